@@ -1,0 +1,48 @@
+"""Every expected failure. The text of each is written for the user and names the cause and the place."""
+
+_EXCERPT = 60
+
+
+class Error(Exception):
+    """The base of every expected failure."""
+
+
+class UsageError(Error):
+    """The arguments do not make sense, whatever the store holds."""
+
+
+class XPathError(UsageError):
+    """An expression is malformed or cannot be evaluated. `position` counts characters from 0."""
+
+    def __init__(self, reason: str, xpath: str = "", position: int | None = None) -> None:
+        super().__init__(reason, xpath, position)
+        self.reason = reason
+        self.xpath = xpath
+        self.position = position
+
+    def __str__(self) -> str:
+        if self.position is None:
+            return self.reason
+        start = max(0, self.position - _EXCERPT)
+        excerpt = "".join(c if c.isprintable() else " " for c in self.xpath[start : self.position + _EXCERPT])
+        return f"{self.reason} (at position {self.position + 1})\n  {excerpt}\n  {' ' * (self.position - start)}^"
+
+
+class UnsupportedError(UsageError):
+    """A valid request that the chosen engine, or a sharded store, cannot answer."""
+
+
+class LoadError(Error):
+    """A source cannot be read, or is not well-formed XML."""
+
+
+class StoreError(Error):
+    """The store is missing, damaged, busy, read-only, or lacks the document asked for."""
+
+
+class EditError(Error):
+    """An edit would leave a document that is not well-formed. Nothing was changed."""
+
+
+class StaleError(Error):
+    """A node or a half-read result was used after the store changed under it."""

@@ -1,0 +1,78 @@
+"""The vocabulary that every stage shares: kinds of node, labels, and the shape of a stored node."""
+
+import re
+from typing import Final, Literal, NamedTuple
+
+Kind = Literal["document", "element", "attribute", "text", "comment", "processing-instruction", "namespace"]
+
+XML_NAMESPACE: Final = "http://www.w3.org/XML/1998/namespace"
+XML_SPACE: Final = " \t\r\n"
+
+_NAME_START = (
+    "A-Z_a-z\xc0-\xd6\xd8-\xf6\xf8-\u02ff\u0370-\u037d\u037f-\u1fff\u200c\u200d\u2070-\u218f"
+    "\u2c00-\u2fef\u3001-\ud7ff\uf900-\ufdcf\ufdf0-\ufffd\U00010000-\U000effff"
+)
+NCNAME: Final = f"[{_NAME_START}][-.0-9\xb7\u0300-\u036f\u203f\u2040{_NAME_START}]*"
+NOT_XML_CHARACTER: Final = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+DOCUMENT_PATH: Final = 0
+"""The path id of every document node."""
+
+GAP: Final = 32
+"""The distance between neighbouring numbers after a load."""
+
+INLINE_LIMIT: Final = 100
+"""The longest text, in characters, that is copied into its Element or Attribute row."""
+
+MAX_DEPTH: Final = 2048
+"""The deepest nesting of elements that libxml2 reads. Edits keep to it, so that every export loads again."""
+
+
+class Label(NamedTuple):
+    """The last step of a label path.
+
+    A processing instruction's target and a namespace's prefix are their `local` name. The label of a
+    namespace declaration carries the declared URI.
+    """
+
+    kind: Kind
+    prefix: str = ""
+    local: str = ""
+    uri: str = ""
+
+    @property
+    def name(self) -> str:
+        """The name as it is written, which is what XPath's name() gives."""
+        return f"{self.prefix}:{self.local}" if self.prefix else self.local
+
+    @property
+    def step(self) -> str:
+        """The label as an XPath step."""
+        match self.kind:
+            case "element" | "document":
+                return self.name
+            case "attribute":
+                return "@" + self.name
+            case "namespace":
+                return f"namespace::{self.local or '*[not(name())]'}"
+            case "processing-instruction":
+                return f"processing-instruction('{self.local}')"
+            case "text" | "comment":
+                return self.kind + "()"
+
+
+# A node travels as a plain tuple, because that is what the driver makes fastest. Tuples sort in
+# document order. VALUE is None when the string value has to be read from the Value table. A row of the
+# Value table has no parent columns or gdorder, and holds 0 there. A namespace node is not stored: its
+# order is a fraction just above its element's.
+Row = tuple[float, float, int, int, str | None, int, int, int]
+ORDER: Final = 0
+MAXORDER: Final = 1
+PATHID: Final = 2
+DOCID: Final = 3
+VALUE: Final = 4
+PARENTORDER: Final = 5
+PARENTMAX: Final = 6
+GDORDER: Final = 7
+
+Table = Literal["Document", "Element", "Attribute", "Value"]

@@ -1,0 +1,112 @@
+"""Cut a document's body into chunks that can each be searched and mended alone."""
+
+import codecs
+import re
+from collections.abc import Mapping
+
+from xmlrel.model import NOT_XML_CHARACTER
+from xmlrel.reading.decoding import Decoder
+from xmlrel.reading.prolog import skip_misc
+
+MAX_TEXT = 100_000_000
+"""The most bytes in one text node, comment or tag, each of which has to be held in memory."""
+
+_CHUNK = 131_072
+_VERBATIM = rb"<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>"
+_UNCLOSED = re.compile(rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|(!--|!\[CDATA\[|\?))", re.DOTALL)
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
+_REFERENCE = re.compile(
+    rb"%s|&(?:#([0-9]{1,20});|#x([0-9a-fA-F]{1,20});|([A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*);|())" % _VERBATIM, re.DOTALL
+)
+_REPLACEMENT = "\ufffd".encode()
+
+
+class TooLongError(Exception):
+    """One piece of the document is longer than MAX_TEXT."""
+
+
+def next_chunk(decoder: Decoder) -> bytes:
+    """Return a chunk that ends just before a `<` which is outside any comment, CDATA section or instruction."""
+    data = decoder.read(_CHUNK)
+    while more := decoder.read(min(max(len(data), _CHUNK), max(MAX_TEXT - len(data), _CHUNK))):
+        data += more
+        if cut := _last_cut(data):
+            decoder.unread(data[cut:])
+            return data[:cut]
+        if len(data) > MAX_TEXT:
+            raise TooLongError
+    return data
+
+
+def _last_cut(data: bytes) -> int:
+    end = 0
+    for match in _UNCLOSED.finditer(data):
+        if match[1]:
+            return match.start()
+        end = match.end()
+    return max(data.rfind(b"<", end), end)
+
+
+def replace_controls(data: bytes) -> tuple[bytes, int]:
+    return _CONTROL.subn(_REPLACEMENT, data)
+
+
+def repair(chunk: bytes) -> tuple[bytes, int, int]:
+    """Return the mended chunk, the control characters replaced by U+FFFD, and the bare ampersands escaped."""
+    chunk, controls = replace_controls(chunk)
+    ampersands = 0
+
+    def mend(match: re.Match[bytes]) -> bytes:
+        nonlocal controls, ampersands
+        if match[4] is not None:
+            ampersands += 1
+            return b"&amp;"
+        if match[1] or match[2]:
+            code = int(match[1]) if match[1] else int(match[2], 16)
+            if code > 0x10FFFF or NOT_XML_CHARACTER.match(chr(code)):
+                controls += 1
+                return _REPLACEMENT
+        return match[0]
+
+    return _REFERENCE.sub(mend, chunk), controls, ampersands
+
+
+def inline_entities(chunk: bytes, entities: Mapping[bytes, bytes]) -> bytes:
+    """Write out short entities where they are dense, which libxml2 would otherwise take for an entity bomb."""
+    if not entities or chunk.count(b"&") * 64 < len(chunk):
+        return chunk
+    return _REFERENCE.sub(lambda match: entities.get(match[3], match[0]), chunk)
+
+
+class Splitter:
+    """Finds where one of several concatenated documents ends, by counting the tags that have its root's name."""
+
+    def __init__(self, decoder: Decoder, root: bytes) -> None:
+        tag = rb"""<(/?)%s(?=[\s/>])[^<>"']*(?:(?:"[^"<]*"|'[^'<]*')[^<>"']*)*>""" % re.escape(root)
+        self._tags = re.compile(_VERBATIM + b"|" + tag, re.DOTALL)
+        self._decoder = decoder
+        self._depth = 0
+        self._ended = False
+
+    def next_chunk(self) -> bytes:
+        if self._ended:
+            return b""
+        chunk = next_chunk(self._decoder)
+        for match in self._tags.finditer(chunk):
+            if match[1] is None:
+                continue
+            self._depth += -1 if match[1] else 0 if match[0].endswith(b"/>") else 1
+            if self._depth <= 0:
+                self._ended = True
+                return chunk[: match.end()] + self._epilog(chunk[match.end() :])
+        return chunk
+
+    def _epilog(self, rest: bytes) -> bytes:
+        """Comments after the root stay with it only when a declaration, or the end of the file, follows them."""
+        while (end := skip_misc(rest)) + 100 > len(rest) and (more := next_chunk(self._decoder)):
+            rest += more
+        following = rest[end : end + 100].lstrip()
+        if following and not following.startswith((b"<?xml", codecs.BOM_UTF8)):
+            end = 0
+        self._decoder.unread(rest[end:])
+        return rest[:end]

@@ -1,0 +1,103 @@
+"""Turn what the user named (files, folders, globs, bytes, streams) into a list of inputs."""
+
+import glob
+import io
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, NamedTuple, NoReturn
+
+from xmlrel.errors import LoadError, UsageError
+
+Loadable = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+
+
+class Input(NamedTuple):
+    """One file or stream, which may hold many documents. `name` is empty when there is nothing to name it after."""
+
+    name: str
+    path: str | None
+    stream: IO[bytes] | None = None
+    size: int | None = None
+    asked_for: bool = True
+    """False for a file met in a folder, which is passed over unless it is XML."""
+
+
+def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None) -> list[Input]:
+    """`name` replaces the name of a lone source; for a folder or archive, it is the first part of each name."""
+    if isinstance(sources, str | bytes | bytearray | memoryview | io.IOBase) or not isinstance(sources, Iterable):
+        sources = [sources]  # type: ignore[list-item]
+    elif hasattr(sources, "read"):
+        sources = [sources]  # type: ignore[list-item]
+    named = [match for source in sources for match in _expand(source)]  # type: ignore[arg-type]
+    if name is not None and (len(named) != 1 or not name):
+        raise UsageError("--name takes a name that is not empty, for exactly one source")
+    inputs: dict[object, Input] = {}
+    for source, asked_for in named:
+        for found in _inputs(source, name, asked_for):
+            inputs.setdefault(found.path or len(inputs), found)
+    return list(inputs.values())
+
+
+def storable(name: str) -> str:
+    """A file name may hold bytes that are not UTF-8, which SQLite cannot take as text."""
+    return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+def _expand(source: Loadable) -> list[tuple[Loadable, bool]]:
+    if not isinstance(source, str | os.PathLike):
+        return [(source, True)]
+    path = os.fspath(source)
+    if path == "-" or os.path.exists(path):
+        return [(path, True)]
+    if path.lstrip().startswith("<"):
+        raise LoadError("a string is taken as a file's name; give XML itself as bytes")
+    if "://" in path:
+        raise LoadError(f"{path}: xmlrel never uses the network; download the file, or pipe it to 'xmlrel load -'")
+    if matches := "\0" not in path and sorted(glob.glob(os.path.expanduser(path), recursive=True)):
+        return [(match, False) for match in matches]
+    raise LoadError(f"{path}: " + ("no file matches" if glob.has_magic(path) else "no such file or folder"))
+
+
+def _inputs(source: Loadable, name: str | None, asked_for: bool) -> Iterator[Input]:
+    if isinstance(source, bytes | bytearray | memoryview):
+        yield Input(name or "", None, io.BytesIO(source), len(source))
+    elif isinstance(source, str) and source == "-":
+        yield Input(name or "", None, sys.stdin.buffer)
+    elif isinstance(source, str | os.PathLike):
+        path = os.path.abspath(source)
+        if os.path.isdir(path):
+            yield from _folder(path, name or _short_name(path))
+        else:
+            size = os.path.getsize(path) if os.path.isfile(path) else None
+            yield Input(name or _short_name(path), path, None, size, asked_for)
+    elif isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
+        raise UsageError(f"a source is a path, bytes or a file opened in binary mode, not {type(source).__name__}")
+    elif isinstance(opened := getattr(source, "name", None), str) and os.path.isfile(opened):
+        yield Input(name or _short_name(os.path.abspath(opened)), os.path.abspath(opened), source)
+    else:
+        yield Input(name or "", None, source)
+
+
+def _short_name(path: str) -> str:
+    """The path from the current folder when it lies below that, and otherwise its last part."""
+    here = Path.cwd()
+    return storable(Path(path).relative_to(here).as_posix() if Path(path).is_relative_to(here) else Path(path).name)
+
+
+def _folder(top: str, name: str) -> Iterator[Input]:
+    def refuse(error: OSError) -> NoReturn:
+        raise LoadError(f"{error.filename}: {error.strerror}")
+
+    seen = {os.path.realpath(top)}
+    for folder, folders, files in os.walk(top, onerror=refuse, followlinks=True):
+        # Links to folders are followed, but each folder is read once, so a loop of links ends.
+        real = {os.path.realpath(os.path.join(folder, sub)): sub for sub in sorted(folders, reverse=True)}
+        folders[:] = sorted(sub for target, sub in real.items() if target not in seen)
+        seen.update(real)
+        for file in sorted(files):
+            path = os.path.join(folder, file)
+            if os.path.isfile(path):
+                full_name = Path(name, storable(os.path.relpath(path, top))).as_posix()
+                yield Input(full_name, path, None, os.path.getsize(path), asked_for=False)

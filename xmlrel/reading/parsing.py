@@ -1,0 +1,203 @@
+"""Feed a document to lxml a chunk at a time, so that its tree can be consumed while it grows."""
+
+import functools
+import itertools
+import posixpath
+import re
+from collections.abc import Iterator
+from typing import NamedTuple, NoReturn
+
+from lxml import etree
+
+from xmlrel.errors import LoadError
+from xmlrel.reading import chunks
+from xmlrel.reading.containers import Source
+from xmlrel.reading.decoding import Decoder
+from xmlrel.reading.diagnosis import explain, is_harmless
+from xmlrel.reading.dtd import (
+    PARSER_OPTIONS,
+    Declarations,
+    Folder,
+    Resolver,
+    document_url,
+    dtd_url,
+    read_declarations,
+    shown_url,
+)
+from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.prolog import read_prolog
+from xmlrel.reading.sniffing import sniff
+
+
+class Growth(NamedTuple):
+    """The tree after a chunk. Any node that has a following sibling is complete, and may be deleted."""
+
+    root: etree._Element
+    may_declare: bool
+    """Whether the new part can hold namespace declarations, which are slow to look for."""
+    is_complete: bool
+
+
+class Place(NamedTuple):
+    line: int = 1
+    column: int = 1
+
+    def after(self, data: bytes) -> "Place":
+        lines = data.count(b"\n")
+        width = len(data[data.rfind(b"\n") + 1 :].decode("utf-8", "replace"))
+        return Place(self.line + lines, width + (1 if lines else self.column))
+
+
+class SourceReader:
+    """Reads the documents of the sources of one load, parsing each distinct DTD's declarations once."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options = options
+        self.declarations = functools.lru_cache(maxsize=16)(self._declarations)
+
+    def _declarations(self, prolog: bytes, folder: Folder, url: str) -> Declarations:
+        return read_declarations(prolog, Resolver(folder, self.options.dtd), url)
+
+    def documents(self, source: Source) -> Iterator["ParsedDocument"]:
+        """Yield one document, or with `multi` each in turn. One must be consumed before the next is asked for."""
+        decoder = Decoder(source.stream.head, source.stream.read, source.label, self.options.encoding)
+        start = Place()
+        for number in itertools.count(1):
+            document = ParsedDocument(self, source, decoder, number, start)
+            yield document
+            if not self.options.multi:
+                return
+            start = document.pass_over()
+            decoder.unread(more := decoder.read(4096))
+            if not more:
+                return
+
+
+class ParsedDocument:
+    def __init__(self, reader: SourceReader, source: Source, decoder: Decoder, number: int, start: Place) -> None:
+        options = self._options = reader.options
+        self._source, self._decoder, self._start = source, decoder, start
+        self.suffix = f"#{number}" if options.multi else ""
+        self.controls = self.ampersands = 0
+        self.can_go_on = False
+        """After an error: whether the source itself is sound, so that its next document can be found."""
+        prolog = read_prolog(decoder, options.dtd and dtd_url(options.dtd), options.ignore_dtd, number == 1)
+        if options.repair:
+            text, self.controls = chunks.replace_controls(prolog.text)
+            prolog = prolog._replace(text=text, doctype=prolog.doctype and chunks.replace_controls(prolog.doctype)[0])
+        self._prolog = prolog
+        self.doctype = prolog.doctype and prolog.doctype.decode("utf-8", "replace")
+        self._url = document_url(source.member)
+        has_dtd = prolog.doctype or options.dtd
+        self.declarations = reader.declarations(prolog.text, source.folder, self._url) if has_dtd else Declarations()
+        self._resolver = Resolver(source.folder, options.dtd)
+        self._splitter = chunks.Splitter(decoder, prolog.root) if options.multi and prolog.root else None
+        self._chunk, self._place = prolog.text, Place()
+        self._root: etree._Element | None = None
+
+    def __iter__(self) -> Iterator[Growth]:
+        parser = self._parser()
+        entities = dict(self.declarations.short_entities) if self._decoder.codec else {}
+        if self._prolog.text:
+            self._feed(parser, self._prolog.text)
+        self._resolver.in_body = self._prolog.root is not None
+        declares = False
+        while chunk := self._next_chunk():
+            if self._options.repair:
+                chunk, controls, ampersands = chunks.repair(chunk)
+                self.controls += controls
+                self.ampersands += ampersands
+            if self._root is not None:  # The last chunk is held back, so that a small document is handled once.
+                yield Growth(self._root, declares, is_complete=False)
+                declares = False
+            self._feed(parser, chunks.inline_entities(chunk, entities))
+            declares = declares or b"xmlns" in chunk or self.declarations.may_declare_namespaces
+        self._feed(parser, None)
+        assert self._root is not None
+        yield Growth(self._root, declares, is_complete=True)
+
+    def pass_over(self) -> Place:
+        """Skip what is unread of this document, and return the place in the file where it ends."""
+        while self._next_chunk():
+            pass
+        return self._in_file(self._place)
+
+    def _next_chunk(self) -> bytes:
+        self._place, self._chunk, self.can_go_on = self._place.after(self._chunk), b"", False
+        try:
+            self._chunk = self._splitter.next_chunk() if self._splitter else chunks.next_chunk(self._decoder)
+        except chunks.TooLongError:
+            limit = f"a text, comment or tag is longer than {chunks.MAX_TEXT:,} bytes, which is the limit"
+            self._fail(self._place, limit)
+        return self._chunk
+
+    def _parser(self) -> etree.XMLPullParser:
+        # The one event wanted is the root's start. Naming its tag spares making an object for every element.
+        name = (self._prolog.root or b"").decode("ascii", "replace").rpartition(":")[2]
+        tag = "{*}" + name if re.fullmatch(r"[\w.-]+", name, re.ASCII) else None
+        parser = etree.XMLPullParser(events=("start",), tag=tag, base_url=self._url, **PARSER_OPTIONS)
+        parser.resolvers.add(self._resolver)
+        return parser
+
+    def _feed(self, parser: etree.XMLPullParser, data: bytes | None) -> None:
+        """Parse more, or with None finish. lxml raises for only some errors, so its log is read as well."""
+        failure, self.can_go_on = None, self._splitter is not None
+        try:
+            if data is None:
+                parser.close()
+            else:
+                parser.feed(data)
+        except etree.XMLSyntaxError as error:
+            failure = error
+        for _, element in parser.read_events():
+            if self._root is None:
+                self._root = element
+        if self._resolver.refused:
+            self._refuse_external_entity()
+        log = [entry for entry in parser.feed_error_log if entry.level > 1 or "UNDECLARED" in entry.type_name]
+        for entry in log:
+            # An undefined parameter entity only means that a part of the DTD is absent.
+            if not is_harmless(entry.type_name) and not (entry.level < 3 and not self._resolver.in_body):
+                self._report(entry)
+        if len(log) >= 100:  # libxml2 logs no more than that, so a harmful error could now go unseen.
+            self._fail(Place(log[0].line, log[0].column), f"{log[0].message.strip()}, and 99 more errors")
+        if failure is not None and (not log or self._root is None):
+            self._fail(self._place, failure.msg)
+
+    def _report(self, entry: etree._LogEntry) -> NoReturn:
+        in_document = entry.filename == self._url
+        place = Place(entry.line, entry.column)
+        in_dtd = not self._resolver.in_body and (bool(self._prolog.doctype) or not in_document)
+        in_dtd = in_dtd or (self._prolog.root is None and self._chunk.lstrip()[:9].upper() == b"<!DOCTYPE")
+        lines = self._chunk.split(b"\n")
+        line = lines[entry.line - self._place.line] if 0 <= entry.line - self._place.line < len(lines) else b""
+        cause = explain(
+            entry.type_name,
+            entry.message,
+            in_dtd=in_dtd,
+            codec=self._decoder.codec,
+            absent=self._resolver.absent,
+            rest=line,
+        )
+        if sniff(self._source.stream.head) == "HTML":
+            cause = f"this is HTML, not XML ({entry.message.strip()})"
+        if not in_document and in_dtd and entry.filename not in (None, "<string>"):
+            raise LoadError(f"{self._source.label}: {shown_url(entry.filename or '')}:{entry.line}:{entry.column}: {cause}")
+        self._fail(place if in_document else self._place, cause)
+
+    def _refuse_external_entity(self) -> NoReturn:
+        wanted = posixpath.basename(self._resolver.refused[0])
+        declared = self.declarations.external_entities
+        name, url = next(((n, u) for n, u in declared if posixpath.basename(u) == wanted), ("", wanted))
+        place = self._place.after(self._chunk[: max(self._chunk.find(f"&{name};".encode()), 0)])
+        self._fail(place, f"&{name}; is an external entity ({url}), and those are never read; put its text in its place")
+
+    def _in_file(self, place: Place) -> Place:
+        line, column = place
+        if line == self._prolog.text.count(b"\n") + 1 and column > len(self._prolog.text.rpartition(b"\n")[2]):
+            column -= self._prolog.shift
+        return Place(line + self._start.line - 1, max(column + (self._start.column - 1 if line == 1 else 0), 1))
+
+    def _fail(self, place: Place, cause: str) -> NoReturn:
+        line, column = self._in_file(place)
+        raise LoadError(f"{self._source.label}:{line}:{column}: {cause}")

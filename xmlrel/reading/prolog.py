@@ -1,0 +1,106 @@
+"""Read what stands before the root element, and put it in the form that the parser should see."""
+
+import codecs
+import re
+from typing import NamedTuple
+
+from xmlrel.errors import LoadError
+from xmlrel.reading.decoding import Decoder, codec_name, declared_encoding
+from xmlrel.reading.dtd import MAX_DTD
+
+_DECLARATION = re.compile(rb"\s*<\?xml\s[^<>]*\?>")
+_MISC = re.compile(rb"\s+|<\?.*?\?>|<!--.*?-->", re.DOTALL)
+_LITERAL = rb"""(?:"[^"]*"|'[^']*')"""
+_DOCTYPE = re.compile(rb"<!DOCTYPE\s+([^\s\[>]+)((?:\s+(?:SYSTEM|PUBLIC)(?:\s*%s){1,2})?)\s*([\[>])" % _LITERAL)
+_SUBSET_TOKEN = re.compile(rb"""<!--.*?-->|<\?.*?\?>|%s|(\]\s*>)|(<!--|<\?|["'])""" % _LITERAL, re.DOTALL)
+_SUBSET_END = re.compile(rb"\]\s*>(?=\s*<(?!!(?!--)))")
+_ROOT = re.compile(rb"<([^\s<>/!?]+)[\s/>]")
+
+
+class Prolog(NamedTuple):
+    """`text` is for the parser. It keeps the original's lines, so that the parser's places are the file's."""
+
+    text: bytes
+    root: bytes | None
+    """The root element's name. None when the prolog is malformed, which the parser will then explain."""
+    doctype: bytes | None
+    """The DOCTYPE as it was written."""
+    shift: int = 0
+    """How much longer the last line of `text` is than the original's."""
+
+
+def skip_misc(data: bytes, at: int = 0) -> int:
+    """Pass over white space, comments and processing instructions, but not over an XML declaration."""
+    while not _DECLARATION.match(data, at) and (misc := _MISC.match(data, at)):
+        at = misc.end()
+    return at
+
+
+def read_prolog(decoder: Decoder, dtd_url: str | None, ignore_dtd: bool, is_first: bool = True) -> Prolog:
+    """Consume the prolog. With `dtd_url`, that becomes the external subset, whatever the file names."""
+    data = b""
+    while True:
+        more = decoder.read(max(len(data), 4096))
+        data = (data + more).removeprefix(codecs.BOM_UTF8)
+        declaration = _DECLARATION.match(data)
+        start = skip_misc(data, declaration.end() if declaration else 0)
+        end = _doctype_end(data, start, ignore_dtd)
+        root = _ROOT.match(data, skip_misc(data, end))
+        if root or not more or len(data) > MAX_DTD:
+            break
+    body = root.start() if root else end
+    decoder.unread(data[body:])
+    before, doctype, after = data[:start], data[start:end], data[end:body]
+    if declaration and not is_first:
+        _check_same_encoding(decoder, declaration[0])
+    if declaration and decoder.codec:
+        before = _blank(declaration[0]) + before[declaration.end() :]
+    shown = _blank(doctype) if ignore_dtd else doctype
+    if dtd_url and root:
+        shown = _with_external_subset(shown, root[1], dtd_url)
+    text = before + shown + after
+    shift = len(text.rpartition(b"\n")[2]) - len(data[:body].rpartition(b"\n")[2])
+    return Prolog(text, root[1] if root else None, None if ignore_dtd else doctype or None, shift)
+
+
+def _doctype_end(data: bytes, start: int, lenient: bool) -> int:
+    """Where the DOCTYPE at `start` ends, or `start` if there is no whole one."""
+    head = _DOCTYPE.match(data, start)
+    if lenient and not head:
+        head = re.compile(rb"<!(DOCTYPE)([^\[>]*)([\[>])", re.IGNORECASE).match(data, start)
+    if not head:
+        return start
+    if head[3] == b">":
+        return head.end()
+    guess = _SUBSET_END.search(data, head.end()) if lenient else None
+    if guess and data.startswith(b"<" + head[1], skip_misc(data, guess.end())):
+        return guess.end()  # Quotes in a malformed subset may not pair, so they are not followed.
+    for token in _SUBSET_TOKEN.finditer(data, head.end()):
+        if token[1]:
+            return token.end()
+        if token[2]:
+            break
+    return guess.end() if guess else start
+
+
+def _with_external_subset(doctype: bytes, root: bytes, url: str) -> bytes:
+    external = b' SYSTEM "%s"' % url.encode()
+    if head := _DOCTYPE.match(doctype):
+        return doctype[: head.start(2)] + external + b"\n" * head[2].count(b"\n") + doctype[head.end(2) :]
+    return b"<!DOCTYPE %s%s>" % (root, external) + doctype
+
+
+def _blank(text: bytes) -> bytes:
+    return re.sub(rb"[^\r\n]", b" ", text)
+
+
+def _check_same_encoding(decoder: Decoder, declaration: bytes) -> None:
+    declared = declared_encoding(declaration.decode("latin-1"))
+    codec = codec_name(declared or "utf-8")
+    if decoder.forced or not decoder.codec or codec == decoder.codec or decoder.codec.startswith(("utf-16", "utf-32")):
+        return
+    if declared and not (decoder.codec == "utf-8" and codec in ("ascii", "utf-16")):
+        raise LoadError(
+            f"{decoder.name}: its documents declare different encodings ({decoder.codec}, then {declared}); "
+            "split the file, or name the one true encoding with --encoding"
+        )

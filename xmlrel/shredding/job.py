@@ -1,0 +1,66 @@
+"""Read and shred every document of a load."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from xmlrel.errors import LoadError
+from xmlrel.model import GAP, Label
+from xmlrel.reading.containers import Skipped, Source, Unpacker
+from xmlrel.reading.finding import Input
+from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.parsing import ParsedDocument, SourceReader
+from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
+from xmlrel.shredding.shredder import PathNumbers, Shredder
+
+_BATCH = 100_000
+
+
+@dataclass
+class Job:
+    inputs: list[Input]
+    options: ReadOptions
+    known_paths: dict[tuple[int, Label], int]
+    last_order: int
+    """The highest number in use, which rises as the job runs."""
+
+    def run(self) -> Generator[Message, None, None]:
+        paths, reader = PathNumbers(self.known_paths), SourceReader(self.options)
+        done = ignored = 0
+        for given in self.inputs:
+            unpacker = Unpacker(given, self.options.include)
+            for found in unpacker:
+                if isinstance(found, Skipped):
+                    ignored += 1
+                elif isinstance(found, LoadError):
+                    yield Bad(str(found))
+                else:
+                    for message in self._source(found, reader, paths):
+                        yield message
+                        if not isinstance(message, Begin | End):
+                            yield Progress(done + unpacker.consumed, ignored)
+            done += given.size or unpacker.consumed
+        yield Progress(done, ignored)
+
+    def _source(self, source: Source, reader: SourceReader, paths: PathNumbers) -> Iterator[Message]:
+        try:
+            for document in reader.documents(source):
+                yield Begin(source.name, document.suffix, source.origin)
+                try:
+                    yield from self._document(document, paths)
+                except LoadError as error:
+                    yield Bad(str(error))
+                    if not document.can_go_on:
+                        return
+        except LoadError as error:
+            yield Bad(str(error))
+
+    def _document(self, document: ParsedDocument, paths: PathNumbers) -> Iterator[Message]:
+        shredder = Shredder(paths, self.last_order + GAP)
+        for growth in document:
+            shredder.advance(*growth)
+            if growth.is_complete or shredder.waiting > _BATCH:
+                yield shredder.take()
+        order, maxorder = shredder.order, shredder.number
+        self.last_order = maxorder + (maxorder - order) // 4  # Room for the document to grow.
+        ids, sizes = document.declarations.ids, shredder.level_sizes
+        yield End(order, maxorder, document.doctype, ids, sizes, document.controls, document.ampersands)

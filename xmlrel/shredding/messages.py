@@ -1,0 +1,51 @@
+"""What a load job tells the writer. A document is Begin, one or more Rows, then End; Bad abandons it."""
+
+from typing import Any, NamedTuple
+
+ROW_WIDTH = 6
+
+
+class Begin(NamedTuple):
+    name: str
+    suffix: str
+    origin: str | None
+
+
+class Rows(NamedTuple):
+    """The lists are flat, because that is the fastest form both to send and to bind."""
+
+    paths: list[tuple[int, int, str, str, str, str, int]]
+    """Each path not seen before: its id, its parent's, the four parts of its label, and its depth."""
+    values: list[Any]
+    """Order, path id and text of each row of Value."""
+    nodes: list[Any]
+    """Elements and attributes, a path at a time: order, maxorder, parentorder, parentmax (None while the
+    parent is open), rank among the nodes of its depth, and value."""
+    runs: list[tuple[int, int, int, int]]
+    """For each path in `nodes`: its id, and what to add to the nodes, parents and spilled of its Path row."""
+    value_counts: dict[int, int]
+    """How many rows of `values` each path has."""
+    closed: list[int]
+    """Order and maxorder of each node that was open when an earlier batch left."""
+
+
+class End(NamedTuple):
+    order: int
+    maxorder: int
+    doctype: str | None
+    ids: tuple[tuple[str, str], ...]
+    level_sizes: list[int]
+    controls: int
+    ampersands: int
+
+
+class Bad(NamedTuple):
+    reason: str
+
+
+class Progress(NamedTuple):
+    consumed: int
+    ignored: int
+
+
+Message = Begin | Rows | End | Bad | Progress

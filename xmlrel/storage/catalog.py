@@ -1,0 +1,165 @@
+"""The Path table in memory: what both engines know of a store before they read a node."""
+
+import json
+import sqlite3
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from xmlrel.errors import StoreError
+from xmlrel.model import DOCUMENT_PATH, XML_NAMESPACE, Kind, Label, Table
+
+_TABLES: dict[Kind, Table] = {"document": "Document", "element": "Element", "attribute": "Attribute"}
+
+
+class PathInfo(NamedTuple):
+    """A row of Path."""
+
+    label: Label
+    parent: int | None
+    depth: int
+    nodes: int
+    parents: int
+    spilled: int
+
+
+class Catalog(dict[int, PathInfo]):
+    """The label paths by id. It is also the store's schema graph, whose states are those ids.
+
+    Namespace nodes are not stored, so their paths are made up on demand: see `namespace_path`. The paths of
+    namespace declarations are nobody's children, since XPath does not see them.
+    """
+
+    root = DOCUMENT_PATH
+    is_tree = True
+
+    def __init__(self, connection: sqlite3.Connection, contents: int) -> None:
+        self.contents = contents
+        self._children: dict[int, list[int]] = defaultdict(list)
+        self.declarations: dict[int, list[int]] = {}
+        query = "SELECT pathid, parentid, kind, name, local, uri, depth, nodes, parents, spilled FROM Path ORDER BY 1"
+        for pathid, parent, kind, name, local, uri, *counts in connection.execute(query):
+            self[pathid] = PathInfo(Label(kind, name[: -len(local) - 1] if name != local else "", local, uri), parent, *counts)
+            if kind == "namespace":
+                self.declarations.setdefault(parent, []).append(pathid)
+            elif parent is not None:
+                self._children[parent].append(pathid)
+
+    def __missing__(self, pathid: int) -> PathInfo:
+        if pathid >= 0:
+            raise StoreError(f"the store is damaged: path {pathid} is missing. 'xmlrel check' tells more")
+        element, declaration = divmod(-pathid, 1 << 32)
+        label = Label("namespace", local=self[declaration].label.local if declaration else "xml")
+        return PathInfo(label, element, self[element].depth + 1, self[element].nodes, 0, 0)
+
+    def label(self, pathid: int) -> Label:
+        return self[pathid].label
+
+    def children(self, pathid: int) -> Sequence[int]:
+        """The paths one step longer, those of attributes included."""
+        return self._children.get(pathid, ())
+
+    def parents(self, pathid: int) -> Sequence[int]:
+        parent = self[pathid].parent
+        return () if parent is None else (parent,)
+
+    def requires(self, parent: int, child: int) -> bool:
+        return self[child].parents == self[parent].nodes
+
+    def namespaces(self, pathid: int) -> list[int]:
+        """The paths that the namespace nodes of an element on this path can have."""
+        declarations = [d for above in self.lineage(pathid) for d in self.declarations.get(above, ())]
+        return [namespace_path(pathid, d) for d in (0, *declarations) if not d or self[d].label.uri]
+
+    def lineage(self, pathid: int | None) -> Iterator[int]:
+        """Yield a path and then each shorter one."""
+        while pathid is not None:
+            yield pathid
+            pathid = self[pathid].parent
+
+    def below(self, paths: Iterable[int]) -> set[int]:
+        """Every longer path, those of declarations included."""
+        found: set[int] = set()
+        pending = list(paths)
+        while pending:
+            pathid = pending.pop()
+            fresh = [child for child in self.children(pathid) if child not in found]
+            found.update(fresh, self.declarations.get(pathid, ()))
+            pending += fresh
+        return found
+
+    def nest(self, paths: Collection[int]) -> bool:
+        """Whether a node on one of the paths can lie under a node on another."""
+        clear: set[int] = set()
+        for pathid in paths:
+            for above in self.lineage(self[pathid].parent):
+                if above in paths:
+                    return True
+                if above in clear:
+                    break
+                clear.add(above)
+        return False
+
+    def table(self, pathid: int) -> Table:
+        return _TABLES.get(self[pathid].label.kind, "Value")
+
+    def by_table(self, paths: Iterable[int]) -> dict[Table, frozenset[int]]:
+        tables = defaultdict(list)
+        for pathid in paths:
+            tables[self.table(pathid)].append(pathid)
+        return {table: frozenset(tables[table]) for table in sorted(tables)}
+
+    def count(self, paths: Iterable[int]) -> int:
+        return sum(self[pathid].nodes for pathid in paths)
+
+    def is_inline(self, paths: Iterable[int]) -> bool:
+        """Whether every node on the paths has its string value in its own row."""
+        return not any(self[pathid].spilled or pathid == DOCUMENT_PATH for pathid in paths)
+
+    def expression(self, pathid: int) -> str:
+        """The path as XPath, which is its `pathexp`."""
+        if pathid not in self._expressions:
+            self._expressions[pathid] = "/".join(self[p].label.step for p in list(self.lineage(pathid))[::-1]) or "/"
+        return self._expressions[pathid]
+
+    @cached_property
+    def _expressions(self) -> dict[int, str]:
+        return {}
+
+    @cached_property
+    def prefixes(self) -> dict[str, frozenset[str]]:
+        """The URIs to which the documents bind each prefix."""
+        uris = defaultdict(set, xml={XML_NAMESPACE})
+        for declarations in self.declarations.values():
+            for label in map(self.label, declarations):
+                if label.local:
+                    uris[label.local].add(label.uri)
+        return {prefix: frozenset(bound) for prefix, bound in uris.items()}
+
+    @cached_property
+    def totals(self) -> dict[Table, int]:
+        """How many nodes each table holds."""
+        return {table: self.count(paths) for table, paths in self.by_table(self).items()}
+
+    @cached_property
+    def subtree_sizes(self) -> dict[int, int]:
+        """For each path, how many nodes lie under all its nodes together."""
+        sizes = dict.fromkeys(self, 0)
+        for pathid, info in reversed(self.items()):  # A path's id is above its parent's.
+            if info.parent is not None:
+                sizes[info.parent] += sizes[pathid] + info.nodes
+        return sizes
+
+    def path_ids(self) -> dict[tuple[int, Label], int]:
+        return {(info.parent, info.label): pathid for pathid, info in self.items() if info.parent is not None}
+
+
+def namespace_path(element: int, declaration: int) -> int:
+    """A negative id for a namespace node's path. `declaration` is the path of its declaration, or 0 for `xml`."""
+    return -((element << 32) + declaration)
+
+
+def id_list(paths: Iterable[int]) -> str:
+    """Path ids for an IN list. They are ours and whole numbers, so they need no binding, whose count is limited."""
+    return json.dumps(sorted(paths))[1:-1]

@@ -1,0 +1,206 @@
+"""Write the messages of a load job into the tables.
+
+Value rows arrive in key order and go straight in. Element and Attribute rows arrive scattered over their
+key and lack `gdorder`, which depends on the size of every level. So they wait in a temporary table, and
+are copied at the end a path at a time, which also fills each page of a new store completely.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from xmlrel.errors import LoadError
+from xmlrel.model import DOCUMENT_PATH
+from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Progress, Rows
+from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.connection import Connection
+from xmlrel.storage.documents import choose_name, name_taken, remove_document, select_documents
+from xmlrel.storage.paths import PathCounts, add_paths
+
+_STAGING = {
+    "staged": "(number, maxorder, parentorder, parentmax, rank, value)",
+    "run": "(pathid, first, last, docid, PRIMARY KEY (pathid, first)) WITHOUT ROWID",
+    "level": "(docid, depth, above, PRIMARY KEY (docid, depth)) WITHOUT ROWID",
+    "closed": "(number INTEGER PRIMARY KEY, maxorder)",
+}
+# OR FAIL spares SQLite a statement journal; the whole transaction is rolled back on any failure.
+_COPY = """
+    INSERT OR FAIL INTO {table}
+    SELECT r.pathid, s.number, r.docid, s.maxorder, p.depth, s.parentorder,
+        coalesce(s.parentmax, (SELECT maxorder FROM temp.closed WHERE number = s.parentorder)),
+        l.above + s.rank, s.value
+    FROM temp.run r CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{kind}'
+    CROSS JOIN temp.level l ON l.docid = r.docid AND l.depth = +p.depth
+    CROSS JOIN temp.staged s ON s.rowid BETWEEN r.first AND r.last
+"""
+_INDEXES = "'element_order', 'element_value', 'attribute_value'"
+_ROWS_PER_STATEMENT = (256, 16, 1)
+
+
+@dataclass
+class LoadReport:
+    """What a load did."""
+
+    documents: list[str] = field(default_factory=list)
+    """The names of the documents loaded."""
+    elements: int = 0
+    replaced: int = 0
+    ignored: int = 0
+    """How many files in folders and archives were not XML, or were left out by `include`."""
+    skipped: list[str] = field(default_factory=list)
+    """With `skip_bad`, the error of each document that was left out."""
+    repaired_characters: int = 0
+    repaired_ampersands: int = 0
+
+
+@dataclass
+class _Pending:
+    docid: int
+    name: str
+    origin: str | None
+    replaces: bool
+    counts: PathCounts = field(default_factory=PathCounts)
+
+
+class Writer:
+    def __init__(self, connection: Connection, catalog: Catalog, *, replace: bool, skip_bad: bool) -> None:
+        self.connection, self.replace, self.skip_bad = connection, replace, skip_bad
+        self.report = LoadReport()
+        self.last_order: int = self._one('SELECT maxorder FROM Document ORDER BY "order" DESC LIMIT 1') or 0
+        self._docid: int = self._one("SELECT seq FROM sqlite_sequence WHERE name = 'Document'") or 0
+        self._stored = catalog.totals.get("Element", 0) + catalog.totals.get("Attribute", 0)
+        self._first_docid = self._docid
+        self._element_paths = set(catalog.by_table(catalog).get("Element", ()))
+        self._staged = 0
+        self._counts = PathCounts()
+        self._new_paths: list[int] = []
+        self._pending: _Pending | None = None
+
+    def write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
+        """Must be called in a transaction. `progress` is told how many bytes of the inputs have been read."""
+        for table, columns in _STAGING.items():
+            self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {columns}")
+        for message in messages:
+            match message:
+                case Begin():
+                    self._begin(message)
+                case Rows():
+                    self._rows(message)
+                case End():
+                    self._end(message)
+                case Bad(reason):
+                    self._abandon(LoadError(reason))
+                case Progress(consumed, ignored):
+                    self.report.ignored = ignored
+                    progress(consumed)
+        self._finish()
+        return self.report
+
+    def _one(self, sql: str, *parameters: object) -> Any:
+        row = self.connection.execute(sql, parameters).fetchone()
+        return row and row[0]
+
+    def _begin(self, begin: Begin) -> None:
+        source_of = functools.partial(self._one, "SELECT coalesce(source, '') FROM Document WHERE name = ?")
+        name, is_taken = choose_name(*begin, source_of)
+        if is_taken and not self.replace:
+            self._abandon(name_taken(name))
+        else:
+            self._docid += 1
+            self._pending = _Pending(self._docid, name, begin.origin, is_taken)
+
+    def _abandon(self, error: LoadError) -> None:
+        if not self.skip_bad:
+            raise error
+        self.report.skipped.append(str(error))
+        if self._pending and self._pending.counts.changes:
+            self.connection.execute('DELETE FROM Value WHERE "order" > ?', (self.last_order,))
+            self.connection.execute("DELETE FROM temp.closed WHERE number > ?", (self.last_order,))
+            self.connection.execute("DELETE FROM temp.run WHERE docid = ?", (self._pending.docid,))
+        self._pending = None
+
+    def _rows(self, rows: Rows) -> None:
+        add_paths(self.connection, rows)
+        self._new_paths += (path[0] for path in rows.paths)
+        self._element_paths.update(path[0] for path in rows.paths if path[2] == "element")
+        if self._pending is None:
+            return
+        docid = self._pending.docid
+        self._pending.counts.add_rows(rows)
+        self._insert('Value (docid, "order", pathid, value)', 3, rows.values, docid)
+        self._insert("temp.staged", ROW_WIDTH, rows.nodes)
+        self._insert("temp.closed", 2, rows.closed)
+        runs: list[int] = []
+        for pathid, count, _, _ in rows.runs:
+            runs += (pathid, self._staged + 1, self._staged + count)
+            self._staged += count
+        self._insert("temp.run (docid, pathid, first, last)", 3, runs, docid)
+
+    def _insert(self, table: str, width: int, flat: list[Any], constant: int | None = None) -> None:
+        """Insert rows given end to end. `constant` goes before each."""
+        at = 0
+        for rows in _ROWS_PER_STATEMENT:
+            size = rows * width
+            if count := (len(flat) - at) // size:
+                parts = [flat[start : start + size] for start in range(at, at + count * size, size)]
+                if constant is not None:
+                    for part in parts:
+                        part.insert(0, constant)
+                self.connection.executemany(_insert_statement(table, width, rows, constant is not None), parts)
+                at += count * size
+
+    def _end(self, end: End) -> None:
+        if (pending := self._pending) is None:
+            return
+        if pending.replaces:
+            self._replace(pending.name)
+        elements = sum(change[0] for pathid, change in pending.counts.changes.items() if pathid in self._element_paths)
+        row = (pending.docid, pending.name, end.order, end.maxorder, elements, pending.origin, end.doctype)
+        self.connection.execute("INSERT INTO Document VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        self._insert("IdAttribute", 2, list(itertools.chain(*end.ids)), pending.docid)
+        levels = enumerate(itertools.accumulate(end.level_sizes, initial=0))
+        self._insert("temp.level", 2, list(itertools.chain(*levels)), pending.docid)
+        self._counts.merge(pending.counts)
+        self._counts.add(DOCUMENT_PATH, 1)
+        self.last_order, self._pending = end.maxorder, None
+        self.report.documents.append(pending.name)
+        self.report.elements += elements
+        self.report.repaired_characters += end.controls
+        self.report.repaired_ampersands += end.ampersands
+
+    def _replace(self, name: str) -> None:
+        [old] = select_documents(self.connection.execute, "name = ?", name)
+        if old.docid > self._first_docid:  # An archive may hold one name twice.
+            self._copy()
+            self.report.documents.remove(name)
+            self.report.elements -= old.elements
+        remove_document(self.connection, old, self._counts)
+        self.report.replaced += 1
+
+    def _copy(self) -> None:
+        for table in ("Element", "Attribute"):
+            self.connection.execute(_COPY.format(table=table, kind=table.lower()))
+        self.connection.execute("DELETE FROM temp.run WHERE docid IN (SELECT docid FROM temp.level)")
+
+    def _finish(self) -> None:
+        # Sorting builds an index several times faster than inserting into it, but has to sort the old rows too.
+        indexes = []
+        if self._staged > max(self._stored // 2, 10_000):
+            indexes = self.connection.execute(f"SELECT name, sql FROM sqlite_schema WHERE name IN ({_INDEXES})").fetchall()
+        for name, _ in indexes:
+            self.connection.execute(f"DROP INDEX {name}")
+        self._copy()
+        for table in _STAGING:
+            self.connection.execute(f"DELETE FROM temp.{table}")
+        self.connection.execute("PRAGMA threads = 2")
+        for _, definition in indexes:
+            self.connection.execute(definition)
+        self._counts.write(self.connection, self._new_paths)
+
+
+@functools.cache
+def _insert_statement(table: str, width: int, rows: int, has_constant: bool) -> str:
+    row = "(" + ", ".join(["?1"] * has_constant + ["?"] * width) + ")"
+    return f"INSERT OR FAIL INTO {table} VALUES {', '.join([row] * rows)}"

@@ -1,0 +1,189 @@
+"""The syntax tree. Nodes are frozen data; `at` is where a node began in the text, for errors."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+from xmlrel.model import Kind, Label, Row
+
+Axis = typing.Literal[
+    "ancestor", "ancestor-or-self", "attribute", "child", "descendant", "descendant-or-self", "following",
+    "following-sibling", "namespace", "parent", "preceding", "preceding-sibling", "self", "related", "samepath",
+]  # fmt: skip
+AXES: tuple[Axis, ...] = typing.get_args(Axis)
+DOWNWARD_AXES = frozenset({"attribute", "child", "descendant", "descendant-or-self", "self"})
+REVERSE_AXES = frozenset({"ancestor", "ancestor-or-self", "parent", "preceding", "preceding-sibling"})
+
+Scalar = str | float | bool
+
+
+@dataclass(frozen=True)
+class NodeTest:
+    """A node test. `kind` is None for node(), and `local` is None for any name.
+
+    `prefix` is as written: None for `*` and `*:name`. The checker fills in `uris`, the namespaces that
+    match. Where it stays None, a name matches whatever is written the same way in the file.
+    """
+
+    kind: Kind | None = None
+    local: str | None = None
+    prefix: str | None = None
+    uris: frozenset[str] | None = None
+    at: int = field(default=0, compare=False)
+
+    def matches(self, label: Label) -> bool:
+        if self.kind is None:
+            return True
+        if self.kind != label.kind or (self.local is not None and self.local != label.local):
+            return False
+        if self.uris is not None:
+            return label.uri in self.uris
+        return self.prefix is None or self.prefix == label.prefix
+
+
+@dataclass(frozen=True)
+class Step:
+    axis: Axis
+    test: NodeTest = NodeTest()
+    predicates: tuple[Expr, ...] = ()
+
+
+class Expr:
+    """Any expression. The fields named in `parts` hold its subexpressions."""
+
+    parts: typing.ClassVar[tuple[str, ...]] = ()
+
+    def children(self) -> Iterator[Expr]:
+        for name in self.parts:
+            part = getattr(self, name)
+            yield from part if isinstance(part, tuple) else (part,)
+
+    def map(self, change: Callable[[Expr], Expr]) -> Expr:
+        """Return this node with `change` applied to each child."""
+        changed = {}
+        for name in self.parts:
+            part = getattr(self, name)
+            changed[name] = tuple(map(change, part)) if isinstance(part, tuple) else change(part)
+        return replace(typing.cast(typing.Any, self), **changed) if changed else self
+
+    def walk(self) -> Iterator[Expr]:
+        pending = [self]
+        while pending:
+            yield (expr := pending.pop())
+            pending.extend(expr.children())
+
+
+@dataclass(frozen=True)
+class Literal(Expr):
+    value: Scalar
+
+
+@dataclass(frozen=True)
+class Variable(Expr):
+    """After checking, only string variables remain, so that one plan serves all their values."""
+
+    name: str
+    at: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Nodes(Expr):
+    """The value of a node-set variable, in document order."""
+
+    rows: tuple[Row, ...]
+
+
+@dataclass(frozen=True)
+class Root(Expr):
+    """`/`"""
+
+
+@dataclass(frozen=True)
+class Context(Expr):
+    """`.`"""
+
+
+@dataclass(frozen=True)
+class Path(Expr):
+    start: Expr
+    steps: tuple[Step, ...]
+    at: int = field(default=0, compare=False)
+
+    def children(self) -> Iterator[Expr]:
+        yield self.start
+        for step in self.steps:
+            yield from step.predicates
+
+    def map(self, change: Callable[[Expr], Expr]) -> Expr:
+        start = change(self.start)
+        return Path(start, tuple(replace(s, predicates=tuple(map(change, s.predicates))) for s in self.steps), self.at)
+
+
+@dataclass(frozen=True)
+class Filter(Expr):
+    """`(primary)[predicate]`. Positions count in document order."""
+
+    primary: Expr
+    predicates: tuple[Expr, ...]
+    at: int = field(default=0, compare=False)
+    parts = ("primary", "predicates")
+
+
+@dataclass(frozen=True)
+class Union(Expr):
+    operands: tuple[Expr, ...]
+    at: int = field(default=0, compare=False)
+    parts = ("operands",)
+
+
+@dataclass(frozen=True)
+class Logical(Expr):
+    operator: str
+    operands: tuple[Expr, ...]
+    parts = ("operands",)
+
+
+@dataclass(frozen=True)
+class Compare(Expr):
+    operator: str
+    left: Expr
+    right: Expr
+    parts = ("left", "right")
+
+
+@dataclass(frozen=True)
+class Arithmetic(Expr):
+    """A run of operators of one precedence, applied from the left. It is flat so that long sums do not nest."""
+
+    operators: tuple[str, ...]
+    operands: tuple[Expr, ...]
+    parts = ("operands",)
+
+
+@dataclass(frozen=True)
+class Negate(Expr):
+    operand: Expr
+    parts = ("operand",)
+
+
+@dataclass(frozen=True)
+class Call(Expr):
+    name: str
+    arguments: tuple[Expr, ...] = ()
+    at: int = field(default=0, compare=False)
+    parts = ("arguments",)
+
+
+ANY_DEPTH = Step("descendant-or-self")
+"""The step that `//` abbreviates."""
+
+NOTHING = Path(Root(), (Step("parent"),))
+"""`/..`, the empty node-set in plain XPath 1.0."""
+
+POSITION = Call("position")
+LAST = Call("last")
+
+MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+"""Each comparison operator, as it reads with the operands exchanged."""

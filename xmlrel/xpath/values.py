@@ -1,0 +1,79 @@
+"""Conversions, arithmetic and comparisons of scalars (XPath 1.0, sections 3.4, 3.5 and 4)."""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from typing import Any, Literal
+
+from xmlrel.xpath.syntax import Scalar
+
+Type = Literal["node-set", "string", "number", "boolean"]
+
+_is_number = re.compile(r"[ \t\r\n]*-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)[ \t\r\n]*").fullmatch
+
+
+def parse_number(text: str) -> float:
+    """Section 4.4 allows no plus sign, exponent or name such as Infinity: those give NaN."""
+    return float(text) if _is_number(text) else math.nan
+
+
+def format_number(number: float) -> str:
+    """Section 4.2: never an exponent, and just enough digits to tell the number from its neighbours."""
+    if not math.isfinite(number):
+        return "NaN" if math.isnan(number) else "Infinity" if number > 0 else "-Infinity"
+    if number == 0:
+        return "0"
+    text = repr(float(number))
+    if "e" in text:
+        from decimal import Decimal
+
+        return format(Decimal(text), "f")
+    return text.removesuffix(".0")
+
+
+def to_string(value: Scalar) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return value if isinstance(value, str) else format_number(value)
+
+
+def to_number(value: Scalar) -> float:
+    return parse_number(value) if isinstance(value, str) else float(value)
+
+
+def to_boolean(value: Scalar) -> bool:
+    return bool(value) and value == value
+
+
+def divide(dividend: float, divisor: float) -> float:
+    if divisor != 0:
+        return dividend / divisor
+    if dividend == 0 or math.isnan(dividend):
+        return math.nan
+    return math.copysign(math.inf, dividend) * math.copysign(1, divisor)
+
+
+def modulo(dividend: float, divisor: float) -> float:
+    return math.nan if divisor == 0 or math.isinf(dividend) else math.fmod(dividend, divisor)
+
+
+def compared_as(comparison: str, left: Type, right: Type) -> Type:
+    """The type that both sides are converted to. Beside anything but a boolean, a node stands for its string value.
+
+    Beside a boolean, a node-set is first converted to a boolean, even for `<`. The checker makes that explicit.
+    """
+    if comparison not in ("=", "!="):
+        return "number"
+    if "boolean" in (left, right):
+        return "boolean"
+    return "number" if "number" in (left, right) else "string"
+
+
+CONVERSIONS: dict[Type, Callable[[Scalar], Scalar]] = {"string": to_string, "number": to_number, "boolean": to_boolean}
+ARITHMETIC: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "div": divide, "mod": modulo,
+}  # fmt: skip
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "=": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
+}  # fmt: skip
