@@ -88,7 +88,7 @@ CREATE TABLE alembic_version (
 );
 
 CREATE UNIQUE INDEX element_order ON Element ("order");
-CREATE INDEX element_value ON Element (pathid, value) WHERE value IS NOT '';
+CREATE INDEX element_value ON Element (pathid, substr(value, 1, 32)) WHERE value IS NOT '';
 CREATE INDEX attribute_value ON Attribute (pathid, value);
 CREATE INDEX path_parent ON Path (parentid);
 CREATE INDEX document_source ON Document (source);

@@ -1,1 +1,66 @@
+"""An XML store in one SQLite file: load once, then ask in XPath, in SQL or from Python.
+
+Imports run one way. A document goes through `reading`, `shredding` and `storage`; a query through `xpath`,
+`plan`, `sql` or `stream`, and `query`. `editing` uses both. `store` is the API over them, `cluster` the same
+API over shards, and `cli` the commands.
+"""
+
+import os
+from typing import Any
+
+from xmlrel.errors import (
+    EditError,
+    Error,
+    LoadError,
+    SeveralMatchesWarning,
+    StaleError,
+    StoreError,
+    UnsupportedError,
+    UsageError,
+    XPathError,
+)
+from xmlrel.query.results import Node, NodeSet
+from xmlrel.query.rewriting import rewrite
+from xmlrel.storage.database import Database
+from xmlrel.store import Store
+
 __version__ = "0.1.0"
+__all__ = [
+    "EditError",
+    "Error",
+    "LoadError",
+    "Node",
+    "NodeSet",
+    "SeveralMatchesWarning",
+    "StaleError",
+    "Store",
+    "StoreError",
+    "UnsupportedError",
+    "UsageError",
+    "XPathError",
+    "open",
+    "rewrite",
+]
+
+
+def open(
+    path: str | os.PathLike[str],
+    *,
+    readonly: bool = False,
+    timeout: float = 10,
+    shards: int | None = None,
+    scheduler: Any = None,
+) -> Store:
+    """Open a store, and make it if it is absent, unless `readonly`. ":memory:" is a store that is never saved.
+
+    A writer waits `timeout` seconds for another to finish. `shards` makes a new store a folder of that many;
+    such a store works on `scheduler`, an address or a Dask Client, or without one on this machine's cores.
+    """
+    path = os.fspath(path)
+    if shards is not None or os.path.isdir(path):
+        from xmlrel.cluster.store import ShardedStore
+
+        return ShardedStore(path, readonly=readonly, timeout=timeout, shards=shards, scheduler=scheduler)
+    if scheduler is not None:
+        raise UsageError(f"a scheduler works on sharded stores, and {path} is not one; load with --shards N")
+    return Store(Database(path, readonly=readonly, timeout=timeout))

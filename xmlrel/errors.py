@@ -46,3 +46,7 @@ class EditError(Error):
 
 class StaleError(Error):
     """A node or a half-read result was used after the store changed under it."""
+
+
+class SeveralMatchesWarning(UserWarning):
+    """A single column of a table matched several nodes in some row, and took the first."""

@@ -18,14 +18,22 @@ NOT_XML_CHARACTER: Final = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\
 DOCUMENT_PATH: Final = 0
 """The path id of every document node."""
 
-GAP: Final = 32
+GAP: Final = 16
 """The distance between neighbouring numbers after a load."""
 
 INLINE_LIMIT: Final = 100
 """The longest text, in characters, that is copied into its Element or Attribute row."""
 
+INDEXED_LENGTH: Final = 32
+"""How many characters of an element's copied text are in the value index."""
+
 MAX_DEPTH: Final = 2048
 """The deepest nesting of elements that libxml2 reads. Edits keep to it, so that every export loads again."""
+
+
+def next_document_order(order: int, maxorder: int) -> int:
+    """Where the document after this one begins, leaving this one room to grow. The first follows (0, 0)."""
+    return maxorder + (maxorder - order) // 4 + GAP
 
 
 class Label(NamedTuple):
@@ -62,10 +70,10 @@ class Label(NamedTuple):
 
 
 # A node travels as a plain tuple, because that is what the driver makes fastest. Tuples sort in
-# document order. VALUE is None when the string value has to be read from the Value table. A row of the
-# Value table has no parent columns or gdorder, and holds 0 there. A namespace node is not stored: its
-# order is a fraction just above its element's.
-Row = tuple[float, float, int, int, str | None, int, int, int]
+# document order. VALUE is None when the string value has to be read from the Value table, and the parent
+# columns are 0 when they have to be looked up. A namespace node is not stored: its order is a fraction
+# just above its element's.
+Row = tuple[float, float, int, int, str | None, float, float]
 ORDER: Final = 0
 MAXORDER: Final = 1
 PATHID: Final = 2
@@ -73,6 +81,5 @@ DOCID: Final = 3
 VALUE: Final = 4
 PARENTORDER: Final = 5
 PARENTMAX: Final = 6
-GDORDER: Final = 7
 
 Table = Literal["Document", "Element", "Attribute", "Value"]

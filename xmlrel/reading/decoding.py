@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Callable
 
-from xmlrel.errors import LoadError, UsageError
+from xmlrel.errors import LoadError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"), (codecs.BOM_UTF32_BE, "utf-32-be"), (codecs.BOM_UTF8, "utf-8"),
@@ -37,11 +37,6 @@ def codec_name(encoding: str) -> str | None:
     except (LookupError, ValueError):
         return None
     return codecs.lookup(encoding).name
-
-
-def check_encoding(encoding: str | None) -> None:
-    if encoding is not None and codec_name(encoding) is None:
-        raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
 
 
 class Decoder:

@@ -1,6 +1,11 @@
 """How sources are to be read."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from xmlrel.errors import LoadError, UsageError
+from xmlrel.reading.decoding import codec_name
 
 
 @dataclass(frozen=True)
@@ -13,3 +18,19 @@ class ReadOptions:
     ignore_dtd: bool = False
     repair: bool = False
     multi: bool = False
+
+
+def read_options(
+    include: str | Iterable[str],
+    encoding: str | None,
+    dtd: str | os.PathLike[str] | None,
+    ignore_dtd: bool,
+    repair: bool,
+    multi: bool,
+) -> ReadOptions:
+    if encoding is not None and codec_name(encoding) is None:
+        raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
+    if dtd is not None and not os.path.isfile(dtd):
+        raise LoadError(f"{os.fspath(dtd)}: no such DTD file")
+    patterns = (include,) if isinstance(include, str) else tuple(include)
+    return ReadOptions(patterns, encoding, None if dtd is None else os.path.abspath(dtd), ignore_dtd, repair, multi)

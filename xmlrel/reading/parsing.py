@@ -182,7 +182,9 @@ class ParsedDocument:
         if sniff(self._source.stream.head) == "HTML":
             cause = f"this is HTML, not XML ({entry.message.strip()})"
         if not in_document and in_dtd and entry.filename not in (None, "<string>"):
-            raise LoadError(f"{self._source.label}: {shown_url(entry.filename or '')}:{entry.line}:{entry.column}: {cause}")
+            raise LoadError(
+                f"{self._source.label}: {shown_url(entry.filename or '')}:{entry.line}:{entry.column}: {cause}"
+            )
         self._fail(place if in_document else self._place, cause)
 
     def _refuse_external_entity(self) -> NoReturn:
@@ -190,7 +192,9 @@ class ParsedDocument:
         declared = self.declarations.external_entities
         name, url = next(((n, u) for n, u in declared if posixpath.basename(u) == wanted), ("", wanted))
         place = self._place.after(self._chunk[: max(self._chunk.find(f"&{name};".encode()), 0)])
-        self._fail(place, f"&{name}; is an external entity ({url}), and those are never read; put its text in its place")
+        self._fail(
+            place, f"&{name}; is an external entity ({url}), and those are never read; put its text in its place"
+        )
 
     def _in_file(self, place: Place) -> Place:
         line, column = place

@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 from xmlrel.errors import LoadError
-from xmlrel.model import GAP, Label
+from xmlrel.model import Label, next_document_order
 from xmlrel.reading.containers import Skipped, Source, Unpacker
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
@@ -12,7 +12,7 @@ from xmlrel.reading.parsing import ParsedDocument, SourceReader
 from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
 from xmlrel.shredding.shredder import PathNumbers, Shredder
 
-_BATCH = 100_000
+_BATCH = 16_000
 
 
 @dataclass
@@ -20,8 +20,8 @@ class Job:
     inputs: list[Input]
     options: ReadOptions
     known_paths: dict[tuple[int, Label], int]
-    last_order: int
-    """The highest number in use, which rises as the job runs."""
+    next_order: int
+    """The number of the next document node, which rises as the job runs."""
 
     def run(self) -> Generator[Message, None, None]:
         paths, reader = PathNumbers(self.known_paths), SourceReader(self.options)
@@ -55,12 +55,12 @@ class Job:
             yield Bad(str(error))
 
     def _document(self, document: ParsedDocument, paths: PathNumbers) -> Iterator[Message]:
-        shredder = Shredder(paths, self.last_order + GAP)
+        shredder = Shredder(paths, self.next_order)
         for growth in document:
             shredder.advance(*growth)
             if growth.is_complete or shredder.waiting > _BATCH:
                 yield shredder.take()
         order, maxorder = shredder.order, shredder.number
-        self.last_order = maxorder + (maxorder - order) // 4  # Room for the document to grow.
+        self.next_order = next_document_order(order, maxorder)
         ids, sizes = document.declarations.ids, shredder.level_sizes
         yield End(order, maxorder, document.doctype, ids, sizes, document.controls, document.ampersands)

@@ -64,7 +64,7 @@ class Shredder:
     """Shreds one document, or one fragment, whose parent has the given order, path and depth."""
 
     def __init__(self, paths: PathNumbers, order: int, pathid: int = DOCUMENT_PATH, depth: int = -1) -> None:
-        self.order = self.number = order
+        self.order = self.number = self._taken = order
         self.level_sizes = [0] * (depth + 1)
         self._paths = paths
         self._top = _Slot(pathid, depth, None)
@@ -78,7 +78,7 @@ class Shredder:
     @property
     def waiting(self) -> int:
         """A measure of what `take` would return."""
-        return len(self._values) + sum(len(slot.rows) for slot in self._filled)
+        return (self.number - self._taken) // GAP
 
     def advance(self, root: etree._Element, may_declare: bool, is_complete: bool) -> None:
         """Shred whatever of a document has become complete."""
@@ -125,6 +125,7 @@ class Shredder:
             nodes += rows
         batch = Rows(self._paths.new, self._values, nodes, runs, dict(Counter(self._values[1::3])), self._closed)
         self._paths.new, self._values, self._filled, self._closed = [], [], [], []
+        self._taken = self.number
         return batch
 
     def _descend(self) -> bool:
@@ -161,7 +162,13 @@ class Shredder:
 
         With `leave_open`, stop inside the first element, after its attributes and text, and put it on the spine.
         """
-        number, values, sizes, filled, declared = self.number, self._values, self.level_sizes, self._filled, self._declared
+        number, values, sizes, filled, declared = (
+            self.number,
+            self._values,
+            self.level_sizes,
+            self._filled,
+            self._declared,
+        )
         stack: list[tuple[Iterator[Any], _Slot, int, Any, int, int]] = []
         siblings = iter(nodes)
         while True:
@@ -180,7 +187,14 @@ class Shredder:
                         sizes[attribute.depth] = place = sizes[attribute.depth] + 1
                         if not attribute.rows:
                             filled.append(attribute)
-                        attribute.rows += (number, number, order, None, place, text if len(text) <= INLINE_LIMIT else None)
+                        attribute.rows += (
+                            number,
+                            number,
+                            order,
+                            None,
+                            place,
+                            text if len(text) <= INLINE_LIMIT else None,
+                        )
                         values += (number, attribute.pathid, text)
                     if text := node.text or "":
                         number += GAP
@@ -273,5 +287,9 @@ class Shredder:
     def _declare(self, slot: _Slot, declarations: list[tuple[str, str]], number: int) -> int:
         for prefix, uri in declarations:
             number += GAP
-            self._values += (number, self._paths.id(slot.pathid, Label("namespace", "", prefix, uri), slot.depth + 1), uri)
+            self._values += (
+                number,
+                self._paths.id(slot.pathid, Label("namespace", "", prefix, uri), slot.depth + 1),
+                uri,
+            )
         return number

@@ -32,19 +32,19 @@ class Catalog(dict[int, PathInfo]):
     """
 
     root = DOCUMENT_PATH
-    is_tree = True
+    knows_all_names = True
 
-    def __init__(self, connection: sqlite3.Connection, contents: int) -> None:
+    def __init__(self, paths: Iterable[tuple[int, PathInfo]], contents: int = 0) -> None:
+        """The paths must come in the order of their ids."""
+        super().__init__(paths)
         self.contents = contents
         self._children: dict[int, list[int]] = defaultdict(list)
         self.declarations: dict[int, list[int]] = {}
-        query = "SELECT pathid, parentid, kind, name, local, uri, depth, nodes, parents, spilled FROM Path ORDER BY 1"
-        for pathid, parent, kind, name, local, uri, *counts in connection.execute(query):
-            self[pathid] = PathInfo(Label(kind, name[: -len(local) - 1] if name != local else "", local, uri), parent, *counts)
-            if kind == "namespace":
-                self.declarations.setdefault(parent, []).append(pathid)
-            elif parent is not None:
-                self._children[parent].append(pathid)
+        for pathid, info in self.items():
+            if info.label.kind == "namespace":
+                self.declarations.setdefault(info.parent or 0, []).append(pathid)
+            elif info.parent is not None:
+                self._children[info.parent].append(pathid)
 
     def __missing__(self, pathid: int) -> PathInfo:
         if pathid >= 0:
@@ -138,6 +138,10 @@ class Catalog(dict[int, PathInfo]):
         return {prefix: frozenset(bound) for prefix, bound in uris.items()}
 
     @cached_property
+    def text_paths(self) -> frozenset[int]:
+        return frozenset(pathid for pathid, info in self.items() if info.label.kind == "text")
+
+    @cached_property
     def totals(self) -> dict[Table, int]:
         """How many nodes each table holds."""
         return {table: self.count(paths) for table, paths in self.by_table(self).items()}
@@ -153,6 +157,15 @@ class Catalog(dict[int, PathInfo]):
 
     def path_ids(self) -> dict[tuple[int, Label], int]:
         return {(info.parent, info.label): pathid for pathid, info in self.items() if info.parent is not None}
+
+
+def read_catalog(connection: sqlite3.Connection, contents: int) -> Catalog:
+    query = "SELECT pathid, parentid, kind, name, local, uri, depth, nodes, parents, spilled FROM Path ORDER BY 1"
+    paths = (
+        (pathid, PathInfo(Label(kind, name[: -len(local) - 1] if name != local else "", local, uri), parent, *counts))
+        for pathid, parent, kind, name, local, uri, *counts in connection.execute(query)
+    )
+    return Catalog(paths, contents)
 
 
 def namespace_path(element: int, declaration: int) -> int:

@@ -4,6 +4,8 @@ import os
 import sqlite3
 import time
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote
 
@@ -31,6 +33,17 @@ class Connection(sqlite3.Connection):
         for cursor in list(self.readers):
             cursor.close()
 
+    @contextmanager
+    def sorting(self) -> Iterator[None]:
+        """SQLite sorts runs the size of its cache, and only finished runs go to other threads. So shrink it."""
+        self.execute("PRAGMA threads = 2")
+        self.execute("PRAGMA cache_size = -4000")
+        try:
+            yield
+        finally:
+            self.execute("PRAGMA threads = 0")
+            self.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+
     def begin_write(self, timeout: float) -> None:
         """Wait for the write lock here and not in SQLite, where Ctrl-C would go unnoticed."""
         deadline = time.monotonic() + timeout
@@ -51,7 +64,13 @@ def connect(path: str, mode: str, timeout: float) -> Connection:
     """`mode` is the query part of an SQLite URI."""
     target = path if path == MEMORY else f"file:{quote(os.fsencode(path))}?{mode}"
     return sqlite3.connect(
-        target, timeout, isolation_level=None, check_same_thread=False, factory=Connection, uri=True, cached_statements=256
+        target,
+        timeout,
+        isolation_level=None,
+        check_same_thread=False,
+        factory=Connection,
+        uri=True,
+        cached_statements=256,
     )
 
 

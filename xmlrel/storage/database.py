@@ -9,7 +9,7 @@ from typing import Any
 
 from xmlrel.errors import StoreError
 from xmlrel.storage import files
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.catalog import Catalog, read_catalog
 from xmlrel.storage.connection import MEMORY, Connection, changed_while_reading, translate
 
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -26,8 +26,12 @@ class Snapshot:
         self.connection, self.catalog, self.numbering = connection, catalog, numbering
         self._writes = connection.writes
 
+    @property
+    def is_open(self) -> bool:
+        return self.connection.writes == self._writes
+
     def execute(self, sql: str, parameters: Parameters = ()) -> sqlite3.Cursor:
-        if self.connection.writes != self._writes:
+        if not self.is_open:
             raise changed_while_reading()
         cursor = self.connection.execute(sql, parameters)
         self.connection.readers.add(cursor)
@@ -41,7 +45,7 @@ class _Thread(threading.local):
 class Database:
     def __init__(self, path: str, *, readonly: bool = False, journal: str = "WAL", timeout: float = 10) -> None:
         self.name, self.readonly = path, readonly
-        self.path = path if path == MEMORY else os.path.abspath(path)
+        self.path = path if path == MEMORY else os.path.realpath(path)
         self.numbering: int | None = None
         """Stamp.numbering as it was last seen, or None when a write here may have changed it."""
         self._journal, self._timeout = journal, timeout
@@ -80,10 +84,10 @@ class Database:
             contents, self.numbering = stamp = connection.execute("SELECT contents, numbering FROM Stamp").fetchone()
             catalog = self._catalog
             if catalog is None or catalog.contents != contents:
-                catalog = self._catalog = Catalog(connection, contents)
+                catalog = self._catalog = read_catalog(connection, contents)
             yield Snapshot(connection, catalog, stamp[1])
         except sqlite3.Error as error:
-            raise translate(error, self.name, connection) from None
+            raise translate(error, self.name, None if self._is_closed else connection) from None
         finally:
             if not shared:
                 self._give_back(connection)
@@ -118,6 +122,13 @@ class Database:
             self._thread.writer, self.numbering = outer, None
             if not shared:
                 self._give_back(connection)
+
+    @contextmanager
+    def translating(self, connection: Connection) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise translate(error, self.name, connection) from None
 
     def discard_if_unused(self) -> None:
         """After a failed load, remove the file if this object made it. It is made again when next needed."""
@@ -175,4 +186,6 @@ class Database:
 
 def stamp(connection: Connection, *, renumbered: bool) -> None:
     """Record a change. The stamps are random, so that one is not used again after a rollback."""
-    connection.execute("UPDATE Stamp SET contents = random() | 1, numbering = iif(?, random(), numbering)", (renumbered,))
+    connection.execute(
+        "UPDATE Stamp SET contents = random() | 1, numbering = iif(?, random(), numbering)", (renumbered,)
+    )

@@ -26,7 +26,7 @@ class StoredDocument(NamedTuple):
 
     @property
     def row(self) -> Row:
-        return (self.order, self.maxorder, DOCUMENT_PATH, self.docid, None, 0, 0, 0)
+        return (self.order, self.maxorder, DOCUMENT_PATH, self.docid, None, 0, 0)
 
 
 def select_documents(execute: Execute, where: str = "1", *parameters: object) -> Iterator[StoredDocument]:

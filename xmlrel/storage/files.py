@@ -65,7 +65,9 @@ def is_current(connection: Connection, path: str) -> bool:
     """Whether an idle connection may be used again. One that takes no locks would not notice a change."""
     if connection.frozen_at is None:
         return True
-    return os.path.exists(path) and os.stat(path).st_mtime_ns == connection.frozen_at and not os.path.exists(path + "-wal")
+    return (
+        os.path.exists(path) and os.stat(path).st_mtime_ns == connection.frozen_at and not os.path.exists(path + "-wal")
+    )
 
 
 def discard_if_unused(path: str) -> None:

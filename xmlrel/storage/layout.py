@@ -1,5 +1,6 @@
 """Create the tables, recognise a store, and upgrade an older one."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +26,12 @@ def statements(script: str) -> Iterator[str]:
         if sqlite3.complete_statement(pending):
             yield pending
             pending = ""
+
+
+def own_names() -> set[str]:
+    """The tables, indexes and views of the schema, in lower case."""
+    created = re.findall(r"^CREATE (?:UNIQUE )?\w+ (\w+)", locate("schema.sql").read_text("utf-8"), re.MULTILINE)
+    return {name.lower() for name in created}
 
 
 def is_blank(connection: sqlite3.Connection) -> bool:

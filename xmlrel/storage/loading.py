@@ -25,11 +25,14 @@ def load(
     replace: bool = False,
     skip_bad: bool = False,
     progress: ProgressCallback | None = None,
+    may_be_empty: bool = False,
 ) -> LoadReport:
     # Opening and closing the store's own file, just to see what it is, would drop this process's locks on it.
     own = own_files(database.path)
     names = {os.path.basename(path) for path in own}
-    others = [i for i in inputs if os.path.basename(i.path or "") not in names or os.path.realpath(i.path or "") not in own]
+    others = [
+        i for i in inputs if os.path.basename(i.path or "") not in names or os.path.realpath(i.path or "") not in own
+    ]
     sizes = [given.size for given in others]
     total = None if None in sizes else sum(filter(None, sizes))
     in_transaction = database.in_transaction
@@ -37,9 +40,11 @@ def load(
         with database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)
-        with closing(worker.run(Job(others, options, catalog.path_ids(), writer.last_order))) as messages:
+        with closing(worker.run(Job(others, options, catalog.path_ids(), writer.next_order))) as messages:
             report = writer.write(messages, lambda consumed: progress(consumed, total) if progress else None)
         report.ignored += len(inputs) - len(others)
+        if not report.documents and not may_be_empty:
+            raise nothing_loaded(report)
         # If an enclosing transaction is rolled back, a later load will use these numbers again.
         stamp(connection, renumbered=in_transaction or report.replaced > 0)
     return report

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xmlrel.errors import LoadError
-from xmlrel.model import DOCUMENT_PATH
+from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Progress, Rows
 from xmlrel.storage.catalog import Catalog
 from xmlrel.storage.connection import Connection
@@ -68,7 +68,8 @@ class Writer:
     def __init__(self, connection: Connection, catalog: Catalog, *, replace: bool, skip_bad: bool) -> None:
         self.connection, self.replace, self.skip_bad = connection, replace, skip_bad
         self.report = LoadReport()
-        self.last_order: int = self._one('SELECT maxorder FROM Document ORDER BY "order" DESC LIMIT 1') or 0
+        last = connection.execute('SELECT "order", maxorder FROM Document ORDER BY 1 DESC LIMIT 1').fetchone()
+        self.next_order = next_document_order(*last or (0, 0))
         self._docid: int = self._one("SELECT seq FROM sqlite_sequence WHERE name = 'Document'") or 0
         self._stored = catalog.totals.get("Element", 0) + catalog.totals.get("Attribute", 0)
         self._first_docid = self._docid
@@ -116,8 +117,8 @@ class Writer:
             raise error
         self.report.skipped.append(str(error))
         if self._pending and self._pending.counts.changes:
-            self.connection.execute('DELETE FROM Value WHERE "order" > ?', (self.last_order,))
-            self.connection.execute("DELETE FROM temp.closed WHERE number > ?", (self.last_order,))
+            self.connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
+            self.connection.execute("DELETE FROM temp.closed WHERE number >= ?", (self.next_order,))
             self.connection.execute("DELETE FROM temp.run WHERE docid = ?", (self._pending.docid,))
         self._pending = None
 
@@ -164,7 +165,7 @@ class Writer:
         self._insert("temp.level", 2, list(itertools.chain(*levels)), pending.docid)
         self._counts.merge(pending.counts)
         self._counts.add(DOCUMENT_PATH, 1)
-        self.last_order, self._pending = end.maxorder, None
+        self.next_order, self._pending = next_document_order(end.order, end.maxorder), None
         self.report.documents.append(pending.name)
         self.report.elements += elements
         self.report.repaired_characters += end.controls
@@ -188,15 +189,18 @@ class Writer:
         # Sorting builds an index several times faster than inserting into it, but has to sort the old rows too.
         indexes = []
         if self._staged > max(self._stored // 2, 10_000):
-            indexes = self.connection.execute(f"SELECT name, sql FROM sqlite_schema WHERE name IN ({_INDEXES})").fetchall()
+            indexes = self.connection.execute(
+                f"SELECT name, sql FROM sqlite_schema WHERE name IN ({_INDEXES})"
+            ).fetchall()
         for name, _ in indexes:
             self.connection.execute(f"DROP INDEX {name}")
         self._copy()
         for table in _STAGING:
             self.connection.execute(f"DELETE FROM temp.{table}")
-        self.connection.execute("PRAGMA threads = 2")
-        for _, definition in indexes:
-            self.connection.execute(definition)
+        if indexes:
+            with self.connection.sorting():
+                for _, definition in indexes:
+                    self.connection.execute(definition)
         self._counts.write(self.connection, self._new_paths)
 
 

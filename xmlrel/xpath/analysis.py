@@ -3,36 +3,16 @@
 from collections.abc import Iterator
 
 from xmlrel.xpath.functions import FUNCTIONS
-from xmlrel.xpath.syntax import (
-    LAST,
-    POSITION,
-    Arithmetic,
-    Call,
-    Compare,
-    Expr,
-    Filter,
-    Literal,
-    Logical,
-    Negate,
-    Step,
-    Variable,
-)
-from xmlrel.xpath.values import Type
+from xmlrel.xpath.syntax import LAST, POSITION, Call, Expr, Filter, Literal, Logical, Step, Type, Variable
 
 
 def type_of(expr: Expr) -> Type:
     match expr:
         case Literal(value):
             return "boolean" if isinstance(value, bool) else "string" if isinstance(value, str) else "number"
-        case Variable():
-            return "string"
-        case Logical() | Compare():
-            return "boolean"
-        case Arithmetic() | Negate():
-            return "number"
         case Call(name):
             return FUNCTIONS[name].result
-    return "node-set"
+    return expr.type
 
 
 def in_same_context(expr: Expr) -> Iterator[Expr]:

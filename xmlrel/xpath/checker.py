@@ -102,7 +102,9 @@ class _Checker:
         most = len(function.parameters)
         least = most - (function.last in ("optional", "context"))
         if len(arguments) < least or (len(arguments) > most and function.last != "repeated"):
-            count = f"{least} or more" if function.last == "repeated" else f"{least} or {most}" if least < most else most
+            count = (
+                f"{least} or more" if function.last == "repeated" else f"{least} or {most}" if least < most else most
+            )
             self.fail(f"{name}() takes {count} argument{'s' * (count != 1)}, not {len(arguments)}", call.at)
         if not arguments and function.last == "context":
             arguments = (Context(),)

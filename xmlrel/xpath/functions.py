@@ -11,20 +11,19 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from xmlrel.xpath.regex import compile_pattern
-from xmlrel.xpath.syntax import Scalar
-from xmlrel.xpath.values import Type
+from xmlrel.xpath.syntax import Scalar, Type
 
 _TOKEN = re.compile(r"[^ \t\r\n]+")
 
 
 class Function(NamedTuple):
     result: Type
-    parameters: tuple[Type | Literal["object"], ...] = ()
+    parameters: tuple[Type, ...] = ()
     apply: Callable[..., Scalar] | None = None
     last: Literal["required", "optional", "context", "repeated"] = "required"
     """How the last parameter may be given. One marked "context" defaults to the context node."""
 
-    def parameter(self, index: int) -> Type | Literal["object"]:
+    def parameter(self, index: int) -> Type:
         return self.parameters[min(index, len(self.parameters) - 1)]
 
 
@@ -67,16 +66,11 @@ def _matches(text: str, pattern: str, flags: str = "") -> bool:
     return compile_pattern(pattern, flags).search(text) is not None
 
 
-def in_language(declared: str, wanted: str) -> bool:
-    """Whether an xml:lang value is the wanted language or one of its sublanguages."""
-    return (declared.lower() + "-").startswith(wanted.lower() + "-")
-
-
 FUNCTIONS: dict[str, Function] = {
     "last": Function("number"),
     "position": Function("number"),
     "count": Function("number", ("node-set",)),
-    "id": Function("node-set", ("object",)),
+    "id": Function("node-set", ("string",)),  # A node-set stands for the string value of each of its nodes.
     "local-name": Function("string", ("node-set",), last="context"),
     "namespace-uri": Function("string", ("node-set",), last="context"),
     "name": Function("string", ("node-set",), last="context"),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from xmlrel.xpath.analysis import has_position
 from xmlrel.xpath.parser import PRECEDENCE
 from xmlrel.xpath.syntax import (
     ANY_DEPTH,
@@ -24,7 +25,6 @@ from xmlrel.xpath.syntax import (
     Union,
     Variable,
 )
-from xmlrel.xpath.analysis import has_position
 from xmlrel.xpath.values import format_number
 
 _UNARY, _UNION, _PATH, _PRIMARY = 7, 8, 9, 10

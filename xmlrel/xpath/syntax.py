@@ -17,6 +17,7 @@ DOWNWARD_AXES = frozenset({"attribute", "child", "descendant", "descendant-or-se
 REVERSE_AXES = frozenset({"ancestor", "ancestor-or-self", "parent", "preceding", "preceding-sibling"})
 
 Scalar = str | float | bool
+Type = typing.Literal["node-set", "string", "number", "boolean"]
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Expr:
     """Any expression. The fields named in `parts` hold its subexpressions."""
 
     parts: typing.ClassVar[tuple[str, ...]] = ()
+    type: typing.ClassVar[Type] = "node-set"
+    """The type of the value, for the kinds of node that have only one."""
 
     def children(self) -> Iterator[Expr]:
         for name in self.parts:
@@ -86,6 +89,7 @@ class Variable(Expr):
 
     name: str
     at: int = field(default=0, compare=False)
+    type = "string"
 
 
 @dataclass(frozen=True)
@@ -143,6 +147,7 @@ class Logical(Expr):
     operator: str
     operands: tuple[Expr, ...]
     parts = ("operands",)
+    type = "boolean"
 
 
 @dataclass(frozen=True)
@@ -151,6 +156,7 @@ class Compare(Expr):
     left: Expr
     right: Expr
     parts = ("left", "right")
+    type = "boolean"
 
 
 @dataclass(frozen=True)
@@ -160,12 +166,14 @@ class Arithmetic(Expr):
     operators: tuple[str, ...]
     operands: tuple[Expr, ...]
     parts = ("operands",)
+    type = "number"
 
 
 @dataclass(frozen=True)
 class Negate(Expr):
     operand: Expr
     parts = ("operand",)
+    type = "number"
 
 
 @dataclass(frozen=True)

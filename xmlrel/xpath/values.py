@@ -4,11 +4,9 @@ import math
 import operator
 import re
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
-from xmlrel.xpath.syntax import Scalar
-
-Type = Literal["node-set", "string", "number", "boolean"]
+from xmlrel.xpath.syntax import Scalar, Type
 
 _is_number = re.compile(r"[ \t\r\n]*-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)[ \t\r\n]*").fullmatch
 

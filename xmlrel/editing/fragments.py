@@ -1,0 +1,79 @@
+"""Check and parse what the user wants to put into a document."""
+
+import re
+from collections.abc import Mapping
+
+from lxml import etree
+
+from xmlrel.errors import EditError, UsageError
+from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
+from xmlrel.reading.decoding import Decoder
+from xmlrel.storage.markup import declaration
+
+_DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
+
+
+def checked_text(text: object) -> str:
+    if not isinstance(text, str):
+        raise UsageError(f"a value is a string, not {type(text).__name__}")
+    if illegal := NOT_XML_CHARACTER.search(text):
+        raise EditError(f"character {illegal.start() + 1} is U+{ord(illegal[0]):04X}, which XML does not allow")
+    return text
+
+
+def markup_text(xml: str | bytes) -> str:
+    """Markup as text, without any XML declaration. Bytes are read as a file would be."""
+    if isinstance(xml, bytes):
+        pending = [xml]
+        decoder = Decoder(xml, lambda _: pending.pop() if pending else b"", "the markup", None)
+        xml = b"".join(iter(lambda: decoder.read(1), b"")).decode("utf-8", "surrogateescape")
+    text = checked_text(xml).removeprefix("\ufeff")
+    return text[declared.end() :].rstrip(XML_SPACE) if (declared := _DECLARATION.match(text)) else text
+
+
+def parse_content(markup: str, scope: Mapping[str, str]) -> etree._Element:
+    """Return an element that holds the markup, which sees the namespaces of `scope`."""
+    start = f"<xmlrel-content{''.join(declaration(prefix, uri) for prefix, uri in scope.items())}>"
+    try:
+        return etree.fromstring(f"{start}{markup}</xmlrel-content>", etree.XMLParser(huge_tree=True, collect_ids=False))
+    except etree.XMLSyntaxError as error:
+        line, column = error.position
+        cause = re.sub(r", line \d+, column \d+$", "", error.msg).replace("xmlrel-content", "the end of the markup")
+        raise EditError(
+            f"the markup is not well formed at {line}:{column - len(start) * (line == 1)}: {cause}"
+        ) from None
+
+
+def as_content(text: str) -> etree._Element:
+    holder = etree.Element("content")
+    holder.text = text
+    return holder
+
+
+def beside_the_root(content: etree._Element, elements: int) -> etree._Element:
+    """Content for a document node, which holds no text and must be left with one element."""
+    if "".join([content.text or "", *(child.tail or "" for child in content)]).strip(XML_SPACE):
+        raise EditError("a document cannot have text outside its root element")
+    if sum(isinstance(child.tag, str) for child in content) != elements:
+        raise EditError("a document must have exactly one root element")
+    content.text = None
+    for child in content:
+        child.tail = None
+    return content
+
+
+def attribute_label(name: str, scope: Mapping[str, str]) -> Label:
+    prefix, _, local = name.removeprefix("@").rpartition(":")
+    if not re.fullmatch(f"@?(?:{NCNAME}:)?{NCNAME}", name) or "xmlns" in (prefix, prefix or local):
+        raise EditError(f"{name!r} cannot be the name of an attribute")
+    uris = {**scope, "": "", "xml": XML_NAMESPACE}
+    if prefix not in uris:
+        raise EditError(f"the prefix {prefix} is not declared where the attribute would go")
+    return Label("attribute", prefix, local, uris[prefix])
+
+
+def check_verbatim(kind: str, value: str) -> None:
+    """A comment or processing instruction has no escapes, so it cannot hold every text."""
+    forbidden = r"--|-\Z|\r" if kind == "comment" else r"\?>|\A[ \t\n]|\r"
+    if found := re.search(forbidden, value):
+        raise EditError(f"a {kind} cannot hold {found[0]!r} at character {found.start() + 1}")

@@ -1,0 +1,224 @@
+"""Estimate rows and work from the stored counts, to choose the order and the direction of joins.
+
+Costs are in rough microseconds of SQLite's time. They only ever buy speed: any choice gives the same answer.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from xmlrel.model import DOCUMENT_PATH
+from xmlrel.plan.links import Link, Paths
+from xmlrel.plan.nodes import ById, Exists, Hop, OnPaths, Route, Slice, counts_positions, paths_of
+from xmlrel.storage.catalog import Catalog
+from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, Logical, Nodes, Root, Union, Variable
+
+ROW = 0.1
+SEEK = 0.6
+SET_INSERT = 0.4
+SET_TEST = 0.25
+_TEXT = 2.5
+_UNKNOWN_SHARE = 0.3
+_EQUAL_SHARE = 0.05
+
+
+class Estimate(NamedTuple):
+    """Of one predicate."""
+
+    share: float
+    """The part of the context nodes that pass."""
+    probe: float
+    """The cost of testing one context node."""
+    setup: float = math.inf
+    """The cost of finding all that pass, starting from the far end of the branch or from the value index."""
+
+    def prefers_set(self, calls: float) -> bool:
+        return self.setup + calls * SET_TEST < calls * self.probe
+
+    def cost(self, calls: float) -> float:
+        return min(self.setup + calls * SET_TEST, calls * self.probe)
+
+
+def indexed_values(predicate: Expr) -> list[Literal | Variable] | None:
+    """The strings that a predicate requires the context node to equal one of. Empty ones are not indexed."""
+    match predicate:
+        case Compare("=", Context(), Variable() | Literal(str()) as value) if value != Literal(""):
+            return [value]
+        case Logical("or", operands):
+            each = [indexed_values(operand) for operand in operands]
+            return None if None in each else [value for values in each for value in values or ()]
+    return None
+
+
+class Costs:
+    def __init__(self, catalog: Catalog, count_hits: Callable[[Paths, Sequence[Literal | Variable]], int]) -> None:
+        self.catalog, self._count_hits = catalog, count_hits
+        self._known: dict[tuple[int, Paths], tuple[Expr, Estimate]] = {}
+
+    def has_value_index(self, paths: Paths) -> bool:
+        return self.catalog.by_table(paths).keys() in ({"Element"}, {"Attribute"})
+
+    def span(self, paths: Paths) -> float:
+        """How many nodes lie under an average node on the paths."""
+        return sum(self.catalog.subtree_sizes.get(pathid, 0) for pathid in paths) / max(self.catalog.count(paths), 1)
+
+    def fanout(self, hop: Hop) -> float:
+        """How many nodes one head leads to, before the predicates."""
+        tails, count = self.catalog.count(hop.tails), self.catalog.count
+        if hop.direction in ("self", "up"):
+            return 1 if hop.up is None or not hop.up.nests or hop.up.is_direct else 2
+        if hop.down is None or hop.direction in ("down", "both"):
+            return tails / max(count(hop.heads), 1)
+        return tails / max(count(hop.down.upper), 1) / 2
+
+    def passing(self, predicates: Sequence[Expr], paths: Paths, group: float = 1) -> float:
+        """The part of the nodes that pass, when positions are counted among `group` nodes at a time."""
+        share = 1.0
+        for predicate in predicates:
+            if isinstance(predicate, Slice):
+                share *= 1 if predicate.take is None else min(1, predicate.take / max(group * share, 1))
+            else:
+                share *= self.of(predicate, paths).share
+        return share
+
+    def after(self, hop: Hop, rows: float) -> float:
+        """How many nodes a hop gives from that many heads."""
+        fanout = self.fanout(hop)
+        share, tails = self.passing(hop.predicates, hop.tails, fanout), self.catalog.count(hop.tails)
+        return min(rows * fanout * share, tails) if hop.is_positional else min(rows * fanout, tails) * share
+
+    def rows(self, nodes: Expr, context: Paths) -> float:
+        """The size of a node-set, for one context node."""
+        match nodes:
+            case Route(start, hops):
+                rows, paths = self.rows(start, context), paths_of(start, context)
+                for hop in hops:
+                    rows, paths = self.after(hop, rows * self.part(paths & hop.heads, paths)), hop.tails
+                return rows
+            case Filter(primary, predicates):
+                rows = self.rows(primary, context)
+                return rows * self.passing(predicates, paths_of(primary, context), rows)
+            case Union(operands):
+                return sum(self.rows(operand, context) for operand in operands)
+            case Nodes(listed):
+                return len(listed)
+            case ById(argument) if type_of(argument) == "node-set":
+                return self.rows(argument, context)
+        return self.catalog[DOCUMENT_PATH].nodes if context == {DOCUMENT_PATH} else 1
+
+    def touched(self, nodes: Expr, context: Paths) -> float:
+        """The most nodes that any hop of a node-set looks at, for one context node."""
+        match nodes:
+            case Filter(primary):
+                return self.touched(primary, context)
+            case Route(start, hops):
+                rows = most = 1 if isinstance(start, Root) else self.rows(start, context)
+                for hop in hops:
+                    most, rows = max(most, rows * self.fanout(hop)), self.after(hop, rows)
+                return most
+        return self.rows(nodes, context)
+
+    def part(self, some: Paths, of: Paths) -> float:
+        return 1 if some == of else self.catalog.count(some) / max(self.catalog.count(of), 1)
+
+    def order(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Expr]:
+        """Put first the predicates that drop the most nodes for their cost. None of them may count positions."""
+        assert not any(map(counts_positions, predicates))
+        estimates = [self.of(predicate, paths) for predicate in predicates]
+        ranks = [estimate.cost(calls) / (1.001 - estimate.share) for estimate in estimates]
+        return [predicates[index] for index in sorted(range(len(predicates)), key=ranks.__getitem__)]
+
+    def selection(self, predicates: Sequence[Expr], paths: Paths) -> tuple[Expr | None, float]:
+        """To find all the nodes on the paths that pass: the predicate to start from, or None to scan, and the cost."""
+        total = self.catalog.count(paths)
+        choices: list[tuple[Expr | None, float]] = [(None, total * ROW + self._testing(predicates, paths, total))]
+        for first in predicates[:8]:
+            if (estimate := self.of(first, paths)).setup < math.inf:
+                rest = [predicate for predicate in predicates if predicate is not first]
+                choices.append((first, estimate.setup + self._testing(rest, paths, total * estimate.share)))
+        return min(choices, key=lambda choice: choice[1])
+
+    def _testing(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> float:
+        cost = 0.0
+        for predicate in self.order(predicates, paths, calls):
+            cost += self.of(predicate, paths).cost(calls)
+            calls *= self.of(predicate, paths).share
+        return cost
+
+    def of(self, predicate: Expr, paths: Paths) -> Estimate:
+        key = (id(predicate), paths)
+        if key not in self._known:
+            self._known[key] = (predicate, self._estimate(predicate, paths))  # Holding it keeps its id its own.
+        return self._known[key][1]
+
+    def _estimate(self, expr: Expr, paths: Paths) -> Estimate:
+        total = max(self.catalog.count(paths), 1)
+        if (values := indexed_values(expr)) and self.has_value_index(paths):
+            hits, spilled = self._count_hits(paths, values), sum(self.catalog[pathid].spilled for pathid in paths)
+            setup = hits * SEEK + spilled * (SEEK + _TEXT)
+            return Estimate(min(max(hits, 0.5) / total, 1), self._work(Context(), paths), setup)
+        match expr:
+            case Exists() if hop := expr.branch:
+                return self._branch(hop, paths)
+            case OnPaths(some):
+                return Estimate(self.part(paths & some, paths), ROW)
+            case Call("not", (operand,)):
+                inner = self.of(operand, paths)
+                return Estimate(1 - inner.share, inner.cost(total) / total)
+            case Logical(operator, operands):
+                parts = [self.of(operand, paths) for operand in operands]
+                every = math.prod(part.share if operator == "and" else 1 - part.share for part in parts)
+                return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
+            case Compare("=", Context(), Route(Root()) as other):
+                hits = min(self.rows(other, frozenset({DOCUMENT_PATH})), total)
+                indexed = self.catalog.by_table(paths).keys() == {"Attribute"} and self.catalog.is_inline(paths)
+                return Estimate(hits / total, 2 * SET_TEST, hits * 2 * SEEK if indexed else math.inf)
+        share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE
+        return Estimate(share, self._work(expr, paths))
+
+    def _branch(self, hop: Hop, paths: Paths) -> Estimate:
+        fanout, passing = self.fanout(hop), self.passing(hop.predicates, hop.tails)
+        heads, tails = self.part(paths & hop.heads, paths), self.catalog.count(hop.tails)
+        if hop.direction == "down" and hop.down and hop.down.is_direct and not hop.predicates:
+            share = sum(self.catalog[pathid].parents for pathid in hop.tails) / max(self.catalog.count(hop.heads), 1)
+        else:
+            share = fanout * passing / (1 if fanout <= 1 else 1 + fanout * passing)
+        tested = min(self.catalog.count(hop.heads) * fanout, 1e12) or 1
+        probe = self._seeks(hop) + (
+            fanout * (ROW + self._testing(hop.predicates, hop.tails, tested) / tested) if hop.predicates else 0
+        )
+        link = hop.down if hop.direction == "down" else None
+        if link and link.is_direct:
+            each = ROW if link.has_one_lower else SET_INSERT + ROW
+        else:
+            each = (
+                SET_INSERT + self._seeks(hop.inverse) + (hop.direction == "up") * self.fanout(hop.inverse) * SET_INSERT
+            )
+        setup = self.selection(hop.predicates, hop.tails)[1] + tails * passing * each
+        return Estimate(min(share, 1) * heads, probe * heads + ROW, setup)
+
+    def _seeks(self, hop: Hop) -> float:
+        if hop.direction in ("self", "up") or hop.down is None:
+            return SEEK * (ROW if hop.up is None or hop.up.is_direct else self.fanout(hop))
+        return SEEK + self.search(hop.down)
+
+    def search(self, link: Link) -> float:
+        """The cost of looking under one upper node: a seek for each lower path, or a walk through its subtree."""
+        lowers = len(link.lower) / len(link.upper) if link.lowers else len(link.lower)
+        return min(max(lowers, 1) * SEEK, SEEK + self.span(link.upper) * ROW / 3)
+
+    def _work(self, expr: Expr, paths: Paths) -> float:
+        """The cost of evaluating any expression once."""
+        match expr:
+            case Context():
+                return ROW if self.catalog.is_inline(paths) else _TEXT + self.span(paths) * ROW
+            case Route(Root()):
+                return ROW
+            case Route(_, hops):
+                return sum(map(self._seeks, hops)) + min(self.rows(expr, paths), 100) * self._work(
+                    Context(), hops[-1].tails
+                )
+            case Filter(primary):
+                return self._work(primary, paths)
+        return ROW + sum(self._work(part, paths) for part in expr.children())

@@ -1,0 +1,172 @@
+"""Cut a query into the fewest joins (Wang, Meng, Wang and Wang), and resolve each against the label paths.
+
+The paper cuts the query tree into simple paths: runs of child steps that end at a `//`, a fork or a value
+predicate. Here the simple paths between two forks are resolved together, since a `//` with no predicate
+before it is settled by the label paths too. Such a run is a hop. A predicate's path is nested so that each
+of its hops is a branch hanging from the one before, to be reduced towards the target.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from xmlrel.model import DOCUMENT_PATH
+from xmlrel.plan.graph import content
+from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
+from xmlrel.plan.links import Paths, ancestor_link, parent_link, related_link, run_link
+from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, paths_of
+from xmlrel.plan.slices import as_slice
+from xmlrel.storage.catalog import Catalog
+from xmlrel.xpath.analysis import has_position, type_of, uses_position
+from xmlrel.xpath.syntax import (
+    DOWNWARD_AXES,
+    POSITION,
+    Call,
+    Compare,
+    Context,
+    Expr,
+    Filter,
+    Literal,
+    Logical,
+    Path,
+    Step,
+    Union,
+    Variable,
+)
+
+_MAX_NESTED_HOPS = 16
+"""Nesting makes the plan deeper, and everything that reads it recurses."""
+
+
+def simple_paths(steps: Sequence[Step]) -> list[Sequence[Step]]:
+    """The paper's fragments of one hop."""
+    cuts = [i for i, step in enumerate(steps) if i == 0 or step.axis.startswith("descendant")]
+    return [steps[start:end] for start, end in zip(cuts, [*cuts[1:], len(steps)], strict=True)]
+
+
+class Decomposer:
+    def __init__(self, catalog: Catalog, id_paths: Callable[[], Paths]) -> None:
+        self.catalog, self.id_paths = catalog, id_paths
+        self.depth = 0
+
+    def plan(self, expr: Expr, context: Paths) -> Expr:
+        """Return the plan of a simplified expression, for a context node on one of the given paths."""
+        match expr:
+            case Path(start, steps):
+                return self._route(self.plan(start, context), steps, context)
+            case Filter(primary, predicates):
+                nodes = self.plan(primary, context)
+                paths = paths_of(nodes, context)
+                return Filter(nodes, self._predicates(predicates, paths)) if paths else EMPTY
+            case Union(operands):
+                parts = [part for operand in operands if (part := self.plan(operand, context)) != EMPTY]
+                return Union(tuple(parts)) if len(parts) > 1 else parts[0] if parts else EMPTY
+            case Logical() | Call("boolean" | "not"):
+                return self._condition(expr, context)
+            case Compare(operator, Call("count", (nodes,)), Literal(float(bound)) as right) if 0 <= bound < 2**60:
+                return Compare(operator, Count(self.plan(nodes, context), math.floor(bound) + 1), right)
+            case Call("count", (nodes,)):
+                return Count(self.plan(nodes, context))
+            case Call("id", (argument,)):
+                attributes = self.id_paths()
+                elements = frozenset(parent for pathid in attributes for parent in self.catalog.parents(pathid))
+                return ById(self.plan(argument, context), attributes, elements) if attributes else EMPTY
+        return expr.map(lambda part: self.plan(part, context))
+
+    def _route(self, start: Expr, steps: Sequence[Step], context: Paths) -> Expr:
+        traces = trace(self.catalog, paths_of(start, context), steps)
+        if not traces[0].heads:
+            return EMPTY
+        hops: list[Hop] = []
+        first = 0
+        for index, step in enumerate(steps):
+            self.depth += len(steps)
+            predicates = self._predicates(step.predicates, traces[index].tails)
+            self.depth -= len(steps)
+            if predicates or index + 1 == len(steps) or not _share_a_hop(step, steps[index + 1]):
+                hop = self._hop(tuple(steps[first : index + 1]), traces[first : index + 1])
+                if not hop.tails:
+                    return EMPTY
+                hops.append(replace(hop, predicates=predicates))
+                first = index + 1
+        return Route(start, tuple(hops))
+
+    def _hop(self, steps: tuple[Step, ...], traces: Sequence[Trace]) -> Hop:
+        catalog, axis, heads, tails = self.catalog, steps[-1].axis, traces[0].heads, traces[-1].tails
+        if all(step.axis == "self" for step in steps):
+            return Hop("self", steps, tails, tails)
+        match axis:
+            case "parent":
+                return Hop("up", steps, heads, tails, up=parent_link(catalog, heads))
+            case "ancestor" | "ancestor-or-self":
+                return Hop("up", steps, heads, tails, up=ancestor_link(catalog, tails, heads, axis != "ancestor"))
+            case "following-sibling" | "preceding-sibling":
+                return Hop(axis, steps, heads, tails, parent_link(catalog, tails), parent_link(catalog, heads))
+            case "following" | "preceding":
+                down, up = (ancestor_link(catalog, frozenset({DOCUMENT_PATH}), paths) for paths in (tails, heads))
+                return Hop(axis, steps, heads, tails, down, up)
+            case "namespace":
+                return Hop(axis, steps, heads, tails)
+            case "related" | "samepath":
+                below = related_link(catalog, heads, frozenset(content(catalog, tails)), axis)
+                above = related_link(catalog, tails, heads, axis)
+                ends = [(below.upper, below.lower)] if below else []
+                ends += [(above.lower, above.upper)] if above else []
+                heads, tails = (frozenset[int]().union(*(end[side] for end in ends)) for side in (0, 1))
+                return Hop("both" if below and above else "down" if below else "up", steps, heads, tails, below, above)
+        link = run_link(catalog, [step.axis for step in steps], [heads, *(each.tails for each in traces)])
+        return Hop("down", steps, heads, tails, down=link)
+
+    def _predicates(self, predicates: tuple[Expr, ...], paths: Paths) -> tuple[Expr, ...]:
+        planned: list[Expr] = []
+        for predicate in predicates:
+            if type_of(predicate) == "number":
+                predicate = Compare("=", POSITION, predicate)
+            planned.append(as_slice(predicate) or self._condition(predicate, paths))
+        return tuple(predicate for predicate in planned if predicate != Literal(True))
+
+    def _condition(self, expr: Expr, context: Paths) -> Expr:
+        """Plan an expression as a boolean, deciding from the label paths as much of it as they can."""
+        possible = may_hold(self.catalog, context, expr)
+        if possible == must_hold(self.catalog, context, expr) and not uses_position(expr):
+            return Literal(bool(possible)) if possible == context or not possible else OnPaths(possible)
+        match expr:
+            case Call("boolean", (argument,)):
+                return self._condition(argument, context)
+            case Call("not", (argument,)):
+                return Call("not", (self._condition(argument, context),))
+            case Logical(operator, operands):
+                return Logical(operator, tuple(self._condition(operand, context) for operand in operands))
+            case Union(operands):
+                return self._condition(Logical("or", operands), context)
+        planned = self.plan(expr, context)
+        if type_of(planned) == "node-set":
+            return self._exists(planned, context)
+        return planned if type_of(planned) == "boolean" else Call("boolean", (planned,))
+
+    def _exists(self, nodes: Expr, context: Paths) -> Expr:
+        """`[a[p]/b]` is `[a[p][b]]`."""
+        match nodes:
+            case Route(start, (first, *rest)) if rest and self.depth + len(rest) < _MAX_NESTED_HOPS:
+                branch = self._exists(Route(Context(), tuple(rest)), first.tails)
+                nodes = Route(start, (replace(first, predicates=(*first.predicates, branch)),))
+        match nodes:
+            # Where no element holds more than one short text, `[text() = 'x']` is `[. = 'x']`, which is indexed.
+            case Route(
+                Context(), (Hop(steps=(Step("child", test),), predicates=(Compare("=", Context(), value) as only,)),)
+            ):
+                is_text = isinstance(value, Variable) or (
+                    isinstance(value, Literal) and type_of(value) == "string" and value.value
+                )
+                elements = self.catalog.by_table(context).keys() == {"Element"}
+                if test.kind == "text" and is_text and elements and self.catalog.is_inline(context):
+                    return only
+        return Exists(nodes)
+
+
+def _share_a_hop(step: Step, following: Step) -> bool:
+    """A step to text stands alone, because the text may be in its parent's row."""
+    to_text = following.axis == "child" and following.test.kind == "text"
+    return {step.axis, following.axis} <= DOWNWARD_AXES and not (
+        has_position(step) or has_position(following) or to_text
+    )

@@ -1,0 +1,167 @@
+"""The nodes that a plan has beside those of the syntax tree. In a plan, every predicate is a boolean or a Slice."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from xmlrel.model import DOCUMENT_PATH, PATHID
+from xmlrel.plan.links import Link, Paths
+from xmlrel.xpath.analysis import uses_position
+from xmlrel.xpath.syntax import REVERSE_AXES, Context, Expr, Filter, Nodes, Root, Step, Union
+
+Direction = typing.Literal[
+    "self", "down", "up", "both", "following-sibling", "preceding-sibling", "following", "preceding", "namespace"
+]
+_OPPOSITES: tuple[tuple[Direction, Direction], ...] = (
+    ("down", "up"), ("following-sibling", "preceding-sibling"), ("following", "preceding"),
+)  # fmt: skip
+
+EMPTY = Nodes(())
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    """One join of a plan: a run of downward steps, or one step on another axis, and the predicates at its end.
+
+    It leads from nodes on `heads` to nodes on `tails`. The input may hold other nodes too, which lead nowhere.
+    """
+
+    direction: Direction
+    steps: tuple[Step, ...]
+    heads: Paths
+    tails: Paths
+    down: Link | None = None
+    """Links heads above to tails below. For a sibling axis, the parents to the tails."""
+    up: Link | None = None
+    """Links tails above to heads below. For a sibling axis, the parents to the heads."""
+    predicates: tuple[Expr, ...] = ()
+
+    @cached_property
+    def is_positional(self) -> bool:
+        return any(map(counts_positions, self.predicates))
+
+    @property
+    def is_reverse(self) -> bool:
+        return self.steps[-1].axis in REVERSE_AXES
+
+    @property
+    def is_invertible(self) -> bool:
+        return not self.is_positional and self.direction != "namespace"
+
+    @cached_property
+    def inverse(self) -> Hop:
+        """The hop from the tails to the heads that they are reached from, without predicates."""
+        direction = {a: b for pair in _OPPOSITES for a, b in (pair, pair[::-1])}.get(self.direction, self.direction)
+        return Hop(direction, self.steps, self.tails, self.heads, self.up, self.down)
+
+
+@dataclass(frozen=True, eq=False)
+class Route(Expr):
+    """A location path. The tail of its last hop is the target node."""
+
+    start: Expr
+    hops: tuple[Hop, ...]
+
+    def children(self) -> Iterator[Expr]:
+        yield self.start
+        for hop in self.hops:
+            yield from hop.predicates
+
+    def map(self, change: Callable[[Expr], Expr]) -> Expr:
+        hops = tuple(replace(hop, predicates=tuple(map(change, hop.predicates))) for hop in self.hops)
+        return Route(change(self.start), hops)
+
+    def prefix(self, length: int) -> Expr:
+        return Route(self.start, self.hops[:length]) if length else self.start
+
+
+@dataclass(frozen=True, eq=False)
+class Exists(Expr):
+    """Whether a node-set has a node."""
+
+    nodes: Expr
+    parts = ("nodes",)
+    type = "boolean"
+
+    @property
+    def branch(self) -> Hop | None:
+        """The hop, if this is a branch of the query tree, which can be reduced towards the target from either end."""
+        match self.nodes:
+            case Route(Context(), (hop,)) if hop.is_invertible:
+                return hop
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Count(Expr):
+    """count(). It is compared with a number below `enough`, if that is set, so counting may stop there."""
+
+    nodes: Expr
+    enough: int | None = None
+    parts = ("nodes",)
+    type = "number"
+
+
+@dataclass(frozen=True)
+class OnPaths(Expr):
+    """Whether the context node has one of these label paths."""
+
+    paths: Paths
+    type = "boolean"
+
+
+@dataclass(frozen=True)
+class Slice(Expr):
+    """A predicate that keeps a run of positions: `take` of them, or all, after the first or last `skip`."""
+
+    skip: int
+    take: int | None
+    from_end: bool = False
+    type = "boolean"
+
+
+@dataclass(frozen=True, eq=False)
+class ById(Expr):
+    """id(). `attributes` are the paths of attributes that are IDs in at least one document."""
+
+    argument: Expr
+    attributes: Paths
+    elements: Paths
+    parts = ("argument",)
+
+
+class Column(typing.NamedTuple):
+    """A column of a table: an expression whose context is the row's node."""
+
+    plan: Expr
+    is_list: bool
+
+
+Output = typing.Literal["rows", "texts", "count"]
+"""What is wanted of a node-set."""
+
+
+def counts_positions(predicate: Expr) -> bool:
+    return isinstance(predicate, Slice) or uses_position(predicate)
+
+
+def paths_of(nodes: Expr, context: Paths) -> Paths:
+    match nodes:
+        case Root():
+            return frozenset({DOCUMENT_PATH})
+        case Context():
+            return context
+        case Route(_, hops):
+            return hops[-1].tails
+        case Filter(primary):
+            return paths_of(primary, context)
+        case Union(operands):
+            return frozenset().union(*(paths_of(operand, context) for operand in operands))
+        case Nodes(rows):
+            return frozenset(row[PATHID] for row in rows)
+        case ById():
+            return nodes.elements
+    raise AssertionError(f"not a node-set of a plan: {nodes!r}")

@@ -1,0 +1,17 @@
+"""Replace a path that can match nothing by `/..`, the empty node-set.
+
+`//person/item` becomes `/..` where no person holds an item. But `//person[not(item)]` still matches every
+person: only the path inside it is impossible.
+"""
+
+from xmlrel.plan.graph import SchemaGraph, States
+from xmlrel.plan.inference import trace
+from xmlrel.plan.rewrites.traversal import map_paths
+from xmlrel.xpath.syntax import NOTHING, Expr, Path
+
+
+def prune_impossible_paths(expr: Expr, graph: SchemaGraph, context: States) -> Expr:
+    def prune(path: Path, reached: list[States]) -> Expr:
+        return path if trace(graph, reached[0], path.steps)[0].heads else NOTHING
+
+    return map_paths(expr, graph, context, prune)

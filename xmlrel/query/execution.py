@@ -1,0 +1,212 @@
+"""Run a plan on one snapshot, with the engine that suits it.
+
+The SQL compiler and the stream engine are imported when first needed, since most commands need at most one.
+"""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any
+
+from xmlrel.errors import StaleError, UnsupportedError
+from xmlrel.model import Row
+from xmlrel.plan.costs import Costs
+from xmlrel.plan.links import Paths
+from xmlrel.plan.nodes import Column, Count, Output, Route, paths_of
+from xmlrel.plan.notes import Notes
+from xmlrel.query.planner import Planner, Prepared, within_the_stack
+from xmlrel.query.request import Request
+from xmlrel.sql import helpers
+from xmlrel.storage.database import Database, Snapshot
+from xmlrel.storage.lookups import estimate_hits
+from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.syntax import Expr, Literal, Root, Scalar, Variable
+
+if TYPE_CHECKING:
+    from xmlrel.sql.statements import Statement
+    from xmlrel.stream.expressions import Expressions
+    from xmlrel.stream.nodesets import Scope
+    from xmlrel.stream.positions import Focus
+
+_FEW = 1_000
+_WORTH_STREAMING = 3_000
+"""When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
+_BLOCK = 256
+
+
+class Reader:
+    """A store as queries see it: its database, and the plans made for it."""
+
+    def __init__(self, database: Database) -> None:
+        self.database, self.planner = database, Planner()
+
+    @contextmanager
+    def run(self, request: Request) -> Iterator[Execution]:
+        with self.database.snapshot() as snapshot, within_the_stack():
+            if request.numbering not in (None, snapshot.numbering):
+                raise stale_node()
+            yield Execution(snapshot, request, self.planner.prepare(snapshot, request))
+
+
+def stale_node() -> StaleError:
+    return StaleError("this node was read before the store was edited; query for it again")
+
+
+class Execution:
+    def __init__(self, snapshot: Snapshot, request: Request, prepared: Prepared) -> None:
+        self.snapshot, self.request, self.prepared = snapshot, request, prepared
+        self.plan = prepared.plan
+        self.reason = "it was asked for"
+        """Why the stream engine was last chosen."""
+        self.delegated = Notes()
+
+    @cached_property
+    def costs(self) -> Costs:
+        def hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
+            strings = self.request.strings
+            return estimate_hits(
+                self.snapshot, paths, [str(v.value) if isinstance(v, Literal) else strings[v.name] for v in values]
+            )
+
+        return Costs(self.snapshot.catalog, hits)
+
+    @property
+    def paths(self) -> Paths:
+        """Those that the result's nodes can have."""
+        return paths_of(self.plan, self.prepared.context or paths_of(Root(), frozenset()))
+
+    def value(self) -> Scalar:
+        kind = type_of(self.plan)
+        if statement := self.statement("rows"):
+            return helpers.FROM_SQL[kind](self._execute(statement).fetchone()[0])  # type: ignore[no-any-return]
+        engine, scope, focus = self.stream()
+        return engine.convert(self.plan, scope, kind)(focus)  # type: ignore[no-any-return]
+
+    def count(self) -> int:
+        if statement := self.statement("count"):
+            return int(self._execute(statement).fetchone()[0])
+        engine, scope, focus = self.stream()
+        return int(engine.convert(Count(self.plan), scope, "number")(focus))
+
+    def rows(self, limit: int | None = None) -> Iterator[Row]:
+        if statement := self.statement("rows", limit):
+            return self._execute(statement, limit)
+        engine, scope, focus = self.stream(limit)
+        return islice(engine.nodes.compile(self.plan, scope)(focus), limit)
+
+    def text_blocks(self, limit: int | None = None) -> Iterator[Iterator[str]]:
+        """String values, in blocks that can be chained without running any Python code for each."""
+        if statement := self.statement("texts", limit):
+            cursor = self._execute(statement, limit)
+            return map(chain.from_iterable, iter(lambda: cursor.fetchmany(_BLOCK), []))
+        engine, scope, focus = self.stream(limit)
+        texts = map(engine.navigator.string_value, islice(engine.nodes.compile(self.plan, scope)(focus), limit))
+        return (iter((text,)) for text in texts)
+
+    def cells(self, columns: Sequence[Column], on_several: Callable[[int], None]) -> Iterator[list[Any]]:
+        """For each node, each column's value. `on_several` is given the index of a column that matched several nodes."""
+        if statement := self.statement(columns):
+            return _decoded(self._execute(statement), columns, on_several)
+        from xmlrel.stream.cells import cell_reader
+
+        engine, scope, focus = self.stream()
+        nodes = engine.nodes.compile(self.plan, scope)
+        return map(cell_reader(engine, nodes, columns, on_several), nodes(focus))
+
+    def statement(self, output: Output | Sequence[Column], limit: int | None = None) -> Statement | None:
+        """The statement to run, or None if the stream engine is to answer."""
+        engine = self.request.engine
+        if engine == "stream":
+            return None
+        compiled = self._compiled(self.plan, output)
+        if isinstance(compiled, str):
+            if engine == "sql":
+                raise UnsupportedError(f"the SQL engine cannot answer this: {compiled}. Use --engine auto")
+            self.reason = compiled
+        elif engine == "auto" and compiled.repeats:
+            self.reason = compiled.repeats
+        elif engine == "auto" and limit is not None and limit <= _FEW and compiled.setup > _WORTH_STREAMING:
+            self.reason = "few results are wanted, and SQL would find them all before giving the first"
+        else:
+            return compiled
+        return None
+
+    def stream(self, limit: int | None = None) -> tuple[Expressions, Scope, Focus]:
+        from xmlrel.stream.expressions import Expressions
+        from xmlrel.stream.nodesets import NO_FOCUS, Scope
+
+        def delegate(part: Expr) -> Callable[[], Iterator[Row]] | None:
+            compiled = self._compiled(part, "rows")
+            if (
+                isinstance(compiled, str)
+                or compiled.repeats
+                or (limit is not None and compiled.setup > _WORTH_STREAMING)
+            ):
+                return None
+            self.delegated.merge(compiled.notes, "in SQL: ")
+            return lambda: self._execute(compiled)
+
+        request, prepared = self.request, self.prepared
+        engine = Expressions(
+            self.snapshot, self.costs, request.strings, prepared.docids, delegate if request.engine == "auto" else None
+        )
+        focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
+        return engine, Scope(prepared.context, is_outermost=True), focus
+
+    def parameters(self, statement: Statement) -> dict[str, Any]:
+        parameters = statement.parameters
+        if statement.variables:
+            strings = self.request.strings
+            parameters = parameters | {parameter: strings[name] for name, parameter in statement.variables.items()}
+        if self.request.context:
+            parameters = parameters | dict(zip(statement.context, self.request.context, strict=False))
+        return parameters
+
+    def _compiled(self, plan: Expr, output: Output | Sequence[Column]) -> Statement | str:
+        prepared = self.prepared
+        # A prefix of a route is a new object each time, and is known by its last hop.
+        key = (plan.hops[-1] if isinstance(plan, Route) else id(plan), output) if isinstance(output, str) else None
+        if key in prepared.statements:
+            return prepared.statements[key]
+        from xmlrel.sql.statements import compile_statement
+
+        compiled: Statement | str
+        try:
+            compiled = compile_statement(
+                self.snapshot, self.costs, plan, output, docids=prepared.docids, context=prepared.context
+            )
+        except UnsupportedError as error:
+            compiled = str(error)
+        if key is not None:
+            prepared.statements[key] = compiled
+        return compiled
+
+    def _execute(self, statement: Statement, limit: int | None = None) -> sqlite3.Cursor:
+        helpers.register(self.snapshot.connection)
+        sql = statement.sql if limit is None else f"{statement.sql} LIMIT {min(limit, 1 << 62):d}"
+        return self.snapshot.execute(sql, self.parameters(statement))
+
+
+def _decoded(
+    cursor: sqlite3.Cursor, columns: Sequence[Column], on_several: Callable[[int], None]
+) -> Iterator[list[Any]]:
+    kinds = [type_of(column.plan) for column in columns]
+    lists = [i for i, column in enumerate(columns) if column.is_list and kinds[i] == "node-set"]
+    readers = [(i, json.loads) for i in lists] + [
+        (i, helpers.FROM_SQL[k]) for i, k in enumerate(kinds) if k != "node-set"
+    ]
+    width = len(columns)
+    for row in cursor:
+        cells = list(row[:width])
+        for index, read in readers:
+            cells[index] = read(cells[index])
+        if any(row[width:]):
+            for index, has_several in enumerate(row[width:]):
+                if has_several:
+                    on_several(index)
+        yield cells

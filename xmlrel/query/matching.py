@@ -1,0 +1,31 @@
+"""Every embedding of a twig."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from xmlrel.model import Row
+from xmlrel.plan.inference import may_hold
+from xmlrel.plan.simplify import simplify
+from xmlrel.plan.twig import QueryNode, plan_twig, query_nodes
+from xmlrel.query.execution import Execution
+from xmlrel.query.planner import decomposer
+from xmlrel.query.request import Request
+from xmlrel.storage.catalog import Catalog
+from xmlrel.stream.twig_stack import Edge, twig_stack
+
+
+def pattern_nodes(request: Request, catalog: Catalog) -> list[QueryNode]:
+    return query_nodes(simplify(request.checked(catalog), in_one_document=False))
+
+
+def embeddings(execution: Execution) -> Iterator[tuple[Row, ...]]:
+    """Either engine may find each query node's stream; rTwigStack joins them."""
+    snapshot = execution.snapshot
+    nodes = pattern_nodes(execution.request, snapshot.catalog)
+    planned = plan_twig(nodes, decomposer(snapshot).plan, partial(may_hold, snapshot.catalog))
+    if planned is None:
+        return iter(())
+    edges = [Edge(node.parent, i, planned[i][0]) for i, node in enumerate(nodes) if node.parent is not None]
+    parts = [replace(execution.prepared, plan=plan, statements={}) for _, plan in planned]
+    return twig_stack([Execution(snapshot, execution.request, part).rows() for part in parts], edges)

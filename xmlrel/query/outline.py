@@ -1,0 +1,84 @@
+"""The path tree, from the stored counts and a few rows of each path."""
+
+import fnmatch
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
+from xmlrel.storage.catalog import Catalog, id_list
+from xmlrel.storage.database import Snapshot
+
+_ROWS_SAMPLED = 30
+_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class PathSummary:
+    path: str
+    kind: str
+    name: str
+    namespace: str
+    depth: int
+    """0 for a root element."""
+    count: int
+    occurs: str
+    """How often in one parent: "1", "0-1", "1+" or "0+"."""
+    per_parent: float
+    """The mean of that."""
+    samples: list[str]
+
+
+def outline(
+    catalog: Catalog, samples: Callable[[int], list[str]], depth: int | None, name: str | None
+) -> Iterator[PathSummary]:
+    """Yield each element and attribute path, before the longer ones. `depth` counts levels from 1."""
+    pending = [DOCUMENT_PATH]
+    while pending:
+        info = catalog[pathid := pending.pop()]
+        if depth is None or info.depth + 1 < depth:
+            children = [child for child in catalog.children(pathid) if catalog.table(child) != "Value"]
+            pending += sorted(children, key=catalog.table)[::-1]
+        if info.parent is None or not _is_named(info.label.name, name):
+            continue
+        parents = catalog[info.parent].nodes
+        occurs = (("0-1", "0+"), ("1", "1+"))[info.parents == parents][info.nodes > info.parents]
+        label, mean = info.label, round(info.nodes / parents, 3)
+        yield PathSummary(
+            catalog.expression(pathid),
+            label.kind,
+            label.name,
+            label.uri,
+            info.depth,
+            info.nodes,
+            occurs,
+            mean,
+            samples(pathid),
+        )
+
+
+def _is_named(name: str, pattern: str | None) -> bool:
+    """A pattern without wildcards matches any name that contains it."""
+    if pattern is None:
+        return True
+    pattern = pattern.lower().removeprefix("@")
+    return fnmatch.fnmatchcase(name.lower(), pattern if "*" in pattern or "?" in pattern else f"*{pattern}*")
+
+
+def sample_values(snapshot: Snapshot, pathid: int) -> list[str]:
+    catalog = snapshot.catalog
+    table = catalog.table(pathid)
+    text = (
+        pathid if table == "Attribute" else next((c for c in catalog.children(pathid) if c in catalog.text_paths), None)
+    )
+    if text is None:
+        return []
+    first_text = 'SELECT iif(v.pathid = ?2, substr(v.value, 1, ?3), NULL) FROM Value v WHERE v."order" BETWEEN t."order" AND t.maxorder'
+    skipped = [
+        c
+        for c in (*catalog.children(pathid), *catalog.declarations.get(pathid, ()))
+        if catalog.label(c).kind in ("attribute", "namespace")
+    ]
+    sql = f"""SELECT coalesce(value, ({first_text} AND v.pathid NOT IN ({id_list(skipped)}) LIMIT 1), '')
+              FROM {table} t WHERE pathid = ?1 LIMIT {_ROWS_SAMPLED}"""
+    values = (value.strip() for (value,) in snapshot.execute(sql, (pathid, text, INLINE_LIMIT)))
+    return list(dict.fromkeys(filter(None, values)))[:_SAMPLES]

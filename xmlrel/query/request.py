@@ -1,0 +1,76 @@
+"""What a query is asked with, checked and in a form that can be compared, cached and sent to a worker."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Literal as OneOf
+
+from xmlrel.errors import UsageError
+from xmlrel.model import NOT_XML_CHARACTER, Row
+from xmlrel.storage.catalog import Catalog
+from xmlrel.xpath.checker import Names, check
+from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
+
+Engine = OneOf["auto", "sql", "stream"]
+ENGINES = ("auto", "sql", "stream")
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str | Expr
+    """The XPath, or a tree that is already checked."""
+    prefixes: tuple[tuple[str, frozenset[str]], ...] = ()
+    strict: bool = False
+    variables: Mapping[str, Literal | Nodes] = field(default_factory=dict)
+    documents: tuple[str, ...] | None = None
+    engine: str = "auto"
+    context: Row | None = None
+    numbering: int | None = None
+    """Stamp.numbering when the context node and the nodes of the variables were read, if there are any."""
+
+    @property
+    def strings(self) -> dict[str, str]:
+        """The variables that are bound when the query runs, so that one plan serves all their values."""
+        values = {name: value.value for name, value in self.variables.items() if isinstance(value, Literal)}
+        return {name: value for name, value in values.items() if isinstance(value, str) and value}
+
+    def names(self, catalog: Catalog) -> Names:
+        bound = {"xml": catalog.prefixes["xml"]} if self.strict else catalog.prefixes
+        return Names(bound | dict(self.prefixes), self.strict)
+
+    def checked(self, catalog: Catalog, source: str | Expr | None = None) -> Expr:
+        """The syntax tree of this request's XPath, or of another that shares its names and variables."""
+        source = self.source if source is None else source
+        if isinstance(source, Expr):
+            return source
+        return check(source, self.names(catalog), {**self.variables, **{name: Variable(name) for name in self.strings}})
+
+
+def make_request(
+    xpath: object,
+    namespaces: Mapping[str, str] | None,
+    variables: Mapping[str, Literal | Nodes],
+    documents: str | Iterable[str] | None,
+    engine: str,
+    strict: bool,
+) -> Request:
+    if not isinstance(xpath, str):
+        raise UsageError(f"an XPath is a string, not {type(xpath).__name__}")
+    if engine not in ENGINES:
+        raise UsageError(f"the engine is one of {', '.join(ENGINES)}, not {engine!r}")
+    prefixes = tuple((prefix or "", frozenset({uri})) for prefix, uri in (namespaces or {}).items())
+    names = None if documents is None else (documents,) if isinstance(documents, str) else tuple(map(str, documents))
+    return Request(xpath, prefixes, strict, variables, names, engine)
+
+
+def scalar_variable(name: str, value: object) -> Literal | None:
+    if isinstance(value, str) and (illegal := NOT_XML_CHARACTER.search(value)):
+        raise UsageError(f"variable ${name} has the character U+{ord(illegal[0]):04X}, which XML does not allow")
+    if isinstance(value, str | bool):
+        return Literal(value if isinstance(value, bool) else str(value))
+    if isinstance(value, Real):
+        try:
+            return Literal(float(value))
+        except OverflowError:
+            raise UsageError(f"variable ${name} is too large for an XPath number") from None
+    return None

@@ -1,0 +1,254 @@
+"""Nodes and node-sets, as programs get them."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any, Self
+
+from xmlrel.errors import UsageError
+from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
+from xmlrel.query.execution import Execution, Reader, stale_node
+from xmlrel.query.request import Request, make_request, scalar_variable
+from xmlrel.storage.connection import MEMORY
+from xmlrel.storage.database import Snapshot
+from xmlrel.storage.markup import Markup, text_pieces, whole
+from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.syntax import Literal, Nodes
+
+Variables = Mapping[str, "str | float | bool | Node | Iterable[Node]"]
+
+
+class Origin:
+    """What the nodes of one result share: the store, and the state of it in which their numbers are true."""
+
+    def __init__(
+        self, reader: Reader, snapshot: Snapshot, request: Request, offsets: Mapping[int, int] | None = None
+    ) -> None:
+        self.reader, self.request = reader, request
+        self.catalog, self.numbering = snapshot.catalog, snapshot.numbering
+        self.offsets = offsets or {}
+        """In a shard, what to add to each document's numbers to get those of the whole."""
+        path = reader.database.path
+        self.identity = (id(reader.database) if path == MEMORY else path, self.numbering)
+        self.live = (snapshot, threading.get_ident())
+        self._named = (-1, "")
+
+    def check(self) -> None:
+        if self.reader.database.numbering != self.numbering:
+            with self.snapshot():
+                pass
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Snapshot]:
+        """While the result is being read, its own snapshot serves, so that another process's edit does not disturb it."""
+        database, live = self.reader.database, self.live
+        if live[1] == threading.get_ident() and live[0].is_open and database.numbering == self.numbering:
+            with database.translating(live[0].connection):
+                yield live[0]
+            return
+        with database.snapshot() as snapshot:
+            if snapshot.numbering != self.numbering:
+                raise stale_node()
+            yield snapshot
+
+    def document_name(self, docid: int) -> str:
+        if (named := self._named)[0] != docid:
+            with self.snapshot() as snapshot:
+                named = self._named = (
+                    docid,
+                    snapshot.execute("SELECT name FROM Document WHERE docid = ?", (docid,)).fetchone()[0],
+                )
+        return named[1]
+
+
+class Node:
+    """A node of a stored document. After an edit or a removal, whatever could have changed raises StaleError."""
+
+    __slots__ = ("_origin", "_row")
+
+    def __init__(self, origin: Origin, row: Row) -> None:
+        self._origin, self._row = origin, row
+
+    @property
+    def kind(self) -> Kind:
+        """One of document, element, attribute, text, comment, processing-instruction and namespace."""
+        return self._origin.catalog[self._row[PATHID]].label.kind
+
+    @property
+    def name(self) -> str:
+        """As name() gives it."""
+        return self._origin.catalog[self._row[PATHID]].label.name
+
+    @property
+    def path(self) -> str:
+        """The label path, such as /library/book/@id."""
+        return self._origin.catalog.expression(self._row[PATHID])
+
+    @property
+    def document(self) -> str:
+        """The name of its document."""
+        return self._origin.document_name(self._row[DOCID])
+
+    @property
+    def order(self) -> float:
+        """Its place in document order: a whole number, except for a namespace node."""
+        self._origin.check()
+        return self._row[ORDER] + self._origin.offsets.get(self._row[DOCID], 0)
+
+    @property
+    def text(self) -> str:
+        """The string value."""
+        if (value := self._row[VALUE]) is not None:
+            self._origin.check()
+            return value
+        with self._origin.snapshot() as snapshot:
+            return "".join(whole(text_pieces(snapshot, [self._row])))
+
+    @property
+    def xml(self) -> str:
+        """Markup, with the namespace declarations in scope. For an attribute or a text node, its bare value."""
+        with self._origin.snapshot() as snapshot:
+            return "".join(whole(Markup(snapshot).pieces([self._row])))
+
+    def query(
+        self,
+        xpath: str,
+        *,
+        namespaces: Mapping[str, str] | None = None,
+        variables: Variables | None = None,
+        engine: str | None = None,
+        strict_namespaces: bool | None = None,
+    ) -> Any:
+        """Evaluate an XPath from this node. The options default to those of the query that found it."""
+        origin, outer = self._origin, self._origin.request
+        strict = outer.strict if strict_namespaces is None else strict_namespaces
+        own = request_for(origin.reader, xpath, namespaces, variables, None, engine or outer.engine, strict)
+        if own.numbering not in (None, origin.numbering):
+            raise stale_node()
+        prefixes = tuple((dict(outer.prefixes) | dict(own.prefixes)).items())
+        values = {**outer.variables, **own.variables}
+        request = replace(own, prefixes=prefixes, variables=values, context=self._row, numbering=origin.numbering)
+        return answer(origin.reader, request, origin.offsets)
+
+    def to_lxml(self) -> Any:
+        """A copy, as lxml's XPath would give it: a tree, element, comment or instruction, or a string."""
+        from lxml import etree
+
+        if self.kind in ("attribute", "text", "namespace"):
+            return self.text
+        parser = etree.XMLParser(huge_tree=True, collect_ids=False)
+        if self.kind in ("comment", "processing-instruction"):
+            return etree.fromstring(f"<_>{self.xml}</_>", parser)[0].__copy__()
+        root = etree.fromstring(self.xml, parser)
+        return root.getroottree() if self.kind == "document" else root
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Node):
+            return NotImplemented
+        return self._row[ORDER] == other._row[ORDER] and self._origin.identity == other._origin.identity
+
+    def __hash__(self) -> int:
+        return hash(self._row[ORDER])
+
+    def __repr__(self) -> str:
+        return f"<Node {self.kind} {self.path}>"
+
+
+class NodeSet:
+    """The nodes that an XPath matches, in document order. Each use runs the query again, on the store as it then is."""
+
+    def __init__(self, reader: Reader, request: Request, offsets: Mapping[int, int] | None = None) -> None:
+        self._reader, self._request, self._offsets = reader, request, offsets
+
+    _limit: int | None = None
+
+    def __iter__(self) -> Iterator[Node]:
+        with self._run() as (execution, origin):
+            yield from map(partial(Node, origin), execution.rows(self._limit))
+
+    def __bool__(self) -> bool:
+        return self.first() is not None
+
+    def __repr__(self) -> str:
+        return f"<NodeSet {self._request.source}>"
+
+    def count(self) -> int:
+        with self._reader.run(self._request) as execution:
+            return execution.count() if self._limit is None else sum(1 for _ in execution.rows(self._limit))
+
+    def first(self) -> Node | None:
+        return next(iter([*self.limit(1)]), None)
+
+    def limit(self, count: int) -> Self:
+        """The first `count` nodes. Asking this way lets the engine stop early."""
+        if count < 0:
+            raise UsageError("a limit cannot be negative")
+        limited = copy.copy(self)
+        limited._limit = count if self._limit is None else min(count, self._limit)
+        return limited
+
+    def texts(self) -> Iterator[str]:
+        """The string values, without building nodes."""
+        return chain.from_iterable(self._text_blocks())
+
+    def markup(self) -> Iterator[str]:
+        """Each node's `xml`, read many nodes at a time."""
+        return whole(self.pieces(markup=True))
+
+    def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
+        """Each node's `xml` or `text` in pieces of bounded size: the node, a piece, and whether that is its last."""
+        with self._run() as (execution, origin):
+            rows, snapshot = execution.rows(self._limit), execution.snapshot
+            for row, piece, is_last in Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows):
+                yield Node(origin, row), piece, is_last
+
+    def _text_blocks(self) -> Iterator[Iterable[str]]:
+        with self._reader.run(self._request) as execution:
+            yield from execution.text_blocks(self._limit)
+
+    @contextmanager
+    def _run(self) -> Iterator[tuple[Execution, Origin]]:
+        with self._reader.run(self._request) as execution:
+            yield execution, Origin(self._reader, execution.snapshot, self._request, self._offsets)
+
+
+def answer(reader: Reader, request: Request, offsets: Mapping[int, int] | None = None) -> NodeSet | str | float | bool:
+    with reader.run(request) as execution:
+        if type_of(execution.plan) != "node-set":
+            return execution.value()
+        if request.engine == "sql":
+            execution.statement("rows")  # So that a refusal comes now, and not when the result is read.
+    return NodeSet(reader, request, offsets)
+
+
+def request_for(
+    reader: Reader | None,
+    xpath: str,
+    namespaces: Mapping[str, str] | None = None,
+    variables: Variables | None = None,
+    documents: str | Iterable[str] | None = None,
+    engine: str = "auto",
+    strict_namespaces: bool = False,
+) -> Request:
+    """Check the arguments that every XPath takes. Nodes may be variables only if `reader` is their store's."""
+    values: dict[str, Literal | Nodes] = {}
+    numberings = set()
+    for name, value in (variables or {}).items():
+        if literal := scalar_variable(name, value):
+            values[name] = literal
+            continue
+        nodes: list[Any] = list(value) if isinstance(value, Iterable) and not isinstance(value, bytes) else [value]
+        if not all(isinstance(node, Node) and node._origin.reader is reader for node in nodes):
+            raise UsageError(f"variable ${name} must be a string, a number, a boolean, or nodes of this single store")
+        numberings |= {node._origin.numbering for node in nodes}
+        values[name] = Nodes(tuple(sorted({node._row[ORDER]: node._row for node in nodes}.values())))
+    if len(numberings) > 1:
+        raise stale_node()
+    request = make_request(xpath, namespaces, values, documents, engine, strict_namespaces)
+    return replace(request, numbering=numberings.pop()) if numberings else request

@@ -1,0 +1,190 @@
+"""Rows and columns out of XPath."""
+
+import json
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+from xmlrel.errors import SeveralMatchesWarning, StoreError, UsageError
+from xmlrel.model import NOT_XML_CHARACTER
+from xmlrel.plan.links import Paths
+from xmlrel.plan.nodes import Column
+from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.planner import plan_expression
+from xmlrel.query.request import Request
+from xmlrel.storage import layout
+from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.connection import Connection
+from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.printer import show
+from xmlrel.xpath.syntax import Expr, Literal, Type
+
+T = TypeVar("T")
+Columns = Mapping[str, str] | Iterable[str]
+_SQL_TYPES = {"number": "NUMERIC", "boolean": "INTEGER"}
+
+
+class Rows(Iterator[T], Generic[T]):
+    """An iterator of rows that also knows the names of their `columns`, even when there are no rows."""
+
+    def __init__(self, columns: Sequence[str], rows: Iterator[T]) -> None:
+        self.columns, self._rows = list(columns), rows
+
+    @classmethod
+    def from_headed(cls, headed: Iterator[Any]) -> Self:
+        """From a generator that yields the names first. So it has begun, and any error in the request has been raised."""
+        return cls(next(headed), headed)
+
+    def __iter__(self) -> Iterator[T]:
+        return self._rows
+
+    def __next__(self) -> T:
+        return next(self._rows)
+
+
+class ColumnSpec(NamedTuple):
+    name: str
+    xpath: str
+    is_list: bool
+
+
+def column_specs(columns: Columns) -> list[ColumnSpec]:
+    """Read `{"NAME": "XPATH"}` or `["NAME=XPATH"]`. `NAME[]` is a list column, and a bare XPath names itself."""
+    if isinstance(columns, Mapping):
+        pairs = list(columns.items())
+    else:
+        written = [columns] if isinstance(columns, str) else columns
+        named = [(re.fullmatch(r"""([^=\[\]()'"<>!]*(?:\[\])?)=(.*)""", text, re.DOTALL), text) for text in written]
+        pairs = [(match[1].strip(), match[2]) if match else (text, text) for match, text in named]
+    specs = [ColumnSpec(name.removesuffix("[]"), xpath, name.endswith("[]")) for name, xpath in pairs]
+    names = [spec.name for spec in specs]
+    if bad := [name for name in names if not name or names.count(name) > 1 or NOT_XML_CHARACTER.search(name)]:
+        raise UsageError(f"each column needs a name of its own, as NAME=XPATH; {bad[0]!r} is not one")
+    return specs
+
+
+def default_columns(catalog: Catalog, rows: Paths) -> list[ColumnSpec]:
+    """The rows' attributes and leaf children, as lists where they repeat, and their own text if they are leaves."""
+
+    def is_leaf(pathid: int) -> bool:
+        """A title is still a leaf if a few titles have markup in them."""
+        has_elements = any(catalog.table(child) == "Element" for child in catalog.children(pathid))
+        return not has_elements or (catalog[pathid].spilled * 2 < catalog[pathid].nodes and has_text(pathid))
+
+    def has_text(pathid: int) -> bool:
+        return not catalog.text_paths.isdisjoint(catalog.children(pathid))
+
+    repeats: dict[tuple[str, str], bool] = {}
+    for child in sorted(child for row in rows for child in catalog.children(row)):
+        if catalog.table(child) != "Value" and is_leaf(child):
+            key = (catalog.table(child), catalog.label(child).name)
+            repeats[key] = repeats.get(key, False) or catalog[child].nodes > catalog[child].parents
+    elements = {name.lower() for table, name in repeats if table == "Element"}
+    specs = [
+        ColumnSpec(
+            ("@" if sign and name.lower() in elements else "") + name,
+            f"{sign}*[name() = {show(Literal(name))}]",
+            is_list,
+        )
+        for (table, name), is_list in sorted(repeats.items(), key=lambda item: item[0][0])
+        for sign in ["@" if table == "Attribute" else ""]
+    ]
+    if not specs or any(has_text(row) and is_leaf(row) for row in rows):
+        specs.append(ColumnSpec("text()" if any(spec.name.lower() == "text" for spec in specs) else "text", ".", False))
+    return specs
+
+
+def specs_for(execution: Execution, columns: Columns | None) -> list[ColumnSpec]:
+    require_nodes(execution.plan)
+    return column_specs(columns or ()) or default_columns(execution.snapshot.catalog, execution.paths)
+
+
+def require_nodes(rows: Expr) -> None:
+    if (kind := type_of(rows)) != "node-set":
+        raise UsageError(f"the rows of a table are nodes, and this XPath gives a {kind}")
+
+
+def headed_records(reader: Reader, request: Request, columns: Columns | None) -> Iterator[Any]:
+    """Yield the names of the columns, and then each row."""
+    with reader.run(request) as execution:
+        specs = specs_for(execution, columns)
+        rows = records(execution, specs, warn_once(specs))
+        yield [spec.name for spec in specs]
+        yield from rows
+
+
+def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Column]:
+    snapshot, request = execution.snapshot, execution.request
+    trees = [request.checked(snapshot.catalog, spec.xpath) for spec in specs]
+    return [
+        Column(plan_expression(snapshot, tree, execution.paths)[0], s.is_list)
+        for tree, s in zip(trees, specs, strict=True)
+    ]
+
+
+def records(
+    execution: Execution, specs: Sequence[ColumnSpec], on_several: Callable[[int], None]
+) -> Iterator[dict[str, Any]]:
+    """NaN is a missing value, so it becomes None."""
+    columns, names = plan_columns(execution, specs), [spec.name for spec in specs]
+    numbers = [index for index, column in enumerate(columns) if type_of(column.plan) == "number"]
+    wrapped = [index for index, column in enumerate(columns) if column.is_list and type_of(column.plan) != "node-set"]
+
+    def record(cells: list[Any]) -> dict[str, Any]:
+        for index in numbers:
+            if cells[index] != cells[index]:
+                cells[index] = None
+        for index in wrapped:
+            cells[index] = [] if cells[index] is None else [cells[index]]
+        return dict(zip(names, cells, strict=True))
+
+    return map(record, execution.cells(columns, on_several) if execution.paths else ())
+
+
+def warn_once(specs: Sequence[ColumnSpec]) -> Callable[[int], None]:
+    warned = set()
+
+    def warn(index: int) -> None:
+        if index not in warned:
+            warned.add(index)
+            name = specs[index].name
+            message = f"column {name} matches several nodes in some rows, and has the first; {name}[]= would list them"
+            warnings.warn(message, SeveralMatchesWarning, stacklevel=2)
+
+    return warn
+
+
+def write_table(
+    connection: Connection,
+    name: str,
+    specs: Sequence[ColumnSpec],
+    types: Sequence[Type],
+    rows: Iterable[dict[str, Any]],
+    replace: bool,
+) -> int:
+    """Make an ordinary SQL table, lists as JSON text. Return how many rows it has."""
+    if (
+        not name
+        or NOT_XML_CHARACTER.search(name)
+        or name.lower().startswith("sqlite_")
+        or name.lower() in layout.own_names()
+    ):
+        raise UsageError(f"a table cannot be named {name!r}: the name is empty, or is one of the store's own")
+    if len({spec.name.lower() for spec in specs}) < len(specs):
+        raise UsageError("SQL does not tell apart column names that differ only in case")
+    if connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE", (name,)).fetchone():
+        if not replace:
+            raise StoreError(f"the store already has a table {name}; --replace overwrites it")
+        connection.execute(f"DROP TABLE main.{_quoted(name)}")
+    kinds = ["TEXT" if spec.is_list else _SQL_TYPES.get(kind, "TEXT") for spec, kind in zip(specs, types, strict=True)]
+    definitions = (f"{_quoted(spec.name)} {kind}" for spec, kind in zip(specs, kinds, strict=True))
+    connection.execute(f"CREATE TABLE main.{_quoted(name)} ({', '.join(definitions)})")
+    values = ([json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in row.values()] for row in rows)
+    return connection.executemany(
+        f"INSERT INTO main.{_quoted(name)} VALUES ({', '.join('?' * len(specs))})", values
+    ).rowcount
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'

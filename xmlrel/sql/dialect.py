@@ -1,0 +1,93 @@
+"""The tables as SQLAlchemy Core sees them, and the SQLite dialect with a fixed join order."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.sqlite.base import SQLiteCompiler, SQLiteDialect
+from sqlalchemy.sql.elements import UnaryExpression
+from sqlalchemy.sql.operators import custom_op
+
+Sql = sa.ColumnElement[Any]
+
+_NODE_COLUMNS = ("pathid", "order", "docid", "maxorder", "parentorder", "parentmax", "value")
+_COLUMNS = {
+    "Element": _NODE_COLUMNS,
+    "Attribute": _NODE_COLUMNS,
+    "Value": ("order", "docid", "pathid", "value"),
+    "Document": ("docid", "order", "maxorder"),
+    "Path": ("pathid", "parentid", "kind", "name", "local", "uri", "nodes"),
+    "IdAttribute": ("docid", "element", "attribute"),
+}
+TABLES = {name: sa.table(sa.quoted_name(name, False), *map(sa.column, columns)) for name, columns in _COLUMNS.items()}
+
+
+def constant(value: int | str) -> Sql:
+    """A number or text of the compiler's own, written into the statement. The user's are always bound."""
+    return sa.literal_column(str(value) if isinstance(value, int) else f"'{value}'")
+
+
+TRUE, FALSE, ZERO, NO_TEXT = constant(1), constant(0), constant(0), constant("")
+NULL: Sql = sa.literal_column("NULL")
+
+
+def call(name: str, *arguments: Sql) -> Sql:
+    return sa.Function(name, *arguments)
+
+
+def among(column: Sql, ids: Collection[int]) -> Sql:
+    if len(ids) == 1:
+        return column == constant(*ids)
+    return column.bool_op("IN")(sa.literal_column(f"({', '.join(map(str, sorted(ids)))})"))
+
+
+def lookup(key: Sql, table: Mapping[int, int | str]) -> Sql:
+    """The entry for a key that is known to be in the table."""
+    if len(set(table.values())) == 1:
+        return constant(next(iter(table.values())))
+    return sa.case(*((constant(k), constant(v)) for k, v in sorted(table.items())), value=key)
+
+
+def unindexed(column: Sql) -> Sql:
+    """SQLite does not use an index for `+column`."""
+    return UnaryExpression(column, operator=custom_op("+", precedence=15))
+
+
+class _Compiler(SQLiteCompiler):
+    def visit_join(self, join: Any, asfrom: bool = False, from_linter: Any = None, **kw: Any) -> str:
+        """SQLite keeps the written order of a CROSS JOIN. The conditions are all in the WHERE clause."""
+        return " CROSS JOIN ".join(side._compiler_dispatch(self, asfrom=True, **kw) for side in (join.left, join.right))
+
+    def get_from_hint_text(self, table: Any, text: str | None) -> str | None:
+        return text
+
+
+class _Dialect(SQLiteDialect):
+    statement_compiler = _Compiler
+    supports_statement_cache = False
+
+
+_DIALECT = _Dialect(paramstyle="named")
+
+
+def render(statement: sa.Select[Any] | sa.CompoundSelect[Any]) -> tuple[str, dict[str, Any]]:
+    """Return the text, with a :name for each bound value, and those values."""
+    compiled = statement.compile(dialect=_DIALECT)
+    return str(compiled), dict(compiled.params)
+
+
+def with_literals(sql: str, parameters: Mapping[str, Any]) -> str:
+    """Write the bound values into a statement, for people and for the sqlite3 shell."""
+
+    def literal(match: re.Match[str]) -> str:
+        value = parameters[match[1]]
+        if isinstance(value, str):
+            quoted = "'" + value.replace("'", "''") + "'"
+            return "(" + quoted.replace("\r", "' || char(13) || '") + ")" if "\r" in value else quoted
+        return (
+            "NULL" if value is None else f"({math.copysign(1, value):.0f}e999)" if math.isinf(value) else f"({value!r})"
+        )
+
+    return re.sub(r":(\w+)", literal, sql)

@@ -1,0 +1,287 @@
+"""Compile strings, numbers and booleans.
+
+A string is never NULL, a boolean is 0 or 1, and a number is a REAL, or NULL for NaN.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+
+import sqlalchemy as sa
+
+from xmlrel.errors import UnsupportedError
+from xmlrel.plan.costs import Costs
+from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
+from xmlrel.plan.notes import Notes
+from xmlrel.sql.dialect import FALSE, NO_TEXT, TRUE, ZERO, Sql, among, call, constant, unindexed
+from xmlrel.sql.helpers import helper_name
+from xmlrel.sql.nodesets import NodeSets, Scope
+from xmlrel.sql.relations import DOCUMENTS, Node, Relation, Source, first, limited
+from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
+from xmlrel.xpath.syntax import (
+    MIRRORED,
+    Arithmetic,
+    Call,
+    Compare,
+    Expr,
+    Filter,
+    Literal,
+    Logical,
+    Negate,
+    Root,
+    Type,
+    Variable,
+)
+from xmlrel.xpath.values import CONVERSIONS, compared_as
+
+_NATIVE: dict[str, Callable[..., Sql]] = {
+    "string": lambda text: text,
+    "number": lambda number: number,
+    "boolean": lambda value: value,
+    "not": lambda value: _negation(value),
+    "concat": lambda *texts: reduce(lambda left, right: _operation(left, "||", right), texts),
+    "contains": lambda text, part: call("instr", text, part) > ZERO,
+    "starts-with": lambda text, part: call("substr", text, constant(1), call("length", part)) == part,
+    "string-length": lambda text: _real(call("length", text)),
+}
+"""The functions that SQLite computes exactly as XPath does. The others call a helper."""
+
+
+class Expressions:
+    def __init__(self, costs: Costs, docids: tuple[int, ...] | None, notes: Notes) -> None:
+        self.costs, self.catalog = costs, costs.catalog
+        self.nodes = NodeSets(costs, docids, notes, self.boolean, self.string)
+        self.build = self.nodes.build
+        self.variables: dict[str, str] = {}
+        """The parameter of each string variable."""
+        self.repeats: str | None = None
+        """Why the statement would repeat work that the stream engine does once."""
+
+    def boolean(self, expr: Expr, scope: Scope) -> Sql:
+        return self.convert(expr, scope, "boolean")
+
+    def string(self, expr: Expr, scope: Scope) -> Sql:
+        return self.convert(expr, scope, "string")
+
+    def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Sql:
+        if isinstance(expr, Literal):
+            value = CONVERSIONS[wanted](expr.value)
+            return (
+                constant(int(value))
+                if wanted == "boolean"
+                else sa.bindparam(
+                    self.build.name("value"), None if value != value else value, type_=sa.types.NullType()
+                )
+            )
+        given = type_of(expr)
+        if given != "node-set":
+            return _converted(self._scalar(expr, scope), given, wanted)
+        if wanted == "boolean":
+            return self._exists(Exists(expr), scope)
+        return _converted(self._of_first(expr, scope, self.build.string_value), "string", wanted)
+
+    def _scalar(self, expr: Expr, scope: Scope) -> Sql:
+        match expr:
+            case Variable(name):
+                parameter = self.variables.setdefault(name, f"variable{len(self.variables) + 1}")
+                return sa.bindparam(parameter, None, type_=sa.types.NullType())
+            case OnPaths(paths):
+                return among(unindexed(scope.node.pathid if scope.node else ZERO), paths)
+            case Exists():
+                return self._exists(expr, scope)
+            case Count():
+                return _real(self.count(expr, scope))
+            case Logical(operator, operands):
+                return (sa.and_ if operator == "and" else sa.or_)(
+                    *(self.boolean(part, scope) for part in operands)
+                ).self_group()
+            case Compare():
+                return self._compare(expr, scope)
+            case Negate(operand):
+                return _operation(self.convert(operand, scope, "number"), "*", constant(-1))  # -x would lose -0.
+            case Arithmetic(operators, operands):
+                result, *rest = (self.convert(operand, scope, "number") for operand in operands)
+                for operator, number in zip(operators, rest, strict=True):
+                    result = (
+                        call(helper_name(operator), result, number)
+                        if operator.isalpha()
+                        else _operation(result, operator, number)
+                    )
+                return result
+            case Call():
+                return self._call(expr, scope)
+        raise AssertionError(f"unhandled node {expr!r}")
+
+    def _call(self, expr: Call, scope: Scope) -> Sql:
+        name, arguments = expr.name, expr.arguments
+        if name in ("position", "last"):
+            return _real(scope.position if name == "position" else scope.size)
+        if name in NAME_FUNCTIONS:
+            return self._of_first(arguments[0], scope, lambda node: self.build.path_column(node, NAME_FUNCTIONS[name]))
+        if name == "sum":
+            # The driver gives NULL for an aggregate of no rows, as it does for NaN, so the helper answers in text.
+            total = call("coalesce", self.aggregate("xp_sum", arguments[0], scope), constant("0"))
+            return call("xp_float", total)
+        function = FUNCTIONS[name]
+        assert function.apply, f"{name}() has no SQL"
+        converted = [self.convert(argument, scope, function.parameter(i)) for i, argument in enumerate(arguments)]
+        if len(converted) > 100:
+            raise UnsupportedError(f"{name}() has more arguments than SQLite allows")
+        return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
+
+    def aggregate(self, function: str, nodes: Expr, scope: Scope) -> Sql:
+        """Apply an aggregate to the string values in document order. The LIMIT keeps SQLite from dropping the sort."""
+        relation = self.build.distinct(self._read_whole(nodes, scope))
+        ordered = relation.in_order(self.build.string_value(relation.node).label("value"))
+        table = limited(ordered, None).subquery(self.build.name("s"))
+        return Relation(relation.node, (Source(table),)).select(call(function, table.c.value)).scalar_subquery()
+
+    def count(self, expr: Count, scope: Scope) -> Sql:
+        downward = (
+            isinstance(expr.nodes, Route)
+            and not self._shares_anchor(expr.nodes)
+            and all(h.direction == "down" for h in expr.nodes.hops)
+        )
+        enough = None if downward else expr.enough
+        relation = self.nodes.compile(expr.nodes, scope) if enough else self._read_whole(expr.nodes, scope)
+        relation = self.build.distinct(relation)
+        if relation.is_whole:
+            path = self.build.alias("Path")
+            counts = Relation(relation.node, (Source(path),), (among(path.c.pathid, relation.node.paths),))
+            return counts.select(call("total", path.c.nodes)).scalar_subquery()
+        if enough:
+            relation = Relation(
+                relation.node, (Source(limited(relation.select(TRUE), enough).subquery(self.build.name("s"))),)
+            )
+        return relation.select(sa.func.count()).scalar_subquery()
+
+    def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Node], Sql]) -> Sql:
+        relation = self.nodes.compile(nodes, scope, stops_early=True)
+        if not relation.node.paths:
+            return NO_TEXT
+        if not relation.sources and not relation.where:
+            return read(relation.node)
+        if relation.keys is None:
+            self.note_repeats(nodes, scope)
+        return call("coalesce", first(relation.in_order(read(relation.node))), NO_TEXT)
+
+    def _exists(self, expr: Exists, scope: Scope) -> Sql:
+        node = scope.node
+        if node and expr.branch and (estimate := self.costs.of(expr, node.paths)).prefers_set(scope.calls):
+            self.nodes.setup += estimate.setup
+            holders = self.nodes.holders(expr, node.paths)
+            return unindexed(node.order).in_(holders.select(holders.node.order))
+        if node and self._is_keyed(expr.nodes, scope):
+            found = self.nodes.in_every_document(expr.nodes)
+            return unindexed(node.docid).in_(found.select(found.node.docid))
+        if not expr.branch and isinstance(expr.nodes, Route) and any(hop.predicates for hop in expr.nodes.hops):
+            self.note_repeats(expr.nodes, scope)
+        return self.nodes.compile(expr.nodes, scope, stops_early=True).exists()
+
+    def _compare(self, expr: Compare, scope: Scope) -> Sql:
+        """A comparison with a node-set holds if it holds of any node (XPath 1.0, section 3.4)."""
+        operator, left, right = expr.operator, expr.left, expr.right
+        if type_of(left) != "node-set" and type_of(right) == "node-set":
+            operator, left, right = MIRRORED[operator], right, left
+        kind = compared_as(operator, type_of(left), type_of(right))
+        if type_of(left) != "node-set":
+            return _comparison(self.convert(left, scope, kind), operator, self.convert(right, scope, kind), kind)
+        relation = self._read_whole(left, scope)
+        text = self.build.string_value(relation.node)
+        value = _converted(text, "string", kind)
+        if type_of(right) != "node-set":
+            test = _comparison(value, operator, self.convert(right, scope, kind), kind)
+            if kind == "number" and isinstance(right, Literal) and self.catalog.is_inline(relation.node.paths):
+                test = sa.and_(*self._near(text, operator, float(CONVERSIONS[kind](right.value))), test).self_group()
+        elif operator == "=" and self._is_keyed(right, scope) and scope.node:
+            others = self.nodes.in_every_document(right)
+            test = sa.tuple_(unindexed(scope.node.docid), value).in_(
+                others.select(others.node.docid, self.build.string_value(others.node))
+            )
+        else:
+            test = self._with_any(value, operator, self._read_whole(right, scope))
+        return relation.filter(test).exists()
+
+    def _with_any(self, value: Sql, operator: str, others: Relation) -> Sql:
+        other = self.build.string_value(others.node)
+        if operator == "=":
+            return unindexed(value).in_(others.select(other))
+        if operator == "!=":
+            return others.filter(other != value).exists()
+        numbers = others.select(call("xp_number", other).label("value")).subquery(self.build.name("s"))
+        extreme = Relation(others.node, (Source(numbers),)).select(
+            call("max" if "<" in operator else "min", numbers.c.value)
+        )
+        return _comparison(value, operator, extreme.scalar_subquery(), "number")
+
+    def _near(self, text: Sql, operator: str, bound: float) -> list[Sql]:
+        """A test that spares most rows the helper. CAST reads any XPath number, if not always to the last digit."""
+        if not 1e-100 < abs(bound) < 1e100 and bound != 0:
+            return []
+        rough, slack = sa.cast(text, sa.REAL), abs(bound) * 1e-9 + 1e-100
+        above = (
+            [rough >= self.convert(Literal(bound - slack), Scope(), "number")] if operator in (">", ">=", "=") else []
+        )
+        return above + (
+            [rough <= self.convert(Literal(bound + slack), Scope(), "number")] if operator in ("<", "<=", "=") else []
+        )
+
+    def _is_keyed(self, nodes: Expr, scope: Scope) -> bool:
+        """Whether an absolute path in a predicate is better evaluated for all documents at once, and keyed by document."""
+        is_absolute = isinstance(nodes, Route) and isinstance(nodes.start, Root)
+        return is_absolute and scope.node is not None and 1 < self.catalog.count(DOCUMENTS) <= scope.calls * 4
+
+    def _read_whole(self, nodes: Expr, scope: Scope) -> Relation:
+        self.note_repeats(nodes, scope)
+        return self.nodes.compile(nodes, scope)
+
+    def _shares_anchor(self, nodes: Expr) -> bool:
+        """Whether many context nodes have the same value for a node-set, which SQLite would work out for each."""
+        match nodes:
+            case Filter(primary):
+                return self._shares_anchor(primary)
+            case Route(Root()):
+                return not self.nodes.has_one_document
+            case Route(start, hops):
+                return hops[0].direction == "up" or self._shares_anchor(start)
+        return False
+
+    def note_repeats(self, nodes: Expr, scope: Scope) -> None:
+        if scope.calls > 1 and self._shares_anchor(nodes):
+            touched = self.costs.touched(nodes, scope.paths)
+            if touched > 50 and scope.calls * touched > 1_000_000:
+                self.repeats = "SQL would evaluate one path again for each of many nodes that share its value"
+
+
+def _operation(left: Sql, operator: str, right: Sql) -> Sql:
+    return left.self_group().op(operator, precedence=9)(right.self_group()).self_group()
+
+
+def _real(integer: Sql) -> Sql:
+    return _operation(integer, "*", sa.literal_column("1.0"))
+
+
+def _negation(value: Sql) -> Sql:
+    return sa.Grouping(value) == FALSE
+
+
+def _converted(value: Sql, given: Type, wanted: Type) -> Sql:
+    if given == wanted:
+        return value
+    match given, wanted:
+        case "string", "boolean":
+            return value != NO_TEXT
+        case "number", "boolean":
+            return call("coalesce", value != ZERO, FALSE)
+        case "boolean", "number":
+            return _real(sa.Grouping(value))
+        case "boolean", "string":
+            return call("iif", value, constant("true"), constant("false"))
+    return call(helper_name(wanted), value)
+
+
+def _comparison(left: Sql, operator: str, right: Sql, kind: Type) -> Sql:
+    if kind == "string":
+        return left.bool_op(operator, precedence=5)(right)
+    test = sa.Grouping(left).bool_op(operator, precedence=5)(sa.Grouping(right))
+    return call("coalesce", test, TRUE if operator == "!=" else FALSE) if kind == "number" else test

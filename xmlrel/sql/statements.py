@@ -1,0 +1,106 @@
+"""Compile a whole plan to one statement, and make sure that SQLite accepts it."""
+
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from xmlrel.errors import UnsupportedError
+from xmlrel.plan.costs import ROW, Costs
+from xmlrel.plan.links import Paths
+from xmlrel.plan.nodes import Column, Count, Output
+from xmlrel.plan.notes import Notes
+from xmlrel.sql import helpers
+from xmlrel.sql.dialect import FALSE, NULL, TRUE, ZERO, Sql, render
+from xmlrel.sql.expressions import Expressions
+from xmlrel.sql.nodesets import Scope
+from xmlrel.sql.relations import Node, Relation, first, limited
+from xmlrel.storage.connection import code
+from xmlrel.storage.database import Snapshot
+from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.syntax import Expr
+
+_CONTEXT = ("order", "maxorder", "pathid", "docid", "value")
+
+
+@dataclass(frozen=True)
+class Statement:
+    sql: str
+    parameters: dict[str, Any]
+    variables: dict[str, str]
+    """The parameter to which each string variable is bound."""
+    context: tuple[str, ...]
+    """The parameters to which the first fields of the context node's row are bound."""
+    notes: Notes
+    setup: float
+    """The estimated cost of reaching the first row."""
+    repeats: str | None
+    """Why the stream engine would be much faster, if it would."""
+
+
+def compile_statement(
+    snapshot: Snapshot,
+    costs: Costs,
+    plan: Expr,
+    output: Output | Sequence[Column],
+    *,
+    docids: tuple[int, ...] | None = None,
+    context: Paths | None = None,
+) -> Statement:
+    """A node-set gives a row for each node, in document order, with the columns that `output` asks for."""
+    notes = Notes()
+    compiler = Expressions(costs, docids, notes)
+    scope = Scope()
+    if context is not None:
+        bound = [sa.bindparam(name, None, type_=sa.types.NullType()) for name in _CONTEXT]
+        scope = Scope(Node(context, *bound))
+    try:
+        sql, parameters = render(_select(compiler, plan, scope, output))
+    except RecursionError:
+        raise UnsupportedError("the statement would be nested too deeply") from None
+    helpers.register(snapshot.connection)
+    try:
+        snapshot.execute("EXPLAIN " + sql, parameters).close()
+    except sqlite3.OperationalError as error:
+        if code(error) != "SQLITE_ERROR":
+            raise
+        raise UnsupportedError(f"SQLite refuses the statement ({error})") from None
+    return Statement(sql, parameters, compiler.variables, _CONTEXT, notes, compiler.nodes.setup, compiler.repeats)
+
+
+def _select(compiler: Expressions, plan: Expr, scope: Scope, output: Output | Sequence[Column]) -> sa.Select[Any]:
+    if type_of(plan) != "node-set":
+        return sa.select(compiler.convert(plan, scope, type_of(plan)).label("value"))
+    if output == "count":
+        return sa.select(compiler.count(Count(plan), scope).label("value"))
+    rows = compiler.costs.rows(plan, scope.paths)
+    relation = compiler.nodes.distinct(compiler.nodes.compile(plan, scope), rows)
+    node, build = relation.node, compiler.build
+    if relation.keys is None and not (relation.is_whole and len(relation.sources) == 1 and len(relation.where) == 1):
+        compiler.nodes.setup += rows * ROW * 5
+    if output == "texts":
+        return relation.in_order(build.string_value(node).label("value"))
+    if output == "rows":
+        parents = (ZERO.label("parentorder"), ZERO.label("parentmax"))
+        return relation.in_order(*build.columns(relation, with_parent=False), *parents)
+    assert not isinstance(output, str)
+    pairs = [_cells(compiler, column, Scope(node, rows)) for column in output]
+    cells = [value for value, _ in pairs] + [has_several for _, has_several in pairs]
+    return relation.in_order(*(cell.label(f"c{index}") for index, cell in enumerate(cells)))
+
+
+def _cells(compiler: Expressions, column: Column, scope: Scope) -> tuple[Sql, Sql]:
+    """A column's value, and whether that is the first of several."""
+    if type_of(column.plan) != "node-set":
+        return compiler.convert(column.plan, scope, type_of(column.plan)), FALSE
+    if column.is_list:
+        return compiler.aggregate("json_group_array", column.plan, scope), FALSE
+    relation: Relation = compiler.build.distinct(compiler.nodes.compile(column.plan, scope, stops_early=True))
+    if not relation.node.paths:
+        return NULL, FALSE
+    if relation.keys is None:
+        compiler.note_repeats(column.plan, scope)
+    value = first(relation.in_order(compiler.build.string_value(relation.node)))
+    return value, FALSE if relation.is_single else limited(relation.select(TRUE), 1, 1).scalar_subquery()

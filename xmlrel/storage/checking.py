@@ -1,0 +1,191 @@
+"""Verify a store: walk every node in document order, and work out again all that is stored about it."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from operator import itemgetter
+from typing import Any
+
+from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
+from xmlrel.storage import layout
+from xmlrel.storage.database import Snapshot
+
+MAX_PROBLEMS = 50
+_NODE_COLUMNS = "maxorder, depth, parentorder, parentmax, gdorder"
+_STREAMS = (
+    """SELECT "order", 'Document', 0, docid, elements, maxorder FROM Document ORDER BY 1""",
+    f"""SELECT "order", 'Element', pathid, docid, value, {_NODE_COLUMNS} FROM Element ORDER BY +"order" """,
+    f"""SELECT "order", 'Attribute', pathid, docid, value, {_NODE_COLUMNS} FROM Attribute ORDER BY 1""",
+    """SELECT "order", 'Value', pathid, docid, value FROM Value ORDER BY 1""",
+)
+
+
+def check(snapshot: Snapshot) -> list[str]:
+    """Return the first problems found, or nothing if the store is sound."""
+    for stage in (_file, _paths, lambda snapshot: _Walk(snapshot).problems()):
+        if problems := list(islice(stage(snapshot), MAX_PROBLEMS)):
+            return problems  # Each stage relies on those before it.
+    return []
+
+
+def _file(snapshot: Snapshot) -> Iterator[str]:
+    present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
+    yield from (f"the table, index or view {name} is missing" for name in sorted(layout.own_names() - present))
+    yield from (
+        f"SQLite reports: {line}" for (line,) in snapshot.execute("PRAGMA main.integrity_check") if line != "ok"
+    )
+    for table in ("Element", "Attribute", "Value", "Document"):
+        numbers = ['"order"', "docid"] + {"Value": [], "Document": ["maxorder"]}.get(table, _NODE_COLUMNS.split(", "))
+        tests = [f"typeof({column}) <> 'integer'" for column in numbers] + ["typeof(value) = 'blob'"] * (
+            table != "Document"
+        )
+        if (
+            table.lower() in present
+            and snapshot.execute(f"SELECT 1 FROM {table} WHERE {' OR '.join(tests)}").fetchone()
+        ):
+            yield f"a row of {table} has a value of the wrong type"
+
+
+def _paths(snapshot: Snapshot) -> Iterator[str]:
+    catalog = snapshot.catalog
+    if DOCUMENT_PATH not in catalog:
+        yield "path 0, that of the documents, is missing"
+    expressions = "SELECT c.pathid, c.name, c.pathexp, iif(p.pathid, p.pathexp, '') FROM Path c LEFT JOIN Path p ON p.pathid = c.parentid"
+    for pathid, name, expression, above in snapshot.execute(expressions + " WHERE c.pathid"):
+        info = catalog[pathid]
+        if info.parent is None or info.parent not in catalog or info.parent >= pathid:
+            yield f"path {pathid} has no parent path before it"
+        elif (
+            info.depth != catalog[info.parent].depth + 1
+            or expression != f"{above}/{info.label.step}"
+            or name != info.label.name
+        ):
+            yield f"path {pathid} ({expression}) has a depth, name or pathexp that does not follow from its parent's"
+    if len(catalog.path_ids()) < len(catalog) - 1:
+        yield "two rows of Path are the same label path"
+
+
+@dataclass
+class _Open:
+    order: int
+    maxorder: int
+    pathid: int
+    value: Any
+    """An element's copy of its text, or a document's count of elements."""
+    copy: str | None = ""
+    """What that copy should be."""
+    last_kind: str | None = None
+    child_paths: set[int] = field(default_factory=set)
+    roots: int = 0
+
+
+class _Walk:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.catalog = snapshot, snapshot.catalog
+        self.stack: list[_Open] = []
+        self.counts: dict[str, Counter[int]] = {"nodes": Counter(), "parents": Counter(), "spilled": Counter()}
+        self.levels: dict[int, list[tuple[int, int]]] = {}
+        """The first and the last (gdorder, order) on each level of the document."""
+        self.last = self.docid = self.elements = 0
+        self.attribute: Any = None
+
+    def problems(self) -> Iterator[str]:
+        for row in heapq.merge(*map(self.snapshot.execute, _STREAMS), key=itemgetter(0)):
+            while self.stack and self.stack[-1].maxorder < row[0]:
+                yield from self._close()
+            if problem := self._visit(*row):
+                yield f"node {row[0]} in {row[1]}: {problem}"
+        while self.stack:
+            yield from self._close()
+        if self.attribute:
+            yield f"attribute {self.attribute[0]} has no row in Value"
+        for pathid, info in self.catalog.items():
+            for column, counts in self.counts.items():
+                if (stored := getattr(info, column)) != counts[pathid]:
+                    yield f"path {self.catalog.expression(pathid)}: {column} is {stored}, and should be {counts[pathid]}"
+            if pathid and not info.nodes:
+                yield f"path {self.catalog.expression(pathid)} has no nodes"
+
+    def _visit(self, order: int, table: str, pathid: int, docid: int, value: Any, *numbers: int) -> str | None:
+        attribute, self.attribute = self.attribute, None
+        if attribute:
+            is_copy = table == "Value" and attribute == (
+                order,
+                pathid,
+                docid,
+                value if len(value) <= INLINE_LIMIT else None,
+            )
+            return None if is_copy else f"attribute {attribute[0]} and its row in Value differ"
+        if pathid not in self.catalog or self.catalog.table(pathid) != table:
+            return "its path is missing or of another kind, or its attribute is missing"
+        self.counts["nodes"][pathid] += 1
+        is_rising, self.last = order > self.last, order
+        if table == "Document":
+            is_apart, is_later = not self.stack and is_rising, docid > self.docid
+            self.stack, self.docid, self.elements = [_Open(order, numbers[0], pathid, value)], docid, 0
+            return None if is_apart and is_later else "it overlaps another document, or is out of load order"
+        if not self.stack:
+            return "it lies in no document"
+        parent = self.stack[-1]
+        problem = self._as_child(parent, pathid, value)
+        if table != "Value":
+            problem = self._as_row(parent, order, table, pathid, docid, value, *numbers) or problem
+        if not is_rising:
+            return "its number is already in use"
+        return "its docid is not that of its document" if docid != self.docid else problem
+
+    def _as_child(self, parent: _Open, pathid: int, value: Any) -> str | None:
+        info = self.catalog[pathid]
+        kind, before = info.label.kind, parent.last_kind
+        if info.parent != parent.pathid:
+            return "its path does not extend its parent's"
+        if value and NOT_XML_CHARACTER.search(value):
+            return "it has a character that XML does not allow"
+        if kind in ("attribute", "namespace"):
+            if before or pathid in parent.child_paths or (kind == "namespace" and value != info.label.uri):
+                return "it comes after its element's content, is repeated, or differs from its path"
+            return None
+        parent.last_kind = kind
+        parent.copy = value if kind == "text" and before is None and len(value) <= INLINE_LIMIT else None
+        if kind == "text" and (not value or before == "text" or not parent.pathid):
+            return "it is a text that is empty, follows another, or lies outside the root element"
+        return None
+
+    def _as_row(
+        self, parent: _Open, order: int, table: str, pathid: int, docid: int, value: Any, *numbers: int
+    ) -> str | None:
+        maxorder, depth, parentorder, parentmax, gdorder = numbers
+        self.counts["parents"][pathid] += pathid not in parent.child_paths
+        self.counts["spilled"][pathid] += value is None
+        parent.child_paths.add(pathid)
+        if table == "Element":
+            self.stack.append(_Open(order, maxorder, pathid, value))
+            self.elements += 1
+            parent.roots += 1
+        else:
+            self.attribute = (order, pathid, docid, value)
+        level = self.levels.setdefault(self.catalog[pathid].depth, [(gdorder, order), (gdorder, order)])
+        is_in_line, level[1] = level[1] <= (gdorder, order), (gdorder, order)
+        if not (order < maxorder < parent.maxorder if table == "Element" else order == maxorder):
+            return "its maxorder is not within its parent's range"
+        if (parentorder, parentmax, depth) != (parent.order, parent.maxorder, self.catalog[pathid].depth):
+            return "its parentorder, parentmax or depth is wrong"
+        return None if is_in_line and gdorder > 0 else "its gdorder is out of breadth-first order"
+
+    def _close(self) -> Iterator[str]:
+        node = self.stack.pop()
+        if node.maxorder <= self.last:
+            yield f"node {node.order}: its maxorder is not above all the numbers under it"
+        self.last = node.maxorder
+        if node.pathid:
+            if node.value != node.copy:
+                yield f"node {node.order} in Element: its copy of its text is wrong"
+            return
+        if node.roots != 1 or node.value != self.elements:
+            yield f"document {node.order} has {node.roots} root elements and {self.elements} in all, and claims {node.value}"
+        levels, self.levels = self.levels, {}
+        for depth in levels:
+            if depth + 1 in levels and levels[depth][1][0] >= levels[depth + 1][0][0]:
+                yield f"document {node.order}: gdorder does not rise from depth {depth} to the next"

@@ -1,0 +1,97 @@
+"""Find nodes by value, and read string values."""
+
+import json
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+from xmlrel.model import DOCID, INDEXED_LENGTH, MAXORDER, ORDER, PATHID, VALUE, XML_NAMESPACE, Row, Table
+from xmlrel.storage.catalog import Catalog, id_list
+from xmlrel.storage.database import Snapshot
+
+ROW_COLUMNS: dict[Table, str] = {
+    "Document": '"order", maxorder, 0, docid, NULL, 0, 0',
+    "Element": '"order", maxorder, pathid, docid, value, parentorder, parentmax',
+    "Attribute": '"order", maxorder, pathid, docid, value, parentorder, parentmax',
+    "Value": '"order", "order", pathid, docid, value, 0, 0',
+}
+_SAMPLE = 2_000
+_WANTED = "(SELECT value FROM json_each(?1))"
+
+
+def _by_value(catalog: Catalog, paths: Collection[int], spilled: bool = False) -> str:
+    """FROM and WHERE for the nodes, all of one table, whose copied value is in the JSON array ?1, or is missing."""
+    on_paths = f"pathid IN ({id_list(paths)})"
+    if catalog.table(next(iter(paths))) == "Attribute":
+        test = "IS NULL" if spilled else f"IN {_WANTED}"
+        return f"FROM Attribute INDEXED BY attribute_value WHERE {on_paths} AND value {test}"
+    key = f"substr(value, 1, {INDEXED_LENGTH})"
+    test = "IS NULL" if spilled else f"IN (SELECT {key} FROM json_each(?1)) AND value IN {_WANTED}"
+    return f"FROM Element INDEXED BY element_value WHERE {on_paths} AND value IS NOT '' AND {key} {test}"
+
+
+def estimate_hits(snapshot: Snapshot, paths: Collection[int], values: Sequence[str]) -> int:
+    """Count the nodes that have one of the values. When they are many, only guess."""
+    sql = f"SELECT count(*) FROM (SELECT 1 {_by_value(snapshot.catalog, paths)} LIMIT {_SAMPLE})"
+    hits: int = snapshot.execute(sql, (json.dumps(values),)).fetchone()[0]
+    return hits if hits < _SAMPLE else max(hits, snapshot.catalog.count(paths) // 3)
+
+
+def rows_with_value(
+    snapshot: Snapshot, paths: Collection[int], values: Sequence[str], under: Row | None = None
+) -> Iterator[Row]:
+    """Yield, in no order, the elements or attributes whose string value is one of `values`, none of them empty."""
+    catalog, columns = snapshot.catalog, ROW_COLUMNS["Element"]
+    within = ' AND "order" BETWEEN ?2 AND ?3' if under else ""
+    parameters = (json.dumps(values), *(under[: MAXORDER + 1] if under else ()))
+    yield from snapshot.execute(f"SELECT {columns} {_by_value(catalog, paths)}{within}", parameters)
+    if not catalog.is_inline(paths):
+        longest = max(map(len, values))
+        for row in snapshot.execute(
+            f"SELECT {columns} {_by_value(catalog, paths, True)}{within}", parameters if under else ()
+        ):
+            text = ""
+            for piece in _text_pieces(snapshot, row):
+                if len(text := text + piece) > longest:
+                    break
+            if text in values:
+                yield row
+
+
+def _text_pieces(snapshot: Snapshot, row: Row) -> Iterable[str]:
+    """A node's string value in pieces, since it can be as large as the document."""
+    if (value := row[VALUE]) is not None:
+        return (value,)
+    sql = 'SELECT pathid, value FROM Value WHERE "order" BETWEEN ? AND ? ORDER BY "order"'
+    own, texts = row[PATHID], snapshot.catalog.text_paths
+    return (text for path, text in snapshot.execute(sql, (row[ORDER], row[MAXORDER])) if path in texts or path == own)
+
+
+def id_paths(snapshot: Snapshot) -> frozenset[int]:
+    """The paths of `xml:id`, and of the attributes that the DTD of some document declares as ID."""
+    catalog = snapshot.catalog
+    declared = set(snapshot.execute("SELECT DISTINCT element, attribute FROM IdAttribute"))
+    return frozenset(
+        pathid
+        for pathid, (label, parent, *_) in catalog.items()
+        if label.kind == "attribute"
+        and (is_xml_id(catalog, pathid) or (catalog.label(parent or 0).name, label.name) in declared)
+    )
+
+
+def is_xml_id(catalog: Catalog, pathid: int) -> bool:
+    return catalog.label(pathid)[2:] == ("id", XML_NAMESPACE)
+
+
+def id_owners(snapshot: Snapshot, attributes: Collection[int], ids: Sequence[str], document: Row) -> list[Row]:
+    """The attributes that make their elements the ones with these IDs in a document.
+
+    Of two elements with the same ID, only the first has it (XPath 1.0, section 5.2.1).
+    """
+    catalog = snapshot.catalog
+    first: dict[str, Row] = {}
+    declared = "SELECT 1 FROM IdAttribute WHERE docid = ? AND element = ? AND attribute = ?"
+    for row in sorted(rows_with_value(snapshot, attributes, ids, document)):
+        path = catalog[row[PATHID]]
+        names = (catalog.label(path.parent or 0).name, path.label.name)
+        if is_xml_id(catalog, row[PATHID]) or snapshot.execute(declared, (row[DOCID], *names)).fetchone():
+            first.setdefault("".join(_text_pieces(snapshot, row)), row)
+    return list(first.values())

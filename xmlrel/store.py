@@ -1,0 +1,289 @@
+"""The Python API. Each method checks its arguments and hands over to one of the packages below."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack
+
+from xmlrel.errors import UsageError
+from xmlrel.query import outline, tables
+from xmlrel.query.execution import Reader
+from xmlrel.query.request import Request
+from xmlrel.query.results import Node, Origin, Variables, answer, request_for
+from xmlrel.query.tables import Columns, Rows
+from xmlrel.storage.database import Database, Parameters, stamp
+from xmlrel.storage.documents import StoredDocument, find_document, remove_document, select_documents
+from xmlrel.storage.markup import Markup
+from xmlrel.storage.paths import PathCounts
+from xmlrel.xpath.analysis import type_of
+
+if TYPE_CHECKING:
+    from xmlrel.editing.edits import Editor
+    from xmlrel.editing.places import Stored
+    from xmlrel.query.explanation import Plan
+    from xmlrel.query.rewriting import Rewrite
+    from xmlrel.reading.finding import Input, Loadable
+    from xmlrel.reading.options import ReadOptions
+    from xmlrel.storage.loading import ProgressCallback
+    from xmlrel.storage.writer import LoadReport
+
+
+class QueryOptions(TypedDict, total=False):
+    """The keyword arguments of `Store.query`, which every method that takes an XPath shares."""
+
+    namespaces: Mapping[str, str] | None
+    variables: Variables | None
+    documents: str | Iterable[str] | None
+    engine: str
+    strict_namespaces: bool
+
+
+@dataclass(frozen=True)
+class Document:
+    """A stored document. `str()` gives its name, and every method that takes a name takes this too."""
+
+    name: str
+    elements: int
+    source: str | None
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Store:
+    """An XML store. Get one from `xmlrel.open`."""
+
+    def __init__(self, database: Database) -> None:
+        self._database, self._reader = database, Reader(database)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.path}>"
+
+    @property
+    def path(self) -> str:
+        return self._database.name
+
+    def close(self) -> None:
+        self._database.close()
+
+    def load(
+        self,
+        source: Loadable | Iterable[Loadable],
+        *,
+        name: str | None = None,
+        replace: bool = False,
+        include: str | Iterable[str] = (),
+        skip_bad: bool = False,
+        encoding: str | None = None,
+        dtd: str | os.PathLike[str] | None = None,
+        ignore_dtd: bool = False,
+        repair: bool = False,
+        multi: bool = False,
+        progress: ProgressCallback | None = None,
+    ) -> LoadReport:
+        """Load a file, folder, glob or archive, bytes, a binary file, or a list of those: all of it, or nothing."""
+        from xmlrel.reading.finding import find_inputs
+        from xmlrel.reading.options import read_options
+
+        try:
+            options = read_options(include, encoding, dtd, ignore_dtd, repair, multi)
+            return self._load(find_inputs(source, name), options, replace, skip_bad, progress)
+        except BaseException:
+            self._discard_if_unused()
+            raise
+
+    def query(
+        self,
+        xpath: str,
+        *,
+        namespaces: Mapping[str, str] | None = None,
+        variables: Variables | None = None,
+        documents: str | Iterable[str] | None = None,
+        engine: str = "auto",
+        strict_namespaces: bool = False,
+    ) -> Any:
+        """Evaluate an XPath. The result is a lazy NodeSet, a float, a str or a bool."""
+        return answer(
+            self._reader, request_for(self._reader, xpath, namespaces, variables, documents, engine, strict_namespaces)
+        )
+
+    def explain(self, xpath: str, *, analyze: bool = False, **options: Unpack[QueryOptions]) -> Plan:
+        """Tell how a query would be answered. With `analyze`, run each step of it too."""
+        from xmlrel.query.explanation import explain
+
+        with self._reader.run(self._request(xpath, options)) as execution:
+            return explain(execution, analyze)
+
+    def match(self, pattern: str, **options: Unpack[QueryOptions]) -> Rows[tuple[Node, ...]]:
+        """Yield every embedding of a twig, as a tuple with a node for each of its steps."""
+        from xmlrel.query.matching import embeddings, pattern_nodes
+
+        request = self._request(pattern, options)
+
+        def tuples() -> Iterator[Any]:
+            with self._reader.run(request) as execution:
+                yield [node.name for node in pattern_nodes(request, execution.snapshot.catalog)]
+                make_node = partial(Node, Origin(self._reader, execution.snapshot, request))
+                yield from (tuple(map(make_node, rows)) for rows in embeddings(execution))
+
+        return Rows.from_headed(tuples())
+
+    def rewrite(self, xpath: str, **options: Unpack[QueryOptions]) -> Rewrite:
+        """Return a shorter query that gives the same answer on the documents that the store has now."""
+        from xmlrel.query.rewriting import rewrite_for_store
+
+        with self._database.snapshot() as snapshot:
+            return rewrite_for_store(snapshot.catalog, self._request(xpath, options))
+
+    def paths(self, *, depth: int | None = None, name: str | None = None) -> list[outline.PathSummary]:
+        """The element and attribute paths, with counts and sample values, down to `depth` levels."""
+        with self._database.snapshot() as snapshot:
+            return list(outline.outline(snapshot.catalog, partial(outline.sample_values, snapshot), depth, name))
+
+    def docs(self) -> list[Document]:
+        """The documents, in load order."""
+        with self._database.snapshot() as snapshot:
+            return [Document(found.name, found.elements, found.source) for found in select_documents(snapshot.execute)]
+
+    def table(
+        self,
+        rows: str,
+        columns: Columns | None = None,
+        *,
+        into: str | None = None,
+        replace: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> Any:
+        """Yield a dict for each node that `rows` matches. `columns` is `{"NAME": "XPATH"}` or `["NAME=XPATH"]`.
+
+        With `into`, write them to a table of that name in the store instead, and return how many they were.
+        """
+        request = self._request(rows, options)
+        if into is None:
+            return Rows.from_headed(tables.headed_records(self._reader, request, columns))
+        with self._database.transaction() as connection:
+            with self._reader.run(request) as execution:
+                specs = tables.specs_for(execution, columns)
+                types = [type_of(column.plan) for column in tables.plan_columns(execution, specs)]
+            records = itertools.islice(tables.headed_records(self._reader, request, columns), 1, None)
+            return tables.write_table(connection, into, specs, types, records, replace)
+
+    def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
+        """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""
+        from xmlrel.query.direct_sql import run_sql
+
+        return run_sql(self._database, statement, parameters)
+
+    def export(self, document: str | Document | None, binary_file: IO[bytes]) -> None:
+        """Write a document as UTF-8. With None, write the only one."""
+        with self._database.snapshot() as snapshot:
+            found = find_document(snapshot.execute, None if document is None else str(document))
+            binary_file.write(_prolog(found).encode())
+            for _, piece, _ in Markup(snapshot).pieces([found.row]):
+                binary_file.write(piece.encode())
+            binary_file.write(b"\n")
+
+    def remove(self, document: str | Document) -> None:
+        """Drop a document."""
+        with self._database.transaction() as connection:
+            counts = PathCounts()
+            remove_document(connection, find_document(connection.execute, str(document)), counts)
+            counts.write(connection)
+            stamp(connection, renumbered=True)
+
+    def check(self) -> list[str]:
+        """Verify the whole store, and return its problems: none, if it is sound."""
+        from xmlrel.storage.checking import check
+
+        with self._database.snapshot() as snapshot:
+            return check(snapshot)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Group edits, loads and removals, so that all of them happen or none does."""
+        with self._database.transaction():
+            yield
+
+    def insert(
+        self,
+        xpath: str,
+        xml: str | bytes,
+        *,
+        position: str = "last",
+        dry_run: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> int:
+        """Insert markup first or last in each match, or before or after it. Return how many matched."""
+        from xmlrel.editing.edits import POSITIONS
+        from xmlrel.editing.fragments import markup_text
+
+        if position not in POSITIONS:
+            raise UsageError(f"the position is one of {', '.join(POSITIONS)}, not {position!r}")
+        markup = markup_text(xml)
+        return self._edit(xpath, options, dry_run, lambda editor, node: editor.insert(node, markup, position))
+
+    def replace(self, xpath: str, xml: str | bytes, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
+        """Put markup in the place of each match. Return how many matched."""
+        from xmlrel.editing.fragments import markup_text
+
+        markup = markup_text(xml)
+        return self._edit(xpath, options, dry_run, lambda editor, node: editor.replace(node, markup))
+
+    def delete(self, xpath: str, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
+        """Delete each match. Return how many matched."""
+        return self._edit(xpath, options, dry_run, lambda editor, node: editor.delete(node))
+
+    def set(
+        self,
+        xpath: str,
+        value: str,
+        *,
+        attribute: str | None = None,
+        dry_run: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> int:
+        """Make `value` the text of each match or, with `attribute`, that attribute's value. Return how many matched."""
+        from xmlrel.editing.fragments import checked_text
+
+        text = checked_text(value)
+        if attribute is None:
+            return self._edit(xpath, options, dry_run, lambda editor, node: editor.set(node, text))
+        return self._edit(xpath, options, dry_run, lambda editor, node: editor.set_attribute(node, attribute, text))
+
+    def _request(self, xpath: str, options: QueryOptions) -> Request:
+        return request_for(self._reader, xpath, **options)
+
+    def _load(
+        self,
+        inputs: list[Input],
+        options: ReadOptions,
+        replace: bool,
+        skip_bad: bool,
+        progress: ProgressCallback | None,
+    ) -> LoadReport:
+        from xmlrel.storage.loading import load
+
+        return load(self._database, inputs, options, replace=replace, skip_bad=skip_bad, progress=progress)
+
+    def _discard_if_unused(self) -> None:
+        self._database.discard_if_unused()
+
+    def _edit(self, xpath: str, options: QueryOptions, dry_run: bool, change: Callable[[Editor, Stored], None]) -> int:
+        from xmlrel.editing.edits import edit
+
+        return edit(self._reader, self._request(xpath, options), change, dry_run)
+
+
+def _prolog(document: StoredDocument) -> str:
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + (document.doctype + "\n" if document.doctype else "")

@@ -1,0 +1,294 @@
+"""Compile node-sets to pipelines of stages, each from rows to rows."""
+
+import heapq
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, groupby, islice
+from operator import itemgetter
+
+from xmlrel.model import DOCID, DOCUMENT_PATH, ORDER, PATHID, Row
+from xmlrel.plan.costs import Costs, indexed_values
+from xmlrel.plan.links import Paths
+from xmlrel.plan.nodes import ById, Exists, Hop, Route, Slice, paths_of
+from xmlrel.plan.notes import Notes
+from xmlrel.storage.catalog import id_list
+from xmlrel.storage.cursors import MergedCursor, Navigator
+from xmlrel.storage.lookups import ROW_COLUMNS, id_owners, rows_with_value
+from xmlrel.stream import axes, spill
+from xmlrel.stream.joins import Rows, choose_join
+from xmlrel.stream.positions import Focus, Test, apply_predicates
+from xmlrel.xpath.analysis import in_same_context, type_of, uses_position
+from xmlrel.xpath.functions import tokens
+from xmlrel.xpath.syntax import LAST, Context, Expr, Filter, Literal, Nodes, Root, Type, Union
+
+_DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
+_STAGES_AT_ONCE = 24
+"""Stages nest on Python's stack, so a long pipeline is run a part at a time."""
+_SMALL = 1_000
+NO_FOCUS: Focus = ((0, 0, DOCUMENT_PATH, 0, None, 0, 0), 1, 1)
+
+Stage = Callable[[Rows], Rows]
+Delegate = Callable[[Expr], Callable[[], Rows] | None]
+"""Offers a node-set to the SQL engine, which returns None if it cannot do it."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    paths: Paths | None
+    """Those of the context node. None at the top, where paths start at the documents."""
+    calls: float = 1
+    is_outermost: bool = False
+    in_order: bool = False
+    """The context nodes come once each, in document order, so a test can be a merge with a sorted list."""
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    start: Callable[[Focus], Rows]
+    paths: Paths
+    rows: float
+    stages: tuple[Stage, ...] = ()
+    runs_once: bool = False
+    is_whole: bool = False
+    is_single: bool = False
+    is_sorted: bool = True
+
+    def __call__(self, focus: Focus) -> Rows:
+        rows = self.start(focus)
+        for index, stage in enumerate(self.stages, start=1):
+            rows = stage(rows)
+            if not index % _STAGES_AT_ONCE:
+                rows = spill.in_document_order(rows)
+        return rows
+
+    def then(self, stage: Stage) -> "Pipeline":
+        return replace(self, stages=(*self.stages, stage), is_whole=False)
+
+    def sorted(self) -> "Pipeline":
+        return self if self.is_sorted else replace(self.then(spill.in_document_order), is_sorted=True)
+
+    def on(self, paths: Paths) -> "Pipeline":
+        if self.paths <= paths:
+            return self
+        kept = self.then(lambda rows: (row for row in rows if row[PATHID] in paths))
+        return replace(kept, paths=self.paths & paths, is_whole=self.is_whole)
+
+
+class NodeSets:
+    def __init__(
+        self,
+        navigator: Navigator,
+        costs: Costs,
+        variables: Mapping[str, str],
+        docids: tuple[int, ...] | None,
+        delegate: Delegate | None,
+        scalar: Callable[[Expr, Scope, Type], Callable[[Focus], object]],
+    ) -> None:
+        self.navigator, self.snapshot, self.catalog = navigator, navigator.snapshot, navigator.catalog
+        self.costs, self.variables, self.docids, self.delegate, self.scalar = costs, variables, docids, delegate, scalar
+        self.notes = Notes()
+
+    def compile(self, expr: Expr, scope: Scope) -> Pipeline:
+        """The pipeline gives each node once, in document order."""
+        context = scope.paths or _DOCUMENTS
+        paths, rows = paths_of(expr, context), self.costs.rows(expr, context)
+        made = partial(Pipeline, paths=paths, rows=rows, runs_once=scope.is_outermost)
+        if isinstance(expr, Route):
+            return self._route(expr, scope).sorted()
+        if isinstance(expr, Filter | Union | ById) and (in_sql := self._delegated(expr, scope)):
+            return in_sql
+        match expr:
+            case Root() | Context() if scope.paths is None:
+                return self._documents(self.docids)
+            case Root() if self.catalog.count(_DOCUMENTS) == 1:
+                return self._documents(None)
+            case Root():
+                return made(lambda focus: iter((self.navigator.document(focus[0]),)), is_single=True)
+            case Context():
+                return made(lambda focus: iter(focus[:1]), is_single=True)
+            case Nodes(listed):
+                return made(lambda _: iter(listed))
+            case Union(operands):
+                parts = [self.compile(operand, scope) for operand in operands]
+                merged = lambda focus: heapq.merge(*(part(focus) for part in parts), key=itemgetter(ORDER))  # noqa: E731
+                return made(lambda focus: (next(same) for _, same in groupby(merged(focus), key=itemgetter(ORDER))))
+            case Filter(primary, predicates):
+                nodes = self.compile(primary, scope)
+                tests = self._tests(predicates, paths, scope.calls * nodes.rows)
+                return made(lambda focus: apply_predicates(lambda _: nodes(focus), tests, False, is_reversible=False))
+            case ById():
+                return made(self._by_id(expr, scope))
+        raise AssertionError(f"unhandled node {expr!r}")
+
+    def _delegated(self, expr: Expr, scope: Scope) -> Pipeline | None:
+        if not (self.delegate and scope.is_outermost and (run := self.delegate(expr))):
+            return None
+        context = scope.paths or _DOCUMENTS
+        return Pipeline(lambda _: run(), paths_of(expr, context), self.costs.rows(expr, context), runs_once=True)
+
+    def _documents(self, docids: tuple[int, ...] | None) -> Pipeline:
+        if docids is None:
+            return replace(self._scan(_DOCUMENTS), is_single=self.catalog.count(_DOCUMENTS) <= 1)
+        sql = f"SELECT {ROW_COLUMNS['Document']} FROM Document WHERE docid IN ({id_list(docids)}) ORDER BY docid"
+        return Pipeline(
+            lambda _: self.snapshot.execute(sql), _DOCUMENTS, len(docids), runs_once=True, is_single=len(docids) < 2
+        )
+
+    def _scan(self, paths: Paths) -> Pipeline:
+        cursor = MergedCursor(self.snapshot, paths)
+        return Pipeline(lambda _: cursor.range(), paths, self.catalog.count(paths), runs_once=True, is_whole=True)
+
+    def _route(self, route: Route, scope: Scope) -> Pipeline:
+        # SQL does the longest prefix that it can. If it can do one, it can nearly always do the shorter ones.
+        done, too_long, pipeline = 0, len(route.hops) + 1, None
+        while too_long - done > 1:
+            length = too_long - 1 if too_long > len(route.hops) else (done + too_long) // 2
+            if prefix := self._delegated(route.prefix(length), scope):
+                done, pipeline = length, prefix
+            else:
+                too_long = length
+        pipeline = pipeline or self.compile(route.start, scope)
+        for hop in route.hops[done:]:
+            pipeline = self._hop(pipeline, hop, 1 if pipeline.runs_once else scope.calls)
+        return pipeline
+
+    def _hop(self, source: Pipeline, hop: Hop, calls: float) -> Pipeline:
+        if hop.is_positional:
+            return self._positional(source.on(hop.heads).sorted(), hop, calls)
+        if source.is_whole and hop.heads <= source.paths and hop.direction in ("down", "self"):
+            return self._select(hop)
+        return self._keep(self._advance(source, hop, hop), hop.predicates, calls)
+
+    def _select(self, hop: Hop) -> Pipeline:
+        """All the nodes on a hop's tails that pass its predicates."""
+        for predicate in hop.predicates if self.costs.has_value_index(hop.tails) else ():
+            if wanted := indexed_values(predicate):
+                self.notes.add(hop, "PathWithPredicate")
+                values = [
+                    str(each.value) if isinstance(each, Literal) else self.variables[each.name] for each in wanted
+                ]
+                rows = self.catalog.count(hop.tails) * self.costs.of(predicate, hop.tails).share
+                find = partial(rows_with_value, self.snapshot, hop.tails, values)
+                hits = Pipeline(lambda _: find(), hop.tails, rows, runs_once=True, is_sorted=False)  # noqa: B023
+                return self._keep(hits, [other for other in hop.predicates if other is not predicate], 1)
+        self.notes.add(hop, "SimplePath")
+        return self._keep(self._scan(hop.tails), hop.predicates, 1)
+
+    def _advance(self, source: Pipeline, hop: Hop, noted: Hop) -> Pipeline:
+        """The nodes that a hop leads to, its predicates aside."""
+        source = source.on(hop.heads)
+        tails = self.catalog.count(hop.tails)
+        if hop.direction == "self":
+            return source
+        if source.runs_once and _can_join(hop) and (tails <= _SMALL or source.rows * 20 > tails):
+            join = choose_join(hop, source.is_sorted)
+            self.notes.add(noted, join.name)
+            targets = self._breadth_first(hop.tails) if join.wants_gdorder else self._scan(hop.tails)
+            found = source.then(lambda rows: join.run(rows, targets(NO_FOCUS)))
+        else:
+            source, walk = source.sorted(), axes.axis(self.navigator, hop)
+            is_sideways = hop.direction.startswith(("following", "preceding"))
+            if is_sideways and not source.is_single:
+                source = source.then(partial(axes.outermost, self.navigator, hop))
+            self.notes.add(noted, "ranges of the outermost context nodes" if is_sideways else "walk of cursors")
+            stays_sorted = (
+                source.is_single
+                or _keeps_order(hop)
+                or (is_sideways and hop.down is not None and len(hop.down.upper) == 1)
+            )
+            found = source.then(axes.from_each(lambda row: walk(row, False), stays_sorted))
+        is_single = source.is_single and hop.direction == "up" and hop.up is not None and hop.up.is_direct
+        rows = min(source.rows * self.costs.fanout(hop), tails)
+        return replace(found, paths=hop.tails, rows=rows, is_single=is_single, is_sorted=True)
+
+    def _breadth_first(self, paths: Paths) -> Callable[[Focus], Rows]:
+        [table] = self.catalog.by_table(paths)
+        sql = f'SELECT {ROW_COLUMNS[table]} FROM {table} WHERE pathid IN ({id_list(paths)}) ORDER BY docid, gdorder, "order"'
+        return lambda _: self.snapshot.execute(sql)
+
+    def _keep(self, source: Pipeline, predicates: Sequence[Expr], calls: float) -> Pipeline:
+        """Apply predicates that do not count positions."""
+        for predicate in self.costs.order(predicates, source.paths, calls * source.rows):
+            scope = Scope(source.paths, calls * source.rows, in_order=source.runs_once and source.is_sorted)
+            rows = source.rows * self.costs.of(predicate, source.paths).share
+            if (hop := self.joinable(predicate, scope)) and _can_join(hop):
+                source = self._semijoin(source.on(hop.heads), hop)
+            else:
+                source = source.then(partial(_passing, self.scalar(predicate, scope, "boolean")))
+            source = replace(source, rows=rows)
+        return source
+
+    def joinable(self, predicate: Expr, scope: Scope) -> Hop | None:
+        """The predicate's branch, if it is better joined to all the context nodes than walked from each."""
+        hop = predicate.branch if isinstance(predicate, Exists) and scope.in_order else None
+        if hop is None or min(hop.heads | hop.tails) < 0:
+            return None
+        tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or _DOCUMENTS)
+        return hop if tails <= _SMALL or scope.calls * 20 > tails or estimate.prefers_set(scope.calls) else None
+
+    def _semijoin(self, source: Pipeline, hop: Hop) -> Pipeline:
+        far = self._select(hop)
+        join = choose_join(hop.inverse, far.is_sorted)
+        self.notes.add(hop, join.name)
+        if join.wants_gdorder:
+            source = source.then(partial(spill.breadth_first, depth_of=lambda pathid: self.catalog[pathid].depth))
+        return source.then(lambda rows: join.run(far(NO_FOCUS), rows))
+
+    def holders(self, hop: Hop) -> Pipeline:
+        """The nodes of which a branch holds, found by joining back from its far end."""
+        return self._advance(self._select(hop), hop.inverse, hop).sorted()
+
+    def _positional(self, source: Pipeline, hop: Hop, calls: float) -> Pipeline:
+        self.notes.add(hop, "walk of cursors, counted for each context node")
+        walk = axes.axis(self.navigator, hop)
+        tests = self._tests(hop.predicates, hop.tails, calls * source.rows * self.costs.fanout(hop))
+
+        def from_one(row: Row) -> Rows:
+            return apply_predicates(partial(walk, row), tests, hop.is_reverse, is_reversible=True)
+
+        found = source.then(axes.from_each(from_one, source.is_single or _keeps_order(hop)))
+        return replace(found, paths=hop.tails, rows=self.costs.after(hop, source.rows), is_single=False)
+
+    def _tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]:
+        return [
+            each
+            if isinstance(each, Slice)
+            else Test(
+                self.scalar(each, Scope(paths, calls), "boolean"), uses_position(each), LAST in in_same_context(each)
+            )
+            for each in predicates
+        ]
+
+    def _by_id(self, expr: ById, scope: Scope) -> Callable[[Focus], Rows]:
+        """Each node's tokens are looked up in its own document, and a string's in the context's."""
+        navigator = self.navigator
+        of_nodes = type_of(expr.argument) == "node-set"
+        sources = self.compile(expr.argument if of_nodes else Context(), scope)
+        string = None if of_nodes else self.scalar(expr.argument, scope, "string")
+
+        def owners(focus: Focus) -> Iterator[Row]:
+            for _, rows in groupby(sources(focus), key=itemgetter(DOCID)):
+                document = navigator.document(first := next(rows))
+                texts = [str(string(focus))] if string else map(navigator.string_value, chain([first], rows))
+                wanted = (token for text in texts for token in tokens(text))
+                while batch := list(islice(wanted, _SMALL)):
+                    for attribute in id_owners(self.snapshot, expr.attributes, batch, document):
+                        yield navigator.ancestor(attribute, self.catalog[attribute[PATHID]].parent or 0)
+
+        return lambda focus: spill.in_document_order(owners(focus))
+
+
+def _passing(test: Callable[[Focus], object], rows: Rows) -> Rows:
+    return (row for row in rows if test((row, 1, 1)))
+
+
+def _can_join(hop: Hop) -> bool:
+    return hop.direction in ("down", "up", "both") and min(hop.heads | hop.tails) >= 0
+
+
+def _keeps_order(hop: Hop) -> bool:
+    """Whether walking from each of some nodes in document order gives nodes in document order."""
+    return hop.direction in ("self", "namespace") or (
+        hop.direction == "down" and hop.down is not None and not hop.down.nests
+    )

@@ -1,0 +1,61 @@
+"""Sorts and sets that move to a temporary database when they outgrow memory."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+
+from xmlrel.model import DOCID, ORDER, PATHID, Row
+
+IN_MEMORY = 50_000
+_CHARACTERS_IN_MEMORY = 10_000_000
+
+
+def scratch() -> sqlite3.Connection:
+    """A private database, whose file SQLite makes only when its cache is full, and deletes by itself."""
+    connection = sqlite3.connect("", check_same_thread=False)
+    for setting in ("journal_mode = OFF", "secure_delete = OFF", "cache_size = -8000"):
+        connection.execute("PRAGMA " + setting)
+    return connection
+
+
+def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
+    """Sort, and drop repeats. All the rows are read before this returns."""
+    rows = iter(rows)
+    seen: dict[float, Row] = {}
+    while len(seen) <= IN_MEMORY:
+        if not (part := list(islice(rows, 1000))):
+            return iter(sorted(seen.values()))
+        seen.update((row[ORDER], row) for row in part)
+    database = scratch()
+    database.execute("CREATE TABLE t (a PRIMARY KEY, b, c, d, e, f, g) WITHOUT ROWID")
+    database.executemany("INSERT OR IGNORE INTO t VALUES (?, ?, ?, ?, ?, ?, ?)", chain(seen.values(), rows))
+    return database.execute("SELECT * FROM t ORDER BY a")
+
+
+def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterator[Row]:
+    """Sort as `gdorder` does, which rows that have been through a join no longer carry."""
+    rows = iter(rows)
+    head = list(islice(rows, IN_MEMORY + 1))
+    if len(head) <= IN_MEMORY:
+        return iter(sorted(head, key=lambda row: (row[DOCID], depth_of(row[PATHID]), row[ORDER])))
+    database = scratch()
+    database.execute("CREATE TABLE t (a, b, c, docid, e, f, g, depth)")
+    keyed = ((*row, depth_of(row[PATHID])) for row in chain(head, rows))
+    database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", keyed)
+    return database.execute("SELECT a, b, c, docid, e, f, g FROM t ORDER BY docid, depth, a")
+
+
+def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
+    """Return a test for being one of the values. NaN is none of them."""
+    values = (value for value in values if value == value)
+    members: set[str | float] = set()
+    characters = 0
+    for value in values:
+        members.add(value)
+        characters += len(value) if isinstance(value, str) else 0
+        if len(members) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
+            database = scratch()
+            database.execute("CREATE TABLE t (value PRIMARY KEY) WITHOUT ROWID")
+            database.executemany("INSERT OR IGNORE INTO t VALUES (?)", zip(chain(members, values)))
+            return lambda value: database.execute("SELECT 1 FROM t WHERE value = ?", (value,)).fetchone() is not None
+    return members.__contains__
