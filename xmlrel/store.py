@@ -16,6 +16,7 @@ from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin, Variables, answer, request_for
 from xmlrel.query.tables import Columns, Rows
+from xmlrel.storage.catalog import Catalog
 from xmlrel.storage.database import Database, Parameters, stamp
 from xmlrel.storage.documents import StoredDocument, find_document, remove_document, select_documents
 from xmlrel.storage.markup import Markup
@@ -125,6 +126,13 @@ class Store:
         with self._reader.run(self._request(xpath, options)) as execution:
             return explain(execution, analyze)
 
+    def hints(self, xpath: str, **options: Unpack[QueryOptions]) -> list[str]:
+        """A line for each name in an XPath that the store does not have, with the nearest that it has."""
+        from xmlrel.query.hints import missing_names
+
+        catalog = self._catalog()
+        return missing_names(self._request(xpath, options).checked(catalog), catalog)
+
     def match(self, pattern: str, **options: Unpack[QueryOptions]) -> Rows[tuple[Node, ...]]:
         """Yield every embedding of a twig, as a tuple with a node for each of its steps."""
         from xmlrel.query.matching import embeddings, pattern_nodes
@@ -143,8 +151,7 @@ class Store:
         """Return a shorter query that gives the same answer on the documents that the store has now."""
         from xmlrel.query.rewriting import rewrite_for_store
 
-        with self._database.snapshot() as snapshot:
-            return rewrite_for_store(snapshot.catalog, self._request(xpath, options))
+        return rewrite_for_store(self._catalog(), self._request(xpath, options))
 
     def paths(self, *, depth: int | None = None, name: str | None = None) -> list[outline.PathSummary]:
         """The element and attribute paths, with counts and sample values, down to `depth` levels."""
@@ -260,6 +267,10 @@ class Store:
         if attribute is None:
             return self._edit(xpath, options, dry_run, lambda editor, node: editor.set(node, text))
         return self._edit(xpath, options, dry_run, lambda editor, node: editor.set_attribute(node, attribute, text))
+
+    def _catalog(self) -> Catalog:
+        with self._database.snapshot() as snapshot:
+            return snapshot.catalog
 
     def _request(self, xpath: str, options: QueryOptions) -> Request:
         return request_for(self._reader, xpath, **options)

@@ -9,7 +9,7 @@ from xmlrel.storage.catalog import Catalog, id_list
 from xmlrel.storage.database import Snapshot
 
 _ROWS_SAMPLED = 30
-_SAMPLES = 3
+SAMPLES = 3
 
 
 @dataclass(frozen=True)
@@ -81,4 +81,4 @@ def sample_values(snapshot: Snapshot, pathid: int) -> list[str]:
     sql = f"""SELECT coalesce(value, ({first_text} AND v.pathid NOT IN ({id_list(skipped)}) LIMIT 1), '')
               FROM {table} t WHERE pathid = ?1 LIMIT {_ROWS_SAMPLED}"""
     values = (value.strip() for (value,) in snapshot.execute(sql, (pathid, text, INLINE_LIMIT)))
-    return list(dict.fromkeys(filter(None, values)))[:_SAMPLES]
+    return list(dict.fromkeys(filter(None, values)))[:SAMPLES]

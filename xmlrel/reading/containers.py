@@ -22,7 +22,7 @@ from xmlrel.reading.finding import Input, storable
 from xmlrel.reading.sniffing import DTD_SUFFIXES, HEAD, is_document, is_litter, sniff
 
 _DECOMPRESSORS: dict[str, Callable[[Any], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tar.gz", ".tar.bz2", ".tar.xz")
+ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tar.gz", ".tar.bz2", ".tar.xz")
 _MAX_LAYERS = 8
 # zipfile raises RuntimeError for a password, and its subclass NotImplementedError for an unknown method.
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError, UnicodeError)
@@ -116,7 +116,7 @@ class Unpacker:
     def _open(self, source: Source, asked_for: bool, layers: int) -> Iterator[Found]:
         name, stream = source.name, source.stream
         kind = sniff(stream.head)
-        is_archive = name.lower().endswith(_ARCHIVE_SUFFIXES)
+        is_archive = name.lower().endswith(ARCHIVE_SUFFIXES)
         if not asked_for and (is_litter(name) or not (is_archive or self._included(name))):
             yield Skipped(name)
         elif layers > _MAX_LAYERS:

@@ -26,7 +26,11 @@ class Input(NamedTuple):
 
 def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None) -> list[Input]:
     """`name` replaces the name of a lone source; for a folder or archive, it is the first part of each name."""
-    if isinstance(sources, str | bytes | bytearray | memoryview | io.IOBase) or not isinstance(sources, Iterable) or hasattr(sources, "read"):
+    if (
+        isinstance(sources, str | bytes | bytearray | memoryview | io.IOBase)
+        or not isinstance(sources, Iterable)
+        or hasattr(sources, "read")
+    ):
         sources = [sources]  # type: ignore[list-item]
     named = [match for source in sources for match in _expand(source)]  # type: ignore[arg-type]
     if name is not None and (len(named) != 1 or not name):

@@ -22,6 +22,9 @@ class Job:
     known_paths: dict[tuple[int, Label], int]
     next_order: int
     """The number of the next document node, which rises as the job runs."""
+    share: tuple[int, int] = (0, 1)
+    """With (k, n), only every nth document is shredded, from the kth, so that n jobs can divide one archive."""
+    seen: int = 0
 
     def run(self) -> Generator[Message, None, None]:
         paths, reader = PathNumbers(self.known_paths), SourceReader(self.options)
@@ -44,7 +47,10 @@ class Job:
     def _source(self, source: Source, reader: SourceReader, paths: PathNumbers) -> Iterator[Message]:
         try:
             for document in reader.documents(source):
-                yield Begin(source.name, document.suffix, source.origin)
+                self.seen += 1
+                if (self.seen - 1) % self.share[1] != self.share[0]:
+                    continue
+                yield Begin(source.name, document.suffix, source.origin, self.seen)
                 try:
                     yield from self._document(document, paths)
                 except LoadError as error:

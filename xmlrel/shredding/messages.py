@@ -9,6 +9,8 @@ class Begin(NamedTuple):
     name: str
     suffix: str
     origin: str | None
+    number: int
+    """Its place among all the documents of the inputs."""
 
 
 class Rows(NamedTuple):

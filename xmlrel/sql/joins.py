@@ -99,7 +99,7 @@ class Joins:
         """The text nodes of elements that have them in their own rows."""
         node, value = source.node, self.build.inline_value(source.node)
         rows = self.build.table("Value", link.lower)
-        order = first(rows.filter(rows.node.order > node.order).in_order(rows.node.order))
+        order = first(rows.filter(rows.node.order < node.maxorder).in_order(rows.node.order, reverse=True))
         texts = {self.catalog[text].parent or 0: text for text in link.lower if self.catalog[text].parent in node.paths}
         path = (
             lookup(node.pathid, texts)

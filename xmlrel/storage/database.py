@@ -130,11 +130,15 @@ class Database:
         except sqlite3.Error as error:
             raise translate(error, self.name, connection) from None
 
+    def release(self) -> None:
+        """Close the idle connections. Others are opened when they are needed."""
+        while self._idle:
+            self._idle.pop().close()
+
     def discard_if_unused(self) -> None:
         """After a failed load, remove the file if this object made it. It is made again when next needed."""
         if self._is_new and not self._busy:
-            while self._idle:
-                self._idle.pop().close()
+            self.release()
             files.discard_if_unused(self.path)
 
     def _rolled_back(self) -> StoreError:

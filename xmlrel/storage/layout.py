@@ -12,6 +12,10 @@ REVISION = "0001"
 PAGE_SIZE = 8192
 
 
+class OlderFormatError(StoreError):
+    """A store that has to be upgraded was opened read-only."""
+
+
 def locate(name: str) -> Path:
     """Find `schema.sql` or `migrations`, which a wheel puts beside this file and a checkout has at its top."""
     here = Path(__file__).parent
@@ -69,7 +73,7 @@ def upgrade(connection: sqlite3.Connection, name: str, stored: str, readonly: bo
     if stored not in {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}:
         raise StoreError(f"{name} has format {stored}, from a newer xmlrel; this one reads formats up to {REVISION}")
     if readonly:
-        raise StoreError(f"{name} has the older format {stored}; open it once for writing, as 'xmlrel check' does")
+        raise OlderFormatError(f"{name} has the older format {stored}; open it once without readonly to upgrade it")
     engine = sqlalchemy.create_engine("sqlite://", creator=lambda: connection, poolclass=sqlalchemy.StaticPool)
     try:
         with engine.begin() as upgrading:

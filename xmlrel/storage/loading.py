@@ -1,7 +1,7 @@
 """A load from end to end: inputs through the job and the writer, in one transaction."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 
 from xmlrel.errors import LoadError
@@ -9,6 +9,7 @@ from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding import worker
 from xmlrel.shredding.job import Job
+from xmlrel.shredding.messages import Message
 from xmlrel.storage.database import Database, stamp
 from xmlrel.storage.files import own_files
 from xmlrel.storage.writer import LoadReport, Writer
@@ -25,6 +26,7 @@ def load(
     replace: bool = False,
     skip_bad: bool = False,
     progress: ProgressCallback | None = None,
+    run: Callable[[Job], Generator[Message, None, None]] = worker.run,
     may_be_empty: bool = False,
 ) -> LoadReport:
     # Opening and closing the store's own file, just to see what it is, would drop this process's locks on it.
@@ -40,7 +42,7 @@ def load(
         with database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)
-        with closing(worker.run(Job(others, options, catalog.path_ids(), writer.next_order))) as messages:
+        with closing(run(Job(others, options, catalog.path_ids(), writer.next_order))) as messages:
             report = writer.write(messages, lambda consumed: progress(consumed, total) if progress else None)
         report.ignored += len(inputs) - len(others)
         if not report.documents and not may_be_empty:

@@ -105,7 +105,7 @@ class Writer:
 
     def _begin(self, begin: Begin) -> None:
         source_of = functools.partial(self._one, "SELECT coalesce(source, '') FROM Document WHERE name = ?")
-        name, is_taken = choose_name(*begin, source_of)
+        name, is_taken = choose_name(begin.name, begin.suffix, begin.origin, source_of)
         if is_taken and not self.replace:
             self._abandon(name_taken(name))
         else:

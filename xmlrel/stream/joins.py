@@ -34,6 +34,7 @@ def choose_join(hop: Hop, sources_sorted: bool) -> Join:
             "SRPJ-Des" if is_down else "SRPJ-Anc", lambda sources, targets: _srpj(link, is_down, sources, targets)
         )
     has_gdorder = link.catalog.by_table(link.lower).keys() in ({"Element"}, {"Attribute"})
+    has_gdorder = has_gdorder and len(link.catalog.by_table(link.upper)) == 1
     if link.is_direct and has_gdorder and (link.nests or _is_one_level(link, link.upper)):
         join = _bfs(link, is_down)
     elif not is_twig and link.is_exact:

@@ -1,0 +1,3 @@
+from xmlrel.cli import main
+
+main()

@@ -1,0 +1,119 @@
+"""insert, replace, delete and set."""
+
+import sys
+from collections.abc import Callable
+
+import click
+
+import xmlrel
+from xmlrel.cli.arguments import store_argument, xpath_argument, xpath_options
+from xmlrel.cli.output import counted, write
+from xmlrel.cli.querying import say_hints
+from xmlrel.cli.stores import open_existing
+from xmlrel.store import QueryOptions
+
+_dry_run_option = click.option("--dry-run", is_flag=True, help="Count the matches, and change nothing.")
+
+
+class _Set(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A negative number is a value and not an option, without the usual `--` before it."""
+        ctx.ignore_unknown_options = not any(
+            arg.startswith("--") and arg.partition("=")[0] not in self._known(ctx) for arg in args
+        )
+        return super().parse_args(ctx, args)
+
+    def _known(self, ctx: click.Context) -> set[str]:
+        return {"--", *(name for parameter in self.get_params(ctx) for name in parameter.opts)}
+
+
+def _edit(
+    store: str, xpath: str, options: QueryOptions, dry_run: bool, done: str, change: Callable[[xmlrel.Store], int]
+) -> None:
+    with open_existing(store, writing=True) as opened:
+        count = change(opened)
+        write(f"{counted(count, 'node')} {'would be ' * dry_run}{done}\n")
+        if not count:
+            say_hints(opened, xpath, options)
+
+
+def _markup(xml: str) -> str | bytes:
+    return sys.stdin.buffer.read() if xml == "-" else xml
+
+
+@click.command()
+@store_argument
+@xpath_argument
+@click.argument("xml")
+@click.option(
+    "--position", type=click.Choice(["first", "last", "before", "after"]), default="last", help="Default: last."
+)
+@_dry_run_option
+@xpath_options
+def insert(store: str, xpath: str, xml: str, position: str, dry_run: bool, options: QueryOptions) -> None:
+    """Insert markup first or last in each match, or before or after it. With -, it is read from standard input.
+
+    Example: xmlrel insert db /library "<book><title>Solaris</title></book>"
+    """
+    markup = _markup(xml)
+    _edit(
+        store,
+        xpath,
+        options,
+        dry_run,
+        "given the markup",
+        lambda s: s.insert(xpath, markup, position=position, dry_run=dry_run, **options),
+    )
+
+
+@click.command()
+@store_argument
+@xpath_argument
+@click.argument("xml")
+@_dry_run_option
+@xpath_options
+def replace(store: str, xpath: str, xml: str, dry_run: bool, options: QueryOptions) -> None:
+    """Put markup in the place of each match. With -, it is read from standard input.
+
+    Example: xmlrel replace db "//book[@id = 'b2']" - < book.xml
+    """
+    markup = _markup(xml)
+    _edit(store, xpath, options, dry_run, "replaced", lambda s: s.replace(xpath, markup, dry_run=dry_run, **options))
+
+
+@click.command()
+@store_argument
+@xpath_argument
+@_dry_run_option
+@xpath_options
+def delete(store: str, xpath: str, dry_run: bool, options: QueryOptions) -> None:
+    """Delete each match.
+
+    Example: xmlrel delete db "//book[year < 1900]" --dry-run
+    """
+    _edit(store, xpath, options, dry_run, "deleted", lambda s: s.delete(xpath, dry_run=dry_run, **options))
+
+
+@click.command("set", cls=_Set)
+@store_argument
+@xpath_argument
+@click.argument("value")
+@click.option("--attribute", metavar="NAME", help="Set this attribute of each match, adding it if need be.")
+@_dry_run_option
+@xpath_options
+def set_value(store: str, xpath: str, value: str, attribute: str | None, dry_run: bool, options: QueryOptions) -> None:
+    """Make VALUE the whole text of each matching element, or the value of each matching attribute.
+
+    Example: xmlrel set db "//book[@id = 'b2']/year" 1969
+    """
+    _edit(
+        store,
+        xpath,
+        options,
+        dry_run,
+        "set",
+        lambda s: s.set(xpath, value, attribute=attribute, dry_run=dry_run, **options),
+    )
+
+
+COMMANDS = (insert, replace, delete, set_value)

@@ -1,0 +1,49 @@
+"""Find the store that a command names."""
+
+import os
+from pathlib import Path
+
+import xmlrel
+from xmlrel.storage.layout import APPLICATION_ID, OlderFormatError
+
+
+def _is_store(path: Path) -> bool:
+    if path.is_dir():
+        return (path / "manifest.json").is_file()
+    try:
+        with path.open("rb") as file:
+            return file.read(72)[68:] == APPLICATION_ID.to_bytes(4)
+    except OSError:
+        return False
+
+
+def store_path(name: str) -> str:
+    """A name with no suffix that is not a store means NAME.sqlite."""
+    if not name or name == ":memory:":
+        raise xmlrel.UsageError("a store needs the name of a file")
+    path = Path(name)
+    is_foreign_file = path.is_file() and not _is_store(path) and not os.path.exists(name + ".sqlite")
+    return name if path.suffix or _is_store(path) or is_foreign_file else name.rstrip("/") + ".sqlite"
+
+
+def stores_in(folder: Path) -> list[str]:
+    try:
+        return sorted(path.name for path in folder.iterdir() if (path.is_dir() or path.is_file()) and _is_store(path))
+    except OSError:
+        return []
+
+
+def open_existing(name: str, *, writing: bool = False, scheduler: str | None = None) -> xmlrel.Store:
+    path = store_path(name)
+    if not os.path.exists(path):
+        others = ", ".join(stores_in(Path(path).parent))
+        advice = f"the stores in that folder are: {others}" if others else "make one with 'xmlrel load FILE'"
+        raise xmlrel.StoreError(f"there is no store {path}; {advice}")
+    if os.path.isfile(path) and not os.path.getsize(path):
+        raise xmlrel.StoreError(f"{path} is not an xmlrel store")
+    if path.lower().endswith((".xml", ".xml.gz")) and not _is_store(Path(path)):
+        raise xmlrel.StoreError(f"{path} is not an xmlrel store; load it first, with 'xmlrel load {path}'")
+    try:
+        return xmlrel.open(path, readonly=not writing, scheduler=scheduler)
+    except OlderFormatError:
+        return xmlrel.open(path, scheduler=scheduler)

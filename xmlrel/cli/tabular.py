@@ -1,0 +1,111 @@
+"""Print rows as CSV, TSV, JSON or an aligned table."""
+
+import csv
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+from xmlrel.cli.output import counted, harmless, json_value, on_terminal, say, to_json, write, write_all
+from xmlrel.xpath.values import to_string
+
+format_option = click.option(
+    "--format",
+    type=click.Choice(["csv", "tsv", "json", "jsonl", "table"]),
+    help="Default: an aligned table on a terminal, and csv when piped.",
+)
+raw_cells_option = click.option(
+    "--raw-cells", is_flag=True, help="Leave cells that a spreadsheet would run as formulas."
+)
+
+_is_formula = re.compile(r"[\t\r]|\s*[-+=@]").match
+_is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII).fullmatch
+_ALIGNED_AT_ONCE = 500
+
+
+def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format: str | None, raw_cells: bool) -> int:
+    """Return how many there were."""
+    count = 0
+
+    def counting() -> Iterator[Mapping[str, Any]]:
+        nonlocal count
+        for row in rows:
+            count += 1
+            yield row
+
+    match format or ("table" if on_terminal() else "csv"):
+        case "json" | "jsonl":
+            print_objects(counting(), is_array=format == "json")
+        case "table":
+            _print_aligned(columns, counting())
+        case delimited:
+            _print_delimited(columns, counting(), "\t" if delimited == "tsv" else ",", raw_cells)
+    return count
+
+
+def print_objects(objects: Iterable[Mapping[str, Any]], is_array: bool) -> None:
+    lines = (to_json({name: json_value(value) for name, value in each.items()}) for each in objects)
+    if is_array:
+        write("[" + next(lines, ""))
+        write_all(",\n " + line for line in lines)
+        write("]\n")
+    else:
+        write_all(line + "\n" for line in lines)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list):
+        return to_json(json_value(value))
+    return "" if value is None else to_string(value) if isinstance(value, bool | float) else str(json_value(value))
+
+
+def _print_delimited(
+    columns: Sequence[str], rows: Iterable[Mapping[str, Any]], delimiter: str, raw_cells: bool
+) -> None:
+    escaped = 0
+
+    def safe(value: Any) -> str:
+        nonlocal escaped
+        if type(value) is not str:
+            return _cell(value)
+        if raw_cells or not _is_formula(value) or _is_number(value):
+            return value
+        escaped += 1
+        return "'" + value
+
+    # csv quotes a carriage return only if it is part of the line ending, so that is CRLF here and LF in the output.
+    out = write if on_terminal() else sys.stdout.write
+    writer = csv.writer(SimpleNamespace(write=lambda line: out(line[:-2] + "\n")), delimiter=delimiter)
+    writer.writerow(name if re.fullmatch(r"@[\w.:-]+", name) else safe(name) for name in columns)
+    writer.writerows(map(safe, row.values()) for row in rows)
+    if escaped:
+        say(
+            f"Put ' before {counted(escaped, 'cell')} that a spreadsheet would run as a formula; --raw-cells turns that off."
+        )
+
+
+def _print_aligned(columns: Sequence[str], rows: Iterator[Mapping[str, Any]]) -> None:
+    """Aligned a batch at a time, so that a long result starts at once and takes no more memory than a short one."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console()
+    batch = list(islice(rows, _ALIGNED_AT_ONCE))
+    while True:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for name in columns:
+            is_numeric = all(type(row[name]) in (int, float, type(None)) for row in batch)
+            table.add_column(Text(harmless(name)), justify="right" if is_numeric else "left", overflow="fold")
+        for row in batch:
+            table.add_row(*(Text(harmless(_cell(value))) for value in row.values()))
+        console.print(table)
+        if not (batch := list(islice(rows, _ALIGNED_AT_ONCE))):
+            return

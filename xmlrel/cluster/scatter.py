@@ -1,0 +1,94 @@
+"""Send one query to every shard, and gather the results in load order."""
+
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from operator import attrgetter
+from typing import Any
+
+from xmlrel.cluster import tasks
+from xmlrel.cluster.runner import Runner
+from xmlrel.cluster.shards import Shards
+from xmlrel.cluster.tasks import Item
+from xmlrel.model import Row
+from xmlrel.query.request import Request
+from xmlrel.query.results import Node, Origin
+from xmlrel.xpath.syntax import Expr
+
+Local = Mapping[str, Expr]
+"""For each shard, the expression that gives its part of a node-set."""
+
+
+class _Pages:
+    """One shard's result. The next page is always on its way while this one is read."""
+
+    def __init__(self, runner: Runner, *arguments: Any) -> None:
+        self._runner, self._arguments, self._token = runner, arguments, uuid.uuid4().hex
+        self._items: list[Item] = []
+        self._read = self._offset = 0
+        self._future = runner.submit(tasks.page, self._token, 0, *arguments)
+
+    def up_to(self, docid: int) -> Iterator[Item]:
+        while True:
+            while self._read < len(self._items):
+                if (item := self._items[self._read])[0] > docid:
+                    return
+                self._read += 1
+                yield item
+            self._items, self._read = [], 0
+            if self._future is None:
+                return
+            (self._items, has_more), worker = self._runner.result(self._future)
+            self._offset += len(self._items)
+            more = partial(self._runner.submit, tasks.page, self._token, self._offset, *self._arguments, near=worker)
+            self._future = more() if has_more else None
+
+
+class Scatter:
+    def __init__(self, shards: Shards, runner: Runner, request: Request) -> None:
+        self.shards, self.runner = shards, runner
+        self.entries = shards.select(request.documents)
+        self.files = list(dict.fromkeys(entry.shard for entry in self.entries))
+        # A shard alone would not know the prefixes that only the others declare.
+        self.request = replace(request, prefixes=tuple(request.names(shards.catalog).prefixes.items()))
+        self._origins: dict[str, Origin] = {}
+
+    def request_for(self, shard: str, expr: Expr) -> Request:
+        names = None if self.request.documents is None else tuple(e.name for e in self.entries if e.shard == shard)
+        return replace(self.request, source=expr, documents=names)
+
+    def each(self, task: Callable[..., Any], local: Local, *arguments: Any) -> dict[str, Any]:
+        if local:
+            self.runner.prepare(self.shards.size())
+        futures = {
+            s: self.runner.submit(task, self.shards.path(s), self.request_for(s, local[s]), *arguments) for s in local
+        }
+        return {shard: self.runner.result(future)[0] for shard, future in futures.items()}
+
+    def merged(
+        self, produce: Callable[..., Iterator[Item]], local: Local, *arguments: Any, stops_early: bool = False
+    ) -> Iterator[tuple[str, Item]]:
+        """Yield each item with its shard. A shard is set to work only shortly before its turn."""
+        if not local:
+            return
+        most = 2 * self.runner.prepare(self.shards.size())
+        ahead = 0 if stops_early else most
+        waiting, places = iter(local), {shard: place for place, shard in enumerate(local)}
+        started: dict[str, _Pages] = {}
+        for shard, run in groupby((entry for entry in self.entries if entry.shard in local), attrgetter("shard")):
+            while len(started) <= places[shard] + ahead and (due := next(waiting, None)):
+                started[due] = _Pages(
+                    self.runner, produce, self.shards.path(due), self.request_for(due, local[due]), *arguments
+                )
+            for item in started[shard].up_to(max(entry.docid for entry in run)):
+                yield shard, item
+            ahead = min(ahead * 2 + 1, most)
+
+    def node(self, shard: str, row: Row) -> Node:
+        if shard not in self._origins:
+            reader = self.shards.reader(shard)
+            with reader.database.snapshot() as snapshot:
+                self._origins[shard] = Origin(reader, snapshot, self.request, self.shards.offsets(shard))
+        return Node(self._origins[shard], row)

@@ -1,0 +1,82 @@
+"""One committed state of a sharded store, as the client sees it."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+from xmlrel.cluster.manifest import Entry, Manifest
+from xmlrel.errors import StoreError
+from xmlrel.model import DOCUMENT_PATH, Label
+from xmlrel.query.execution import Reader
+from xmlrel.storage.catalog import Catalog, PathInfo
+from xmlrel.storage.database import Database
+from xmlrel.storage.documents import not_one_document
+
+_KEPT_OPEN = 16
+
+
+class Shards:
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self.folder, self.manifest = folder, manifest
+        self._readers: dict[str, Reader] = {}
+        self._used: dict[str, None] = {}
+        self.homes: dict[int, list[tuple[str, int]]] = {}
+        """For each path of `catalog`, the shards that have it and its id in each."""
+
+    def path(self, shard: str) -> str:
+        return str(self.folder / shard)
+
+    def size(self) -> int:
+        """The bytes in all the shards, every one of which must be there."""
+        try:
+            return sum((self.folder / shard).stat().st_size for shard in self.manifest.files)
+        except OSError as error:
+            raise StoreError(f"the shard {error.filename} is missing, so no answer would be whole") from None
+
+    def reader(self, shard: str) -> Reader:
+        if shard not in self._readers:
+            self._readers[shard] = Reader(Database(self.path(shard), readonly=True))
+        self._used[shard] = self._used.pop(shard, None)
+        if len(self._used) > _KEPT_OPEN:  # There may be more shards than a process may have open files.
+            self._used.pop(oldest := next(iter(self._used)))
+            self._readers[oldest].database.release()
+        return self._readers[shard]
+
+    def close(self) -> None:
+        for reader in self._readers.values():
+            reader.database.close()
+
+    def offsets(self, shard: str) -> dict[int, int]:
+        return {entry.docid: entry.start - entry.order for entry in self.manifest.files[shard]}
+
+    def find(self, name: str | None) -> Entry:
+        """As a single store finds a document: by its name, its file, or the end of its name."""
+        entries = found = list(self.manifest.documents)
+        if name is not None:
+            found = (
+                [entry for entry in entries if entry.name == name]
+                or [entry for entry in entries if entry.source == str(Path(name).absolute())]
+                or [entry for entry in entries if entry.name.endswith("/" + name)]
+            )
+        if len(found) != 1:
+            raise not_one_document(name, [entry.name for entry in found[:6]], [entry.name for entry in entries[:6]])
+        return found[0]
+
+    def select(self, names: Iterable[str] | None) -> list[Entry]:
+        chosen = None if names is None else set(map(self.find, names))
+        return [entry for entry in self.manifest.documents if chosen is None or entry in chosen]
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        """The Path table that a single store of the same documents would have, but for the ids."""
+        ids: dict[tuple[int | None, Label], int] = {(None, Label("document")): DOCUMENT_PATH}
+        merged = {DOCUMENT_PATH: PathInfo(Label("document"), None, -1, 0, 0, 0)}
+        for shard in self.manifest.files:
+            with self.reader(shard).database.snapshot() as snapshot:
+                own: dict[int | None, int | None] = {None: None}
+                for local, (label, parent, depth, *counts) in snapshot.catalog.items():
+                    own[local] = pathid = ids.setdefault((own[parent], label), len(ids))
+                    before = merged[pathid][3:] if pathid in merged else (0, 0, 0)
+                    merged[pathid] = PathInfo(label, own[parent], depth, *map(sum, zip(before, counts, strict=True)))
+                    self.homes.setdefault(pathid, []).append((shard, local))
+        return Catalog(merged.items())

@@ -1,0 +1,168 @@
+"""What runs on the workers. Each task may be run again, or twice at once, without harm."""
+
+import os
+import shutil
+import threading
+import uuid
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+from xmlrel.errors import StoreError
+from xmlrel.model import DOCID
+from xmlrel.query import tables
+from xmlrel.query.execution import Reader
+from xmlrel.query.matching import embeddings
+from xmlrel.query.request import Request
+from xmlrel.reading.finding import Input
+from xmlrel.reading.options import ReadOptions
+from xmlrel.shredding.job import Job
+from xmlrel.shredding.messages import Begin, Message
+from xmlrel.storage import checking, loading
+from xmlrel.storage.database import Database
+from xmlrel.storage.documents import StoredDocument, select_documents
+from xmlrel.storage.markup import Markup, text_pieces
+from xmlrel.storage.writer import LoadReport
+
+JOURNAL = "DELETE"
+"""A rollback journal needs only file locks. WAL needs shared memory, which a network file system cannot give."""
+_PAGE_ITEMS = 10_000
+_PAGE_CHARACTERS = 2_000_000
+_OPEN_RESULTS = 64
+
+Item = tuple[Any, ...]
+"""Part of a result. Its first field is the docid."""
+
+
+def new_file(folder: str) -> str:
+    """Every attempt writes a file of its own, so a shard has one writer even if a lost worker is still running."""
+    return os.path.join(folder, f"shard-{uuid.uuid4().hex[:12]}.part")
+
+
+def require(path: str) -> str:
+    if not os.path.isfile(path):
+        raise StoreError(f"the shard {path} is missing; every worker must see the store's folder at that path")
+    return path
+
+
+class Loaded(NamedTuple):
+    file: str
+    report: LoadReport
+    documents: list[tuple[Begin, StoredDocument]]
+    """Each has a name for the time being, since only the client can see which are free."""
+
+
+class Portion(NamedTuple):
+    """What one task loads."""
+
+    inputs: list[Input]
+    spooled: dict[int, str]
+    """The file into which each input that was a stream has been copied."""
+    share: tuple[int, int]
+    base: str | None
+    """The shard whose copy it adds to."""
+
+
+def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) -> Loaded:
+    require(os.path.join(folder, "manifest.json"))
+    file, begun = new_file(folder), {}
+
+    def run(job: Job) -> Generator[Message, None, None]:
+        job.share = portion.share
+        for message in job.run():
+            if isinstance(message, Begin):
+                begun[name := uuid.uuid4().hex] = message
+                message = message._replace(name=name, suffix="")
+            yield message
+
+    with ExitStack() as stack:
+        if portion.base:
+            shutil.copyfile(require(portion.base), file)
+        streams = {index: stack.enter_context(open(path, "rb")) for index, path in portion.spooled.items()}
+        inputs = [given._replace(stream=streams.get(index)) for index, given in enumerate(portion.inputs)]
+        database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
+        report = loading.load(database, inputs, options, skip_bad=skip_bad, run=run, may_be_empty=True)
+        with database.snapshot() as snapshot:
+            found = [(begun[each.name], each) for each in select_documents(snapshot.execute) if each.name in begun]
+    return Loaded(file, report, found)
+
+
+def check(path: str) -> tuple[list[str], list[StoredDocument]]:
+    with _reader(path).database.snapshot() as snapshot:
+        return checking.check(snapshot), list(select_documents(snapshot.execute))
+
+
+def count(path: str, request: Request) -> int:
+    with _reader(path).run(request) as execution:
+        return execution.count()
+
+
+def count_by_document(path: str, request: Request, limit: int | None) -> Counter[int]:
+    with _reader(path).run(request) as execution:
+        return Counter(row[DOCID] for row in execution.rows(limit))
+
+
+def rows(reader: Reader, request: Request, limit: int | None) -> Iterator[Item]:
+    with reader.run(request) as execution:
+        yield from ((row[DOCID], row) for row in execution.rows(limit))
+
+
+def pieces(reader: Reader, request: Request, limit: int | None, markup: bool) -> Iterator[Item]:
+    with reader.run(request) as execution:
+        snapshot, nodes = execution.snapshot, execution.rows(limit)
+        for row, piece, is_last in Markup(snapshot).pieces(nodes) if markup else text_pieces(snapshot, nodes):
+            yield row[DOCID], piece, is_last, row
+
+
+def records(reader: Reader, request: Request, specs: Sequence[tables.ColumnSpec]) -> Iterator[Item]:
+    """Each comes with the columns that have so far matched several nodes."""
+    several: dict[int, None] = {}
+    with reader.run(request) as execution:
+        for row, record in zip(execution.rows(), tables.records(execution, specs, several.setdefault), strict=True):
+            yield row[DOCID], record, tuple(several)
+
+
+def tuples(reader: Reader, request: Request) -> Iterator[Item]:
+    with reader.run(request) as execution:
+        yield from ((found[0][DOCID], found) for found in embeddings(execution))
+
+
+_paused: OrderedDict[tuple[str, int], Iterator[Item]] = OrderedDict()
+_paused_lock = threading.Lock()
+
+
+def page(
+    token: str, offset: int, produce: Callable[..., Iterator[Item]], path: str, *arguments: Any
+) -> tuple[list[Item], bool]:
+    """Return a result's items from `offset`, and whether there may be more.
+
+    The result stays open here for the next page. If that is asked of another worker, it starts again and
+    skips, which gives the same items because shards never change.
+    """
+    with _paused_lock:
+        items = _paused.pop((token, offset), None)
+    items = items or islice(produce(_reader(path), *arguments), offset, None)
+    found, size = [], 0
+    for item in items:
+        found.append(item)
+        size += len(item[1]) if isinstance(item[1], str) else 0
+        if len(found) == _PAGE_ITEMS or size > _PAGE_CHARACTERS:
+            with _paused_lock:
+                _paused[token, offset + len(found)] = items
+                if len(_paused) > _OPEN_RESULTS:
+                    _paused.popitem(last=False)
+            return found, True
+    return found, False
+
+
+def _reader(path: str) -> Reader:
+    return _open(require(path), os.stat(path).st_mtime_ns)
+
+
+@lru_cache(maxsize=8)
+def _open(path: str, _modified: int) -> Reader:
+    """Keeping a shard open keeps its plans and its pages."""
+    return Reader(Database(path, readonly=True))

@@ -1,0 +1,182 @@
+"""Load into and remove from a sharded store. The caller holds the folder's lock, and commits the manifest."""
+
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import closing
+from itertools import accumulate
+from pathlib import Path
+
+from xmlrel.cluster import tasks
+from xmlrel.cluster.manifest import Entry, Manifest, numbered
+from xmlrel.cluster.runner import Runner
+from xmlrel.cluster.tasks import Loaded, Portion
+from xmlrel.reading.containers import ARCHIVE_SUFFIXES
+from xmlrel.reading.finding import Input
+from xmlrel.reading.options import ReadOptions
+from xmlrel.storage.database import Database, stamp
+from xmlrel.storage.documents import choose_name, name_taken, remove_document, select_documents
+from xmlrel.storage.loading import ProgressCallback, nothing_loaded
+from xmlrel.storage.paths import PathCounts
+from xmlrel.storage.writer import LoadReport
+
+_WORTH_COPYING = 256_000_000
+"""A load adds to a copy of a shard that is smaller than this. Beside larger ones, it makes new shards."""
+
+
+class Draft:
+    """The next state of a store. Files that end in .part are its own to change; any other is copied first."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self.folder, self.shards = folder, manifest.shards
+        self.entries = {entry.name: entry for entry in manifest.documents}
+        self._copies: dict[str, str] = {}
+        self._dropped: dict[str, list[int]] = {}
+
+    def load(
+        self,
+        runner: Runner,
+        inputs: list[Input],
+        options: ReadOptions,
+        replace: bool,
+        skip_bad: bool,
+        progress: ProgressCallback | None,
+    ) -> LoadReport:
+        for given in inputs if not (replace or skip_bad or options.multi) else ():  # Spares loading in vain.
+            name, is_taken = choose_name(given.name, "", given.path, self._source_of)
+            if is_taken and given.asked_for:
+                raise name_taken(name)
+        total = sum(given.size or 0 for given in inputs)
+        portions = self._portions(inputs, options.multi)
+        runner.prepare(total)
+        futures = [runner.submit(tasks.load, str(self.folder), portion, options, skip_bad) for portion in portions]
+        results: list[Loaded] = []
+        try:
+            for future in futures:
+                results.append(runner.result(future)[0])
+                if progress:
+                    progress(total * len(results) // len(futures), total)
+        finally:
+            for future in futures:
+                future.cancel()
+        return self._admit(portions, results, replace, skip_bad)
+
+    def remove(self, entry: Entry) -> None:
+        self.entries.pop(entry.name, None)
+        self._dropped.setdefault(self._copies.get(entry.shard, entry.shard), []).append(entry.docid)
+
+    def finish(self) -> Manifest:
+        """Bring the files into line with the entries, and give them their lasting names."""
+        files: dict[str, list[Entry]] = {}
+        for entry in self.entries.values():
+            files.setdefault(self._copies.get(entry.shard, entry.shard), []).append(entry)
+        final = {file: self._settle(file, entries) for file, entries in files.items()}
+        entries = [
+            entry._replace(shard=final[self._copies.get(entry.shard, entry.shard)]) for entry in self.entries.values()
+        ]
+        return Manifest(self.shards, numbered(entries))
+
+    def _source_of(self, name: str) -> str | None:
+        return (self.entries[name].source or "") if name in self.entries else None
+
+    def _portions(self, inputs: list[Input], multi: bool) -> list[Portion]:
+        """Runs of inputs of about equal size or, when a few inputs hold many documents, turns at all of them."""
+        if len(inputs) < self.shards and (
+            multi or any(given.name.lower().endswith(ARCHIVE_SUFFIXES) for given in inputs)
+        ):
+            groups, shares = [list(range(len(inputs)))] * self.shards, self.shards
+        else:
+            groups, shares = _runs([given.size or 1 for given in inputs], self.shards), 1
+        spooled = {
+            index: self._spool(given) for index, given in enumerate(inputs) if given.stream or given.size is None
+        }
+        existing = {entry.shard for entry in self.entries.values()}
+        small = sorted(
+            (size, shard) for shard in existing if (size := (self.folder / shard).stat().st_size) < _WORTH_COPYING
+        )
+        bases = (
+            [None] * (self.shards - len(existing))
+            + [str(self.folder / shard) for _, shard in small]
+            + [None] * len(groups)
+        )
+        return [
+            Portion(
+                [inputs[index]._replace(stream=None) for index in group],
+                {place: spooled[index] for place, index in enumerate(group) if index in spooled},
+                (number % shares, shares),
+                bases[number],
+            )
+            for number, group in enumerate(groups)
+        ]
+
+    def _spool(self, given: Input) -> str:
+        """Workers cannot read this process's streams, so those are copied, still packed, to the shared folder."""
+        with open(path := tasks.new_file(str(self.folder)), "wb") as copy:
+            if given.stream:
+                shutil.copyfileobj(given.stream, copy)
+            else:
+                with open(given.path or "", "rb") as pipe:
+                    shutil.copyfileobj(pipe, copy)
+        return path
+
+    def _admit(self, portions: list[Portion], results: list[Loaded], replace: bool, skip_bad: bool) -> LoadReport:
+        """Name the new documents in load order, as one writer would have."""
+        report, arrivals = LoadReport(), []
+        takes_turns = any(portion.share[1] > 1 for portion in portions)
+        for number, (portion, (path, part, documents)) in enumerate(zip(portions, results, strict=True)):
+            if portion.base and documents:
+                self._copies[os.path.basename(portion.base)] = os.path.basename(path)
+            arrivals += [
+                ((0 if takes_turns else number, begin.number), begin, os.path.basename(path), d)
+                for begin, d in documents
+            ]
+            report.ignored += 0 if takes_turns and number else part.ignored
+            report.skipped += [reason for reason in part.skipped if not (takes_turns and reason in report.skipped)]
+            report.repaired_characters += part.repaired_characters
+            report.repaired_ampersands += part.repaired_ampersands
+        for _, begin, file, stored in sorted(arrivals):
+            name, is_taken = choose_name(begin.name, begin.suffix, begin.origin, self._source_of)
+            entry = Entry(name, file, stored.docid, stored.order, stored.maxorder, stored.elements, stored.source)
+            if is_taken and not replace:
+                if not skip_bad:
+                    raise name_taken(name)
+                report.skipped.append(str(name_taken(name)))
+                self._dropped.setdefault(file, []).append(entry.docid)
+                continue
+            if is_taken:
+                self.remove(self.entries[name])
+                report.replaced += 1
+            self.entries[name] = entry
+            report.documents.append(name)
+            report.elements += entry.elements
+        if not report.documents:
+            raise nothing_loaded(report)
+        return report
+
+    def _settle(self, file: str, entries: Iterable[Entry]) -> str:
+        path, dropped = self.folder / file, self._dropped.get(file, [])
+        if path.suffix != ".part":
+            if not dropped:
+                return file
+            path = Path(shutil.copyfile(path, tasks.new_file(str(self.folder))))
+        with closing(Database(str(path))) as database, database.transaction() as connection:
+            counts = PathCounts()
+            for docid in dropped:
+                remove_document(connection, next(select_documents(connection.execute, "docid = ?", docid)), counts)
+            counts.write(connection)
+            names = [(entry.name, entry.docid) for entry in entries if not entry.start]
+            connection.executemany("UPDATE Document SET name = ? WHERE docid = ?", names)
+            stamp(connection, renumbered=True)
+        return path.rename(path.with_suffix(".sqlite")).name
+
+
+def _runs(sizes: list[int], count: int) -> list[list[int]]:
+    """Cut the indexes into `count` runs of about equal size, or fewer if there are not that many."""
+    total, count = sum(sizes), min(count, len(sizes))
+    runs: list[list[int]] = []
+    for index, end in enumerate(accumulate(sizes)):
+        is_due = end - sizes[index] / 2 > total * len(runs) / count or len(sizes) - index <= count - len(runs)
+        if is_due and len(runs) < count:
+            runs.append([])
+        runs[-1].append(index)
+    return runs
