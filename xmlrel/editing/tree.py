@@ -52,7 +52,7 @@ class Tree:
         pathid = self._numbers.id(owner.pathid, label, self.places.paths[owner.pathid].depth + 1)
         new_paths, self._numbers.new = self._numbers.new, []
         row = [GAP, GAP, 0, None, 1, _inline(value)]
-        rows = Rows(new_paths, [GAP, pathid, value], row, [(pathid, 1, 1, row[-1] is None)], {}, [])
+        rows = Rows(new_paths, [GAP, pathid, value], row, [(pathid, 1, 1, row[-1] is None)], [])
         self._place(owner, self.places.start_tag_end(owner), rows, keeps_right=False)
 
     def delete(self, node: Stored, parent: Stored) -> None:
@@ -123,6 +123,7 @@ class Tree:
         step = min(GAP, (high - low) // (len(tokens) + 1))
         start = high - step * len(tokens) if keeps_right else low + step
         number = {token: start + step * index for index, token in enumerate(tokens)} | {0: parent.order}
+        rows.fill_parentmax()
         self._counts.add_rows(rows)
         self._write_nodes(parent, rows, number)
         values = zip(map(number.get, rows.values[0::3]), rows.values[1::3], rows.values[2::3], strict=True)

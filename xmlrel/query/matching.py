@@ -6,6 +6,8 @@ from functools import partial
 
 from xmlrel.model import Row
 from xmlrel.plan.inference import may_hold
+from xmlrel.plan.rewrites import apply_rules
+from xmlrel.plan.rewrites.resolve_related_edges import resolve_related_edges
 from xmlrel.plan.simplify import simplify
 from xmlrel.plan.twig import QueryNode, plan_twig, query_nodes
 from xmlrel.query.execution import Execution
@@ -15,8 +17,13 @@ from xmlrel.storage.catalog import Catalog
 from xmlrel.stream.twig_stack import Edge, twig_stack
 
 
+RULES = (resolve_related_edges,)
+"""With this, rTwigStack is the paper's rTwigStack+. The other rules would drop query nodes, which are columns."""
+
+
 def pattern_nodes(request: Request, catalog: Catalog) -> list[QueryNode]:
-    return query_nodes(simplify(request.checked(catalog), in_one_document=False))
+    pattern, _ = apply_rules(request.checked(catalog), catalog, frozenset({catalog.root}), RULES)
+    return query_nodes(simplify(pattern, in_one_document=False))
 
 
 def embeddings(execution: Execution) -> Iterator[tuple[Row, ...]]:

@@ -40,7 +40,7 @@ def next_chunk(decoder: Decoder) -> bytes:
 
 def _last_cut(data: bytes) -> int:
     end = 0
-    for match in _UNCLOSED.finditer(data):
+    for match in _UNCLOSED.finditer(data) if b"!" in data or b"?" in data else ():
         if match[1]:
             return match.start()
         end = match.end()

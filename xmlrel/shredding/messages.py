@@ -21,14 +21,17 @@ class Rows(NamedTuple):
     values: list[Any]
     """Order, path id and text of each row of Value."""
     nodes: list[Any]
-    """Elements and attributes, a path at a time: order, maxorder, parentorder, parentmax (None while the
-    parent is open), rank among the nodes of its depth, and value."""
+    """Elements and attributes, a path at a time: order, maxorder, parentorder, a place for
+    parentmax, rank among the nodes of its depth, and value."""
     runs: list[tuple[int, int, int, int]]
     """For each path in `nodes`: its id, and what to add to the nodes, parents and spilled of its Path row."""
-    value_counts: dict[int, int]
-    """How many rows of `values` each path has."""
     closed: list[int]
     """Order and maxorder of each node that was open when an earlier batch left."""
+
+    def fill_parentmax(self) -> None:
+        """For each node whose parent is in this batch. It is left to the writer, which has less to do than the parser."""
+        ends = dict(zip(self.nodes[0::ROW_WIDTH], self.nodes[1::ROW_WIDTH], strict=True))
+        self.nodes[3::ROW_WIDTH] = map(ends.get, self.nodes[2::ROW_WIDTH])
 
 
 class End(NamedTuple):

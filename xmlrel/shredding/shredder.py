@@ -4,7 +4,6 @@ The tree may still be growing. Its last child, that one's last child and so on f
 else is complete, and is deleted as soon as it is shredded.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -37,10 +36,10 @@ class PathNumbers:
 class _Slot:
     """One label path, with the rows gathered for it. `children` is keyed by whatever lxml gives fastest."""
 
-    __slots__ = ("attributes", "children", "depth", "is_leaf", "last_parent", "parent", "pathid", "rows", "text")
+    __slots__ = ("attributes", "children", "depth", "is_leaf", "last_parent", "pathid", "rows", "text")
 
-    def __init__(self, pathid: int, depth: int, parent: "_Slot | None", is_leaf: bool = False) -> None:
-        self.pathid, self.depth, self.parent, self.is_leaf = pathid, depth, parent, is_leaf
+    def __init__(self, pathid: int, depth: int, is_leaf: bool = False) -> None:
+        self.pathid, self.depth, self.is_leaf = pathid, depth, is_leaf
         self.children: dict[object, _Slot] = {}
         self.attributes: dict[object, _Slot] = {}
         self.rows: list[Any] = []
@@ -67,7 +66,7 @@ class Shredder:
         self.order = self.number = self._taken = order
         self.level_sizes = [0] * (depth + 1)
         self._paths = paths
-        self._top = _Slot(pathid, depth, None)
+        self._top = _Slot(pathid, depth)
         self._spine: list[_Open] = []
         self._values: list[Any] = []
         self._filled: list[_Slot] = []
@@ -112,18 +111,14 @@ class Shredder:
         """Return the rows gathered since the last call."""
         nodes: list[Any] = []
         runs = []
-        ends: dict[int, int] = {}
-        for parent in {slot.parent for slot in self._filled if slot.parent}:
-            ends.update(zip(parent.rows[0::ROW_WIDTH], parent.rows[1::ROW_WIDTH], strict=True))
         for slot in self._filled:
             rows, slot.rows = slot.rows, []
             parents = rows[2::ROW_WIDTH]
-            rows[3::ROW_WIDTH] = map(ends.get, parents)
             new_parents = len(set(parents)) - (parents[0] == slot.last_parent)
             runs.append((slot.pathid, len(parents), new_parents, rows[5::ROW_WIDTH].count(None)))
             slot.last_parent = parents[-1]
             nodes += rows
-        batch = Rows(self._paths.new, self._values, nodes, runs, dict(Counter(self._values[1::3])), self._closed)
+        batch = Rows(self._paths.new, self._values, nodes, runs, self._closed)
         self._paths.new, self._values, self._filled, self._closed = [], [], [], []
         self._taken = self.number
         return batch
@@ -242,7 +237,7 @@ class Shredder:
         is_leaf = label.kind not in ("element", "attribute")
         if depth == len(self.level_sizes):
             self.level_sizes.append(0)
-        return _Slot(self._paths.id(parent.pathid, label, depth), depth, parent, is_leaf)
+        return _Slot(self._paths.id(parent.pathid, label, depth), depth, is_leaf)
 
     def _child(self, parent: _Slot, node: Any) -> _Slot:
         tag = node.tag

@@ -10,7 +10,6 @@ import gc
 import marshal
 import os
 import pickle
-import queue
 import subprocess
 import sys
 import threading
@@ -79,20 +78,19 @@ def serve() -> None:
         job: Job = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         return
-    outbox: queue.Queue[bytes] = queue.Queue(maxsize=8)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    threading.Thread(target=_send, args=(outbox,), daemon=True).start()
     gc.set_threshold(100_000)
     packet, weight = [], 0
-    for message in job.run():
-        packet.append((_KINDS.index(type(message)), tuple(message)))
-        weight += len(message.values) + len(message.nodes) if isinstance(message, Rows) else 100
-        if weight > 20_000:
-            outbox.put(marshal.dumps(packet, 2))
-            packet, weight = [], 0
-    outbox.put(marshal.dumps(packet, 2))
-    outbox.put(b"")
-    outbox.join()
+    with contextlib.suppress(BrokenPipeError):
+        for message in job.run():
+            packet.append((_KINDS.index(type(message)), tuple(message)))
+            weight += len(message.values) + len(message.nodes) if isinstance(message, Rows) else 100
+            if weight > 20_000:
+                _send(marshal.dumps(packet, 2))  # Later versions spend more on finding repeated objects than it saves.
+                packet, weight = [], 0
+        _send(marshal.dumps(packet, 2))
+        _send(b"")
+    os._exit(0)
 
 
 def _exit_with_parent() -> None:
@@ -100,12 +98,6 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def _send(outbox: queue.Queue[bytes]) -> None:
-    try:
-        while True:
-            data = outbox.get()
-            sys.stdout.buffer.write(len(data).to_bytes(8) + data)
-            sys.stdout.buffer.flush()
-            outbox.task_done()
-    finally:
-        os._exit(1)
+def _send(data: bytes) -> None:
+    sys.stdout.buffer.write(len(data).to_bytes(8) + data)
+    sys.stdout.buffer.flush()

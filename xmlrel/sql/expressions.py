@@ -13,7 +13,7 @@ from xmlrel.plan.costs import Costs
 from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
 from xmlrel.plan.notes import Notes
 from xmlrel.sql.dialect import FALSE, NO_TEXT, TRUE, ZERO, Sql, among, call, constant, unindexed
-from xmlrel.sql.helpers import helper_name
+from xmlrel.sql.helpers import SEPARATOR, helper_name
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import DOCUMENTS, Node, Relation, Source, first, limited
 from xmlrel.xpath.analysis import type_of
@@ -119,9 +119,7 @@ class Expressions:
         if name in NAME_FUNCTIONS:
             return self._of_first(arguments[0], scope, lambda node: self.build.path_column(node, NAME_FUNCTIONS[name]))
         if name == "sum":
-            # The driver gives NULL for an aggregate of no rows, as it does for NaN, so the helper answers in text.
-            total = call("coalesce", self.aggregate("xp_sum", arguments[0], scope), constant("0"))
-            return call("xp_float", total)
+            return self._sum(arguments[0], scope)
         function = FUNCTIONS[name]
         assert function.apply, f"{name}() has no SQL"
         converted = [self.convert(argument, scope, function.parameter(i)) for i, argument in enumerate(arguments)]
@@ -129,12 +127,18 @@ class Expressions:
             raise UnsupportedError(f"{name}() has more arguments than SQLite allows")
         return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
 
-    def aggregate(self, function: str, nodes: Expr, scope: Scope) -> Sql:
+    def _sum(self, nodes: Expr, scope: Scope) -> Sql:
+        if scope.calls > 1 and self.costs.rows(nodes, scope.paths) < 100:  # One call of a helper, not one for each node.
+            return call("xp_add", self.aggregate("group_concat", nodes, scope, call("char", constant(SEPARATOR))))
+        # The driver gives NULL for an aggregate of no rows, as it does for NaN, so the helper answers in text.
+        return call("xp_float", call("coalesce", self.aggregate("xp_sum", nodes, scope), constant("0")))
+
+    def aggregate(self, function: str, nodes: Expr, scope: Scope, *more: Sql) -> Sql:
         """Apply an aggregate to the string values in document order. The LIMIT keeps SQLite from dropping the sort."""
         relation = self.build.distinct(self._read_whole(nodes, scope))
         ordered = relation.in_order(self.build.string_value(relation.node).label("value"))
         table = limited(ordered, None).subquery(self.build.name("s"))
-        return Relation(relation.node, (Source(table),)).select(call(function, table.c.value)).scalar_subquery()
+        return Relation(relation.node, (Source(table),)).select(call(function, table.c.value, *more)).scalar_subquery()
 
     def count(self, expr: Count, scope: Scope) -> Sql:
         downward = (

@@ -6,9 +6,11 @@ In SQL, NaN is NULL (SQLite has no other way to hold it) and a boolean is 0 or 1
 import json
 import math
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Any
 
-from xmlrel.errors import Error
+from xmlrel.errors import Error, UsageError
 from xmlrel.storage.connection import Connection
 from xmlrel.xpath.functions import FUNCTIONS, Function, tokens
 from xmlrel.xpath.syntax import Type
@@ -27,6 +29,22 @@ def _string(value: Any) -> str:
     return value if type(value) is str else "" if value is None else format_number(value)
 
 
+class _Numbers(dict[Any, float]):
+    """Numbers repeat, and SQLite can call a dict's look-up without running any Python code."""
+
+    def __missing__(self, value: Any) -> float:
+        number = _number(value)
+        if type(value) is str and len(value) < 20:
+            if len(self) > 20_000:
+                self.clear()
+            self[value] = number
+        return number
+
+
+_to_number = _Numbers().__getitem__
+SEPARATOR = 31
+"""Joins the texts of a short sum. XML cannot hold this character."""
+
 FROM_SQL: dict[Type, Callable[[Any], Any]] = {"string": _string, "number": _number, "boolean": bool}
 
 
@@ -37,7 +55,7 @@ class _Sum:
         self.total = 0.0
 
     def step(self, text: Any) -> None:
-        self.total += _number(text)
+        self.total += _to_number(text)
 
     def finalize(self) -> Any:
         return repr(self.total)
@@ -47,7 +65,8 @@ def register(connection: Connection) -> None:
     if connection.has_helpers:
         return
     special: dict[str, tuple[int, Callable[..., Any]]] = {
-        "number": (1, _number),
+        "number": (1, _to_number),
+        "add": (1, lambda texts: 0.0 if texts is None else reduce(add, map(_to_number, texts.split(chr(SEPARATOR))), 0.0)),
         "string": (1, lambda value: "NaN" if value is None else _string(value)),
         "div": (2, lambda dividend, divisor: divide(_number(dividend), _number(divisor))),
         "mod": (2, lambda dividend, divisor: modulo(_number(dividend), _number(divisor))),
@@ -68,9 +87,12 @@ def _adapt(function: Function, connection: Connection) -> Callable[..., Any]:
 
     def helper(*arguments: Any) -> Any:
         try:
-            return apply(*[read(argument) for read, argument in zip(readers, arguments, strict=False)])
+            try:
+                return apply(*arguments)
+            except (TypeError, AttributeError):  # One is NULL, or the user's own SQL gave it another type.
+                return apply(*[read(argument) for read, argument in zip(readers, arguments, strict=False)])
         except (Error, TypeError) as error:
-            connection.failure = error if isinstance(error, Error) else Error(f"wrong arguments for a helper: {error}")
+            connection.failure = error if isinstance(error, Error) else UsageError(f"wrong arguments: {error}")
             raise
 
     return helper

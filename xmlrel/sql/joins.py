@@ -208,7 +208,8 @@ class Joins:
         if all(len(ups) == 1 for ups in uppers.values()):
             found = self.build.ancestor(node, lookup(node.pathid, {low: ups[0] for low, ups in uppers.items()}), paths)
             once = source.is_single or (source.is_distinct and link.has_one_lower)
-            return replace(source, node=found, keys=() if source.is_single else None, is_distinct=once, is_whole=False)
+            keys = () if source.is_single else source.keys if once and not link.nests else None
+            return replace(source, node=found, keys=keys, is_distinct=once, is_whole=False)
         each = self.build.json_each(lookup(node.pathid, {pathid: json.dumps(ups) for pathid, ups in uppers.items()}))
         found = self.build.ancestor(node, each.c.value, paths)
         keys = (each.c.key,) if source.is_single else None

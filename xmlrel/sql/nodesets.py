@@ -179,7 +179,8 @@ class NodeSets:
             # The values came from every document, and each node must be compared with its own document's.
             return rows if self.has_one_document else self.keep(rows, [predicate], self.catalog.count(paths))
         wanted = [self.string(each, Scope()) for each in listed]
-        rows = rows.filter(_one_of(key, [_index_key(each) for each in wanted])) if table == "Element" else rows
+        if table == "Element":  # Without the plus, SQLite puts the value in place of the column and misses the index.
+            rows, value = rows.filter(_one_of(key, [_index_key(each) for each in wanted])), unindexed(value)
         rows = replace(rows.filter(_one_of(value, wanted)), keys=rows.keys if len(wanted) == 1 else None)
         if not (spilled := frozenset(pathid for pathid in paths if self.catalog[pathid].spilled)):
             return rows

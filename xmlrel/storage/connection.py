@@ -51,7 +51,7 @@ class Connection(sqlite3.Connection):
         try:
             while True:
                 try:
-                    self.execute("BEGIN IMMEDIATE")
+                    self.execute("BEGIN EXCLUSIVE")  # Under WAL, this does not keep readers out.
                     return
                 except sqlite3.OperationalError as error:
                     if not code(error).startswith("SQLITE_BUSY") or time.monotonic() > deadline:

@@ -4,7 +4,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from xmlrel.errors import StoreError
@@ -93,16 +93,20 @@ class Database:
                 self._give_back(connection)
 
     @contextmanager
-    def transaction(self) -> Iterator[Connection]:
+    def transaction(self, *, is_load: bool = False) -> Iterator[Connection]:
         """Everything inside happens or nothing does. Transactions nest, and reads in one see its writes."""
         if self.readonly:
             raise StoreError(f"{self.name} was opened read-only")
         outer, shared = self._thread.writer, self._shared()
-        connection = shared or self._take()
+        connection = shared or self._take(to_write=True)
+        journal = ExitStack()
         try:
             connection.end_reads()
             if outer is None:
+                is_first = is_load and not shared and self._journal == "WAL" and journal.enter_context(files.without_log(connection))
                 connection.begin_write(self._timeout)
+                if is_first:
+                    connection.execute("UPDATE Stamp SET numbering = random()")  # The journal appears, for readers to see.
             elif connection.in_transaction:
                 connection.execute("SAVEPOINT part")
             else:
@@ -119,6 +123,7 @@ class Database:
         except sqlite3.Error as error:
             raise translate(error, self.name, connection) from None
         finally:
+            journal.close()
             self._thread.writer, self.numbering = outer, None
             if not shared:
                 self._give_back(connection)
@@ -158,7 +163,7 @@ class Database:
             raise StoreError("a store in memory can be used only by the thread that opened it")
         return self._memory or self._thread.writer
 
-    def _take(self) -> Connection:
+    def _take(self, to_write: bool = False) -> Connection:
         if os.getpid() != self._owner[0]:
             raise StoreError(f"{self.name} was opened before a fork; open it again in this process")
         with suppress(IndexError):
@@ -166,6 +171,9 @@ class Database:
                 connection.close()
             self._busy.add(connection)
             return connection
+        if not to_write and (stand_in := files.stand_in(self.path)):
+            self._busy.add(stand_in)
+            return stand_in
         try:
             connection, is_new = files.open_file(
                 self.path, self.name, readonly=self.readonly, journal=self._journal, timeout=self._timeout

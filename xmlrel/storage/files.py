@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sqlite3
+from collections.abc import Iterator
 
 from xmlrel.errors import StoreError
 from xmlrel.storage import layout
@@ -61,6 +62,56 @@ def _connect(path: str, readonly: bool, timeout: float) -> Connection:
     return connection
 
 
+@contextlib.contextmanager
+def without_log(connection: Connection) -> Iterator[bool]:
+    """Use a rollback journal for the first load of a store, if no other connection has it open.
+
+    WAL would write every page twice and need the disk for both copies, while the journal of an empty store is
+    next to nothing. It shuts readers out, so they get a `stand_in`.
+    """
+    timeout = connection.execute("PRAGMA busy_timeout").fetchone()[0]
+    connection.execute("PRAGMA busy_timeout = 0")
+    try:
+        has_left = _is_unused(connection) and connection.execute("PRAGMA journal_mode = DELETE").fetchone() == ("delete",)
+    except sqlite3.OperationalError:
+        has_left = False
+    connection.execute(f"PRAGMA busy_timeout = {timeout}")
+    try:
+        yield has_left
+    finally:
+        with contextlib.suppress(sqlite3.Error):  # The store is as sound in either mode.
+            if has_left:
+                connection.execute("PRAGMA journal_mode = WAL")
+
+
+def stand_in(path: str) -> Connection | None:
+    """While a store is locked for its first load, an empty one in memory, which is its last committed state."""
+    if not os.path.exists(path + "-journal"):
+        return None
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(connect(path, "mode=ro&immutable=1", 0)) as probe:
+        is_ours = probe.execute("PRAGMA application_id").fetchone()[0] == layout.APPLICATION_ID
+        if is_ours and _is_unused(probe) and _is_locked(path):
+            layout.create(connection := connect(MEMORY, "", 0))
+            configure(connection, readonly=True)
+            connection.frozen_at = -1
+            return connection
+    return None
+
+
+def _is_locked(path: str) -> bool:
+    """If it is not, this also rolls back what a killed process left."""
+    with contextlib.closing(connect(path, "mode=rw", 0)) as attempt:
+        try:
+            layout.is_blank(attempt)
+        except sqlite3.OperationalError:
+            return True
+    return False
+
+
+def _is_unused(connection: Connection) -> bool:
+    return connection.execute("SELECT contents FROM Stamp").fetchall() == [(0,)]
+
+
 def is_current(connection: Connection, path: str) -> bool:
     """Whether an idle connection may be used again. One that takes no locks would not notice a change."""
     if connection.frozen_at is None:
@@ -75,7 +126,7 @@ def discard_if_unused(path: str) -> None:
     with contextlib.suppress(sqlite3.Error, OSError), contextlib.closing(connect(path, "mode=rw", 0)) as connection:
         connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         connection.execute("BEGIN EXCLUSIVE")
-        if connection.execute("SELECT contents FROM Stamp").fetchone()[0] == 0:
+        if _is_unused(connection):
             connection.execute("COMMIT")
             connection.execute("PRAGMA journal_mode = OFF")  # Out of WAL mode, a late writer notices the deletion.
             os.remove(path)

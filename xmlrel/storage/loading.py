@@ -38,7 +38,7 @@ def load(
     sizes = [given.size for given in others]
     total = None if None in sizes else sum(filter(None, sizes))
     in_transaction = database.in_transaction
-    with database.transaction() as connection:
+    with database.transaction(is_load=True) as connection:
         with database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)

@@ -1,6 +1,6 @@
 """Keep the Path table true as nodes come and go."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import cast
 
@@ -36,7 +36,7 @@ class PathCounts:
         for run in rows.runs:
             self.add(*run)
         in_runs = {run[0] for run in rows.runs}
-        for pathid, count in rows.value_counts.items():
+        for pathid, count in Counter(rows.values[1::3]).items():
             if pathid not in in_runs:  # An attribute is in both.
                 self.add(pathid, count)
 

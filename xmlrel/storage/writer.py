@@ -129,6 +129,7 @@ class Writer:
         if self._pending is None:
             return
         docid = self._pending.docid
+        rows.fill_parentmax()
         self._pending.counts.add_rows(rows)
         self._insert('Value (docid, "order", pathid, value)', 3, rows.values, docid)
         self._insert("temp.staged", ROW_WIDTH, rows.nodes)

@@ -41,9 +41,9 @@ def _rounding(to_integer: Callable[[float], int]) -> Callable[[float], float]:
 _round = _rounding(lambda number: math.floor(number) + (number - math.floor(number) >= 0.5))
 
 
-def _substring(text: str, start: float, length: float | None = None) -> str:
+def _substring(text: str, start: float, *length: float) -> str:
     first = _round(start)
-    end = math.inf if length is None else first + _round(length)
+    end = first + _round(length[0]) if length else math.inf
     if not first < end or first > len(text) or end <= 1:
         return ""
     return text[int(max(first, 1)) - 1 : int(min(end, len(text) + 1)) - 1]
@@ -54,7 +54,7 @@ def _substring_before(text: str, separator: str) -> str:
 
 
 def _substring_after(text: str, separator: str) -> str:
-    return text.partition(separator)[2] if separator else text
+    return text[at + len(separator) :] if (at := text.find(separator)) >= 0 else ""
 
 
 def _translate(text: str, old: str, new: str) -> str:
