@@ -1,6 +1,8 @@
 import pytest
+from click.testing import CliRunner
 
 import xmlrel
+from xmlrel.cli import cli
 
 
 @pytest.fixture
@@ -17,3 +19,15 @@ def engine(request):
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run():
+    """Run a command in this process. It must exit with `status`, and never with a traceback."""
+
+    def run(*arguments, status=0, input=None):
+        result = CliRunner().invoke(cli, list(map(str, arguments)), input=input, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

@@ -4,7 +4,7 @@ Results go to standard output, and everything else to standard error. The exit s
 bad store, and 2 for bad usage or a bad XPath. rich is imported only for a terminal.
 """
 
-import io
+import gc
 import os
 import sys
 from typing import Any
@@ -57,6 +57,8 @@ for _module in (documents, querying, exploring, editing):
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
+    # UTF-8 and buffered, whatever the locale and PYTHONUNBUFFERED say.
+    sys.stdout = open(sys.stdout.fileno(), "w", encoding="utf-8", errors="backslashreplace", newline="", closefd=False)  # noqa: SIM115
+    gc.freeze()  # What has been imported lives to the end, so collecting it is wasted time.
+    gc.set_threshold(50_000)
     cli(prog_name="xmlrel")

@@ -14,7 +14,7 @@ from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.cursors import Navigator
-from xmlrel.storage.database import Snapshot, stamp
+from xmlrel.storage.database import Snapshot
 from xmlrel.xpath.analysis import type_of
 
 POSITIONS = ("first", "last", "before", "after")
@@ -100,7 +100,7 @@ class _DryRunError(Exception):
 def edit(reader: Reader, request: Request, change: Callable[[Editor, Stored], None], dry_run: bool) -> int:
     """Apply a change to every match, or to none, and return how many there were."""
     count = 0
-    with suppress(_DryRunError), reader.database.transaction() as connection, reader.run(request) as execution:
+    with suppress(_DryRunError), reader.database.transaction() , reader.run(request) as execution:
         if (kind := type_of(execution.plan)) != "node-set":
             raise UsageError(f"an edit needs an XPath that gives nodes, and this one gives a {kind}")
         editor = Editor(execution.snapshot)
@@ -111,7 +111,7 @@ def edit(reader: Reader, request: Request, change: Callable[[Editor, Stored], No
         if dry_run:
             raise _DryRunError
         if count:
-            stamp(connection, renumbered=True)
+            reader.database.note_edit(execution.snapshot, editor.tree.counts.changes)
     return count
 
 

@@ -30,6 +30,8 @@ class Places:
         self.connection = connection
         self.paths: dict[int, PathInfo] = dict(catalog)
         """The catalog's paths and those added since. Their counts are not kept up."""
+        self._catalog = catalog
+        self._added: list[int] = []
 
     def one(self, sql: str, *parameters: object) -> Any:
         row = self.connection.execute(sql, parameters).fetchone()
@@ -38,8 +40,16 @@ class Places:
     def kind(self, node: Stored) -> Kind:
         return self.paths[node.pathid].label.kind
 
+    def add_path(self, pathid: int, info: PathInfo) -> None:
+        self.paths[pathid] = info
+        self._added.append(pathid)
+
+    def level_paths(self, depth: int, kind: str) -> list[int]:
+        candidates = (*self._catalog.levels.get(depth, ()), *self._added)
+        return [p for p in candidates if (info := self.paths[p]).depth == depth and info.label.kind == kind]
+
     def child_paths(self, pathid: int, kind: Kind) -> list[int]:
-        return [child for child, info in self.paths.items() if info.parent == pathid and info.label.kind == kind]
+        return [p for p in self.level_paths(self.paths[pathid].depth + 1, kind) if self.paths[p].parent == pathid]
 
     def node(self, order: int) -> Stored | None:
         """An attribute comes as its row of Value."""

@@ -28,8 +28,8 @@ class Tree:
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
         self.connection = connection
         self.places = Places(connection, catalog)
-        self._numbers = PathNumbers(catalog.path_ids())
-        self._counts = PathCounts()
+        self._numbers = PathNumbers(catalog.path_ids)
+        self.counts = PathCounts()
         for table in _LISTS:
             connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} (number INTEGER)")
             connection.execute(f"CREATE INDEX IF NOT EXISTS temp.{table}_number ON {table} (number)")
@@ -58,7 +58,7 @@ class Tree:
     def delete(self, node: Stored, parent: Stored) -> None:
         self._delete(parent, node.order, node.maxorder, node.pathid)
         if self.places.kind(node) in ("element", "attribute") and self.places.has_child(parent, node.pathid):
-            self._counts.add(node.pathid, parents=1)
+            self.counts.add(node.pathid, parents=1)
 
     def empty(self, element: Stored) -> int:
         """Delete an element's content, and return the token after which it stood."""
@@ -79,7 +79,7 @@ class Tree:
         for node in self._drain("changed"):
             if self.places.kind(node) == "element":
                 self._set_copy("Element", node, node.value, self._copy_of(node))
-        self._counts.write(self.connection)
+        self.counts.write(self.connection)
 
     def _drain(self, table: str) -> Iterator[Stored]:
         while (number := self.places.one(f"SELECT max(number) FROM temp.{table}")) is not None:
@@ -98,7 +98,7 @@ class Tree:
         self._count_elements(
             parent, -self.places.one('SELECT count(*) FROM Element WHERE "order" BETWEEN ? AND ?', low, high)
         )
-        delete_range(self.connection, low, high, top, self._counts)
+        delete_range(self.connection, low, high, top, self.counts)
         self._note_seam(high)
         self._note("changed", parent.order)
 
@@ -111,7 +111,7 @@ class Tree:
         places = self.places
         add_paths(self.connection, rows)
         for pathid, above, kind, prefix, local, uri, depth in rows.paths:
-            places.paths[pathid] = PathInfo(Label(cast(Kind, kind), prefix, local, uri), above, depth, 0, 0, 0)
+            places.add_path(pathid, PathInfo(Label(cast(Kind, kind), prefix, local, uri), above, depth, 0, 0, 0))
             if kind == "element" and depth >= MAX_DEPTH:
                 raise EditError(f"elements would be nested more than {MAX_DEPTH:,} deep, which is the limit")
         tokens = sorted({*rows.values[0::3], *rows.nodes[0::ROW_WIDTH], *rows.nodes[1::ROW_WIDTH]})
@@ -124,7 +124,7 @@ class Tree:
         start = high - step * len(tokens) if keeps_right else low + step
         number = {token: start + step * index for index, token in enumerate(tokens)} | {0: parent.order}
         rows.fill_parentmax()
-        self._counts.add_rows(rows)
+        self.counts.add_rows(rows)
         self._write_nodes(parent, rows, number)
         values = zip(map(number.get, rows.values[0::3]), rows.values[1::3], rows.values[2::3], strict=True)
         self.connection.executemany(f"INSERT INTO Value VALUES (?, {parent.docid}, ?, ?)", values)
@@ -138,7 +138,7 @@ class Tree:
         for pathid, count, _, _ in rows.runs:
             info = self.places.paths[pathid]
             if info.parent == parent.pathid and self.places.has_child(parent, pathid):
-                self._counts.add(pathid, parents=-1)
+                self.counts.add(pathid, parents=-1)
             self._count_elements(parent, count if info.label.kind == "element" else 0)
             for _ in range(count):
                 order, maxorder, above, above_max, _, value = (next(flat) for _ in range(ROW_WIDTH))
@@ -164,9 +164,7 @@ class Tree:
     def _on_level(self, depth: int, low: int, high: int, last: bool = False) -> int | None:
         found = []
         for table in ("Element", "Attribute"):
-            paths = [
-                p for p, info in self.places.paths.items() if info.depth == depth and info.label.kind == table.lower()
-            ]
+            paths = self.places.level_paths(depth, table.lower())
             sql = f"""SELECT "order", gdorder FROM {table} INDEXED BY sqlite_autoindex_{table}_1
                       WHERE pathid IN ({id_list(paths)}) AND "order" BETWEEN ? AND ? ORDER BY 1 {"DESC" * last} LIMIT 1"""
             found += self.connection.execute(sql, (low, high)).fetchall() if paths else []
@@ -182,7 +180,7 @@ class Tree:
                 'UPDATE Value SET value = value || ? WHERE "order" = ?', (node.value, previous.order)
             )
             self.connection.execute('DELETE FROM Value WHERE "order" = ?', (node.order,))
-            self._counts.add(node.pathid, -1)
+            self.counts.add(node.pathid, -1)
 
     def _copy_of(self, element: Stored) -> str | None:
         first = self.places.token_after(self.places.start_tag_end(element), element)
@@ -199,7 +197,7 @@ class Tree:
             self.connection.execute(
                 f'UPDATE {table} SET value = ? WHERE pathid = ? AND "order" = ?', (new, node.pathid, node.order)
             )
-            self._counts.add(node.pathid, spilled=(new is None) - (old is None))
+            self.counts.add(node.pathid, spilled=(new is None) - (old is None))
 
 
 def _inline(text: str) -> str | None:

@@ -19,6 +19,7 @@ SEEK = 0.6
 SET_INSERT = 0.4
 SET_TEST = 0.25
 _TEXT = 2.5
+_FEW = 200
 _UNKNOWN_SHARE = 0.3
 _EQUAL_SHARE = 0.05
 
@@ -138,6 +139,17 @@ class Costs:
                 rest = [predicate for predicate in predicates if predicate is not first]
                 choices.append((first, estimate.setup + self._testing(rest, paths, total * estimate.share)))
         return min(choices, key=lambda choice: choice[1])
+
+    def is_lookup(self, plan: Expr) -> bool:
+        """Whether a plan picks a few of many nodes by the value index, and then only steps to their near neighbours."""
+        if not (isinstance(plan, Route) and isinstance(plan.start, Root)):
+            return False
+        first, *rest = plan.hops
+        if first.is_positional or first.direction != "down" or self.catalog.count(first.tails) < 10 * _FEW:
+            return False
+        is_near = not any(hop.predicates for hop in rest) and all(hop.direction in ("down", "up") for hop in rest)
+        is_cheap = self.selection(first.predicates, first.tails)[1] < _FEW
+        return is_near and is_cheap and self.rows(plan, frozenset({DOCUMENT_PATH})) < _FEW
 
     def _testing(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> float:
         cost = 0.0

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import json
 import sqlite3
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, count, islice
 from typing import TYPE_CHECKING, Any
 
 from xmlrel.errors import StaleError, UnsupportedError
@@ -37,6 +38,7 @@ _FEW = 1_000
 _WORTH_STREAMING = 3_000
 """When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
 _BLOCK = 256
+_executions = count()
 
 
 class Reader:
@@ -74,6 +76,11 @@ class Execution:
             )
 
         return Costs(self.snapshot.catalog, hits)
+
+    @cached_property
+    def _is_first_lookup(self) -> bool:
+        """A process that is started for one look-up would spend most of its time importing the SQL compiler."""
+        return next(_executions) == 0 and "sqlalchemy" not in sys.modules and self.costs.is_lookup(self.plan)
 
     @property
     def paths(self) -> Paths:
@@ -123,6 +130,8 @@ class Execution:
         engine = self.request.engine
         if engine == "stream":
             return None
+        if engine == "auto" and self._is_first_lookup:
+            return None
         compiled = self._compiled(self.plan, output)
         if isinstance(compiled, str):
             if engine == "sql":
@@ -153,7 +162,7 @@ class Execution:
 
         request, prepared = self.request, self.prepared
         engine = Expressions(
-            self.snapshot, self.costs, request.strings, prepared.docids, delegate if request.engine == "auto" else None
+            self.snapshot, self.costs, request.strings, prepared.docids, delegate if request.engine == "auto" and not self._is_first_lookup else None
         )
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus

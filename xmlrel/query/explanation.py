@@ -11,6 +11,7 @@ from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, S
 from xmlrel.plan.notes import Notes
 from xmlrel.query.execution import Execution
 from xmlrel.query.hints import missing_names
+from xmlrel.sql.dialect import with_literals
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.printer import show, show_steps
 from xmlrel.xpath.syntax import (
@@ -82,8 +83,6 @@ class Plan:
 def explain(execution: Execution, analyze: bool) -> Plan:
     plan, request = execution.plan, execution.request
     if statement := execution.statement("rows"):
-        from xmlrel.sql.dialect import with_literals
-
         engine, reason, notes = "sql", "the whole query compiles to one statement", statement.notes
         sql: str | None = with_literals(statement.sql, execution.parameters(statement))
     else:

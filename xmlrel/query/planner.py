@@ -1,4 +1,4 @@
-"""Take a request through every stage up to a plan, and keep the plan while the store is unchanged."""
+"""Take a request through every stage up to a plan, and keep the plan while it is right for the store."""
 
 import threading
 from collections.abc import Hashable, Iterator, Sequence
@@ -37,7 +37,7 @@ class Prepared:
 
 class Planner:
     def __init__(self) -> None:
-        self._catalog: Catalog | None = None
+        self._shape: object = None
         self._plans: dict[Hashable, Prepared] = {}
         self._lock = threading.Lock()
 
@@ -52,8 +52,8 @@ class Planner:
         source = request.source if isinstance(request.source, str) else repr(request.source)
         key = (source, request.prefixes, request.strict, variables, context, docids)
         with self._lock:
-            if self._catalog is not snapshot.catalog:
-                self._catalog, self._plans = snapshot.catalog, {}
+            if self._shape is not snapshot.catalog.shape:
+                self._shape, self._plans = snapshot.catalog.shape, {}
             plans = self._plans
             if prepared := plans.get(key):
                 return prepared

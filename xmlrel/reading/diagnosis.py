@@ -11,7 +11,7 @@ _REPAIR_AMPERSAND = "a bare '&', which XML writes as '&amp;' ({}); --repair esca
 
 def explain(code: str, message: str, *, in_dtd: bool, codec: str | None, absent: list[str], rest: bytes) -> str:
     """`code` is libxml2's name for the error, `absent` the DTDs not found, and `rest` the input near the error."""
-    message = message.strip()
+    message = message.strip().replace("(null)", code.removeprefix("ERR_").replace("_", " ").lower())
     if code == "ERR_INVALID_ENCODING" or "not proper UTF-8" in message:
         return misfit(codec)
     if code == "ERR_UNSUPPORTED_ENCODING":

@@ -15,6 +15,7 @@ from xmlrel.reading.containers import Source
 from xmlrel.reading.decoding import Decoder
 from xmlrel.reading.diagnosis import explain, is_harmless
 from xmlrel.reading.dtd import (
+    MAX_DTD,
     PARSER_OPTIONS,
     Declarations,
     Folder,
@@ -159,6 +160,8 @@ class ParsedDocument:
             # An undefined parameter entity only means that a part of the DTD is absent.
             if not is_harmless(entry.type_name) and not (entry.level < 3 and not self._resolver.in_body):
                 self._report(entry)
+        if self._root is not None and self._prolog.root is None:  # The guards of the body would not be in force.
+            self._fail(Place(), f"the root element does not begin within {MAX_DTD:,} bytes, which is the limit")
         if len(log) >= 100:  # libxml2 logs no more than that, so a harmful error could now go unseen.
             self._fail(Place(log[0].line, log[0].column), f"{log[0].message.strip()}, and 99 more errors")
         if failure is not None and (not log or self._root is None):
@@ -167,8 +170,7 @@ class ParsedDocument:
     def _report(self, entry: etree._LogEntry) -> NoReturn:
         in_document = entry.filename == self._url
         place = Place(entry.line, entry.column)
-        in_dtd = not self._resolver.in_body and (bool(self._prolog.doctype) or not in_document)
-        in_dtd = in_dtd or (self._prolog.root is None and self._chunk.lstrip()[:9].upper() == b"<!DOCTYPE")
+        in_dtd = not self._resolver.in_body and (self._prolog.has_doctype or not in_document)
         lines = self._chunk.split(b"\n")
         line = lines[entry.line - self._place.line] if 0 <= entry.line - self._place.line < len(lines) else b""
         cause = explain(

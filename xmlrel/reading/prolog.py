@@ -3,6 +3,7 @@
 import codecs
 import re
 from typing import NamedTuple
+from urllib.parse import quote
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.decoding import Decoder, codec_name, declared_encoding
@@ -25,8 +26,10 @@ class Prolog(NamedTuple):
     """The root element's name. None when the prolog is malformed, which the parser will then explain."""
     doctype: bytes | None
     """The DOCTYPE as it was written."""
-    shift: int = 0
+    shift: int
     """How much longer the last line of `text` is than the original's."""
+    has_doctype: bool
+    """Whether one begins, even if it never ends."""
 
 
 def skip_misc(data: bytes, at: int = 0) -> int:
@@ -58,9 +61,14 @@ def read_prolog(decoder: Decoder, dtd_url: str | None, ignore_dtd: bool, is_firs
     shown = _blank(doctype) if ignore_dtd else doctype
     if dtd_url and root:
         shown = _with_external_subset(shown, root[1], dtd_url)
+    elif (head := _DOCTYPE.match(shown)) and (system := re.findall(_LITERAL, head[2])[-1:]):
+        url = quote(system[0][1:-1].replace(b"\\", b"/"), safe="/:%?=&#~+,;@")
+        if url.encode() != system[0][1:-1]:  # libxml2 would not ask for a name with a space or a backslash in it.
+            shown = _with_external_subset(shown, head[1], url)
+    has_doctype = not ignore_dtd and data[start : start + 9].upper() == b"<!DOCTYPE"
     text = before + shown + after
     shift = len(text.rpartition(b"\n")[2]) - len(data[:body].rpartition(b"\n")[2])
-    return Prolog(text, root[1] if root else None, None if ignore_dtd else doctype or None, shift)
+    return Prolog(text, root[1] if root else None, None if ignore_dtd else doctype or None, shift, has_doctype)
 
 
 def _doctype_end(data: bytes, start: int, lenient: bool) -> int:

@@ -99,5 +99,5 @@ def _exit_with_parent() -> None:
 
 
 def _send(data: bytes) -> None:
-    sys.stdout.buffer.write(len(data).to_bytes(8) + data)
-    sys.stdout.buffer.flush()
+    with open(1, "wb", closefd=False) as pipe:
+        pipe.write(len(data).to_bytes(8) + data)

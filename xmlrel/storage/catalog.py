@@ -3,8 +3,9 @@
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from operator import add
 from typing import NamedTuple
 
 from xmlrel.errors import StoreError
@@ -38,6 +39,8 @@ class Catalog(dict[int, PathInfo]):
         """The paths must come in the order of their ids."""
         super().__init__(paths)
         self.contents = contents
+        self.shape = object()
+        """Two catalogs share this if a plan made with one is right for the other."""
         self._children: dict[int, list[int]] = defaultdict(list)
         self.declarations: dict[int, list[int]] = {}
         for pathid, info in self.items():
@@ -52,6 +55,25 @@ class Catalog(dict[int, PathInfo]):
         element, declaration = divmod(-pathid, 1 << 32)
         label = Label("namespace", local=self[declaration].label.local if declaration else "xml")
         return PathInfo(label, element, self[element].depth + 1, self[element].nodes, 0, 0)
+
+    def after_edit(self, changes: Mapping[int, Sequence[int]], contents: int) -> "Catalog | None":
+        """This catalog with its counts changed, which spares reading it again. None if paths came or went."""
+        if any(pathid not in self or not self[pathid].nodes + change[0] for pathid, change in changes.items()):
+            return None
+        edited = Catalog(())
+        edited.update(self)
+        vars(edited).update(vars(self), contents=contents)  # What is cached is either about labels, or an estimate.
+        for pathid, change in changes.items():
+            edited[pathid] = PathInfo(*self[pathid][:3], *map(add, self[pathid][3:], change))
+        affected = {near for pathid in changes for near in (pathid, *self.children(pathid))}
+        if any(self._facts(pathid) != edited._facts(pathid) for pathid in affected):
+            return Catalog(edited.items(), contents)
+        return edited
+
+    def _facts(self, pathid: int) -> tuple[object, ...]:
+        """All that a plan may conclude from a path's counts, and the rough size that its estimates assume."""
+        _, parent, _, nodes, parents, spilled = self[pathid]
+        return nodes == parents, self.requires(parent or 0, pathid), spilled == 0, spilled == nodes, nodes.bit_length()
 
     def label(self, pathid: int) -> Label:
         return self[pathid].label
@@ -155,6 +177,16 @@ class Catalog(dict[int, PathInfo]):
                 sizes[info.parent] += sizes[pathid] + info.nodes
         return sizes
 
+    @cached_property
+    def levels(self) -> dict[int, list[int]]:
+        """The element and attribute paths of each depth."""
+        levels = defaultdict(list)
+        for pathid, info in self.items():
+            if info.label.kind in ("element", "attribute"):
+                levels[info.depth].append(pathid)
+        return dict(levels)
+
+    @cached_property
     def path_ids(self) -> dict[tuple[int, Label], int]:
         return {(info.parent, info.label): pathid for pathid, info in self.items() if info.parent is not None}
 

@@ -63,7 +63,7 @@ def _paths(snapshot: Snapshot) -> Iterator[str]:
             or name != info.label.name
         ):
             yield f"path {pathid} ({expression}) has a depth, name or pathexp that does not follow from its parent's"
-    if len(catalog.path_ids()) < len(catalog) - 1:
+    if len(catalog.path_ids) < len(catalog) - 1:
         yield "two rows of Path are the same label path"
 
 

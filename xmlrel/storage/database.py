@@ -135,6 +135,11 @@ class Database:
         except sqlite3.Error as error:
             raise translate(error, self.name, connection) from None
 
+    def note_edit(self, snapshot: Snapshot, changes: Mapping[int, Sequence[int]]) -> None:
+        """Stamp an edit that changed the paths' counts by so much. If it is rolled back, so is the stamp."""
+        stamp(snapshot.connection, renumbered=True)
+        self._catalog = snapshot.catalog.after_edit(changes, snapshot.execute("SELECT contents FROM Stamp").fetchone()[0])
+
     def release(self) -> None:
         """Close the idle connections. Others are opened when they are needed."""
         while self._idle:

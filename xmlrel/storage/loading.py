@@ -42,7 +42,7 @@ def load(
         with database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)
-        with closing(run(Job(others, options, catalog.path_ids(), writer.next_order))) as messages:
+        with closing(run(Job(others, options, catalog.path_ids, writer.next_order))) as messages:
             report = writer.write(messages, lambda consumed: progress(consumed, total) if progress else None)
         report.ignored += len(inputs) - len(others)
         if not report.documents and not may_be_empty:

@@ -52,7 +52,6 @@ class PathCounts:
         )
         emptied = [(pathid,) for pathid in {*self.changes, *also_check} if pathid]
         connection.executemany("DELETE FROM Path WHERE pathid = ? AND nodes = 0", emptied)
-        self.changes.clear()
 
 
 def delete_range(connection: Connection, low: float, high: float, top: int, counts: PathCounts) -> None:

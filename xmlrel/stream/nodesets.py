@@ -172,6 +172,12 @@ class NodeSets:
                 find = partial(rows_with_value, self.snapshot, hop.tails, values)
                 hits = Pipeline(lambda _: find(), hop.tails, rows, runs_once=True, is_sorted=False)  # noqa: B023
                 return self._keep(hits, [other for other in hop.predicates if other is not predicate], 1)
+        driver, _ = self.costs.selection(hop.predicates, hop.tails)
+        if isinstance(driver, Exists) and (branch := driver.branch) and min(branch.heads | branch.tails) >= 0:
+            count = self.catalog.count(hop.tails)
+            if count > _SMALL and self.costs.of(driver, hop.tails).share < 0.05:
+                self.notes.add(hop, "reached from its cheapest branch")
+                return self._keep(self.holders(branch).on(hop.tails), [p for p in hop.predicates if p is not driver], 1)
         self.notes.add(hop, "SimplePath")
         return self._keep(self._scan(hop.tails), hop.predicates, 1)
 

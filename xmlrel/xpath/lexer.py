@@ -8,12 +8,14 @@ from xmlrel.model import NCNAME, NOT_XML_CHARACTER
 
 MAX_LENGTH = 100_000
 
-_NAME = rf"(?:{NCNAME}|\*)"
+# Any character past ASCII passes here and is checked afterwards, because the exact ranges are slow to compile.
+_NCNAME = r"[^\x00-@\[-^`{-\x7f][^\x00-,/:-@\[-^`{-\x7f]*"
+_NAME = rf"(?:{_NCNAME}|\*)"
 _TOKEN = re.compile(
     rf"""[ \t\r\n]*(?:
         (?P<number>[0-9]+(?:\.[0-9]*)?|\.[0-9]+)
       | (?P<string>"[^"]*"|'[^']*')
-      | (?P<variable>\${NCNAME}(?::{NCNAME})?)
+      | (?P<variable>\${_NCNAME}(?::{_NCNAME})?)
       | (?P<name>{_NAME}(?::{_NAME})?)
       | (?P<later>\|\||=>|:=|<<|>>|!(?!=)|[?{{}}])
       | (?P<symbol>//|::|\.\.|!=|<=|>=|~>|[-+=<>/|()\[\].@,])
@@ -47,6 +49,10 @@ def tokenize(xpath: str) -> list[Token]:
         kind = match.lastgroup
         assert kind is not None
         token = Token(kind, match[kind], match.start(kind))
+        if kind in ("name", "variable") and not token.text.isascii():
+            legal = re.match(rf"(?:[$*:]|{NCNAME})*", token.text)
+            if legal and legal.end() < len(token.text):
+                kind, token = "stray", Token("stray", token.text[legal.end()], token.at + legal.end())
         if kind == "later":
             raise XPathError(later_xpath(repr(token.text)), xpath, token.at)
         if kind == "stray":

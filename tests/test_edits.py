@@ -1,0 +1,242 @@
+"""Edits in place."""
+
+import random
+
+import pytest
+from generators import Expressions, document, seeds
+from lxml import etree
+from oracle import NAMESPACES, Oracle, canonical, exported, parse, stored, texts
+from processes import records
+
+import xmlrel
+
+
+def xml_of(store):
+    assert store.check() == []
+    return store.query("/").first().xml
+
+
+@pytest.mark.parametrize(
+    ("position", "expected"),
+    [
+        ("first", '<r>1<a k="v">[<n/>]2</a>3</r>'),
+        ("last", '<r>1<a k="v">2[<n/>]</a>3</r>'),
+        ("before", '<r>1[<n/>]<a k="v">2</a>3</r>'),
+        ("after", '<r>1<a k="v">2</a>[<n/>]3</r>'),
+    ],
+)
+def test_each_position_and_merged_text(position, expected):
+    store = stored('<r>1<a k="v">2</a>3</r>')
+    assert store.insert("//a", "[<n/>]", position=position) == 1
+    assert (xml_of(store), store.query("count(//text())")) == (expected, 4)
+
+
+def test_nested_matches_all_count():
+    store = stored("<r>1<a><a>x</a></a>2<a/>3</r>")
+    assert store.insert("//a", "<a/>") == 3
+    assert store.delete("//a | /r/text()[2]") == 7
+    assert (xml_of(store), texts(store, "/r[. = '13']/text()")) == ("<r>13</r>", ["13"])
+
+
+def test_set_and_replace():
+    store = stored('<r xmlns:p="urn:p"><a k="1">x<b/></a><!--c--><c/></r>')
+    assert [store.set("//a", "<&>"), store.set("//@k", "2"), store.set("//comment()", "d")] == [1, 1, 1]
+    assert [store.set("/r/*", "3", attribute="k"), store.set("//a", "4", attribute="p:k"), store.replace("//c", "<d/>t")] == [2, 1, 1]
+    assert xml_of(store) == '<r xmlns:p="urn:p"><a k="3" p:k="4">&lt;&amp;&gt;</a><!--d--><d/>t</r>'
+    store.replace("/r", b'<?xml version="1.0" encoding="latin1"?>\n<new>\xe9</new>\n')
+    assert xml_of(store) == "<new>é</new>"
+
+
+def test_inserted_markup_sees_the_namespaces_at_its_place():
+    store = stored('<r xmlns="urn:d"><a xmlns:p="urn:1"/><a xmlns:p="urn:2"/></r>')
+    store.insert("//a", "<p:b><c/></p:b>")
+    assert [node.query("namespace-uri()") for node in store.query("//a//*")] == ["urn:1", "urn:d", "urn:2", "urn:d"]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda store: store.insert("/r", "<second/>", position="after"),
+        lambda store: store.insert("/", "<second/>"),
+        lambda store: store.insert("//*", "text", position="before"),
+        lambda store: store.insert("//a", "<b>"),
+        lambda store: store.insert("//a", "<p:b/>"),
+        lambda store: store.insert("//a", "&undefined;"),
+        lambda store: store.insert("//a | //@k", "<b/>"),
+        lambda store: store.insert("//@k", "<b/>", position="after"),
+        lambda store: store.insert("//a", "<b>" * 2047 + "</b>" * 2047),
+        lambda store: store.delete("//*"),
+        lambda store: store.delete("/"),
+        lambda store: store.delete("//namespace::*"),
+        lambda store: store.replace("/r", "<x/><y/>"),
+        lambda store: store.replace("/r", ""),
+        lambda store: store.set("//a", "\x01"),
+        lambda store: store.set("//a | //comment()", "a--b"),
+        lambda store: store.set("/", "x"),
+        lambda store: store.set("//a", "x", attribute="1st"),
+        lambda store: store.set("//a", "x", attribute="xmlns:p"),
+        lambda store: store.set("//a", "x", attribute="p:k"),
+    ],
+)
+def test_an_edit_that_would_leave_no_well_formed_document_changes_nothing(edit):
+    store = stored(xml := '<r k="1"><!--c--><a>x</a></r>')
+    with pytest.raises(xmlrel.EditError):
+        edit(store)
+    assert xml_of(store) == xml
+
+
+@pytest.mark.parametrize("path", [":memory:", "db.sqlite"])
+def test_transactions_and_dry_runs(path):
+    with xmlrel.open(path) as store:
+        store.load(b"<r><a/></r>")
+        assert store.delete("//a", dry_run=True) == 1
+        with pytest.raises(KeyError), store.transaction():
+            store.insert("/r", "<a><b/></a>")
+            assert store.query("count(//b)") == 1
+            raise KeyError
+        assert texts(store, "//b") == []
+        with store.transaction():
+            store.set("//a", "1")
+            with pytest.raises(xmlrel.EditError):
+                store.delete("//*")
+            store.set("//a", "2", attribute="k")
+        assert xml_of(store) == '<r><a k="2">1</a></r>'
+
+
+@pytest.mark.parametrize("path", [":memory:", "db.sqlite"])
+def test_a_node_held_across_an_edit_raises_and_across_a_load_does_not(path):
+    with xmlrel.open(path) as store:
+        store.load(b"<r><a>1</a><a>2</a></r>")
+        nodes = store.query("//a")
+        held = nodes.first()
+        store.load(b"<other/>")
+        store.delete("//none")
+        assert (held.text, held.xml, held) == ("1", "<a>1</a>", nodes.first())
+        store.replace("//a[1]", "<a>new</a>")
+        for use in (lambda: held.text, lambda: held.xml, lambda: held.order, lambda: held.query("."), lambda: store.query("$n", variables={"n": held})):
+            with pytest.raises(xmlrel.StaleError):
+                use()
+        assert (held != nodes.first(), list(nodes.texts())) == (True, ["new", "2"])
+
+
+def test_an_edit_that_breaks_a_constraint_drops_the_cached_plan():
+    store = stored("<r>" + "<a><b>1</b></a>" * 5 + "</r>")
+    queries = ["//a[b]", "//a[count(b) = 2]/b/..", "//a[b = '1']", "//b/text()"]
+    counts = [[len(texts(store, xpath)) for xpath in queries]]
+    for edit in (lambda: store.insert("//a[1]", "<b>1</b>"), lambda: store.delete("//a[2]/b"), lambda: store.set("//a[3]/b", "x" * 200)):
+        edit()
+        counts.append([len(texts(store, xpath)) for xpath in queries])
+    assert counts == [[5, 0, 5, 5], [5, 1, 5, 6], [4, 1, 4, 5], [4, 1, 3, 5]]
+    assert texts(store, "//a[3]/b/text()") == ["x" * 200]
+
+
+def rows_written(store, edit):
+    before = next(store.sql("SELECT total_changes() AS n"))["n"]
+    edit()
+    return next(store.sql("SELECT total_changes() AS n"))["n"] - before
+
+
+def test_making_room_renumbers_only_a_small_region():
+    store = stored(records(5000))
+    assert rows_written(store, lambda: store.insert("//r[2500]", "<r>" + "<a>x</a>" * 20 + "</r>", position="after")) < 3000
+    assert store.check() == []
+
+
+@pytest.mark.parametrize(("xpath", "position"), [("/r/a", "last"), ("/r/a", "first"), ("/r/b", "before"), ("/r", "last")])
+def test_repeated_inserts_at_one_place_take_near_linear_work(xpath, position):
+    store = stored("<r><a/><b/></r>", "<next/>")
+    work = [rows_written(store, lambda: [store.insert(xpath, "<i k='1'>x</i>", position=position) for _ in range(n)]) for n in (250, 750)]  # noqa: B023
+    assert sum(work) < work[0] * 8
+    assert (store.query("count(//i)"), store.check()) == (1000, [])
+
+
+class Mirror:
+    """The same edits in lxml. Text is first made into elements, so that every node can be held while its neighbours change."""
+
+    def __init__(self, tree):
+        self.root = tree.getroot()
+
+    def edit(self, xpath, change):
+        found = self.root.getroottree().xpath(xpath, namespaces=NAMESPACES)
+        wrapped = self.wrap_texts(self.root)
+        for node in reversed(found):
+            change(wrapped[node.getparent(), node.is_tail] if isinstance(node, str) and not node.is_attribute else node)
+        etree.strip_tags(self.root, "TEXT")
+        return len(found)
+
+    @staticmethod
+    def wrap_texts(top):
+        wrapped = {}
+        for node in list(top.iter()):
+            for is_tail, text in ((False, isinstance(node.tag, str) and node.text), (True, node.tail)):
+                if text:
+                    setattr(node, "tail" if is_tail else "text", None)
+                    wrapped[node, is_tail] = holder = etree.Element("TEXT")
+                    holder.text = text
+                    node.addnext(holder) if is_tail else node.insert(0, holder)
+        return wrapped
+
+    def put(self, parent, index, markup):
+        self.wrap_texts(content := etree.fromstring(f"<w>{markup}</w>"))
+        parent[index:index] = list(content)
+
+    def insert(self, node, markup, position):
+        parent = node if position in ("first", "last") else node.getparent()
+        index = {"first": 0, "last": len(parent)}[position] if parent is node else parent.index(node) + (position == "after")
+        self.put(parent, index, markup)
+
+    def delete(self, node):
+        node.getparent().attrib.pop(node.attrname) if isinstance(node, str) else node.getparent().remove(node)
+
+    def replace(self, node, markup):
+        self.insert(node, markup, "before")
+        self.delete(node)
+
+    def set(self, node, value):
+        if isinstance(node, str):
+            node.getparent().set(node.attrname, value)
+        else:
+            node[:] = []
+            node.text = value
+
+
+def random_edit(rng):
+    """A method's name, an XPath and arguments."""
+    inner = rng.choice(["/*//a", "/*//b", "/*//*", "/*//text()", "/*//node()[not(self::comment() or self::processing-instruction())]", "/*/*"])
+    few = f"({inner})[position() mod {rng.choice([2, 5, 9, 15])} = 1]"
+    large = document(rng, size=rng.choice([3, 25]), regular=True).decode().removeprefix("<!--top-->")
+    markup = rng.choice(["x", "<a/>", "1<b k='2'>3</b>4", "<!--c-->", "", large, large])
+    value = rng.choice(["", "1", "x", "long " * 25])
+    return rng.choice(
+        [
+            ("insert", rng.choice([f"{few}[self::*]", "/*"]), markup, rng.choice(["first", "last"])),
+            ("insert", few, markup, rng.choice(["before", "after"])),
+            ("insert", "/*/*[1]", markup, "after"),
+            ("replace", few, markup),
+            ("delete", f"{few} | //@k[. = 1]"),
+            ("set", f"{few} | (//@*)[2]", value),
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_random_edits_mirrored_in_lxml(seed):
+    rng = random.Random(seed)
+    documents = [document(rng, size=15, regular=seed % 2) for _ in range(3)]
+    store, trees = stored(*documents), [parse(xml) for xml in documents]
+    queries = [Expressions(rng).path(1, absolute=True) for _ in range(4)] + ["//a[b]", "//*[. = '1']", "//b[@k]/..", "//c/text()"]
+    for _ in range(25):
+        index = rng.randrange(3)
+        name, xpath, *arguments = random_edit(rng)
+        if len(trees[index].xpath("//*")) > 150:
+            name, xpath, arguments = "delete", "/*/*/*/*", []
+        mirror = Mirror(trees[index])
+        expected = mirror.edit(xpath, lambda node: getattr(mirror, name)(node, *arguments))  # noqa: B023
+        options = {"documents": [f"document-{index + 1}"]} | ({"position": arguments.pop()} if name == "insert" else {})
+        assert getattr(store, name)(xpath, *arguments, **options) == expected
+        trees[index] = parse(etree.tostring(trees[index]))
+        assert store.check() == [], (name, xpath, arguments)
+        assert [canonical(exported(store, each)) for each in store.docs()] == list(map(canonical, trees))
+        judge = Oracle(store, trees)
+        for query in rng.sample(queries, 3):
+            judge.verify(query)
