@@ -67,7 +67,9 @@ class Auction:
 
     def annotation(self) -> str:
         happiness = leaf("happiness", self.rng.randint(1, 10))
-        return f"<annotation>\n{self.ref('author', 'person', self.people)}{self.description()}{happiness}</annotation>\n"
+        return (
+            f"<annotation>\n{self.ref('author', 'person', self.people)}{self.description()}{happiness}</annotation>\n"
+        )
 
     def item(self, n: int) -> str:
         mails = "".join(

@@ -136,5 +136,7 @@ def _next_node(node: TwigNode) -> TwigNode | None:
 def _paths(lineage: Sequence[TwigNode], row: Row, height: int) -> list[tuple[Row, ...]]:
     if len(lineage) == 1:
         return [(row,)]
-    above = [entry for entry in lineage[-2].stack[:height] if not lineage[-1].is_child or entry[0][ORDER] == row[PARENTORDER]]
+    above = [
+        entry for entry in lineage[-2].stack[:height] if not lineage[-1].is_child or entry[0][ORDER] == row[PARENTORDER]
+    ]
     return [(*path, row) for entry in above for path in _paths(lineage[:-1], *entry)]

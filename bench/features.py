@@ -35,7 +35,13 @@ def _with_iterparse(source: Path) -> Iterator[dict[str, str | None]]:
         if record.tag == "person":
             profile = record.find("profile")
             texts = (record.findtext(path) for path in ("name", "emailaddress", "address/city"))
-            yield dict(zip(_COLUMNS, (record.get("id"), *texts, None if profile is None else profile.get("income")), strict=True))
+            yield dict(
+                zip(
+                    _COLUMNS,
+                    (record.get("id"), *texts, None if profile is None else profile.get("income")),
+                    strict=True,
+                )
+            )
         record.clear()
 
 
@@ -65,7 +71,11 @@ def edits(factor: float, to_docs: bool) -> None:
         f"10,000 appends at one place, in one transaction, take {duration(sum(marks))}: "
         f"{figure(sum(marks) / marks[0])} times as long as the first 1,000."
     )
-    publish("edits", table(["20 places, each committed", "Median", "Slowest", "Of a load"], rows) + "\n\n" + appends, to_docs)
+    publish(
+        "edits",
+        table(["20 places, each committed", "Median", "Slowest", "Of a load"], rows) + "\n\n" + appends,
+        to_docs,
+    )
     fresh("edited.sqlite")
 
 
@@ -83,11 +93,25 @@ def shards(factor: float, to_docs: bool) -> None:
         with _cluster(workers) as options, xmlrel.open(fresh("corpus"), **options) as store:
             load = best(lambda: store.load(folder), runs=1)
             answers.add(store.query(scan))
-            rows.append((f"{workers} worker{'s' * (workers > 1)}" if workers else "A single store", load, best(lambda: store.query(scan))))
+            rows.append(
+                (
+                    f"{workers} worker{'s' * (workers > 1)}" if workers else "A single store",
+                    load,
+                    best(lambda: store.query(scan)),
+                )
+            )
     if len(answers) > 1:
         raise SystemExit(f"The shards' answers differ: {answers}")
     cells = [
-        [label, duration(load), figure(megabytes / load), figure(load / rows[0][1]), duration(read), figure(megabytes / read), figure(read / rows[0][2])]
+        [
+            label,
+            duration(load),
+            figure(megabytes / load),
+            figure(load / rows[0][1]),
+            duration(read),
+            figure(megabytes / read),
+            figure(read / rows[0][2]),
+        ]
         for label, load, read in rows
     ]
     header = [f"{megabytes:.0f} MB in 10 files", "Load", "MB/s", "× single", "Scan", "MB/s", "× single"]
@@ -103,5 +127,8 @@ def _cluster(workers: int) -> Iterator[dict[str, Any]]:
     from distributed import Client, LocalCluster
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
         yield {"shards": 2, "scheduler": client}

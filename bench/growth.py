@@ -21,7 +21,11 @@ _SMALL_DOCUMENT = b"<site><people><person id='new'><name>New</name></person></pe
 def main(factor: float, to_docs: bool) -> None:
     small, large = (_at_size(auction(each)) for each in (factor, factor * 10))
     rows = [
-        [label, *(f"{each[label]:.0f} MB" if "memory" in label else duration(each[label]) for each in (small, large)), figure(large[label] / small[label])]
+        [
+            label,
+            *(f"{each[label]:.0f} MB" if "memory" in label else duration(each[label]) for each in (small, large)),
+            figure(large[label] / small[label]),
+        ]
         for label in small
     ]
     sizes = [f"{auction(each).stat().st_size / 1e6:,.0f} MB" for each in (factor, factor * 10)]
@@ -62,7 +66,15 @@ def _siblings() -> str:
                     nodes = store.query(xpath, engine=engine)
                     times.setdefault((xpath, engine), []).append(best(lambda: list(nodes.texts())))  # noqa: B023
     rows = [
-        [f"`{xpath}`", *(cell for engine in ("auto", "stream") for few, many in [times[xpath, engine]] for cell in (duration(many), figure(many / few)))]
+        [
+            f"`{xpath}`",
+            *(
+                cell
+                for engine in ("auto", "stream")
+                for few, many in [times[xpath, engine]]
+                for cell in (duration(many), figure(many / few))
+            ),
+        ]
         for xpath in SIBLING_QUERIES
     ]
     return table(["50,000 siblings", "auto", "× 5,000", "stream", "× 5,000"], rows)
@@ -70,7 +82,9 @@ def _siblings() -> str:
 
 def _small_files() -> str:
     (folder := fresh("records")).mkdir()
-    records = [f'<record id="{n}"><title>Title {n}</title><year>{1900 + n % 100}</year></record>' for n in range(10_000)]
+    records = [
+        f'<record id="{n}"><title>Title {n}</title><year>{1900 + n % 100}</year></record>' for n in range(10_000)
+    ]
     for number, record in enumerate(records):
         (folder / f"{number:05}.xml").write_text(record)
     (joined := fresh("joined.xml")).write_text(f"<records>{''.join(records)}</records>")

@@ -42,7 +42,10 @@ def _organisation(factor: float) -> Path:
         return f"<{tag}>" + "<name>n</name>" * names + "<email>e</email>" * (rng.random() < 0.072)
 
     def department(depth: int) -> str:
-        employees = "".join(person("employee", rng.randint(1, 2)) + "</employee>" for _ in range(rng.choice([1, 1, 2, 2, 3, 2, 2, 2, 1, 3])))
+        employees = "".join(
+            person("employee", rng.randint(1, 2)) + "</employee>"
+            for _ in range(rng.choice([1, 1, 2, 2, 3, 2, 2, 2, 1, 3]))
+        )
         inner = "".join(department(depth + 1) for _ in range(rng.choice([0, 0, 0, 1, 2, 2]) if depth < 12 else 0))
         return person("department", 1) + employees + inner + "</department>"
 
@@ -59,7 +62,10 @@ def _organisation(factor: float) -> Path:
 def _named(store: xmlrel.Store, name: str, order: str = '"order"') -> list[Row]:
     """What an index by element name gives."""
     columns = '"order", maxorder, pathid, docid, value, parentorder, parentmax'
-    found = store.sql(f"SELECT {columns} FROM Element WHERE pathid IN (SELECT pathid FROM Path WHERE name = ?) ORDER BY {order}", [name])
+    found = store.sql(
+        f"SELECT {columns} FROM Element WHERE pathid IN (SELECT pathid FROM Path WHERE name = ?) ORDER BY {order}",
+        [name],
+    )
     return [tuple(row.values()) for row in found]
 
 
@@ -79,18 +85,25 @@ def _selective_joins(store: xmlrel.Store) -> str:
         return join(list(join(first, second)), third) if side else join(first, list(join(second, third)))
 
     def full(is_sorted: bool, side: int, ancestors: list[Row], descendants: list[Row]) -> list[Row]:
-        return project((stack_tree if is_sorted else baselines.range_partition)(ancestors, descendants), side, is_sorted)
+        return project(
+            (stack_tree if is_sorted else baselines.range_partition)(ancestors, descendants), side, is_sorted
+        )
 
     rows = []
     queries = (("department", "employee", "email"), ("manager", "department", "email"))
     for is_sorted, names, side in product((True, False), queries, (0, 1)):
         inputs = [(lists if is_sorted else shuffled)[name] for name in names]
         selective: Any = ((srpj_anc, srpj_des), (ssmj_anc, ssmj_des))[is_sorted][side]
-        ours, theirs = _race(partial(chain, selective, inputs, side), partial(chain, partial(full, is_sorted, side), inputs, side))
+        ours, theirs = _race(
+            partial(chain, selective, inputs, side), partial(chain, partial(full, is_sorted, side), inputs, side)
+        )
         name = f"{'SSMJ' if is_sorted else 'SRPJ'}-{'Des' if side else 'Anc'}"
         rows.append([f"{name}, `{'//'.join(names)}`", duration(ours), figure(theirs / ours), next(published)])
     counts = ", ".join(f"{len(each):,} {name}s" for name, each in lists.items())
-    return table(["Against a full join and a projection", "Time", "Speed-up", "Published"], rows) + f"\n\nThe data has {counts}."
+    return (
+        table(["Against a full join and a projection", "Time", "Speed-up", "Published"], rows)
+        + f"\n\nThe data has {counts}."
+    )
 
 
 def _parent_child(store: xmlrel.Store) -> str:
@@ -109,7 +122,9 @@ def _parent_child(store: xmlrel.Store) -> str:
         ours = partial(bfs_join, parents, children, depth_of, output_parents=False)
         theirs = partial(baselines.queue_join, sorted(parents), sorted(children))
         times = _race(ours, theirs)
-        rows.append([f"`{'/'.join(names)}`", duration(times[0]), figure(times[1] / times[0]), memory(ours), memory(theirs)])
+        rows.append(
+            [f"`{'/'.join(names)}`", duration(times[0]), figure(times[1] / times[0]), memory(ours), memory(theirs)]
+        )
     return table(["BFS join against the queue join", "Time", "Speed-up", "Its memory", "The queue's"], rows)
 
 
@@ -145,7 +160,11 @@ def _decomposition(store: xmlrel.Store) -> str:
 
 def _shortening(store: xmlrel.Store) -> str:
     rows = []
-    for xpath in ("/site/people/person/profile/age", "/site/regions/asia/item/name", "/site/open_auctions/open_auction/interval/end"):
+    for xpath in (
+        "/site/people/person/profile/age",
+        "/site/regions/asia/item/name",
+        "/site/open_auctions/open_auction/interval/end",
+    ):
         short = str(store.rewrite(xpath))
         by_name = _race(partial(_by_name, store, short), partial(_by_name, store, xpath))
         on_paths = _race(store.query(short).texts, store.query(xpath).texts)

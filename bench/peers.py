@@ -87,12 +87,16 @@ class BaseX:
         sums = [f"XQUERY sum(({xpath}) ! string-length(string(.)))" for name, xpath in xpaths.items() if answers[name]]
         output = run(self._command("OPEN bench", "SET RUNS 5", *sums, *sums))
         times = iter(re.findall(r"Total Time: ([\d.]+) ms", output)[len(sums) :])
-        return {name: Timed(float(next(times)) / 1000 if answer else GIVE_UP, answer) for name, answer in answers.items()}
+        return {
+            name: Timed(float(next(times)) / 1000 if answer else GIVE_UP, answer) for name, answer in answers.items()
+        }
 
     def _answer(self, xpath: str) -> tuple[int, int] | None:
         query = f"XQUERY let $r := ({xpath}) return ('answer', count($r), sum($r ! string-length(string(.)))) => string-join(' ')"
         try:
-            output = subprocess.run(self._command("OPEN bench", query), capture_output=True, text=True, timeout=GIVE_UP + 1)
+            output = subprocess.run(
+                self._command("OPEN bench", query), capture_output=True, text=True, timeout=GIVE_UP + 1
+            )
         except subprocess.TimeoutExpired:
             return None
         found = re.search(r"^answer (\d+) (\d+)", output.stdout, re.MULTILINE)

@@ -59,14 +59,21 @@ def _table(results: Results, loads: Mapping[str, float] | None = None) -> str:
 
     rows = [cells("load or parse", "", loads, set())] if loads else []
     for query, timed in ours.items():
-        times, cut = {name: results[name][query].seconds for name in results}, {n for n in others if not results[n][query].answer}
+        times, cut = (
+            {name: results[name][query].seconds for name in results},
+            {n for n in others if not results[n][query].answer},
+        )
         rows.append(cells(query, f"{(timed.answer or [0])[0]:,}", times, cut))
     means = {name: geometric_mean(timed.seconds for timed in results[name].values()) for name in results}
-    rows.append(cells("**geometric mean**", "", means, {n for n in others if not all(t.answer for t in results[n].values())}))
+    rows.append(
+        cells("**geometric mean**", "", means, {n for n in others if not all(t.answer for t in results[n].values())})
+    )
     return table(["Query", "Results", "xmlrel", *(f"× {name}" for name in others)], rows)
 
 
-def _headline(ours: peers.Xmlrel, others: list[peers.Peer], source: Path, loads: Mapping[str, float], results: Results) -> str:
+def _headline(
+    ours: peers.Xmlrel, others: list[peers.Peer], source: Path, loads: Mapping[str, float], results: Results
+) -> str:
     size = source.stat().st_size
     basex = next((peer for peer in others if isinstance(peer, peers.BaseX)), None)
     if basex is None:
@@ -75,7 +82,9 @@ def _headline(ours: peers.Xmlrel, others: list[peers.Peer], source: Path, loads:
     worst = max(mine, key=lambda query: mine[query].seconds / theirs[query].seconds)
     lookup = queries("queries.tsv")["value-id"]
     pairs = {
-        "Warm queries, geometric mean of the 24": [geometric_mean(t.seconds for t in each.values()) for each in (mine, theirs)],
+        "Warm queries, geometric mean of the 24": [
+            geometric_mean(t.seconds for t in each.values()) for each in (mine, theirs)
+        ],
         f"The worst of them ({worst})": [mine[worst].seconds, theirs[worst].seconds],
         "One look-up from a new process": [ours.cold(lookup), basex.cold(lookup)],
         "Load, indexes included": [loads["xmlrel"], loads["BaseX"]],
@@ -114,4 +123,6 @@ def _machine(others: list[peers.Peer]) -> str:
             versions.append(f"BaseX {peer.version()}")
         elif peer.name == "Saxon":
             versions.append(f"SaxonC-HE {version('saxonche')}")
-    return f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}), with {', '.join(versions)}."
+    return (
+        f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}), with {', '.join(versions)}."
+    )

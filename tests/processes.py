@@ -38,4 +38,11 @@ def has_ended(pid):
 
 def records(count, tag="r"):
     """Some 60 bytes and 3 elements for each."""
-    return b"<all>" + b"".join(b'<%s id="%d"><a>text %d</a><b>more text</b></%s>\n' % (tag.encode(), n, n, tag.encode()) for n in range(count)) + b"</all>"
+    return (
+        b"<all>"
+        + b"".join(
+            b'<%s id="%d"><a>text %d</a><b>more text</b></%s>\n' % (tag.encode(), n, n, tag.encode())
+            for n in range(count)
+        )
+        + b"</all>"
+    )

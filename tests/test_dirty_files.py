@@ -51,14 +51,26 @@ def test_three_hundred_namespaces():
 
 
 def test_a_million_uses_of_a_short_entity():
-    store = stored(b'<!DOCTYPE a [<!ENTITY e "\'&#248;>">]><a k="&e;"><!--&e;--><![CDATA[&e;]]>' + b"&e;" * 1_000_000 + b"</a>")
+    store = stored(
+        b'<!DOCTYPE a [<!ENTITY e "\'&#248;>">]><a k="&e;"><!--&e;--><![CDATA[&e;]]>' + b"&e;" * 1_000_000 + b"</a>"
+    )
     assert texts(store, "/a | //@k | //comment()") == ["&e;" + "'ø>" * 1_000_000, "'ø>", "&e;"]
 
 
 REFUSED = {
     "utf-8": (b"<a>\n\nS\xf8ren</a>", r"3:2: .*encoding UTF-8.*--encoding", ["--encoding", "latin1"], "\n\nSøren"),
-    "ascii": (b'<?xml version="1.0" encoding="ascii"?>\n<a>\xe9</a>', r"2:4: .*--encoding", ["--encoding", "cp1252"], "é"),
-    "unknown encoding": (b'<?xml version="1.0" encoding="nonsense"?><a>x</a>', r"1:\d+: .*--encoding", ["--encoding", "utf8"], "x"),
+    "ascii": (
+        b'<?xml version="1.0" encoding="ascii"?>\n<a>\xe9</a>',
+        r"2:4: .*--encoding",
+        ["--encoding", "cp1252"],
+        "é",
+    ),
+    "unknown encoding": (
+        b'<?xml version="1.0" encoding="nonsense"?><a>x</a>',
+        r"1:\d+: .*--encoding",
+        ["--encoding", "utf8"],
+        "x",
+    ),
     "raw control": (b"<a>\nx\x0ey</a>", r"2:2: a control character.*--repair", ["--repair"], "\nx\ufffdy"),
     "nul": (b"<a>x\0y</a>", r"1:5: a control character.*--repair", ["--repair"], "x\ufffdy"),
     "control in attribute": (b'<a k="\x01">x</a>', r"1:7: a control character.*--repair", ["--repair"], "x"),
@@ -68,11 +80,26 @@ REFUSED = {
     "ampersand in a word": (b"<a>AT&T</a>", r"1:\d+: a bare '&'.*--repair", ["--repair"], "AT&T"),
     "ampersand in a url": (b'<a k="?a=1&b=2">x</a>', r"1:\d+: a bare '&'.*--repair", ["--repair"], "x"),
     "entity": (b"<a>S&oslash;ren</a>", r"1:13: the entity &oslash;.*--dtd", ["--dtd", "my.dtd"], "Søren"),
-    "entity, other dtd": (b'<!DOCTYPE a PUBLIC "x"\n"gone.dtd"><a>&oslash;</a>', r"2:\d+: .*gone\.dtd.*--dtd", ["--dtd", "my.dtd"], "ø"),
+    "entity, other dtd": (
+        b'<!DOCTYPE a PUBLIC "x"\n"gone.dtd"><a>&oslash;</a>',
+        r"2:\d+: .*gone\.dtd.*--dtd",
+        ["--dtd", "my.dtd"],
+        "ø",
+    ),
     "bad subset": (b"<!DOCTYPE a [\n<!ELEMENT a (>\n]><a>x</a>", r"2:\d+: .*--ignore-dtd", ["--ignore-dtd"], "x"),
-    "open quote": (b'<?xml version="1.0"?>\n<!DOCTYPE a [<!ENTITY e "x>]>\n<a>x</a>', r"\d+:\d+: .*--ignore-dtd", ["--ignore-dtd"], "x"),
+    "open quote": (
+        b'<?xml version="1.0"?>\n<!DOCTYPE a [<!ENTITY e "x>]>\n<a>x</a>',
+        r"\d+:\d+: .*--ignore-dtd",
+        ["--ignore-dtd"],
+        "x",
+    ),
     "two roots": (b"<a>x</a>\n<a>y</a>", r"2:1: .*--multi", ["--multi"], "x"),
-    "two declarations": (b'<?xml version="1.0"?><a>x</a><?xml version="1.0"?><a/>', r"1:\d+: .*--multi", ["--multi"], "x"),
+    "two declarations": (
+        b'<?xml version="1.0"?><a>x</a><?xml version="1.0"?><a/>',
+        r"1:\d+: .*--multi",
+        ["--multi"],
+        "x",
+    ),
 }
 
 

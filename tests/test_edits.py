@@ -41,7 +41,11 @@ def test_nested_matches_all_count():
 def test_set_and_replace():
     store = stored('<r xmlns:p="urn:p"><a k="1">x<b/></a><!--c--><c/></r>')
     assert [store.set("//a", "<&>"), store.set("//@k", "2"), store.set("//comment()", "d")] == [1, 1, 1]
-    assert [store.set("/r/*", "3", attribute="k"), store.set("//a", "4", attribute="p:k"), store.replace("//c", "<d/>t")] == [2, 1, 1]
+    assert [
+        store.set("/r/*", "3", attribute="k"),
+        store.set("//a", "4", attribute="p:k"),
+        store.replace("//c", "<d/>t"),
+    ] == [2, 1, 1]
     assert xml_of(store) == '<r xmlns:p="urn:p"><a k="3" p:k="4">&lt;&amp;&gt;</a><!--d--><d/>t</r>'
     store.replace("/r", b'<?xml version="1.0" encoding="latin1"?>\n<new>\xe9</new>\n')
     assert xml_of(store) == "<new>é</new>"
@@ -113,7 +117,13 @@ def test_a_node_held_across_an_edit_raises_and_across_a_load_does_not(path):
         store.delete("//none")
         assert (held.text, held.xml, held) == ("1", "<a>1</a>", nodes.first())
         store.replace("//a[1]", "<a>new</a>")
-        for use in (lambda: held.text, lambda: held.xml, lambda: held.order, lambda: held.query("."), lambda: store.query("$n", variables={"n": held})):
+        for use in (
+            lambda: held.text,
+            lambda: held.xml,
+            lambda: held.order,
+            lambda: held.query("."),
+            lambda: store.query("$n", variables={"n": held}),
+        ):
             with pytest.raises(xmlrel.StaleError):
                 use()
         assert (held != nodes.first(), list(nodes.texts())) == (True, ["new", "2"])
@@ -123,7 +133,11 @@ def test_an_edit_that_breaks_a_constraint_drops_the_cached_plan():
     store = stored("<r>" + "<a><b>1</b></a>" * 5 + "</r>")
     queries = ["//a[b]", "//a[count(b) = 2]/b/..", "//a[b = '1']", "//b/text()"]
     counts = [[len(texts(store, xpath)) for xpath in queries]]
-    for edit in (lambda: store.insert("//a[1]", "<b>1</b>"), lambda: store.delete("//a[2]/b"), lambda: store.set("//a[3]/b", "x" * 200)):
+    for edit in (
+        lambda: store.insert("//a[1]", "<b>1</b>"),
+        lambda: store.delete("//a[2]/b"),
+        lambda: store.set("//a[3]/b", "x" * 200),
+    ):
         edit()
         counts.append([len(texts(store, xpath)) for xpath in queries])
     assert counts == [[5, 0, 5, 5], [5, 1, 5, 6], [4, 1, 4, 5], [4, 1, 3, 5]]
@@ -138,14 +152,22 @@ def rows_written(store, edit):
 
 def test_making_room_renumbers_only_a_small_region():
     store = stored(records(5000))
-    assert rows_written(store, lambda: store.insert("//r[2500]", "<r>" + "<a>x</a>" * 20 + "</r>", position="after")) < 3000
+    assert (
+        rows_written(store, lambda: store.insert("//r[2500]", "<r>" + "<a>x</a>" * 20 + "</r>", position="after"))
+        < 3000
+    )
     assert store.check() == []
 
 
-@pytest.mark.parametrize(("xpath", "position"), [("/r/a", "last"), ("/r/a", "first"), ("/r/b", "before"), ("/r", "last")])
+@pytest.mark.parametrize(
+    ("xpath", "position"), [("/r/a", "last"), ("/r/a", "first"), ("/r/b", "before"), ("/r", "last")]
+)
 def test_repeated_inserts_at_one_place_take_near_linear_work(xpath, position):
     store = stored("<r><a/><b/></r>", "<next/>")
-    work = [rows_written(store, lambda: [store.insert(xpath, "<i k='1'>x</i>", position=position) for _ in range(n)]) for n in (250, 750)]  # noqa: B023
+    work = [
+        rows_written(store, lambda: [store.insert(xpath, "<i k='1'>x</i>", position=position) for _ in range(n)])
+        for n in (250, 750)
+    ]
     assert sum(work) < work[0] * 8
     assert (store.query("count(//i)"), store.check()) == (1000, [])
 
@@ -182,7 +204,11 @@ class Mirror:
 
     def insert(self, node, markup, position):
         parent = node if position in ("first", "last") else node.getparent()
-        index = {"first": 0, "last": len(parent)}[position] if parent is node else parent.index(node) + (position == "after")
+        index = (
+            {"first": 0, "last": len(parent)}[position]
+            if parent is node
+            else parent.index(node) + (position == "after")
+        )
         self.put(parent, index, markup)
 
     def delete(self, node):
@@ -202,7 +228,16 @@ class Mirror:
 
 def random_edit(rng):
     """A method's name, an XPath and arguments."""
-    inner = rng.choice(["/*//a", "/*//b", "/*//*", "/*//text()", "/*//node()[not(self::comment() or self::processing-instruction())]", "/*/*"])
+    inner = rng.choice(
+        [
+            "/*//a",
+            "/*//b",
+            "/*//*",
+            "/*//text()",
+            "/*//node()[not(self::comment() or self::processing-instruction())]",
+            "/*/*",
+        ]
+    )
     few = f"({inner})[position() mod {rng.choice([2, 5, 9, 15])} = 1]"
     large = document(rng, size=rng.choice([3, 25]), regular=True).decode().removeprefix("<!--top-->")
     markup = rng.choice(["x", "<a/>", "1<b k='2'>3</b>4", "<!--c-->", "", large, large])
@@ -224,7 +259,12 @@ def test_random_edits_mirrored_in_lxml(seed):
     rng = random.Random(seed)
     documents = [document(rng, size=15, regular=seed % 2) for _ in range(3)]
     store, trees = stored(*documents), [parse(xml) for xml in documents]
-    queries = [Expressions(rng).path(1, absolute=True) for _ in range(4)] + ["//a[b]", "//*[. = '1']", "//b[@k]/..", "//c/text()"]
+    queries = [Expressions(rng).path(1, absolute=True) for _ in range(4)] + [
+        "//a[b]",
+        "//*[. = '1']",
+        "//b[@k]/..",
+        "//c/text()",
+    ]
     for _ in range(25):
         index = rng.randrange(3)
         name, xpath, *arguments = random_edit(rng)

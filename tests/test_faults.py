@@ -59,7 +59,9 @@ xmlrel.cli.main()
 
 def interrupt(big, moment, how):
     arguments = [sys.executable, "-c", INTERRUPTED_LOAD, *map(str, moment), str(int(how)), "load", big]
-    result = subprocess.run(arguments, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)})
+    result = subprocess.run(
+        arguments, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    )
     assert result.returncode == (130 if how == signal.SIGINT else -how), result.stderr
     assert "Traceback" not in result.stderr
     for pid in result.stdout.split():
@@ -185,7 +187,9 @@ except xmlrel.StoreError as error:
 """
     tmp_path.chmod(0o555)
     try:
-        assert subprocess.check_output([sys.executable, "-c", script], text=True) == "kept\nkept\ndb.sqlite is read-only\n"
+        assert (
+            subprocess.check_output([sys.executable, "-c", script], text=True) == "kept\nkept\ndb.sqlite is read-only\n"
+        )
     finally:
         tmp_path.chmod(0o755)
 

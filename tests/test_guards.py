@@ -29,7 +29,9 @@ def test_nothing_is_fetched(store):
             server.accept()
 
 
-@pytest.mark.parametrize("system", ["../outside.dtd", "{top}/outside.dtd", "file://{top}/outside.dtd", "link.dtd", "%2e%2e/outside.dtd"])
+@pytest.mark.parametrize(
+    "system", ["../outside.dtd", "{top}/outside.dtd", "file://{top}/outside.dtd", "link.dtd", "%2e%2e/outside.dtd"]
+)
 def test_a_dtd_outside_the_documents_folder_is_read_only_when_named(store, tmp_path, system):
     Path("outside.dtd").write_text('<!ENTITY e "private">')
     Path("in").mkdir()
@@ -60,7 +62,10 @@ def nested_entities():
 
 PAST_LIMITS = {
     "nested entities": (nested_entities, "expand past the limit"),
-    "one long entity": (lambda: b'<!DOCTYPE a [<!ENTITY e "%s">]><a>%s</a>' % (b"x" * 99_000, b"&e;" * 99_000), "expand past the limit"),
+    "one long entity": (
+        lambda: b'<!DOCTYPE a [<!ENTITY e "%s">]><a>%s</a>' % (b"x" * 99_000, b"&e;" * 99_000),
+        "expand past the limit",
+    ),
     "depth": (lambda: b"<a>" * 100_000 + b"</a>" * 100_000, "more than 2,048 deep"),
     "text": (lambda: b"<a>" + b"x" * 101_000_000 + b"</a>", "longer than 100,000,000 bytes"),
 }
@@ -71,10 +76,16 @@ def test_a_file_past_a_limit_is_refused_within_a_cap(make, message):
     Path("a.xml").write_bytes(make())
     result = command("load", "a.xml", preexec_fn=capped)
     Path("a.xml").unlink()
-    assert (result.returncode, message in result.stderr, "Traceback" in result.stderr) == (1, True, False), result.stderr
+    assert (result.returncode, message in result.stderr, "Traceback" in result.stderr) == (1, True, False), (
+        result.stderr
+    )
 
 
-@pytest.mark.parametrize("xpath", ["(" * 5000 + "1" + ")" * 5000, "a[" * 5000 + "a" + "]" * 5000, "1=" * 5000 + "1", "a|" * (MAX_LENGTH // 2) + "a"], ids=range(4))
+@pytest.mark.parametrize(
+    "xpath",
+    ["(" * 5000 + "1" + ")" * 5000, "a[" * 5000 + "a" + "]" * 5000, "1=" * 5000 + "1", "a|" * (MAX_LENGTH // 2) + "a"],
+    ids=range(4),
+)
 def test_an_xpath_past_a_limit_is_refused_within_a_cap(xpath):
     xmlrel.open("db.sqlite").close()
     result = command("query", "db", xpath, preexec_fn=capped)

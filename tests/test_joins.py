@@ -26,7 +26,11 @@ def two_lists(seed, order='"order"'):
     rng = random.Random(seed)
     store = stored(*(document(rng, size=120) for _ in range(3)))
     rows = elements(store, order)
-    return store, rng, *([row for row in rows if rng.random() < share] for share in rng.choices([0, 0.1, 0.5, 1], [1, 4, 4, 2], k=2))
+    return (
+        store,
+        rng,
+        *([row for row in rows if rng.random() < share] for share in rng.choices([0, 0.1, 0.5, 1], [1, 4, 4, 2], k=2)),
+    )
 
 
 def holds(above, below, or_self):

@@ -80,7 +80,9 @@ def test_what_cannot_be_read_is_refused_untouched(kind):
     if kind == "newer":
         xmlrel.open("db.sqlite").close()
     with closing(sqlite3.connect("db.sqlite")) as connection, connection:
-        connection.execute("UPDATE alembic_version SET version_num = '9999'" if kind == "newer" else "CREATE TABLE t (x)")
+        connection.execute(
+            "UPDATE alembic_version SET version_num = '9999'" if kind == "newer" else "CREATE TABLE t (x)"
+        )
     if kind == "text":
         Path("db.sqlite").write_text("<a>not a store</a>")
     before = Path("db.sqlite").read_bytes()

@@ -16,7 +16,11 @@ from bench.growth import SIBLING_QUERIES
 from xmlrel.sql import statements
 from xmlrel.stream import spill
 
-SHOP = "<shop>" + "".join(f"<item id='i{n}'><name>n{n}</name><tags><tag>t{n % 3}</tag></tags></item>" for n in range(300)) + "</shop>"
+SHOP = (
+    "<shop>"
+    + "".join(f"<item id='i{n}'><name>n{n}</name><tags><tag>t{n % 3}</tag></tags></item>" for n in range(300))
+    + "</shop>"
+)
 
 
 def sqlite_plan(store, xpath):
@@ -52,19 +56,32 @@ def test_a_run_of_steps_is_one_scan_with_no_join_or_sort(xpath):
 def test_equality_starts_from_the_value_index_of_the_rarest_branch(xpath, index):
     judge = oracle(SHOP)
     assert judge.verify(xpath)
-    assert index in sqlite_plan(judge.store, xpath).split(" | ")[0 if "or" not in xpath else 2]
+    assert index in sqlite_plan(judge.store, xpath).split(" | ")[0]
 
 
 def test_values_are_bound_and_one_plan_serves_every_string(monkeypatch):
     store, compiled, compile = stored(SHOP), [], statements.compile_statement
-    monkeypatch.setattr(statements, "compile_statement", lambda *a, **k: compiled.append(compile(*a, **k)) or compiled[-1])
+    monkeypatch.setattr(
+        statements, "compile_statement", lambda *a, **k: compiled.append(compile(*a, **k)) or compiled[-1]
+    )
     for n in range(3):
-        assert list(store.query("//item[@id = $id][name != 'secret']/name", variables={"id": f"i{n}"}).texts()) == [f"n{n}"]
+        assert list(store.query("//item[@id = $id][name != 'secret']/name", variables={"id": f"i{n}"}).texts()) == [
+            f"n{n}"
+        ]
     assert len(compiled) == 1
     assert "secret" not in compiled[0].sql
 
 
-@pytest.mark.parametrize("xpath", ["//item[tags/tag]/name", "//tag/ancestor::item/@id", "//item[2]/name/text()", "//name | //@id", "//item[name = 'n1']"])
+@pytest.mark.parametrize(
+    "xpath",
+    [
+        "//item[tags/tag]/name",
+        "//tag/ancestor::item/@id",
+        "//item[2]/name/text()",
+        "//name | //@id",
+        "//item[name = 'n1']",
+    ],
+)
 def test_the_statement_runs_without_xmlrel(run, xpath):
     run("load", "-", input=SHOP)
     statement = run("explain", "db", xpath, "--sql").stdout

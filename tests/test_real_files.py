@@ -24,7 +24,9 @@ def auction():
 
 @pytest.mark.parametrize("name", AUCTION_QUERIES)
 def test_auction_queries_are_one_statement_and_right(auction, name):
-    xpath = AUCTION_QUERIES[name].replace("item20000", "item100").replace("item1234", "item12").replace("> 900", "> 200")
+    xpath = (
+        AUCTION_QUERIES[name].replace("item20000", "item100").replace("item1234", "item12").replace("> 900", "> 200")
+    )
     assert auction.store.explain(xpath).engine == "sql"
     auction.verify(xpath, engines=("sql", "stream"))
 

@@ -72,7 +72,9 @@ def test_match_gives_every_embedding(seed):
         pattern, expected = random_twig(rng, nodes := [], None, "//"), [()]
         for parent, edge, name, needs_k in nodes:
             candidates = [v for v in named(name) if not needs_k or v.get("k")]
-            expected = [(*found, v) for found in expected for v in candidates if parent is None or EDGES[edge](found[parent], v)]
+            expected = [
+                (*found, v) for found in expected for v in candidates if parent is None or EDGES[edge](found[parent], v)
+            ]
         for engine in ("auto", "stream"):
             actual = [tuple(map(judge.our_places.get, found)) for found in judge.store.match(pattern, engine=engine)]
             assert actual == [tuple(map(judge.their_places.get, found)) for found in expected], pattern
@@ -86,7 +88,10 @@ def test_a_sellers_items_under_both_nestings_but_not_a_nested_sellers():
     assert texts(store, "//seller[name = 'dell']~>item") == ["1", "3dell"]
     assert texts(store, "//seller[name = 'dell']/samepath::item") == ["1", "2", "3dell"]
     tuples = store.match("//seller[name = 'hp']~>item/text()")
-    assert (tuples.columns, [[node.text for node in found] for found in tuples]) == (["seller", "name", "item", "text()"], [["hp2", "hp", "2", "2"]])
+    assert (tuples.columns, [[node.text for node in found] for found in tuples]) == (
+        ["seller", "name", "item", "text()"],
+        [["hp2", "hp", "2", "2"]],
+    )
 
 
 def test_match_names_its_columns_and_refuses_what_is_no_twig():

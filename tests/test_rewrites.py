@@ -20,7 +20,9 @@ AUCTION = ROOT / "examples/auction.dtd"
 FIXTURES = [
     pytest.param(rule, before, after, id=f"{rule.__name__}: {title}")
     for rule in RULES
-    for title, before, after in (line.split("\t") for line in (ROOT / f"tests/rewrites/{rule.__name__}.tsv").read_text().splitlines())
+    for title, before, after in (
+        line.split("\t") for line in (ROOT / f"tests/rewrites/{rule.__name__}.tsv").read_text().splitlines()
+    )
 ]
 
 
@@ -49,7 +51,9 @@ def test_the_command_prints_the_query_and_tells_the_rules_apart(run):
     assert result.stdout == "//age\n"
     assert [line.partition(":")[0] for line in result.stderr.splitlines()] == ["drop true predicates", "shorten paths"]
     assert "step remains" in run("rewrite", "//list~>entry", "--dtd", AUCTION).stderr
-    assert run("rewrite", "/person/profile/age[. > $n]", "--dtd", AUCTION, "--root", "person").stdout == "//age[. > $n]\n"
+    assert (
+        run("rewrite", "/person/profile/age[. > $n]", "--dtd", AUCTION, "--root", "person").stdout == "//age[. > $n]\n"
+    )
     run("rewrite", "//a", status=2)
     Path("bad.dtd").write_text("<!ELEMENT a (>")
     assert "bad.dtd:1:" in run("rewrite", "//a", "--dtd", "bad.dtd", status=1).stderr
@@ -67,25 +71,34 @@ class RandomDtd:
         rng = self.rng
         if not later or (len(later) < 6 and rng.random() < 0.2):
             return rng.choice(["EMPTY", "(#PCDATA)", "(#PCDATA)", "ANY" if rng.random() < 0.3 else "EMPTY"])
-        parts = [(name, rng.choice(["", "", "?", "*", "+"])) for name in rng.sample(later, min(len(later), rng.randint(1, 3)))]
+        parts = [
+            (name, rng.choice(["", "", "?", "*", "+"]))
+            for name in rng.sample(later, min(len(later), rng.randint(1, 3)))
+        ]
         if rng.random() < 0.15:
             parts.append((rng.choice([name for name in self.names[1:] if name not in dict(parts)]), "?"))
         return rng.choice(",,|"), parts
 
     def text(self):
-        written = {n: m if isinstance(m, str) else "(" + m[0].join(map("".join, m[1])) + ")" for n, m in self.models.items()}
+        written = {
+            n: m if isinstance(m, str) else "(" + m[0].join(map("".join, m[1])) + ")" for n, m in self.models.items()
+        }
         lists = (f"<!ATTLIST {name} k CDATA {default}>" for name, default in self.attributes.items() if default)
         return "".join((*(f"<!ELEMENT {name} {model}>" for name, model in written.items()), *lists))
 
     def element(self, name, depth=0):
         rng, model = self.rng, self.models[name]
         if isinstance(model, str):
-            content = {"EMPTY": "", "ANY": self.element(rng.choice(self.names), depth + 2) if depth < 4 else ""}.get(model, "x")
+            content = {"EMPTY": "", "ANY": self.element(rng.choice(self.names), depth + 2) if depth < 4 else ""}.get(
+                model, "x"
+            )
         else:
             most = 2 if depth < 4 else 0
             counts = {"": (1, 1), "?": (0, min(most, 1)), "*": (0, most), "+": (1, max(most, 1))}
             parts = model[1] if model[0] == "," else [rng.choice(model[1])]
-            content = "".join(self.element(child, depth + 1) for child, occur in parts for _ in range(rng.randint(*counts[occur])))
+            content = "".join(
+                self.element(child, depth + 1) for child, occur in parts for _ in range(rng.randint(*counts[occur]))
+            )
         has_k = self.attributes[name] == "#REQUIRED" or (self.attributes[name] and rng.random() < 0.5)
         return f"<{name}{' k=' + repr('1') if has_k else ''}>{content}</{name}>"
 
@@ -94,12 +107,31 @@ class RandomDtd:
         for _ in range(rng.randint(1, 4)):
             model = self.models[name]
             if isinstance(model, str) or rng.random() < 0.25:
-                text += rng.choice(["//", "~>", "~>", "/samepath::", "/ancestor::", "/"]) + (name := rng.choice(self.names))
+                text += rng.choice(["//", "~>", "~>", "/samepath::", "/ancestor::", "/"]) + (
+                    name := rng.choice(self.names)
+                )
             else:
                 text += "/" + (name := rng.choice(model[1])[0])
             other, third = rng.choices(self.names, k=2)
-            tests = ["1", "last()", "@k", other, f".//{other}", f"not({other})", f"ancestor::{other}", f"parent::{other}"]
-            tests += [f"{other}/{third}", f".~>{other}", f"{other} or {third}", f"{other} and @k", "text()", "*", f"//{other}"]
+            tests = [
+                "1",
+                "last()",
+                "@k",
+                other,
+                f".//{other}",
+                f"not({other})",
+                f"ancestor::{other}",
+                f"parent::{other}",
+            ]
+            tests += [
+                f"{other}/{third}",
+                f".~>{other}",
+                f"{other} or {third}",
+                f"{other} and @k",
+                "text()",
+                "*",
+                f"//{other}",
+            ]
             text += f"[{rng.choice(tests)}]" if rng.random() < 0.35 else ""
         return text
 
@@ -127,7 +159,11 @@ def test_no_rewrite_changes_an_answer(seed, monkeypatch):
 
 def test_a_second_load_that_breaks_a_constraint_is_noticed():
     store = stored("<r><seller><name>1</name><item>a</item></seller></r>")
-    queries = {"//seller[name]/item": "drop true", "//seller~>item": "resolve related", "//item/seller": "prune impossible"}
+    queries = {
+        "//seller[name]/item": "drop true",
+        "//seller~>item": "resolve related",
+        "//item/seller": "prune impossible",
+    }
     assert [store.explain(xpath).rewrites[0][: len(rule)] for xpath, rule in queries.items()] == list(queries.values())
     assert [texts(store, xpath) for xpath in queries] == [["a"], ["a"], []]
     store.load(b"<r><item>b<seller><item>c</item></seller></item></r>")

@@ -128,7 +128,14 @@ def test_sources_of_every_python_type(store):
 def test_depth_2000_loads_queries_and_exports():
     xml = b"<a k='1'>" * 2000 + b"x" + b"</a>" * 2000
     judge = oracle(xml)
-    for xpath in ("//a[not(a)]", "//a[a]/a/@k", "//a[@k = 1]//a", "//text()/ancestor::a[7]", "count(//a/..)", "//a[.//text()]"):
+    for xpath in (
+        "//a[not(a)]",
+        "//a[a]/a/@k",
+        "//a[@k = 1]//a",
+        "//text()/ancestor::a[7]",
+        "count(//a/..)",
+        "//a[.//text()]",
+    ):
         judge.verify(xpath)
     assert canonical(exported(judge.store)) == canonical(xml)
     assert judge.store.check() == []

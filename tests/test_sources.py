@@ -64,7 +64,12 @@ def test_every_stream_of_a_compressed_file_is_read(store, module):
 
 @pytest.mark.parametrize("name", ["in", "in.zip", "in.tar", "in.tar.gz", "in.txz"])
 def test_xml_is_recognised_by_content_and_its_dtd_is_found(store, name):
-    packers = {"in.zip": zipped, "in.tar": tarred, "in.tar.gz": lambda: tarred(mode="w:gz"), "in.txz": lambda: tarred(mode="w:xz")}
+    packers = {
+        "in.zip": zipped,
+        "in.tar": tarred,
+        "in.tar.gz": lambda: tarred(mode="w:gz"),
+        "in.txz": lambda: tarred(mode="w:xz"),
+    }
     write_tree(name) if name == "in" else Path(name).write_bytes(packers[name]())
     report = store.load(name)
     assert texts(store, "/r") == ["entity", "gpx", "osm", "utf-16"]
@@ -84,12 +89,22 @@ def test_include_narrows_and_globs_recurse(store):
 
 
 def test_a_dtd_beside_a_compressed_file_is_found(store):
-    write_tree("in", {"dblp.xml.gz": gzip.compress(b'<!DOCTYPE r SYSTEM "dblp.dtd"><r>&o;</r>'), "dblp.dtd": b'<!ENTITY o "&#248;">'})
+    write_tree(
+        "in",
+        {
+            "dblp.xml.gz": gzip.compress(b'<!DOCTYPE r SYSTEM "dblp.dtd"><r>&o;</r>'),
+            "dblp.dtd": b'<!ENTITY o "&#248;">',
+        },
+    )
     store.load("in/dblp.xml.gz")
     assert texts(store, "/r") == ["ø"]
 
 
-@pytest.mark.parametrize("data", [b"<r>x</r>", gzip.compress(b"<r>x</r>"), zipped({"a.xml": b"<r>x</r>"}), tarred({"a": b"<r>x</r>"}, "w:bz2")], ids=range(4))
+@pytest.mark.parametrize(
+    "data",
+    [b"<r>x</r>", gzip.compress(b"<r>x</r>"), zipped({"a.xml": b"<r>x</r>"}), tarred({"a": b"<r>x</r>"}, "w:bz2")],
+    ids=range(4),
+)
 def test_standard_input(run, data):
     run("load", "-", input=data)
     assert run("query", "db", "/r").stdout == "<r>x</r>\n"

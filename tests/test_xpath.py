@@ -62,7 +62,10 @@ def test_stored_text_is_converted_as_xpath_does():
     assert texts(store, "//a[. > 5]") == [" 12 "]
     assert texts(store, "//a[. <= 0.1]") == texts(store, "//a[. = 0.1]") == ["0.1"]
     assert len(texts(store, "//a[. != 12]")) == 5
-    assert [same(store.query(f"sum(//a[position() > {n}])"), s) for n, s in ((0, math.nan), (4, 0.1 + 0.10000000000000002), (9, 0.0))] == [True] * 3
+    assert [
+        same(store.query(f"sum(//a[position() > {n}])"), s)
+        for n, s in ((0, math.nan), (4, 0.1 + 0.10000000000000002), (9, 0.0))
+    ] == [True] * 3
 
 
 @pytest.mark.parametrize(
@@ -100,13 +103,18 @@ def test_several_documents(engine):
 
 def test_ids(engine):
     dtd = "<!DOCTYPE r [<!ATTLIST a k ID #IMPLIED>]>"
-    store = stored(dtd + "<r refs='y x'><a k='x'>1</a><a k='x'>2</a><b k='z' xml:id='y'>3</b></r>", "<r refs='x'><a k='x'>4</a></r>")
+    store = stored(
+        dtd + "<r refs='y x'><a k='x'>1</a><a k='x'>2</a><b k='z' xml:id='y'>3</b></r>",
+        "<r refs='x'><a k='x'>4</a></r>",
+    )
     for xpath, expected in {"id('x z')": ["1"], "id(//@refs)": ["1", "3"], "//r[id('y')]/@refs": ["y x"]}.items():
         assert list(store.query(xpath, engine=engine).texts()) == expected
 
 
 def test_names_match_as_they_are_written():
-    store = stored('<r xmlns="urn:d" xmlns:p="urn:1"><a>1</a><p:a>2</p:a><q:a xmlns:q="urn:1">3</q:a><p:a xmlns:p="urn:2">4</p:a></r>')
+    store = stored(
+        '<r xmlns="urn:d" xmlns:p="urn:1"><a>1</a><p:a>2</p:a><q:a xmlns:q="urn:1">3</q:a><p:a xmlns:p="urn:2">4</p:a></r>'
+    )
     assert texts(store, "//a") == ["1"]
     assert texts(store, "//p:a") == ["2", "3", "4"]
     assert texts(store, "//p:*", namespaces={"p": "urn:2"}) == ["4"]
@@ -119,10 +127,12 @@ def test_names_match_as_they_are_written():
 
 
 def test_variables_of_every_type():
-    store = stored("<r><a>1</a><a>it's \"x\"; --</a><a/></r>")
+    store = stored('<r><a>1</a><a>it\'s "x"; --</a><a/></r>')
     cases = [("//a[. = $v]", "it's \"x\"; --", 1), ("//a[. = $v]", "1", 1), ("//a[. = $v]", "", 1), ("//a[$v]", 2, 1), ("//a[$v]", 1.0, 1),
              ("//a[$v]", True, 3), ("//a[$v]", "0", 3), ("$v/..", store.query("//a"), 1), ("//a[. = $v]", store.query("//a").first(), 1)]  # fmt: skip
-    assert [len(texts(store, xpath, variables={"v": value})) for xpath, value, _ in cases] == [count for *_, count in cases]
+    assert [len(texts(store, xpath, variables={"v": value})) for xpath, value, _ in cases] == [
+        count for *_, count in cases
+    ]
     for bad in (None, b"x", "\0", stored("<a/>").query("/a")):
         with pytest.raises(xmlrel.UsageError, match=r"\$v"):
             store.query("$v", variables={"v": bad})
@@ -164,12 +174,23 @@ def test_nodes_and_node_sets():
     store = stored('<r xmlns:p="urn:p"><!--c--><p:a k="1">x<b>y</b></p:a></r>')
     nodes = store.query("//p:a | //@k | //comment()")
     comment, element, attribute = nodes
-    assert (element.kind, element.name, element.text, element.path, element.document) == ("element", "p:a", "xy", "/r/p:a", "document-1")
+    assert (element.kind, element.name, element.text, element.path, element.document) == (
+        "element",
+        "p:a",
+        "xy",
+        "/r/p:a",
+        "document-1",
+    )
     assert (element.xml, attribute.xml, comment.xml) == ('<p:a xmlns:p="urn:p" k="1">x<b>y</b></p:a>', "1", "<!--c-->")
     assert comment.order < element.order < attribute.order
     assert {element, attribute.query("..").first(), store.query("//b/..", engine="stream").first()} == {element}
     assert element != stored('<r xmlns:p="urn:p"><!--c--><p:a/></r>').query("//p:a").first()
     assert (element.to_lxml().tag, attribute.to_lxml(), comment.to_lxml().text) == ("{urn:p}a", "1", "c")
     assert store.query("/").first().to_lxml().getroot().tag == "r"
-    assert (nodes.count(), nodes.first(), list(nodes.limit(2)), nodes.limit(2).count()) == (3, comment, [comment, element], 2)
+    assert (nodes.count(), nodes.first(), list(nodes.limit(2)), nodes.limit(2).count()) == (
+        3,
+        comment,
+        [comment, element],
+        2,
+    )
     assert nodes and not store.query("//none") and store.query("//none").first() is None

@@ -100,7 +100,7 @@ class _DryRunError(Exception):
 def edit(reader: Reader, request: Request, change: Callable[[Editor, Stored], None], dry_run: bool) -> int:
     """Apply a change to every match, or to none, and return how many there were."""
     count = 0
-    with suppress(_DryRunError), reader.database.transaction() , reader.run(request) as execution:
+    with suppress(_DryRunError), reader.database.transaction(), reader.run(request) as execution:
         if (kind := type_of(execution.plan)) != "node-set":
             raise UsageError(f"an edit needs an XPath that gives nodes, and this one gives a {kind}")
         editor = Editor(execution.snapshot)

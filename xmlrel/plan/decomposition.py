@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from xmlrel.model import DOCUMENT_PATH
+from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
 from xmlrel.plan.links import Paths, ancestor_link, parent_link, related_link, run_link
@@ -28,10 +29,10 @@ from xmlrel.xpath.syntax import (
     Filter,
     Literal,
     Logical,
+    NodeTest,
     Path,
     Step,
     Union,
-    Variable,
 )
 
 _MAX_NESTED_HOPS = 16
@@ -152,14 +153,9 @@ class Decomposer:
                 nodes = Route(start, (replace(first, predicates=(*first.predicates, branch)),))
         match nodes:
             # Where no element holds more than one short text, `[text() = 'x']` is `[. = 'x']`, which is indexed.
-            case Route(
-                Context(), (Hop(steps=(Step("child", test),), predicates=(Compare("=", Context(), value) as only,)),)
-            ):
-                is_text = isinstance(value, Variable) or (
-                    isinstance(value, Literal) and type_of(value) == "string" and value.value
-                )
-                elements = self.catalog.by_table(context).keys() == {"Element"}
-                if test.kind == "text" and is_text and elements and self.catalog.is_inline(context):
+            case Route(Context(), (Hop(steps=(Step("child", NodeTest("text")),), predicates=(only,)),)):
+                is_elements = self.catalog.by_table(context).keys() == {"Element"}
+                if indexed_values(only) and is_elements and self.catalog.is_inline(context):
                     return only
         return Exists(nodes)
 

@@ -162,7 +162,11 @@ class Execution:
 
         request, prepared = self.request, self.prepared
         engine = Expressions(
-            self.snapshot, self.costs, request.strings, prepared.docids, delegate if request.engine == "auto" and not self._is_first_lookup else None
+            self.snapshot,
+            self.costs,
+            request.strings,
+            prepared.docids,
+            delegate if request.engine == "auto" and not self._is_first_lookup else None,
         )
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus

@@ -16,7 +16,6 @@ from xmlrel.query.request import Request
 from xmlrel.storage.catalog import Catalog
 from xmlrel.stream.twig_stack import Edge, twig_stack
 
-
 RULES = (resolve_related_edges,)
 """With this, rTwigStack is the paper's rTwigStack+. The other rules would drop query nodes, which are columns."""
 

@@ -13,7 +13,6 @@ from xmlrel.plan.links import Paths
 from xmlrel.plan.rewrites import PLANNER_RULES, apply_rules
 from xmlrel.plan.simplify import simplify
 from xmlrel.query.request import Request
-from xmlrel.storage.catalog import Catalog
 from xmlrel.storage.database import Snapshot
 from xmlrel.storage.documents import find_document
 from xmlrel.storage.lookups import id_paths

@@ -128,7 +128,9 @@ class Expressions:
         return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
 
     def _sum(self, nodes: Expr, scope: Scope) -> Sql:
-        if scope.calls > 1 and self.costs.rows(nodes, scope.paths) < 100:  # One call of a helper, not one for each node.
+        if (
+            scope.calls > 1 and self.costs.rows(nodes, scope.paths) < 100
+        ):  # One call of a helper, not one for each node.
             return call("xp_add", self.aggregate("group_concat", nodes, scope, call("char", constant(SEPARATOR))))
         # The driver gives NULL for an aggregate of no rows, as it does for NaN, so the helper answers in text.
         return call("xp_float", call("coalesce", self.aggregate("xp_sum", nodes, scope), constant("0")))
@@ -147,7 +149,9 @@ class Expressions:
             and all(h.direction == "down" for h in expr.nodes.hops)
         )
         enough = None if downward else expr.enough
-        relation = self.nodes.compile(expr.nodes, scope) if enough else self._read_whole(expr.nodes, scope)
+        relation = (
+            self.nodes.compile(expr.nodes, scope) if enough and enough < 50 else self._read_whole(expr.nodes, scope)
+        )
         relation = self.build.distinct(relation)
         if relation.is_whole:
             path = self.build.alias("Path")

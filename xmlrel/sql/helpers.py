@@ -66,7 +66,10 @@ def register(connection: Connection) -> None:
         return
     special: dict[str, tuple[int, Callable[..., Any]]] = {
         "number": (1, _to_number),
-        "add": (1, lambda texts: 0.0 if texts is None else reduce(add, map(_to_number, texts.split(chr(SEPARATOR))), 0.0)),
+        "add": (
+            1,
+            lambda texts: 0.0 if texts is None else reduce(add, map(_to_number, texts.split(chr(SEPARATOR))), 0.0),
+        ),
         "string": (1, lambda value: "NaN" if value is None else _string(value)),
         "div": (2, lambda dividend, divisor: divide(_number(dividend), _number(divisor))),
         "mod": (2, lambda dividend, divisor: modulo(_number(dividend), _number(divisor))),

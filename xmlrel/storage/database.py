@@ -103,10 +103,17 @@ class Database:
         try:
             connection.end_reads()
             if outer is None:
-                is_first = is_load and not shared and self._journal == "WAL" and journal.enter_context(files.without_log(connection))
+                is_first = (
+                    is_load
+                    and not shared
+                    and self._journal == "WAL"
+                    and journal.enter_context(files.without_log(connection))
+                )
                 connection.begin_write(self._timeout)
                 if is_first:
-                    connection.execute("UPDATE Stamp SET numbering = random()")  # The journal appears, for readers to see.
+                    connection.execute(
+                        "UPDATE Stamp SET numbering = random()"
+                    )  # The journal appears, for readers to see.
             elif connection.in_transaction:
                 connection.execute("SAVEPOINT part")
             else:
@@ -138,7 +145,9 @@ class Database:
     def note_edit(self, snapshot: Snapshot, changes: Mapping[int, Sequence[int]]) -> None:
         """Stamp an edit that changed the paths' counts by so much. If it is rolled back, so is the stamp."""
         stamp(snapshot.connection, renumbered=True)
-        self._catalog = snapshot.catalog.after_edit(changes, snapshot.execute("SELECT contents FROM Stamp").fetchone()[0])
+        self._catalog = snapshot.catalog.after_edit(
+            changes, snapshot.execute("SELECT contents FROM Stamp").fetchone()[0]
+        )
 
     def release(self) -> None:
         """Close the idle connections. Others are opened when they are needed."""

@@ -72,7 +72,9 @@ def without_log(connection: Connection) -> Iterator[bool]:
     timeout = connection.execute("PRAGMA busy_timeout").fetchone()[0]
     connection.execute("PRAGMA busy_timeout = 0")
     try:
-        has_left = _is_unused(connection) and connection.execute("PRAGMA journal_mode = DELETE").fetchone() == ("delete",)
+        has_left = _is_unused(connection) and connection.execute("PRAGMA journal_mode = DELETE").fetchone() == (
+            "delete",
+        )
     except sqlite3.OperationalError:
         has_left = False
     connection.execute(f"PRAGMA busy_timeout = {timeout}")

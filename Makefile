@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := .venv/demo.sqlite
+
+.PHONY: demo test lint bench bench-papers
+
+demo: .venv/.installed
+	$(BIN)/xmlrel load examples/library.xml --db $(DEMO) --replace
+	$(BIN)/xmlrel paths $(DEMO)
+	$(BIN)/xmlrel query $(DEMO) "//book[year < 1980]/title"
+	$(BIN)/xmlrel table $(DEMO) //book title=title "authors[]=author" "year=number(year)"
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.bench
+	$(BIN)/python -m bench --docs
+
+bench-papers: .venv/.installed
+	$(BIN)/python -m bench --docs papers
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: .venv/.installed
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@

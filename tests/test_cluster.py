@@ -1,0 +1,263 @@
+"""Sharded stores, on a real scheduler and two worker processes on loopback."""
+
+import json
+import os
+import random
+import sqlite3
+import subprocess
+import sys
+import tarfile
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+from generators import Expressions, document, seeds
+from oracle import exported, same
+from processes import children, has_ended, records, wait_until
+
+import xmlrel
+from xmlrel.cluster import runner
+
+
+class Cluster:
+    def __init__(self, client):
+        self.client, self.workers = client, {}
+
+    def fill(self):
+        while len(self.workers) < 2:
+            arguments = [sys.executable, "-c", runner._START, self.client.scheduler.address, *sys.path]
+            process = subprocess.Popen(arguments, stdin=subprocess.PIPE)
+            self.workers[process.pid] = process
+        wait_until(lambda: len(self.client.nthreads()) == 2)
+
+    def kill(self, pid):
+        with self.workers.pop(pid) as process:
+            process.kill()
+        wait_until(lambda: len(self.client.nthreads()) == len(self.workers))
+
+    def with_open(self, suffix):
+        """A worker that has such a file open."""
+        for pid in self.workers:
+            if any(os.path.realpath(link).endswith(suffix) for link in Path(f"/proc/{pid}/fd").iterdir()):
+                return pid
+        return None
+
+
+@pytest.fixture(scope="module")
+def running():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        LocalCluster(n_workers=0, silence_logs=50, **options) as scheduler,
+        Client(scheduler, set_as_default=False) as client,
+    ):
+        yield (cluster := Cluster(client))
+        for pid in list(cluster.workers):
+            cluster.kill(pid)
+
+
+@pytest.fixture
+def cluster(running):
+    running.fill()
+    return running
+
+
+def write_files(documents, folder="in"):
+    Path(folder).mkdir()
+    for number, xml in enumerate(documents):
+        Path(folder, f"{number}.xml").write_bytes(xml)
+    return folder
+
+
+@pytest.fixture
+def pair(cluster):
+    """A sharded store and a single one, after the same loads and removals."""
+    rng = random.Random(1)
+    write_files([document(rng, size=20, namespaces=True) for _ in range(7)])
+    with tarfile.open("more.tar", "w") as archive:
+        archive.add(write_files([document(rng, size=20) for _ in range(5)], "more"))
+    with xmlrel.open("corpus", shards=3, scheduler=cluster.client) as sharded, xmlrel.open(":memory:") as single:
+        for store in (sharded, single):
+            store.load("in")
+            store.load("more.tar")
+            store.load(b"<a xmlns:only='urn:here'><only:b k='1'>2</only:b></a>")
+            store.load("in/2.xml", replace=True)
+            store.remove("in/4.xml")
+        yield sharded, single
+
+
+def shown(result):
+    if not isinstance(result, xmlrel.NodeSet):
+        return result
+    return (
+        [(node.document, node.order, node.path, node.text) for node in result],
+        result.count(),
+        list(result.limit(3).markup()),
+    )
+
+
+def test_the_folder_holds_ordinary_stores_without_wal(pair):
+    sharded, single = pair
+    assert (sharded.docs(), sharded.check()) == (single.docs(), [])
+    assert len(files := list(Path("corpus").glob("shard-*"))) == 3
+    for file in files:
+        with xmlrel.open(file) as shard, closing(sqlite3.connect(file)) as connection:
+            assert set(shard.docs()) < set(single.docs())
+            assert connection.execute("PRAGMA journal_mode").fetchone() == ("delete",)
+
+
+def test_answers_equal_a_single_stores(pair):
+    sharded, single = pair
+    xpaths = ["//b", "/", "(//b)[last()]", "(//b)[7]/..", "(//a | //c)[position() > 30][@k][2]", "(//b)[position() < last() - 3]", "//only:b",
+              "count(//b) div count(/)", "sum(//@k[. > 0])", "not(//none)", "name((//*)[40])", "//c = count(/) - 11", "//b[. = //c]", "string(//c)"]  # fmt: skip
+    for xpath in xpaths:
+        assert same(shown(sharded.query(xpath)), shown(single.query(xpath))), xpath
+    chosen = {"documents": ["in/6.xml", "in/0.xml"], "variables": {"v": "1"}}
+    assert shown(sharded.query("(//*[@k != $v])[last()]", **chosen)) == shown(
+        single.query("(//*[@k != $v])[last()]", **chosen)
+    )
+    for xpath in ("//b = //c", "(//b)[position() mod 2 = 0]/@k = 1"):
+        with pytest.raises(xmlrel.UnsupportedError, match="the shards"):
+            sharded.query(xpath)
+
+
+def test_random_expressions_are_answered_alike_or_refused(pair):
+    sharded, single = pair
+    answered = 0
+    for seed in seeds(40):
+        xpath = Expressions(random.Random(seed), like_lxml=False).top().replace("namespace::", "attribute::")
+        try:
+            result = shown(sharded.query(xpath))
+        except xmlrel.UnsupportedError:
+            continue
+        answered += 1
+        assert same(result, shown(single.query(xpath))), xpath
+    assert answered > 30
+
+
+def test_the_other_commands_equal_a_single_stores(pair):
+    def everything(store):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            tables = [
+                list(store.table("//b", {"first": "*", "all[]": "*", "far": "//only:b"})),
+                store.table("//a").columns,
+            ]
+        return (
+            tables[0],
+            sorted(tables[1]),
+            [str(warning.message) for warning in caught if warning.category is xmlrel.SeveralMatchesWarning],
+            sorted((each.path, each.namespace, each.count, each.occurs) for each in store.paths()),
+            [exported(store, each) for each in store.docs()],
+            [[node.order for node in found] for found in store.match("//a~>b")],
+            store.hints("//bb"),
+        )
+
+    sharded, single = pair
+    assert everything(sharded) == everything(single)
+    for refused in (
+        lambda: sharded.sql("SELECT 1"),
+        lambda: sharded.delete("//b"),
+        lambda: sharded.table("//b", into="t"),
+    ):
+        with pytest.raises(xmlrel.UnsupportedError, match="a sharded store cannot"):
+            refused()
+
+
+def test_a_failed_load_changes_nothing(pair):
+    sharded, _ = pair
+    before = sorted(Path("corpus").iterdir()), Path("corpus/manifest.json").read_text()
+    write_files([b"<good/>", b"<bad>"], "mixed")
+    for source, message in (("mixed", r"mixed/1\.xml:1:"), ("more.tar", "--replace"), ("in/0.xml", "--replace")):
+        with pytest.raises(xmlrel.LoadError, match=message):
+            sharded.load(source)
+    assert (sorted(Path("corpus").iterdir()), Path("corpus/manifest.json").read_text()) == before
+    report = sharded.load(["mixed", "in"], skip_bad=True)
+    assert (report.documents, len(report.skipped), sharded.check()) == (["mixed/0.xml", "in/4.xml"], 7, [])
+
+
+def test_a_missing_or_swapped_shard_is_an_error(pair):
+    sharded, _ = pair
+    first, second, _ = Path("corpus").glob("shard-*")
+    first.write_bytes(second.read_bytes())
+    assert "not those that the manifest lists" in sharded.check()[0]
+    first.unlink()
+    for use in (
+        lambda: sharded.query("count(//b)"),
+        sharded.docs,
+        sharded.paths,
+        sharded.check,
+        lambda: xmlrel.open("corpus"),
+    ):
+        with pytest.raises(xmlrel.StoreError, match=f"{first.name} is missing"):
+            use()
+
+
+def test_a_worker_killed_during_a_load_loses_and_duplicates_nothing(cluster):
+    write_files([records(15_000)] * 4)
+    with xmlrel.open("corpus", shards=2, scheduler=cluster.client) as store, ThreadPoolExecutor() as pool:
+        store.load(b"<earlier/>")
+        loading = pool.submit(store.load, "in")
+        victim = wait_until(lambda: cluster.with_open(".part-journal"))
+        with xmlrel.open("corpus", scheduler=cluster.client, timeout=0.1) as other:
+            assert len(other.docs()) == 1
+            with pytest.raises(xmlrel.StoreError, match="busy"):
+                other.remove("document-1")
+        cluster.kill(victim)
+        assert len(loading.result().documents) == 4
+        assert (store.query("count(//r)"), store.query("count(/*)"), store.check()) == (60_000, 5, [])
+    assert sorted(path.suffix for path in Path("corpus").iterdir()) == [".json", ".lock", ".sqlite", ".sqlite"]
+
+
+def test_a_worker_killed_during_a_query_loses_and_duplicates_nothing(cluster):
+    with xmlrel.open("corpus", shards=1, scheduler=cluster.client) as store:
+        store.load(records(45_000))
+        ids = store.query("//r/@id").texts()
+        found = [next(ids)]
+        cluster.kill(cluster.with_open(next(Path("corpus").glob("shard-*")).name))
+        assert [*found, *ids] == list(map(str, range(45_000)))
+
+
+def test_a_limit_asks_only_the_first_shard(cluster, monkeypatch):
+    with xmlrel.open("corpus", shards=3, scheduler=cluster.client) as store:
+        store.load(write_files([records(50)] * 3))
+        submitted, submit = [], runner.Runner.submit
+        monkeypatch.setattr(runner.Runner, "submit", lambda *a, **k: submitted.append(a) or submit(*a, **k))
+        assert (list(store.query("//a").limit(2).texts()), len(submitted)) == (["text 0", "text 1"], 1)
+
+
+def test_the_commands_with_a_scheduler(cluster, run):
+    scheduler = ["--scheduler", cluster.client.scheduler.address]
+    run("load", "-", "--db", "corpus", "--shards", 2, *scheduler, input="<a>", status=1)
+    assert not Path("corpus").exists()
+    run("load", "-", "--multi", "--db", "corpus", "--shards", 2, *scheduler, input="<a>1</a><a>2</a><a>3</a>")
+    run("remove", "corpus", "document-1#2", *scheduler)
+    assert run("query", "corpus", "/a", *scheduler).stdout == "<a>1</a>\n<a>3</a>\n"
+    assert (
+        json.loads(run("query", "corpus", "(/a)[2]", "--format", "jsonl", *scheduler).stdout)["document"]
+        == "document-1#3"
+    )
+    assert "first of 1 shards" in run("explain", "corpus", "/a").stdout
+
+
+def test_without_a_scheduler_an_unguarded_script_uses_this_machine_and_leaves_no_process():
+    write_files([records(10)] * 3)
+    script = """
+import sys, xmlrel, xmlrel.cluster.runner
+store = xmlrel.open("corpus", shards=2)
+store.load("in")
+xmlrel.cluster.runner._WORTH_PROCESSES = 0
+print(store.query("count(//r)"), flush=True)
+sys.stdin.read()
+"""
+    Path("script.py").write_text(script)
+    with subprocess.Popen(
+        [sys.executable, "script.py"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        assert process.stdout.readline() == b"30.0\n"
+        workers = children(process.pid)
+        process.kill()
+        assert process.stderr.read() == b""
+    assert len(workers) == os.cpu_count()
+    wait_until(lambda: all(map(has_ended, workers)))
