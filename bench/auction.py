@@ -117,14 +117,16 @@ class Auction:
     def open_auction(self, n: int) -> str:
         bidders = "".join(
             f"<bidder>\n{leaf('date', self.date())}{leaf('time', f'{self.rng.randrange(24):02}:30:00')}"
-            f"{self.ref('personref', 'person', self.people)}{leaf('increase', f'{self.rng.randint(1, 30) * 1.5:.2f}')}</bidder>\n"
+            f"{self.ref('personref', 'person', self.people)}"
+            f"{leaf('increase', f'{self.rng.randint(1, 30) * 1.5:.2f}')}</bidder>\n"
             for _ in range(int(self.rng.expovariate(1 / 5.5)))
         )
         return (
             f'<open_auction id="open_auction{n}">\n{leaf("initial", self.money(100))}'
             f"{self.maybe(leaf('reserve', self.money(250)))}{bidders}{leaf('current', self.money(180))}"
             f"{self.maybe(leaf('privacy', self.rng.choice(('Yes', 'No'))))}{self.ref('itemref', 'item', self.items)}"
-            f"{self.ref('seller', 'person', self.people)}{self.annotation()}{leaf('quantity', 1)}{leaf('type', 'Regular')}"
+            f"{self.ref('seller', 'person', self.people)}{self.annotation()}"
+            f"{leaf('quantity', 1)}{leaf('type', 'Regular')}"
             f"<interval>\n{leaf('start', self.date())}{leaf('end', self.date())}</interval>\n</open_auction>\n"
         )
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from xmlrel.model import MAXORDER, ORDER, PARENTORDER, Row
 
@@ -89,7 +90,7 @@ class TwigNode:
 def holistic_twig_stack(root: TwigNode) -> list[dict[TwigNode, Row]]:
     """TwigStack (Bruno, Koudas and Srivastava): path solutions from linked stacks, and then their merge."""
     lineages = {lineage[-1]: lineage for lineage in root.lineages()}
-    parents = {child: node for lineage in lineages.values() for node, child in zip(lineage, lineage[1:], strict=False)}
+    parents = {child: node for lineage in lineages.values() for node, child in pairwise(lineage)}
     solutions: dict[TwigNode, list[tuple[Row, ...]]] = {leaf: [] for leaf in lineages}
     while (node := _next_node(root)) is not None:
         row, parent = node.rows[node.at], parents.get(node)

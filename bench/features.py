@@ -2,7 +2,7 @@
 
 import importlib.util
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,8 @@ def tables(factor: float, to_docs: bool) -> None:
             raise SystemExit("The table differs from the script's.")
         ours = best(lambda: list(store.table("//person", _COLUMNS)))
     theirs = best(lambda: list(_with_iterparse(source)), enough=10)
-    text = f"Five columns for {len(rows):,} people take {duration(ours)}: {figure(ours / theirs)} × an lxml `iterparse` script."
+    ratio = f"{figure(ours / theirs)} × an lxml `iterparse` script"
+    text = f"Five columns for {len(rows):,} people take {duration(ours)}: {ratio}."
     publish("table", text, to_docs)
 
 
@@ -50,7 +51,7 @@ def edits(factor: float, to_docs: bool) -> None:
         load = best(lambda: store.load(auction(factor)), runs=1)
         people = store.query("count(//person)")
         person = "/site/people/person[@id = 'person{}']".format
-        changes = {
+        changes: dict[str, Callable[[int], int]] = {
             "Insert a record among the others": lambda n: store.insert(person(n), _RECORD, position="after"),
             "Change a record's text": lambda n: store.set(person(n) + "/name", "Changed"),
             "Replace a record": lambda n: store.replace(person(n + 30), _RECORD),

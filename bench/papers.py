@@ -52,7 +52,8 @@ def _organisation(factor: float) -> Path:
     def manager(size: int) -> str:
         left = rng.randint(0, size - 1)
         inner = "".join(manager(part) for part in (left, size - 1 - left) if part)
-        return f"<manager><name>n</name>{''.join(department(0) for _ in range(max(1, int(1390 * factor))))}{inner}</manager>"
+        departments = "".join(department(0) for _ in range(max(1, int(1390 * factor))))
+        return f"<manager><name>n</name>{departments}{inner}</manager>"
 
     if not (path := work_file(f"organisation-{factor:g}.xml")).exists():
         path.write_text(manager(38))

@@ -92,7 +92,8 @@ class BaseX:
         }
 
     def _answer(self, xpath: str) -> tuple[int, int] | None:
-        query = f"XQUERY let $r := ({xpath}) return ('answer', count($r), sum($r ! string-length(string(.)))) => string-join(' ')"
+        totals = "('answer', count($r), sum($r ! string-length(string(.))))"
+        query = f"XQUERY let $r := ({xpath}) return string-join({totals}, ' ')"
         try:
             output = subprocess.run(
                 self._command("OPEN bench", query), capture_output=True, text=True, timeout=GIVE_UP + 1

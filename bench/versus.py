@@ -77,7 +77,7 @@ def _headline(
     size = source.stat().st_size
     basex = next((peer for peer in others if isinstance(peer, peers.BaseX)), None)
     if basex is None:
-        return f"BaseX was absent. The load took {duration(loads['xmlrel'])}, and the store is {figure(ours.size() / size)} × the file."
+        return f"Without BaseX: a load of {duration(loads['xmlrel'])}, and {figure(ours.size() / size)} × the file."
     mine, theirs = results["xmlrel"], results["BaseX"]
     worst = max(mine, key=lambda query: mine[query].seconds / theirs[query].seconds)
     lookup = queries("queries.tsv")["value-id"]

@@ -169,9 +169,15 @@ def test_a_terminal_gets_colour_alignment_and_no_control_characters():
 
 @pytest.mark.parametrize(
     ("line", "expected"),
-    [("query d", ["db.sqlite"]), ("query db //", ["//p:z", "//x", "//y", "//@k"]), ("query db /x/y/", ["/x/y/@k", "/x/y/p:z"]),
-     ("export db f", ["file.xml"]), ("query absent //", []), ("tab", ["table"])],
-)  # fmt: skip
+    [
+        ("query d", ["db.sqlite"]),
+        ("query db //", ["//p:z", "//x", "//y", "//@k"]),
+        ("query db /x/y/", ["/x/y/@k", "/x/y/p:z"]),
+        ("export db f", ["file.xml"]),
+        ("query absent //", []),
+        ("tab", ["table"]),
+    ],
+)
 def test_completion(line, expected):
     variables = {
         "_XMLREL_COMPLETE": "bash_complete",

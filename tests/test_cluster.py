@@ -101,7 +101,8 @@ def shown(result):
 def test_the_folder_holds_ordinary_stores_without_wal(pair):
     sharded, single = pair
     assert (sharded.docs(), sharded.check()) == (single.docs(), [])
-    assert len(files := list(Path("corpus").glob("shard-*"))) == 3
+    files = list(Path("corpus").glob("shard-*"))
+    assert len(files) == 3
     for file in files:
         with xmlrel.open(file) as shard, closing(sqlite3.connect(file)) as connection:
             assert set(shard.docs()) < set(single.docs())
@@ -110,8 +111,22 @@ def test_the_folder_holds_ordinary_stores_without_wal(pair):
 
 def test_answers_equal_a_single_stores(pair):
     sharded, single = pair
-    xpaths = ["//b", "/", "(//b)[last()]", "(//b)[7]/..", "(//a | //c)[position() > 30][@k][2]", "(//b)[position() < last() - 3]", "//only:b",
-              "count(//b) div count(/)", "sum(//@k[. > 0])", "not(//none)", "name((//*)[40])", "//c = count(/) - 11", "//b[. = //c]", "string(//c)"]  # fmt: skip
+    xpaths = [
+        "//b",
+        "/",
+        "(//b)[last()]",
+        "(//b)[7]/..",
+        "(//a | //c)[position() > 30][@k][2]",
+        "(//b)[position() < last() - 3]",
+        "//only:b",
+        "count(//b) div count(/)",
+        "sum(//@k[. > 0])",
+        "not(//none)",
+        "name((//*)[40])",
+        "//c = count(/) - 11",
+        "//b[. = //c]",
+        "string(//c)",
+    ]
     for xpath in xpaths:
         assert same(shown(sharded.query(xpath)), shown(single.query(xpath))), xpath
     chosen = {"documents": ["in/6.xml", "in/0.xml"], "variables": {"v": "1"}}

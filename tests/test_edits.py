@@ -164,16 +164,18 @@ def test_making_room_renumbers_only_a_small_region():
 )
 def test_repeated_inserts_at_one_place_take_near_linear_work(xpath, position):
     store = stored("<r><a/><b/></r>", "<next/>")
-    work = [
-        rows_written(store, lambda: [store.insert(xpath, "<i k='1'>x</i>", position=position) for _ in range(n)])
-        for n in (250, 750)
-    ]
+
+    def insert_250():
+        for _ in range(250):
+            store.insert(xpath, "<i k='1'>x</i>", position=position)
+
+    work = [rows_written(store, insert_250) for _ in range(4)]
     assert sum(work) < work[0] * 8
     assert (store.query("count(//i)"), store.check()) == (1000, [])
 
 
 class Mirror:
-    """The same edits in lxml. Text is first made into elements, so that every node can be held while its neighbours change."""
+    """The same edits in lxml. Text is first made into elements, so that it can be held while its neighbours change."""
 
     def __init__(self, tree):
         self.root = tree.getroot()

@@ -132,9 +132,17 @@ def siblings(count):
 @pytest.mark.parametrize("engine", ["auto", "stream"])
 @pytest.mark.parametrize(
     "xpath",
-    [*SIBLING_QUERIES, "//i[following-sibling::i[@id = 0]]", "//i[count(../i) > 5000]", "//i[@id = ../i/@ref]", "//i[../i[@id < 0]]",
-     "//i/preceding-sibling::i[1]", "//i[@id > //i/@ref]", "//i[sum(../i/@id) > @id]"],
-)  # fmt: skip
+    [
+        *SIBLING_QUERIES,
+        "//i[following-sibling::i[@id = 0]]",
+        "//i[count(../i) > 5000]",
+        "//i[@id = ../i/@ref]",
+        "//i[../i[@id < 0]]",
+        "//i/preceding-sibling::i[1]",
+        "//i[@id > //i/@ref]",
+        "//i[sum(../i/@id) > @id]",
+    ],
+)
 def test_work_on_siblings_grows_about_linearly(xpath, engine):
     work = []
     for count in (1500, 6000):

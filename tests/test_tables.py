@@ -161,8 +161,19 @@ def test_sql_has_the_helpers_and_can_only_read(run, people):
         == "a,a:1,c,d\n,É,1,00ff\n"
     )
     assert "pathexp" in run("sql", "db", "PRAGMA table_info(Path)").stdout
-    refused = ["DELETE FROM Value", "DROP TABLE Value", "ATTACH 'other' AS o", "VACUUM INTO 'other'", "PRAGMA journal_mode = OFF",
-               "CREATE TEMP TABLE t (x)", "COMMIT", "UPDATE sqlite_master SET sql = ''", "SELECT 1; SELECT 2", "SELEC", "SELECT xp_contains()"]  # fmt: skip
+    refused = [
+        "DELETE FROM Value",
+        "DROP TABLE Value",
+        "ATTACH 'other' AS o",
+        "VACUUM INTO 'other'",
+        "PRAGMA journal_mode = OFF",
+        "CREATE TEMP TABLE t (x)",
+        "COMMIT",
+        "UPDATE sqlite_master SET sql = ''",
+        "SELECT 1; SELECT 2",
+        "SELEC",
+        "SELECT xp_contains()",
+    ]
     for statement in refused:
         run("sql", "db", statement, status=2)
     run("check", "db")

@@ -113,7 +113,8 @@ def test_ids(engine):
 
 def test_names_match_as_they_are_written():
     store = stored(
-        '<r xmlns="urn:d" xmlns:p="urn:1"><a>1</a><p:a>2</p:a><q:a xmlns:q="urn:1">3</q:a><p:a xmlns:p="urn:2">4</p:a></r>'
+        '<r xmlns="urn:d" xmlns:p="urn:1"><a>1</a><p:a>2</p:a>'
+        '<q:a xmlns:q="urn:1">3</q:a><p:a xmlns:p="urn:2">4</p:a></r>'
     )
     assert texts(store, "//a") == ["1"]
     assert texts(store, "//p:a") == ["2", "3", "4"]
@@ -128,8 +129,17 @@ def test_names_match_as_they_are_written():
 
 def test_variables_of_every_type():
     store = stored('<r><a>1</a><a>it\'s "x"; --</a><a/></r>')
-    cases = [("//a[. = $v]", "it's \"x\"; --", 1), ("//a[. = $v]", "1", 1), ("//a[. = $v]", "", 1), ("//a[$v]", 2, 1), ("//a[$v]", 1.0, 1),
-             ("//a[$v]", True, 3), ("//a[$v]", "0", 3), ("$v/..", store.query("//a"), 1), ("//a[. = $v]", store.query("//a").first(), 1)]  # fmt: skip
+    cases = [
+        ("//a[. = $v]", 'it\'s "x"; --', 1),
+        ("//a[. = $v]", "1", 1),
+        ("//a[. = $v]", "", 1),
+        ("//a[$v]", 2, 1),
+        ("//a[$v]", 1.0, 1),
+        ("//a[$v]", True, 3),
+        ("//a[$v]", "0", 3),
+        ("$v/..", store.query("//a"), 1),
+        ("//a[. = $v]", store.query("//a").first(), 1),
+    ]
     assert [len(texts(store, xpath, variables={"v": value})) for xpath, value, _ in cases] == [
         count for *_, count in cases
     ]

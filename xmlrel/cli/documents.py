@@ -44,9 +44,8 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
         what = report.documents[0] if len(report.documents) == 1 else counted(len(report.documents), "document")
         for reason in report.skipped:
             say(f"Skipped: {reason}")
-        say(
-            f"Loaded {what} ({counted(report.elements, 'element')}) into {store.path} in {time.monotonic() - started:.1f} s."
-        )
+        seconds = time.monotonic() - started
+        say(f"Loaded {what} ({counted(report.elements, 'element')}) into {store.path} in {seconds:.1f} s.")
         if report.replaced:
             say(f"Replaced {counted(report.replaced, 'document')}.")
         if report.skipped:

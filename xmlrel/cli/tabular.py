@@ -85,9 +85,8 @@ def _print_delimited(
     writer.writerow(name if re.fullmatch(r"@[\w.:-]+", name) else safe(name) for name in columns)
     writer.writerows(map(safe, row.values()) for row in rows)
     if escaped:
-        say(
-            f"Put ' before {counted(escaped, 'cell')} that a spreadsheet would run as a formula; --raw-cells turns that off."
-        )
+        cells = counted(escaped, "cell")
+        say(f"Put ' before {cells} that a spreadsheet would run as a formula; --raw-cells turns that off.")
 
 
 def _print_aligned(columns: Sequence[str], rows: Iterator[Mapping[str, Any]]) -> None:

@@ -83,7 +83,7 @@ class Combiner:
                 return self._truth(argument) == (name == "boolean")
             case Call(name, (nodes,)) if name in NAME_FUNCTIONS:
                 first = next(self.nodes(nodes, 1), None)
-                return first.query(f"{name}()", engine="stream") if first else ""  # type: ignore[no-any-return]
+                return first.query(f"{name}()", engine="stream") if first else ""
             case Logical(operator, operands):
                 return (all if operator == "and" else any)(map(self._truth, operands))
             case Compare(operator, left, right) if "node-set" in (type_of(left), type_of(right)):

@@ -143,14 +143,13 @@ class Tree:
             for _ in range(count):
                 order, maxorder, above, above_max, _, value = (next(flat) for _ in range(ROW_WIDTH))
                 row = (pathid, number[order], parent.docid, number[maxorder], info.depth, number[above])
-                levels[info.depth].append(
-                    (info.label.kind.title(), (*row, number.get(above_max, parent.maxorder)), value)
-                )
+                numbers = (*row, number.get(above_max, parent.maxorder))
+                levels[info.depth].append((info.label.kind.title(), numbers, value))
         for depth, nodes in sorted(levels.items()):
             gdorder = self._gdorder(depth, nodes[0][1][1])
-            for table, row, value in nodes:
+            for table, numbers, value in nodes:
                 self.connection.execute(
-                    f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (*row, gdorder, value)
+                    f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (*numbers, gdorder, value)
                 )
 
     def _gdorder(self, depth: int, order: int) -> int:
@@ -166,7 +165,8 @@ class Tree:
         for table in ("Element", "Attribute"):
             paths = self.places.level_paths(depth, table.lower())
             sql = f"""SELECT "order", gdorder FROM {table} INDEXED BY sqlite_autoindex_{table}_1
-                      WHERE pathid IN ({id_list(paths)}) AND "order" BETWEEN ? AND ? ORDER BY 1 {"DESC" * last} LIMIT 1"""
+                      WHERE pathid IN ({id_list(paths)}) AND "order" BETWEEN ? AND ?
+                      ORDER BY 1 {"DESC" * last} LIMIT 1"""
             found += self.connection.execute(sql, (low, high)).fetchall() if paths else []
         return (max if last else min)(found)[1] if found else None
 

@@ -183,9 +183,9 @@ class Costs:
                 every = math.prod(part.share if operator == "and" else 1 - part.share for part in parts)
                 return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
             case Compare("=", Context(), Route(Root()) as other):
-                hits = min(self.rows(other, frozenset({DOCUMENT_PATH})), total)
+                rows = min(self.rows(other, frozenset({DOCUMENT_PATH})), total)
                 indexed = self.catalog.by_table(paths).keys() == {"Attribute"} and self.catalog.is_inline(paths)
-                return Estimate(hits / total, 2 * SET_TEST, hits * 2 * SEEK if indexed else math.inf)
+                return Estimate(rows / total, 2 * SET_TEST, rows * 2 * SEEK if indexed else math.inf)
         share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE
         return Estimate(share, self._work(expr, paths))
 

@@ -30,7 +30,7 @@ def read_dtd(path: str) -> etree.DTD:
         ) from None
     if resolver.absent:
         raise LoadError(f"{path}: its module {resolver.absent[0]} cannot be read from the DTD's folder")
-    dtd = root.getroottree().docinfo.externalDTD
+    dtd: etree.DTD | None = root.getroottree().docinfo.externalDTD
     if dtd is None or not dtd.elements():
         raise LoadError(f"{path}: the DTD declares no elements")
     return dtd

@@ -63,7 +63,7 @@ def _predicates(predicates: tuple[Expr, ...]) -> tuple[Expr, ...]:
 def join_steps(start: Expr, steps: list[Step]) -> Path:
     """`(a/b)/c` is `a/b/c`. `//b` is `descendant::b`, but `//b[1]` is not `descendant::b[1]`."""
     if isinstance(start, Path):
-        start, steps = start.start, [*start.steps, *steps]
+        steps, start = [*start.steps, *steps], start.start
     merged: list[Step] = []
     for step in steps:
         if merged and merged[-1] == ANY_DEPTH and step.axis in ("child", "descendant") and not has_position(step):

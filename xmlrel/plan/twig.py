@@ -11,7 +11,7 @@ from xmlrel.plan.nodes import Hop, OnPaths, Route
 from xmlrel.plan.simplify import join_steps
 from xmlrel.xpath.analysis import has_position
 from xmlrel.xpath.printer import show_steps, show_test
-from xmlrel.xpath.syntax import ANY_DEPTH, Call, Context, Expr, Path, Root, Step
+from xmlrel.xpath.syntax import ANY_DEPTH, Axis, Call, Context, Expr, Path, Root, Step
 
 MAX_NODES = 32
 _EDGES = ("child", "attribute", "descendant", "parent", "ancestor", "related", "samepath")
@@ -82,7 +82,7 @@ def _free_name(name: str, nodes: list[QueryNode]) -> str:
 def plan_twig(
     nodes: list[QueryNode], plan: Callable[[Expr, Paths], Expr], possible: Callable[[Paths, Expr], Paths]
 ) -> list[tuple[Hop, Expr]] | None:
-    """For each query node, the hop from its parent and the plan of its stream. None if the label paths allow no match."""
+    """For each query node, the hop from its parent and the plan of its stream. None if there can be no match."""
     planned: list[tuple[Hop, Expr]] = []
     for node in nodes:
         heads = frozenset({DOCUMENT_PATH}) if node.parent is None else planned[node.parent][0].tails
@@ -94,7 +94,7 @@ def plan_twig(
         last = replace(node.steps[-1], predicates=(OnPaths(paths),))
         if not isinstance(route := plan(Path(Context(), (*node.steps[:-1], last)), heads), Route):
             return None
-        axis = "attribute" if last.axis == "attribute" else "child"
+        axis: Axis = "attribute" if last.axis == "attribute" else "child"
         steps = (ANY_DEPTH, Step(axis, last.test, (*node.tests, OnPaths(route.hops[-1].tails))))
         planned.append((route.hops[-1], plan(Path(Root(), steps), frozenset({DOCUMENT_PATH}))))
     return planned

@@ -116,7 +116,7 @@ class Execution:
         return (iter((text,)) for text in texts)
 
     def cells(self, columns: Sequence[Column], on_several: Callable[[int], None]) -> Iterator[list[Any]]:
-        """For each node, each column's value. `on_several` is given the index of a column that matched several nodes."""
+        """For each node, each column's value. `on_several` is told of a column that matched several nodes."""
         if statement := self.statement(columns):
             return _decoded(self._execute(statement), columns, on_several)
         from xmlrel.stream.cells import cell_reader

@@ -112,10 +112,9 @@ class _Describer:
 
     def steps(self, expr: Expr, is_outermost: bool) -> list[PlanStep]:
         if not isinstance(expr, Route):
-            first, *rest = list(expr.children()) or [None]
-            keeps_context = is_outermost and not isinstance(expr, Filter)
-            found = self.steps(first, is_outermost) if first else []
-            return found + [step for part in rest if part for step in self.steps(part, keeps_context)]
+            parts = [expr.primary] if isinstance(expr, Filter) else list(expr.children())
+            tests = list(map(self._predicate, expr.predicates)) if isinstance(expr, Filter) else []
+            return [step for part in parts for step in self.steps(part, is_outermost)] + tests
         steps = self.steps(expr.start, is_outermost)
         for length, hop in enumerate(expr.hops, start=1):
             fragments = " + ".join(map(show_steps, simple_paths([replace(s, predicates=()) for s in hop.steps])))

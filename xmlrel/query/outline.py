@@ -72,13 +72,11 @@ def sample_values(snapshot: Snapshot, pathid: int) -> list[str]:
     )
     if text is None:
         return []
-    first_text = 'SELECT iif(v.pathid = ?2, substr(v.value, 1, ?3), NULL) FROM Value v WHERE v."order" BETWEEN t."order" AND t.maxorder'
-    skipped = [
-        c
-        for c in (*catalog.children(pathid), *catalog.declarations.get(pathid, ()))
-        if catalog.label(c).kind in ("attribute", "namespace")
-    ]
-    sql = f"""SELECT coalesce(value, ({first_text} AND v.pathid NOT IN ({id_list(skipped)}) LIMIT 1), '')
-              FROM {table} t WHERE pathid = ?1 LIMIT {_ROWS_SAMPLED}"""
+    in_tag = [*catalog.by_table(catalog.children(pathid)).get("Attribute", ()), *catalog.declarations.get(pathid, ())]
+    sql = f"""
+        SELECT coalesce(value, (
+            SELECT iif(v.pathid = ?2, substr(v.value, 1, ?3), NULL) FROM Value v
+            WHERE v."order" BETWEEN t."order" AND t.maxorder AND v.pathid NOT IN ({id_list(in_tag)}) LIMIT 1
+        ), '') FROM {table} t WHERE pathid = ?1 LIMIT {_ROWS_SAMPLED}"""
     values = (value.strip() for (value,) in snapshot.execute(sql, (pathid, text, INLINE_LIMIT)))
     return list(dict.fromkeys(filter(None, values)))[:SAMPLES]

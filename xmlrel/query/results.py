@@ -46,7 +46,7 @@ class Origin:
 
     @contextmanager
     def snapshot(self) -> Iterator[Snapshot]:
-        """While the result is being read, its own snapshot serves, so that another process's edit does not disturb it."""
+        """While the result is being read, its own snapshot serves, undisturbed by other processes' edits."""
         database, live = self.reader.database, self.live
         if live[1] == threading.get_ident() and live[0].is_open and database.numbering == self.numbering:
             with database.translating(live[0].connection):
@@ -144,7 +144,7 @@ class Node:
             return self.text
         parser = etree.XMLParser(huge_tree=True, collect_ids=False)
         if self.kind in ("comment", "processing-instruction"):
-            return etree.fromstring(f"<_>{self.xml}</_>", parser)[0].__copy__()
+            return copy.copy(etree.fromstring(f"<_>{self.xml}</_>", parser)[0])
         root = etree.fromstring(self.xml, parser)
         return root.getroottree() if self.kind == "document" else root
 

@@ -33,7 +33,7 @@ class Rows(Iterator[T], Generic[T]):
 
     @classmethod
     def from_headed(cls, headed: Iterator[Any]) -> Self:
-        """From a generator that yields the names first. So it has begun, and any error in the request has been raised."""
+        """From a generator that yields the names first, so that any error in the request is raised now."""
         return cls(next(headed), headed)
 
     def __iter__(self) -> Iterator[T]:

@@ -54,7 +54,7 @@ class Stream:
         self.consumed += len(data)
         return data
 
-    def read(self, size: int) -> bytes:
+    def read(self, size: int = HEAD) -> bytes:
         if not self._unread:
             return self._read(size)
         data, self._unread = self._unread[:size], self._unread[size:]

@@ -71,7 +71,7 @@ class Resolver(etree.Resolver):
         """What was asked for in the body, where only an external general entity asks."""
         self.files: list[bytes] = []
 
-    def resolve(self, system_url: str | None, public_id: str | None, context: Any) -> Any:  # type: ignore[override]
+    def resolve(self, system_url: str | None, public_id: str | None, context: Any) -> Any:
         url = system_url or ""
         path = unquote(re.sub(r"^file:(//(localhost)?)?", "", url), errors="surrogateescape")
         data = None
@@ -133,7 +133,7 @@ def read_declarations(prolog: bytes, resolver: Resolver, url: str) -> Declaratio
         ids.update((name, attribute) for attribute in _ID_DEFINITION.findall(definitions) if attribute)
     # lxml does not tell parameter entities from general ones, so a name used for both is left to the parser.
     parameters = set(re.findall(r"<!ENTITY\s+%\s+(\S+)", text)) | {"lt", "gt", "amp", "apos", "quot"}
-    entities = {entity.name: entity for subset in reversed(subsets) for entity in subset.iterentities()}
+    entities = {entity.name or "": entity for subset in reversed(subsets) for entity in subset.iterentities()}
     short = tuple(
         (name.encode(), re.sub("[\"'>]", lambda match: f"&#{ord(match[0])};", entity.content or "").encode())
         for name, entity in entities.items()

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple, NoReturn
+from typing import IO, Any, NamedTuple, NoReturn
 
 from xmlrel.errors import LoadError, UsageError
 
@@ -26,13 +26,9 @@ class Input(NamedTuple):
 
 def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None) -> list[Input]:
     """`name` replaces the name of a lone source; for a folder or archive, it is the first part of each name."""
-    if (
-        isinstance(sources, str | bytes | bytearray | memoryview | io.IOBase)
-        or not isinstance(sources, Iterable)
-        or hasattr(sources, "read")
-    ):
-        sources = [sources]  # type: ignore[list-item]
-    named = [match for source in sources for match in _expand(source)]  # type: ignore[arg-type]
+    is_one = isinstance(sources, str | bytes | bytearray | memoryview) or hasattr(sources, "read")
+    each: Iterable[Any] = sources if isinstance(sources, Iterable) and not is_one else [sources]
+    named = [match for source in each for match in _expand(source)]
     if name is not None and (len(named) != 1 or not name):
         raise UsageError("--name takes a name that is not empty, for exactly one source")
     inputs: dict[object, Input] = {}

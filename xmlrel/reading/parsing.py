@@ -87,7 +87,7 @@ class ParsedDocument:
             text, self.controls = chunks.replace_controls(prolog.text)
             prolog = prolog._replace(text=text, doctype=prolog.doctype and chunks.replace_controls(prolog.doctype)[0])
         self._prolog = prolog
-        self.doctype = prolog.doctype and prolog.doctype.decode("utf-8", "replace")
+        self.doctype = prolog.doctype.decode("utf-8", "replace") if prolog.doctype else None
         self._url = document_url(source.member)
         has_dtd = prolog.doctype or options.dtd
         self.declarations = reader.declarations(prolog.text, source.folder, self._url) if has_dtd else Declarations()

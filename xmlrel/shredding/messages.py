@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     """Order and maxorder of each node that was open when an earlier batch left."""
 
     def fill_parentmax(self) -> None:
-        """For each node whose parent is in this batch. It is left to the writer, which has less to do than the parser."""
+        """For each node whose parent is in this batch. The writer does it, having less to do than the parser."""
         ends = dict(zip(self.nodes[0::ROW_WIDTH], self.nodes[1::ROW_WIDTH], strict=True))
         self.nodes[3::ROW_WIDTH] = map(ends.get, self.nodes[2::ROW_WIDTH])
 

@@ -235,7 +235,7 @@ class Expressions:
         )
 
     def _is_keyed(self, nodes: Expr, scope: Scope) -> bool:
-        """Whether an absolute path in a predicate is better evaluated for all documents at once, and keyed by document."""
+        """Whether an absolute path in a predicate is better evaluated once for all documents, keyed by docid."""
         is_absolute = isinstance(nodes, Route) and isinstance(nodes.start, Root)
         return is_absolute and scope.node is not None and 1 < self.catalog.count(DOCUMENTS) <= scope.calls * 4
 

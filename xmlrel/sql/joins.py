@@ -65,7 +65,7 @@ class Joins:
         return replace(found, keys=found.keys if source.is_single else None, is_distinct=source.is_single or is_reduced)
 
     def _outermost(self, source: Relation, hop: Hop) -> Relation:
-        """Of the nodes under one parent, or in one document, only the first or the last decides what follows or precedes."""
+        """Of the nodes in one parent or document, only the first or last decides what follows or precedes."""
         node = source.node
         edge = call("min", node.maxorder) if hop.direction.startswith("following") else call("max", node.order)
         if hop.direction.endswith("sibling"):
@@ -110,7 +110,7 @@ class Joins:
         return replace(source.filter(value != NO_TEXT), node=text)
 
     def _within(self, source: Relation, upper: Node, link: Link, bounds: Bounds, stops_early: bool) -> Relation:
-        """Join the nodes that are linked to `upper` and within bounds. The keys hold if the source's ranges are disjoint."""
+        """Join the nodes linked to `upper` and within bounds. The keys hold if the source's ranges are disjoint."""
         lowers = link.lowers and {pathid: link.lowers[pathid] for pathid in upper.paths if pathid in link.lowers}
         paths = frozenset(pathid for each in lowers.values() for pathid in each) if lowers else link.lower
         parts = []

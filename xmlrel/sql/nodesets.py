@@ -59,8 +59,8 @@ class NodeSets:
                 return single(scope.node)
             case Root() if scope.node:
                 return self.joins.documents() if self.has_one_document else single(self.build.document(scope.node))
-            case Nodes(rows):
-                return self.joins.listed(paths_of(expr, scope.paths), [row[ORDER] for row in rows])
+            case Nodes(listed):
+                return self.joins.listed(paths_of(expr, scope.paths), [row[ORDER] for row in listed])
             case Union(operands):
                 return self.build.union([self.compile(operand, scope) for operand in operands])
             case Filter(primary, predicates):

@@ -22,7 +22,7 @@ _MAX_TABLES = 1_500
 
 class Source(NamedTuple):
     table: sa.FromClause
-    index: str | None = None
+    index_name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Builder:
         return TABLES[table].alias(self.name(table[0].lower()))
 
     def table(self, table: Table, paths: Paths, index: str | None = None) -> Relation:
-        """The rows of a table, with no condition yet. They are read by the primary key unless `index` says otherwise."""
+        """The rows of a table, with no condition yet, read by the primary key unless `index` says otherwise."""
         if any(pathid < 0 for pathid in paths):
             raise UnsupportedError("namespace nodes are not stored as rows")
         alias = self.alias(table)
@@ -178,7 +178,7 @@ class Builder:
         node = relation.node
         if len(tables := self.catalog.by_table(node.paths)) > 1:
             return self.derive(relation.select(*self.columns(relation, with_parent=False)).distinct(), node.paths)
-        return self.fetch(*tables, node, relation.select)
+        return self.fetch(next(iter(tables)), node, relation.select)
 
     def fetch(self, table: Table, node: Node, select: Callable[..., sa.Select[Any]], is_one: bool = False) -> Relation:
         """The rows of the nodes that `select(*columns)` gives, once each."""

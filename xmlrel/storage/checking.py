@@ -14,6 +14,7 @@ from xmlrel.storage.database import Snapshot
 
 MAX_PROBLEMS = 50
 _NODE_COLUMNS = "maxorder, depth, parentorder, parentmax, gdorder"
+_INTEGERS = {"Element": _NODE_COLUMNS, "Attribute": _NODE_COLUMNS, "Value": "pathid", "Document": "maxorder"}
 _STREAMS = (
     """SELECT "order", 'Document', 0, docid, elements, maxorder FROM Document ORDER BY 1""",
     f"""SELECT "order", 'Element', pathid, docid, value, {_NODE_COLUMNS} FROM Element ORDER BY +"order" """,
@@ -36,15 +37,11 @@ def _file(snapshot: Snapshot) -> Iterator[str]:
     yield from (
         f"SQLite reports: {line}" for (line,) in snapshot.execute("PRAGMA main.integrity_check") if line != "ok"
     )
-    for table in ("Element", "Attribute", "Value", "Document"):
-        numbers = ['"order"', "docid"] + {"Value": [], "Document": ["maxorder"]}.get(table, _NODE_COLUMNS.split(", "))
-        tests = [f"typeof({column}) <> 'integer'" for column in numbers] + ["typeof(value) = 'blob'"] * (
-            table != "Document"
-        )
-        if (
-            table.lower() in present
-            and snapshot.execute(f"SELECT 1 FROM {table} WHERE {' OR '.join(tests)}").fetchone()
-        ):
+    for table, numbers in _INTEGERS.items():
+        tests = [f"typeof({column}) <> 'integer'" for column in ('"order"', "docid", *numbers.split(", "))]
+        tests += ["typeof(value) = 'blob'"] if table != "Document" else []
+        sql = f"SELECT 1 FROM {table} WHERE {' OR '.join(tests)}"
+        if table.lower() in present and snapshot.execute(sql).fetchone():
             yield f"a row of {table} has a value of the wrong type"
 
 
@@ -52,8 +49,9 @@ def _paths(snapshot: Snapshot) -> Iterator[str]:
     catalog = snapshot.catalog
     if DOCUMENT_PATH not in catalog:
         yield "path 0, that of the documents, is missing"
-    expressions = "SELECT c.pathid, c.name, c.pathexp, iif(p.pathid, p.pathexp, '') FROM Path c LEFT JOIN Path p ON p.pathid = c.parentid"
-    for pathid, name, expression, above in snapshot.execute(expressions + " WHERE c.pathid"):
+    sql = """SELECT c.pathid, c.name, c.pathexp, iif(p.pathid, p.pathexp, '')
+             FROM Path c LEFT JOIN Path p ON p.pathid = c.parentid WHERE c.pathid"""
+    for pathid, name, expression, above in snapshot.execute(sql):
         info = catalog[pathid]
         if info.parent is None or info.parent not in catalog or info.parent >= pathid:
             yield f"path {pathid} has no parent path before it"
@@ -104,7 +102,7 @@ class _Walk:
         for pathid, info in self.catalog.items():
             for column, counts in self.counts.items():
                 if (stored := getattr(info, column)) != counts[pathid]:
-                    yield f"path {self.catalog.expression(pathid)}: {column} is {stored}, and should be {counts[pathid]}"
+                    yield f"{self.catalog.expression(pathid)}: {column} is {stored}, and should be {counts[pathid]}"
             if pathid and not info.nodes:
                 yield f"path {self.catalog.expression(pathid)} has no nodes"
 
@@ -184,7 +182,7 @@ class _Walk:
                 yield f"node {node.order} in Element: its copy of its text is wrong"
             return
         if node.roots != 1 or node.value != self.elements:
-            yield f"document {node.order} has {node.roots} root elements and {self.elements} in all, and claims {node.value}"
+            yield f"document {node.order} has {node.roots} roots and {self.elements} elements, and claims {node.value}"
         levels, self.levels = self.levels, {}
         for depth in levels:
             if depth + 1 in levels and levels[depth][1][0] >= levels[depth + 1][0][0]:

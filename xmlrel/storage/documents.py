@@ -82,7 +82,7 @@ def choose_name(name: str, suffix: str, origin: str | None, source_of: Callable[
 
 def _still_exists(source: str) -> bool:
     """Whether the file, or the archive that it is in, is there. If not, the new file is taken to be it, moved."""
-    return any(map(os.path.isfile, (source, *PurePath(source).parents)))
+    return os.path.isfile(source) or any(map(os.path.isfile, PurePath(source).parents))
 
 
 def name_taken(name: str) -> LoadError:

@@ -81,7 +81,7 @@ def outermost(navigator: Navigator, hop: Hop, rows: Iterable[Row]) -> Iterator[R
     is_forward = hop.direction.startswith("following")
     if not hop.direction.endswith("sibling"):
         for _, group in groupby(rows, key=itemgetter(DOCID)):
-            yield min(group, key=itemgetter(MAXORDER)) if is_forward else max(group)
+            yield (min if is_forward else max)(group, key=itemgetter(MAXORDER if is_forward else ORDER))
         return
     latest: dict[int, tuple[float, Row]] = {}  # By the parent's path, on which only one parent is open at a time.
     for row in rows:

@@ -4,10 +4,10 @@ import heapq
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, groupby, islice
+from itertools import groupby, islice
 from operator import itemgetter
 
-from xmlrel.model import DOCID, DOCUMENT_PATH, ORDER, PATHID, Row
+from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs, indexed_values
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Route, Slice, paths_of
@@ -111,8 +111,7 @@ class NodeSets:
                 return made(lambda _: iter(listed))
             case Union(operands):
                 parts = [self.compile(operand, scope) for operand in operands]
-                merged = lambda focus: heapq.merge(*(part(focus) for part in parts), key=itemgetter(ORDER))  # noqa: E731
-                return made(lambda focus: (next(same) for _, same in groupby(merged(focus), key=itemgetter(ORDER))))
+                return made(lambda focus: _merged([part(focus) for part in parts]))
             case Filter(primary, predicates):
                 nodes = self.compile(primary, scope)
                 tests = self._tests(predicates, paths, scope.calls * nodes.rows)
@@ -210,8 +209,8 @@ class NodeSets:
 
     def _breadth_first(self, paths: Paths) -> Callable[[Focus], Rows]:
         [table] = self.catalog.by_table(paths)
-        sql = f'SELECT {ROW_COLUMNS[table]} FROM {table} WHERE pathid IN ({id_list(paths)}) ORDER BY docid, gdorder, "order"'
-        return lambda _: self.snapshot.execute(sql)
+        sql = f"SELECT {ROW_COLUMNS[table]} FROM {table} WHERE pathid IN ({id_list(paths)})"
+        return lambda _: self.snapshot.execute(sql + ' ORDER BY docid, gdorder, "order"')
 
     def _keep(self, source: Pipeline, predicates: Sequence[Expr], calls: float) -> Pipeline:
         """Apply predicates that do not count positions."""
@@ -274,15 +273,19 @@ class NodeSets:
         string = None if of_nodes else self.scalar(expr.argument, scope, "string")
 
         def owners(focus: Focus) -> Iterator[Row]:
-            for _, rows in groupby(sources(focus), key=itemgetter(DOCID)):
-                document = navigator.document(first := next(rows))
-                texts = [str(string(focus))] if string else map(navigator.string_value, chain([first], rows))
+            for document, rows in groupby(sources(focus), key=navigator.document):
+                texts = map(navigator.string_value, rows) if string is None else [str(string(focus))]
                 wanted = (token for text in texts for token in tokens(text))
                 while batch := list(islice(wanted, _SMALL)):
                     for attribute in id_owners(self.snapshot, expr.attributes, batch, document):
                         yield navigator.ancestor(attribute, self.catalog[attribute[PATHID]].parent or 0)
 
         return lambda focus: spill.in_document_order(owners(focus))
+
+
+def _merged(parts: list[Rows]) -> Rows:
+    order = itemgetter(ORDER)
+    return (next(same) for _, same in groupby(heapq.merge(*parts, key=order), key=order))
 
 
 def _passing(test: Callable[[Focus], object], rows: Rows) -> Rows:
