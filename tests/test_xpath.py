@@ -73,6 +73,7 @@ def test_stored_text_is_converted_as_xpath_does():
     [
         ("<a k='1'>x</a>", "//text()"),
         ("<a><b/></a>", "//.."),
+        ("<r><a><b/></a><a/><a><b>0</b></a></r>", "//a[sum(b) = 0]"),
         (f"<r><a>{'x' * 40}1</a><a>{'x' * 40}2</a></r>", f"//a[. = '{'x' * 40}2']"),
         ("<r><a>x<b/></a><a>x</a><a><b>x</b></a></r>", "//a[. = 'x']"),
         ("<r><a>x<b/></a><a>x</a><a><b>x</b></a></r>", "//a[text() = 'x']"),

@@ -55,9 +55,16 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
         if options["repair"]:
             characters, ampersands = report.repaired_characters, report.repaired_ampersands
             say(f"Repaired {counted(characters, 'control character')} and {counted(ampersands, 'bare ampersand')}.")
-        elements = [found for found in store.paths(depth=3) if found.kind == "element"]
-        common = max(elements, key=lambda found: (found.per_parent, -found.depth))
-        say(f"Try: xmlrel query {shlex.quote(db)} '//{common.name}' --limit 3")
+        say(f"Try: xmlrel query {shlex.quote(db)} '//{_record_name(store, report.documents[-1])}' --limit 3")
+
+
+def _record_name(store: xmlrel.Store, document: str) -> str:
+    """The element that repeats most near the top of a document."""
+    root = store.query("/*", documents=document, engine="stream").first().path
+    near = [
+        found for found in store.paths(depth=3) if found.kind == "element" and f"{found.path}/".startswith(root + "/")
+    ]
+    return max(near, key=lambda found: (found.per_parent, -found.depth)).name
 
 
 @contextmanager

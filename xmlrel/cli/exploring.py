@@ -34,8 +34,9 @@ _SAMPLE_WIDTH = 30
 def paths(
     store: str, pattern: str | None, name: str | None, depth: int | None, format: str | None, scheduler: str | None
 ) -> None:
-    """Show what a store holds: each path, its count, how often it occurs in a parent, and sample values.
+    """Show what a store holds.
 
+    Each path comes with its count, how often it occurs in one parent, and sample values.
     PATTERN keeps the names that contain it, or that match it if it has * or ?.
 
     Example: xmlrel paths db --depth 3
@@ -58,7 +59,8 @@ def _outline(found: list[PathSummary], is_tree: bool) -> Iterator[str]:
     rows = [("path", "count", "per parent", "samples")]
     for each in found:
         label = "  " * each.depth + each.path.rpartition("/")[2] if is_tree else each.path
-        occurs = each.occurs + ("" if each.occurs == "1" else f" ({each.per_parent:.3g})")
+        mean = f"{each.per_parent:,.0f}" if each.per_parent >= 100 else f"{each.per_parent:.3g}"
+        occurs = each.occurs if each.occurs == "1" else f"{each.occurs} ({mean})"
         rows.append(
             (
                 label,

@@ -161,13 +161,8 @@ class Execution:
             return lambda: self._execute(compiled)
 
         request, prepared = self.request, self.prepared
-        engine = Expressions(
-            self.snapshot,
-            self.costs,
-            request.strings,
-            prepared.docids,
-            delegate if request.engine == "auto" and not self._is_first_lookup else None,
-        )
+        to_sql = delegate if request.engine == "auto" and not self._is_first_lookup else None
+        engine = Expressions(self.snapshot, self.costs, request.strings, prepared.docids, to_sql, bool(request.context))
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus
 

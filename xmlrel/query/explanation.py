@@ -1,5 +1,6 @@
 """Describe a plan to the user: the rewrites, the hops and their joins, the engine and why."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -141,7 +142,7 @@ class _Describer:
 
     def measured(self, step: PlanStep, expr: Expr) -> PlanStep:
         outer, is_nodes = self.execution, type_of(expr) == "node-set"
-        step.estimated = round(outer.costs.rows(expr, outer.prepared.context or _DOCUMENTS)) if is_nodes else 1
+        step.estimated = math.ceil(outer.costs.rows(expr, outer.prepared.context or _DOCUMENTS)) if is_nodes else 1
         if self.analyze:
             request = replace(outer.request, engine="auto") if outer.request.engine == "sql" else outer.request
             part = Execution(outer.snapshot, request, replace(outer.prepared, plan=expr, statements={}))

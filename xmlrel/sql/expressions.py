@@ -4,7 +4,7 @@ A string is never NULL, a boolean is 0 or 1, and a number is a REAL, or NULL for
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import sqlalchemy as sa
 
@@ -128,19 +128,18 @@ class Expressions:
         return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
 
     def _sum(self, nodes: Expr, scope: Scope) -> Sql:
-        if (
-            scope.calls > 1 and self.costs.rows(nodes, scope.paths) < 100
-        ):  # One call of a helper, not one for each node.
-            return call("xp_add", self.aggregate("group_concat", nodes, scope, call("char", constant(SEPARATOR))))
+        if scope.calls > 1 and self.costs.rows(nodes, scope.paths) < 100:
+            # One call of a helper, not one for each node. The space keeps an empty text from being left out.
+            return call("xp_add", self.aggregate(nodes, scope, _joined))
         # The driver gives NULL for an aggregate of no rows, as it does for NaN, so the helper answers in text.
-        return call("xp_float", call("coalesce", self.aggregate("xp_sum", nodes, scope), constant("0")))
+        return call("xp_float", call("coalesce", self.aggregate(nodes, scope, partial(call, "xp_sum")), constant("0")))
 
-    def aggregate(self, function: str, nodes: Expr, scope: Scope, *more: Sql) -> Sql:
-        """Apply an aggregate to the string values in document order. The LIMIT keeps SQLite from dropping the sort."""
+    def aggregate(self, nodes: Expr, scope: Scope, function: Callable[[Sql], Sql]) -> Sql:
+        """Aggregate the string values in document order. The LIMIT keeps SQLite from dropping the sort."""
         relation = self.build.distinct(self._read_whole(nodes, scope))
         ordered = relation.in_order(self.build.string_value(relation.node).label("value"))
         table = limited(ordered, None).subquery(self.build.name("s"))
-        return Relation(relation.node, (Source(table),)).select(call(function, table.c.value, *more)).scalar_subquery()
+        return Relation(relation.node, (Source(table),)).select(function(table.c.value)).scalar_subquery()
 
     def count(self, expr: Count, scope: Scope) -> Sql:
         downward = (
@@ -263,6 +262,10 @@ class Expressions:
 
 def _operation(left: Sql, operator: str, right: Sql) -> Sql:
     return left.self_group().op(operator, precedence=9)(right.self_group()).self_group()
+
+
+def _joined(text: Sql) -> Sql:
+    return call("group_concat", _operation(text, "||", constant(" ")), call("char", constant(SEPARATOR)))
 
 
 def _real(integer: Sql) -> Sql:

@@ -96,7 +96,7 @@ def _cells(compiler: Expressions, column: Column, scope: Scope) -> tuple[Sql, Sq
     if type_of(column.plan) != "node-set":
         return compiler.convert(column.plan, scope, type_of(column.plan)), FALSE
     if column.is_list:
-        return compiler.aggregate("json_group_array", column.plan, scope), FALSE
+        return compiler.aggregate(column.plan, scope, sa.func.json_group_array), FALSE
     relation: Relation = compiler.build.distinct(compiler.nodes.compile(column.plan, scope, stops_early=True))
     if not relation.node.paths:
         return NULL, FALSE

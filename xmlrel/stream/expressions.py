@@ -46,12 +46,13 @@ class Expressions:
         snapshot: Snapshot,
         costs: Costs,
         variables: Mapping[str, str],
-        docids: tuple[int, ...] | None = None,
-        delegate: Delegate | None = None,
+        docids: tuple[int, ...] | None,
+        delegate: Delegate | None,
+        has_context: bool,
     ) -> None:
         self.navigator = Navigator(snapshot)
         self.variables = variables
-        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self.convert)
+        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self.convert, has_context)
 
     def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Evaluate:
         given, conversion = type_of(expr), CONVERSIONS[wanted]

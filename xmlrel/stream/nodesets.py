@@ -25,7 +25,9 @@ from xmlrel.xpath.syntax import LAST, Context, Expr, Filter, Literal, Nodes, Roo
 _DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 _STAGES_AT_ONCE = 24
 """Stages nest on Python's stack, so a long pipeline is run a part at a time."""
-_SMALL = 1_000
+_SMALL = 20_000
+"""So few nodes are read whole for a join, however few the context nodes, unless the query starts at one node."""
+_IDS_AT_ONCE = 1_000
 NO_FOCUS: Focus = ((0, 0, DOCUMENT_PATH, 0, None, 0, 0), 1, 1)
 
 Stage = Callable[[Rows], Rows]
@@ -84,10 +86,12 @@ class NodeSets:
         docids: tuple[int, ...] | None,
         delegate: Delegate | None,
         scalar: Callable[[Expr, Scope, Type], Callable[[Focus], object]],
+        has_context: bool,
     ) -> None:
         self.navigator, self.snapshot, self.catalog = navigator, navigator.snapshot, navigator.catalog
         self.costs, self.variables, self.docids, self.delegate, self.scalar = costs, variables, docids, delegate, scalar
         self.notes = Notes()
+        self._small = 0 if has_context else _SMALL
 
     def compile(self, expr: Expr, scope: Scope) -> Pipeline:
         """The pipeline gives each node once, in document order."""
@@ -174,7 +178,7 @@ class NodeSets:
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
         if isinstance(driver, Exists) and (branch := driver.branch) and min(branch.heads | branch.tails) >= 0:
             count = self.catalog.count(hop.tails)
-            if count > _SMALL and self.costs.of(driver, hop.tails).share < 0.05:
+            if count > self._small and self.costs.of(driver, hop.tails).share < 0.05:
                 self.notes.add(hop, "reached from its cheapest branch")
                 return self._keep(self.holders(branch).on(hop.tails), [p for p in hop.predicates if p is not driver], 1)
         self.notes.add(hop, "SimplePath")
@@ -186,7 +190,7 @@ class NodeSets:
         tails = self.catalog.count(hop.tails)
         if hop.direction == "self":
             return source
-        if source.runs_once and _can_join(hop) and (tails <= _SMALL or source.rows * 20 > tails):
+        if source.runs_once and _can_join(hop) and (tails <= self._small or source.rows * 20 > tails):
             join = choose_join(hop, source.is_sorted)
             self.notes.add(noted, join.name)
             targets = self._breadth_first(hop.tails) if join.wants_gdorder else self._scan(hop.tails)
@@ -230,7 +234,7 @@ class NodeSets:
         if hop is None or min(hop.heads | hop.tails) < 0:
             return None
         tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or _DOCUMENTS)
-        return hop if tails <= _SMALL or scope.calls * 20 > tails or estimate.prefers_set(scope.calls) else None
+        return hop if tails <= self._small or scope.calls * 20 > tails or estimate.prefers_set(scope.calls) else None
 
     def _semijoin(self, source: Pipeline, hop: Hop) -> Pipeline:
         far = self._select(hop)
@@ -276,7 +280,7 @@ class NodeSets:
             for document, rows in groupby(sources(focus), key=navigator.document):
                 texts = map(navigator.string_value, rows) if string is None else [str(string(focus))]
                 wanted = (token for text in texts for token in tokens(text))
-                while batch := list(islice(wanted, _SMALL)):
+                while batch := list(islice(wanted, _IDS_AT_ONCE)):
                     for attribute in id_owners(self.snapshot, expr.attributes, batch, document):
                         yield navigator.ancestor(attribute, self.catalog[attribute[PATHID]].parent or 0)
 
