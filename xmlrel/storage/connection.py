@@ -65,7 +65,7 @@ def connect(path: str, mode: str, timeout: float) -> Connection:
     target = path if path == MEMORY else f"file:{quote(os.fsencode(path))}?{mode}"
     return sqlite3.connect(
         target,
-        timeout,
+        timeout=timeout,
         isolation_level=None,
         check_same_thread=False,
         factory=Connection,
