@@ -29,7 +29,8 @@ def main(factor: float, to_docs: bool) -> None:
     if dictionary := kanjidic():
         loads = _loads([ours, *others], dictionary)
         results = _compare([ours, *others], queries("kanjidic_queries.tsv"))
-        publish("kanjidic", _table(results, loads), to_docs)
+        size = f"The store is {figure(ours.size() / dictionary.stat().st_size)} × the file, which is mostly markup."
+        publish("kanjidic", f"{_table(results, loads)}\n\n{size}", to_docs)
     else:
         print("Skipping the dictionary: Debian's kanjidic-xml package is not installed.")
     publish("machine", _machine(others), to_docs)

@@ -43,7 +43,9 @@ def run_python(block, names):
 
 def run_sql(block, _):
     if shell := shutil.which("sqlite3"):
-        rows = subprocess.check_output([shell, "-batch", "-list", "-noheader", "db.sqlite", block], text=True).splitlines()
+        rows = subprocess.check_output(
+            [shell, "-batch", "-list", "-noheader", "db.sqlite", block], text=True
+        ).splitlines()
     else:
         with contextlib.closing(sqlite3.connect("db.sqlite")) as connection:
             rows = ["|".join(map(str, row)) for row in connection.execute(block)]
@@ -75,6 +77,8 @@ def test_every_public_name_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`.*?`", "", page.read_text("utf-8")))):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`.*?`", "", page.read_text("utf-8")))
+    ):
         text = (page.parent / target).read_text("utf-8")
         assert not anchor or re.search(rf"^#+ {anchor.replace('-', ' ')}$", text, re.MULTILINE | re.IGNORECASE)

@@ -125,6 +125,13 @@ def test_sources_of_every_python_type(store):
             store.load(bad)
 
 
+def test_streams_are_numbered(store):
+    store.load([b"<a/>"] * 6)
+    store.remove("document-6")
+    names = [name for xml in (b"<a/>", b"<a/><a/>") for name in store.load(xml, multi=True).documents]
+    assert (names, store.load(b"<a/>").documents) == (["document-1#1", "document-2#1", "document-2#2"], ["document-6"])
+
+
 def test_depth_2000_loads_queries_and_exports():
     xml = b"<a k='1'>" * 2000 + b"x" + b"</a>" * 2000
     judge = oracle(xml)

@@ -60,6 +60,12 @@ def test_values_when_folded_and_when_computed_by_an_engine(xpath, engine):
 def test_stored_text_is_converted_as_xpath_does():
     store = stored("<r><a>12abc</a><a/><a>1e1</a><a> 12 </a><a>0.1</a><a>0.10000000000000002</a></r>")
     assert texts(store, "//a[. > 5]") == [" 12 "]
+    odd = stored(
+        "<r>"
+        + "".join(f"<a>{t}</a>" for t in ("+7", "7E0", "0x7", "7 7", "7.", "7..", ".", "-", "Inf", "9" * 30))
+        + "</r>"
+    )
+    assert texts(odd, "//a[. > -5]") == ["7.", "9" * 30]
     assert texts(store, "//a[. <= 0.1]") == texts(store, "//a[. = 0.1]") == ["0.1"]
     assert len(texts(store, "//a[. != 12]")) == 5
     assert [
@@ -73,6 +79,7 @@ def test_stored_text_is_converted_as_xpath_does():
     [
         ("<a k='1'>x</a>", "//text()"),
         ("<a><b/></a>", "//.."),
+        ("<r><k/><k>1</k>" + "".join(f"<a>{n or ''}</a>" for n in range(99)) + "</r>", "//a[. = //k]"),
         ("<r><a><b/></a><a/><a><b>0</b></a></r>", "//a[sum(b) = 0]"),
         (f"<r><a>{'x' * 40}1</a><a>{'x' * 40}2</a></r>", f"//a[. = '{'x' * 40}2']"),
         ("<r><a>x<b/></a><a>x</a><a><b>x</b></a></r>", "//a[. = 'x']"),

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from xmlrel.model import DOCUMENT_PATH
+from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.plan.links import Link, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, OnPaths, Route, Slice, counts_positions, paths_of
 from xmlrel.storage.catalog import Catalog
@@ -168,6 +168,8 @@ class Costs:
         total = max(self.catalog.count(paths), 1)
         if (values := indexed_values(expr)) and self.has_value_index(paths):
             hits, spilled = self._count_hits(paths, values), sum(self.catalog[pathid].spilled for pathid in paths)
+            is_short = len(values) == 1 and isinstance(values[0], Literal) and len(str(values[0].value)) <= INLINE_LIMIT
+            spilled = 0 if is_short and self.catalog.hold_only_text(paths) else spilled
             setup = hits * SEEK + spilled * (SEEK + _TEXT)
             return Estimate(min(max(hits, 0.5) / total, 1), self._work(Context(), paths), setup)
         match expr:
@@ -184,8 +186,8 @@ class Costs:
                 return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
             case Compare("=", Context(), Route(Root()) as other):
                 rows = min(self.rows(other, frozenset({DOCUMENT_PATH})), total)
-                indexed = self.catalog.by_table(paths).keys() == {"Attribute"} and self.catalog.is_inline(paths)
-                return Estimate(rows / total, 2 * SET_TEST, rows * 2 * SEEK if indexed else math.inf)
+                indexed = self.has_value_index(paths) and self.catalog.is_inline(paths)
+                return Estimate(rows / total, 2 * SET_TEST, rows * 4 * SEEK if indexed else math.inf)
         share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE
         return Estimate(share, self._work(expr, paths))
 

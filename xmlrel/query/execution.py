@@ -38,7 +38,7 @@ _FEW = 1_000
 _WORTH_STREAMING = 3_000
 """When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
 _BLOCK = 256
-_executions = count()
+_lookups = count()
 
 
 class Reader:
@@ -78,9 +78,9 @@ class Execution:
         return Costs(self.snapshot.catalog, hits)
 
     @cached_property
-    def _is_first_lookup(self) -> bool:
-        """A process that is started for one look-up would spend most of its time importing the SQL compiler."""
-        return next(_executions) == 0 and "sqlalchemy" not in sys.modules and self.costs.is_lookup(self.plan)
+    def _spares_import(self) -> bool:
+        """Importing the SQL compiler takes as long as a hundred streamed look-ups, so that many are done without it."""
+        return "sqlalchemy" not in sys.modules and self.costs.is_lookup(self.plan) and next(_lookups) < 100
 
     @property
     def paths(self) -> Paths:
@@ -130,7 +130,7 @@ class Execution:
         engine = self.request.engine
         if engine == "stream":
             return None
-        if engine == "auto" and self._is_first_lookup:
+        if engine == "auto" and self._spares_import:
             return None
         compiled = self._compiled(self.plan, output)
         if isinstance(compiled, str):
@@ -161,7 +161,7 @@ class Execution:
             return lambda: self._execute(compiled)
 
         request, prepared = self.request, self.prepared
-        to_sql = delegate if request.engine == "auto" and not self._is_first_lookup else None
+        to_sql = delegate if request.engine == "auto" and not self._spares_import else None
         engine = Expressions(self.snapshot, self.costs, request.strings, prepared.docids, to_sql, bool(request.context))
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus

@@ -199,7 +199,7 @@ class Expressions:
         if type_of(right) != "node-set":
             test = _comparison(value, operator, self.convert(right, scope, kind), kind)
             if kind == "number" and isinstance(right, Literal) and self.catalog.is_inline(relation.node.paths):
-                test = sa.and_(*self._near(text, operator, float(CONVERSIONS[kind](right.value))), test).self_group()
+                test = self._by_cast(text, operator, float(CONVERSIONS[kind](right.value)), test)
         elif operator == "=" and self._is_keyed(right, scope) and scope.node:
             others = self.nodes.in_every_document(right)
             test = sa.tuple_(unindexed(scope.node.docid), value).in_(
@@ -221,17 +221,18 @@ class Expressions:
         )
         return _comparison(value, operator, extreme.scalar_subquery(), "number")
 
-    def _near(self, text: Sql, operator: str, bound: float) -> list[Sql]:
-        """A test that spares most rows the helper. CAST reads any XPath number, if not always to the last digit."""
-        if not 1e-100 < abs(bound) < 1e100 and bound != 0:
-            return []
+    def _by_cast(self, text: Sql, operator: str, bound: float, exact: Sql) -> Sql:
+        """Spare most rows the helper. CAST reads any XPath number, if not always to the last digit."""
+        if operator == "!=" or not (1e-100 < abs(bound) < 1e100 or bound == 0):
+            return exact
         rough, slack = sa.cast(text, sa.REAL), abs(bound) * 1e-9 + 1e-100
-        above = (
-            [rough >= self.convert(Literal(bound - slack), Scope(), "number")] if operator in (">", ">=", "=") else []
-        )
-        return above + (
-            [rough <= self.convert(Literal(bound + slack), Scope(), "number")] if operator in ("<", "<=", "=") else []
-        )
+        low, high = (self.convert(Literal(edge), Scope(), "number") for edge in (bound - slack, bound + slack))
+        if operator == "=":
+            return sa.and_(rough >= low, rough <= high, exact).self_group()
+        possibly, clearly = (rough >= low, rough > high) if ">" in operator else (rough <= high, rough < low)
+        # Text equals its own CAST only if all of it is a number. SQLite's numbers may have an exponent or a plus.
+        is_number = sa.and_(rough == text, text.bool_op("NOT GLOB")(constant("*[eE+]*")))
+        return sa.and_(possibly, sa.or_(sa.and_(clearly, is_number), exact)).self_group()
 
     def _is_keyed(self, nodes: Expr, scope: Scope) -> bool:
         """Whether an absolute path in a predicate is better evaluated once for all documents, keyed by docid."""

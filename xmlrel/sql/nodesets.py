@@ -1,22 +1,19 @@
 """Compile node-sets: follow a route's hops, and choose where each fork starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-import sqlalchemy as sa
-
-from xmlrel.errors import UnsupportedError
-from xmlrel.model import INDEXED_LENGTH, ORDER
+from xmlrel.model import ORDER
 from xmlrel.plan.costs import SEEK, Costs, indexed_values
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Route, paths_of
 from xmlrel.plan.notes import Notes
-from xmlrel.sql.dialect import NO_TEXT, TRUE, Sql, among, call, constant, unindexed
+from xmlrel.sql.dialect import TRUE, Sql
 from xmlrel.sql.joins import Joins
+from xmlrel.sql.lookups import maybe_among, with_id, with_value
 from xmlrel.sql.positions import Positions
-from xmlrel.sql.relations import DOCUMENTS, NOTHING, Builder, Node, Relation, Source, single
-from xmlrel.storage.lookups import is_xml_id
+from xmlrel.sql.relations import DOCUMENTS, Builder, Node, Relation, single
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Compare, Context, Expr, Filter, Nodes, Root, Union
 
@@ -159,67 +156,19 @@ class NodeSets:
         return Positions(self.joins, partial(self.keep, calls=calls), test)
 
     def _by_value(self, predicate: Expr, paths: Paths) -> Relation:
-        [table] = self.catalog.by_table(paths)
-
-        def indexed(paths: Paths) -> tuple[Relation, Sql, Sql]:
-            rows = self.build.table(table, paths, f"{table.lower()}_value")
-            value = self.build.inline_value(rows.node)
-            rows = rows.filter(among(rows.node.pathid, paths))
-            return (
-                (rows.filter(value.is_not(NO_TEXT)), value, _index_key(value))
-                if table == "Element"
-                else (rows, value, value)
-            )
-
-        rows, value, key = indexed(paths)
-        if (listed := indexed_values(predicate)) is None:
-            assert isinstance(predicate, Compare)
-            others = self.in_every_document(predicate.right)
-            rows = replace(rows.filter(value.in_(others.select(self.build.string_value(others.node)))), keys=None)
-            # The values came from every document, and each node must be compared with its own document's.
-            return rows if self.has_one_document else self.keep(rows, [predicate], self.catalog.count(paths))
-        wanted = [self.string(each, Scope()) for each in listed]
-        if table == "Element":  # Without the plus, SQLite puts the value in place of the column and misses the index.
-            rows, value = rows.filter(_one_of(key, [_index_key(each) for each in wanted])), unindexed(value)
-        rows = replace(rows.filter(_one_of(value, wanted)), keys=rows.keys if len(wanted) == 1 else None)
-        if not (spilled := frozenset(pathid for pathid in paths if self.catalog[pathid].spilled)):
-            return rows
-        long, _, key = indexed(spilled)
-        long = long.filter(key.is_(None), _one_of(self.build.string_value(long.node), wanted))
-        return replace(self.build.union([rows, long]), is_distinct=True)
+        if listed := indexed_values(predicate):
+            return with_value(self.build, paths, [self.string(each, Scope()) for each in listed])
+        assert isinstance(predicate, Compare)
+        # The index only narrows: the values come from every document, and it holds just the beginning of some.
+        found = maybe_among(self.build, paths, lambda: self.in_every_document(predicate.right))
+        is_exact = self.has_one_document and "Attribute" in self.catalog.by_table(paths)
+        return found if is_exact else self.keep(found, [predicate], self.catalog.count(paths))
 
     def _by_id(self, expr: ById, scope: Scope) -> Relation:
-        build, catalog = self.build, self.catalog
-        if not catalog.is_inline(expr.attributes):
-            raise UnsupportedError("some IDs are too long for the value index")
         if type_of(expr.argument) == "node-set":
             source = self.compile(expr.argument, scope)
-            text = build.string_value(source.node)
-        else:
-            source, text = self.compile(Context(), scope), self.string(expr.argument, scope)
-        if not source.node.paths:
-            return NOTHING
-        each = build.json_each(call("xp_tokens", text))
-        ids = build.table("Attribute", expr.attributes, "attribute_value")
-        node, value = ids.node, build.inline_value(ids.node)
-        owner, declared = build.parent(node), build.alias("IdAttribute")
-        names = (node.docid, build.path_column(owner, "name"), build.path_column(node, "name"))
-        is_declared = Relation(
-            node, (Source(declared),), tuple(a == b for a, b in zip(declared.c, names, strict=True))
-        ).exists()
-        always = [pathid for pathid in expr.attributes if is_xml_id(catalog, pathid)]
-        document = build.document(source.node)
-        ids = ids.filter(
-            among(node.pathid, expr.attributes),
-            value == each.c.value,
-            node.order.between(document.order, document.maxorder),
-            sa.or_(among(unindexed(node.pathid), always), is_declared),
-        )
-        # Of two elements with the same ID, only the first has it (XPath 1.0, section 5.2.1).
-        owners = build.table("Element", expr.elements, "element_order")
-        owners = owners.filter(owners.node.order == ids.select(call("min", owner.order)).scalar_subquery())
-        sources = (*source.sources, Source(each), *owners.sources)
-        return Relation(owners.node, sources, source.where + owners.where, is_distinct=False)
+            return with_id(self.build, expr, source, self.build.string_value(source.node))
+        return with_id(self.build, expr, self.compile(Context(), scope), self.string(expr.argument, scope))
 
 
 _JOIN_NAMES = {
@@ -228,11 +177,3 @@ _JOIN_NAMES = {
     "up": "seek for each ancestor path",
     "both": "range join and ancestor seek, on the related paths",
 }
-
-
-def _index_key(value: Sql) -> Sql:
-    return call("substr", value, constant(1), constant(INDEXED_LENGTH))
-
-
-def _one_of(column: Sql, values: list[Sql]) -> Sql:
-    return column == values[0] if len(values) == 1 else column.bool_op("IN")(sa.tuple_(*values))

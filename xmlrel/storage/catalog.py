@@ -139,6 +139,11 @@ class Catalog(dict[int, PathInfo]):
         """Whether every node on the paths has its string value in its own row."""
         return not any(self[pathid].spilled or pathid == DOCUMENT_PATH for pathid in paths)
 
+    def hold_only_text(self, paths: Iterable[int]) -> bool:
+        return all(
+            self.label(child).kind in ("text", "attribute") for pathid in paths for child in self.children(pathid)
+        )
+
     def expression(self, pathid: int) -> str:
         """The path as XPath, which is its `pathexp`."""
         if pathid not in self._expressions:

@@ -52,10 +52,11 @@ class Cursor:
     def __init__(self, snapshot: Snapshot, table: Table, paths: frozenset[int] | None) -> None:
         self._snapshot = snapshot
         self._blocks: list[_Block] = []
-        self._size = _SMALLEST
+        self._size, self._asked = _SMALLEST, 0
         on_paths = "1" if paths is None or table == "Document" else f"pathid IN ({id_list(paths)})"
         within = '"order" BETWEEN ?1 AND ?2'
-        many = len(paths or ()) > _MANY_PATHS
+        is_dense = snapshot.catalog.count(paths or ()) * 8 > snapshot.catalog.totals.get(table, 0)
+        many = len(paths or ()) > (max(_MANY_PATHS // 8, 1) if is_dense and table == "Element" else _MANY_PATHS)
         self._is_scan = paths is not None and (table == "Value" or many)
         if table in ("Document", "Value"):
             source = f"{table} WHERE {on_paths} AND {within}"
@@ -72,6 +73,7 @@ class Cursor:
     def range(self, low: float, high: float, reverse: bool = False) -> Iterator[Row]:
         """Yield the rows from `low` to `high`, both included."""
         low, high = math.ceil(low), math.floor(high)
+        self._asked += 1
         while low <= high:
             at = high if reverse else low
             for block in self._blocks:
@@ -89,8 +91,10 @@ class Cursor:
 
     def _read(self, low: int, high: int, reverse: bool) -> _Block:
         at = high if reverse else low
-        near = any(abs(at - edge) <= b.high - b.low + GAP for b in self._blocks[:1] for edge in (b.low, b.high))
-        size = self._size = min(self._size * 2, _LARGEST) if near else max(self._size // 2, _SMALLEST)
+        # Blocks grow while they are read to their ends or are asked often, and shrink while most of each is wasted.
+        goes_on = any(at in (block.high + 1, block.low - 1) for block in self._blocks[:1])
+        is_useful, self._asked = goes_on or self._asked * 32 > self._size, 0
+        size = self._size = min(self._size * 2, _LARGEST) if is_useful else max(self._size // 2, _SMALLEST)
         ahead = size * _SCAN_AHEAD if self._is_scan else END
         first, last = at, min(max(high, at + ahead), END)
         rows: list[Row] = self._snapshot.execute(self._sql + " LIMIT ?3", (at, last, size)).fetchall()

@@ -3,6 +3,7 @@
 import itertools
 import os
 import sqlite3
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
 from typing import NamedTuple
@@ -72,12 +73,26 @@ def choose_name(name: str, suffix: str, origin: str | None, source_of: Callable[
     A name that another file has taken is lengthened by the folders above, until it is free or is this file's.
     """
     if not name:
-        numbered = (f"document-{number}{suffix}" for number in itertools.count(1))
-        return next(free for free in numbered if source_of(free) is None), False
+        return _numbered_name(suffix, source_of), False
     folders = list(PurePath(origin.removesuffix(name)).parts) if origin and origin.endswith("/" + name) else []
     while (other := source_of(name + suffix)) and other != origin and folders and _still_exists(other):
         name = PurePath(folders.pop(), name).as_posix()
     return name + suffix, other is not None
+
+
+def _numbered_name(suffix: str, source_of: Callable[[str], str | None]) -> str:
+    """A free name for a stream, found by doubling and halving, since a store may have a great many."""
+
+    def first_free(suffix: str) -> int:
+        def is_free(number: int) -> bool:
+            return source_of(f"document-{number}{suffix}") is None
+
+        high = next(1 << power for power in itertools.count() if is_free(1 << power))
+        return bisect_left(range(high), True, high // 2 + 1, key=is_free)
+
+    if suffix not in ("", "#1") and source_of(name := f"document-{first_free('#1') - 1}{suffix}") is None:
+        return name  # A later document of a stream shares the number of its first.
+    return f"document-{first_free(suffix)}{suffix}"
 
 
 def _still_exists(source: str) -> bool:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from xmlrel.model import DOCID, INDEXED_LENGTH, MAXORDER, ORDER, PATHID, VALUE, XML_NAMESPACE, Row, Table
+from xmlrel.model import DOCID, INDEXED_LENGTH, INLINE_LIMIT, MAXORDER, ORDER, PATHID, VALUE, XML_NAMESPACE, Row, Table
 from xmlrel.storage.catalog import Catalog, id_list
 from xmlrel.storage.database import Snapshot
 
@@ -43,8 +43,8 @@ def rows_with_value(
     within = ' AND "order" BETWEEN ?2 AND ?3' if under else ""
     parameters = (json.dumps(values), *(under[: MAXORDER + 1] if under else ()))
     yield from snapshot.execute(f"SELECT {columns} {_by_value(catalog, paths)}{within}", parameters)
-    if not catalog.is_inline(paths):
-        longest = max(map(len, values))
+    longest = max(map(len, values))
+    if not catalog.is_inline(paths) and (longest > INLINE_LIMIT or not catalog.hold_only_text(paths)):
         for row in snapshot.execute(
             f"SELECT {columns} {_by_value(catalog, paths, True)}{within}", parameters if under else ()
         ):
