@@ -209,5 +209,8 @@ import sys, xmlrel.cli
 xmlrel.cli.cli(["query", "db", sys.argv[1]], standalone_mode=False)
 print(*sorted({"alembic", "dask", "distributed", "lxml", "rich", "sqlalchemy"} & set(sys.modules)))
 """
-    for xpath, output in {"//r[@id = '7']/a": "<a>text 7</a>\n\n", "count(//a)": "3000\nsqlalchemy\n"}.items():
+    for xpath, output in {
+        "//r[@id = '7']/a": "<a>text 7</a>\n\n",
+        "//r[a = //r[@id = '7']/a]/@id": "7\nsqlalchemy\n",
+    }.items():
         assert subprocess.check_output([sys.executable, "-c", script, xpath], text=True) == output

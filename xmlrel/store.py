@@ -115,9 +115,8 @@ class Store:
         strict_namespaces: bool = False,
     ) -> Any:
         """Evaluate an XPath. The result is a lazy NodeSet, a float, a str or a bool."""
-        return answer(
-            self._reader, request_for(self._reader, xpath, namespaces, variables, documents, engine, strict_namespaces)
-        )
+        options = QueryOptions(namespaces=namespaces, variables=variables, documents=documents, engine=engine)
+        return self._answer(self._request(xpath, options | {"strict_namespaces": strict_namespaces}))
 
     def explain(self, xpath: str, *, analyze: bool = False, **options: Unpack[QueryOptions]) -> Plan:
         """Tell how a query would be answered. With `analyze`, run each step of it too."""
@@ -267,6 +266,9 @@ class Store:
         if attribute is None:
             return self._edit(xpath, options, dry_run, lambda editor, node: editor.set(node, text))
         return self._edit(xpath, options, dry_run, lambda editor, node: editor.set_attribute(node, attribute, text))
+
+    def _answer(self, request: Request) -> Any:
+        return answer(self._reader, request)
 
     def _catalog(self) -> Catalog:
         with self._database.snapshot() as snapshot:

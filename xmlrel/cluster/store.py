@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +24,7 @@ from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
 from xmlrel.query.matching import pattern_nodes
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node, Variables, request_for
+from xmlrel.query.results import Node, request_for
 from xmlrel.query.tables import Columns, Rows
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
@@ -58,22 +58,6 @@ class ShardedStore(Store):
         self._runner.close()
         if self._state:
             self._state[1].close()
-
-    def query(
-        self,
-        xpath: str,
-        *,
-        namespaces: Mapping[str, str] | None = None,
-        variables: Variables | None = None,
-        documents: str | Iterable[str] | None = None,
-        engine: str = "auto",
-        strict_namespaces: bool = False,
-    ) -> Any:
-        request = request_for(None, xpath, namespaces, variables, documents, engine, strict_namespaces)
-        combiner = self._combiner(request)
-        if type_of(combiner.checked) != "node-set":
-            return combiner.value(combiner.checked)
-        return ShardedNodeSet(lambda: self._combiner(request), request)
 
     def explain(self, xpath: str, *, analyze: bool = False, **options: Unpack[QueryOptions]) -> Plan:
         """The plan of the first shard."""
@@ -180,6 +164,12 @@ class ShardedStore(Store):
 
     def _request(self, xpath: str, options: QueryOptions) -> Request:
         return request_for(None, xpath, **options)
+
+    def _answer(self, request: Request) -> Any:
+        combiner = self._combiner(request)
+        if type_of(combiner.checked) != "node-set":
+            return combiner.value(combiner.checked)
+        return ShardedNodeSet(lambda: self._combiner(request), request)
 
     def _combiner(self, request: Request) -> Combiner:
         return Combiner(Scatter(self._shards(), self._runner, request))

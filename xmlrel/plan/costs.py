@@ -148,8 +148,16 @@ class Costs:
         if first.is_positional or first.direction != "down" or self.catalog.count(first.tails) < 10 * _FEW:
             return False
         is_near = not any(hop.predicates for hop in rest) and all(hop.direction in ("down", "up") for hop in rest)
-        is_cheap = self.selection(first.predicates, first.tails)[1] < _FEW
+        is_cheap = self._is_indexed(first) and self.selection(first.predicates, first.tails)[1] < _FEW
         return is_near and is_cheap and self.rows(plan, frozenset({DOCUMENT_PATH})) < _FEW
+
+    def _is_indexed(self, hop: Hop) -> bool:
+        match hop.predicates:
+            case (Exists(branch=Hop(direction="down") as branch),):
+                return self._is_indexed(branch)
+            case (only,):
+                return bool(indexed_values(only)) and self.has_value_index(hop.tails)
+        return False
 
     def _testing(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> float:
         cost = 0.0

@@ -162,7 +162,8 @@ class Execution:
 
         request, prepared = self.request, self.prepared
         to_sql = delegate if request.engine == "auto" and not self._spares_import else None
-        engine = Expressions(self.snapshot, self.costs, request.strings, prepared.docids, to_sql, bool(request.context))
+        prefers_walks = bool(request.context) or (request.engine == "auto" and self._spares_import)
+        engine = Expressions(self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks)
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus
 

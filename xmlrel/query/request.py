@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Literal as OneOf
 
 from xmlrel.errors import UsageError
 from xmlrel.model import NOT_XML_CHARACTER, Row
@@ -11,7 +10,6 @@ from xmlrel.storage.catalog import Catalog
 from xmlrel.xpath.checker import Names, check
 from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
 
-Engine = OneOf["auto", "sql", "stream"]
 ENGINES = ("auto", "sql", "stream")
 
 

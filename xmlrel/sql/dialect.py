@@ -33,6 +33,11 @@ TRUE, FALSE, ZERO, NO_TEXT = constant(1), constant(0), constant(0), constant("")
 NULL: Sql = sa.literal_column("NULL")
 
 
+def bound(name: str | None, value: str | float | None = None) -> Sql:
+    """A parameter. SQLite has no NaN, so that is NULL."""
+    return sa.bindparam(name, value if value == value else None, type_=sa.types.NullType())
+
+
 def call(name: str, *arguments: Sql) -> Sql:
     return sa.Function(name, *arguments)
 

@@ -12,7 +12,7 @@ from xmlrel.errors import UnsupportedError
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
 from xmlrel.plan.notes import Notes
-from xmlrel.sql.dialect import FALSE, NO_TEXT, TRUE, ZERO, Sql, among, call, constant, unindexed
+from xmlrel.sql.dialect import FALSE, NO_TEXT, TRUE, ZERO, Sql, among, bound, call, constant, unindexed
 from xmlrel.sql.helpers import SEPARATOR, helper_name
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import DOCUMENTS, Node, Relation, Source, first, limited
@@ -66,13 +66,7 @@ class Expressions:
     def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Sql:
         if isinstance(expr, Literal):
             value = CONVERSIONS[wanted](expr.value)
-            return (
-                constant(int(value))
-                if wanted == "boolean"
-                else sa.bindparam(
-                    self.build.name("value"), None if value != value else value, type_=sa.types.NullType()
-                )
-            )
+            return constant(int(value)) if wanted == "boolean" else bound(self.build.name("value"), value)
         given = type_of(expr)
         if given != "node-set":
             return _converted(self._scalar(expr, scope), given, wanted)
@@ -83,8 +77,7 @@ class Expressions:
     def _scalar(self, expr: Expr, scope: Scope) -> Sql:
         match expr:
             case Variable(name):
-                parameter = self.variables.setdefault(name, f"variable{len(self.variables) + 1}")
-                return sa.bindparam(parameter, None, type_=sa.types.NullType())
+                return bound(self.variables.setdefault(name, f"variable{len(self.variables) + 1}"))
             case OnPaths(paths):
                 return among(unindexed(scope.node.pathid if scope.node else ZERO), paths)
             case Exists():
@@ -92,9 +85,8 @@ class Expressions:
             case Count():
                 return _real(self.count(expr, scope))
             case Logical(operator, operands):
-                return (sa.and_ if operator == "and" else sa.or_)(
-                    *(self.boolean(part, scope) for part in operands)
-                ).self_group()
+                tests = [self.boolean(operand, scope) for operand in operands]
+                return (sa.and_(*tests) if operator == "and" else sa.or_(*tests)).self_group()
             case Compare():
                 return self._compare(expr, scope)
             case Negate(operand):
@@ -102,11 +94,7 @@ class Expressions:
             case Arithmetic(operators, operands):
                 result, *rest = (self.convert(operand, scope, "number") for operand in operands)
                 for operator, number in zip(operators, rest, strict=True):
-                    result = (
-                        call(helper_name(operator), result, number)
-                        if operator.isalpha()
-                        else _operation(result, operator, number)
-                    )
+                    result = _arithmetic(result, operator, number)
                 return result
             case Call():
                 return self._call(expr, scope)
@@ -142,24 +130,20 @@ class Expressions:
         return Relation(relation.node, (Source(table),)).select(function(table.c.value)).scalar_subquery()
 
     def count(self, expr: Count, scope: Scope) -> Sql:
-        downward = (
-            isinstance(expr.nodes, Route)
-            and not self._shares_anchor(expr.nodes)
-            and all(h.direction == "down" for h in expr.nodes.hops)
-        )
-        enough = None if downward else expr.enough
-        relation = (
-            self.nodes.compile(expr.nodes, scope) if enough and enough < 50 else self._read_whole(expr.nodes, scope)
-        )
-        relation = self.build.distinct(relation)
+        nodes = expr.nodes
+        # Stopping early needs a subquery, which pays only where the count can be far larger than a subtree.
+        is_downward = isinstance(nodes, Route) and all(hop.direction == "down" for hop in nodes.hops)
+        enough = None if is_downward and not self._shares_anchor(nodes) else expr.enough
+        if enough is None or enough > 50:
+            self.note_repeats(nodes, scope)
+        relation = self.build.distinct(self.nodes.compile(nodes, scope))
         if relation.is_whole:
             path = self.build.alias("Path")
             counts = Relation(relation.node, (Source(path),), (among(path.c.pathid, relation.node.paths),))
             return counts.select(call("total", path.c.nodes)).scalar_subquery()
         if enough:
-            relation = Relation(
-                relation.node, (Source(limited(relation.select(TRUE), enough).subquery(self.build.name("s"))),)
-            )
+            few = limited(relation.select(TRUE), enough).subquery(self.build.name("s"))
+            relation = Relation(relation.node, (Source(few),))
         return relation.select(sa.func.count()).scalar_subquery()
 
     def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Node], Sql]) -> Sql:
@@ -221,12 +205,12 @@ class Expressions:
         )
         return _comparison(value, operator, extreme.scalar_subquery(), "number")
 
-    def _by_cast(self, text: Sql, operator: str, bound: float, exact: Sql) -> Sql:
+    def _by_cast(self, text: Sql, operator: str, number: float, exact: Sql) -> Sql:
         """Spare most rows the helper. CAST reads any XPath number, if not always to the last digit."""
-        if operator == "!=" or not (1e-100 < abs(bound) < 1e100 or bound == 0):
+        if operator == "!=" or not (1e-100 < abs(number) < 1e100 or number == 0):
             return exact
-        rough, slack = sa.cast(text, sa.REAL), abs(bound) * 1e-9 + 1e-100
-        low, high = (self.convert(Literal(edge), Scope(), "number") for edge in (bound - slack, bound + slack))
+        rough, slack = sa.cast(text, sa.REAL), abs(number) * 1e-9 + 1e-100
+        low, high = (self.convert(Literal(edge), Scope(), "number") for edge in (number - slack, number + slack))
         if operator == "=":
             return sa.and_(rough >= low, rough <= high, exact).self_group()
         possibly, clearly = (rough >= low, rough > high) if ">" in operator else (rough <= high, rough < low)
@@ -263,6 +247,11 @@ class Expressions:
 
 def _operation(left: Sql, operator: str, right: Sql) -> Sql:
     return left.self_group().op(operator, precedence=9)(right.self_group()).self_group()
+
+
+def _arithmetic(left: Sql, operator: str, right: Sql) -> Sql:
+    """SQLite's division by zero is NULL, and its remainder truncates."""
+    return call(helper_name(operator), left, right) if operator in ("div", "mod") else _operation(left, operator, right)
 
 
 def _joined(text: Sql) -> Sql:

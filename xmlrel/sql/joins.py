@@ -4,14 +4,12 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 
-import sqlalchemy as sa
-
 from xmlrel.errors import UnsupportedError
 from xmlrel.model import Table
 from xmlrel.plan.costs import ROW, SEEK, Costs
 from xmlrel.plan.links import Link, Paths, parent_link
 from xmlrel.plan.nodes import Hop
-from xmlrel.sql.dialect import NO_TEXT, NULL, Sql, among, call, constant, lookup, unindexed
+from xmlrel.sql.dialect import NO_TEXT, NULL, Sql, among, bound, call, constant, lookup, unindexed
 from xmlrel.sql.relations import DOCUMENTS, MAX_LISTED, NOTHING, Builder, Node, Relation, Source, first
 
 Bounds = Callable[[Node], tuple[Sql, ...]]
@@ -221,7 +219,7 @@ class Joins:
         """The nodes of a variable."""
         parts = []
         for table, own in self.catalog.by_table(paths).items():
-            rows, each = self.build.scan(table, own), self.build.json_each(sa.bindparam(None, json.dumps(orders)))
+            rows, each = self.build.scan(table, own), self.build.json_each(bound(None, json.dumps(orders)))
             parts.append(rows.filter(rows.node.order.in_(Relation(rows.node, (Source(each),)).select(each.c.value))))
         return self.build.union(parts)
 

@@ -236,11 +236,8 @@ class Builder:
         if all(self.catalog[pathid].spilled == self.catalog[pathid].nodes for pathid in node.paths - DOCUMENTS):
             return NULL
         rows = self.table("Element", node.paths)
-        return first(
-            rows.filter(rows.node.pathid == node.pathid, rows.node.order == node.order).select(
-                rows.sources[0].table.c.value
-            )
-        )
+        own = rows.filter(rows.node.pathid == node.pathid, rows.node.order == node.order)
+        return first(own.select(self.inline_value(rows.node)))
 
     def string_value(self, node: Node) -> Sql:
         catalog, inline = self.catalog, self.inline_value(node)
@@ -250,7 +247,7 @@ class Builder:
         below = {pathid for pathid in catalog.below(spilled) if catalog.table(pathid) != "Element"}
         texts = below & catalog.text_paths
         rows = self.table("Value", frozenset(texts))
-        own, value = rows.node, rows.sources[0].table.c.value
+        own, value = rows.node, self.inline_value(rows.node)
         rows = rows.filter(own.order >= node.order, own.order <= node.maxorder)
         if below != texts:
             wanted = among(own.pathid, texts) if len(texts) * 2 < len(below) else ~among(own.pathid, below - texts)

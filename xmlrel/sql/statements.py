@@ -13,7 +13,7 @@ from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column, Count, Output
 from xmlrel.plan.notes import Notes
 from xmlrel.sql import helpers
-from xmlrel.sql.dialect import FALSE, NULL, TRUE, ZERO, Sql, render
+from xmlrel.sql.dialect import FALSE, NULL, TRUE, ZERO, Sql, bound, render
 from xmlrel.sql.expressions import Expressions
 from xmlrel.sql.nodesets import Scope
 from xmlrel.sql.relations import Node, Relation, first, limited
@@ -54,8 +54,7 @@ def compile_statement(
     compiler = Expressions(costs, docids, notes)
     scope = Scope()
     if context is not None:
-        bound = [sa.bindparam(name, None, type_=sa.types.NullType()) for name in _CONTEXT]
-        scope = Scope(Node(context, *bound))
+        scope = Scope(Node(context, *map(bound, _CONTEXT)))
     try:
         sql, parameters = render(_select(compiler, plan, scope, output))
     except RecursionError:

@@ -48,11 +48,11 @@ class Expressions:
         variables: Mapping[str, str],
         docids: tuple[int, ...] | None,
         delegate: Delegate | None,
-        has_context: bool,
+        prefers_walks: bool,
     ) -> None:
         self.navigator = Navigator(snapshot)
         self.variables = variables
-        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self.convert, has_context)
+        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self.convert, prefers_walks)
 
     def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Evaluate:
         given, conversion = type_of(expr), CONVERSIONS[wanted]

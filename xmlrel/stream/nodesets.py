@@ -26,7 +26,7 @@ _DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 _STAGES_AT_ONCE = 24
 """Stages nest on Python's stack, so a long pipeline is run a part at a time."""
 _SMALL = 20_000
-"""So few nodes are read whole for a join, however few the context nodes, unless the query starts at one node."""
+"""So few nodes are read whole for a join, however few the context nodes, unless the query is one of many small ones."""
 _IDS_AT_ONCE = 1_000
 NO_FOCUS: Focus = ((0, 0, DOCUMENT_PATH, 0, None, 0, 0), 1, 1)
 
@@ -86,12 +86,12 @@ class NodeSets:
         docids: tuple[int, ...] | None,
         delegate: Delegate | None,
         scalar: Callable[[Expr, Scope, Type], Callable[[Focus], object]],
-        has_context: bool,
+        prefers_walks: bool,
     ) -> None:
         self.navigator, self.snapshot, self.catalog = navigator, navigator.snapshot, navigator.catalog
         self.costs, self.variables, self.docids, self.delegate, self.scalar = costs, variables, docids, delegate, scalar
         self.notes = Notes()
-        self._small = 0 if has_context else _SMALL
+        self._small = 0 if prefers_walks else _SMALL
 
     def compile(self, expr: Expr, scope: Scope) -> Pipeline:
         """The pipeline gives each node once, in document order."""
