@@ -1,5 +1,6 @@
 """xmlrel beside BaseX, Saxon and lxml."""
 
+import compileall
 import os
 import platform
 import re
@@ -8,17 +9,20 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
+import xmlrel
 from bench import peers
 from bench.harness import DOCS, Timed, auction, duration, figure, geometric_mean, kanjidic, publish, queries, table
 
 Results = Mapping[str, Mapping[str, Timed]]
 """By engine, then by query."""
 _LOADS = 3
+_SMALL_SCAN = "//closed_auction[price > 900]/date"
 
 
 def main(factor: float, to_docs: bool) -> None:
     ours, others = peers.Xmlrel(), peers.available()
     source = auction(factor)
+    compileall.compile_dir(Path(xmlrel.__file__).parent, quiet=1)  # As an installation would have.
     loads = _loads([ours, *others], source)
     main_set = _compare([ours, *others], queries("queries.tsv"))
     publish("headline", _headline(ours, others, source, loads, main_set), to_docs)
@@ -88,6 +92,7 @@ def _headline(
         ],
         f"The worst of them ({worst})": [mine[worst].seconds, theirs[worst].seconds],
         "One look-up from a new process": [ours.cold(lookup), basex.cold(lookup)],
+        "One small scan from a new process": [ours.cold(_SMALL_SCAN), basex.cold(_SMALL_SCAN)],
         "Load, indexes included": [loads["xmlrel"], loads["BaseX"]],
     }
     rows = [[label, duration(a), duration(b), figure(a / b)] for label, (a, b) in pairs.items()]
