@@ -71,7 +71,7 @@ def _choose_stretch(places: Places, parent: Stored, low: int, needed: int) -> tu
             for table, weight in (("Value", 1), ("Element", 2), ("Document", 2))
         )
         count += len(places.enclosing(left)) if right - left >= reserve + count else 0
-        if right - left >= reserve + (count + 1) * (1.5 + math.log2(count + 1) / 2):
+        if right - left >= reserve + (count + 1) * (1.5 + math.log2(count + 1) / 4):
             return left, right, reserve
         if fence and (left, right) == (first, last):
             reserve = max(reserve, count * GAP // 4)  # A parent that is full gets room in proportion to its size.

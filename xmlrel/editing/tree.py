@@ -20,6 +20,8 @@ from xmlrel.storage.catalog import Catalog, PathInfo, id_list
 from xmlrel.storage.connection import Connection
 from xmlrel.storage.paths import PathCounts, add_paths, delete_range
 
+_STEP = GAP // 4
+"""Inserted nodes are closer than loaded ones, so that the room made for them lasts longer."""
 _LISTS = ("target", "seam", "changed")
 """Temporary tables of numbers: the matches still to do, texts that may now follow a text, and changed parents."""
 
@@ -120,7 +122,7 @@ class Tree:
         if (high := places.token_after(low, parent)) - low <= len(tokens):
             parent, low = make_room(places, parent, low, len(tokens), _LISTS)
             high = places.token_after(low, parent)
-        step = min(GAP, (high - low) // (len(tokens) + 1))
+        step = min(_STEP, (high - low) // (len(tokens) + 1))
         start = high - step * len(tokens) if keeps_right else low + step
         number = {token: start + step * index for index, token in enumerate(tokens)} | {0: parent.order}
         rows.fill_parentmax()
