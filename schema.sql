@@ -87,6 +87,7 @@ CREATE TABLE alembic_version (
     CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num)
 );
 
+-- To use element_value, a query has to repeat both its expression and its condition.
 CREATE UNIQUE INDEX element_order ON Element ("order");
 CREATE INDEX element_value ON Element (pathid, substr(value, 1, 32)) WHERE value IS NOT '';
 CREATE INDEX attribute_value ON Attribute (pathid, value);

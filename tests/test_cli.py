@@ -38,6 +38,7 @@ def test_a_load_ends_with_a_summary_and_a_query_that_works(run, loaded):
         (["//y", "--count"], "2\n"),
         (["//y", "--count", "--limit", "1"], "1\n"),
         (["//y", "--limit", "0"], ""),
+        (["//@k", "--limit", "9" * 30, "--engine", "stream"], "a&b\n"),
         (["count(//y) div 4"], "0.5\n"),
         (["//y = 5"], "false\n"),
         (["count(//y)", "--format", "json"], "2\n"),

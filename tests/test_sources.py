@@ -174,4 +174,5 @@ def test_a_folder_with_the_store_a_loop_of_links_and_an_odd_name(run):
     Path("loop").symlink_to(".")
     run("load", ".")
     assert run("docs", "db").stdout == "caf\\xe9.xml\n"
+    run("load", os.fsdecode(b"caf\xe9.xml"), "--name", os.fsdecode(b"\xff"))
     run("check", "db")

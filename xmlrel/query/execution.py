@@ -197,7 +197,7 @@ class Execution:
 
     def _execute(self, statement: Statement, limit: int | None = None) -> sqlite3.Cursor:
         helpers.register(self.snapshot.connection)
-        sql = statement.sql if limit is None else f"{statement.sql} LIMIT {min(limit, 1 << 62):d}"
+        sql = statement.sql if limit is None else f"{statement.sql} LIMIT {limit:d}"
         return self.snapshot.execute(sql, self.parameters(statement))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -190,7 +191,7 @@ class NodeSet:
         if count < 0:
             raise UsageError("a limit cannot be negative")
         limited = copy.copy(self)
-        limited._limit = count if self._limit is None else min(count, self._limit)
+        limited._limit = min(count, sys.maxsize if self._limit is None else self._limit)
         return limited
 
     def texts(self) -> Iterator[str]:

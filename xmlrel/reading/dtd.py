@@ -21,7 +21,7 @@ Folder = Callable[[str], bytes | None]
 
 # The parser sees two made-up folders, so that it can resolve relative names without learning real ones.
 _DOCUMENT_FOLDER, _DTD_FOLDER = "/.document/", "/.dtd/"
-_ATTLIST = re.compile(r"""<!--.*?-->|<!ATTLIST\s+(\S+)((?:[^>"']|"[^"]*"|'[^']*')*)>""", re.DOTALL)
+_ATTLIST = re.compile(r"""<!--.*?(?:-->|\Z)|<!ATTLIST\s+([^\s<]+)((?:[^<>"']|"[^"<]*"|'[^'<]*')*)>""", re.DOTALL)
 _ID_DEFINITION = re.compile(r""""[^"]*"|'[^']*'|([^\s"']+)\s+ID\s+#""")
 _INLINED = re.compile(r"[^&<\t\r\n]{0,256}")
 

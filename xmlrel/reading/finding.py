@@ -33,7 +33,7 @@ def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None)
         raise UsageError("--name takes a name that is not empty, for exactly one source")
     inputs: dict[object, Input] = {}
     for source, asked_for in named:
-        for found in _inputs(source, name, asked_for):
+        for found in _inputs(source, name and storable(name), asked_for):
             inputs.setdefault(found.path or len(inputs), found)
     return list(inputs.values())
 

@@ -2,7 +2,7 @@
 
 A function of scalars needs only its entry in FUNCTIONS: the stream engine calls `apply`, and SQL calls it
 as a registered helper. A function that reads nodes or the context has no `apply`, and is implemented in
-`sql/expressions.py` and `stream/expressions.py`.
+`sql/expressions.py` and `stream/expressions.py`, unless the planner writes it as a path, as it does lang().
 """
 
 import math
