@@ -128,6 +128,13 @@ def test_into_makes_a_table_and_never_overwrites_unasked(run, people):
     run("check", "db")
 
 
+def test_into_takes_its_columns_from_an_iterator(engine):
+    store = stored("<r><p><a>1</a><b>2</b></p></r>")
+    for replace in (False, True):
+        assert store.table("//p", iter(["b", "a"]), into="t", replace=replace, engine=engine) == 1
+        assert list(store.sql("SELECT * FROM t")) == [{"b": "2", "a": "1"}]
+
+
 def test_paths(run, people):
     summaries = {each["path"]: each for each in json.loads(run("paths", "db", "--format", "json").stdout)}
     assert [(path, each["count"], each["occurs"]) for path, each in summaries.items()] == [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,7 +20,6 @@ from xmlrel.storage.database import Database, Parameters, stamp
 from xmlrel.storage.documents import StoredDocument, find_document, remove_document, select_documents
 from xmlrel.storage.markup import Markup
 from xmlrel.storage.paths import PathCounts
-from xmlrel.xpath.analysis import type_of
 
 if TYPE_CHECKING:
     from xmlrel.editing.edits import Editor
@@ -178,12 +176,8 @@ class Store:
         request = self._request(rows, options)
         if into is None:
             return Rows.from_headed(tables.headed_records(self._reader, request, columns))
-        with self._database.transaction() as connection:
-            with self._reader.run(request) as execution:
-                specs = tables.specs_for(execution, columns)
-                types = [type_of(column.plan) for column in tables.plan_columns(execution, specs)]
-            records = itertools.islice(tables.headed_records(self._reader, request, columns), 1, None)
-            return tables.write_table(connection, into, specs, types, records, replace)
+        with self._database.transaction() as connection, self._reader.run(request) as execution:
+            return tables.write_table(connection, into, execution, columns, replace)
 
     def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
         """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""

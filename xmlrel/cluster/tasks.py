@@ -121,7 +121,8 @@ def records(reader: Reader, request: Request, specs: Sequence[tables.ColumnSpec]
     """Each comes with the columns that have so far matched several nodes."""
     several: dict[int, None] = {}
     with reader.run(request) as execution:
-        for row, record in zip(execution.rows(), tables.records(execution, specs, several.setdefault), strict=True):
+        found = tables.records(execution, specs, tables.plan_columns(execution, specs), several.setdefault)
+        for row, record in zip(execution.rows(), found, strict=True):
             yield row[DOCID], record, tuple(several)
 
 

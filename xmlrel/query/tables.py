@@ -18,7 +18,7 @@ from xmlrel.storage.catalog import Catalog
 from xmlrel.storage.connection import Connection
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.printer import show
-from xmlrel.xpath.syntax import Expr, Literal, Type
+from xmlrel.xpath.syntax import Expr, Literal
 
 T = TypeVar("T")
 Columns = Mapping[str, str] | Iterable[str]
@@ -109,7 +109,7 @@ def headed_records(reader: Reader, request: Request, columns: Columns | None) ->
     """Yield the names of the columns, and then each row."""
     with reader.run(request) as execution:
         specs = specs_for(execution, columns)
-        rows = records(execution, specs, warn_once(specs))
+        rows = records(execution, specs, plan_columns(execution, specs), warn_once(specs))
         yield [spec.name for spec in specs]
         yield from rows
 
@@ -124,10 +124,10 @@ def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Colu
 
 
 def records(
-    execution: Execution, specs: Sequence[ColumnSpec], on_several: Callable[[int], None]
+    execution: Execution, specs: Sequence[ColumnSpec], columns: Sequence[Column], on_several: Callable[[int], None]
 ) -> Iterator[dict[str, Any]]:
     """NaN is a missing value, so it becomes None."""
-    columns, names = plan_columns(execution, specs), [spec.name for spec in specs]
+    names = [spec.name for spec in specs]
     numbers = [index for index, column in enumerate(columns) if type_of(column.plan) == "number"]
     wrapped = [index for index, column in enumerate(columns) if column.is_list and type_of(column.plan) != "node-set"]
 
@@ -155,15 +155,10 @@ def warn_once(specs: Sequence[ColumnSpec]) -> Callable[[int], None]:
     return warn
 
 
-def write_table(
-    connection: Connection,
-    name: str,
-    specs: Sequence[ColumnSpec],
-    types: Sequence[Type],
-    rows: Iterable[dict[str, Any]],
-    replace: bool,
-) -> int:
+def write_table(connection: Connection, name: str, execution: Execution, columns: Columns | None, replace: bool) -> int:
     """Make an ordinary SQL table, lists as JSON text. Return how many rows it has."""
+    specs = specs_for(execution, columns)
+    planned = plan_columns(execution, specs)
     if (
         not name
         or NOT_XML_CHARACTER.search(name)
@@ -177,9 +172,10 @@ def write_table(
         if not replace:
             raise StoreError(f"the store already has a table {name}; --replace overwrites it")
         connection.execute(f"DROP TABLE main.{_quoted(name)}")
-    kinds = ["TEXT" if spec.is_list else _SQL_TYPES.get(kind, "TEXT") for spec, kind in zip(specs, types, strict=True)]
+    kinds = ["TEXT" if column.is_list else _SQL_TYPES.get(type_of(column.plan), "TEXT") for column in planned]
     definitions = (f"{_quoted(spec.name)} {kind}" for spec, kind in zip(specs, kinds, strict=True))
     connection.execute(f"CREATE TABLE main.{_quoted(name)} ({', '.join(definitions)})")
+    rows = records(execution, specs, planned, warn_once(specs))  # SQLite drops no table while a query is running.
     values = ([json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in row.values()] for row in rows)
     return connection.executemany(
         f"INSERT INTO main.{_quoted(name)} VALUES ({', '.join('?' * len(specs))})", values
