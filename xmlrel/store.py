@@ -138,9 +138,10 @@ class Store:
 
         def tuples() -> Iterator[Any]:
             with self._reader.run(request) as execution:
-                yield [node.name for node in pattern_nodes(request, execution.snapshot.catalog)]
+                nodes = pattern_nodes(request, execution.snapshot.catalog)
+                yield [node.name for node in nodes]
                 make_node = partial(Node, Origin(self._reader, execution.snapshot, request))
-                yield from (tuple(map(make_node, rows)) for rows in embeddings(execution))
+                yield from (tuple(map(make_node, rows)) for rows in embeddings(execution, nodes))
 
         return Rows.from_headed(tuples())
 

@@ -82,14 +82,14 @@ def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
 
 def _print_json(nodes: NodeSet, is_array: bool, end: str) -> int:
     """The text is written piece by piece, since it can be as large as a document."""
-    count, is_first_piece = 0, True
+    count, is_first_piece, is_terminal = 0, True, on_terminal()
     for node, piece, is_last in nodes.pieces(markup=False):
         text = to_json(piece)[1:-1]
         if is_first_piece:
             text = (
                 ((",\n " if count else "[") if is_array else "") + to_json(describe(node))[:-1] + ', "text": "' + text
             )
-        write(text + '"}' * is_last)
+        sys.stdout.write((harmless(text) if is_terminal else text) + '"}' * is_last)
         if is_last and not is_array:
             sys.stdout.write(end)
         count, is_first_piece = count + is_last, is_last

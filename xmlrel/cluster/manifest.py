@@ -97,7 +97,6 @@ def writing(folder: Path, timeout: float) -> Iterator[None]:
     """
     try:
         with contextlib.closing(connect(str(folder / LOCK), "mode=rwc", timeout)) as lock:
-            lock.execute("PRAGMA busy_timeout = 0")
             lock.begin_write(timeout)
             try:
                 yield

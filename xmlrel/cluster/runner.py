@@ -37,15 +37,13 @@ class Runner:
         except ImportError:
             raise UsageError("a sharded store needs Dask; install xmlrel with its 'cluster' extra") from None
         wants_processes = self._scheduler is None and size > _WORTH_PROCESSES
-        if wants_processes and not self._has_processes and self._client is not None:
-            self._add_processes(self._client, replace_threads=True)
         if self._client is None:
             if isinstance(self._scheduler, distributed.Client):
                 self._client = self._scheduler
             else:
                 self._client = self._connect(self._scheduler or self._local_cluster(threads=not wants_processes))
-                if wants_processes:
-                    self._add_processes(self._client, replace_threads=False)
+        if wants_processes and not self._has_processes:
+            self._add_processes(self._client)
         return max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, task: Callable[..., Any], *arguments: Any, near: str | None = None) -> Any:
@@ -97,7 +95,7 @@ class Runner:
         )
         return self._stack.enter_context(cluster)
 
-    def _add_processes(self, client: Any, replace_threads: bool) -> None:
+    def _add_processes(self, client: Any) -> None:
         """Dask's own worker processes would run the user's script again, unless it guards its main code."""
         before = list(client.nthreads())
         command = [sys.executable, "-P", "-c", _START, client.scheduler.address, *map(str, sys.path)]
@@ -110,7 +108,7 @@ class Runner:
             client.wait_for_workers(len(before) + count, timeout=_PATIENCE)
         except TimeoutError:
             raise StoreError("the worker processes did not start") from None
-        if replace_threads:
+        if before:
             client.retire_workers(before)
 
 

@@ -17,8 +17,8 @@ from xmlrel.cluster.scatter import Scatter
 from xmlrel.cluster.shards import Shards
 from xmlrel.cluster.writing import Draft
 from xmlrel.errors import StoreError, UnsupportedError, UsageError
-from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.inference import states_of
+from xmlrel.plan.links import DOCUMENTS
 from xmlrel.query import outline, tables
 from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
@@ -46,7 +46,6 @@ class ShardedStore(Store):
         self._runner = Runner(scheduler)
         self._state: tuple[object, Shards] | None = None
         self._is_closed = self._is_new = False
-        self._create_if_absent()
         self._shards()
 
     @property
@@ -108,7 +107,7 @@ class ShardedStore(Store):
         combiner = self._combiner(self._request(rows, options))
         scatter, catalog = combiner.scatter, combiner.scatter.shards.catalog
         tables.require_nodes(combiner.checked)
-        paths = states_of(catalog, frozenset({DOCUMENT_PATH}), combiner.checked)
+        paths = states_of(catalog, DOCUMENTS, combiner.checked)
         specs = tables.column_specs(columns or ()) or tables.default_columns(catalog, paths)
         for spec in specs:
             scatter.request.checked(catalog, spec.xpath)

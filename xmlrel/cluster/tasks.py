@@ -11,11 +11,12 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
+from xmlrel.cluster.manifest import MANIFEST
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCID
 from xmlrel.query import tables
 from xmlrel.query.execution import Reader
-from xmlrel.query.matching import embeddings
+from xmlrel.query.matching import embeddings, pattern_nodes
 from xmlrel.query.request import Request
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
@@ -24,7 +25,7 @@ from xmlrel.shredding.messages import Begin, Message
 from xmlrel.storage import checking, loading
 from xmlrel.storage.database import Database
 from xmlrel.storage.documents import StoredDocument, select_documents
-from xmlrel.storage.markup import Markup, text_pieces
+from xmlrel.storage.markup import node_pieces
 from xmlrel.storage.writer import LoadReport
 
 JOURNAL = "DELETE"
@@ -67,7 +68,7 @@ class Portion(NamedTuple):
 
 
 def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) -> Loaded:
-    require(os.path.join(folder, "manifest.json"))
+    require(os.path.join(folder, MANIFEST))
     file, begun = new_file(folder), {}
 
     def run(job: Job) -> Generator[Message, None, None]:
@@ -112,8 +113,7 @@ def rows(reader: Reader, request: Request, limit: int | None) -> Iterator[Item]:
 
 def pieces(reader: Reader, request: Request, limit: int | None, markup: bool) -> Iterator[Item]:
     with reader.run(request) as execution:
-        snapshot, nodes = execution.snapshot, execution.rows(limit)
-        for row, piece, is_last in Markup(snapshot).pieces(nodes) if markup else text_pieces(snapshot, nodes):
+        for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
             yield row[DOCID], piece, is_last, row
 
 
@@ -128,7 +128,8 @@ def records(reader: Reader, request: Request, specs: Sequence[tables.ColumnSpec]
 
 def tuples(reader: Reader, request: Request) -> Iterator[Item]:
     with reader.run(request) as execution:
-        yield from ((found[0][DOCID], found) for found in embeddings(execution))
+        nodes = pattern_nodes(request, execution.snapshot.catalog)
+        yield from ((found[0][DOCID], found) for found in embeddings(execution, nodes))
 
 
 _paused: OrderedDict[tuple[str, int], Iterator[Item]] = OrderedDict()

@@ -4,11 +4,11 @@ Costs are in rough microseconds of SQLite's time. They only ever buy speed: any 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
-from xmlrel.plan.links import Link, Paths
+from xmlrel.plan.links import DOCUMENTS, Link, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, OnPaths, Route, Slice, counts_positions, paths_of
 from xmlrel.storage.catalog import Catalog
 from xmlrel.xpath.analysis import type_of
@@ -50,6 +50,10 @@ def indexed_values(predicate: Expr) -> list[Literal | Variable] | None:
             each = [indexed_values(operand) for operand in operands]
             return None if None in each else [value for values in each for value in values or ()]
     return None
+
+
+def as_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str]) -> list[str]:
+    return [str(value.value) if isinstance(value, Literal) else variables[value.name] for value in values]
 
 
 class Costs:
@@ -149,7 +153,7 @@ class Costs:
             return False
         is_near = not any(hop.predicates for hop in rest) and all(hop.direction in ("down", "up") for hop in rest)
         is_cheap = self._is_indexed(first) and self.selection(first.predicates, first.tails)[1] < _FEW
-        return is_near and is_cheap and self.rows(plan, frozenset({DOCUMENT_PATH})) < _FEW
+        return is_near and is_cheap and self.rows(plan, DOCUMENTS) < _FEW
 
     def _is_indexed(self, hop: Hop) -> bool:
         match hop.predicates:
@@ -193,7 +197,7 @@ class Costs:
                 every = math.prod(part.share if operator == "and" else 1 - part.share for part in parts)
                 return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
             case Compare("=", Context(), Route(Root()) as other):
-                rows = min(self.rows(other, frozenset({DOCUMENT_PATH})), total)
+                rows = min(self.rows(other, DOCUMENTS), total)
                 indexed = self.has_value_index(paths) and self.catalog.is_inline(paths)
                 return Estimate(rows / total, 2 * SET_TEST, rows * 4 * SEEK if indexed else math.inf)
         share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE

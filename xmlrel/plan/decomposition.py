@@ -10,11 +10,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
-from xmlrel.plan.links import Paths, ancestor_link, parent_link, related_link, run_link
+from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, parent_link, related_link, run_link
 from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, paths_of
 from xmlrel.plan.slices import as_slice
 from xmlrel.storage.catalog import Catalog
@@ -104,7 +103,7 @@ class Decomposer:
             case "following-sibling" | "preceding-sibling":
                 return Hop(axis, steps, heads, tails, parent_link(catalog, tails), parent_link(catalog, heads))
             case "following" | "preceding":
-                down, up = (ancestor_link(catalog, frozenset({DOCUMENT_PATH}), paths) for paths in (tails, heads))
+                down, up = (ancestor_link(catalog, DOCUMENTS, paths) for paths in (tails, heads))
                 return Hop(axis, steps, heads, tails, down, up)
             case "namespace":
                 return Hop(axis, steps, heads, tails)

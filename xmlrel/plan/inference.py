@@ -3,7 +3,7 @@
 "A requires B" (Zhang, Tao and Duan) is `must_hold` of the predicate `.//B` at A.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -31,6 +31,7 @@ from xmlrel.xpath.syntax import (
 from xmlrel.xpath.values import to_boolean
 
 NOWHERE: States = frozenset()
+_Judge = Callable[[SchemaGraph, States, Expr], States]
 
 
 class Trace(NamedTuple):
@@ -84,20 +85,9 @@ def states_of(graph: SchemaGraph, context: States, expr: Expr) -> States:
 
 def may_hold(graph: SchemaGraph, states: States, expr: Expr) -> States:
     """The states in which the expression, converted to a boolean, can be true."""
-    if not states:
-        return states
-    if (decided := _decided(graph, states, expr)) is not None:
+    if (decided := _by_logic(graph, states, expr, may_hold, must_hold)) is not None:
         return decided
     match expr:
-        case Call("boolean", (argument,)):
-            return may_hold(graph, states, argument)
-        case Call("not", (argument,)):
-            return states - must_hold(graph, states, argument)
-        case Logical("and", operands):
-            for operand in operands:
-                states = may_hold(graph, states, operand)
-        case Logical("or", operands) | Union(operands):
-            return NOWHERE.union(*(may_hold(graph, states, operand) for operand in operands))
         case Compare(_, left, right) if "boolean" not in (type_of(left), type_of(right)):
             for side in (left, right):
                 if type_of(side) == "node-set":
@@ -111,26 +101,34 @@ def may_hold(graph: SchemaGraph, states: States, expr: Expr) -> States:
 
 def must_hold(graph: SchemaGraph, states: States, expr: Expr) -> States:
     """The states in which the expression, converted to a boolean, is true of every node."""
+    if (decided := _by_logic(graph, states, expr, must_hold, may_hold)) is not None:
+        return decided
+    match expr:
+        case Path(Context(), steps):
+            return _always_reach(graph, states, steps)
+        case Path(Root(), steps) if _always_reach(graph, frozenset({graph.root}), steps):
+            return states
+    return NOWHERE
+
+
+def _by_logic(graph: SchemaGraph, states: States, expr: Expr, holds: _Judge, dual: _Judge) -> States | None:
+    """The cases that `may_hold` and `must_hold` share. Under not(), each asks the other, which is its `dual`."""
     if not states:
         return states
     if (decided := _decided(graph, states, expr)) is not None:
         return decided
     match expr:
         case Call("boolean", (argument,)):
-            return must_hold(graph, states, argument)
+            return holds(graph, states, argument)
         case Call("not", (argument,)):
-            return states - may_hold(graph, states, argument)
+            return states - dual(graph, states, argument)
         case Logical("and", operands):
             for operand in operands:
-                states = must_hold(graph, states, operand)
+                states = holds(graph, states, operand)
             return states
         case Logical("or", operands) | Union(operands):
-            return NOWHERE.union(*(must_hold(graph, states, operand) for operand in operands))
-        case Path(Context(), steps):
-            return _always_reach(graph, states, steps)
-        case Path(Root(), steps) if _always_reach(graph, frozenset({graph.root}), steps):
-            return states
-    return NOWHERE
+            return NOWHERE.union(*(holds(graph, states, operand) for operand in operands))
+    return None
 
 
 def _decided(graph: SchemaGraph, states: States, expr: Expr) -> States | None:

@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import takewhile
 
+from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.graph import closure, reach_back, related_name
 from xmlrel.storage.catalog import Catalog
 from xmlrel.xpath.syntax import Axis
 
 Paths = frozenset[int]
+DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 _MAX_PAIRS = 20_000
 
 

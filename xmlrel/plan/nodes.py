@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from xmlrel.model import DOCUMENT_PATH, PATHID
-from xmlrel.plan.links import Link, Paths
+from xmlrel.model import PATHID
+from xmlrel.plan.links import DOCUMENTS, Link, Paths
 from xmlrel.xpath.analysis import uses_position
 from xmlrel.xpath.syntax import REVERSE_AXES, Context, Expr, Filter, Nodes, Root, Step, Union
 
@@ -151,7 +151,7 @@ def counts_positions(predicate: Expr) -> bool:
 def paths_of(nodes: Expr, context: Paths) -> Paths:
     match nodes:
         case Root():
-            return frozenset({DOCUMENT_PATH})
+            return DOCUMENTS
         case Context():
             return context
         case Route(_, hops):

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from xmlrel.errors import UnsupportedError
-from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.inference import leading
-from xmlrel.plan.links import Paths
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Hop, OnPaths, Route
 from xmlrel.plan.simplify import join_steps
 from xmlrel.xpath.analysis import has_position
@@ -85,7 +84,7 @@ def plan_twig(
     """For each query node, the hop from its parent and the plan of its stream. None if there can be no match."""
     planned: list[tuple[Hop, Expr]] = []
     for node in nodes:
-        heads = frozenset({DOCUMENT_PATH}) if node.parent is None else planned[node.parent][0].tails
+        heads = DOCUMENTS if node.parent is None else planned[node.parent][0].tails
         if not isinstance(route := plan(Path(Context(), node.steps), heads), Route):
             return None
         paths = route.hops[-1].tails
@@ -96,5 +95,5 @@ def plan_twig(
             return None
         axis: Axis = "attribute" if last.axis == "attribute" else "child"
         steps = (ANY_DEPTH, Step(axis, last.test, (*node.tests, OnPaths(route.hops[-1].tails))))
-        planned.append((route.hops[-1], plan(Path(Root(), steps), frozenset({DOCUMENT_PATH}))))
+        planned.append((route.hops[-1], plan(Path(Root(), steps), DOCUMENTS)))
     return planned

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 from xmlrel.errors import StaleError, UnsupportedError
 from xmlrel.model import Row
-from xmlrel.plan.costs import Costs
-from xmlrel.plan.links import Paths
+from xmlrel.plan.costs import Costs, as_strings
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Column, Count, Output, Route, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.query.planner import Planner, Prepared, within_the_stack
@@ -26,7 +26,7 @@ from xmlrel.sql import helpers
 from xmlrel.storage.database import Database, Snapshot
 from xmlrel.storage.lookups import estimate_hits
 from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import Expr, Literal, Root, Scalar, Variable
+from xmlrel.xpath.syntax import Expr, Literal, Scalar, Variable
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
@@ -70,22 +70,21 @@ class Execution:
     @cached_property
     def costs(self) -> Costs:
         def hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
-            strings = self.request.strings
-            return estimate_hits(
-                self.snapshot, paths, [str(v.value) if isinstance(v, Literal) else strings[v.name] for v in values]
-            )
+            return estimate_hits(self.snapshot, paths, as_strings(values, self.request.strings))
 
         return Costs(self.snapshot.catalog, hits)
 
     @cached_property
     def _spares_import(self) -> bool:
         """Importing the SQL compiler takes as long as a hundred streamed look-ups, so that many are done without it."""
+        if self.request.engine != "auto":
+            return False
         return "sqlalchemy" not in sys.modules and self.costs.is_lookup(self.plan) and next(_lookups) < 100
 
     @property
     def paths(self) -> Paths:
         """Those that the result's nodes can have."""
-        return paths_of(self.plan, self.prepared.context or paths_of(Root(), frozenset()))
+        return paths_of(self.plan, self.prepared.context or DOCUMENTS)
 
     def value(self) -> Scalar:
         kind = type_of(self.plan)
@@ -128,9 +127,7 @@ class Execution:
     def statement(self, output: Output | Sequence[Column], limit: int | None = None) -> Statement | None:
         """The statement to run, or None if the stream engine is to answer."""
         engine = self.request.engine
-        if engine == "stream":
-            return None
-        if engine == "auto" and self._spares_import:
+        if engine == "stream" or self._spares_import:
             return None
         compiled = self._compiled(self.plan, output)
         if isinstance(compiled, str):
@@ -162,7 +159,7 @@ class Execution:
 
         request, prepared = self.request, self.prepared
         to_sql = delegate if request.engine == "auto" and not self._spares_import else None
-        prefers_walks = bool(request.context) or (request.engine == "auto" and self._spares_import)
+        prefers_walks = bool(request.context) or self._spares_import
         engine = Expressions(self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks)
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus

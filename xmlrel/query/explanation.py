@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.decomposition import simple_paths
-from xmlrel.plan.links import Paths, ancestor_link
+from xmlrel.plan.links import DOCUMENTS, ancestor_link
 from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, Slice
 from xmlrel.plan.notes import Notes
 from xmlrel.query.execution import Execution
@@ -30,8 +30,6 @@ from xmlrel.xpath.syntax import (
     Root,
     Step,
 )
-
-_DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 
 
 @dataclass
@@ -137,12 +135,12 @@ class _Describer:
         """A branch has no rows of its own to count, so it is measured by all the nodes that satisfy it."""
         if hop.is_positional or min(hop.tails) <= DOCUMENT_PATH or self.execution.prepared.context:
             return None
-        link = ancestor_link(self.execution.snapshot.catalog, _DOCUMENTS, hop.tails)
-        return Route(Root(), (Hop("down", (Step("descendant"),), _DOCUMENTS, hop.tails, link, None, hop.predicates),))
+        link = ancestor_link(self.execution.snapshot.catalog, DOCUMENTS, hop.tails)
+        return Route(Root(), (Hop("down", (Step("descendant"),), DOCUMENTS, hop.tails, link, None, hop.predicates),))
 
     def measured(self, step: PlanStep, expr: Expr) -> PlanStep:
         outer, is_nodes = self.execution, type_of(expr) == "node-set"
-        step.estimated = math.ceil(outer.costs.rows(expr, outer.prepared.context or _DOCUMENTS)) if is_nodes else 1
+        step.estimated = math.ceil(outer.costs.rows(expr, outer.prepared.context or DOCUMENTS)) if is_nodes else 1
         if self.analyze:
             request = replace(outer.request, engine="auto") if outer.request.engine == "sql" else outer.request
             part = Execution(outer.snapshot, request, replace(outer.prepared, plan=expr, statements={}))

@@ -25,10 +25,9 @@ def pattern_nodes(request: Request, catalog: Catalog) -> list[QueryNode]:
     return query_nodes(simplify(pattern, in_one_document=False))
 
 
-def embeddings(execution: Execution) -> Iterator[tuple[Row, ...]]:
+def embeddings(execution: Execution, nodes: list[QueryNode]) -> Iterator[tuple[Row, ...]]:
     """Either engine may find each query node's stream; rTwigStack joins them."""
     snapshot = execution.snapshot
-    nodes = pattern_nodes(execution.request, snapshot.catalog)
     planned = plan_twig(nodes, decomposer(snapshot).plan, partial(may_hold, snapshot.catalog))
     if planned is None:
         return iter(())

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from xmlrel.errors import XPathError
-from xmlrel.model import DOCUMENT_PATH, PATHID
+from xmlrel.model import PATHID
 from xmlrel.plan.decomposition import Decomposer
-from xmlrel.plan.links import Paths
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.rewrites import PLANNER_RULES, apply_rules
 from xmlrel.plan.simplify import simplify
 from xmlrel.query.request import Request
@@ -67,7 +67,7 @@ class Planner:
 
 def plan_expression(snapshot: Snapshot, checked: Expr, context: Paths | None) -> tuple[Expr, list[tuple[str, Expr]]]:
     """Return the plan and the rewrites used. With `context` None, the context is every document."""
-    paths = frozenset({DOCUMENT_PATH}) if context is None else context
+    paths = DOCUMENTS if context is None else context
     with within_the_stack():
         rewritten, applied = apply_rules(checked, snapshot.catalog, paths, PLANNER_RULES)
         return decomposer(snapshot).plan(simplify(rewritten, context is not None), paths), applied

@@ -18,7 +18,7 @@ from xmlrel.query.execution import Execution, Reader, stale_node
 from xmlrel.query.request import Request, make_request, scalar_variable
 from xmlrel.storage.connection import MEMORY
 from xmlrel.storage.database import Snapshot
-from xmlrel.storage.markup import Markup, text_pieces, whole
+from xmlrel.storage.markup import Markup, node_pieces, text_pieces, whole
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Literal, Nodes
 
@@ -205,8 +205,7 @@ class NodeSet:
     def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
         """Each node's `xml` or `text` in pieces of bounded size: the node, a piece, and whether that is its last."""
         with self._run() as (execution, origin):
-            rows, snapshot = execution.rows(self._limit), execution.snapshot
-            for row, piece, is_last in Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows):
+            for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(self._limit), markup):
                 yield Node(origin, row), piece, is_last
 
     def _text_blocks(self) -> Iterator[Iterable[str]]:

@@ -10,12 +10,13 @@ import sqlalchemy as sa
 
 from xmlrel.errors import UnsupportedError
 from xmlrel.plan.costs import Costs
+from xmlrel.plan.links import DOCUMENTS
 from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
 from xmlrel.plan.notes import Notes
 from xmlrel.sql.dialect import FALSE, NO_TEXT, TRUE, ZERO, Sql, among, bound, call, constant, unindexed
 from xmlrel.sql.helpers import SEPARATOR, helper_name
 from xmlrel.sql.nodesets import NodeSets, Scope
-from xmlrel.sql.relations import DOCUMENTS, Node, Relation, Source, first, limited
+from xmlrel.sql.relations import Node, Relation, Source, first, limited
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (

@@ -7,10 +7,10 @@ from dataclasses import replace
 from xmlrel.errors import UnsupportedError
 from xmlrel.model import Table
 from xmlrel.plan.costs import ROW, SEEK, Costs
-from xmlrel.plan.links import Link, Paths, parent_link
+from xmlrel.plan.links import DOCUMENTS, Link, Paths, parent_link
 from xmlrel.plan.nodes import Hop
 from xmlrel.sql.dialect import NO_TEXT, NULL, Sql, among, bound, call, constant, lookup, unindexed
-from xmlrel.sql.relations import DOCUMENTS, MAX_LISTED, NOTHING, Builder, Node, Relation, Source, first
+from xmlrel.sql.relations import MAX_LISTED, NOTHING, Builder, Node, Relation, Source, first
 
 Bounds = Callable[[Node], tuple[Sql, ...]]
 """Conditions that keep a node within a range. The range must be closed at both ends, or the plan is quadratic."""

@@ -6,14 +6,14 @@ from functools import partial
 
 from xmlrel.model import ORDER
 from xmlrel.plan.costs import SEEK, Costs, indexed_values
-from xmlrel.plan.links import Paths
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Route, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.sql.dialect import TRUE, Sql
 from xmlrel.sql.joins import Joins
 from xmlrel.sql.lookups import maybe_among, with_id, with_value
 from xmlrel.sql.positions import Positions
-from xmlrel.sql.relations import DOCUMENTS, Builder, Node, Relation, single
+from xmlrel.sql.relations import Builder, Node, Relation, single
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Compare, Context, Expr, Filter, Nodes, Root, Union
 

@@ -10,11 +10,10 @@ import sqlalchemy as sa
 
 from xmlrel.errors import UnsupportedError
 from xmlrel.model import DOCUMENT_PATH, Table
-from xmlrel.plan.links import Paths
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.sql.dialect import FALSE, NO_TEXT, NULL, TABLES, TRUE, ZERO, Sql, among, call, constant, lookup, unindexed
 from xmlrel.storage.catalog import Catalog
 
-DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 MAX_LISTED = 900
 """The most paths that a CASE lists."""
 _MAX_TABLES = 1_500

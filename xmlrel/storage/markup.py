@@ -59,6 +59,11 @@ def _select(snapshot: Snapshot, sql: str, rows: list[Row]) -> Iterator[Any]:
     return snapshot.execute(sql.format(_IN_RANGE), (json.dumps([row[: MAXORDER + 1] for row in rows]),))
 
 
+def node_pieces(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Pieces:
+    """The nodes' XML, or else their string values."""
+    return Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows)
+
+
 def text_pieces(snapshot: Snapshot, rows: Iterable[Row]) -> Pieces:
     """String values."""
     texts = snapshot.catalog.text_paths

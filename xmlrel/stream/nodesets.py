@@ -8,8 +8,8 @@ from itertools import groupby, islice
 from operator import itemgetter
 
 from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Row
-from xmlrel.plan.costs import Costs, indexed_values
-from xmlrel.plan.links import Paths
+from xmlrel.plan.costs import Costs, as_strings, indexed_values
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.storage.catalog import id_list
@@ -20,9 +20,8 @@ from xmlrel.stream.joins import Rows, choose_join
 from xmlrel.stream.positions import Focus, Test, apply_predicates
 from xmlrel.xpath.analysis import in_same_context, type_of, uses_position
 from xmlrel.xpath.functions import tokens
-from xmlrel.xpath.syntax import LAST, Context, Expr, Filter, Literal, Nodes, Root, Type, Union
+from xmlrel.xpath.syntax import LAST, Context, Expr, Filter, Nodes, Root, Type, Union
 
-_DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 _STAGES_AT_ONCE = 24
 """Stages nest on Python's stack, so a long pipeline is run a part at a time."""
 _SMALL = 20_000
@@ -95,17 +94,17 @@ class NodeSets:
 
     def compile(self, expr: Expr, scope: Scope) -> Pipeline:
         """The pipeline gives each node once, in document order."""
-        context = scope.paths or _DOCUMENTS
-        paths, rows = paths_of(expr, context), self.costs.rows(expr, context)
-        made = partial(Pipeline, paths=paths, rows=rows, runs_once=scope.is_outermost)
         if isinstance(expr, Route):
             return self._route(expr, scope).sorted()
         if isinstance(expr, Filter | Union | ById) and (in_sql := self._delegated(expr, scope)):
             return in_sql
+        context = scope.paths or DOCUMENTS
+        paths, rows = paths_of(expr, context), self.costs.rows(expr, context)
+        made = partial(Pipeline, paths=paths, rows=rows, runs_once=scope.is_outermost)
         match expr:
             case Root() | Context() if scope.paths is None:
                 return self._documents(self.docids)
-            case Root() if self.catalog.count(_DOCUMENTS) == 1:
+            case Root() if self.catalog.count(DOCUMENTS) == 1:
                 return self._documents(None)
             case Root():
                 return made(lambda focus: iter((self.navigator.document(focus[0]),)), is_single=True)
@@ -127,15 +126,15 @@ class NodeSets:
     def _delegated(self, expr: Expr, scope: Scope) -> Pipeline | None:
         if not (self.delegate and scope.is_outermost and (run := self.delegate(expr))):
             return None
-        context = scope.paths or _DOCUMENTS
+        context = scope.paths or DOCUMENTS
         return Pipeline(lambda _: run(), paths_of(expr, context), self.costs.rows(expr, context), runs_once=True)
 
     def _documents(self, docids: tuple[int, ...] | None) -> Pipeline:
         if docids is None:
-            return replace(self._scan(_DOCUMENTS), is_single=self.catalog.count(_DOCUMENTS) <= 1)
+            return replace(self._scan(DOCUMENTS), is_single=self.catalog.count(DOCUMENTS) <= 1)
         sql = f"SELECT {ROW_COLUMNS['Document']} FROM Document WHERE docid IN ({id_list(docids)}) ORDER BY docid"
         return Pipeline(
-            lambda _: self.snapshot.execute(sql), _DOCUMENTS, len(docids), runs_once=True, is_single=len(docids) < 2
+            lambda _: self.snapshot.execute(sql), DOCUMENTS, len(docids), runs_once=True, is_single=len(docids) < 2
         )
 
     def _scan(self, paths: Paths) -> Pipeline:
@@ -168,11 +167,8 @@ class NodeSets:
         for predicate in hop.predicates if self.costs.has_value_index(hop.tails) else ():
             if wanted := indexed_values(predicate):
                 self.notes.add(hop, "PathWithPredicate")
-                values = [
-                    str(each.value) if isinstance(each, Literal) else self.variables[each.name] for each in wanted
-                ]
                 rows = self.catalog.count(hop.tails) * self.costs.of(predicate, hop.tails).share
-                find = partial(rows_with_value, self.snapshot, hop.tails, values)
+                find = partial(rows_with_value, self.snapshot, hop.tails, as_strings(wanted, self.variables))
                 hits = Pipeline(lambda _: find(), hop.tails, rows, runs_once=True, is_sorted=False)  # noqa: B023
                 return self._keep(hits, [other for other in hop.predicates if other is not predicate], 1)
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
@@ -233,7 +229,7 @@ class NodeSets:
         hop = predicate.branch if isinstance(predicate, Exists) and scope.in_order else None
         if hop is None or min(hop.heads | hop.tails) < 0:
             return None
-        tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or _DOCUMENTS)
+        tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or DOCUMENTS)
         return hop if tails <= self._small or scope.calls * 20 > tails or estimate.prefers_set(scope.calls) else None
 
     def _semijoin(self, source: Pipeline, hop: Hop) -> Pipeline:
