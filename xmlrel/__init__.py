@@ -17,6 +17,7 @@ from xmlrel.errors import (
     StoreError,
     UnsupportedError,
     UsageError,
+    XmlrelWarning,
     XPathError,
 )
 from xmlrel.query.results import Node, NodeSet
@@ -38,6 +39,7 @@ __all__ = [
     "UnsupportedError",
     "UsageError",
     "XPathError",
+    "XmlrelWarning",
     "open",
     "rewrite",
 ]

@@ -48,5 +48,9 @@ class StaleError(Error):
     """A node or a half-read result was used after the store changed under it."""
 
 
-class SeveralMatchesWarning(UserWarning):
+class XmlrelWarning(UserWarning):
+    """The base of every warning: the work was done, but something about it may mislead."""
+
+
+class SeveralMatchesWarning(XmlrelWarning):
     """A single column of a table matched several nodes in some row, and took the first."""
