@@ -11,13 +11,15 @@ from collections.abc import Sequence
 from xmlrel.editing.places import Places, Stored
 from xmlrel.model import GAP, Kind
 from xmlrel.storage.cursors import END
+from xmlrel.storage.temporary import temporary
 
 _INSIDE = '"order" > :left AND "order" < :right'
 _NUMBERS = ("order", "maxorder", "parentorder", "parentmax")
+_RENUMBERED = temporary("renumbered")
 
 
 def _moved(column: str) -> str:
-    return f"coalesce((SELECT new FROM temp.renumbered WHERE old = {column}), {column})"
+    return f"coalesce((SELECT new FROM temp.{_RENUMBERED} WHERE old = {column}), {column})"
 
 
 def make_room(places: Places, parent: Stored, low: int, needed: int, followers: Sequence[str]) -> tuple[Stored, int]:
@@ -28,8 +30,8 @@ def make_room(places: Places, parent: Stored, low: int, needed: int, followers: 
     left, right, reserve = _choose_stretch(places, parent, low, needed)
     connection, bounds = places.connection, {"left": left, "right": right}
     cut = _cut_nodes(places, left, right)
-    connection.execute("CREATE TEMP TABLE IF NOT EXISTS renumbered (old INTEGER PRIMARY KEY, new)")
-    connection.execute("DELETE FROM temp.renumbered")
+    connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {_RENUMBERED} (old INTEGER PRIMARY KEY, new)")
+    connection.execute(f"DELETE FROM temp.{_RENUMBERED}")
     tokens = [f'SELECT "order" AS token FROM {table} WHERE {_INSIDE}' for table in ("Value", "Element", "Document")]
     tokens += [
         f"SELECT maxorder FROM {table} WHERE {_INSIDE} AND maxorder < :right" for table in ("Element", "Document")
@@ -39,7 +41,7 @@ def make_room(places: Places, parent: Stored, low: int, needed: int, followers: 
     # A quarter of the slack goes to this place, where more inserts are likely, and the rest is spread evenly.
     spacing = min(GAP, max(1, (right - left - reserve) * 3 // 4 // (count + 1)))
     connection.execute(
-        f"""INSERT INTO temp.renumbered
+        f"""INSERT INTO temp.{_RENUMBERED}
             SELECT token, :left + row_number() OVER (ORDER BY token) * :spacing + iif(token > :low, :room, 0)
             FROM ({" UNION ALL ".join(tokens)})""",
         bounds | {"spacing": spacing, "low": low, "room": right - left - spacing * (count + 1)},
@@ -91,13 +93,14 @@ def _move_rows(places: Places, bounds: dict[str, int]) -> None:
     connection = places.connection
     attributes = f'(pathid, "order") IN (SELECT pathid, "order" FROM Value WHERE {_INSIDE})'
     for table, where in (("Attribute", attributes), ("Element", _INSIDE), ("Value", _INSIDE), ("Document", _INSIDE)):
+        moving = temporary("moving" + table)
         names = [f'"{row[1]}"' for row in connection.execute(f"PRAGMA main.table_info({table})")]
         columns = ", ".join(_moved(name) if name.strip('"') in _NUMBERS else name for name in names)
-        connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS moving{table} ({', '.join(names)})")
-        connection.execute(f"INSERT INTO temp.moving{table} SELECT {columns} FROM {table} WHERE {where}", bounds)
+        connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {moving} ({', '.join(names)})")
+        connection.execute(f"INSERT INTO temp.{moving} SELECT {columns} FROM {table} WHERE {where}", bounds)
         connection.execute(f"DELETE FROM {table} WHERE {where}", bounds)
-        connection.execute(f"INSERT INTO {table} SELECT * FROM temp.moving{table}")
-        connection.execute(f"DELETE FROM temp.moving{table}")
+        connection.execute(f"INSERT INTO {table} SELECT * FROM temp.{moving}")
+        connection.execute(f"DELETE FROM temp.{moving}")
 
 
 def _mend_cut(places: Places, node: Stored) -> None:
@@ -108,10 +111,10 @@ def _mend_cut(places: Places, node: Stored) -> None:
     for kind in ("element", "attribute"):
         table = kind.title()
         places.connection.executemany(
-            f'UPDATE {table} SET parentorder = ?1, parentmax = ?2 WHERE pathid = ?3 AND "order" BETWEEN ?1 AND ?2',
-            [(order, maxorder, pathid) for pathid in places.child_paths(node.pathid, kind)],
+            f'UPDATE {table} SET parentorder = ?, parentmax = ? WHERE pathid = ? AND "order" BETWEEN ? AND ?',
+            [(order, maxorder, pathid, order, maxorder) for pathid in places.child_paths(node.pathid, kind)],
         )
 
 
 def _new_number(places: Places, number: int) -> int:
-    return int(places.one("SELECT new FROM temp.renumbered WHERE old = ?", number) or number)
+    return int(places.one(f"SELECT new FROM temp.{_RENUMBERED} WHERE old = ?", number) or number)

@@ -19,10 +19,11 @@ from xmlrel.shredding.shredder import PathNumbers, Shredder
 from xmlrel.storage.catalog import Catalog, PathInfo, id_list
 from xmlrel.storage.connection import Connection
 from xmlrel.storage.paths import PathCounts, add_paths, delete_range
+from xmlrel.storage.temporary import temporary
 
 _STEP = GAP // 4
 """Inserted nodes are closer than loaded ones, so that the room made for them lasts longer."""
-_LISTS = ("target", "seam", "changed")
+_LISTS = _TARGET, _SEAM, _CHANGED = temporary("target"), temporary("seam"), temporary("changed")
 """Temporary tables of numbers: the matches still to do, texts that may now follow a text, and changed parents."""
 
 
@@ -38,8 +39,8 @@ class Tree:
 
     def targets(self, orders: Iterable[float]) -> Iterator[Stored]:
         """Yield the nodes last first, each as it is by then. So a match is edited before any that holds it."""
-        self.connection.executemany("INSERT INTO temp.target VALUES (?)", zip(orders))
-        return self._drain("target")
+        self.connection.executemany(f"INSERT INTO temp.{_TARGET} VALUES (?)", zip(orders))
+        return self._drain(_TARGET)
 
     def insert(self, parent: Stored, low: int, content: etree._Element, *, keeps_right: bool) -> None:
         """Put the content of an element after the token `low`.
@@ -73,12 +74,12 @@ class Tree:
         if self.places.kind(node) == "attribute":
             self._set_copy("Attribute", node, _inline(node.value or ""), _inline(value))
         else:
-            self._note("changed", self.places.parent(node).order)
+            self._note(_CHANGED, self.places.parent(node).order)
 
     def finish(self) -> None:
-        for node in self._drain("seam"):
+        for node in self._drain(_SEAM):
             self._merge_with_previous(node)
-        for node in self._drain("changed"):
+        for node in self._drain(_CHANGED):
             if self.places.kind(node) == "element":
                 self._set_copy("Element", node, node.value, self._copy_of(node))
         self.counts.write(self.connection)
@@ -94,7 +95,7 @@ class Tree:
             self.connection.execute(f"INSERT INTO temp.{table} VALUES (?)", (number,))
 
     def _note_seam(self, after: int) -> None:
-        self._note("seam", self.places.one('SELECT min("order") FROM Value WHERE "order" > ?', after))
+        self._note(_SEAM, self.places.one('SELECT min("order") FROM Value WHERE "order" > ?', after))
 
     def _delete(self, parent: Stored, low: int, high: int, top: int) -> None:
         self._count_elements(
@@ -102,7 +103,7 @@ class Tree:
         )
         delete_range(self.connection, low, high, top, self.counts)
         self._note_seam(high)
-        self._note("changed", parent.order)
+        self._note(_CHANGED, parent.order)
 
     def _count_elements(self, node: Stored, change: int) -> None:
         if change:
@@ -132,7 +133,7 @@ class Tree:
         self.connection.executemany(f"INSERT INTO Value VALUES (?, {parent.docid}, ?, ?)", values)
         self._note_seam(low)
         self._note_seam(high - 1)
-        self._note("changed", parent.order)
+        self._note(_CHANGED, parent.order)
 
     def _write_nodes(self, parent: Stored, rows: Rows, number: dict[int, int]) -> None:
         levels = defaultdict(list)

@@ -75,8 +75,9 @@ def sample_values(snapshot: Snapshot, pathid: int) -> list[str]:
     in_tag = [*catalog.by_table(catalog.children(pathid)).get("Attribute", ()), *catalog.declarations.get(pathid, ())]
     sql = f"""
         SELECT coalesce(value, (
-            SELECT iif(v.pathid = ?2, substr(v.value, 1, ?3), NULL) FROM Value v
+            SELECT iif(v.pathid = :text, substr(v.value, 1, :length), NULL) FROM Value v
             WHERE v."order" BETWEEN t."order" AND t.maxorder AND v.pathid NOT IN ({id_list(in_tag)}) LIMIT 1
-        ), '') FROM {table} t WHERE pathid = ?1 LIMIT {_ROWS_SAMPLED}"""
-    values = (value.strip() for (value,) in snapshot.execute(sql, (pathid, text, INLINE_LIMIT)))
+        ), '') FROM {table} t WHERE pathid = :path LIMIT {_ROWS_SAMPLED}"""
+    rows = snapshot.execute(sql, {"path": pathid, "text": text, "length": INLINE_LIMIT})
+    values = (value.strip() for (value,) in rows)
     return list(dict.fromkeys(filter(None, values)))[:SAMPLES]

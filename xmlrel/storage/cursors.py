@@ -54,7 +54,7 @@ class Cursor:
         self._blocks: list[_Block] = []
         self._size, self._asked = _SMALLEST, 0
         on_paths = "1" if paths is None or table == "Document" else f"pathid IN ({id_list(paths)})"
-        within = '"order" BETWEEN ?1 AND ?2'
+        within = '"order" BETWEEN ? AND ?'
         is_dense = snapshot.catalog.count(paths or ()) * 8 > snapshot.catalog.totals.get(table, 0)
         many = len(paths or ()) > (max(_MANY_PATHS // 8, 1) if is_dense and table == "Element" else _MANY_PATHS)
         self._is_scan = paths is not None and (table == "Value" or many)
@@ -97,12 +97,12 @@ class Cursor:
         size = self._size = min(self._size * 2, _LARGEST) if is_useful else max(self._size // 2, _SMALLEST)
         ahead = size * _SCAN_AHEAD if self._is_scan else END
         first, last = at, min(max(high, at + ahead), END)
-        rows: list[Row] = self._snapshot.execute(self._sql + " LIMIT ?3", (at, last, size)).fetchall()
+        rows: list[Row] = self._snapshot.execute(self._sql + " LIMIT ?", (at, last, size)).fetchall()
         if len(rows) == size:
             last = int(rows[-1][ORDER])
         if reverse:  # The context nodes still move forward, so this block reaches both ways.
             first = max(min(low, at - ahead), 0)
-            before = self._snapshot.execute(self._sql + " DESC LIMIT ?3", (first, at - 1, size)).fetchall()
+            before = self._snapshot.execute(self._sql + " DESC LIMIT ?", (first, at - 1, size)).fetchall()
             if len(before) == size:
                 first = before[-1][ORDER]
             rows = before[::-1] + rows

@@ -14,24 +14,24 @@ ROW_COLUMNS: dict[Table, str] = {
     "Value": '"order", "order", pathid, docid, value, 0, 0',
 }
 _SAMPLE = 2_000
-_WANTED = "(SELECT value FROM json_each(?1))"
+_WANTED = "(SELECT value FROM json_each(:wanted))"
 
 
 def _by_value(catalog: Catalog, paths: Collection[int], spilled: bool = False) -> str:
-    """FROM and WHERE for the nodes, all of one table, whose copied value is in the JSON array ?1, or is missing."""
+    """FROM and WHERE for the nodes of one table whose copied value is in the JSON array :wanted, or is missing."""
     on_paths = f"pathid IN ({id_list(paths)})"
     if catalog.table(next(iter(paths))) == "Attribute":
         test = "IS NULL" if spilled else f"IN {_WANTED}"
         return f"FROM Attribute INDEXED BY attribute_value WHERE {on_paths} AND value {test}"
     key = f"substr(value, 1, {INDEXED_LENGTH})"
-    test = "IS NULL" if spilled else f"IN (SELECT {key} FROM json_each(?1)) AND value IN {_WANTED}"
+    test = "IS NULL" if spilled else f"IN (SELECT {key} FROM json_each(:wanted)) AND value IN {_WANTED}"
     return f"FROM Element INDEXED BY element_value WHERE {on_paths} AND value IS NOT '' AND {key} {test}"
 
 
 def estimate_hits(snapshot: Snapshot, paths: Collection[int], values: Sequence[str]) -> int:
     """Count the nodes that have one of the values. When they are many, only guess."""
     sql = f"SELECT count(*) FROM (SELECT 1 {_by_value(snapshot.catalog, paths)} LIMIT {_SAMPLE})"
-    hits: int = snapshot.execute(sql, (json.dumps(values),)).fetchone()[0]
+    hits: int = snapshot.execute(sql, {"wanted": json.dumps(values)}).fetchone()[0]
     return hits if hits < _SAMPLE else max(hits, snapshot.catalog.count(paths) // 3)
 
 
@@ -40,14 +40,12 @@ def rows_with_value(
 ) -> Iterator[Row]:
     """Yield, in no order, the elements or attributes whose string value is one of `values`, none of them empty."""
     catalog, columns = snapshot.catalog, ROW_COLUMNS["Element"]
-    within = ' AND "order" BETWEEN ?2 AND ?3' if under else ""
-    parameters = (json.dumps(values), *(under[: MAXORDER + 1] if under else ()))
+    within = ' AND "order" BETWEEN :low AND :high' if under else ""
+    parameters = {"wanted": json.dumps(values), "low": under and under[ORDER], "high": under and under[MAXORDER]}
     yield from snapshot.execute(f"SELECT {columns} {_by_value(catalog, paths)}{within}", parameters)
     longest = max(map(len, values))
     if not catalog.is_inline(paths) and (longest > INLINE_LIMIT or not catalog.hold_only_text(paths)):
-        for row in snapshot.execute(
-            f"SELECT {columns} {_by_value(catalog, paths, True)}{within}", parameters if under else ()
-        ):
+        for row in snapshot.execute(f"SELECT {columns} {_by_value(catalog, paths, True)}{within}", parameters):
             text = ""
             for piece in _text_pieces(snapshot, row):
                 if len(text := text + piece) > longest:

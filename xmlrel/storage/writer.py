@@ -18,25 +18,30 @@ from xmlrel.storage.catalog import Catalog
 from xmlrel.storage.connection import Connection
 from xmlrel.storage.documents import choose_name, name_taken, remove_document, select_documents
 from xmlrel.storage.paths import PathCounts, add_paths
+from xmlrel.storage.temporary import temporary
 
+_STAGED, _RUN, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "level", "closed"))
 _STAGING = {
-    "staged": "(number, maxorder, parentorder, parentmax, rank, value)",
-    "run": "(pathid, first, last, docid, PRIMARY KEY (pathid, first)) WITHOUT ROWID",
-    "level": "(docid, depth, above, PRIMARY KEY (docid, depth)) WITHOUT ROWID",
-    "closed": "(number INTEGER PRIMARY KEY, maxorder)",
+    _STAGED: "(number, maxorder, parentorder, parentmax, rank, value)",
+    _RUN: "(pathid, first, last, docid, PRIMARY KEY (pathid, first)) WITHOUT ROWID",
+    _LEVEL: "(docid, depth, above, PRIMARY KEY (docid, depth)) WITHOUT ROWID",
+    _CLOSED: "(number INTEGER PRIMARY KEY, maxorder)",
 }
 # OR FAIL spares SQLite a statement journal; the whole transaction is rolled back on any failure.
-_COPY = """
-    INSERT OR FAIL INTO {table}
+_COPY = f"""
+    INSERT OR FAIL INTO {{table}}
     SELECT r.pathid, s.number, r.docid, s.maxorder, p.depth, s.parentorder,
-        coalesce(s.parentmax, (SELECT maxorder FROM temp.closed WHERE number = s.parentorder)),
+        coalesce(s.parentmax, (SELECT maxorder FROM temp.{_CLOSED} WHERE number = s.parentorder)),
         l.above + s.rank, s.value
-    FROM temp.run r CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{kind}'
-    CROSS JOIN temp.level l ON l.docid = r.docid AND l.depth = +p.depth
-    CROSS JOIN temp.staged s ON s.rowid BETWEEN r.first AND r.last
+    FROM temp.{_RUN} r CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{{kind}}'
+    CROSS JOIN temp.{_LEVEL} l ON l.docid = r.docid AND l.depth = +p.depth
+    CROSS JOIN temp.{_STAGED} s ON s.rowid BETWEEN r.first AND r.last
 """
+_VALUE = 'Value (docid, "order", pathid, value)'
 _INDEXES = "'element_order', 'element_value', 'attribute_value'"
 _ROWS_PER_STATEMENT = (256, 16, 1)
+_WORTH_A_STATEMENT = 50_000
+"""After this many Value rows, a document gets statements with its docid written in, which spares binding it."""
 
 
 @dataclass
@@ -62,6 +67,7 @@ class _Pending:
     origin: str | None
     replaces: bool
     counts: PathCounts = field(default_factory=PathCounts)
+    values: int = 0
 
 
 class Writer:
@@ -118,8 +124,8 @@ class Writer:
         self.report.skipped.append(str(error))
         if self._pending and self._pending.counts.changes:
             self.connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
-            self.connection.execute("DELETE FROM temp.closed WHERE number >= ?", (self.next_order,))
-            self.connection.execute("DELETE FROM temp.run WHERE docid = ?", (self._pending.docid,))
+            self.connection.execute(f"DELETE FROM temp.{_CLOSED} WHERE number >= ?", (self.next_order,))
+            self.connection.execute(f"DELETE FROM temp.{_RUN} WHERE docid = ?", (self._pending.docid,))
         self._pending = None
 
     def _rows(self, rows: Rows) -> None:
@@ -131,27 +137,35 @@ class Writer:
         docid = self._pending.docid
         rows.fill_parentmax()
         self._pending.counts.add_rows(rows)
-        self._insert('Value (docid, "order", pathid, value)', 3, rows.values, docid)
-        self._insert("temp.staged", ROW_WIDTH, rows.nodes)
-        self._insert("temp.closed", 2, rows.closed)
+        self._pending.values += len(rows.values) // 3
+        if self._pending.values > _WORTH_A_STATEMENT:
+            self._insert(_VALUE, 3, rows.values, f"{docid:d}, ")
+        else:
+            self._insert_for(docid, _VALUE, 3, rows.values)
+        self._insert(f"temp.{_STAGED}", ROW_WIDTH, rows.nodes)
+        self._insert(f"temp.{_CLOSED}", 2, rows.closed)
         runs: list[int] = []
         for pathid, count, _, _ in rows.runs:
-            runs += (pathid, self._staged + 1, self._staged + count)
+            runs += (docid, pathid, self._staged + 1, self._staged + count)
             self._staged += count
-        self._insert("temp.run (docid, pathid, first, last)", 3, runs, docid)
+        self._insert(f"temp.{_RUN} (docid, pathid, first, last)", 4, runs)
 
-    def _insert(self, table: str, width: int, flat: list[Any], constant: int | None = None) -> None:
-        """Insert rows given end to end. `constant` goes before each."""
+    def _insert(self, table: str, width: int, flat: list[Any], head: str = "") -> None:
+        """Insert rows given end to end. `head` is SQL that goes before the values of each."""
         at = 0
         for rows in _ROWS_PER_STATEMENT:
             size = rows * width
             if count := (len(flat) - at) // size:
                 parts = [flat[start : start + size] for start in range(at, at + count * size, size)]
-                if constant is not None:
-                    for part in parts:
-                        part.insert(0, constant)
-                self.connection.executemany(_insert_statement(table, width, rows, constant is not None), parts)
+                self.connection.executemany(_insert_statement(table, width, rows, head), parts)
                 at += count * size
+
+    def _insert_for(self, docid: int, table: str, width: int, flat: list[Any]) -> None:
+        """Insert rows given end to end, with `docid` before each."""
+        wider = [docid] * (len(flat) // width * (width + 1))
+        for column in range(width):
+            wider[column + 1 :: width + 1] = flat[column::width]
+        self._insert(table, width + 1, wider)
 
     def _end(self, end: End) -> None:
         if (pending := self._pending) is None:
@@ -161,9 +175,9 @@ class Writer:
         elements = sum(change[0] for pathid, change in pending.counts.changes.items() if pathid in self._element_paths)
         row = (pending.docid, pending.name, end.order, end.maxorder, elements, pending.origin, end.doctype)
         self.connection.execute("INSERT INTO Document VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-        self._insert("IdAttribute", 2, list(itertools.chain(*end.ids)), pending.docid)
+        self._insert_for(pending.docid, "IdAttribute", 2, list(itertools.chain(*end.ids)))
         levels = enumerate(itertools.accumulate(end.level_sizes, initial=0))
-        self._insert("temp.level", 2, list(itertools.chain(*levels)), pending.docid)
+        self._insert_for(pending.docid, f"temp.{_LEVEL}", 2, list(itertools.chain(*levels)))
         self._counts.merge(pending.counts)
         self._counts.add(DOCUMENT_PATH, 1)
         self.next_order, self._pending = next_document_order(end.order, end.maxorder), None
@@ -184,7 +198,7 @@ class Writer:
     def _copy(self) -> None:
         for table in ("Element", "Attribute"):
             self.connection.execute(_COPY.format(table=table, kind=table.lower()))
-        self.connection.execute("DELETE FROM temp.run WHERE docid IN (SELECT docid FROM temp.level)")
+        self.connection.execute(f"DELETE FROM temp.{_RUN} WHERE docid IN (SELECT docid FROM temp.{_LEVEL})")
 
     def _finish(self) -> None:
         # Sorting builds an index several times faster than inserting into it, but has to sort the old rows too.
@@ -205,7 +219,7 @@ class Writer:
         self._counts.write(self.connection, self._new_paths)
 
 
-@functools.cache
-def _insert_statement(table: str, width: int, rows: int, has_constant: bool) -> str:
-    row = "(" + ", ".join(["?1"] * has_constant + ["?"] * width) + ")"
+@functools.lru_cache(maxsize=32)
+def _insert_statement(table: str, width: int, rows: int, head: str) -> str:
+    row = "(" + head + ", ".join("?" * width) + ")"
     return f"INSERT OR FAIL INTO {table} VALUES {', '.join([row] * rows)}"

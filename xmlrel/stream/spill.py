@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from itertools import chain, islice
 
 from xmlrel.model import DOCID, ORDER, PATHID, Row
@@ -10,12 +11,25 @@ IN_MEMORY = 50_000
 _CHARACTERS_IN_MEMORY = 10_000_000
 
 
+class _Scratch(sqlite3.Connection):
+    def __del__(self) -> None:
+        """A lazy result can be dropped at any point, even unread, so the last reference to go closes it."""
+        self.close()
+
+
 def scratch() -> sqlite3.Connection:
     """A private database, whose file SQLite makes only when its cache is full, and deletes by itself."""
-    connection = sqlite3.connect("", check_same_thread=False)
+    connection = sqlite3.connect("", check_same_thread=False, factory=_Scratch)
     for setting in ("journal_mode = OFF", "secure_delete = OFF", "cache_size = -8000"):
         connection.execute("PRAGMA " + setting)
     return connection
+
+
+def _last_read(database: sqlite3.Connection, sql: str) -> Iterator[Row]:
+    with closing(database):
+        # `yield from` would close the cursor too, which fails if the collector has closed its connection first.
+        for row in database.execute(sql):  # noqa: UP028
+            yield row
 
 
 def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
@@ -29,7 +43,7 @@ def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
     database = scratch()
     database.execute("CREATE TABLE t (a PRIMARY KEY, b, c, d, e, f, g) WITHOUT ROWID")
     database.executemany("INSERT OR IGNORE INTO t VALUES (?, ?, ?, ?, ?, ?, ?)", chain(seen.values(), rows))
-    return database.execute("SELECT * FROM t ORDER BY a")
+    return _last_read(database, "SELECT * FROM t ORDER BY a")
 
 
 def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterator[Row]:
@@ -42,7 +56,19 @@ def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterat
     database.execute("CREATE TABLE t (a, b, c, docid, e, f, g, depth)")
     keyed = ((*row, depth_of(row[PATHID])) for row in chain(head, rows))
     database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", keyed)
-    return database.execute("SELECT a, b, c, docid, e, f, g FROM t ORDER BY docid, depth, a")
+    return _last_read(database, "SELECT a, b, c, docid, e, f, g FROM t ORDER BY docid, depth, a")
+
+
+class _Members:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def __contains__(self, value: str | float) -> bool:
+        return self._database.execute("SELECT 1 FROM t WHERE value = ?", (value,)).fetchone() is not None
+
+    def __del__(self) -> None:
+        """A connection refers to itself through its statement cache, so alone it would wait for the collector."""
+        self._database.close()
 
 
 def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
@@ -57,5 +83,5 @@ def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
             database = scratch()
             database.execute("CREATE TABLE t (value PRIMARY KEY) WITHOUT ROWID")
             database.executemany("INSERT OR IGNORE INTO t VALUES (?)", zip(chain(members, values)))
-            return lambda value: database.execute("SELECT 1 FROM t WHERE value = ?", (value,)).fetchone() is not None
+            return _Members(database).__contains__
     return members.__contains__

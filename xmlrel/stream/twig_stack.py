@@ -6,7 +6,9 @@ whole match, so listing the tuples takes time in proportion to their number.
 """
 
 import heapq
+import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from itertools import groupby, repeat
 from typing import NamedTuple
 
@@ -73,17 +75,18 @@ def twig_stack(streams: Sequence[Iterable[Row]], edges: Sequence[Edge]) -> Itera
     if not edges:
         yield from zip(streams[0])
         return
-    solutions = _Solutions(edges)
-    for edge, parent, child in edge_pairs([solutions.keep_all(streams[0]), *streams[1:]], edges):
-        solutions.add(edge, parent, child)
-    yield from solutions.tuples()
+    with closing(scratch()) as database:
+        solutions = _Solutions(edges, database)
+        for edge, parent, child in edge_pairs([solutions.keep_all(streams[0]), *streams[1:]], edges):
+            solutions.add(edge, parent, child)
+        yield from solutions.tuples()
 
 
 class _Solutions:
     """The nodes and pairs of the first phase, on disk if they are many."""
 
-    def __init__(self, edges: Sequence[Edge]) -> None:
-        self.edges, self.database = edges, scratch()
+    def __init__(self, edges: Sequence[Edge], database: sqlite3.Connection) -> None:
+        self.edges, self.database = edges, database
         self.nodes: list[list[tuple[object, ...]]] = [[] for _ in range(len(edges) + 1)]
         self.pairs: list[list[tuple[float, float]]] = [[] for _ in self.nodes]
         for index in range(len(self.nodes)):

@@ -1,0 +1,13 @@
+"""Name the temporary tables of loads and edits.
+
+SQLite looks for a name among a connection's temporary tables first, so one would hide a user's table of the same
+name. Dropping them after use would expire every prepared statement, so they stay, under names that nobody has.
+"""
+
+import os
+
+SUFFIX = "_" + os.urandom(8).hex()
+
+
+def temporary(name: str) -> str:
+    return name + SUFFIX
