@@ -17,11 +17,12 @@ _MAGIC = {
 _MISC = re.compile(r"\s+|<\?.*?\?>|<!--.*?-->", re.DOTALL)
 _MARKED_UP_TEXT = {".md", ".htm", ".html", ".php", ".vue", ".jsx", ".svelte", ".rst"}
 DTD_SUFFIXES = (".dtd", ".ent", ".mod")
+UNRECOGNISED = _BINARY, _TEXT = "binary data", "text that does not begin with a tag"
 
 
 def sniff(head: bytes) -> str:
     """Return "xml", a container ("gzip", "bzip2", "xz", "zip", "tar"), or words for what else the file is."""
-    if head[257:262] == b"ustar" and b"\0" in head[:257] and not marked_encoding(head):
+    if _is_tar(head):
         return "tar"
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
@@ -41,7 +42,17 @@ def sniff(head: bytes) -> str:
         return "xml"
     if at and text[:at].strip():
         return "xml"  # It began as XML, so the parser can best say what is wrong.
-    return "JSON" if body[0] in "{[" else "binary data" if "\0" in body else "text that does not begin with a tag"
+    return "JSON" if body[0] in "{[" else _BINARY if "\0" in body else _TEXT
+
+
+def _is_tar(head: bytes) -> bool:
+    """The oldest tars, and GNU's volume labels, have no magic word, but every header has a checksum."""
+    if head[257:262] == b"ustar" and b"\0" in head[:257] and not marked_encoding(head):
+        return True
+    checksum = re.fullmatch(rb" *([0-7]+)[\0 ]+", head[148:156])
+    if not checksum or b"\0" not in head[:257]:
+        return False
+    return int(checksum[1], 8) == sum(head[:148] + b" " * 8 + head[156:512])
 
 
 def is_document(name: str, kind: str, head: bytes) -> bool:
@@ -49,7 +60,7 @@ def is_document(name: str, kind: str, head: bytes) -> bool:
 
     One that is named *.xml always should, so that a damaged one is reported and not passed over.
     """
-    suffix = PurePosixPath(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
+    suffix = _suffix(name)
     if suffix == ".xml":
         return True
     if kind != "xml" or suffix in DTD_SUFFIXES:
@@ -58,6 +69,14 @@ def is_document(name: str, kind: str, head: bytes) -> bool:
     if suffix in _MARKED_UP_TEXT:
         return text.startswith("<?xml") or "http://www.w3.org/1999/xhtml" in text
     return re.match(r"<(\?|!--|!DOCTYPE|[^\W\d][\w.:-]*[\s/>])", text) is not None
+
+
+def is_named_xml(name: str) -> bool:
+    return _suffix(name) == ".xml"
+
+
+def _suffix(name: str) -> str:
+    return PurePosixPath(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
 
 
 def is_litter(name: str) -> bool:

@@ -1,0 +1,97 @@
+"""The stream that each layer of packing is read through, and the members that an archive yields."""
+
+import lzma
+import posixpath
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import IO, NamedTuple
+
+from xmlrel.errors import LoadError
+from xmlrel.reading.dtd import Folder
+from xmlrel.reading.sniffing import HEAD
+
+BLOCK = 65_536
+# zipfile and tarfile use a header's numbers unchecked, so damage also shows as Python's general errors.
+_DAMAGE = (
+    OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, struct.error,
+    RuntimeError, ValueError, OverflowError,
+)  # fmt: skip
+
+
+def damaged(name: str, cause: object) -> LoadError:
+    return LoadError(f"{name}: the archive is truncated, damaged or unreadable ({cause})")
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn a fault of the file, or of its packing, into a LoadError."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, TimeoutError) and error.errno is None:
+            raise  # The caller's own deadline, which --skip-bad must not take for a bad file.
+        cause = getattr(error, "strerror", None)
+        raise (LoadError(f"{name}: {cause}") if cause else damaged(name, str(error) or "it ends early")) from None
+
+
+class Stream:
+    """Bytes whose beginning can be looked at before it is read, and whose faults are LoadErrors.
+
+    A fault is raised again by every later read, because a decompressor that has failed may seem to have ended.
+    """
+
+    def __init__(self, raw: IO[bytes], name: str) -> None:
+        self.raw, self.name = raw, name
+        self.consumed = 0
+        self._fault: str | None = None
+        head = b""
+        while len(head) < HEAD and (more := self._read(HEAD - len(head))):
+            head += more
+        self.head = self._unread = head
+
+    def _read(self, size: int) -> bytes:
+        if self._fault:
+            raise LoadError(self._fault)
+        try:
+            with reading(self.name):
+                data = self.raw.read(size)
+        except LoadError as error:
+            self._fault = str(error)
+            raise
+        if data is None:
+            raise LoadError(f"{self.name}: the stream does not wait for its data; open it in blocking mode")
+        self.consumed += len(data)
+        return data
+
+    def read(self, size: int = HEAD) -> bytes:
+        if not self._unread:
+            return self._read(size)
+        data, self._unread = self._unread[:size], self._unread[size:]
+        return data
+
+    def unread(self, data: bytes) -> None:
+        self._unread = data + self._unread
+
+    def skip_padding(self) -> bool:
+        """Pass over NULs, and return whether anything follows them."""
+        while data := self.read(BLOCK):
+            if rest := data.lstrip(b"\0"):
+                self.unread(rest)
+                return True
+        return False
+
+
+class Member(NamedTuple):
+    """An entry of an archive, other than a folder. A link or a device has no content, and so no `open`."""
+
+    path: str
+    open: Callable[[], AbstractContextManager[IO[bytes]]] | None
+    folder: Folder
+
+
+def member_path(name: str) -> str:
+    return posixpath.normpath(name.replace("\\", "/")).lstrip("/")
