@@ -75,7 +75,10 @@ class Relation:
         return self.select(*columns).order_by(*(key.desc() if reverse else key for key in keys))
 
     def exists(self) -> Sql:
-        return sa.exists(self.select(TRUE)) if self.sources else sa.and_(TRUE, *self.where) if self.where else TRUE
+        """Without the LIMIT, SQLite 3.51 makes this a join, and an outer OFFSET then counts every match."""
+        if self.sources:
+            return sa.exists(limited(self.select(TRUE), 1))
+        return sa.and_(TRUE, *self.where) if self.where else TRUE
 
 
 def single(node: Node) -> Relation:
