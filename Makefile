@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := .venv/demo.sqlite
 
-.PHONY: demo test lint bench bench-papers
+.PHONY: demo test test-versions lint bench bench-papers
 
 demo: .venv/.installed
 	$(BIN)/xmlrel load examples/library.xml --db $(DEMO) --replace
@@ -12,6 +12,9 @@ demo: .venv/.installed
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto
+
+test-versions: .venv/.dev
+	$(BIN)/python tests/versions.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

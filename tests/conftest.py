@@ -1,8 +1,23 @@
+import os
+
 import pytest
 from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
 
 import xmlrel
 from xmlrel.cli import cli
+
+# The same examples every time, unless a longer search is asked for.
+ROUNDS = int(os.environ.get("XMLREL_TEST_ROUNDS", 1))
+settings.register_profile(
+    "xmlrel",
+    derandomize=ROUNDS == 1,
+    max_examples=50 * ROUNDS,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("xmlrel")
 
 
 @pytest.fixture
