@@ -112,9 +112,15 @@ def test_a_zip_index_that_leaves_out_its_last_member(store):
     assert kept_despite(store, data[:last] + end, "index leaves out") == ["a", "b"]
 
 
+def test_the_old_copy_in_a_zip_updated_in_place_is_counted(store):
+    old = zip_of(("a.xml", A))
+    report = store.load(old[: old.index(b"PK\1\2")] + zip_of(("a.xml", B)))
+    assert (texts(store, "/r"), report.ignored) == (["b"], 1)
+
+
 @pytest.mark.parametrize(("cut", "kept"), [(None, "b"), (-30, "a")])
 def test_joined_zips(store, cut, kept):
-    assert kept_despite(store, zipped({"a.xml": A}) + zipped({"b.xml": B})[:cut], "index leaves out") == [kept]
+    assert kept_despite(store, zipped({"a.xml": A}) + zipped({"a.xml": B})[:cut], "index leaves out") == [kept]
 
 
 @pytest.mark.parametrize(
@@ -183,3 +189,12 @@ def test_random_damage_gives_every_document_or_an_error(data, boundaries, random
             assert unpacked(bad) == A + B + C or len(bad) in boundaries
         except LoadError as error:
             assert str(error).startswith("in")
+
+
+def test_the_callers_own_timeout_is_no_bad_file(store):
+    class Slow(io.RawIOBase):
+        def read(self, size):
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        store.load([A, Slow()], skip_bad=True)

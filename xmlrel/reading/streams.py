@@ -86,7 +86,7 @@ class Stream:
 
 
 class Member(NamedTuple):
-    """An entry of an archive, other than a folder. A link or a device has no content, and so no `open`."""
+    """An entry of an archive, other than a folder. One that is only counted, such as a link, has no `open`."""
 
     path: str
     open: Callable[[], AbstractContextManager[IO[bytes]]] | None

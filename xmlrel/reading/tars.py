@@ -1,12 +1,11 @@
 """Read a tar, or several joined end to end, in one pass that goes on to the last byte."""
 
-import functools
 import io
 import posixpath
 import re
 import tarfile
-from collections.abc import Iterator
-from contextlib import ExitStack, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from typing import IO, Any, Self
 
 from xmlrel.errors import LoadError
@@ -37,9 +36,13 @@ def tar_members(stream: Stream, label: str, path_on_disk: str | None) -> Iterato
                             "tar can be read only once; load the tar as a file of its own, or give --dtd"
                         )
                         continue
-                yield Member(path, functools.partial(nullcontext, file) if file else None, folder.read)
+                yield Member(path, _opener(file) if file else None, folder.read)
     except LoadError as error:
         yield LoadError(f"{error}; nothing after {storable(path)} could be read") if path else error
+
+
+def _opener(file: IO[bytes]) -> Callable[[], AbstractContextManager[IO[bytes]]]:
+    return lambda: nullcontext(file)
 
 
 def _entries(stream: Stream) -> Iterator[tuple[tarfile.TarInfo, IO[bytes] | None]]:

@@ -3,6 +3,7 @@
 import functools
 import io
 import posixpath
+import re
 import stat
 import struct
 import zipfile
@@ -13,12 +14,12 @@ from xmlrel.errors import LoadError
 from xmlrel.reading.dtd import MAX_DTD
 from xmlrel.reading.streams import BLOCK, Member, damaged, member_path, reading
 
-# APPNOTE 4.3.7: a local header's signature, and the lengths of the name and the extra field that follow it.
-_HEADER = struct.Struct("<4s22xHH")
+# APPNOTE 4.3.7: a local header's signature, flags, and the lengths of the name and the extra field that follow it.
+_HEADER = struct.Struct("<4s2xH18xHH")
 _MEMBER_MARK, _END_MARK = b"PK\3\4", b"PK\5\6"
-_LONGEST_END = 22 + 65_535
+_END_SIZE, _LONGEST_COMMENT = 22, 65_536
 _LONGEST_LINK = 4096
-_ENCRYPTED = 1
+_ENCRYPTED, _UTF8_NAME = 1, 1 << 11
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _OTHER_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 
@@ -26,8 +27,6 @@ _OTHER_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 def zip_members(packed: IO[bytes], label: str, name: str) -> Iterator[Member | LoadError]:
     """Yield every entry, also one whose name has come before. `packed` must be seekable."""
     with reading(label), zipfile.ZipFile(packed) as archive:
-        if (unlisted := _first_unlisted(archive, packed)) is not None:
-            yield damaged(label, f"its index leaves out the member at byte {unlisted:,}")
         files = [info for info in archive.infolist() if info.file_size or not info.filename.endswith(("/", "\\"))]
         latest = {member_path(info.filename): info for info in files}
 
@@ -37,6 +36,11 @@ def zip_members(packed: IO[bytes], label: str, name: str) -> Iterator[Member | L
             with reading(posixpath.join(name, path)), _open(archive, latest[path], posixpath.join(name, path)) as file:
                 return file.read(MAX_DTD + 1)
 
+        for at, replaced in _unlisted(archive, packed):
+            if replaced is None:
+                yield damaged(label, f"its index leaves out the member at byte {at:,}")
+                break
+            yield Member(member_path(replaced), None, read)
         for info in files:
             path = member_path(info.filename)
             opener = functools.partial(_open, archive, info, posixpath.join(name, path))
@@ -69,28 +73,42 @@ def _is_link(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> bool:
     return b"<" not in target and b"\0" not in target
 
 
-def _first_unlisted(archive: zipfile.ZipFile, packed: IO[bytes]) -> int | None:
-    """Look for a member between the listed ones and after the index, as when it is short or two zips were joined."""
+def _unlisted(archive: zipfile.ZipFile, packed: IO[bytes]) -> Iterator[tuple[int, str | None]]:
+    """Yield the place of each member that the index lacks, with its name if a later member has replaced it.
+
+    A zip updated in place keeps the old copy. An end record among the members means that two zips were joined,
+    and then a name that comes again replaces nothing.
+    """
+    latest = {info.orig_filename: info.header_offset for info in archive.infolist()}
+    for start, end in _gaps(archive, packed):
+        if end - start < _HEADER.size:
+            continue  # At most a data descriptor, whose numbers could look like anything.
+        is_joined = any(True for _ in _find(packed, _END_MARK, start, end))
+        for at in _find(packed, _MEMBER_MARK, start, end):
+            packed.seek(at)
+            _, flags, length, _ = _HEADER.unpack(packed.read(_HEADER.size).ljust(_HEADER.size, b"\0"))
+            name = packed.read(length).decode("utf-8" if flags & _UTF8_NAME else "cp437", "replace")
+            yield at, name if latest.get(name, -1) > at and not is_joined else None
+
+
+def _gaps(archive: zipfile.ZipFile, packed: IO[bytes]) -> Iterator[tuple[int, int]]:
+    """The stretches of the file that belong to no listed member, nor to the index."""
     size, at = packed.seek(0, io.SEEK_END), 0
     for info in sorted(archive.infolist(), key=lambda info: info.header_offset):
         if not 0 <= info.header_offset <= size - _HEADER.size:
             continue  # Opening it reports that.
-        if (found := _find_member(packed, at, info.header_offset)) is not None:
-            return found
-        packed.seek(info.header_offset)
-        mark, name, extra = _HEADER.unpack(packed.read(_HEADER.size))
+        yield at, info.header_offset
+        packed.seek(at := info.header_offset)
+        mark, _, name, extra = _HEADER.unpack(packed.read(_HEADER.size))
         if mark == _MEMBER_MARK:
-            at = info.header_offset + _HEADER.size + name + extra + info.compress_size
-    if (found := _find_member(packed, at, archive.start_dir)) is not None:
-        return found
-    tail = packed.seek(max(size - _LONGEST_END - 1, 0))
-    return _find_member(packed, tail + max(packed.read().rfind(_END_MARK), 0) + 22 + len(archive.comment), size)
+            at += _HEADER.size + name + extra + info.compress_size
+    yield at, archive.start_dir
+    tail = packed.seek(max(size - _END_SIZE - _LONGEST_COMMENT, 0))
+    yield tail + packed.read().rfind(_END_MARK) + _END_SIZE + len(archive.comment), size
 
 
-def _find_member(packed: IO[bytes], start: int, end: int) -> int | None:
-    """A gap too short for a header holds at most a data descriptor, whose numbers could be anything."""
-    for at in range(start, end - _HEADER.size + 1, BLOCK):
+def _find(packed: IO[bytes], mark: bytes, start: int, end: int) -> Iterator[int]:
+    for at in range(start, end, BLOCK):
         packed.seek(at)
-        if (found := packed.read(min(BLOCK + len(_MEMBER_MARK), end - at)).find(_MEMBER_MARK)) >= 0:
-            return at + found
-    return None
+        for match in re.finditer(mark, packed.read(min(BLOCK + len(mark) - 1, end - at))):
+            yield at + match.start()
