@@ -5,38 +5,74 @@ bad store, and 2 for bad usage or a bad XPath. rich is imported only for a termi
 """
 
 import gc
-import os
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 import xmlrel
 from xmlrel.cli import documents, editing, exploring, querying
-from xmlrel.cli.output import say
+from xmlrel.cli.output import discard, say
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        """On Windows click would expand `/*` and `$who` as a shell does. `load` expands its own globs."""
+        return super().main(*args, **{"windows_expand_args": False, **kwargs})
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _exit_status(ctx):  # --help and --version print from here.
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
+        with _exit_status(ctx), _warnings_said_once():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _exit_status(ctx: click.Context) -> Iterator[None]:
+    try:
         try:
+            yield
+        finally:
             try:
-                return super().invoke(ctx)
-            finally:
                 sys.stdout.flush()
-        except xmlrel.Error as error:
-            say(f"Error: {error}")
-            ctx.exit(2 if isinstance(error, xmlrel.UsageError) else 1)
-        except KeyboardInterrupt:
-            say("Interrupted.")
-            ctx.exit(130)
-        except MemoryError:
-            say("Error: out of memory")
-            ctx.exit(1)
-        except OSError as error:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python would try to flush it again.
-            if not isinstance(error, BrokenPipeError):  # That is `head` having seen enough.
-                say(f"Error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
-            ctx.exit(0 if isinstance(error, BrokenPipeError) else 1)
+            except BrokenPipeError:  # It must not take the place of a failure that is on its way out.
+                discard(sys.stdout)
+    except xmlrel.Error as error:
+        say(f"Error: {error}")
+        ctx.exit(2 if isinstance(error, xmlrel.UsageError) else 1)
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        ctx.exit(130)
+    except MemoryError:
+        say("Error: out of memory")
+        ctx.exit(1)
+    except OSError as error:
+        discard(sys.stdout)
+        if not isinstance(error, BrokenPipeError):  # That is `head` having seen enough.
+            say(f"Error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
+        ctx.exit(0 if isinstance(error, BrokenPipeError) else 1)
+
+
+@contextmanager
+def _warnings_said_once() -> Iterator[None]:
+    said: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
+        if not issubclass(category, xmlrel.XmlrelWarning):
+            show_other(message, category, *place, **named)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"Warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=xmlrel.XmlrelWarning):
+        warnings.showwarning = show
+        yield
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -57,6 +93,8 @@ for _module in (documents, querying, exploring, editing):
 
 
 def main() -> None:
+    if sys.stdout is None:
+        sys.exit("Error: standard output is closed; redirect it to a file or a pipe")
     # UTF-8 and buffered, whatever the locale and PYTHONUNBUFFERED say.
     sys.stdout = open(sys.stdout.fileno(), "w", encoding="utf-8", errors="backslashreplace", newline="", closefd=False)  # noqa: SIM115
     gc.freeze()  # What has been imported lives to the end, so collecting it is wasted time.

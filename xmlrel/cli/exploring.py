@@ -1,13 +1,11 @@
 """paths, table and sql."""
 
 import shutil
-import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 
 import click
 
-import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_options
 from xmlrel.cli.output import counted, on_terminal, say, to_json, write_all
@@ -104,9 +102,7 @@ def table(
 
     Example: xmlrel table db //book id=@id title=title "authors[]=author"
     """
-    with open_existing(store, writing=into is not None, scheduler=scheduler) as opened, warnings.catch_warnings():
-        warnings.simplefilter("always", xmlrel.SeveralMatchesWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    with open_existing(store, writing=into is not None, scheduler=scheduler) as opened:
         result = opened.table(rows, columns, into=into, replace=replace, **options)
         if into is not None:
             say(f"Wrote {counted(result, 'row')} to the table {into}.")

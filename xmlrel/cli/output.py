@@ -1,11 +1,14 @@
 """Print nodes and scalars as they are found."""
 
+import io
 import json
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
 
 import click
 
@@ -26,7 +29,17 @@ def harmless(text: str) -> str:
 
 
 def say(message: str) -> None:
-    click.echo(harmless(message), err=True)
+    """With nobody left to read it, the command still goes on to its own exit status."""
+    try:
+        click.echo(harmless(message), err=True)
+    except BrokenPipeError:
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Drop what could not be written, which Python would try to flush again at exit."""
+    with open(os.devnull, "wb") as nowhere, suppress(io.UnsupportedOperation):
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def write(text: str) -> None:

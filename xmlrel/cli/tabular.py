@@ -1,6 +1,7 @@
 """Print rows as CSV, TSV, JSON or an aligned table."""
 
 import csv
+import io
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -96,7 +97,8 @@ def _print_aligned(columns: Sequence[str], rows: Iterator[Mapping[str, Any]]) ->
     from rich.table import Table
     from rich.text import Text
 
-    console = Console()
+    # Given standard output, rich would exit with 1 on a closed pipe.
+    console = Console(file=io.StringIO(), force_terminal=on_terminal() or None)
     batch = list(islice(rows, _ALIGNED_AT_ONCE))
     while True:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -105,6 +107,9 @@ def _print_aligned(columns: Sequence[str], rows: Iterator[Mapping[str, Any]]) ->
             table.add_column(Text(harmless(name)), justify="right" if is_numeric else "left", overflow="fold")
         for row in batch:
             table.add_row(*(Text(harmless(_cell(value))) for value in row.values()))
-        console.print(table)
+        with console.capture() as rendered:
+            console.print(table)
+        sys.stdout.write(rendered.get())
+        sys.stdout.flush()
         if not (batch := list(islice(rows, _ALIGNED_AT_ONCE))):
             return

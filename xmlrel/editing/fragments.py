@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 from lxml import etree
 
-from xmlrel.errors import EditError, UsageError
+from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
+from xmlrel.query.arguments import string
 from xmlrel.reading.decoding import Decoder
 from xmlrel.storage.markup import declaration
 
@@ -14,8 +15,7 @@ _DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
 
 
 def checked_text(text: object) -> str:
-    if not isinstance(text, str):
-        raise UsageError(f"a value is a string, not {type(text).__name__}")
+    text = string("a value", text)
     if illegal := NOT_XML_CHARACTER.search(text):
         raise EditError(f"character {illegal.start() + 1} is U+{ord(illegal[0]):04X}, which XML does not allow")
     return text
@@ -63,7 +63,7 @@ def beside_the_root(content: etree._Element, elements: int) -> etree._Element:
 
 
 def attribute_label(name: str, scope: Mapping[str, str]) -> Label:
-    prefix, _, local = name.removeprefix("@").rpartition(":")
+    prefix, _, local = string("the name of an attribute", name).removeprefix("@").rpartition(":")
     if not re.fullmatch(f"@?(?:{NCNAME}:)?{NCNAME}", name) or "xmlns" in (prefix, prefix or local):
         raise EditError(f"{name!r} cannot be the name of an attribute")
     uris = {**scope, "": "", "xml": XML_NAMESPACE}

@@ -94,6 +94,9 @@ def plan_twig(
         if not isinstance(route := plan(Path(Context(), (*node.steps[:-1], last)), heads), Route):
             return None
         axis: Axis = "attribute" if last.axis == "attribute" else "child"
-        steps = (ANY_DEPTH, Step(axis, last.test, (*node.tests, OnPaths(route.hops[-1].tails))))
+        tails = route.hops[-1].tails
+        steps: tuple[Step, ...] = (ANY_DEPTH, Step(axis, last.test, (*node.tests, OnPaths(tails))))
+        if tails & DOCUMENTS:  # A document node is nobody's child.
+            steps = (replace(steps[1], axis="descendant-or-self"),)
         planned.append((route.hops[-1], plan(Path(Root(), steps), DOCUMENTS)))
     return planned

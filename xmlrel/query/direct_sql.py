@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from xmlrel.errors import UsageError
+from xmlrel.query.arguments import string
 from xmlrel.query.tables import Rows
 from xmlrel.sql import helpers
 from xmlrel.storage.connection import code
@@ -29,6 +30,8 @@ def _authorize(action: int, first: str | None, second: str | None, *_: str | Non
 
 
 def run_sql(database: Database, statement: str, parameters: Parameters) -> Rows[dict[str, Any]]:
+    string("an SQL statement", statement)
+
     def rows() -> Iterator[Any]:
         with database.snapshot() as snapshot:
             try:
@@ -36,7 +39,7 @@ def run_sql(database: Database, statement: str, parameters: Parameters) -> Rows[
                 yield (names := _distinct([column[0] for column in cursor.description or ()]))
                 for row in cursor:
                     yield dict(zip(names, row, strict=True))
-            except (sqlite3.Error, UnicodeError, ValueError) as error:
+            except (sqlite3.Error, ValueError, OverflowError) as error:
                 raise _explained(error, snapshot) from None
 
     return Rows.from_headed(rows())

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
+from xmlrel.query.arguments import string, whole_number
 from xmlrel.storage.catalog import Catalog, id_list
 from xmlrel.storage.database import Snapshot
 
@@ -32,6 +33,8 @@ def outline(
     catalog: Catalog, samples: Callable[[int], list[str]], depth: int | None, name: str | None
 ) -> Iterator[PathSummary]:
     """Yield each element and attribute path, before the longer ones. `depth` counts levels from 1."""
+    depth = None if depth is None else whole_number("a depth", depth)
+    name = None if name is None else string("a name", name)
     pending = [DOCUMENT_PATH]
     while pending:
         info = catalog[pathid := pending.pop()]

@@ -6,6 +6,7 @@ from numbers import Real
 
 from xmlrel.errors import UsageError
 from xmlrel.model import NOT_XML_CHARACTER, Row
+from xmlrel.query.arguments import items, one_or_many, string
 from xmlrel.storage.catalog import Catalog
 from xmlrel.xpath.checker import Names, check
 from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
@@ -52,13 +53,15 @@ def make_request(
     engine: str,
     strict: bool,
 ) -> Request:
-    if not isinstance(xpath, str):
-        raise UsageError(f"an XPath is a string, not {type(xpath).__name__}")
+    source = string("an XPath", xpath)
     if engine not in ENGINES:
         raise UsageError(f"the engine is one of {', '.join(ENGINES)}, not {engine!r}")
-    prefixes = tuple((prefix or "", frozenset({uri})) for prefix, uri in (namespaces or {}).items())
-    names = None if documents is None else (documents,) if isinstance(documents, str) else tuple(map(str, documents))
-    return Request(xpath, prefixes, strict, variables, names, engine)
+    prefixes = tuple(
+        (string("a prefix", prefix or ""), frozenset({string("a namespace URI", uri)}))
+        for prefix, uri in items("namespaces", namespaces)
+    )
+    names = None if documents is None else tuple(map(str, one_or_many(documents)))
+    return Request(source, prefixes, bool(strict), variables, names, engine)
 
 
 def scalar_variable(name: str, value: object) -> Literal | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import sqlite3
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,8 +13,9 @@ from functools import partial
 from itertools import chain
 from typing import Any, Self
 
-from xmlrel.errors import UsageError
+from xmlrel.errors import StoreError, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
+from xmlrel.query.arguments import items, one_or_many, string, whole_number
 from xmlrel.query.execution import Execution, Reader, stale_node
 from xmlrel.query.request import Request, make_request, scalar_variable
 from xmlrel.storage.connection import MEMORY
@@ -41,9 +43,18 @@ class Origin:
         self._named = (-1, "")
 
     def check(self) -> None:
-        if self.reader.database.numbering != self.numbering:
+        """Raise StaleError if the store has been edited. Once the result has been read, only the file can tell."""
+        database = self.reader.database
+        is_known = database.numbering == self.numbering
+        if is_known and (self.live[0].is_open or self.offsets or database.path == MEMORY):  # Shards never change.
+            return
+        try:
             with self.snapshot():
                 pass
+        except StoreError as error:
+            # A node outlives the closing of its store, and a fork. A failure to read the file is another matter.
+            if not is_known or isinstance(error.__context__, sqlite3.Error):
+                raise
 
     @contextmanager
     def snapshot(self) -> Iterator[Snapshot]:
@@ -188,7 +199,7 @@ class NodeSet:
 
     def limit(self, count: int) -> Self:
         """The first `count` nodes. Asking this way lets the engine stop early."""
-        if count < 0:
+        if (count := whole_number("a limit", count)) < 0:
             raise UsageError("a limit cannot be negative")
         limited = copy.copy(self)
         limited._limit = min(count, sys.maxsize if self._limit is None else self._limit)
@@ -239,11 +250,11 @@ def request_for(
     """Check the arguments that every XPath takes. Nodes may be variables only if `reader` is their store's."""
     values: dict[str, Literal | Nodes] = {}
     numberings = set()
-    for name, value in (variables or {}).items():
-        if literal := scalar_variable(name, value):
+    for name, value in items("variables", variables):
+        if literal := scalar_variable(string("the name of a variable", name), value):
             values[name] = literal
             continue
-        nodes: list[Any] = list(value) if isinstance(value, Iterable) and not isinstance(value, bytes) else [value]
+        nodes = one_or_many(value)
         if not all(isinstance(node, Node) and node._origin.reader is reader for node in nodes):
             raise UsageError(f"variable ${name} must be a string, a number, a boolean, or nodes of this single store")
         numberings |= {node._origin.numbering for node in nodes}

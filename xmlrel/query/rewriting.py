@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from xmlrel.plan.graph import SchemaGraph
 from xmlrel.plan.rewrites import RULES, apply_rules
+from xmlrel.query.arguments import string
 from xmlrel.query.planner import within_the_stack
 from xmlrel.query.request import Request
 from xmlrel.storage.catalog import Catalog
@@ -48,7 +49,9 @@ def rewrite(xpath: str, *, dtd: str | os.PathLike[str], root: str | None = None)
     """
     from xmlrel.plan.dtd_graph import DtdGraph, read_dtd
 
-    checked = check(xpath, None, None)
+    checked = check(string("an XPath", xpath), None, None)
+    file = string("the name of a DTD", os.fsdecode(dtd) if isinstance(dtd, os.PathLike | bytes) else dtd)
+    root = None if root is None else string("the name of a root", root)
     firsts = [expr.steps[0] for expr in checked.walk() if isinstance(expr, Path) and isinstance(expr.start, Root)]
     named = {f"{step.test.prefix or ''}:{step.test.local}".lstrip(":") for step in firsts if step.axis == "child"}
-    return rewrite_on(DtdGraph(read_dtd(os.fspath(dtd)), root, named), checked)
+    return rewrite_on(DtdGraph(read_dtd(file), root, named), checked)

@@ -1,24 +1,30 @@
 """Rows and columns out of XPath."""
 
 import json
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from xmlrel.errors import SeveralMatchesWarning, StoreError, UsageError
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column
+from xmlrel.query.arguments import one_or_many, string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request
 from xmlrel.storage import layout
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.catalog import Catalog, id_list
 from xmlrel.storage.connection import Connection
+from xmlrel.storage.database import Snapshot
+from xmlrel.storage.temporary import SUFFIX
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Expr, Literal
+from xmlrel.xpath.values import to_string
 
 T = TypeVar("T")
 Columns = Mapping[str, str] | Iterable[str]
@@ -52,9 +58,9 @@ class ColumnSpec(NamedTuple):
 def column_specs(columns: Columns) -> list[ColumnSpec]:
     """Read `{"NAME": "XPATH"}` or `["NAME=XPATH"]`. `NAME[]` is a list column, and a bare XPath names itself."""
     if isinstance(columns, Mapping):
-        pairs = list(columns.items())
+        pairs = [(string("the name of a column", name), string("an XPath", xpath)) for name, xpath in columns.items()]
     else:
-        written = [columns] if isinstance(columns, str) else columns
+        written = [string("a column", text) for text in one_or_many(columns)]
         named = [(re.fullmatch(r"""([^=\[\]()'"<>!]*(?:\[\])?)=(.*)""", text, re.DOTALL), text) for text in written]
         pairs = [(match[1].strip(), match[2]) if match else (text, text) for match, text in named]
     specs = [ColumnSpec(name.removesuffix("[]"), xpath, name.endswith("[]")) for name, xpath in pairs]
@@ -64,13 +70,28 @@ def column_specs(columns: Columns) -> list[ColumnSpec]:
     return specs
 
 
-def default_columns(catalog: Catalog, rows: Paths) -> list[ColumnSpec]:
-    """The rows' attributes and leaf children, as lists where they repeat, and their own text if they are leaves."""
+def count_branches(snapshot: Snapshot, pathid: int) -> int:
+    """How many of the elements on a path have a child element."""
+    children = id_list(snapshot.catalog.children(pathid))
+    sql = f"SELECT count(DISTINCT parentorder) FROM Element WHERE pathid IN ({children})"
+    return int(snapshot.execute(sql).fetchone()[0])
+
+
+def default_columns(catalog: Catalog, rows: Paths, branches: Callable[[int], int] = lambda _: 0) -> list[ColumnSpec]:
+    """The rows' attributes and leaf children, as lists where they repeat, and their own text if they are leaves.
+
+    `branches` is `count_branches` over the whole store. It is asked only when the catalog's counts cannot decide.
+    """
 
     def is_leaf(pathid: int) -> bool:
-        """A title is still a leaf if a few titles have markup in them."""
-        has_elements = any(catalog.table(child) == "Element" for child in catalog.children(pathid))
-        return not has_elements or (catalog[pathid].spilled * 2 < catalog[pathid].nodes and has_text(pathid))
+        """A title is still a leaf if fewer than half of the titles have markup in them, however long they are."""
+        holders = [catalog[child].parents for child in catalog.children(pathid) if catalog.table(child) == "Element"]
+        half = catalog[pathid].nodes / 2
+        if not holders:
+            return True
+        if not has_text(pathid) or max(holders) >= half:
+            return False
+        return min(sum(holders), catalog[pathid].spilled) < half or branches(pathid) < half
 
     def has_text(pathid: int) -> bool:
         return not catalog.text_paths.isdisjoint(catalog.children(pathid))
@@ -97,7 +118,10 @@ def default_columns(catalog: Catalog, rows: Paths) -> list[ColumnSpec]:
 
 def specs_for(execution: Execution, columns: Columns | None) -> list[ColumnSpec]:
     require_nodes(execution.plan)
-    return column_specs(columns or ()) or default_columns(execution.snapshot.catalog, execution.paths)
+    snapshot = execution.snapshot
+    return column_specs(columns or ()) or default_columns(
+        snapshot.catalog, execution.paths, partial(count_branches, snapshot)
+    )
 
 
 def require_nodes(rows: Expr) -> None:
@@ -160,10 +184,11 @@ def write_table(connection: Connection, name: str, execution: Execution, columns
     specs = specs_for(execution, columns)
     planned = plan_columns(execution, specs)
     if (
-        not name
+        not string("the name of a table", name)
         or NOT_XML_CHARACTER.search(name)
         or name.lower().startswith("sqlite_")
-        or name.lower() in layout.own_names()
+        or name.lower().endswith(SUFFIX)
+        or name.lower() in {*layout.own_names(), "json_each"}  # A table would hide that function from every query.
     ):
         raise UsageError(f"a table cannot be named {name!r}: the name is empty, or is one of the store's own")
     if len({spec.name.lower() for spec in specs}) < len(specs):
@@ -176,10 +201,16 @@ def write_table(connection: Connection, name: str, execution: Execution, columns
     definitions = (f"{_quoted(spec.name)} {kind}" for spec, kind in zip(specs, kinds, strict=True))
     connection.execute(f"CREATE TABLE main.{_quoted(name)} ({', '.join(definitions)})")
     rows = records(execution, specs, planned, warn_once(specs))  # SQLite drops no table while a query is running.
-    values = ([json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in row.values()] for row in rows)
+    values = ([_json_array(v) if isinstance(v, list) else v for v in row.values()] for row in rows)
     return connection.executemany(
         f"INSERT INTO main.{_quoted(name)} VALUES ({', '.join('?' * len(specs))})", values
     ).rowcount
+
+
+def _json_array(values: list[Any]) -> str:
+    """JSON has no infinities, so they are text, as the commands print them."""
+    spelled = [to_string(value) if isinstance(value, float) and math.isinf(value) else value for value in values]
+    return json.dumps(spelled, ensure_ascii=False, allow_nan=False)
 
 
 def _quoted(name: str) -> str:
