@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from collections.abc import Mapping
 
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.reading.decoding import Decoder
@@ -11,13 +10,13 @@ from xmlrel.reading.prolog import skip_misc
 MAX_TEXT = 100_000_000
 """The most bytes in one text node, comment or tag, each of which has to be held in memory."""
 
+NAME = rb"[A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*"
+VERBATIM = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|<\?.*?(?:\?>|\Z)"
+
 _CHUNK = 16_384
-_VERBATIM = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|<\?.*?(?:\?>|\Z)"
 _UNCLOSED = re.compile(rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|(!--|!\[CDATA\[|\?))", re.DOTALL)
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
-_REFERENCE = re.compile(
-    rb"%s|&(?:#([0-9]{1,20});|#x([0-9a-fA-F]{1,20});|([A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*);|())" % _VERBATIM, re.DOTALL
-)
+_REFERENCE = re.compile(rb"%s|&(?:#([0-9]{1,20});|#x([0-9a-fA-F]{1,20});|(%s);|())" % (VERBATIM, NAME), re.DOTALL)
 _REPLACEMENT = "\ufffd".encode()
 
 
@@ -71,19 +70,12 @@ def repair(chunk: bytes) -> tuple[bytes, int, int]:
     return _REFERENCE.sub(mend, chunk), controls, ampersands
 
 
-def inline_entities(chunk: bytes, entities: Mapping[bytes, bytes]) -> bytes:
-    """Write out short entities where they are dense, which libxml2 would otherwise take for an entity bomb."""
-    if not entities or chunk.count(b"&") * 64 < len(chunk):
-        return chunk
-    return _REFERENCE.sub(lambda match: entities.get(match[3], match[0]), chunk)
-
-
 class Splitter:
     """Finds where one of several concatenated documents ends, by counting the tags that have its root's name."""
 
     def __init__(self, decoder: Decoder, root: bytes) -> None:
         tag = rb"""<(/?)%s(?=[\s/>])[^<>"']*(?:(?:"[^"<]*"|'[^'<]*')[^<>"']*)*>""" % re.escape(root)
-        self._tags = re.compile(_VERBATIM + b"|" + tag, re.DOTALL)
+        self._tags = re.compile(VERBATIM + b"|" + tag, re.DOTALL)
         self._decoder = decoder
         self._depth = 0
         self._ended = False

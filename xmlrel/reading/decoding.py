@@ -24,6 +24,17 @@ def marked_encoding(head: bytes) -> str | None:
     return next(marked, None) or next((encoding for start, encoding in _UNMARKED if re.match(start, head)), None)
 
 
+def with_line_feeds(data: bytes) -> bytes:
+    """Normalise line ends (XML 1.0, 2.11), which libxml2 neglects within the text of an entity."""
+    if b"\r" not in data:
+        return data
+    codec = marked_encoding(data) or "latin-1"
+    try:
+        return data.decode(codec).replace("\r\n", "\n").replace("\r", "\n").encode(codec)
+    except UnicodeError:  # The parser will say where.
+        return data
+
+
 def declared_encoding(text: str) -> str | None:
     declared = _DECLARED.match(text)
     return declared[1].strip() if declared else None

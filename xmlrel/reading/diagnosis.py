@@ -5,6 +5,8 @@ import re
 from xmlrel.model import MAX_DEPTH
 from xmlrel.reading.decoding import misfit
 
+TOO_MUCH_EXPANSION = "entities or default attributes expand past the limit of five times the size of the file"
+TOO_DEEP = f"elements are nested more than {MAX_DEPTH:,} deep, which is the limit"
 _REPAIR_CHARACTER = "a control character, which XML does not allow ({}); --repair replaces it with U+FFFD"
 _REPAIR_AMPERSAND = "a bare '&', which XML writes as '&amp;' ({}); --repair escapes it"
 
@@ -17,9 +19,14 @@ def explain(code: str, message: str, *, in_dtd: bool, codec: str | None, absent:
     if code == "ERR_UNSUPPORTED_ENCODING":
         return f"{message}; name the file's real encoding with --encoding"
     if code == "ERR_ENTITY_LOOP" or "amplification" in message or "entity nesting" in message:
-        return "entities or default attributes expand past the limit of five times the size of the file"
+        return TOO_MUCH_EXPANSION
     if code == "ERR_RESOURCE_LIMIT" and "depth" in message:
-        return f"elements are nested more than {MAX_DEPTH:,} deep, which is the limit"
+        return TOO_DEEP
+    if in_dtd and absent:
+        return (
+            f"the DTD is malformed ({message}), perhaps because {absent[0]} is not in the document's folder; "
+            "give the whole DTD with --dtd FILE, or load the document without it with --ignore-dtd"
+        )
     if in_dtd:
         return f"the DTD is malformed ({message}); --ignore-dtd loads the document without it"
     if code.endswith("UNDECLARED_ENTITY"):

@@ -12,6 +12,7 @@ from urllib.parse import quote, unquote
 from lxml import etree
 
 from xmlrel.errors import LoadError
+from xmlrel.reading.decoding import with_line_feeds
 
 MAX_DTD = 16_000_000
 """The most bytes in a DTD or one of its modules."""
@@ -23,7 +24,9 @@ Folder = Callable[[str], bytes | None]
 _DOCUMENT_FOLDER, _DTD_FOLDER = "/.document/", "/.dtd/"
 _ATTLIST = re.compile(r"""<!--.*?(?:-->|\Z)|<!ATTLIST\s+([^\s<]+)((?:[^<>"']|"[^"<]*"|'[^'<]*')*)>""", re.DOTALL)
 _ID_DEFINITION = re.compile(r""""[^"]*"|'[^']*'|([^\s"']+)\s+ID\s+#""")
-_INLINED = re.compile(r"[^&<\t\r\n]{0,256}")
+_ENTITY = re.compile(r"""<!--.*?-->|<\?.*?\?>|"[^"]*"|'[^']*'|(<!ENTITY (?:% )?)""", re.DOTALL)
+_PARAMETER = re.compile(r"%([^\W\d][-\w.]*);")
+_PREDEFINED = ("lt", "gt", "amp", "apos", "quot")
 
 PARSER_OPTIONS: dict[str, Any] = {
     "load_dtd": True, "attribute_defaults": True, "resolve_entities": True, "no_network": True, "huge_tree": True,
@@ -48,6 +51,17 @@ def disk_folder(top: str | None) -> Folder:
             return None
 
     return read
+
+
+def require_entity_guard(name: str) -> None:
+    """Before 2.11, libxml2 drops its limit on entities when it is asked to allow long texts and deep trees."""
+    if etree.LIBXML_VERSION < (2, 11):
+        version = ".".join(map(str, etree.LIBXML_VERSION))
+        raise LoadError(
+            f"{name}: a DTD is not read with libxml2 {version}, which this lxml uses, because it cannot limit what "
+            "entities expand to (2.11 can); install lxml's own build with "
+            "`pip install --force-reinstall --only-binary lxml lxml`, or load without the DTD with --ignore-dtd"
+        )
 
 
 def dtd_url(dtd: str) -> str:
@@ -86,8 +100,9 @@ class Resolver(etree.Resolver):
         elif len(data) > MAX_DTD:
             raise LoadError(f"{shown_url(path)}: a DTD may have at most {MAX_DTD:,} bytes")
         else:
+            require_entity_guard(shown_url(path))
             self.files.append(data)
-        return self.resolve_string(data or b" ", context, base_url=url)
+        return self.resolve_string(with_line_feeds(data or b" "), context, base_url=url)
 
 
 def shown_url(url: str) -> str:
@@ -99,49 +114,77 @@ class Declarations(NamedTuple):
 
     ids: tuple[tuple[str, str], ...] = ()
     """The names of each element and its ID attribute."""
-    short_entities: tuple[tuple[bytes, bytes], ...] = ()
+    internal_entities: tuple[tuple[str, str], ...] = ()
+    """The name and replacement text of each general entity."""
     external_entities: tuple[tuple[str, str], ...] = ()
     may_declare_namespaces: bool = False
+    incomplete_entities: tuple[str, ...] = ()
+    """Those whose text lacks that of an undefined parameter entity."""
+    undefined_parameters: tuple[str, ...] = ()
+    late_parameters: frozenset[str] = frozenset()
+    """Parameter entities that are used before they are declared."""
+    size: int = 0
+    """The bytes in the files that were read."""
 
 
-def parse_prolog(prolog: bytes, resolver: Resolver, url: str) -> list[etree.DTD]:
-    """Return the internal and external subsets, as far as they can be read."""
+def read_declarations(prolog: bytes, resolver: Resolver, url: str) -> Declarations:
+    """Read as much as can be read. `prolog` has only an internal subset, and names the root `_`."""
     parser = etree.XMLParser(recover=True, **PARSER_OPTIONS)
     parser.resolvers.add(resolver)
     try:
         root = etree.fromstring(prolog + b"<_/>", parser, base_url=url)
     except etree.XMLSyntaxError:
-        return []
-    if root is None:
-        return []
-    info = root.getroottree().docinfo
-    return [subset for subset in (info.internalDTD, info.externalDTD) if subset is not None]
-
-
-def read_declarations(prolog: bytes, resolver: Resolver, url: str) -> Declarations:
-    subsets = parse_prolog(prolog, resolver, url)
-    text = b"\n".join([prolog, *resolver.files]).decode("utf-8", "replace")
-    declared = {qualified(element): element for subset in subsets for element in subset.iterelements()}
+        return Declarations()
+    if root is None or (subset := root.getroottree().docinfo.internalDTD) is None:
+        return Declarations()
+    text = b"\n".join([prolog, *resolver.files]).replace(b"\0", b"").decode("utf-8", "replace")
+    declared = {qualified(element): element for element in subset.iterelements()}
     ids = {
         (name, qualified(attribute))
         for name, element in declared.items()
         for attribute in element.iterattributes()
         if attribute.type == "id"
     }
-    # lxml lists attributes only under an element that the same subset declares.
+    # lxml lists attributes only under an element that is declared.
     for name, definitions in _ATTLIST.findall(text):
         ids.update((name, attribute) for attribute in _ID_DEFINITION.findall(definitions) if attribute)
-    # lxml does not tell parameter entities from general ones, so a name used for both is left to the parser.
-    parameters = set(re.findall(r"<!ENTITY\s+%\s+(\S+)", text)) | {"lt", "gt", "amp", "apos", "quot"}
-    entities = {entity.name or "": entity for subset in reversed(subsets) for entity in subset.iterentities()}
-    short = tuple(
-        (name.encode(), re.sub("[\"'>]", lambda match: f"&#{ord(match[0])};", entity.content or "").encode())
-        for name, entity in entities.items()
-        if name not in parameters and entity.system_url is None and _INLINED.fullmatch(entity.content or "")
+    general, parameters, incomplete = _sort_entities(root.getroottree(), subset)
+    undefined, late = set[str](), set[str]()
+    if missed := {name for entry in parser.error_log if (name := undefined_entity(entry))}:
+        undefined = set(_PARAMETER.findall(text)) - parameters
+        late = (missed & parameters) - set(re.findall(r"&([^\s&;]+);", text))
+    internal = tuple((each.name, each.content or "") for each in general if each.system_url is None)
+    external = tuple((each.name, each.system_url) for each in general if each.system_url is not None)
+    declares = "xmlns" in text or any("xmlns" in content for _, content in internal)
+    size = sum(map(len, resolver.files))
+    return Declarations(
+        tuple(sorted(ids)), internal, external, declares, incomplete, tuple(sorted(undefined)), frozenset(late), size
     )
-    external = tuple((name, entity.system_url) for name, entity in entities.items() if entity.system_url is not None)
-    declares = "xmlns" in text or any("xmlns" in (entity.content or "") for entity in entities.values())
-    return Declarations(tuple(sorted(ids)), short, external, declares)
+
+
+def undefined_entity(entry: etree._LogEntry) -> str | None:
+    """The name that a complaint says is undefined. libxml2 uses the same words for both kinds of entity."""
+    name = re.search(r"'(.*)'", entry.message) if entry.type_name.endswith("UNDECLARED_ENTITY") else None
+    return name[1] if name else None
+
+
+def _sort_entities(tree: etree._ElementTree, subset: etree.DTD) -> tuple[list[Any], set[str], tuple[str, ...]]:
+    """Return the general entities, the names of the parameter entities, and those of the incomplete general ones."""
+    entities: list[Any] = subset.entities()
+    if not entities:
+        return [], set(), ()
+    # lxml tells parameter entities from general ones only when it writes the subset out.
+    openings = filter(None, _ENTITY.findall(etree.tostring(tree, encoding="unicode")))
+    general, incomplete, parameters, whole = [], [], set[str](), set[str]()
+    for opening, entity in zip(openings, entities, strict=False):
+        is_whole = whole.issuperset(_PARAMETER.findall(entity.orig or ""))
+        if "%" in opening:
+            parameters.add(entity.name)
+            whole.update([entity.name] if is_whole else [])
+        elif entity.name not in _PREDEFINED:
+            general.append(entity)
+            incomplete += [] if is_whole else [entity.name]
+    return general, parameters, tuple(incomplete)
 
 
 def qualified(declaration: Any) -> str:

@@ -10,10 +10,11 @@ from typing import NamedTuple, NoReturn
 from lxml import etree
 
 from xmlrel.errors import LoadError
+from xmlrel.model import MAX_DEPTH
 from xmlrel.reading import chunks
 from xmlrel.reading.containers import Source
 from xmlrel.reading.decoding import Decoder
-from xmlrel.reading.diagnosis import explain, is_harmless
+from xmlrel.reading.diagnosis import TOO_DEEP, explain, is_harmless
 from xmlrel.reading.dtd import (
     MAX_DTD,
     PARSER_OPTIONS,
@@ -23,11 +24,17 @@ from xmlrel.reading.dtd import (
     document_url,
     dtd_url,
     read_declarations,
+    require_entity_guard,
     shown_url,
+    undefined_entity,
 )
+from xmlrel.reading.entities import Entities, EntityError, Expansion
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.prolog import read_prolog
+from xmlrel.reading.prolog import as_one_subset, has_internal_subset, read_prolog, with_empty_parameters
 from xmlrel.reading.sniffing import sniff
+
+_NO_DTD = Declarations(), Entities({})
+_PARSER_LIMITS_DEPTH = etree.LIBXML_VERSION >= (2, 14)
 
 
 class Growth(NamedTuple):
@@ -49,6 +56,15 @@ class Place(NamedTuple):
         return Place(self.line + lines, width + (1 if lines else self.column))
 
 
+def _is_too_deep(root: etree._Element) -> bool:
+    stride = 32  # It divides the limit, and is deeper than most documents, which so cost one search.
+    level = [root]
+    for _ in range(MAX_DEPTH // stride):
+        if not (level := [below for element in level for below in element.xpath("/".join("*" * stride))]):
+            return False
+    return True
+
+
 class SourceReader:
     """Reads the documents of the sources of one load, parsing each distinct DTD's declarations once."""
 
@@ -56,8 +72,9 @@ class SourceReader:
         self.options = options
         self.declarations = functools.lru_cache(maxsize=16)(self._declarations)
 
-    def _declarations(self, prolog: bytes, folder: Folder, url: str) -> Declarations:
-        return read_declarations(prolog, Resolver(folder, self.options.dtd), url)
+    def _declarations(self, prolog: bytes, folder: Folder, url: str) -> tuple[Declarations, Entities]:
+        found = read_declarations(as_one_subset(prolog), Resolver(folder, self.options.dtd), url)
+        return found, Entities(dict(found.internal_entities), found.incomplete_entities)
 
     def documents(self, source: Source) -> Iterator["ParsedDocument"]:
         """Yield one document, or with `multi` each in turn. One must be consumed before the next is asked for."""
@@ -86,11 +103,15 @@ class ParsedDocument:
         if options.repair:
             text, self.controls = chunks.replace_controls(prolog.text)
             prolog = prolog._replace(text=text, doctype=prolog.doctype and chunks.replace_controls(prolog.doctype)[0])
-        self._prolog = prolog
         self.doctype = prolog.doctype.decode("utf-8", "replace") if prolog.doctype else None
         self._url = document_url(source.member)
         has_dtd = prolog.doctype or options.dtd
-        self.declarations = reader.declarations(prolog.text, source.folder, self._url) if has_dtd else Declarations()
+        if prolog.has_doctype and (not prolog.doctype or not prolog.root or has_internal_subset(prolog.doctype)):
+            require_entity_guard(source.label)
+        self.declarations, entities = reader.declarations(prolog.text, source.folder, self._url) if has_dtd else _NO_DTD
+        self._expansion = Expansion(entities, len(prolog.text) + self.declarations.size, decoder.codec is not None)
+        self._prolog = prolog = with_empty_parameters(prolog, self.declarations.undefined_parameters)
+        self._dtd_errors = 0
         self._resolver = Resolver(source.folder, options.dtd)
         self._splitter = chunks.Splitter(decoder, prolog.root) if options.multi and prolog.root else None
         self._chunk, self._place = prolog.text, Place()
@@ -98,7 +119,6 @@ class ParsedDocument:
 
     def __iter__(self) -> Iterator[Growth]:
         parser = self._parser()
-        entities = dict(self.declarations.short_entities) if self._decoder.codec else {}
         if self._prolog.text:
             self._feed(parser, self._prolog.text)
         self._resolver.in_body = self._prolog.root is not None
@@ -111,7 +131,11 @@ class ParsedDocument:
             if self._root is not None:  # The last chunk is held back, so that a small document is handled once.
                 yield Growth(self._root, declares, is_complete=False)
                 declares = False
-            self._feed(parser, chunks.inline_entities(chunk, entities))
+            try:
+                self._feed(parser, self._expansion.expand(chunk))
+            except EntityError as error:
+                self.can_go_on = self._splitter is not None
+                self._fail(self._place.after(chunk[: error.offset]), str(error))
             declares = declares or b"xmlns" in chunk or self.declarations.may_declare_namespaces
         self._feed(parser, None)
         assert self._root is not None
@@ -156,10 +180,15 @@ class ParsedDocument:
         if self._resolver.refused:
             self._refuse_external_entity()
         log = [entry for entry in parser.feed_error_log if entry.level > 1 or "UNDECLARED" in entry.type_name]
-        for entry in log:
+        for entry in log[self._dtd_errors :]:
             # An undefined parameter entity only means that a part of the DTD is absent.
-            if not is_harmless(entry.type_name) and not (entry.level < 3 and not self._resolver.in_body):
+            is_late = not self._resolver.in_body and undefined_entity(entry) in self.declarations.late_parameters
+            if not is_harmless(entry.type_name) and not (is_late and entry.level < 3):
                 self._report(entry)
+        if not self._resolver.in_body:
+            self._dtd_errors = len(log)
+        if not _PARSER_LIMITS_DEPTH and self._root is not None and _is_too_deep(self._root):
+            self._fail(self._place, TOO_DEEP)
         if self._root is not None and self._prolog.root is None:  # The guards of the body would not be in force.
             self._fail(Place(), f"the root element does not begin within {MAX_DTD:,} bytes, which is the limit")
         if len(log) >= 100:  # libxml2 logs no more than that, so a harmful error could now go unseen.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.decoding import Decoder, codec_name, declared_encoding
+from xmlrel.reading.decoding import Decoder, codec_name, declared_encoding, with_line_feeds
 from xmlrel.reading.dtd import MAX_DTD
 
 _DECLARATION = re.compile(rb"\s*<\?xml\s[^<>]*\?>")
@@ -58,7 +58,7 @@ def read_prolog(decoder: Decoder, dtd_url: str | None, ignore_dtd: bool, is_firs
         _check_same_encoding(decoder, declaration[0])
     if declaration and decoder.codec:
         before = _blank(declaration[0]) + before[declaration.end() :]
-    shown = _blank(doctype) if ignore_dtd else doctype
+    shown = _blank(doctype) if ignore_dtd else with_line_feeds(doctype)
     if dtd_url and root:
         shown = _with_external_subset(shown, root[1], dtd_url)
     elif (head := _DOCTYPE.match(shown)) and (system := re.findall(_LITERAL, head[2])[-1:]):
@@ -96,6 +96,39 @@ def _with_external_subset(doctype: bytes, root: bytes, url: str) -> bytes:
     if head := _DOCTYPE.match(doctype):
         return doctype[: head.start(2)] + external + b"\n" * head[2].count(b"\n") + doctype[head.end(2) :]
     return b"<!DOCTYPE %s%s>" % (root, external) + doctype
+
+
+def _find_doctype(prolog: bytes) -> re.Match[bytes] | None:
+    declaration = _DECLARATION.match(prolog)
+    return _DOCTYPE.match(prolog, skip_misc(prolog, declaration.end() if declaration else 0))
+
+
+def with_empty_parameters(prolog: Prolog, names: tuple[str, ...]) -> Prolog:
+    """Declare parameter entities as empty, so that complaints about them do not fill the parser's short log."""
+    if not names or not (head := _find_doctype(prolog.text)):
+        return prolog
+    declarations = "".join(f'<!ENTITY % {name} "">' for name in names).encode()
+    opening = (b"[%s" if head[3] == b"[" else b"[%s]>") % declarations
+    rest = prolog.text[head.end() :]
+    shift = prolog.shift + (0 if b"\n" in rest else len(opening) - 1)
+    return prolog._replace(text=prolog.text[: head.start(3)] + opening + rest, shift=shift)
+
+
+def as_one_subset(prolog: bytes) -> bytes:
+    """The same declarations for a root named `_`, with the external subset read at the end of the internal one."""
+    if not (head := _find_doctype(prolog)):
+        return prolog
+    start = head.start()
+    if (end := _doctype_end(prolog, start, lenient=False)) == start:
+        return prolog
+    internal = prolog[head.end() : prolog.rindex(b"]", 0, end)] if head[3] == b"[" else b""
+    external = b"<!ENTITY %% xmlrel.subset%s>%%xmlrel.subset;" % head[2] if head[2] else b""
+    return b"%s<!DOCTYPE _ [%s%s]>" % (prolog[:start], internal, external)
+
+
+def has_internal_subset(doctype: bytes) -> bool:
+    head = _DOCTYPE.match(doctype)
+    return bool(head and doctype[head.end() :].strip(b"]> \t\r\n"))
 
 
 def _blank(text: bytes) -> bytes:
