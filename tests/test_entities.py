@@ -130,6 +130,18 @@ def test_line_ends_in_a_dtd_file_are_normalised(store, encoding):
     assert texts(store, "/a | //@k") == ["1\n2\r", "1 2 "]
 
 
+def test_markup_in_an_encoding_that_only_libxml2_has(store):
+    xml = b'<?xml version="1.0" encoding="ARMSCII-8"?><!DOCTYPE a [<!ENTITY e "<b>%s</b>">]><a%s>&e;</a>'
+    try:
+        etree.fromstring(xml % (b"", b""))
+    except etree.XMLSyntaxError:
+        pytest.skip("this libxml2 lacks it too")
+    store.load([xml % (b"x", b' xmlns="urn:p"'), xml % (b"\xb2", b"")])
+    assert texts(store, "/*/*[namespace-uri() = namespace-uri(..)]") == ["x", "\u0531"]
+    with pytest.raises(xmlrel.LoadError, match="save the file as UTF-8"):
+        store.load(xml % (b"\xb2", b' xmlns="urn:p"'))
+
+
 def test_a_libxml2_that_cannot_limit_entities_is_given_no_declarations(store, monkeypatch):
     monkeypatch.setattr(etree, "LIBXML_VERSION", (2, 9, 14))
     Path("a.dtd").write_text('<!ENTITY e "x">')
@@ -137,6 +149,8 @@ def test_a_libxml2_that_cannot_limit_entities_is_given_no_declarations(store, mo
         Path("a.xml").write_text(doctype + "<a>1</a>")
         with pytest.raises(xmlrel.LoadError, match=r"libxml2 2\.9\.14.*--ignore-dtd"):
             store.load("a.xml")
+    with pytest.raises(xmlrel.LoadError, match=r"libxml2 2\.9\.14"):
+        store.load(b'<!DOCTYPE a><!DOCTYPE a [<!ENTITY e "x">]><a/>', ignore_dtd=True)
     store.load("a.xml", ignore_dtd=True)
     store.load(b'<!DOCTYPE a SYSTEM "absent.dtd"><a>2</a>')
     assert texts(store, "/a") == ["1", "2"]

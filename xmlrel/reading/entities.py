@@ -109,18 +109,20 @@ class Entities:
 class Expansion:
     """Expands the chunks of one document, and holds what that adds to the limit."""
 
-    def __init__(self, entities: Entities, prolog_size: int, is_utf8: bool) -> None:
+    def __init__(self, entities: Entities, prolog_size: int, is_utf8: bool, may_declare: bool) -> None:
         self._entities, self._is_utf8 = entities, is_utf8
         self._room = _MAX_FACTOR * prolog_size
         self._added = 0
+        self._has_namespaces = may_declare
 
     def expand(self, chunk: bytes) -> bytes:
         entities = self._entities
         if entities.delicate:
             self._room += _MAX_FACTOR * len(chunk)
+            self._has_namespaces |= b"xmlns" in chunk
             if not entities.delicate.isdisjoint(_NAMED.findall(chunk)):
                 self._count(chunk)
-                chunk = _IN_CONTENT.sub(self._content, chunk) if self._is_utf8 else chunk
+                chunk = _IN_CONTENT.sub(self._content, chunk)
         if entities.short and self._is_utf8 and chunk.count(b"&") * 64 >= len(chunk):
             chunk = _ANYWHERE.sub(self._short, chunk)
         return chunk
@@ -138,8 +140,18 @@ class Expansion:
                     raise
 
     def _content(self, match: re.Match[bytes]) -> bytes:
+        if match[1] not in self._entities.delicate:
+            return match[0]
         try:
-            return self._entities.content(match[1]) if match[1] in self._entities.delicate else match[0]
+            content = self._entities.content(match[1])
+            if self._is_utf8 or content.isascii():
+                return content
+            if self._has_namespaces:
+                raise EntityError(
+                    f"the markup of &{match[1].decode()}; cannot be given its namespaces in this encoding; "
+                    "save the file as UTF-8"
+                )
+            return match[0]
         except EntityError as error:
             error.offset = match.start()
             raise

@@ -109,7 +109,8 @@ class ParsedDocument:
         if prolog.has_doctype and (not prolog.doctype or not prolog.root or has_internal_subset(prolog.doctype)):
             require_entity_guard(source.label)
         self.declarations, entities = reader.declarations(prolog.text, source.folder, self._url) if has_dtd else _NO_DTD
-        self._expansion = Expansion(entities, len(prolog.text) + self.declarations.size, decoder.codec is not None)
+        size, may_declare = len(prolog.text) + self.declarations.size, self.declarations.may_declare_namespaces
+        self._expansion = Expansion(entities, size, decoder.codec is not None, may_declare)
         self._prolog = prolog = with_empty_parameters(prolog, self.declarations.undefined_parameters)
         self._dtd_errors = 0
         self._resolver = Resolver(source.folder, options.dtd)
@@ -124,6 +125,8 @@ class ParsedDocument:
         self._resolver.in_body = self._prolog.root is not None
         declares = False
         while chunk := self._next_chunk():
+            if self._prolog.root is None and (b"<!DOCTYPE" in chunk or not self._decoder.codec):
+                require_entity_guard(self._source.label)  # The parser may find a DTD where none was seen.
             if self._options.repair:
                 chunk, controls, ampersands = chunks.repair(chunk)
                 self.controls += controls
