@@ -1,16 +1,19 @@
 """Turn what the user named (files, folders, globs, bytes, streams) into a list of inputs."""
 
+import functools
 import glob
 import io
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple, NoReturn
+from typing import IO, Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
+from xmlrel.reading import locks
 
 Loadable = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+_PRIVATE_FOLDERS = ("/dev/fd", "/proc/self", "/proc/thread-self")
 
 
 class Input(NamedTuple):
@@ -38,9 +41,49 @@ def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None)
     return list(inputs.values())
 
 
+def worth_opening(inputs: list[Input], store: str | None) -> list[Input]:
+    """Leave out the store that is being loaded, and SQLite's other files that are in use.
+
+    `store` is the real path of its file or folder, if it has one.
+    """
+    opened, real = locks.descriptors(), functools.cache(os.path.realpath)
+
+    def is_excluded(path: str) -> bool:
+        folder, file = os.path.split(path)
+        target = real(path) if os.path.islink(path) else os.path.join(real(folder), file)
+        return (store is not None and (target + os.sep).startswith(store + os.sep)) or locks.is_in_use(path, opened)
+
+    return [given for given in inputs if given.stream or not is_excluded(given.path or "")]
+
+
+def bound_to_process() -> Callable[[Input], bool]:
+    """Return a test for inputs that no other process can read: streams, pipes, and paths such as /dev/stdin."""
+
+    @functools.cache
+    def is_private(path: str) -> bool:
+        folder = os.path.dirname(path)
+        if path in _PRIVATE_FOLDERS or folder == path:
+            return folder != path
+        if not os.path.exists(path):  # It may be a loop of links.
+            return False
+        return is_private(folder) or (
+            os.path.islink(path) and is_private(_absolute(os.path.join(os.path.realpath(folder), os.readlink(path))))
+        )
+
+    return lambda given: given.stream is not None or given.size is None or is_private(given.path or "")
+
+
 def storable(name: str) -> str:
     """A file name may hold bytes that are not UTF-8, which SQLite cannot take as text."""
     return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+def _absolute(path: str | os.PathLike[str]) -> str:
+    """Links keep their names, unless a `..` follows one: that leads to the parent of the link's target."""
+    tidy = os.path.abspath(path)
+    if ".." in Path(path).parts and os.path.realpath(tidy) != os.path.realpath(path):
+        return os.path.realpath(path)
+    return tidy
 
 
 def _expand(source: Loadable) -> list[tuple[Loadable, bool]]:
@@ -64,16 +107,16 @@ def _inputs(source: Loadable, name: str | None, asked_for: bool) -> Iterator[Inp
     elif isinstance(source, str) and source == "-":
         yield Input(name or "", None, sys.stdin.buffer)
     elif isinstance(source, str | os.PathLike):
-        path = os.path.abspath(source)
+        path = _absolute(source)
         if os.path.isdir(path):
             yield from _folder(path, name or _short_name(path))
         else:
-            size = os.path.getsize(path) if os.path.isfile(path) else None
+            size = os.path.getsize(path) if os.path.isfile(path) else None if asked_for else 0
             yield Input(name or _short_name(path), path, None, size, asked_for)
     elif isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
         raise UsageError(f"a source is a path, bytes or a file opened in binary mode, not {type(source).__name__}")
     elif isinstance(opened := getattr(source, "name", None), str) and os.path.isfile(opened):
-        yield Input(name or _short_name(os.path.abspath(opened)), os.path.abspath(opened), source)
+        yield Input(name or _short_name(_absolute(opened)), _absolute(opened), source)
     else:
         yield Input(name or "", None, source)
 
@@ -85,17 +128,18 @@ def _short_name(path: str) -> str:
 
 
 def _folder(top: str, name: str) -> Iterator[Input]:
-    def refuse(error: OSError) -> NoReturn:
-        raise LoadError(f"{error.filename}: {error.strerror}")
+    """Broken links, pipes and folders that cannot be listed are yielded too, to be counted or reported."""
 
+    def found(path: str) -> Input:
+        size = os.path.getsize(path) if os.path.isfile(path) else 0
+        return Input(Path(name, storable(os.path.relpath(path, top))).as_posix(), path, None, size, asked_for=False)
+
+    unreadable: list[OSError] = []
     seen = {os.path.realpath(top)}
-    for folder, folders, files in os.walk(top, onerror=refuse, followlinks=True):
+    for folder, folders, files in os.walk(top, onerror=unreadable.append, followlinks=True):
         # Links to folders are followed, but each folder is read once, so a loop of links ends.
         real = {os.path.realpath(os.path.join(folder, sub)): sub for sub in sorted(folders, reverse=True)}
         folders[:] = sorted(sub for target, sub in real.items() if target not in seen)
         seen.update(real)
-        for file in sorted(files):
-            path = os.path.join(folder, file)
-            if os.path.isfile(path):
-                full_name = Path(name, storable(os.path.relpath(path, top))).as_posix()
-                yield Input(full_name, path, None, os.path.getsize(path), asked_for=False)
+        yield from (found(os.path.join(folder, file)) for file in sorted(files))
+    yield from (found(error.filename) for error in unreadable)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading.decoding import codec_name
+from xmlrel.reading.locks import must_not_open
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,16 @@ def read_options(
 ) -> ReadOptions:
     if encoding is not None and codec_name(encoding) is None:
         raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
-    if dtd is not None and not os.path.isfile(dtd):
-        raise LoadError(f"{os.fspath(dtd)}: no such DTD file")
     patterns = (include,) if isinstance(include, str) else tuple(include)
-    return ReadOptions(patterns, encoding, None if dtd is None else os.path.abspath(dtd), ignore_dtd, repair, multi)
+    return ReadOptions(patterns, encoding, None if dtd is None else _dtd_file(dtd), ignore_dtd, repair, multi)
+
+
+def _dtd_file(dtd: str | os.PathLike[str]) -> str:
+    """The real path, which names the same file in every process, as /dev/stdin does not."""
+    if not os.path.exists(dtd):
+        raise LoadError(f"{os.fspath(dtd)}: no such DTD file")
+    if not os.path.isfile(path := os.path.realpath(dtd)):
+        raise LoadError(f"{os.fspath(dtd)}: no such DTD file; it must be a file on disk, not a pipe or a folder")
+    if must_not_open(path):
+        raise LoadError(f"{os.fspath(dtd)}: this is part of an SQLite database, not a DTD")
+    return path

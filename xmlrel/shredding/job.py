@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from xmlrel.errors import LoadError
 from xmlrel.model import Label, next_document_order
+from xmlrel.reading import locks
 from xmlrel.reading.containers import Skipped, Source, Unpacker
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
@@ -13,6 +14,17 @@ from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
 from xmlrel.shredding.shredder import PathNumbers, Shredder
 
 _BATCH = 16_000
+
+
+def _instead_of_opening(given: Input) -> list[Skipped | LoadError]:
+    """What to report of one of SQLite's files. This is asked at the last moment, since stores open at any time."""
+    if given.stream is None and given.path:
+        if locks.is_in_use(given.path):
+            return [Skipped(given.name)]
+        if locks.is_database(given.path):
+            refusal = LoadError(f"{given.name}:1:1: this is an SQLite database, not XML")
+            return [refusal if given.asked_for else Skipped(given.name)]
+    return []
 
 
 @dataclass
@@ -31,7 +43,7 @@ class Job:
         done = ignored = 0
         for given in self.inputs:
             unpacker = Unpacker(given, self.options.include)
-            for found in unpacker:
+            for found in _instead_of_opening(given) or unpacker:
                 if isinstance(found, Skipped):
                     ignored += 1
                 elif isinstance(found, LoadError):

@@ -34,10 +34,21 @@ def select_documents(execute: Execute, where: str = "1", *parameters: object) ->
     return map(StoredDocument._make, execute(f"SELECT * FROM Document WHERE {where} ORDER BY docid", parameters))
 
 
+def with_slashes(path: str) -> str:
+    """Document names have `/` between their parts on every system."""
+    return path.replace(os.sep, "/")
+
+
 def candidates(execute: Execute, name: str) -> list[StoredDocument]:
     """The document of that name; failing that, those loaded from that file, or whose names end with it."""
     name = name.encode("utf-8", "backslashreplace").decode()
-    ways = ("name = ?", name), ("source = ?", os.path.abspath(name)), ("substr(name, -length(?1)) = ?1", "/" + name)
+    ending = "/" + with_slashes(name)
+    ways = (
+        ("name = ?", name),
+        ("name = ?", with_slashes(name)),
+        (f"replace(source, '{os.sep}', '/') = ?", with_slashes(os.path.abspath(name))),
+        (f"substr(name, -{len(ending)}) = ?", ending),
+    )
     for where, value in ways:
         if found := list(itertools.islice(select_documents(execute, where, value), 6)):
             return found
@@ -74,7 +85,8 @@ def choose_name(name: str, suffix: str, origin: str | None, source_of: Callable[
     """
     if not name:
         return _numbered_name(suffix, source_of), False
-    folders = list(PurePath(origin.removesuffix(name)).parts) if origin and origin.endswith("/" + name) else []
+    path = with_slashes(origin or "")
+    folders = list(PurePath(path.removesuffix(name)).parts) if path.endswith("/" + name) else []
     while (other := source_of(name + suffix)) and other != origin and folders and _still_exists(other):
         name = PurePath(folders.pop(), name).as_posix()
     return name + suffix, other is not None
