@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -276,3 +277,131 @@ sys.stdin.read()
         assert process.stderr.read() == b""
     assert len(workers) == os.cpu_count()
     wait_until(lambda: all(map(has_ended, workers)))
+
+
+def test_loading_the_folder_around_a_store_keeps_other_writers_out():
+    os.chdir(write_files([b"<a/>"], "data"))
+    refusals = []
+
+    def second_writer(*_):
+        script = "import xmlrel; xmlrel.open('corpus', timeout=0).remove('first')"
+        refusals.append(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr)
+
+    with xmlrel.open("../data/corpus", shards=1) as store:
+        store.load(b"<first/>", name="first")
+        os.link("corpus/write.lock", "lock.xml")
+        assert store.load(".", progress=second_writer).ignored == 4
+        assert "is busy" in refusals[0]
+        assert (store.query("count(/*)"), store.check()) == (2, [])
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b"")])
+def test_a_shard_that_is_lost_before_the_commit_fails_the_load(cluster, harm):
+    with xmlrel.open("corpus", shards=1, scheduler=cluster.client) as store:
+        store.load(b"<first/>")
+        with pytest.raises(xmlrel.StoreError, match="went missing"):
+            store.load(b"<second/>", progress=lambda *_: harm(next(Path("corpus").glob("*.part"))))
+        assert (store.query("count(/*)"), store.check()) == (1, [])
+
+
+def test_descriptors_are_read_by_the_client(cluster):
+    Path("a.xml").write_text("<a/>")
+    reader, writer = os.pipe()
+    os.write(writer, b"<b/>")
+    os.close(writer)
+    with open("a.xml") as file, open(reader), xmlrel.open("corpus", shards=2, scheduler=cluster.client) as store:
+        store.load([f"/dev/fd/{file.fileno()}", f"/dev/fd/{reader}"])
+        assert list(store.query("/*").markup()) == ["<a/>", "<b/>"]
+
+
+@pytest.mark.parametrize("error", [TimeoutError(110, "late"), sqlite3.OperationalError("the user's own")])
+def test_an_exception_from_progress_is_raised_as_it_was(cluster, error):
+    def progress(*_):
+        raise error
+
+    with xmlrel.open("corpus", shards=1, scheduler=cluster.client) as store:
+        with pytest.raises(type(error)) as raised:
+            store.load(b"<a/>", progress=progress)
+        assert (raised.value, store.docs()) == (error, [])
+
+
+@pytest.fixture
+def idle():
+    """A scheduler without workers."""
+    with LocalCluster(n_workers=0, silence_logs=50, scheduler_kwargs={"dashboard": False}, **runner._LOOPBACK) as idle:
+        yield idle
+
+
+def test_a_signal_handlers_timeout_ends_the_wait_for_a_task(idle, monkeypatch):
+    def too_late(*_):
+        raise TimeoutError("the user's own")
+
+    result = runner.Runner.result
+    monkeypatch.setattr(runner.Runner, "result", lambda *a: signal.setitimer(signal.ITIMER_REAL, 0.1) and result(*a))
+    before = signal.signal(signal.SIGALRM, too_late)
+    try:
+        with xmlrel.open("corpus", shards=1, scheduler=idle.scheduler_address) as store:
+            with pytest.raises(TimeoutError, match="own"):
+                store.load(b"<a/>")
+            assert store.docs() == []
+    finally:
+        signal.signal(signal.SIGALRM, before)
+
+
+def test_a_scheduler_that_is_gone_is_a_store_error_in_every_call(cluster, idle):
+    with xmlrel.open("corpus", shards=1, scheduler=cluster.client) as store:
+        store.load(b"<a/>")
+    with (
+        Client(idle.scheduler_address, set_as_default=False, timeout=1) as client,
+        xmlrel.open("corpus", scheduler=client) as store,
+    ):
+        idle.close()
+        for use in (
+            lambda: store.query("count(/a)"),
+            lambda: list(store.query("/a")),
+            lambda: list(store.table("/a", ["."])),
+            lambda: list(store.match("/a")),
+            lambda: store.load(b"<b/>"),
+            store.check,
+        ):
+            with pytest.raises(xmlrel.StoreError, match="scheduler"):
+                use()
+
+
+def test_closing_leaves_no_file_open_and_ends_the_results():
+    with xmlrel.open("corpus", shards=1) as store:
+        store.load(records(25_000))
+        earlier = store.query("/all").first()
+        store.load(b"<b/>")
+        assert store.paths()
+        ids = store.query("//r/@id").texts()
+        next(ids)
+    assert not [link for link in Path("/proc/self/fd").iterdir() if "corpus" in os.path.realpath(link)]
+    for use in (lambda: list(ids), lambda: earlier.text, lambda: store.load(b"<c/>")):
+        with pytest.raises(xmlrel.StoreError, match="closed"):
+            use()
+
+
+def test_after_a_fork_the_store_is_opened_again():
+    script = """
+import os, signal, xmlrel
+store = xmlrel.open("corpus", shards=1)
+store.load(b"<old/>")
+store.query("count(/*)")
+if not os.fork():
+    signal.alarm(20)
+    try:
+        store.query("count(/*)")
+    except xmlrel.StoreError as error:
+        print(error)
+    store.close()
+    with xmlrel.open("corpus") as again:
+        again.load(b"<new/>")
+        print(again.query("count(/*)"), flush=True)
+    os._exit(0)
+os.wait()
+print(store.query("count(/*)"))
+store.close()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert done.stdout == "corpus was opened before a fork; open it again in this process\n2.0\n2.0\n", done.stderr

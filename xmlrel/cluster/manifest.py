@@ -4,11 +4,12 @@ import contextlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from xmlrel.errors import StoreError
 from xmlrel.model import next_document_order
@@ -16,7 +17,10 @@ from xmlrel.storage.connection import connect, translate
 
 MANIFEST = "manifest.json"
 LOCK = "write.lock"
+PENDING = MANIFEST + ".part"
 FORMAT = 1
+_RETRIES = 100 if os.name == "nt" else 0
+_T = TypeVar("_T")
 
 
 class Entry(NamedTuple):
@@ -57,9 +61,18 @@ def numbered(entries: list[Entry]) -> tuple[Entry, ...]:
     return tuple(result)
 
 
+def _patiently(action: Callable[[], _T]) -> _T:
+    """Windows refuses to replace a file that is being read, and to read one that is being replaced."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()
+
+
 def read_manifest(folder: Path) -> Manifest:
     try:
-        data = json.loads((folder / MANIFEST).read_bytes())
+        data = json.loads(_patiently((folder / MANIFEST).read_bytes))
         if data["format"] > FORMAT:
             raise StoreError(f"{folder} has format {data['format']}, from a newer xmlrel")
         manifest = Manifest(int(data["shards"]), tuple(Entry(**entry) for entry in data["documents"]))
@@ -75,12 +88,12 @@ def read_manifest(folder: Path) -> Manifest:
 def commit(folder: Path, manifest: Manifest) -> None:
     """Replace the manifest in one step. This is the moment at which a write happens."""
     documents = ",\n".join(json.dumps(entry._asdict()) for entry in manifest.documents)
-    pending = folder / (MANIFEST + ".part")
+    pending = folder / PENDING
     with pending.open("w", encoding="ascii") as file:
         file.write(f'{{"format": {FORMAT}, "shards": {manifest.shards}, "documents": [\n{documents}\n]}}\n')
         file.flush()
         os.fsync(file.fileno())
-    pending.replace(folder / MANIFEST)
+    _patiently(lambda: pending.replace(folder / MANIFEST))
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -105,6 +118,8 @@ def writing(folder: Path, timeout: float) -> Iterator[None]:
     except sqlite3.Error as error:
         raise translate(error, str(folder)) from None
     except OSError as error:
+        if error.errno is None:  # A signal handler's, and not the system's.
+            raise
         raise StoreError(f"{folder} could not be written: {error.strerror or error}") from None
 
 
@@ -112,5 +127,5 @@ def _sweep(folder: Path) -> None:
     wanted = read_manifest(folder).files if (folder / MANIFEST).exists() else {}
     for file in [*folder.glob("shard-*"), *folder.glob("*.part")]:
         if file.name not in wanted:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError):  # On Windows, one that is open waits for a later write.
                 file.unlink()

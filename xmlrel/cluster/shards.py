@@ -1,5 +1,7 @@
 """One committed state of a sharded store, as the client sees it."""
 
+import os
+import weakref
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +12,22 @@ from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader
 from xmlrel.storage.catalog import Catalog, PathInfo
 from xmlrel.storage.database import Database
-from xmlrel.storage.documents import not_one_document
+from xmlrel.storage.documents import not_one_document, with_slashes
 
 _KEPT_OPEN = 16
 
 
+def open_reader(path: str) -> Reader:
+    """A shard's connections are closed when the last result that needs them is dropped, if not before."""
+    reader = Reader(Database(path, readonly=True))
+    weakref.finalize(reader, reader.database.close)
+    return reader
+
+
 class Shards:
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self.folder, self.manifest = folder, manifest
+    def __init__(self, folder: Path, manifest: Manifest, opened: weakref.WeakSet[Reader]) -> None:
+        """Readers are added to `opened`. They outlive this state for as long as its nodes are in use."""
+        self.folder, self.manifest, self._opened = folder, manifest, opened
         self._readers: dict[str, Reader] = {}
         self._used: dict[str, None] = {}
         self.homes: dict[int, list[tuple[str, int]]] = {}
@@ -35,16 +45,13 @@ class Shards:
 
     def reader(self, shard: str) -> Reader:
         if shard not in self._readers:
-            self._readers[shard] = Reader(Database(self.path(shard), readonly=True))
+            self._readers[shard] = open_reader(self.path(shard))
+            self._opened.add(self._readers[shard])
         self._used[shard] = self._used.pop(shard, None)
         if len(self._used) > _KEPT_OPEN:  # There may be more shards than a process may have open files.
             self._used.pop(oldest := next(iter(self._used)))
             self._readers[oldest].database.release()
         return self._readers[shard]
-
-    def close(self) -> None:
-        for reader in self._readers.values():
-            reader.database.close()
 
     def offsets(self, shard: str) -> dict[int, int]:
         return {entry.docid: entry.start - entry.order for entry in self.manifest.files[shard]}
@@ -53,10 +60,12 @@ class Shards:
         """As a single store finds a document: by its name, its file, or the end of its name."""
         entries = found = list(self.manifest.documents)
         if name is not None:
+            slashed, source = with_slashes(name), with_slashes(os.path.abspath(name))
             found = (
                 [entry for entry in entries if entry.name == name]
-                or [entry for entry in entries if entry.source == str(Path(name).absolute())]
-                or [entry for entry in entries if entry.name.endswith("/" + name)]
+                or [entry for entry in entries if entry.name == slashed]
+                or [entry for entry in entries if with_slashes(entry.source or "") == source]
+                or [entry for entry in entries if entry.name.endswith("/" + slashed)]
             )
         if len(found) != 1:
             raise not_one_document(name, [entry.name for entry in found[:6]], [entry.name for entry in entries[:6]])

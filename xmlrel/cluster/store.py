@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from xmlrel.errors import StoreError, UnsupportedError, UsageError
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS
 from xmlrel.query import outline, tables
+from xmlrel.query.execution import Reader
 from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
 from xmlrel.query.matching import pattern_nodes
@@ -29,7 +31,7 @@ from xmlrel.query.tables import Columns, Rows
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.storage.catalog import Catalog
-from xmlrel.storage.loading import ProgressCallback
+from xmlrel.storage.loading import ProgressCallback, shielded
 from xmlrel.storage.writer import LoadReport
 from xmlrel.store import Document, QueryOptions, Store
 from xmlrel.xpath.analysis import type_of
@@ -41,10 +43,12 @@ class ShardedStore(Store):
     def __init__(self, path: str, *, readonly: bool, timeout: float, shards: int | None, scheduler: Any) -> None:
         if shards is not None and shards < 1:
             raise UsageError("a store needs at least one shard")
-        self._name, self._folder = path, Path(path).absolute()
+        self._name, self._folder = path, Path(os.path.realpath(path))
         self._readonly, self._timeout, self._wanted = readonly, timeout, shards
         self._runner = Runner(scheduler)
         self._state: tuple[object, Shards] | None = None
+        self._readers: weakref.WeakSet[Reader] = weakref.WeakSet()
+        self._process = os.getpid()
         self._is_closed = self._is_new = False
         self._shards()
 
@@ -54,9 +58,14 @@ class ShardedStore(Store):
 
     def close(self) -> None:
         self._is_closed = True
-        self._runner.close()
-        if self._state:
-            self._state[1].close()
+        if os.getpid() != self._process:  # The workers and the connections are the parent's.
+            return
+        try:
+            self._runner.close()
+        finally:
+            tasks.drop_paused(str(self._folder))
+            for reader in list(self._readers):
+                reader.database.close()
 
     def explain(self, xpath: str, *, analyze: bool = False, **options: Unpack[QueryOptions]) -> Plan:
         """The plan of the first shard."""
@@ -181,9 +190,8 @@ class ShardedStore(Store):
         skip_bad: bool,
         progress: ProgressCallback | None,
     ) -> LoadReport:
-        foreign = [given for given in inputs if not (given.path and Path(given.path).is_relative_to(self._folder))]
-        with self._draft() as draft:
-            report = draft.load(self._runner, foreign, options, replace, skip_bad, progress)
+        with shielded(progress) as tell, self._draft() as draft:
+            report = draft.load(self._runner, inputs, options, replace, skip_bad, tell)
         self._is_new = False
         return report
 
@@ -191,17 +199,33 @@ class ShardedStore(Store):
     def _draft(self) -> Iterator[Draft]:
         if self._readonly:
             raise StoreError(f"{self._name} was opened read-only")
+        self._require_open()
         self._create_if_absent()
         with manifest.writing(self._folder, self._timeout):
             current = self._shards().manifest
             yield (draft := Draft(self._folder, replace(current, shards=self._wanted or current.shards)))
-            manifest.commit(self._folder, draft.finish())
+            finished = draft.finish()
+            if manifest.read_manifest(self._folder) != current:
+                raise StoreError(f"{self._name} was changed by a writer that its lock did not stop; try again")
+            manifest.commit(self._folder, finished)
+            self._release_files()
+
+    def _release_files(self) -> None:
+        """Windows cannot delete a replaced shard while it is open."""
+        for reader in list(self._readers):
+            reader.database.release()
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise StoreError(f"{self._name} is closed")
+        if os.getpid() != self._process:
+            raise StoreError(f"{self._name} was opened before a fork; open it again in this process")
 
     def _create_if_absent(self) -> None:
         folder = self._folder
         if self._wanted is None or self._readonly or (folder / manifest.MANIFEST).exists():
             return
-        if folder.exists() and (not folder.is_dir() or set(os.listdir(folder)) - {manifest.LOCK}):
+        if folder.exists() and (not folder.is_dir() or set(os.listdir(folder)) - {manifest.LOCK, manifest.PENDING}):
             raise StoreError(f"{self._name} exists, and is neither a sharded store nor an empty folder")
         try:
             self._is_new = not folder.exists()
@@ -213,20 +237,24 @@ class ShardedStore(Store):
                 manifest.commit(folder, manifest.Manifest(self._wanted))
 
     def _discard_if_unused(self) -> None:
-        if self._is_new and self._folder.exists():
+        if self._is_new and os.getpid() == self._process and self._folder.exists():
             with suppress(StoreError), manifest.writing(self._folder, 0):
                 if not manifest.read_manifest(self._folder).documents:
                     shutil.rmtree(self._folder, ignore_errors=True)
+            if os.name == "nt" and not (self._folder / manifest.MANIFEST).exists():
+                with suppress(OSError):  # The lock could not go while it was open, and stays if another has it open.
+                    (self._folder / manifest.LOCK).unlink()
+                    self._folder.rmdir()
 
     def _shards(self) -> Shards:
         """The committed state, all of whose files are there."""
-        if self._is_closed:
-            raise StoreError(f"{self._name} is closed")
+        self._require_open()
         self._create_if_absent()
         while True:
             version = self._version()
             if self._state is None or self._state[0] != version:
-                self._state = (version, Shards(self._folder, manifest.read_manifest(self._folder)))
+                self._release_files()
+                self._state = (version, Shards(self._folder, manifest.read_manifest(self._folder), self._readers))
             try:
                 self._state[1].size()
                 return self._state[1]

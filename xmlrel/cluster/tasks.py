@@ -1,17 +1,19 @@
 """What runs on the workers. Each task may be run again, or twice at once, without harm."""
 
+import atexit
 import os
-import shutil
+import sqlite3
 import threading
 import uuid
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
 from xmlrel.cluster.manifest import MANIFEST
+from xmlrel.cluster.shards import open_reader
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCID
 from xmlrel.query import tables
@@ -23,6 +25,7 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Begin, Message
 from xmlrel.storage import checking, loading
+from xmlrel.storage.connection import connect, translate
 from xmlrel.storage.database import Database
 from xmlrel.storage.documents import StoredDocument, select_documents
 from xmlrel.storage.markup import node_pieces
@@ -47,6 +50,18 @@ def require(path: str) -> str:
     if not os.path.isfile(path):
         raise StoreError(f"the shard {path} is missing; every worker must see the store's folder at that path")
     return path
+
+
+def copy_shard(shard: str, file: str) -> None:
+    """SQLite does the copying, because closing a file that Python opened would drop this process's locks on it."""
+    try:
+        with closing(connect(require(shard), "mode=ro", 10)) as old, closing(connect(file, "mode=rwc", 0)) as new:
+            # The copy counts for nothing until it is committed, which also flushes it.
+            new.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+            old.executescript("BEGIN; SELECT count(*) FROM Stamp")
+            old.backup(new, pages=4096, progress=lambda *_: None)  # Running Python code lets Ctrl-C through.
+    except sqlite3.Error as error:
+        raise translate(error, shard) from None
 
 
 class Loaded(NamedTuple):
@@ -81,7 +96,7 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) ->
 
     with ExitStack() as stack:
         if portion.base:
-            shutil.copyfile(require(portion.base), file)
+            copy_shard(portion.base, file)
         streams = {index: stack.enter_context(open(path, "rb")) for index, path in portion.spooled.items()}
         inputs = [given._replace(stream=streams.get(index)) for index, given in enumerate(portion.inputs)]
         database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
@@ -92,17 +107,17 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) ->
 
 
 def check(path: str) -> tuple[list[str], list[StoredDocument]]:
-    with _reader(path).database.snapshot() as snapshot:
+    with _reading(path) as reader, reader.database.snapshot() as snapshot:
         return checking.check(snapshot), list(select_documents(snapshot.execute))
 
 
 def count(path: str, request: Request) -> int:
-    with _reader(path).run(request) as execution:
+    with _reading(path) as reader, reader.run(request) as execution:
         return execution.count()
 
 
 def count_by_document(path: str, request: Request, limit: int | None) -> Counter[int]:
-    with _reader(path).run(request) as execution:
+    with _reading(path) as reader, reader.run(request) as execution:
         return Counter(row[DOCID] for row in execution.rows(limit))
 
 
@@ -132,7 +147,7 @@ def tuples(reader: Reader, request: Request) -> Iterator[Item]:
         yield from ((found[0][DOCID], found) for found in embeddings(execution, nodes))
 
 
-_paused: OrderedDict[tuple[str, int], Iterator[Item]] = OrderedDict()
+_paused: OrderedDict[tuple[str, str, int], Generator[Item, None, None]] = OrderedDict()
 _paused_lock = threading.Lock()
 
 
@@ -144,27 +159,45 @@ def page(
     The result stays open here for the next page. If that is asked of another worker, it starts again and
     skips, which gives the same items because shards never change.
     """
+
+    def start() -> Generator[Item, None, None]:
+        with _reading(path) as reader:
+            yield from islice(produce(reader, *arguments), offset, None)
+
     with _paused_lock:
-        items = _paused.pop((token, offset), None)
-    items = items or islice(produce(_reader(path), *arguments), offset, None)
+        items = _paused.pop((path, token, offset), None) or start()
     found, size = [], 0
     for item in items:
         found.append(item)
         size += len(item[1]) if isinstance(item[1], str) else 0
         if len(found) == _PAGE_ITEMS or size > _PAGE_CHARACTERS:
             with _paused_lock:
-                _paused[token, offset + len(found)] = items
+                _paused[path, token, offset + len(found)] = items
                 if len(_paused) > _OPEN_RESULTS:
-                    _paused.popitem(last=False)
+                    _paused.popitem(last=False)[1].close()
             return found, True
     return found, False
 
 
-def _reader(path: str) -> Reader:
-    return _open(require(path), os.stat(path).st_mtime_ns)
+@atexit.register
+def drop_paused(folder: str | None = None) -> None:
+    """Close the results that are waiting in this process: those of one store, or all."""
+    with _paused_lock:
+        for key in [key for key in _paused if folder in (None, os.path.dirname(key[0]))]:
+            _paused.pop(key).close()
+
+
+@contextmanager
+def _reading(path: str) -> Iterator[Reader]:
+    """No file stays open between tasks, where it would keep a replaced shard's space, or on Windows its name."""
+    reader = _open(require(path), os.stat(path).st_mtime_ns, os.getpid())
+    try:
+        yield reader
+    finally:
+        reader.database.release()
 
 
 @lru_cache(maxsize=8)
-def _open(path: str, _modified: int) -> Reader:
-    """Keeping a shard open keeps its plans and its pages."""
-    return Reader(Database(path, readonly=True))
+def _open(path: str, _modified: int, _process: int) -> Reader:
+    """Keeping a shard's reader keeps its plans."""
+    return open_reader(path)

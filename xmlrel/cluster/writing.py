@@ -1,9 +1,8 @@
 """Load into and remove from a sharded store. The caller holds the folder's lock, and commits the manifest."""
 
 import os
-import shutil
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, nullcontext
 from itertools import accumulate
 from pathlib import Path
 
@@ -11,8 +10,9 @@ from xmlrel.cluster import tasks
 from xmlrel.cluster.manifest import Entry, Manifest, numbered
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.tasks import Loaded, Portion
+from xmlrel.errors import LoadError, StoreError
 from xmlrel.reading.containers import ARCHIVE_SUFFIXES
-from xmlrel.reading.finding import Input
+from xmlrel.reading.finding import Input, bound_to_process, worth_opening
 from xmlrel.reading.options import ReadOptions
 from xmlrel.storage.database import Database, stamp
 from xmlrel.storage.documents import choose_name, name_taken, remove_document, select_documents
@@ -40,8 +40,13 @@ class Draft:
         options: ReadOptions,
         replace: bool,
         skip_bad: bool,
-        progress: ProgressCallback | None,
+        progress: ProgressCallback,
     ) -> LoadReport:
+        named, inputs = len(inputs), worth_opening(inputs, str(self.folder))
+        report = LoadReport()
+        report.ignored = named - len(inputs)
+        if not inputs:
+            raise nothing_loaded(report)
         for given in inputs if not (replace or skip_bad or options.multi) else ():  # Spares loading in vain.
             name, is_taken = choose_name(given.name, "", given.path, self._source_of)
             if is_taken and given.asked_for:
@@ -54,12 +59,10 @@ class Draft:
         try:
             for future in futures:
                 results.append(runner.result(future)[0])
-                if progress:
-                    progress(total * len(results) // len(futures), total)
+                progress(total * len(results) // len(futures), total)
         finally:
-            for future in futures:
-                future.cancel()
-        return self._admit(portions, results, replace, skip_bad)
+            runner.cancel(futures[len(results) :])
+        return self._admit(report, portions, results, replace, skip_bad)
 
     def remove(self, entry: Entry) -> None:
         self.entries.pop(entry.name, None)
@@ -87,9 +90,10 @@ class Draft:
             groups, shares = [list(range(len(inputs)))] * self.shards, self.shards
         else:
             groups, shares = _runs([given.size or 1 for given in inputs], self.shards), 1
-        spooled = {
-            index: self._spool(given) for index, given in enumerate(inputs) if given.stream or given.size is None
-        }
+        is_bound = bound_to_process()
+        spooled = {index: self._spool(given) for index, given in enumerate(inputs) if is_bound(given)}
+        # An input without a size is read once, from its stream, and never by its path.
+        inputs = [given._replace(stream=None, size=None) if is_bound(given) else given for given in inputs]
         existing = {entry.shard for entry in self.entries.values()}
         small = sorted(
             (size, shard) for shard in existing if (size := (self.folder / shard).stat().st_size) < _WORTH_COPYING
@@ -101,7 +105,7 @@ class Draft:
         )
         return [
             Portion(
-                [inputs[index]._replace(stream=None) for index in group],
+                [inputs[index] for index in group],
                 {place: spooled[index] for place, index in enumerate(group) if index in spooled},
                 (number % shares, shares),
                 bases[number],
@@ -112,16 +116,14 @@ class Draft:
     def _spool(self, given: Input) -> str:
         """Workers cannot read this process's streams, so those are copied, still packed, to the shared folder."""
         with open(path := tasks.new_file(str(self.folder)), "wb") as copy:
-            if given.stream:
-                shutil.copyfileobj(given.stream, copy)
-            else:
-                with open(given.path or "", "rb") as pipe:
-                    shutil.copyfileobj(pipe, copy)
+            copy.writelines(_blocks(given))
         return path
 
-    def _admit(self, portions: list[Portion], results: list[Loaded], replace: bool, skip_bad: bool) -> LoadReport:
+    def _admit(
+        self, report: LoadReport, portions: list[Portion], results: list[Loaded], replace: bool, skip_bad: bool
+    ) -> LoadReport:
         """Name the new documents in load order, as one writer would have."""
-        report, arrivals = LoadReport(), []
+        arrivals = []
         takes_turns = any(portion.share[1] > 1 for portion in portions)
         for number, (portion, (path, part, documents)) in enumerate(zip(portions, results, strict=True)):
             if portion.base and documents:
@@ -153,13 +155,20 @@ class Draft:
             raise nothing_loaded(report)
         return report
 
-    def _settle(self, file: str, entries: Iterable[Entry]) -> str:
+    def _settle(self, file: str, entries: list[Entry]) -> str:
+        """The file must be there and hold the entries' documents, or the manifest would name what is lost."""
         path, dropped = self.folder / file, self._dropped.get(file, [])
+        if not path.is_file():
+            raise _lost(path)
         if path.suffix != ".part":
             if not dropped:
                 return file
-            path = Path(shutil.copyfile(path, tasks.new_file(str(self.folder))))
-        with closing(Database(str(path))) as database, database.transaction() as connection:
+            path = Path(tasks.new_file(str(self.folder)))
+            tasks.copy_shard(str(self.folder / file), str(path))
+        with closing(Database(str(path), journal=tasks.JOURNAL)) as database, database.transaction() as connection:
+            held = {document.docid for document in select_documents(connection.execute)}
+            if not held.issuperset([*dropped, *(entry.docid for entry in entries)]):
+                raise _lost(path)
             counts = PathCounts()
             for docid in dropped:
                 remove_document(connection, next(select_documents(connection.execute, "docid = ?", docid)), counts)
@@ -168,6 +177,21 @@ class Draft:
             connection.executemany("UPDATE Document SET name = ? WHERE docid = ?", names)
             stamp(connection, renumbered=True)
         return path.rename(path.with_suffix(".sqlite")).name
+
+
+def _lost(path: Path) -> StoreError:
+    return StoreError(f"the shard {path} went missing or was changed during the write. Nothing was changed")
+
+
+def _blocks(given: Input) -> Iterator[bytes]:
+    try:
+        with nullcontext(given.stream) if given.stream else open(given.path or "", "rb") as stream:
+            while block := stream.read(1 << 20):
+                yield block
+    except OSError as error:
+        if error.errno is None:  # A signal handler's or the stream's own, and not the system's.
+            raise
+        raise LoadError(f"{given.name or 'input'}: {error.strerror}") from None
 
 
 def _runs(sizes: list[int], count: int) -> list[list[int]]:
