@@ -10,6 +10,7 @@ from xmlrel.cluster.manifest import Entry, Manifest
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader
+from xmlrel.query.tables import count_branches
 from xmlrel.storage.catalog import Catalog, PathInfo
 from xmlrel.storage.database import Database
 from xmlrel.storage.documents import not_one_document, with_slashes
@@ -55,6 +56,14 @@ class Shards:
 
     def offsets(self, shard: str) -> dict[int, int]:
         return {entry.docid: entry.start - entry.order for entry in self.manifest.files[shard]}
+
+    def count_branches(self, pathid: int) -> int:
+        """For a path of `catalog`, the sum over the shards that have it."""
+        total = 0
+        for shard, local in self.homes[pathid]:
+            with self.reader(shard).database.snapshot() as snapshot:
+                total += count_branches(snapshot, local)
+        return total
 
     def find(self, name: str | None) -> Entry:
         """As a single store finds a document: by its name, its file, or the end of its name."""

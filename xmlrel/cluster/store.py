@@ -21,6 +21,7 @@ from xmlrel.errors import StoreError, UnsupportedError, UsageError
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS
 from xmlrel.query import outline, tables
+from xmlrel.query.arguments import whole_number
 from xmlrel.query.execution import Reader
 from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
@@ -31,7 +32,7 @@ from xmlrel.query.tables import Columns, Rows
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.storage.catalog import Catalog
-from xmlrel.storage.loading import ProgressCallback, shielded
+from xmlrel.storage.loading import ProgressCallback, Shielded
 from xmlrel.storage.writer import LoadReport
 from xmlrel.store import Document, QueryOptions, Store
 from xmlrel.xpath.analysis import type_of
@@ -41,7 +42,7 @@ class ShardedStore(Store):
     """Each call reads the manifest afresh, and so sees the last write that was committed."""
 
     def __init__(self, path: str, *, readonly: bool, timeout: float, shards: int | None, scheduler: Any) -> None:
-        if shards is not None and shards < 1:
+        if shards is not None and (shards := whole_number("the number of shards", shards)) < 1:
             raise UsageError("a store needs at least one shard")
         self._name, self._folder = path, Path(os.path.realpath(path))
         self._readonly, self._timeout, self._wanted = readonly, timeout, shards
@@ -117,7 +118,7 @@ class ShardedStore(Store):
         scatter, catalog = combiner.scatter, combiner.scatter.shards.catalog
         tables.require_nodes(combiner.checked)
         paths = states_of(catalog, DOCUMENTS, combiner.checked)
-        specs = tables.column_specs(columns or ()) or tables.default_columns(catalog, paths)
+        specs = tables.column_specs(columns or ()) or tables.default_columns(catalog, paths, scatter.shards.count_branches)
         for spec in specs:
             scatter.request.checked(catalog, spec.xpath)
 
@@ -190,7 +191,7 @@ class ShardedStore(Store):
         skip_bad: bool,
         progress: ProgressCallback | None,
     ) -> LoadReport:
-        with shielded(progress) as tell, self._draft() as draft:
+        with Shielded(progress) as tell, self._draft() as draft:
             report = draft.load(self._runner, inputs, options, replace, skip_bad, tell)
         self._is_new = False
         return report

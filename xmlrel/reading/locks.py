@@ -86,11 +86,13 @@ def _is_sqlites(descriptor: int) -> bool:
         head = os.pread(descriptor, 16, 0)
     except OSError:
         return False
-    return head.startswith(_HEADERS) or (not head.strip(b"\0") and _may_be_locked(descriptor))
+    return head.startswith(_HEADERS) or (not head.strip(b"\0") and _is_unwritten(descriptor))
 
 
-def _may_be_locked(descriptor: int) -> bool:
+def _is_unwritten(descriptor: int) -> bool:
+    """Whether a file with no header yet is SQLite's. Where the system does not tell, it may be."""
     try:
-        return b"lock:" in Path(f"/proc/self/fdinfo/{descriptor}").read_bytes()
+        is_locked = b"lock:" in Path(f"/proc/self/fdinfo/{descriptor}").read_bytes()
+        return is_locked or os.readlink(f"/proc/self/fd/{descriptor}").endswith(_COMPANIONS)
     except OSError:
         return True

@@ -1,7 +1,7 @@
 """A load from end to end: inputs through the job and the writer, in one transaction."""
 
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator
+from contextlib import closing
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.finding import Input, worth_opening
@@ -32,7 +32,7 @@ def load(
     sizes = [given.size for given in others]
     total = None if None in sizes else sum(filter(None, sizes))
     in_transaction = database.in_transaction
-    with shielded(progress) as tell, database.transaction(is_load=True) as connection:
+    with Shielded(progress) as tell, database.transaction(is_load=True) as connection:
         with database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)
@@ -50,24 +50,25 @@ class _CallbackError(Exception):
     """Carries an exception past the code that would take it for the store's own."""
 
 
-@contextmanager
-def shielded(progress: ProgressCallback | None) -> Iterator[ProgressCallback]:
-    """Give a callback whose exceptions leave this block as they were raised, whatever is translated inside it."""
+class Shielded:
+    """Gives a callback whose exceptions leave the block as they were raised, whatever is translated inside it."""
 
-    def tell(consumed: int, total: int | None) -> None:
+    def __init__(self, progress: ProgressCallback | None) -> None:
+        self._progress = progress
+
+    def __enter__(self) -> ProgressCallback:
+        return self._tell
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, _CallbackError):
+            raise error.args[0] from error.args[0].__cause__
+
+    def _tell(self, consumed: int, total: int | None) -> None:
         try:
-            if progress:
-                progress(consumed, total)
+            if self._progress:
+                self._progress(consumed, total)
         except Exception as error:
             raise _CallbackError(error) from None
-
-    try:
-        yield tell
-    except _CallbackError as carrier:
-        failure = carrier.args[0]
-    else:
-        return
-    raise failure
 
 
 def nothing_loaded(report: LoadReport) -> LoadError:
