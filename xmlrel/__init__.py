@@ -6,6 +6,7 @@ API over shards, and `cli` the commands.
 """
 
 import os
+import warnings
 from typing import Any
 
 from xmlrel.errors import (
@@ -23,6 +24,7 @@ from xmlrel.errors import (
 from xmlrel.query.results import Node, NodeSet
 from xmlrel.query.rewriting import rewrite
 from xmlrel.storage.database import Database
+from xmlrel.storage.files import is_store as _is_store
 from xmlrel.store import Store
 
 __version__ = "0.1.0"
@@ -65,4 +67,11 @@ def open(
         return ShardedStore(path, readonly=readonly, timeout=timeout, shards=shards, scheduler=scheduler)
     if scheduler is not None:
         raise UsageError(f"a scheduler works on sharded stores, and {path} is not one; load with --shards N")
-    return Store(Database(path, readonly=readonly, timeout=timeout))
+    if not os.path.splitext(path)[1] and (not readonly or os.path.exists(path)) and _is_store(path + ".sqlite"):
+        warnings.warn(
+            f"{path} and {path}.sqlite are different stores, and this opens {path}, which hides the other from the "
+            f"commands. Name {path}.sqlite in full to use that one, and delete or rename {path} if it is a mistake",
+            XmlrelWarning,
+            stacklevel=2,
+        )
+    return Store(Database(path, readonly=readonly, journal="WAL", timeout=timeout))

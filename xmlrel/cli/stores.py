@@ -4,17 +4,12 @@ import os
 from pathlib import Path
 
 import xmlrel
-from xmlrel.storage.layout import APPLICATION_ID, OlderFormatError
+from xmlrel.storage.files import is_store
+from xmlrel.storage.layout import OlderFormatError
 
 
 def _is_store(path: Path) -> bool:
-    if path.is_dir():
-        return (path / "manifest.json").is_file()
-    try:
-        with path.open("rb") as file:
-            return file.read(72)[68:] == APPLICATION_ID.to_bytes(4)
-    except OSError:
-        return False
+    return (path / "manifest.json").is_file() if path.is_dir() else is_store(str(path))
 
 
 def store_path(name: str) -> str:

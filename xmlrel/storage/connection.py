@@ -5,18 +5,33 @@ import sqlite3
 import time
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import closing, contextmanager
+from functools import cache
+from typing import Any, NoReturn
 from urllib.parse import quote
 
 from xmlrel.errors import StaleError, StoreError
+from xmlrel.storage.callbacks import listener, was_raised_by_user
 
 MEMORY = ":memory:"
 _CACHE_KIB = 48_000
+_OLDEST_SQLITE = (3, 35, 0)
+
+connections: "weakref.WeakSet[Connection]" = weakref.WeakSet()
+"""Those that are open on a file."""
+inherited_files: set[tuple[int, int]] = set()
+"""The `identity` of each file that this process cannot lock, because it was in use at a fork."""
+
+
+class Cursor(sqlite3.Cursor):
+    """Unlike the driver's own class, this one can be exchanged for `_RetiredCursor`."""
 
 
 class Connection(sqlite3.Connection):
-    has_helpers = False
+    path = MEMORY
+    thread: int | None = None
+    """The thread to which it is lent."""
+    has_helpers = is_writing = False
     failure: BaseException | None = None
     """What a helper function raised. SQLite itself reports only that something was."""
     frozen_at: int | None = None
@@ -24,8 +39,40 @@ class Connection(sqlite3.Connection):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.readers: weakref.WeakSet[sqlite3.Cursor] = weakref.WeakSet()
+        self.readers: weakref.WeakSet[Cursor] = weakref.WeakSet()
         self.writes = 0
+
+    def __del__(self) -> None:
+        # A store that is dropped without close() is tidied like any other. At exit, the module's names may be gone.
+        if hasattr(self, "readers"):
+            super().close()
+
+    def close(self) -> None:
+        super().close()
+        connections.discard(self)
+
+    def retire(self) -> None:
+        """Stop the running statement and refuse every later call, but free nothing: any thread may do this."""
+        if not isinstance(self, _RetiredConnection):
+            self.__class__ = _RetiredConnection
+            for cursor in self.cursors():
+                cursor.__class__ = _RetiredCursor
+            sqlite3.Connection.interrupt(self)
+
+    def dispose(self) -> None:
+        """Close it and its cursors, retired or not. No other thread may be inside a call on it."""
+        self.writes += 1
+        for cursor in self.cursors():
+            sqlite3.Cursor.close(cursor)
+        self.readers.clear()
+        Connection.close(self)
+
+    def cursors(self) -> list[Cursor]:
+        while True:
+            try:
+                return list(self.readers)
+            except RuntimeError:  # Another thread added one meanwhile.
+                continue
 
     def end_reads(self) -> None:
         """Close the cursors that share this connection with a write, which would otherwise see half of it."""
@@ -60,10 +107,60 @@ class Connection(sqlite3.Connection):
             self.execute(f"PRAGMA busy_timeout = {int(timeout * 1000)}")
 
 
+def _refuse(*_: Any, **__: Any) -> NoReturn:
+    raise sqlite3.ProgrammingError("Cannot operate on a closed database.")
+
+
+class _RetiredCursor(Cursor):
+    __next__ = execute = fetchone = fetchmany = fetchall = _refuse
+
+    def close(self) -> None:
+        pass
+
+
+class _RetiredConnection(Connection):
+    cursor = execute = executemany = commit = rollback = _refuse
+    create_function = create_aggregate = _refuse
+    in_transaction = property(_refuse)
+
+    def close(self) -> None:
+        pass
+
+    def set_authorizer(self, *_: Any, **__: Any) -> None:
+        pass
+
+
+def identity(path: str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+@cache
+def require_sqlite() -> None:
+    """Refuse an SQLite on which statements would fail later, with errors that do not say why."""
+    found, advice = f"this Python has SQLite {sqlite3.sqlite_version}", "use a Python that is built with a newer one"
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise StoreError(f"{found}, and xmlrel needs {'.'.join(map(str, _OLDEST_SQLITE))} or later; {advice}")
+    with closing(sqlite3.connect(MEMORY)) as probe:
+        try:
+            probe.execute("SELECT json_group_array(value) FROM json_each('[]')")
+        except sqlite3.OperationalError:
+            raise StoreError(f"{found} without the JSON functions, which xmlrel needs; {advice}") from None
+
+
 def connect(path: str, mode: str, timeout: float) -> Connection:
     """`mode` is the query part of an SQLite URI."""
+    require_sqlite()
+    if inherited_files and identity(path) in inherited_files:
+        raise StoreError(
+            f"{path} was being written, or read by another thread, when this process was forked, so it cannot be "
+            "locked here; fork before that begins, or start the process with multiprocessing's 'spawn' method"
+        )
     target = path if path == MEMORY else f"file:{quote(os.fsencode(path))}?{mode}"
-    return sqlite3.connect(
+    connection = sqlite3.connect(
         target,
         timeout=timeout,
         isolation_level=None,
@@ -72,6 +169,10 @@ def connect(path: str, mode: str, timeout: float) -> Connection:
         uri=True,
         cached_statements=256,
     )
+    if path != MEMORY:
+        connection.path = path
+        connections.add(connection)
+    return connection
 
 
 def configure(connection: Connection, readonly: bool) -> None:
@@ -79,7 +180,7 @@ def configure(connection: Connection, readonly: bool) -> None:
         connection.execute("PRAGMA " + setting)
     if readonly:
         connection.execute("PRAGMA query_only = ON")
-    # Running any Python code lets the interpreter raise KeyboardInterrupt, which aborts the statement.
+    # Running any Python code lets the handlers of signals run, and what they raise aborts the statement.
     connection.set_progress_handler(lambda: 0, 500_000)
 
 
@@ -88,10 +189,16 @@ def code(error: sqlite3.Error) -> str:
 
 
 def translate(error: sqlite3.Error, name: str, connection: Connection | None = None) -> BaseException:
-    """Return the exception that the user should see."""
+    """Return the exception that the user should see. One from the user's own use of SQLite is theirs."""
+    if was_raised_by_user(error):
+        return error
+    failure = listener.take()
     if connection is not None and connection.failure is not None:
         failure, connection.failure = connection.failure, None
+    if failure is not None:
         return failure
+    if isinstance(connection, _RetiredConnection):
+        return StoreError(f"{name} is closed")
     if code(error) == "SQLITE_INTERRUPT" or str(error).startswith("user-defined"):
         return KeyboardInterrupt()
     if "closed cursor" in str(error):

@@ -3,17 +3,21 @@
 import os
 import sqlite3
 import threading
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from xmlrel.errors import StoreError
-from xmlrel.storage import files
+from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
+from xmlrel.storage import files, forks
+from xmlrel.storage.callbacks import listener
 from xmlrel.storage.catalog import Catalog, read_catalog
-from xmlrel.storage.connection import MEMORY, Connection, changed_while_reading, translate
+from xmlrel.storage.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
+from xmlrel.storage.pool import Pool
 
 Parameters = Sequence[Any] | Mapping[str, Any]
-_MAX_IDLE = 4
+
+forks.watch()
 
 
 class Snapshot:
@@ -33,9 +37,9 @@ class Snapshot:
     def execute(self, sql: str, parameters: Parameters = ()) -> sqlite3.Cursor:
         if not self.is_open:
             raise changed_while_reading()
-        cursor = self.connection.execute(sql, parameters)
+        cursor = self.connection.cursor(Cursor)
         self.connection.readers.add(cursor)
-        return cursor
+        return cursor.execute(sql, parameters)
 
 
 class _Thread(threading.local):
@@ -43,32 +47,34 @@ class _Thread(threading.local):
 
 
 class Database:
-    def __init__(self, path: str, *, readonly: bool = False, journal: str = "WAL", timeout: float = 10) -> None:
+    def __init__(self, path: str, *, readonly: bool = False, journal: str = "DELETE", timeout: float = 10) -> None:
+        """A new file gets the `journal` mode. With "WAL", so does any file that is written to."""
         self.name, self.readonly = path, readonly
         self.path = path if path == MEMORY else os.path.realpath(path)
         self.numbering: int | None = None
         """Stamp.numbering as it was last seen, or None when a write here may have changed it."""
         self._journal, self._timeout = journal, timeout
-        self._idle: list[Connection] = []
-        self._busy: set[Connection] = set()
+        self._pool = Pool()
         self._thread = _Thread()
-        self._owner = (os.getpid(), threading.get_ident())
+        self._opener = threading.get_ident()
         self._catalog: Catalog | None = None
-        self._is_new = self._is_closed = False
+        self._is_new = self._has_log = False
         self._memory: Connection | None = None
         connection = self._take()
         if path == MEMORY:
             self._memory = connection
         else:
-            self._give_back(connection)
+            self._pool.give_back(connection)
 
     def close(self) -> None:
-        self._is_closed = True
-        for connection in [*self._idle, *self._busy]:
-            connection.end_reads()
-            connection.close()
-        self._idle.clear()
-        self._busy.clear()
+        try:
+            if self._has_log and (connection := self._pool.take_idle()):
+                try:
+                    self._checkpoint(self._pool.lend(connection))
+                finally:
+                    self._pool.give_back(connection)
+        finally:
+            self._pool.close()
 
     @property
     def in_transaction(self) -> bool:
@@ -78,6 +84,7 @@ class Database:
     def snapshot(self) -> Iterator[Snapshot]:
         shared = self._shared()
         connection = shared or self._take()
+        listener.start()
         try:
             if not shared:
                 connection.execute("BEGIN")
@@ -86,11 +93,21 @@ class Database:
             if catalog is None or catalog.contents != contents:
                 catalog = self._catalog = read_catalog(connection, contents)
             yield Snapshot(connection, catalog, stamp[1])
+            if connection.frozen_at is not None:
+                self._require_unchanged(connection)
         except sqlite3.Error as error:
-            raise translate(error, self.name, None if self._is_closed else connection) from None
+            self._require_unchanged(connection)
+            raise translate(error, self.name, connection) from None
+        except UsageError:
+            if failure := listener.take():  # The statement was not at fault: a callback was interrupted.
+                raise failure from None
+            if self._pool.is_closed:
+                raise StoreError(f"{self.name} is closed") from None
+            raise
         finally:
+            listener.stop()
             if not shared:
-                self._give_back(connection)
+                self._pool.give_back(connection)
 
     @contextmanager
     def transaction(self, *, is_load: bool = False) -> Iterator[Connection]:
@@ -100,20 +117,12 @@ class Database:
         outer, shared = self._thread.writer, self._shared()
         connection = shared or self._take(to_write=True)
         journal = ExitStack()
+        connection.is_writing = True
+        listener.start()
         try:
             connection.end_reads()
             if outer is None:
-                is_first = (
-                    is_load
-                    and not shared
-                    and self._journal == "WAL"
-                    and journal.enter_context(files.without_log(connection))
-                )
-                connection.begin_write(self._timeout)
-                if is_first:
-                    connection.execute(
-                        "UPDATE Stamp SET numbering = random()"
-                    )  # The journal appears, for readers to see.
+                self._begin(connection, journal, is_load)
             elif connection.in_transaction:
                 connection.execute("SAVEPOINT part")
             else:
@@ -127,13 +136,19 @@ class Database:
             except BaseException:
                 self._roll_back(connection, nested=outer is not None)
                 raise
+            if not shared and self._journal == "WAL":
+                self._has_log = True
+                if is_load:
+                    self._checkpoint(connection)
         except sqlite3.Error as error:
             raise translate(error, self.name, connection) from None
         finally:
+            listener.stop()
             journal.close()
             self._thread.writer, self.numbering = outer, None
+            connection.is_writing = outer is not None
             if not shared:
-                self._give_back(connection)
+                self._pool.give_back(connection)
 
     @contextmanager
     def translating(self, connection: Connection) -> Iterator[None]:
@@ -151,14 +166,39 @@ class Database:
 
     def release(self) -> None:
         """Close the idle connections. Others are opened when they are needed."""
-        while self._idle:
-            self._idle.pop().close()
+        self._pool.release()
 
     def discard_if_unused(self) -> None:
         """After a failed load, remove the file if this object made it. It is made again when next needed."""
-        if self._is_new and not self._busy:
+        if self._is_new and not self._pool.lent and os.getpid() == self._pool.pid:
             self.release()
             files.discard_if_unused(self.path)
+
+    def _begin(self, connection: Connection, journal: ExitStack, is_load: bool) -> None:
+        is_first = False
+        if self._journal == "WAL" and not self._memory:
+            is_first = is_load and journal.enter_context(files.without_log(connection))
+            if not is_first:
+                files.restore_log(connection)
+        connection.begin_write(self._timeout)
+        if is_first:
+            connection.execute("UPDATE Stamp SET numbering = random()")  # The journal appears, for readers to see.
+
+    def _checkpoint(self, connection: Connection) -> None:
+        """Move the log into the file. SQLite does so by itself too, but says nothing when it fails."""
+        self._has_log = False
+        if error := files.checkpoint(connection):
+            warnings.warn(
+                f"the change is saved, but in {self.name}-wal: it could not be moved into {self.name} ({error}). "
+                "Do not copy or move one file without the other. Make room on the disk, and then open and close "
+                "the store, as 'xmlrel check' does",
+                XmlrelWarning,
+                stacklevel=2,
+            )
+
+    def _require_unchanged(self, connection: Connection) -> None:
+        if files.was_overwritten(connection):
+            raise StaleError(f"{self.name} is read-only here, and was written while it was being read; ask again")
 
     def _rolled_back(self) -> StoreError:
         return StoreError(f"{self.name}: an earlier failure rolled the whole transaction back")
@@ -171,23 +211,21 @@ class Database:
                     connection.execute(statement)
 
     def _shared(self) -> Connection | None:
-        if self._is_closed:
+        if self._pool.is_closed:
             raise StoreError(f"{self.name} is closed")
-        if self._memory and threading.get_ident() != self._owner[1]:
+        if self._memory and threading.get_ident() != self._opener:
             raise StoreError("a store in memory can be used only by the thread that opened it")
+        if not self._memory and os.getpid() != self._pool.pid:
+            raise StoreError(f"{self.name} was opened before a fork; open it again in this process")
         return self._memory or self._thread.writer
 
     def _take(self, to_write: bool = False) -> Connection:
-        if os.getpid() != self._owner[0]:
-            raise StoreError(f"{self.name} was opened before a fork; open it again in this process")
-        with suppress(IndexError):
-            while not files.is_current(connection := self._idle.pop(), self.path):
-                connection.close()
-            self._busy.add(connection)
-            return connection
+        while connection := self._pool.take_idle():
+            if files.is_current(connection, self.path):
+                return self._pool.lend(connection)
+            connection.close()
         if not to_write and (stand_in := files.stand_in(self.path)):
-            self._busy.add(stand_in)
-            return stand_in
+            return self._pool.lend(stand_in)
         try:
             connection, is_new = files.open_file(
                 self.path, self.name, readonly=self.readonly, journal=self._journal, timeout=self._timeout
@@ -195,19 +233,7 @@ class Database:
         except sqlite3.Error as error:
             raise translate(error, self.name) from None
         self._is_new |= is_new
-        self._busy.add(connection)
-        return connection
-
-    def _give_back(self, connection: Connection) -> None:
-        if self._is_closed:
-            return
-        connection.end_reads()
-        connection.rollback()
-        self._busy.discard(connection)
-        if len(self._idle) < _MAX_IDLE:
-            self._idle.append(connection)
-        else:
-            connection.close()
+        return self._pool.lend(connection)
 
 
 def stamp(connection: Connection, *, renumbered: bool) -> None:

@@ -3,18 +3,22 @@
 import contextlib
 import os
 import sqlite3
+import stat
 from collections.abc import Iterator
 
 from xmlrel.errors import StoreError
 from xmlrel.storage import layout
 from xmlrel.storage.connection import MEMORY, Connection, code, configure, connect
 
+_SIDE_FILES = ("-wal", "-shm", "-journal")
+
 
 def open_file(path: str, name: str, *, readonly: bool, journal: str, timeout: float) -> tuple[Connection, bool]:
     """Return a connection to a store of the current format, and whether its file was made by this call."""
     existed = path == MEMORY or os.path.exists(path)
     if not existed and readonly:
-        raise StoreError(f"there is no store {name}")
+        other = f"; did you mean {name}.sqlite?" if is_store(path + ".sqlite") else ""
+        raise StoreError(f"there is no store {name}{other}")
     if existed and path != MEMORY:
         _refuse_foreign(path, name)
     connection = _connect(path, readonly, timeout)
@@ -31,35 +35,125 @@ def open_file(path: str, name: str, *, readonly: bool, journal: str, timeout: fl
     return connection, created and not existed
 
 
-def _refuse_foreign(path: str, name: str) -> None:
+def is_store(path: str) -> bool:
+    try:
+        return _is_database_file(path) and _is_marked(path)
+    except sqlite3.Error:
+        return False
+
+
+def _is_database_file(path: str) -> bool:
+    """Not even SQLite may open a store's side file as a database: closing it would drop the locks on it."""
+    real = os.path.realpath(path)
+    is_side_file = real.endswith(_SIDE_FILES) and os.path.isfile(real.rpartition("-")[0])
+    return os.path.isfile(path) and not is_side_file
+
+
+def _is_marked(path: str) -> bool:
     """Look without taking locks, so that another program's database is not even recovered or checkpointed.
 
     SQLite does the reading, because closing a file that Python opened would drop this process's locks on it.
     """
-    if not os.path.isfile(path):
-        raise StoreError(f"{name} is not an xmlrel store")
     with contextlib.closing(connect(path, "mode=ro&immutable=1", 0)) as probe:
         try:
-            if probe.execute("PRAGMA application_id").fetchone()[0] != layout.APPLICATION_ID and os.path.getsize(path):
-                raise StoreError(f"{name} is not an xmlrel store")
+            return bool(probe.execute("PRAGMA application_id").fetchone()[0] == layout.APPLICATION_ID)
         except sqlite3.DatabaseError as error:
             if not code(error).startswith("SQLITE_CORRUPT"):  # So it may look in the middle of a checkpoint.
                 raise
+            return True
+
+
+def _refuse_foreign(path: str, name: str) -> None:
+    # The size is read first: another process may be making the store, and then marks it in its first write.
+    if not _is_database_file(path) or (os.path.getsize(path) and not _is_marked(path)):
+        raise StoreError(f"{name} is not an xmlrel store")
 
 
 def _connect(path: str, readonly: bool, timeout: float) -> Connection:
+    if path != MEMORY and os.path.exists(path):
+        if _may_write(path):
+            _unblock_side_files(path)
+        elif not os.path.exists(path + "-wal") and _uses_log(path):
+            # SQLite would make side files that are read-only too, and be unable to remove them.
+            return _frozen(path)
     # Even a reader asks for write access, without which it could not tidy the log away when it closes.
     connection = connect(path, "mode=rw" if readonly else "mode=rwc", timeout)
     try:
         layout.is_blank(connection)
-    except sqlite3.Error as error:
+    except BaseException as error:
         connection.close()
-        if not code(error).startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")) or os.path.exists(path + "-wal"):
+        is_refused = isinstance(error, sqlite3.Error) and code(error).startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN"))
+        if not is_refused or os.path.exists(path + "-wal") or os.path.exists(path + "-journal"):
             raise
         # The folder is read-only, so SQLite cannot make the shared memory that its locks need.
-        connection = connect(path, "mode=ro&immutable=1", timeout)
-        connection.frozen_at = os.stat(path).st_mtime_ns
+        return _frozen(path)
     return connection
+
+
+def _may_write(path: str) -> bool:
+    return os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+
+
+def _unblock_side_files(path: str) -> None:
+    """Those that a reader left while the store was read-only would refuse every write."""
+    for side in (path + "-wal", path + "-shm"):
+        if os.path.isfile(side) and not os.path.islink(side) and not _may_write(side):
+            with contextlib.suppress(OSError):
+                os.chmod(side, stat.S_IMODE(os.stat(path).st_mode))
+
+
+def _uses_log(path: str) -> bool:
+    """Without locks, SQLite refuses a file in WAL mode before it makes anything beside it."""
+    with contextlib.closing(connect(path, "mode=ro&nolock=1", 0)) as probe:
+        try:
+            layout.is_blank(probe)
+        except sqlite3.DatabaseError as error:
+            return code(error).startswith("SQLITE_CANTOPEN")
+    return False
+
+
+def _frozen(path: str) -> Connection:
+    modified = os.stat(path).st_mtime_ns
+    connection = connect(path, "mode=ro&immutable=1", 0)
+    connection.frozen_at = modified
+    return connection
+
+
+def was_overwritten(connection: Connection) -> bool:
+    """Whether a connection that takes no locks may have read parts of two states of its file."""
+    if connection.frozen_at is None or connection.path == MEMORY:
+        return False
+    return os.path.exists(connection.path) and os.stat(connection.path).st_mtime_ns != connection.frozen_at
+
+
+def checkpoint(connection: Connection) -> sqlite3.Error | None:
+    """Copy what no reader holds back from the log into the file. Return the error, if the disk refuses."""
+    try:
+        connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+    except sqlite3.Error as error:
+        if code(error).startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            return error
+    return None
+
+
+@contextlib.contextmanager
+def _without_waiting(connection: Connection) -> Iterator[None]:
+    """Give up quietly if another connection is in the way."""
+    timeout = connection.execute("PRAGMA busy_timeout").fetchone()[0]
+    connection.execute("PRAGMA busy_timeout = 0")
+    try:
+        yield
+    except sqlite3.OperationalError:
+        pass
+    finally:
+        connection.execute(f"PRAGMA busy_timeout = {timeout}")
+
+
+def restore_log(connection: Connection) -> None:
+    """Go back to WAL, which a first load that was killed could not do."""
+    if connection.execute("PRAGMA journal_mode").fetchone() != ("wal",):
+        with _without_waiting(connection):
+            connection.execute("PRAGMA journal_mode = WAL").fetchall()
 
 
 @contextlib.contextmanager
@@ -69,15 +163,10 @@ def without_log(connection: Connection) -> Iterator[bool]:
     WAL would write every page twice and need the disk for both copies, while the journal of an empty store is
     next to nothing. It shuts readers out, so they get a `stand_in`.
     """
-    timeout = connection.execute("PRAGMA busy_timeout").fetchone()[0]
-    connection.execute("PRAGMA busy_timeout = 0")
-    try:
-        has_left = _is_unused(connection) and connection.execute("PRAGMA journal_mode = DELETE").fetchone() == (
-            "delete",
-        )
-    except sqlite3.OperationalError:
-        has_left = False
-    connection.execute(f"PRAGMA busy_timeout = {timeout}")
+    has_left = False
+    with _without_waiting(connection):
+        if _is_unused(connection):
+            has_left = connection.execute("PRAGMA journal_mode = DELETE").fetchone() == ("delete",)
     try:
         yield has_left
     finally:
@@ -131,8 +220,12 @@ def discard_if_unused(path: str) -> None:
         if _is_unused(connection):
             connection.execute("COMMIT")
             connection.execute("PRAGMA journal_mode = OFF")  # Out of WAL mode, a late writer notices the deletion.
-            os.remove(path)
+            try:
+                os.remove(path)
+            except PermissionError:  # Windows deletes no open file, which also protects any other user of this one.
+                connection.close()
+                os.remove(path)
 
 
 def own_files(path: str) -> set[str]:
-    return {os.path.realpath(path) + suffix for suffix in ("", "-wal", "-shm", "-journal")}
+    return {os.path.realpath(path) + suffix for suffix in ("", *_SIDE_FILES)}
