@@ -77,7 +77,7 @@ def count_branches(snapshot: Snapshot, pathid: int) -> int:
     return int(snapshot.execute(sql).fetchone()[0])
 
 
-def default_columns(catalog: Catalog, rows: Paths, branches: Callable[[int], int] = lambda _: 0) -> list[ColumnSpec]:
+def default_columns(catalog: Catalog, rows: Paths, branches: Callable[[int], int]) -> list[ColumnSpec]:
     """The rows' attributes and leaf children, as lists where they repeat, and their own text if they are leaves.
 
     `branches` is `count_branches` over the whole store. It is asked only when the catalog's counts cannot decide.
