@@ -13,6 +13,7 @@ from lxml import etree
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.decoding import with_line_feeds
+from xmlrel.reading.locks import must_not_open
 
 MAX_DTD = 16_000_000
 """The most bytes in a DTD or one of its modules."""
@@ -43,7 +44,7 @@ def disk_folder(top: str | None) -> Folder:
             return None
         try:
             file = Path(top, path).resolve()
-            if not file.is_relative_to(Path(top).resolve()) or not file.is_file():
+            if not file.is_relative_to(Path(top).resolve()) or not file.is_file() or must_not_open(str(file)):
                 return None
             with file.open("rb") as stream:
                 return stream.read(MAX_DTD + 1)
