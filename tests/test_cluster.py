@@ -300,7 +300,7 @@ def test_a_shard_that_is_lost_before_the_commit_fails_the_load(cluster, harm):
     with xmlrel.open("corpus", shards=1, scheduler=cluster.client) as store:
         store.load(b"<first/>")
         with pytest.raises(xmlrel.StoreError, match="went missing"):
-            store.load(b"<second/>", progress=lambda *_: harm(next(Path("corpus").glob("*.part"))))
+            store.load(b"<second/>", progress=lambda *_: [harm(file) for file in Path("corpus").glob("*.part")])
         assert (store.query("count(/*)"), store.check()) == (1, [])
 
 
@@ -405,3 +405,13 @@ store.close()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
     assert done.stdout == "corpus was opened before a fork; open it again in this process\n2.0\n2.0\n", done.stderr
+
+
+def test_a_name_that_an_archive_holds_twice_is_reported_once(cluster):
+    with tarfile.open("twice.tar", "w") as archive:
+        for xml in ("<old><b/></old>", "<new/>"):
+            Path("a.xml").write_text(xml)
+            archive.add("a.xml")
+    with xmlrel.open("corpus", shards=2, scheduler=cluster.client) as store:
+        report = store.load("twice.tar", replace=True)
+        assert (report.documents, report.elements, store.query("name(/*)")) == (["twice.tar/a.xml"], 1, "new")

@@ -9,6 +9,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -116,8 +117,14 @@ class Runner:
 
     def _disconnect(self) -> None:
         self._client, self._has_processes = None, False
-        with suppress(StoreError), self._talking():
-            self._stack.close()
+        # A client that is closed while it tries to reconnect logs that, with a traceback.
+        log, silence = logging.getLogger("distributed.client"), logging.Filter("nothing")
+        log.addFilter(silence)
+        try:
+            with suppress(StoreError), self._talking():
+                self._stack.close()
+        finally:
+            log.removeFilter(silence)
 
     def _connect(self, address: Any) -> Any:
         import distributed
@@ -174,6 +181,16 @@ def _is_from_transport(error: BaseException) -> bool:
     """Whether Dask raised it. The user's signal handler may raise the same classes, in the middle of Dask's code."""
     *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
     return frame.f_globals.get("__name__", "").partition(".")[0] in _TRANSPORT
+
+
+def _renew_dasks_thread() -> None:
+    """Dask has one thread for unpacking tasks. A forked process inherits its queue, and would wait on that for ever."""
+    if (module := sys.modules.get("distributed.utils")) and "_offload_executor" in vars(module):
+        vars(module)["_offload_executor"] = ThreadPoolExecutor(1, thread_name_prefix="Dask-Offload")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_dasks_thread)
 
 
 class _Call:

@@ -118,7 +118,9 @@ class ShardedStore(Store):
         scatter, catalog = combiner.scatter, combiner.scatter.shards.catalog
         tables.require_nodes(combiner.checked)
         paths = states_of(catalog, DOCUMENTS, combiner.checked)
-        specs = tables.column_specs(columns or ()) or tables.default_columns(catalog, paths, scatter.shards.count_branches)
+        specs = tables.column_specs(columns or ()) or tables.default_columns(
+            catalog, paths, scatter.shards.count_branches
+        )
         for spec in specs:
             scatter.request.checked(catalog, spec.xpath)
 

@@ -187,6 +187,10 @@ def drop_paused(folder: str | None = None) -> None:
             _paused.pop(key).close()
 
 
+if hasattr(os, "register_at_fork"):  # No connection may cross a fork, and a dropped result can start again.
+    os.register_at_fork(before=drop_paused)
+
+
 @contextmanager
 def _reading(path: str) -> Iterator[Reader]:
     """No file stays open between tasks, where it would keep a replaced shard's space, or on Windows its name."""

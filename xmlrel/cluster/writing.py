@@ -146,7 +146,10 @@ class Draft:
                 self._dropped.setdefault(file, []).append(entry.docid)
                 continue
             if is_taken:
-                self.remove(self.entries[name])
+                self.remove(old := self.entries[name])
+                if not old.start:  # An archive may hold one name twice.
+                    report.documents.remove(name)
+                    report.elements -= old.elements
                 report.replaced += 1
             self.entries[name] = entry
             report.documents.append(name)

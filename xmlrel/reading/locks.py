@@ -16,8 +16,8 @@ Descriptors = dict[tuple[int, int], list[int]]
 """The descriptors that are open on each device and inode."""
 
 _COMPANIONS = ("-wal", "-shm", "-journal")
-# A database, its log, and the log's index in either byte order (sqlite.org/fileformat2.html and walformat.html).
-_HEADERS = (b"SQLite format 3\0", b"\x37\x7f\x06", b"\x18\xe2\x2d", b"\0\x2d\xe2")
+# A database, its journal, its log, and the log's index in either byte order (sqlite.org/fileformat2.html).
+_HEADERS = (b"SQLite format 3\0", b"\xd9\xd5\x05\xf9", b"\x37\x7f\x06", b"\x18\xe2\x2d", b"\0\x2d\xe2")
 _SMALLEST_PAGE = 512
 
 
@@ -86,7 +86,7 @@ def _is_sqlites(descriptor: int) -> bool:
         head = os.pread(descriptor, 16, 0)
     except OSError:
         return False
-    return head.startswith(_HEADERS) or (not head.strip(b"\0") and _is_unwritten(descriptor))
+    return head.startswith(_HEADERS) or (not any(head[:8]) and _is_unwritten(descriptor))
 
 
 def _is_unwritten(descriptor: int) -> bool:
