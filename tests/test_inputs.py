@@ -51,6 +51,8 @@ def test_a_database_is_not_opened_as_a_dtd(locked):
         for file in locked:
             with pytest.raises(xmlrel.LoadError, match="not a DTD"):
                 store.load(b"<a/>", dtd=file)
+            Path("a.xml").write_text(f'<!DOCTYPE a SYSTEM "{file}"><a/>')
+            assert store.load("a.xml", replace=True).elements == 1
 
 
 def test_a_store_opened_during_the_load_keeps_its_locks():
@@ -141,7 +143,7 @@ def test_what_the_parsers_process_prints_does_no_harm(load_apart, capfd):
 @pytest.mark.parametrize(
     ("code", "kind", "message"),
     [
-        ("import absent_module", xmlrel.LoadError, "could not start, with status 1: .*absent_module"),
+        ("import absent_module", xmlrel.LoadError, "ended early, with status 1: .*absent_module"),
         ("Job.run = lambda _: 1 / 0", xmlrel.LoadError, "failed: ZeroDivisionError"),
         ("Job.run = lambda _: os.kill(os.getpid(), 9)", xmlrel.LoadError, r"status -9 \(Killed"),
         ("Job.run = lambda _: bytes(1 << 60)", MemoryError, None),

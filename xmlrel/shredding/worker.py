@@ -56,7 +56,7 @@ def _run_apart(job: Job) -> Generator[Message, None, None]:
     try:
         _widen(child.stdout)
         if (last_words := _await_mark(child.stdout)) is not None:
-            raise LoadError(f"the parser's process could not start, {_ending(child.wait())}{last_words}")
+            raise LoadError(f"the parser's process ended early, {_ending(child.wait())}{last_words}")
         with contextlib.suppress(_BROKEN_PIPE):
             pickle.dump(job, child.stdin)
             child.stdin.flush()
