@@ -1,6 +1,7 @@
 """Forks, closing under other threads, signals, and the files beside a store."""
 
 import gc
+import io
 import os
 import resource
 import shutil
@@ -340,3 +341,26 @@ def test_a_failed_first_load_leaves_no_file_where_open_files_cannot_be_deleted(m
     with xmlrel.open("new.sqlite") as store, pytest.raises(xmlrel.LoadError):
         store.load(b"<a>")
     assert files() == ["db.sqlite"]
+
+
+def test_a_half_read_result_does_not_keep_the_log_after_exit():
+    python("rows = xmlrel.open('db.sqlite').sql('SELECT * FROM Element')")
+    assert files() == ["db.sqlite"]
+
+
+@pytest.mark.parametrize(("path", "timeout"), [(5, 1), ("", 1), ("a\0b", 1), ("a.sqlite", "1"), ("a.sqlite", None)])
+def test_open_refuses_bad_arguments(path, timeout):
+    with pytest.raises(xmlrel.UsageError):
+        xmlrel.open(path, timeout=timeout)
+
+
+def test_a_timeout_may_be_endless():
+    with xmlrel.open("db.sqlite", timeout=float("inf")) as store:
+        store.remove("old")
+    assert names() == []
+
+
+@pytest.mark.parametrize("target", ["out.xml", io.StringIO()])
+def test_export_refuses_what_is_not_a_binary_file(target):
+    with xmlrel.open("db.sqlite") as store, pytest.raises(xmlrel.UsageError, match="opened with 'wb'"):
+        store.export("old", target)

@@ -45,6 +45,8 @@ __all__ = [
     "open",
     "rewrite",
 ]
+_LONGEST_WAIT = 2_000_000
+"""Seconds. SQLite counts milliseconds in 32 bits, and takes anything longer as no wait at all."""
 
 
 def open(
@@ -60,7 +62,13 @@ def open(
     A writer waits `timeout` seconds for another to finish. `shards` makes a new store a folder of that many;
     such a store works on `scheduler`, an address or a Dask Client, or without one on this machine's cores.
     """
-    path = os.fspath(path)
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise UsageError(f"a store is named by a path, not by {type(path).__name__}")
+    if not (path := os.fsdecode(path)) or "\0" in path:
+        raise UsageError(f"a store needs the name of a file, not {path!r}")
+    if not hasattr(timeout, "__float__") or timeout != timeout:
+        raise UsageError(f"the timeout is a number of seconds, not {timeout!r}")
+    timeout = min(max(float(timeout), 0), _LONGEST_WAIT)
     if shards is not None or os.path.isdir(path):
         from xmlrel.cluster.store import ShardedStore
 

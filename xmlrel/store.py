@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -188,6 +189,8 @@ class Store:
 
     def export(self, document: str | Document | None, binary_file: IO[bytes]) -> None:
         """Write a document as UTF-8. With None, write the only one."""
+        if isinstance(binary_file, io.TextIOBase) or not hasattr(binary_file, "write"):
+            raise UsageError(f"export writes to a file opened with 'wb', not to {type(binary_file).__name__}")
         with self._database.snapshot() as snapshot:
             found = find_document(snapshot.execute, None if document is None else str(document))
             binary_file.write(_prolog(found).encode())

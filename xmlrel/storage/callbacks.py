@@ -58,9 +58,12 @@ class _Listener:
         with self._lock:
             self._users -= 1
             if not self._users:
-                sqlite3.enable_callback_tracebacks(False)
-                if sys.unraisablehook is self:
-                    sys.unraisablehook = self._previous
+                self.return_hook()
+
+    def return_hook(self) -> None:
+        sqlite3.enable_callback_tracebacks(False)
+        if sys.unraisablehook is self:
+            sys.unraisablehook = self._previous
 
     def take(self) -> BaseException | None:
         """What a callback has raised in this thread since this was last asked."""

@@ -31,7 +31,7 @@ class Connection(sqlite3.Connection):
     path = MEMORY
     thread: int | None = None
     """The thread to which it is lent."""
-    has_helpers = is_writing = False
+    has_helpers = is_writing = is_retired = False
     failure: BaseException | None = None
     """What a helper function raised. SQLite itself reports only that something was."""
     frozen_at: int | None = None
@@ -53,7 +53,7 @@ class Connection(sqlite3.Connection):
 
     def retire(self) -> None:
         """Stop the running statement and refuse every later call, but free nothing: any thread may do this."""
-        if not isinstance(self, _RetiredConnection):
+        if not self.is_retired:
             self.__class__ = _RetiredConnection
             for cursor in self.cursors():
                 cursor.__class__ = _RetiredCursor
@@ -119,6 +119,7 @@ class _RetiredCursor(Cursor):
 
 
 class _RetiredConnection(Connection):
+    is_retired = True
     cursor = execute = executemany = commit = rollback = _refuse
     create_function = create_aggregate = _refuse
     in_transaction = property(_refuse)
@@ -197,7 +198,7 @@ def translate(error: sqlite3.Error, name: str, connection: Connection | None = N
         failure, connection.failure = connection.failure, None
     if failure is not None:
         return failure
-    if isinstance(connection, _RetiredConnection):
+    if connection is not None and connection.is_retired:
         return StoreError(f"{name} is closed")
     if code(error) == "SQLITE_INTERRUPT" or str(error).startswith("user-defined"):
         return KeyboardInterrupt()

@@ -1,5 +1,6 @@
 """Lend the connections of one store to threads, and close them without pulling one from under a thread."""
 
+import atexit
 import os
 import sys
 import threading
@@ -8,8 +9,8 @@ import traceback
 import weakref
 from itertools import dropwhile
 
-from xmlrel.storage.callbacks import is_ours
-from xmlrel.storage.connection import Connection
+from xmlrel.storage.callbacks import is_ours, listener
+from xmlrel.storage.connection import MEMORY, Connection
 
 _MAX_IDLE = 4
 _PATIENCE = 2
@@ -49,7 +50,7 @@ class Pool:
                 return
             self.lent.remove(connection)
             connection.thread = None
-            if self.is_closed or len(self._idle) >= _MAX_IDLE:
+            if self.is_closed or connection.is_retired or len(self._idle) >= _MAX_IDLE:
                 connection.dispose()
             else:
                 connection.end_reads()
@@ -80,6 +81,18 @@ class Pool:
             time.sleep(0.002)
         for connection in list(self.lent):
             self.give_back(connection)
+
+
+@atexit.register
+def _end_results() -> None:
+    """Close what half-read results hold, so that a store which was never closed is still left as one file."""
+    listener.return_hook()
+    if not _others_are_working():
+        for pool in list(pools):
+            for connection in list(pool.lent):
+                if connection.path != MEMORY and not connection.is_writing:
+                    connection.retire()
+                    pool.give_back(connection)
 
 
 def _others_are_working() -> bool:
