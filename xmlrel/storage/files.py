@@ -225,7 +225,3 @@ def discard_if_unused(path: str) -> None:
             except PermissionError:  # Windows deletes no open file, which also protects any other user of this one.
                 connection.close()
                 os.remove(path)
-
-
-def own_files(path: str) -> set[str]:
-    return {os.path.realpath(path) + suffix for suffix in ("", *_SIDE_FILES)}
