@@ -364,3 +364,12 @@ def test_a_timeout_may_be_endless():
 def test_export_refuses_what_is_not_a_binary_file(target):
     with xmlrel.open("db.sqlite") as store, pytest.raises(xmlrel.UsageError, match="opened with 'wb'"):
         store.export("old", target)
+
+
+def test_closing_with_a_half_read_result_moves_later_writes_into_the_file():
+    with xmlrel.open("db.sqlite") as store:
+        rows = store.sql("SELECT * FROM Element")
+        store.load(b"<new/>", name="new")
+    assert (files(), names()) == (["db.sqlite"], ["old", "new"])
+    with pytest.raises(xmlrel.StoreError, match="is closed"):
+        next(rows)

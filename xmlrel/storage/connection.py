@@ -5,7 +5,7 @@ import sqlite3
 import time
 import weakref
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from typing import Any, NoReturn
 from urllib.parse import quote
@@ -65,6 +65,9 @@ class Connection(sqlite3.Connection):
         for cursor in self.cursors():
             sqlite3.Cursor.close(cursor)
         self.readers.clear()
+        if self.is_retired:
+            with suppress(sqlite3.Error):  # A new statement ends the interruption, which would stop the checkpoint too.
+                sqlite3.Cursor(self).execute("SELECT 1").fetchall()
         Connection.close(self)
 
     def cursors(self) -> list[Cursor]:
