@@ -1,4 +1,4 @@
-"""Alembic's entry point. `xmlrel.storage.layout.upgrade` supplies the connection, with a transaction begun.
+"""Alembic's entry point. `xmlrel.storage.file.layout.upgrade` supplies the connection, with a transaction begun.
 
 Each revision must bring a store to exactly what `schema.sql` made when that revision was the newest.
 """

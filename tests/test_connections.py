@@ -19,7 +19,7 @@ from processes import command, records
 
 import xmlrel
 from xmlrel.cli.stores import stores_in
-from xmlrel.storage import connection
+from xmlrel.storage.file import connection
 
 NUMBERS = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) "
 
@@ -87,8 +87,8 @@ def test_a_child_that_exits_leaves_its_parents_write_alone(journal):
     if journal == "first load":
         os.remove("db.sqlite")
     script = """
-import xmlrel.storage.connection, xmlrel.storage.loading as loading
-xmlrel.storage.connection._CACHE_KIB = 50
+import xmlrel.storage.file.connection, xmlrel.storage.writes.loading as loading
+xmlrel.storage.file.connection._CACHE_KIB = 50
 def fork(*arguments, stamp=loading.stamp, **options):
     if not os.fork():
         try:

@@ -41,7 +41,8 @@ def assert_as_before(documents=("kept",)):
 # The load stops itself at a chosen moment, so that the signal does not depend on timing.
 INTERRUPTED_LOAD = """
 import os, sys, xmlrel.cli
-from xmlrel.storage import connection, writer
+from xmlrel.storage.file import connection
+from xmlrel.storage.writes import writer
 from processes import children
 connection._CACHE_KIB = 100
 name, number, signal = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
@@ -125,7 +126,7 @@ class Paused(io.RawIOBase):
 
 @pytest.mark.parametrize("before", [0, 1])
 def test_during_a_load_readers_see_the_earlier_state_and_writers_wait(before, monkeypatch):
-    monkeypatch.setattr("xmlrel.storage.connection._CACHE_KIB", 50)
+    monkeypatch.setattr("xmlrel.storage.file.connection._CACHE_KIB", 50)
     source = Paused()
     with xmlrel.open("db.sqlite") as store, ThreadPoolExecutor() as pool:
         for _ in range(before):

@@ -12,7 +12,7 @@ from processes import XMLREL, records
 
 import xmlrel
 from xmlrel.shredding import worker
-from xmlrel.storage.documents import choose_name
+from xmlrel.storage.writes.documents import choose_name
 
 
 def held_locks():

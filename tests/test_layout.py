@@ -15,7 +15,7 @@ from oracle import texts
 
 import xmlrel
 from xmlrel import model
-from xmlrel.storage import layout
+from xmlrel.storage.file import layout
 
 
 def dump(path):

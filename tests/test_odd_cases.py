@@ -15,7 +15,7 @@ from processes import XMLREL, records
 
 import xmlrel
 from xmlrel.cli import cli
-from xmlrel.storage import writer
+from xmlrel.storage.writes import writer
 from xmlrel.stream import spill, twig_stack
 
 

@@ -44,9 +44,7 @@ def test_an_installed_copy_works(source, tmp_path):
     )
     shutil.rmtree(project)
     installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    where = (
-        "from xmlrel.storage.layout import locate; print(locate('migrations/versions/0001_baseline.sql').resolve(True))"
-    )
+    where = "from xmlrel.storage.file.layout import locate; print(locate('migrations/versions/0001_baseline.sql').resolve(True))"
     assert call(sys.executable, "-c", where, **installed).startswith(str(tmp_path / "site"))
     call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", **installed)
     assert call("site/bin/xmlrel", "query", "db", "count(//book)", **installed) == "4\n"

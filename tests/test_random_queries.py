@@ -8,7 +8,7 @@ from oracle import NAMESPACES, oracle, same, stored
 
 import xmlrel
 from xmlrel.plan import costs
-from xmlrel.storage import cursors
+from xmlrel.storage.reads import cursors
 from xmlrel.stream import nodesets, positions, spill
 
 

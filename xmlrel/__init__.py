@@ -23,8 +23,8 @@ from xmlrel.errors import (
 )
 from xmlrel.query.results import Node, NodeSet
 from xmlrel.query.rewriting import rewrite
-from xmlrel.storage.database import Database
-from xmlrel.storage.files import is_store as _is_store
+from xmlrel.storage.file.database import Database
+from xmlrel.storage.file.files import is_store as _is_store
 from xmlrel.store import Store
 
 __version__ = "0.1.0"

@@ -16,11 +16,12 @@ from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin, Variables, answer, request_for
 from xmlrel.query.tables import Columns, Rows
-from xmlrel.storage.catalog import Catalog
-from xmlrel.storage.database import Database, Parameters, stamp
-from xmlrel.storage.documents import StoredDocument, find_document, remove_document, select_documents
-from xmlrel.storage.markup import Markup
-from xmlrel.storage.paths import PathCounts
+from xmlrel.storage.file.catalog import Catalog
+from xmlrel.storage.file.database import Database, Parameters, stamp
+from xmlrel.storage.reads.documents import StoredDocument, find_document, select_documents
+from xmlrel.storage.reads.markup import Markup
+from xmlrel.storage.writes.documents import remove_document
+from xmlrel.storage.writes.paths import PathCounts
 
 if TYPE_CHECKING:
     from xmlrel.editing.edits import Editor
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
     from xmlrel.query.rewriting import Rewrite
     from xmlrel.reading.finding import Input, Loadable
     from xmlrel.reading.options import ReadOptions
-    from xmlrel.storage.loading import ProgressCallback
-    from xmlrel.storage.writer import LoadReport
+    from xmlrel.storage.writes.loading import ProgressCallback
+    from xmlrel.storage.writes.writer import LoadReport
 
 
 class QueryOptions(TypedDict, total=False):
@@ -208,7 +209,7 @@ class Store:
 
     def check(self) -> list[str]:
         """Verify the whole store, and return its problems: none, if it is sound."""
-        from xmlrel.storage.checking import check
+        from xmlrel.storage.reads.checking import check
 
         with self._database.snapshot() as snapshot:
             return check(snapshot)
@@ -283,7 +284,7 @@ class Store:
         skip_bad: bool,
         progress: ProgressCallback | None,
     ) -> LoadReport:
-        from xmlrel.storage.loading import load
+        from xmlrel.storage.writes.loading import load
 
         return load(self._database, inputs, options, replace=replace, skip_bad=skip_bad, progress=progress)
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 import xmlrel
-from xmlrel.storage.files import is_store
-from xmlrel.storage.layout import OlderFormatError
+from xmlrel.storage.file.files import is_store
+from xmlrel.storage.file.layout import OlderFormatError
 
 
 def _is_store(path: Path) -> bool:

@@ -18,7 +18,7 @@ from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, NodeSet
-from xmlrel.storage.markup import whole
+from xmlrel.storage.reads.markup import whole
 from xmlrel.xpath.analysis import is_positional, type_of
 from xmlrel.xpath.checker import check
 from xmlrel.xpath.functions import NAME_FUNCTIONS

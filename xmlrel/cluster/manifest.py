@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 from xmlrel.errors import StoreError
 from xmlrel.model import next_document_order
-from xmlrel.storage.connection import connect, translate
+from xmlrel.storage.file.connection import connect, translate
 
 MANIFEST = "manifest.json"
 LOCK = "write.lock"

@@ -11,9 +11,9 @@ from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader
 from xmlrel.query.tables import count_branches
-from xmlrel.storage.catalog import Catalog, PathInfo
-from xmlrel.storage.database import Database
-from xmlrel.storage.documents import not_one_document, with_slashes
+from xmlrel.storage.file.catalog import Catalog, PathInfo
+from xmlrel.storage.file.database import Database
+from xmlrel.storage.reads.documents import not_one_document, with_slashes
 
 _KEPT_OPEN = 16
 

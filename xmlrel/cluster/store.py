@@ -31,9 +31,9 @@ from xmlrel.query.results import Node, request_for
 from xmlrel.query.tables import Columns, Rows
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
-from xmlrel.storage.catalog import Catalog
-from xmlrel.storage.loading import ProgressCallback, Shielded
-from xmlrel.storage.writer import LoadReport
+from xmlrel.storage.file.catalog import Catalog
+from xmlrel.storage.writes.loading import ProgressCallback, Shielded
+from xmlrel.storage.writes.writer import LoadReport
 from xmlrel.store import Document, QueryOptions, Store
 from xmlrel.xpath.analysis import type_of
 

@@ -24,12 +24,13 @@ from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Begin, Message
-from xmlrel.storage import checking, loading
-from xmlrel.storage.connection import connect, translate
-from xmlrel.storage.database import Database
-from xmlrel.storage.documents import StoredDocument, select_documents
-from xmlrel.storage.markup import node_pieces
-from xmlrel.storage.writer import LoadReport
+from xmlrel.storage.file.connection import connect, translate
+from xmlrel.storage.file.database import Database
+from xmlrel.storage.reads import checking
+from xmlrel.storage.reads.documents import StoredDocument, select_documents
+from xmlrel.storage.reads.markup import node_pieces
+from xmlrel.storage.writes import loading
+from xmlrel.storage.writes.writer import LoadReport
 
 JOURNAL = "DELETE"
 """A rollback journal needs only file locks. WAL needs shared memory, which a network file system cannot give."""

@@ -14,11 +14,12 @@ from xmlrel.errors import LoadError, StoreError
 from xmlrel.reading.containers import ARCHIVE_SUFFIXES
 from xmlrel.reading.finding import Input, bound_to_process, worth_opening
 from xmlrel.reading.options import ReadOptions
-from xmlrel.storage.database import Database, stamp
-from xmlrel.storage.documents import choose_name, name_taken, remove_document, select_documents
-from xmlrel.storage.loading import ProgressCallback, nothing_loaded
-from xmlrel.storage.paths import PathCounts
-from xmlrel.storage.writer import LoadReport
+from xmlrel.storage.file.database import Database, stamp
+from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.writes.documents import choose_name, name_taken, remove_document
+from xmlrel.storage.writes.loading import ProgressCallback, nothing_loaded
+from xmlrel.storage.writes.paths import PathCounts
+from xmlrel.storage.writes.writer import LoadReport
 
 _WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard that is smaller than this. Beside larger ones, it makes new shards."""

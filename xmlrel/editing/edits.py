@@ -13,8 +13,8 @@ from xmlrel.errors import EditError, UsageError
 from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
-from xmlrel.storage.cursors import Navigator
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.xpath.analysis import type_of
 
 POSITIONS = ("first", "last", "before", "after")

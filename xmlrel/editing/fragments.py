@@ -9,7 +9,7 @@ from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
 from xmlrel.query.arguments import string
 from xmlrel.reading.decoding import Decoder
-from xmlrel.storage.markup import declaration
+from xmlrel.storage.reads.markup import declaration
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, Kind
-from xmlrel.storage.catalog import Catalog, PathInfo
-from xmlrel.storage.connection import Connection
-from xmlrel.storage.cursors import END
-from xmlrel.storage.lookups import ROW_COLUMNS
+from xmlrel.storage.file.catalog import Catalog, PathInfo
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.reads.cursors import END
+from xmlrel.storage.reads.lookups import ROW_COLUMNS
 
 
 class Stored(NamedTuple):

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 from xmlrel.editing.places import Places, Stored
 from xmlrel.model import GAP, Kind
-from xmlrel.storage.cursors import END
-from xmlrel.storage.temporary import temporary
+from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.reads.cursors import END
 
 _INSIDE = '"order" > :left AND "order" < :right'
 _NUMBERS = ("order", "maxorder", "parentorder", "parentmax")

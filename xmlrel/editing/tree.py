@@ -16,10 +16,10 @@ from xmlrel.errors import EditError
 from xmlrel.model import DOCUMENT_PATH, GAP, INLINE_LIMIT, MAX_DEPTH, Kind, Label
 from xmlrel.shredding.messages import ROW_WIDTH, Rows
 from xmlrel.shredding.shredder import PathNumbers, Shredder
-from xmlrel.storage.catalog import Catalog, PathInfo, id_list
-from xmlrel.storage.connection import Connection
-from xmlrel.storage.paths import PathCounts, add_paths, delete_range
-from xmlrel.storage.temporary import temporary
+from xmlrel.storage.file.catalog import Catalog, PathInfo, id_list
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.writes.paths import PathCounts, add_paths, delete_range
 
 _STEP = GAP // 4
 """Inserted nodes are closer than loaded ones, so that the room made for them lasts longer."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.plan.links import DOCUMENTS, Link, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, OnPaths, Route, Slice, counts_positions, paths_of
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, Logical, Nodes, Root, Union, Variable
 

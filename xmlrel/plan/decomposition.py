@@ -16,7 +16,7 @@ from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
 from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, parent_link, related_link, run_link
 from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, paths_of
 from xmlrel.plan.slices import as_slice
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.analysis import has_position, type_of, uses_position
 from xmlrel.xpath.syntax import (
     DOWNWARD_AXES,

@@ -11,7 +11,7 @@ from itertools import takewhile
 
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.graph import closure, reach_back, related_name
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.syntax import Axis
 
 Paths = frozenset[int]

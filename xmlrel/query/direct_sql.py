@@ -8,8 +8,8 @@ from xmlrel.errors import UsageError
 from xmlrel.query.arguments import string
 from xmlrel.query.tables import Rows
 from xmlrel.sql import helpers
-from xmlrel.storage.connection import code
-from xmlrel.storage.database import Database, Parameters, Snapshot
+from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.database import Database, Parameters, Snapshot
 
 _READING = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 _DESCRIBING = {"table_info", "table_xinfo", "table_list", "index_list", "index_info", "index_xinfo", "function_list"}

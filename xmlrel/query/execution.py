@@ -23,8 +23,8 @@ from xmlrel.plan.notes import Notes
 from xmlrel.query.planner import Planner, Prepared, within_the_stack
 from xmlrel.query.request import Request
 from xmlrel.sql import helpers
-from xmlrel.storage.database import Database, Snapshot
-from xmlrel.storage.lookups import estimate_hits
+from xmlrel.storage.file.database import Database, Snapshot
+from xmlrel.storage.reads.lookups import estimate_hits
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Expr, Literal, Scalar, Variable
 

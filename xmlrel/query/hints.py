@@ -1,6 +1,6 @@
 """Say which names of a query the store does not have, and suggest the nearest that it does."""
 
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import nearest
 from xmlrel.xpath.printer import show_test
 from xmlrel.xpath.syntax import Expr, Path

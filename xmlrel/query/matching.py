@@ -13,7 +13,7 @@ from xmlrel.plan.twig import QueryNode, plan_twig, query_nodes
 from xmlrel.query.execution import Execution
 from xmlrel.query.planner import decomposer
 from xmlrel.query.request import Request
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.stream.twig_stack import Edge, twig_stack
 
 RULES = (resolve_related_edges,)

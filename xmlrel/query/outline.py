@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.query.arguments import string, whole_number
-from xmlrel.storage.catalog import Catalog, id_list
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file.catalog import Catalog, id_list
+from xmlrel.storage.file.database import Snapshot
 
 _ROWS_SAMPLED = 30
 SAMPLES = 3

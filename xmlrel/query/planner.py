@@ -13,9 +13,9 @@ from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.rewrites import PLANNER_RULES, apply_rules
 from xmlrel.plan.simplify import simplify
 from xmlrel.query.request import Request
-from xmlrel.storage.database import Snapshot
-from xmlrel.storage.documents import find_document
-from xmlrel.storage.lookups import id_paths
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.documents import find_document
+from xmlrel.storage.reads.lookups import id_paths
 from xmlrel.xpath.syntax import Expr, Nodes
 
 if TYPE_CHECKING:

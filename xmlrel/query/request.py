@@ -7,7 +7,7 @@ from numbers import Real
 from xmlrel.errors import UsageError
 from xmlrel.model import NOT_XML_CHARACTER, Row
 from xmlrel.query.arguments import items, one_or_many, string
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import Names, check
 from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
 

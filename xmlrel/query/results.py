@@ -18,9 +18,9 @@ from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
 from xmlrel.query.arguments import items, one_or_many, string, whole_number
 from xmlrel.query.execution import Execution, Reader, stale_node
 from xmlrel.query.request import Request, make_request, scalar_variable
-from xmlrel.storage.connection import MEMORY
-from xmlrel.storage.database import Snapshot
-from xmlrel.storage.markup import Markup, node_pieces, text_pieces, whole
+from xmlrel.storage.file.connection import MEMORY
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.markup import Markup, node_pieces, text_pieces, whole
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Literal, Nodes
 

@@ -8,7 +8,7 @@ from xmlrel.plan.rewrites import RULES, apply_rules
 from xmlrel.query.arguments import string
 from xmlrel.query.planner import within_the_stack
 from xmlrel.query.request import Request
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import check
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Expr, Path, Root

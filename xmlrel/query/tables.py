@@ -16,11 +16,11 @@ from xmlrel.query.arguments import one_or_many, string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request
-from xmlrel.storage import layout
-from xmlrel.storage.catalog import Catalog, id_list
-from xmlrel.storage.connection import Connection
-from xmlrel.storage.database import Snapshot
-from xmlrel.storage.temporary import SUFFIX
+from xmlrel.storage.file import layout
+from xmlrel.storage.file.catalog import Catalog, id_list
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.temporary import SUFFIX
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Expr, Literal

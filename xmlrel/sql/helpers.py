@@ -11,7 +11,7 @@ from operator import add
 from typing import Any
 
 from xmlrel.errors import Error, UsageError
-from xmlrel.storage.connection import Connection
+from xmlrel.storage.file.connection import Connection
 from xmlrel.xpath.functions import FUNCTIONS, Function, tokens
 from xmlrel.xpath.syntax import Type
 from xmlrel.xpath.values import divide, format_number, modulo, parse_number

@@ -11,7 +11,7 @@ from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import ById
 from xmlrel.sql.dialect import NO_TEXT, TRUE, Sql, among, call, constant, unindexed
 from xmlrel.sql.relations import NOTHING, Builder, Relation, Source, limited
-from xmlrel.storage.lookups import is_xml_id
+from xmlrel.storage.reads.lookups import is_xml_id
 
 
 class _Index:

@@ -12,7 +12,7 @@ from xmlrel.errors import UnsupportedError
 from xmlrel.model import DOCUMENT_PATH, Table
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.sql.dialect import FALSE, NO_TEXT, NULL, TABLES, TRUE, ZERO, Sql, among, call, constant, lookup, unindexed
-from xmlrel.storage.catalog import Catalog
+from xmlrel.storage.file.catalog import Catalog
 
 MAX_LISTED = 900
 """The most paths that a CASE lists."""

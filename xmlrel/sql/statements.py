@@ -17,8 +17,8 @@ from xmlrel.sql.dialect import FALSE, NULL, TRUE, ZERO, Sql, bound, render
 from xmlrel.sql.expressions import Expressions
 from xmlrel.sql.nodesets import Scope
 from xmlrel.sql.relations import Node, Relation, first, limited
-from xmlrel.storage.connection import code
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Expr
 

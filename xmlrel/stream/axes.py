@@ -8,8 +8,8 @@ from operator import itemgetter
 from xmlrel.model import DOCID, MAXORDER, ORDER, PATHID, XML_NAMESPACE, Row
 from xmlrel.plan.links import Link
 from xmlrel.plan.nodes import Hop
-from xmlrel.storage.catalog import namespace_path
-from xmlrel.storage.cursors import MergedCursor, Navigator
+from xmlrel.storage.file.catalog import namespace_path
+from xmlrel.storage.reads.cursors import MergedCursor, Navigator
 from xmlrel.stream.spill import in_document_order
 
 Axis = Callable[[Row, bool], Iterator[Row]]

@@ -10,8 +10,8 @@ from xmlrel.model import DOCID, ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
 from xmlrel.plan.simplify import is_fixed
-from xmlrel.storage.cursors import Navigator
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.stream import axes, spill
 from xmlrel.stream.nodesets import NO_FOCUS, Delegate, NodeSets, Pipeline, Scope
 from xmlrel.stream.positions import Focus

@@ -12,9 +12,9 @@ from xmlrel.plan.costs import Costs, as_strings, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
-from xmlrel.storage.catalog import id_list
-from xmlrel.storage.cursors import MergedCursor, Navigator
-from xmlrel.storage.lookups import ROW_COLUMNS, id_owners, rows_with_value
+from xmlrel.storage.file.catalog import id_list
+from xmlrel.storage.reads.cursors import MergedCursor, Navigator
+from xmlrel.storage.reads.lookups import ROW_COLUMNS, id_owners, rows_with_value
 from xmlrel.stream import axes, spill
 from xmlrel.stream.joins import Rows, choose_join
 from xmlrel.stream.positions import Focus, Test, apply_predicates

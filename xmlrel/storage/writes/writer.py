@@ -14,11 +14,12 @@ from typing import Any
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Progress, Rows
-from xmlrel.storage.catalog import Catalog
-from xmlrel.storage.connection import Connection
-from xmlrel.storage.documents import choose_name, name_taken, remove_document, select_documents
-from xmlrel.storage.paths import PathCounts, add_paths
-from xmlrel.storage.temporary import temporary
+from xmlrel.storage.file.catalog import Catalog
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.writes.documents import choose_name, name_taken, remove_document
+from xmlrel.storage.writes.paths import PathCounts, add_paths
 
 _STAGED, _RUN, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "level", "closed"))
 _STAGING = {

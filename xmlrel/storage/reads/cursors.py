@@ -25,9 +25,9 @@ from xmlrel.model import (
     Row,
     Table,
 )
-from xmlrel.storage.catalog import id_list
-from xmlrel.storage.database import Snapshot
-from xmlrel.storage.lookups import ROW_COLUMNS
+from xmlrel.storage.file.catalog import id_list
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.lookups import ROW_COLUMNS
 
 END = 1 << 62
 _SMALLEST, _LARGEST = 16, 1024

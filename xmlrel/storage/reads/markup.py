@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Any
 
 from xmlrel.model import MAXORDER, PATHID, VALUE, Label, Row
-from xmlrel.storage.cursors import END, Navigator
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.cursors import END, Navigator
 
 Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the last."""

@@ -7,8 +7,8 @@ import stat
 from collections.abc import Iterator
 
 from xmlrel.errors import StoreError
-from xmlrel.storage import layout
-from xmlrel.storage.connection import MEMORY, Connection, code, configure, connect
+from xmlrel.storage.file import layout
+from xmlrel.storage.file.connection import MEMORY, Connection, code, configure, connect
 
 _SIDE_FILES = ("-wal", "-shm", "-journal")
 

@@ -4,8 +4,8 @@ import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from xmlrel.model import DOCID, INDEXED_LENGTH, INLINE_LIMIT, MAXORDER, ORDER, PATHID, VALUE, XML_NAMESPACE, Row, Table
-from xmlrel.storage.catalog import Catalog, id_list
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file.catalog import Catalog, id_list
+from xmlrel.storage.file.database import Snapshot
 
 ROW_COLUMNS: dict[Table, str] = {
     "Document": '"order", maxorder, 0, docid, NULL, 0, 0',

@@ -9,8 +9,8 @@ import traceback
 import weakref
 from itertools import dropwhile
 
-from xmlrel.storage.callbacks import is_ours, listener
-from xmlrel.storage.connection import MEMORY, Connection
+from xmlrel.storage.file.callbacks import is_ours, listener
+from xmlrel.storage.file.connection import MEMORY, Connection
 
 _MAX_IDLE = 4
 _PATIENCE = 2

@@ -9,8 +9,8 @@ from operator import itemgetter
 from typing import Any
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
-from xmlrel.storage import layout
-from xmlrel.storage.database import Snapshot
+from xmlrel.storage.file import layout
+from xmlrel.storage.file.database import Snapshot
 
 MAX_PROBLEMS = 50
 _NODE_COLUMNS = "maxorder, depth, parentorder, parentmax, gdorder"

@@ -9,9 +9,9 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding import worker
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Message
-from xmlrel.storage.connection import MEMORY
-from xmlrel.storage.database import Database, stamp
-from xmlrel.storage.writer import LoadReport, Writer
+from xmlrel.storage.file.connection import MEMORY
+from xmlrel.storage.file.database import Database, stamp
+from xmlrel.storage.writes.writer import LoadReport, Writer
 
 ProgressCallback = Callable[[int, int | None], None]
 """Is told the bytes read so far, and their total if that is known."""

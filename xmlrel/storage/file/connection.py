@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from urllib.parse import quote
 
 from xmlrel.errors import StaleError, StoreError
-from xmlrel.storage.callbacks import listener, was_raised_by_user
+from xmlrel.storage.file.callbacks import listener, was_raised_by_user
 
 MEMORY = ":memory:"
 _CACHE_KIB = 48_000

@@ -6,7 +6,7 @@ from typing import cast
 
 from xmlrel.model import Kind, Label
 from xmlrel.shredding.messages import Rows
-from xmlrel.storage.connection import Connection
+from xmlrel.storage.file.connection import Connection
 
 
 def add_paths(connection: Connection, rows: Rows) -> None:

@@ -9,11 +9,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
-from xmlrel.storage import files, forks
-from xmlrel.storage.callbacks import listener
-from xmlrel.storage.catalog import Catalog, read_catalog
-from xmlrel.storage.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
-from xmlrel.storage.pool import Pool
+from xmlrel.storage.file import files, forks
+from xmlrel.storage.file.callbacks import listener
+from xmlrel.storage.file.catalog import Catalog, read_catalog
+from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
+from xmlrel.storage.file.pool import Pool
 
 Parameters = Sequence[Any] | Mapping[str, Any]
 

@@ -13,8 +13,8 @@ import os
 import threading
 from contextlib import suppress
 
-from xmlrel.storage.connection import Connection, connections, identity, inherited_files
-from xmlrel.storage.pool import pools
+from xmlrel.storage.file.connection import Connection, connections, identity, inherited_files
+from xmlrel.storage.file.pool import pools
 
 
 class _Fork(threading.local):

@@ -1,0 +1,1 @@
+"""A snapshot in; rows, text and markup out. Nothing here writes."""

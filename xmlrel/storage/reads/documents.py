@@ -1,0 +1,73 @@
+"""Find stored documents."""
+
+import itertools
+import os
+import sqlite3
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from xmlrel.errors import StoreError, UsageError
+from xmlrel.model import DOCUMENT_PATH, Row
+
+Execute = Callable[..., sqlite3.Cursor]
+
+
+class StoredDocument(NamedTuple):
+    docid: int
+    name: str
+    order: int
+    maxorder: int
+    elements: int
+    source: str | None
+    doctype: str | None
+
+    @property
+    def row(self) -> Row:
+        return (self.order, self.maxorder, DOCUMENT_PATH, self.docid, None, 0, 0)
+
+
+def select_documents(execute: Execute, where: str = "1", *parameters: object) -> Iterator[StoredDocument]:
+    return map(StoredDocument._make, execute(f"SELECT * FROM Document WHERE {where} ORDER BY docid", parameters))
+
+
+def with_slashes(path: str) -> str:
+    """Document names have `/` between their parts on every system."""
+    return path.replace(os.sep, "/")
+
+
+def candidates(execute: Execute, name: str) -> list[StoredDocument]:
+    """The document of that name; failing that, those loaded from that file, or whose names end with it."""
+    name = name.encode("utf-8", "backslashreplace").decode()
+    ending = "/" + with_slashes(name)
+    ways = (
+        ("name = ?", name),
+        ("name = ?", with_slashes(name)),
+        (f"replace(source, '{os.sep}', '/') = ?", with_slashes(os.path.abspath(name))),
+        (f"substr(name, -{len(ending)}) = ?", ending),
+    )
+    for where, value in ways:
+        if found := list(itertools.islice(select_documents(execute, where, value), 6)):
+            return found
+    return []
+
+
+def find_document(execute: Execute, name: str | None) -> StoredDocument:
+    """With None, the store's only document."""
+    some = [document.name for document in itertools.islice(select_documents(execute), 6)]
+    found = list(itertools.islice(select_documents(execute), 6)) if name is None else candidates(execute, name)
+    if len(found) != 1:
+        raise not_one_document(name, [document.name for document in found], some)
+    return found[0]
+
+
+def not_one_document(name: str | None, found: list[str], some: list[str]) -> StoreError | UsageError:
+    def listed(names: list[str]) -> str:
+        return ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+
+    if not some:
+        return StoreError("the store has no documents")
+    if name is None:
+        return UsageError(f"the store has several documents; name one: {listed(some)}")
+    if found:
+        return UsageError(f"{name} could be any of: {listed(found)}")
+    return StoreError(f"there is no document {name}; the store has {listed(some)}")
