@@ -15,7 +15,7 @@ import pytest
 from processes import ROOT
 
 import xmlrel
-from xmlrel.cli import cli
+from xmlrel.cli import commands
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MANUAL = "".join(page.read_text("utf-8") for page in PAGES)
@@ -60,9 +60,9 @@ def test_examples(page):
         {"console": run_console, "python": run_python, "sql": run_sql}[language](block, names)
 
 
-@pytest.mark.parametrize("name", cli.commands)
+@pytest.mark.parametrize("name", commands.COMMANDS)
 def test_every_command_and_option_is_documented(name):
-    command = cli.commands[name]
+    command = commands.find(name)
     assert f"`xmlrel {name} " in MANUAL
     assert f"Example: xmlrel {name} " in command.help
     options = [flag for option in command.params if isinstance(option, click.Option) for flag in option.opts]

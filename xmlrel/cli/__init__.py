@@ -14,11 +14,28 @@ from typing import Any
 import click
 
 import xmlrel
-from xmlrel.cli import documents, editing, exploring, querying
+from xmlrel.cli import commands
 from xmlrel.cli.output import discard, say
 
 
 class _Commands(click.Group):
+    """Lists the commands by task, and turns failures into messages and exit statuses."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(commands.COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in commands.COMMANDS:
+            return commands.find(cmd_name)
+        self.commands = {name: commands.find(name) for name in commands.COMMANDS}  # For click's "did you mean".
+        return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, commands.COMMANDS))
+        for task, listed in commands.TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(width), summary) for name, (_, summary) in listed.items()])
+
     def main(self, *args: Any, **kwargs: Any) -> Any:
         """On Windows click would expand `/*` and `$who` as a shell does. `load` expands its own globs."""
         return super().main(*args, **{"windows_expand_args": False, **kwargs})
@@ -85,11 +102,6 @@ def cli() -> None:
     xmlrel paths db
     xmlrel query db "//x//y"
     """
-
-
-for _module in (documents, querying, exploring, editing):
-    for _command in _module.COMMANDS:
-        cli.add_command(_command)
 
 
 def main() -> None:

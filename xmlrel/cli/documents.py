@@ -155,6 +155,3 @@ def check(store: str, scheduler: str | None) -> None:
     if problems:
         raise xmlrel.StoreError("\n  ".join([f"{opened.path} is damaged:", *problems]))
     write("ok\n")
-
-
-COMMANDS = (load, docs, export, remove, check)

@@ -16,6 +16,8 @@ _dry_run_option = click.option("--dry-run", is_flag=True, help="Count the matche
 
 
 class _Set(click.Command):
+    """The `set` command, whose value may begin with a minus."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """A negative number is a value and not an option, without the usual `--` before it."""
         ctx.ignore_unknown_options = not any(
@@ -114,6 +116,3 @@ def set_value(store: str, xpath: str, value: str, attribute: str | None, dry_run
         "set",
         lambda s: s.set(xpath, value, attribute=attribute, dry_run=dry_run, **options),
     )
-
-
-COMMANDS = (insert, replace, delete, set_value)

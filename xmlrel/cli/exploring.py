@@ -16,6 +16,7 @@ from xmlrel.query.outline import PathSummary
 from xmlrel.store import QueryOptions
 
 _SAMPLE_WIDTH = 30
+"""Wider samples tell more, and fewer of them fit on a line."""
 
 
 @click.command()
@@ -123,6 +124,3 @@ def sql(store: str, statement: str, format: str | None, raw_cells: bool) -> None
     with open_existing(store) as opened:
         rows = opened.sql(statement)
         print_rows(rows.columns, rows, format, raw_cells)
-
-
-COMMANDS = (paths, table, sql)

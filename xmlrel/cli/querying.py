@@ -8,7 +8,8 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
-from xmlrel.cli.output import describe, print_nodes, print_scalar, say, write
+from xmlrel.cli.output import say, write
+from xmlrel.cli.printing import describe, print_nodes, print_scalar
 from xmlrel.cli.stores import open_existing
 from xmlrel.cli.tabular import format_option, print_rows, raw_cells_option
 from xmlrel.store import QueryOptions
@@ -137,6 +138,3 @@ def rewrite(xpath: str, dtd: str | None, root: str | None, db: str | None, optio
         say(rule)
     if not result.is_plain:
         say("A related or samepath step remains, because the schema allows more than one way between its ends.")
-
-
-COMMANDS = (query, explain, match, rewrite)

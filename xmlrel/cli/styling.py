@@ -12,6 +12,7 @@ from xmlrel.model import XML_SPACE
 _TOKEN = re.compile(r"<!--.*?-->|<\?.*?\?>|<[^<>]*>|[^<]+(?=<)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'( [^=]+=)("[^"]*")')
 _LOOKAHEAD = 10_000
+"""Tokens held back in case an element turns out to hold text. More indent better, and delay the output."""
 
 
 @dataclass
@@ -25,6 +26,8 @@ class _Level:
 
 
 class Styler:
+    """Takes markup in pieces, and gives it back indented or coloured."""
+
     def __init__(self, *, indent: bool, on_terminal: bool) -> None:
         self._indents, self._is_terminal = indent, on_terminal
         self._has_colour = on_terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"

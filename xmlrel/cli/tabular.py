@@ -26,6 +26,7 @@ raw_cells_option = click.option(
 _is_formula = re.compile(r"[\t\r]|\s*[-+=@]").match
 _is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII).fullmatch
 _ALIGNED_AT_ONCE = 500
+"""More rows share their column widths, but the first appears later."""
 
 
 def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format: str | None, raw_cells: bool) -> int:

@@ -1,0 +1,53 @@
+"""Print nodes and scalars as they are found."""
+
+import sys
+from typing import Any
+
+from xmlrel import Node, NodeSet
+from xmlrel.cli.output import harmless, json_value, on_terminal, to_json, write
+from xmlrel.cli.styling import Styler
+from xmlrel.xpath.values import to_string
+
+
+def describe(node: Node) -> dict[str, Any]:
+    return {"document": node.document, "kind": node.kind, "name": node.name, "path": node.path, "order": node.order}
+
+
+def print_scalar(value: str | float | bool, format: str, end: str) -> None:
+    write((to_json(json_value(value)) if format.startswith("json") else to_string(value)) + end)
+
+
+def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
+    """Return how many there were."""
+    if format.startswith("json"):
+        return _print_json(nodes, is_array=format == "json", end=end)
+    count, is_terminal, out = 0, on_terminal(), sys.stdout.write
+    styler = None
+    if format == "xml" and (pretty or is_terminal):
+        styler = Styler(indent=pretty, on_terminal=is_terminal)
+    for node, piece, is_last in nodes.pieces(markup=format == "xml"):
+        if styler and node.kind not in ("attribute", "text", "namespace"):
+            piece = styler.feed(piece, is_last)
+        elif is_terminal:
+            piece = harmless(piece)
+        out(piece + end if is_last else piece)
+        count += is_last
+    return count
+
+
+def _print_json(nodes: NodeSet, is_array: bool, end: str) -> int:
+    """The text is written piece by piece, since it can be as large as a document."""
+    count, is_first_piece, is_terminal = 0, True, on_terminal()
+    for node, piece, is_last in nodes.pieces(markup=False):
+        text = to_json(piece)[1:-1]
+        if is_first_piece:
+            text = (
+                ((",\n " if count else "[") if is_array else "") + to_json(describe(node))[:-1] + ', "text": "' + text
+            )
+        sys.stdout.write((harmless(text) if is_terminal else text) + '"}' * is_last)
+        if is_last and not is_array:
+            sys.stdout.write(end)
+        count, is_first_piece = count + is_last, is_last
+    if is_array:
+        sys.stdout.write(("]" if count else "[]") + end)
+    return count
