@@ -15,13 +15,21 @@ from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, Logical, Nodes, Root, Union, Variable
 
 ROW = 0.1
+"""Stepping to the next row. A higher cost favours seeks over scans."""
 SEEK = 0.6
+"""One descent of a B-tree. A higher cost favours scans and sets over a probe for each node."""
 SET_INSERT = 0.4
+"""Adding a node to a set. A higher cost favours probing a branch over joining it back."""
 SET_TEST = 0.25
+"""Testing a node against such a set, which a probe has to beat."""
 _TEXT = 2.5
+"""Gathering a string value that has no copy in its row. A higher cost puts such tests later."""
 _FEW = 200
+"""The most rows, and microseconds, of a look-up. More would spare more imports of the compiler, and stream slower."""
 _UNKNOWN_SHARE = 0.3
+"""The part of the nodes guessed to pass a test. A lower guess puts the test earlier."""
 _EQUAL_SHARE = 0.05
+"""The same for an equality that no index can count."""
 
 
 class Estimate(NamedTuple):
@@ -57,6 +65,8 @@ def as_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str
 
 
 class Costs:
+    """Estimates for the parts of one plan. `count_hits` asks the value index how many nodes have some values."""
+
     def __init__(self, catalog: Catalog, count_hits: Callable[[Paths, Sequence[Literal | Variable]], int]) -> None:
         self.catalog, self._count_hits = catalog, count_hits
         self._known: dict[tuple[int, Paths], tuple[Expr, Estimate]] = {}

@@ -45,6 +45,8 @@ def simple_paths(steps: Sequence[Step]) -> list[Sequence[Step]]:
 
 
 class Decomposer:
+    """Turns a simplified syntax tree into a plan."""
+
     def __init__(self, catalog: Catalog, id_paths: Callable[[], Paths]) -> None:
         self.catalog, self.id_paths = catalog, id_paths
         self.depth = 0

@@ -15,6 +15,8 @@ States = frozenset[int]
 
 
 class SchemaGraph(Protocol):
+    """What the rewrites need to know of a store's catalog or of a DTD."""
+
     @property
     def root(self) -> int:
         """The state of document nodes."""

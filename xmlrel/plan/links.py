@@ -17,6 +17,7 @@ from xmlrel.xpath.syntax import Axis
 Paths = frozenset[int]
 DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
 _MAX_PAIRS = 20_000
+"""Listing more pairs of paths lets more steps compile, at the price of memory and planning time."""
 
 
 class Link:

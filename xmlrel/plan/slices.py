@@ -6,6 +6,7 @@ from xmlrel.plan.nodes import Slice
 from xmlrel.xpath.syntax import LAST, MIRRORED, POSITION, Arithmetic, Compare, Expr, Literal, Logical
 
 _HUGE = 2.0**60
+"""Past this, sums of positions could overflow SQLite's integers, so the predicate is evaluated as written."""
 
 
 def as_slice(predicate: Expr) -> Slice | None:

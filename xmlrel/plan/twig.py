@@ -13,11 +13,14 @@ from xmlrel.xpath.printer import show_steps, show_test
 from xmlrel.xpath.syntax import ANY_DEPTH, Axis, Call, Context, Expr, Path, Root, Step
 
 MAX_NODES = 32
+"""The matches are listed by one join of up to two tables a node, and SQLite joins at most 64."""
 _EDGES = ("child", "attribute", "descendant", "parent", "ancestor", "related", "samepath")
 
 
 @dataclass(frozen=True)
 class QueryNode:
+    """A step of a pattern, which becomes a column of its matches."""
+
     name: str
     parent: int | None
     steps: tuple[Step, ...]

@@ -14,6 +14,7 @@ NAME = rb"[A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*"
 VERBATIM = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|<\?.*?(?:\?>|\Z)"
 
 _CHUNK = 16_384
+"""Bytes fed to the parser at once. More mean fewer calls, and a larger tree that falls out of the processor's cache."""
 _UNCLOSED = re.compile(rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|(!--|!\[CDATA\[|\?))", re.DOTALL)
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 _REFERENCE = re.compile(rb"%s|&(?:#([0-9]{1,20});|#x([0-9a-fA-F]{1,20});|(%s);|())" % (VERBATIM, NAME), re.DOTALL)

@@ -23,6 +23,7 @@ from xmlrel.reading.zips import zip_members
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tar.gz", ".tar.bz2", ".tar.xz")
 _MAX_LAYERS = 8
+"""More than any real download has, and few enough to stop an archive that holds itself."""
 _WORTH_CHECKING = 16_000_000
 """How far a packed file of no known kind is read in search of its checksum."""
 

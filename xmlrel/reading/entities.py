@@ -14,6 +14,7 @@ from xmlrel.reading.chunks import MAX_TEXT, NAME, VERBATIM
 from xmlrel.reading.diagnosis import TOO_MUCH_EXPANSION
 
 _FREE_BYTES, _MAX_FACTOR, _MAX_NESTING = 1_000_000, 5, 40
+"""What entities may add, at first and for each byte read, and how deep they nest. More would admit larger bombs."""
 _TAG = rb"""<(?![!?])[^<>"']*+(?:(?:"[^"<]*+"|'[^'<]*+')[^<>"']*+)*+>"""
 _NAMED = re.compile(rb"&(%s);" % NAME)
 _ANYWHERE = re.compile(rb"%s|&(%s);" % (VERBATIM, NAME), re.DOTALL)

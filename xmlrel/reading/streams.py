@@ -15,6 +15,7 @@ from xmlrel.reading.dtd import Folder
 from xmlrel.reading.sniffing import HEAD
 
 BLOCK = 65_536
+"""Bytes read at once. More mean fewer calls, and more memory for each layer of packing."""
 # zipfile and tarfile use a header's numbers unchecked, so damage also shows as Python's general errors.
 _DAMAGE = (
     OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, struct.error,

@@ -14,6 +14,7 @@ from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
 from xmlrel.shredding.shredder import PathNumbers, Shredder
 
 _BATCH = 16_000
+"""How much is gathered before it is sent. More means fewer messages, and more memory and waiting in the writer."""
 
 
 def _instead_of_opening(given: Input) -> list[Skipped | LoadError]:
@@ -29,6 +30,8 @@ def _instead_of_opening(given: Input) -> list[Skipped | LoadError]:
 
 @dataclass
 class Job:
+    """The reading half of a load: it turns inputs into messages for the writer, in this process or another."""
+
     inputs: list[Input]
     options: ReadOptions
     known_paths: dict[tuple[int, Label], int]

@@ -6,6 +6,8 @@ ROW_WIDTH = 6
 
 
 class Begin(NamedTuple):
+    """A document begins."""
+
     name: str
     suffix: str
     origin: str | None
@@ -35,6 +37,8 @@ class Rows(NamedTuple):
 
 
 class End(NamedTuple):
+    """A document is complete."""
+
     order: int
     maxorder: int
     doctype: str | None
@@ -45,6 +49,8 @@ class End(NamedTuple):
 
 
 class Bad(NamedTuple):
+    """A document or an input could not be read."""
+
     reason: str
 
 

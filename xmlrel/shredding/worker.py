@@ -26,6 +26,7 @@ from xmlrel.shredding.messages import Message, Rows
 
 _KINDS = typing.get_args(Message)
 _WORTH_A_PROCESS = 3_000_000
+"""Below this many bytes, starting a second process takes longer than it saves."""
 _PACKED_SUFFIXES = (".gz", ".tgz", ".bz2", ".xz", ".zip")
 _START = "import sys; sys.path[:] = sys.argv[1:]; from xmlrel.shredding.worker import serve; serve()"
 _MARK = b"\0xmlrel's parser is ready\0\n"

@@ -49,6 +49,8 @@ _NATIVE: dict[str, Callable[..., Sql]] = {
 
 
 class Expressions:
+    """Compiles the strings, numbers and booleans of one statement."""
+
     def __init__(self, costs: Costs, docids: tuple[int, ...] | None, notes: Notes) -> None:
         self.costs, self.catalog = costs, costs.catalog
         self.nodes = NodeSets(costs, docids, notes, self.boolean, self.string)

@@ -17,6 +17,8 @@ Bounds = Callable[[Node], tuple[Sql, ...]]
 
 
 class Joins:
+    """Extends a relation by one hop, choosing how each table is read."""
+
     def __init__(self, build: Builder, costs: Costs) -> None:
         self.build, self.costs, self.catalog = build, costs, build.catalog
 

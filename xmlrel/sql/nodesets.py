@@ -37,6 +37,8 @@ Compile = Callable[[Expr, Scope], Sql]
 
 
 class NodeSets:
+    """Compiles the node-sets of one statement. `boolean` and `string` compile the scalars inside them."""
+
     def __init__(
         self, costs: Costs, docids: tuple[int, ...] | None, notes: Notes, boolean: Compile, string: Compile
     ) -> None:

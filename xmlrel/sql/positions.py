@@ -22,6 +22,8 @@ Test = Callable[[Relation, Expr, Sql, Sql], Sql]
 
 
 class Positions:
+    """Applies predicates that count positions to a relation."""
+
     def __init__(self, joins: Joins, keep: Keep, test: Test) -> None:
         self.joins, self.build, self.keep, self.test = joins, joins.build, keep, test
 

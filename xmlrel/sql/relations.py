@@ -17,9 +17,12 @@ from xmlrel.storage.file.catalog import Catalog
 MAX_LISTED = 900
 """The most paths that a CASE lists."""
 _MAX_TABLES = 1_500
+"""A larger statement takes longer to compile than the stream engine takes to answer."""
 
 
 class Source(NamedTuple):
+    """A table in a FROM clause, and the index by which it must be read."""
+
     table: sa.FromClause
     index_name: str | None = None
 
@@ -43,6 +46,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Relation:
+    """A node-set as the FROM and WHERE of a statement that has no columns yet."""
+
     node: Node
     sources: tuple[Source, ...] = ()
     where: tuple[Sql, ...] = ()

@@ -27,6 +27,8 @@ _CONTEXT = ("order", "maxorder", "pathid", "docid", "value")
 
 @dataclass(frozen=True)
 class Statement:
+    """Compiled SQL, with all that is needed to run it again with other variables or another context node."""
+
     sql: str
     parameters: dict[str, Any]
     variables: dict[str, str]

@@ -7,6 +7,7 @@ from xmlrel.errors import XPathError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER
 
 MAX_LENGTH = 100_000
+"""Room for a generated list of some thousand values, while planning stays within seconds."""
 
 # Any character past ASCII passes here and is checked afterwards, because the exact ranges are slow to compile.
 _NCNAME = r"[^\x00-@\[-^`{-\x7f][^\x00-,/:-@\[-^`{-\x7f]*"

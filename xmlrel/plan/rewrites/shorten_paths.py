@@ -15,6 +15,7 @@ from xmlrel.xpath.analysis import has_position
 from xmlrel.xpath.syntax import Expr, Path, Step
 
 _MAX_STEPS = 200
+"""Each step tried walks the graph, so a longer path is left as it is."""
 
 
 def shorten_paths(expr: Expr, graph: SchemaGraph, context: States) -> Expr:
