@@ -1,5 +1,5 @@
 """Changes to stored documents, made in place.
 
-`edits` applies a command to every match, through the steps in `tree`. New nodes take numbers from the gaps,
-and `renumbering` makes room when a gap is used up. Everything runs inside the caller's transaction.
+`edits` says what each command means for each kind of node, and applies it to every match, through the steps in
+`storage.writes.tree`. `fragments` checks what is put in. An edit leaves well-formed documents, or changes nothing.
 """

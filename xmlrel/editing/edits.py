@@ -7,14 +7,14 @@ from functools import lru_cache
 from lxml import etree
 
 from xmlrel.editing import fragments
-from xmlrel.editing.places import Stored
-from xmlrel.editing.tree import Tree
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
+from xmlrel.storage.reads.places import Stored
+from xmlrel.storage.writes.tree import Tree
 from xmlrel.xpath.analysis import type_of
 
 POSITIONS = ("first", "last", "before", "after")
@@ -71,9 +71,7 @@ class Editor:
         self._require(node, ("element",), "add an attribute to")
         places, label = self.places, fragments.attribute_label(name, self._scope(node))
         for pathid in places.child_paths(node.pathid, "attribute"):
-            sql = 'SELECT "order" FROM Attribute WHERE pathid = ? AND "order" BETWEEN ? AND ?'
-            is_same = places.paths[pathid].label[2:] == label[2:]
-            if is_same and (existing := places.node(places.one(sql, pathid, node.order, node.maxorder) or -1)):
+            if places.paths[pathid].label[2:] == label[2:] and (existing := places.attribute(node, pathid)):
                 self.tree.set_value(existing, value)
                 return
         self.tree.add_attribute(node, label, value)

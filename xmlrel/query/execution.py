@@ -35,9 +35,11 @@ if TYPE_CHECKING:
     from xmlrel.stream.positions import Focus
 
 _FEW = 1_000
+"""A limit up to this may be streamed: that gives the first row sooner than SQL, and each later one more slowly."""
 _WORTH_STREAMING = 3_000
 """When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
 _BLOCK = 256
+"""Texts fetched at once. More spares calls, and reads further ahead of what may be wanted."""
 _lookups = count()
 
 
@@ -60,6 +62,8 @@ def stale_node() -> StaleError:
 
 
 class Execution:
+    """One request on one snapshot. It chooses the engine for each form of answer, and runs it."""
+
     def __init__(self, snapshot: Snapshot, request: Request, prepared: Prepared) -> None:
         self.snapshot, self.request, self.prepared = snapshot, request, prepared
         self.plan = prepared.plan

@@ -105,6 +105,8 @@ def explain(execution: Execution, analyze: bool) -> Plan:
 
 @dataclass
 class _Describer:
+    """Builds the tree of steps that explains an execution."""
+
     execution: Execution
     notes: Notes
     analyze: bool

@@ -4,17 +4,22 @@ import fnmatch
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
+from xmlrel.model import DOCUMENT_PATH
 from xmlrel.query.arguments import string, whole_number
-from xmlrel.storage.file.catalog import Catalog, id_list
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.summaries import first_values
 
 _ROWS_SAMPLED = 30
+"""Rows read for each path. More finds distinct samples where values repeat, and slows the outline of a wide store."""
 SAMPLES = 3
+"""Values shown for each path. More says more of the data, and makes the lines longer."""
 
 
 @dataclass(frozen=True)
 class PathSummary:
+    """One label path of the outline: how often it occurs, and some of its values."""
+
     path: str
     kind: str
     name: str
@@ -68,19 +73,5 @@ def _is_named(name: str, pattern: str | None) -> bool:
 
 
 def sample_values(snapshot: Snapshot, pathid: int) -> list[str]:
-    catalog = snapshot.catalog
-    table = catalog.table(pathid)
-    text = (
-        pathid if table == "Attribute" else next((c for c in catalog.children(pathid) if c in catalog.text_paths), None)
-    )
-    if text is None:
-        return []
-    in_tag = [*catalog.by_table(catalog.children(pathid)).get("Attribute", ()), *catalog.declarations.get(pathid, ())]
-    sql = f"""
-        SELECT coalesce(value, (
-            SELECT iif(v.pathid = :text, substr(v.value, 1, :length), NULL) FROM Value v
-            WHERE v."order" BETWEEN t."order" AND t.maxorder AND v.pathid NOT IN ({id_list(in_tag)}) LIMIT 1
-        ), '') FROM {table} t WHERE pathid = :path LIMIT {_ROWS_SAMPLED}"""
-    rows = snapshot.execute(sql, {"path": pathid, "text": text, "length": INLINE_LIMIT})
-    values = (value.strip() for (value,) in rows)
+    values = (value.strip() for value in first_values(snapshot, pathid, _ROWS_SAMPLED))
     return list(dict.fromkeys(filter(None, values)))[:SAMPLES]

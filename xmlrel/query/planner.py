@@ -22,10 +22,13 @@ if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
 
 _MAX_PLANS = 256
+"""Plans kept for a store. More spares planning and compiling again, and holds their trees and SQL in memory."""
 
 
 @dataclass
 class Prepared:
+    """A plan as it is cached, with the rewrites that led to it and the statements compiled from it."""
+
     plan: Expr
     rewrites: Sequence[tuple[str, Expr]]
     context: Paths | None
@@ -35,6 +38,8 @@ class Prepared:
 
 
 class Planner:
+    """Turns requests into plans, and keeps them until the catalog's shape changes."""
+
     def __init__(self) -> None:
         self._shape: object = None
         self._plans: dict[Hashable, Prepared] = {}

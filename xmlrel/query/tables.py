@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
-from xmlrel.errors import SeveralMatchesWarning, StoreError, UsageError
+from xmlrel.errors import SeveralMatchesWarning, UsageError
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column
@@ -16,11 +16,10 @@ from xmlrel.query.arguments import one_or_many, string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request
-from xmlrel.storage.file import layout
-from xmlrel.storage.file.catalog import Catalog, id_list
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.file.temporary import SUFFIX
+from xmlrel.storage.reads.summaries import count_branches
+from xmlrel.storage.writes import user_tables
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Expr, Literal
@@ -28,7 +27,6 @@ from xmlrel.xpath.values import to_string
 
 T = TypeVar("T")
 Columns = Mapping[str, str] | Iterable[str]
-_SQL_TYPES = {"number": "NUMERIC", "boolean": "INTEGER"}
 
 
 class Rows(Iterator[T], Generic[T]):
@@ -50,6 +48,8 @@ class Rows(Iterator[T], Generic[T]):
 
 
 class ColumnSpec(NamedTuple):
+    """A column as it was asked for, before its XPath is planned."""
+
     name: str
     xpath: str
     is_list: bool
@@ -68,13 +68,6 @@ def column_specs(columns: Columns) -> list[ColumnSpec]:
     if bad := [name for name in names if not name or names.count(name) > 1 or NOT_XML_CHARACTER.search(name)]:
         raise UsageError(f"each column needs a name of its own, as NAME=XPATH; {bad[0]!r} is not one")
     return specs
-
-
-def count_branches(snapshot: Snapshot, pathid: int) -> int:
-    """How many of the elements on a path have a child element."""
-    children = id_list(snapshot.catalog.children(pathid))
-    sql = f"SELECT count(DISTINCT parentorder) FROM Element WHERE pathid IN ({children})"
-    return int(snapshot.execute(sql).fetchone()[0])
 
 
 def default_columns(catalog: Catalog, rows: Paths, branches: Callable[[int], int]) -> list[ColumnSpec]:
@@ -183,35 +176,15 @@ def write_table(connection: Connection, name: str, execution: Execution, columns
     """Make an ordinary SQL table, lists as JSON text. Return how many rows it has."""
     specs = specs_for(execution, columns)
     planned = plan_columns(execution, specs)
-    if (
-        not string("the name of a table", name)
-        or NOT_XML_CHARACTER.search(name)
-        or name.lower().startswith("sqlite_")
-        or name.lower().endswith(SUFFIX)
-        or name.lower() in {*layout.own_names(), "json_each"}  # A table would hide that function from every query.
-    ):
-        raise UsageError(f"a table cannot be named {name!r}: the name is empty, or is one of the store's own")
-    if len({spec.name.lower() for spec in specs}) < len(specs):
-        raise UsageError("SQL does not tell apart column names that differ only in case")
-    if connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE", (name,)).fetchone():
-        if not replace:
-            raise StoreError(f"the store already has a table {name}; --replace overwrites it")
-        connection.execute(f"DROP TABLE main.{_quoted(name)}")
-    kinds = ["TEXT" if column.is_list else _SQL_TYPES.get(type_of(column.plan), "TEXT") for column in planned]
-    definitions = (f"{_quoted(spec.name)} {kind}" for spec, kind in zip(specs, kinds, strict=True))
-    connection.execute(f"CREATE TABLE main.{_quoted(name)} ({', '.join(definitions)})")
+    kinds = ["string" if column.is_list else type_of(column.plan) for column in planned]
+    typed = [(spec.name, kind) for spec, kind in zip(specs, kinds, strict=True)]
+    user_tables.create(connection, string("the name of a table", name), typed, replace)
     rows = records(execution, specs, planned, warn_once(specs))  # SQLite drops no table while a query is running.
     values = ([_json_array(v) if isinstance(v, list) else v for v in row.values()] for row in rows)
-    return connection.executemany(
-        f"INSERT INTO main.{_quoted(name)} VALUES ({', '.join('?' * len(specs))})", values
-    ).rowcount
+    return user_tables.fill(connection, name, len(specs), values)
 
 
 def _json_array(values: list[Any]) -> str:
     """JSON has no infinities, so they are text, as the commands print them."""
     spelled = [to_string(value) if isinstance(value, float) and math.isinf(value) else value for value in values]
     return json.dumps(spelled, ensure_ascii=False, allow_nan=False)
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'

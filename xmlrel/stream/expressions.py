@@ -36,6 +36,7 @@ from xmlrel.xpath.values import ARITHMETIC, COMPARISONS, CONVERSIONS, compared_a
 T = TypeVar("T")
 Evaluate = Callable[[Focus], Any]
 _REMEMBERED = 16
+"""Summaries kept for each expression. More spares working one out again when its anchor returns, and holds more."""
 
 
 class Expressions:

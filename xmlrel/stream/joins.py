@@ -17,6 +17,8 @@ Rows = Iterator[Row]
 
 
 class Join(NamedTuple):
+    """The algorithm chosen for a hop, with the name that `explain` shows."""
+
     name: str
     run: Callable[[Rows, Rows], Rows]
     """From the sources, and the targets in document order, to the targets that a source leads to, in document order."""

@@ -12,9 +12,8 @@ from xmlrel.plan.costs import Costs, as_strings, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
-from xmlrel.storage.file.catalog import id_list
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
-from xmlrel.storage.reads.lookups import ROW_COLUMNS, id_owners, rows_with_value
+from xmlrel.storage.reads.lookups import breadth_first_reader, document_reader, id_owners, rows_with_value
 from xmlrel.stream import axes, spill
 from xmlrel.stream.joins import Rows, choose_join
 from xmlrel.stream.positions import Focus, Test, apply_predicates
@@ -27,6 +26,11 @@ _STAGES_AT_ONCE = 24
 _SMALL = 20_000
 """So few nodes are read whole for a join, however few the context nodes, unless the query is one of many small ones."""
 _IDS_AT_ONCE = 1_000
+"""IDs looked up by one statement. More spares statements, and holds more IDs and their rows in memory."""
+_ROWS_PER_WALK = 20
+"""A join reads this many target rows in the time of a walk from one context node. Higher favours joins."""
+_RARE = 0.05
+"""If a smaller share of nodes has a branch, climbing from the branch's far end beats scanning them all."""
 NO_FOCUS: Focus = ((0, 0, DOCUMENT_PATH, 0, None, 0, 0), 1, 1)
 
 Stage = Callable[[Rows], Rows]
@@ -36,6 +40,8 @@ Delegate = Callable[[Expr], Callable[[], Rows] | None]
 
 @dataclass(frozen=True)
 class Scope:
+    """What is known, at compile time, of the context nodes for which an expression will be evaluated."""
+
     paths: Paths | None
     """Those of the context node. None at the top, where paths start at the documents."""
     calls: float = 1
@@ -46,6 +52,8 @@ class Scope:
 
 @dataclass(frozen=True)
 class Pipeline:
+    """A compiled node-set: a source of rows, the stages that they pass through, and what is known of the result."""
+
     start: Callable[[Focus], Rows]
     paths: Paths
     rows: float
@@ -77,6 +85,8 @@ class Pipeline:
 
 
 class NodeSets:
+    """Compiles node-set expressions to pipelines, choosing for each hop between a join, a walk and SQL."""
+
     def __init__(
         self,
         navigator: Navigator,
@@ -132,10 +142,8 @@ class NodeSets:
     def _documents(self, docids: tuple[int, ...] | None) -> Pipeline:
         if docids is None:
             return replace(self._scan(DOCUMENTS), is_single=self.catalog.count(DOCUMENTS) <= 1)
-        sql = f"SELECT {ROW_COLUMNS['Document']} FROM Document WHERE docid IN ({id_list(docids)}) ORDER BY docid"
-        return Pipeline(
-            lambda _: self.snapshot.execute(sql), DOCUMENTS, len(docids), runs_once=True, is_single=len(docids) < 2
-        )
+        read = document_reader(self.snapshot, docids)
+        return Pipeline(lambda _: read(), DOCUMENTS, len(docids), runs_once=True, is_single=len(docids) < 2)
 
     def _scan(self, paths: Paths) -> Pipeline:
         cursor = MergedCursor(self.snapshot, paths)
@@ -174,7 +182,7 @@ class NodeSets:
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
         if isinstance(driver, Exists) and (branch := driver.branch) and min(branch.heads | branch.tails) >= 0:
             count = self.catalog.count(hop.tails)
-            if count > self._small and self.costs.of(driver, hop.tails).share < 0.05:
+            if count > self._small and self.costs.of(driver, hop.tails).share < _RARE:
                 self.notes.add(hop, "reached from its cheapest branch")
                 return self._keep(self.holders(branch).on(hop.tails), [p for p in hop.predicates if p is not driver], 1)
         self.notes.add(hop, "SimplePath")
@@ -186,7 +194,7 @@ class NodeSets:
         tails = self.catalog.count(hop.tails)
         if hop.direction == "self":
             return source
-        if source.runs_once and _can_join(hop) and (tails <= self._small or source.rows * 20 > tails):
+        if source.runs_once and _can_join(hop) and (tails <= self._small or source.rows * _ROWS_PER_WALK > tails):
             join = choose_join(hop, source.is_sorted)
             self.notes.add(noted, join.name)
             targets = self._breadth_first(hop.tails) if join.wants_gdorder else self._scan(hop.tails)
@@ -208,9 +216,8 @@ class NodeSets:
         return replace(found, paths=hop.tails, rows=rows, is_single=is_single, is_sorted=True)
 
     def _breadth_first(self, paths: Paths) -> Callable[[Focus], Rows]:
-        [table] = self.catalog.by_table(paths)
-        sql = f"SELECT {ROW_COLUMNS[table]} FROM {table} WHERE pathid IN ({id_list(paths)})"
-        return lambda _: self.snapshot.execute(sql + ' ORDER BY docid, gdorder, "order"')
+        read = breadth_first_reader(self.snapshot, paths)
+        return lambda _: read()
 
     def _keep(self, source: Pipeline, predicates: Sequence[Expr], calls: float) -> Pipeline:
         """Apply predicates that do not count positions."""
@@ -230,7 +237,11 @@ class NodeSets:
         if hop is None or min(hop.heads | hop.tails) < 0:
             return None
         tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or DOCUMENTS)
-        return hop if tails <= self._small or scope.calls * 20 > tails or estimate.prefers_set(scope.calls) else None
+        return (
+            hop
+            if tails <= self._small or scope.calls * _ROWS_PER_WALK > tails or estimate.prefers_set(scope.calls)
+            else None
+        )
 
     def _semijoin(self, source: Pipeline, hop: Hop) -> Pipeline:
         far = self._select(hop)

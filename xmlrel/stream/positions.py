@@ -14,9 +14,12 @@ Candidates = Callable[[bool], Iterator[Row]]
 """Lists the same nodes each time it is called: in document order or, given True, in reverse."""
 
 _FEW = 1_000
+"""So few candidates are held in a list. More than that are read twice, which takes time but no memory."""
 
 
 class Test(NamedTuple):
+    """A compiled predicate, and whether it needs the context position or size."""
+
     passes: Callable[[Focus], object]
     needs_position: bool
     needs_size: bool

@@ -8,10 +8,14 @@ from itertools import chain, islice
 from xmlrel.model import DOCID, ORDER, PATHID, Row
 
 IN_MEMORY = 50_000
+"""Rows held before they go to a scratch database, which is slower but keeps memory flat."""
 _CHARACTERS_IN_MEMORY = 10_000_000
+"""The same trade for a set of strings, which can be large though they are few."""
 
 
 class _Scratch(sqlite3.Connection):
+    """A temporary database for what does not fit in memory."""
+
     def __del__(self) -> None:
         """A lazy result can be dropped at any point, even unread, so the last reference to go closes it."""
         self.close()
@@ -60,6 +64,8 @@ def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterat
 
 
 class _Members:
+    """A set of values that has outgrown memory."""
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 

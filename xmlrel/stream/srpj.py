@@ -11,6 +11,7 @@ from itertools import accumulate
 from xmlrel.model import MAXORDER, ORDER, Row
 
 _PER_PARTITION = 8
+"""Rows in a partition, on average. Fewer means fewer comparisons for each probe, and more partitions to build."""
 
 
 def _partitions(low: float, high: float, rows: int) -> tuple[int, int]:

@@ -18,6 +18,7 @@ from xmlrel.plan.nodes import Hop
 from xmlrel.stream.spill import scratch
 
 _BUFFER = 5_000
+"""Rows of a query node held before they are written to the scratch database: fewer calls for more memory."""
 
 
 class Edge(NamedTuple):

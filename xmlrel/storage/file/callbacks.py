@@ -33,10 +33,14 @@ def was_raised_by_user(error: BaseException) -> bool:
 
 
 class _Caught(threading.local):
+    """What a callback last raised in this thread."""
+
     failure: BaseException | None = None
 
 
 class _Listener:
+    """Recovers the exceptions of SQL callbacks, which the driver passes only to `sys.unraisablehook`."""
+
     def __init__(self) -> None:
         self._users = 0
         self._previous = sys.unraisablehook

@@ -15,6 +15,7 @@ from xmlrel.storage.file.callbacks import listener, was_raised_by_user
 
 MEMORY = ":memory:"
 _CACHE_KIB = 48_000
+"""Each connection's page cache. More spares reading pages again, and raises the peak of memory."""
 _OLDEST_SQLITE = (3, 35, 0)
 
 connections: "weakref.WeakSet[Connection]" = weakref.WeakSet()
@@ -115,6 +116,8 @@ def _refuse(*_: Any, **__: Any) -> NoReturn:
 
 
 class _RetiredCursor(Cursor):
+    """What a cursor becomes when its connection is retired: it refuses to read."""
+
     __next__ = execute = fetchone = fetchmany = fetchall = _refuse
 
     def close(self) -> None:
@@ -122,6 +125,8 @@ class _RetiredCursor(Cursor):
 
 
 class _RetiredConnection(Connection):
+    """What a connection becomes when it may no longer be used: it refuses every statement."""
+
     is_retired = True
     cursor = execute = executemany = commit = rollback = _refuse
     create_function = create_aggregate = _refuse

@@ -43,10 +43,14 @@ class Snapshot:
 
 
 class _Thread(threading.local):
+    """The connection on which this thread has a transaction open, if it has one."""
+
     writer: Connection | None = None
 
 
 class Database:
+    """One store's file, which hands out snapshots to read and transactions to write in."""
+
     def __init__(self, path: str, *, readonly: bool = False, journal: str = "DELETE", timeout: float = 10) -> None:
         """A new file gets the `journal` mode. With "WAL", so does any file that is written to."""
         self.name, self.readonly = path, readonly

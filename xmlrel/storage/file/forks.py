@@ -18,6 +18,8 @@ from xmlrel.storage.file.pool import pools
 
 
 class _Fork(threading.local):
+    """The pipe on which a forking thread waits until the child has let go of its inherited connections."""
+
     pipe: tuple[int, int] | None = None
 
 

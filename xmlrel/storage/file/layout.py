@@ -10,6 +10,7 @@ from xmlrel.errors import StoreError
 APPLICATION_ID = 2020437106
 REVISION = "0001"
 PAGE_SIZE = 8192
+"""Larger pages make shallower trees and quicker scans, but a look-up reads more and a small edit writes more."""
 
 
 class OlderFormatError(StoreError):

@@ -13,6 +13,7 @@ from xmlrel.storage.file.callbacks import is_ours, listener
 from xmlrel.storage.file.connection import MEMORY, Connection
 
 _MAX_IDLE = 4
+"""Connections kept for reuse. Each spares a reader the cost of opening one, and holds a page cache meanwhile."""
 _PATIENCE = 2
 """Seconds for which `close` waits for other threads. After that, each closes its own connection when it stops."""
 
@@ -20,6 +21,8 @@ pools: "weakref.WeakSet[Pool]" = weakref.WeakSet()
 
 
 class Pool:
+    """Lends a database's connections to threads, and keeps a few idle ones for reuse."""
+
     def __init__(self) -> None:
         self.is_closed = False
         self.pid = os.getpid()

@@ -13,6 +13,7 @@ from xmlrel.storage.file import layout
 from xmlrel.storage.file.database import Snapshot
 
 MAX_PROBLEMS = 50
+"""A check stops here. More would tell more of the damage, but take longer and bury the first cause."""
 _NODE_COLUMNS = "maxorder, depth, parentorder, parentmax, gdorder"
 _INTEGERS = {"Element": _NODE_COLUMNS, "Attribute": _NODE_COLUMNS, "Value": "pathid", "Document": "maxorder"}
 _STREAMS = (
@@ -67,6 +68,8 @@ def _paths(snapshot: Snapshot) -> Iterator[str]:
 
 @dataclass
 class _Open:
+    """An element or document that the walk has entered and not yet left."""
+
     order: int
     maxorder: int
     pathid: int
@@ -80,6 +83,8 @@ class _Open:
 
 
 class _Walk:
+    """One pass over all nodes in document order, which checks each row against those around it."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.catalog = snapshot, snapshot.catalog
         self.stack: list[_Open] = []

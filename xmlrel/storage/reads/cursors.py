@@ -31,8 +31,15 @@ from xmlrel.storage.reads.lookups import ROW_COLUMNS
 
 END = 1 << 62
 _SMALLEST, _LARGEST = 16, 1024
+"""Rows in a block. Small ones waste little on scattered look-ups; large ones spare statements in a scan."""
 _KEPT_BLOCKS = 4
+"""Blocks that a cursor remembers. More spares reading again when it goes back, at the cost of memory and search."""
 _MANY_PATHS = 48
+"""Above this, one scan in document order, passing over other paths' rows, beats merging an index range for each."""
+_DENSE = 8
+"""Paths with more than one row in this many of their table waste little in a scan, so fewer of them call for one."""
+_ROWS_PER_USE = 32
+"""Blocks grow while one is asked for once in this many of its rows. Higher reads more ahead, in fewer statements."""
 _SCAN_AHEAD = 64 * GAP
 """How far past what was asked a scan looks for each row that it still has room for."""
 
@@ -55,8 +62,8 @@ class Cursor:
         self._size, self._asked = _SMALLEST, 0
         on_paths = "1" if paths is None or table == "Document" else f"pathid IN ({id_list(paths)})"
         within = '"order" BETWEEN ? AND ?'
-        is_dense = snapshot.catalog.count(paths or ()) * 8 > snapshot.catalog.totals.get(table, 0)
-        many = len(paths or ()) > (max(_MANY_PATHS // 8, 1) if is_dense and table == "Element" else _MANY_PATHS)
+        is_dense = snapshot.catalog.count(paths or ()) * _DENSE > snapshot.catalog.totals.get(table, 0)
+        many = len(paths or ()) > (max(_MANY_PATHS // _DENSE, 1) if is_dense and table == "Element" else _MANY_PATHS)
         self._is_scan = paths is not None and (table == "Value" or many)
         if table in ("Document", "Value"):
             source = f"{table} WHERE {on_paths} AND {within}"
@@ -93,7 +100,7 @@ class Cursor:
         at = high if reverse else low
         # Blocks grow while they are read to their ends or are asked often, and shrink while most of each is wasted.
         goes_on = any(at in (block.high + 1, block.low - 1) for block in self._blocks[:1])
-        is_useful, self._asked = goes_on or self._asked * 32 > self._size, 0
+        is_useful, self._asked = goes_on or self._asked * _ROWS_PER_USE > self._size, 0
         size = self._size = min(self._size * 2, _LARGEST) if is_useful else max(self._size // 2, _SMALLEST)
         ahead = size * _SCAN_AHEAD if self._is_scan else END
         first, last = at, min(max(high, at + ahead), END)

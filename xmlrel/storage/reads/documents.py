@@ -30,6 +30,10 @@ def select_documents(execute: Execute, where: str = "1", *parameters: object) ->
     return map(StoredDocument._make, execute(f"SELECT * FROM Document WHERE {where} ORDER BY docid", parameters))
 
 
+def document_name(execute: Execute, docid: int) -> str:
+    return str(execute("SELECT name FROM Document WHERE docid = ?", (docid,)).fetchone()[0])
+
+
 def with_slashes(path: str) -> str:
     """Document names have `/` between their parts on every system."""
     return path.replace(os.sep, "/")

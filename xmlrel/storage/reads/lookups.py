@@ -1,7 +1,7 @@
-"""Find nodes by value, and read string values."""
+"""Find nodes by value, document or path, and read string values."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from xmlrel.model import DOCID, INDEXED_LENGTH, INLINE_LIMIT, MAXORDER, ORDER, PATHID, VALUE, XML_NAMESPACE, Row, Table
 from xmlrel.storage.file.catalog import Catalog, id_list
@@ -14,7 +14,21 @@ ROW_COLUMNS: dict[Table, str] = {
     "Value": '"order", "order", pathid, docid, value, 0, 0',
 }
 _SAMPLE = 2_000
+"""Hits counted before the rest are guessed. More gives truer estimates, and slower planning for common values."""
 _WANTED = "(SELECT value FROM json_each(:wanted))"
+
+
+def document_reader(snapshot: Snapshot, docids: Collection[int]) -> Callable[[], Iterator[Row]]:
+    """Each call of the result reads the document nodes afresh, in document order."""
+    sql = f"SELECT {ROW_COLUMNS['Document']} FROM Document WHERE docid IN ({id_list(docids)}) ORDER BY docid"
+    return lambda: snapshot.execute(sql)
+
+
+def breadth_first_reader(snapshot: Snapshot, paths: Collection[int]) -> Callable[[], Iterator[Row]]:
+    """Each call of the result reads the nodes afresh, level by level in each document. The paths share one table."""
+    [table] = snapshot.catalog.by_table(paths)
+    sql = f"SELECT {ROW_COLUMNS[table]} FROM {table} WHERE pathid IN ({id_list(paths)})"
+    return lambda: snapshot.execute(sql + ' ORDER BY docid, gdorder, "order"')
 
 
 def _by_value(catalog: Catalog, paths: Collection[int], spilled: bool = False) -> str:

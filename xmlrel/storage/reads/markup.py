@@ -14,7 +14,9 @@ Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the last."""
 
 _BATCH = 500
+"""The most nodes read by one statement. More spares statements, and reads further ahead of what may be wanted."""
 _PIECE = 1 << 16
+"""Characters gathered before they are handed on. More spares calls, and holds more of a large node in memory."""
 # The loops of a CROSS JOIN run as written, so rows come range by range, each in index order, with no sort.
 _ELEMENTS = 'SELECT r.key, t."order", t.pathid FROM json_each(?) r CROSS JOIN Element t INDEXED BY element_order ON {}'
 _VALUES = 'SELECT r.key, t."order", t.pathid, t.value FROM json_each(?) r CROSS JOIN Value t ON {}'

@@ -3,7 +3,7 @@
 import itertools
 import os
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import PurePath
 
 from xmlrel.errors import LoadError
@@ -57,3 +57,8 @@ def remove_document(connection: Connection, document: StoredDocument, counts: Pa
     counts.add(DOCUMENT_PATH, -1)
     for table in ("Document", "IdAttribute"):
         connection.execute(f"DELETE FROM {table} WHERE docid = ?", (document.docid,))
+
+
+def rename_documents(connection: Connection, names: Iterable[tuple[str, int]]) -> None:
+    """Each pair is a new name and the docid that takes it."""
+    connection.executemany("UPDATE Document SET name = ? WHERE docid = ?", names)

@@ -41,6 +41,7 @@ _COPY = f"""
 _VALUE = 'Value (docid, "order", pathid, value)'
 _INDEXES = "'element_order', 'element_value', 'attribute_value'"
 _ROWS_PER_STATEMENT = (256, 16, 1)
+"""Long INSERTs spare calls and short ones take the remainder. Each further size is another statement to prepare."""
 _WORTH_A_STATEMENT = 50_000
 """After this many Value rows, a document gets statements with its docid written in, which spares binding it."""
 
@@ -63,6 +64,8 @@ class LoadReport:
 
 @dataclass
 class _Pending:
+    """The document that is being written and has not yet ended."""
+
     docid: int
     name: str
     origin: str | None
@@ -72,6 +75,8 @@ class _Pending:
 
 
 class Writer:
+    """Turns the shredder's messages into rows of the tables, and reports what was loaded."""
+
     def __init__(self, connection: Connection, catalog: Catalog, *, replace: bool, skip_bad: bool) -> None:
         self.connection, self.replace, self.skip_bad = connection, replace, skip_bad
         self.report = LoadReport()

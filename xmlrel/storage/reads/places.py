@@ -26,6 +26,8 @@ class Stored(NamedTuple):
 
 
 class Places:
+    """Finds nodes and tokens near a number. It keeps no rows, so it sees each write at once."""
+
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
         self.connection = connection
         self.paths: dict[int, PathInfo] = dict(catalog)
@@ -105,6 +107,10 @@ class Places:
                 break
             last = order
         return last
+
+    def attribute(self, owner: Stored, pathid: int) -> Stored | None:
+        sql = 'SELECT "order" FROM Attribute WHERE pathid = ? AND "order" BETWEEN ? AND ?'
+        return self.node(self.one(sql, pathid, owner.order, owner.maxorder) or -1)
 
     def has_child(self, parent: Stored, pathid: int) -> bool:
         table = self.paths[pathid].label.kind.title()

@@ -8,10 +8,10 @@ can, because moving an element's own numbers means rewriting all of that element
 import math
 from collections.abc import Sequence
 
-from xmlrel.editing.places import Places, Stored
 from xmlrel.model import GAP, Kind
 from xmlrel.storage.file.temporary import temporary
 from xmlrel.storage.reads.cursors import END
+from xmlrel.storage.reads.places import Places, Stored
 
 _INSIDE = '"order" > :left AND "order" < :right'
 _NUMBERS = ("order", "maxorder", "parentorder", "parentmax")

@@ -10,8 +10,6 @@ from typing import cast
 
 from lxml import etree
 
-from xmlrel.editing.places import Places, Stored
-from xmlrel.editing.renumbering import make_room
 from xmlrel.errors import EditError
 from xmlrel.model import DOCUMENT_PATH, GAP, INLINE_LIMIT, MAX_DEPTH, Kind, Label
 from xmlrel.shredding.messages import ROW_WIDTH, Rows
@@ -19,7 +17,9 @@ from xmlrel.shredding.shredder import PathNumbers, Shredder
 from xmlrel.storage.file.catalog import Catalog, PathInfo, id_list
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.reads.places import Places, Stored
 from xmlrel.storage.writes.paths import PathCounts, add_paths, delete_range
+from xmlrel.storage.writes.renumbering import make_room
 
 _STEP = GAP // 4
 """Inserted nodes are closer than loaded ones, so that the room made for them lasts longer."""
@@ -28,6 +28,8 @@ _LISTS = _TARGET, _SEAM, _CHANGED = temporary("target"), temporary("seam"), temp
 
 
 class Tree:
+    """The stored documents as one edit changes them. The tables are true again only after `finish`."""
+
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
         self.connection = connection
         self.places = Places(connection, catalog)
