@@ -31,7 +31,7 @@ def sqlite_plan(store, xpath):
 def counted(store):
     """Count statements and SQLite's instructions, in hundreds, on a store in memory."""
     work = {"statements": 0, "instructions": 0}
-    with store._database.snapshot() as snapshot:
+    with store._backend.reader.database.snapshot() as snapshot:
         connection = snapshot.connection
     connection.set_trace_callback(lambda _: work.update(statements=work["statements"] + 1))
     connection.set_progress_handler(lambda: work.update(instructions=work["instructions"] + 1), 100)

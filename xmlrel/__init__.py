@@ -1,14 +1,15 @@
 """An XML store in one SQLite file: load once, then ask in XPath, in SQL or from Python.
 
 Imports run one way. A document goes through `reading`, `shredding` and `storage`; a query through `xpath`,
-`plan`, `sql` or `stream`, and `query`. `editing` uses both. `store` is the API over them, `cluster` the same
-API over shards, and `cli` the commands.
+`plan`, `sql` or `stream`, and `query`. `editing` uses both. `backends` puts them behind one protocol, which
+`cluster` keeps for shards. `store` is the API over that, and `cli` the commands.
 """
 
 import os
 import warnings
 from typing import Any
 
+from xmlrel.backends.single import SingleFile
 from xmlrel.errors import (
     EditError,
     Error,
@@ -69,17 +70,24 @@ def open(
     if not hasattr(timeout, "__float__") or timeout != timeout:
         raise UsageError(f"the timeout is a number of seconds, not {timeout!r}")
     timeout = min(max(float(timeout), 0), _LONGEST_WAIT)
-    if shards is not None or os.path.isdir(path):
-        from xmlrel.cluster.store import ShardedStore
-
-        return ShardedStore(path, readonly=readonly, timeout=timeout, shards=shards, scheduler=scheduler)
-    if scheduler is not None:
+    is_sharded = shards is not None or os.path.isdir(path)
+    if scheduler is not None and not is_sharded:
         raise UsageError(f"a scheduler works on sharded stores, and {path} is not one; load with --shards N")
+    if not is_sharded:
+        _warn_if_hiding(path, readonly)
+        return Store(SingleFile(Database(path, readonly=readonly, journal="WAL", timeout=timeout)))
+    from xmlrel.cluster.backend import ShardedFolder
+
+    store = Store(ShardedFolder(path, readonly=readonly, timeout=timeout, shards=shards, scheduler=scheduler))
+    _warn_if_hiding(path.rstrip("/" + os.sep), readonly)
+    return store
+
+
+def _warn_if_hiding(path: str, readonly: bool) -> None:
     if not os.path.splitext(path)[1] and (not readonly or os.path.exists(path)) and _is_store(path + ".sqlite"):
         warnings.warn(
             f"{path} and {path}.sqlite are different stores, and this opens {path}, which hides the other from the "
             f"commands. Name {path}.sqlite in full to use that one, and delete or rename {path} if it is a mistake",
             XmlrelWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return Store(Database(path, readonly=readonly, journal="WAL", timeout=timeout))

@@ -1,4 +1,4 @@
-"""The Python API. Each method checks its arguments and hands over to one of the packages below."""
+"""The Python API. Each method checks its arguments and hands over to the back end, or to a feature written for any."""
 
 from __future__ import annotations
 
@@ -6,30 +6,27 @@ import io
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
-from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack
+from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack, final, overload
 
+from xmlrel.backends import features
+from xmlrel.backends.protocol import Backend
+from xmlrel.backends.protocol import Document as Document
 from xmlrel.errors import UsageError
 from xmlrel.query import outline, tables
-from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node, Origin, Variables, answer, request_for
+from xmlrel.query.results import Node, Variables, request_for
 from xmlrel.query.tables import Columns, Rows
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.storage.file.database import Database, Parameters, stamp
-from xmlrel.storage.reads.documents import StoredDocument, find_document, select_documents
-from xmlrel.storage.reads.markup import Markup
-from xmlrel.storage.writes.documents import remove_document
-from xmlrel.storage.writes.paths import PathCounts
+from xmlrel.storage.file.database import Database, Parameters
 
 if TYPE_CHECKING:
+    from contextlib import _GeneratorContextManager
+
     from xmlrel.editing.edits import Editor
     from xmlrel.editing.places import Stored
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
-    from xmlrel.reading.finding import Input, Loadable
-    from xmlrel.reading.options import ReadOptions
+    from xmlrel.reading.finding import Loadable
     from xmlrel.storage.writes.loading import ProgressCallback
     from xmlrel.storage.writes.writer import LoadReport
 
@@ -39,28 +36,17 @@ class QueryOptions(TypedDict, total=False):
 
     namespaces: Mapping[str, str] | None
     variables: Variables | None
-    documents: str | Iterable[str] | None
+    documents: str | Document | Iterable[str | Document] | None
     engine: str
     strict_namespaces: bool
 
 
-@dataclass(frozen=True)
-class Document:
-    """A stored document. `str()` gives its name, and every method that takes a name takes this too."""
-
-    name: str
-    elements: int
-    source: str | None
-
-    def __str__(self) -> str:
-        return self.name
-
-
+@final
 class Store:
-    """An XML store. Get one from `xmlrel.open`."""
+    """An XML store, in one file or in shards. Get one from `xmlrel.open`."""
 
-    def __init__(self, database: Database) -> None:
-        self._database, self._reader = database, Reader(database)
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
 
     def __enter__(self) -> Self:
         return self
@@ -73,10 +59,10 @@ class Store:
 
     @property
     def path(self) -> str:
-        return self._database.name
+        return self._backend.name
 
     def close(self) -> None:
-        self._database.close()
+        self._backend.close()
 
     def load(
         self,
@@ -99,9 +85,9 @@ class Store:
 
         try:
             options = read_options(include, encoding, dtd, ignore_dtd, repair, multi)
-            return self._load(find_inputs(source, name), options, replace, skip_bad, progress)
+            return self._backend.load(find_inputs(source, name), options, replace, skip_bad, progress)
         except BaseException:
-            self._discard_if_unused()
+            self._backend.discard_if_unused()
             raise
 
     def query(
@@ -110,20 +96,18 @@ class Store:
         *,
         namespaces: Mapping[str, str] | None = None,
         variables: Variables | None = None,
-        documents: str | Iterable[str] | None = None,
+        documents: str | Document | Iterable[str | Document] | None = None,
         engine: str = "auto",
         strict_namespaces: bool = False,
     ) -> Any:
         """Evaluate an XPath. The result is a lazy NodeSet, a float, a str or a bool."""
         options = QueryOptions(namespaces=namespaces, variables=variables, documents=documents, engine=engine)
-        return self._answer(self._request(xpath, options | {"strict_namespaces": strict_namespaces}))
+        return self._backend.answer(self._request(xpath, options | {"strict_namespaces": strict_namespaces}))
 
     def explain(self, xpath: str, *, analyze: bool = False, **options: Unpack[QueryOptions]) -> Plan:
         """Tell how a query would be answered. With `analyze`, run each step of it too."""
-        from xmlrel.query.explanation import explain
-
-        with self._reader.run(self._request(xpath, options)) as execution:
-            return explain(execution, analyze)
+        with self._backend.run(self._request(xpath, options)) as run:
+            return run.explain(analyze)
 
     def hints(self, xpath: str, **options: Unpack[QueryOptions]) -> list[str]:
         """A line for each name in an XPath that the store does not have, with the nearest that it has."""
@@ -134,18 +118,7 @@ class Store:
 
     def match(self, pattern: str, **options: Unpack[QueryOptions]) -> Rows[tuple[Node, ...]]:
         """Yield every embedding of a twig, as a tuple with a node for each of its steps."""
-        from xmlrel.query.matching import embeddings, pattern_nodes
-
-        request = self._request(pattern, options)
-
-        def tuples() -> Iterator[Any]:
-            with self._reader.run(request) as execution:
-                nodes = pattern_nodes(request, execution.snapshot.catalog)
-                yield [node.name for node in nodes]
-                make_node = partial(Node, Origin(self._reader, execution.snapshot, request))
-                yield from (tuple(map(make_node, rows)) for rows in embeddings(execution, nodes))
-
-        return Rows.from_headed(tuples())
+        return Rows.from_headed(features.headed_matches(self._backend, self._request(pattern, options)))
 
     def rewrite(self, xpath: str, **options: Unpack[QueryOptions]) -> Rewrite:
         """Return a shorter query that gives the same answer on the documents that the store has now."""
@@ -155,13 +128,44 @@ class Store:
 
     def paths(self, *, depth: int | None = None, name: str | None = None) -> list[outline.PathSummary]:
         """The element and attribute paths, with counts and sample values, down to `depth` levels."""
-        with self._database.snapshot() as snapshot:
-            return list(outline.outline(snapshot.catalog, partial(outline.sample_values, snapshot), depth, name))
+        return features.summarize_paths(self._backend, depth, name)
 
     def docs(self) -> list[Document]:
         """The documents, in load order."""
-        with self._database.snapshot() as snapshot:
-            return [Document(found.name, found.elements, found.source) for found in select_documents(snapshot.execute)]
+        return self._backend.documents()
+
+    @overload
+    def table(
+        self,
+        rows: str,
+        columns: Columns | None = None,
+        *,
+        into: None = None,
+        replace: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> Rows[dict[str, Any]]: ...
+
+    @overload
+    def table(
+        self,
+        rows: str,
+        columns: Columns | None = None,
+        *,
+        into: str,
+        replace: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> int: ...
+
+    @overload
+    def table(
+        self,
+        rows: str,
+        columns: Columns | None = None,
+        *,
+        into: str | None,
+        replace: bool = False,
+        **options: Unpack[QueryOptions],
+    ) -> Any: ...
 
     def table(
         self,
@@ -171,54 +175,40 @@ class Store:
         into: str | None = None,
         replace: bool = False,
         **options: Unpack[QueryOptions],
-    ) -> Any:
+    ) -> Rows[dict[str, Any]] | int:
         """Yield a dict for each node that `rows` matches. `columns` is `{"NAME": "XPATH"}` or `["NAME=XPATH"]`.
 
         With `into`, write them to a table of that name in the store instead, and return how many they were.
         """
-        request = self._request(rows, options)
         if into is None:
-            return Rows.from_headed(tables.headed_records(self._reader, request, columns))
-        with self._database.transaction() as connection, self._reader.run(request) as execution:
+            return Rows.from_headed(features.headed_records(self._backend, self._request(rows, options), columns))
+        reader, request = self._backend.single_file("into"), self._request(rows, options)
+        with reader.database.transaction() as connection, reader.run(request) as execution:
             return tables.write_table(connection, into, execution, columns, replace)
 
     def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
         """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""
         from xmlrel.query.direct_sql import run_sql
 
-        return run_sql(self._database, statement, parameters)
+        return run_sql(self._backend.single_file("sql").database, statement, parameters)
 
     def export(self, document: str | Document | None, binary_file: IO[bytes]) -> None:
         """Write a document as UTF-8. With None, write the only one."""
         if isinstance(binary_file, io.TextIOBase) or not hasattr(binary_file, "write"):
             raise UsageError(f"export writes to a file opened with 'wb', not to {type(binary_file).__name__}")
-        with self._database.snapshot() as snapshot:
-            found = find_document(snapshot.execute, None if document is None else str(document))
-            binary_file.write(_prolog(found).encode())
-            for _, piece, _ in Markup(snapshot).pieces([found.row]):
-                binary_file.write(piece.encode())
-            binary_file.write(b"\n")
+        features.export(self._backend, None if document is None else str(document), binary_file)
 
     def remove(self, document: str | Document) -> None:
         """Drop a document."""
-        with self._database.transaction() as connection:
-            counts = PathCounts()
-            remove_document(connection, find_document(connection.execute, str(document)), counts)
-            counts.write(connection)
-            stamp(connection, renumbered=True)
+        self._backend.remove(str(document))
 
     def check(self) -> list[str]:
         """Verify the whole store, and return its problems: none, if it is sound."""
-        from xmlrel.storage.reads.checking import check
+        return self._backend.check()
 
-        with self._database.snapshot() as snapshot:
-            return check(snapshot)
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
+    def transaction(self) -> _GeneratorContextManager[None]:
         """Group edits, loads and removals, so that all of them happen or none does."""
-        with self._database.transaction():
-            yield
+        return _transaction(self._backend.single_file("transaction").database)
 
     def insert(
         self,
@@ -266,36 +256,20 @@ class Store:
             return self._edit(xpath, options, dry_run, lambda editor, node: editor.set(node, text))
         return self._edit(xpath, options, dry_run, lambda editor, node: editor.set_attribute(node, attribute, text))
 
-    def _answer(self, request: Request) -> Any:
-        return answer(self._reader, request)
-
     def _catalog(self) -> Catalog:
-        with self._database.snapshot() as snapshot:
-            return snapshot.catalog
+        with self._backend.survey() as survey:
+            return survey.catalog
 
     def _request(self, xpath: str, options: QueryOptions) -> Request:
-        return request_for(self._reader, xpath, **options)
-
-    def _load(
-        self,
-        inputs: list[Input],
-        options: ReadOptions,
-        replace: bool,
-        skip_bad: bool,
-        progress: ProgressCallback | None,
-    ) -> LoadReport:
-        from xmlrel.storage.writes.loading import load
-
-        return load(self._database, inputs, options, replace=replace, skip_bad=skip_bad, progress=progress)
-
-    def _discard_if_unused(self) -> None:
-        self._database.discard_if_unused()
+        return request_for(self._backend.reader, xpath, **options)
 
     def _edit(self, xpath: str, options: QueryOptions, dry_run: bool, change: Callable[[Editor, Stored], None]) -> int:
         from xmlrel.editing.edits import edit
 
-        return edit(self._reader, self._request(xpath, options), change, dry_run)
+        return edit(self._backend.single_file("edit"), self._request(xpath, options), change, dry_run)
 
 
-def _prolog(document: StoredDocument) -> str:
-    return '<?xml version="1.0" encoding="UTF-8"?>\n' + (document.doctype + "\n" if document.doctype else "")
+@contextmanager
+def _transaction(database: Database) -> Iterator[None]:
+    with database.transaction():
+        yield

@@ -10,14 +10,15 @@ from functools import reduce
 from itertools import islice
 from operator import add
 
+from xmlrel.backends.protocol import Item
 from xmlrel.cluster import tasks
 from xmlrel.cluster.scatter import Local, Scatter
 from xmlrel.errors import UnsupportedError
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
-from xmlrel.query.request import Request
-from xmlrel.query.results import Node, NodeSet
+from xmlrel.query.execution import Execution
+from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import whole
 from xmlrel.xpath.analysis import is_positional, type_of
 from xmlrel.xpath.checker import check
@@ -41,6 +42,8 @@ from xmlrel.xpath.values import parse_number, to_boolean
 
 
 class Combiner:
+    """Evaluates the outermost level of one query, from the parts that the shards give."""
+
     def __init__(self, scatter: Scatter) -> None:
         self.scatter = scatter
         request = scatter.request
@@ -97,13 +100,13 @@ class Combiner:
         return folded.value
 
     def count(self, nodes: Expr) -> int:
-        return sum(self.scatter.each(tasks.count, self.localize(nodes)).values())
+        return sum(self.scatter.each(Execution.count, self.localize(nodes)).values())
 
     def nodes(self, nodes: Expr, limit: int | None) -> Iterator[Node]:
         items = self.scatter.merged(tasks.rows, self.localize(nodes), limit, stops_early=limit is not None)
         return (self.scatter.node(shard, row) for shard, (_, row) in islice(items, limit))
 
-    def pieces(self, nodes: Expr, limit: int | None, markup: bool) -> Iterator[tuple[str, tasks.Item]]:
+    def pieces(self, nodes: Expr, limit: int | None, markup: bool) -> Iterator[tuple[str, Item]]:
         if limit == 0:
             return
         done = 0
@@ -160,23 +163,25 @@ def _refusal(expr: Expr, reason: str) -> UnsupportedError:
     return UnsupportedError(f"a sharded store cannot answer {show(expr)}: {reason}")
 
 
-class ShardedNodeSet(NodeSet):
-    def __init__(self, combine: Callable[[], Combiner], request: Request) -> None:
-        self._combine, self._request = combine, request
+class ShardedNodes:
+    """The `NodeSource` of a sharded store. `combine` starts the query on the store as it then is."""
 
-    def __iter__(self) -> Iterator[Node]:
-        combiner = self._combine()
-        return combiner.nodes(combiner.checked, self._limit)
+    def __init__(self, combine: Callable[[], Combiner]) -> None:
+        self._combine = combine
 
-    def count(self) -> int:
+    def nodes(self, limit: int | None) -> Iterator[Node]:
         combiner = self._combine()
-        return combiner.count(combiner.checked) if self._limit is None else sum(1 for _ in self)
+        return combiner.nodes(combiner.checked, limit)
 
-    def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
+    def count(self, limit: int | None) -> int:
         combiner = self._combine()
-        for shard, (_, piece, is_last, row) in combiner.pieces(combiner.checked, self._limit, markup):
+        return combiner.count(combiner.checked) if limit is None else sum(1 for _ in self.nodes(limit))
+
+    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]:
+        combiner = self._combine()
+        for shard, (_, piece, is_last, row) in combiner.pieces(combiner.checked, limit, markup):
             yield combiner.scatter.node(shard, row), piece, is_last
 
-    def _text_blocks(self) -> Iterator[Iterable[str]]:
+    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         combiner = self._combine()
-        yield combiner.texts(combiner.checked, self._limit)
+        yield combiner.texts(combiner.checked, limit)

@@ -20,6 +20,7 @@ LOCK = "write.lock"
 PENDING = MANIFEST + ".part"
 FORMAT = 1
 _RETRIES = 100 if os.name == "nt" else 0
+"""Fiftieths of a second. More outlast a slower reader, and delay the report of a real lack of permission."""
 _T = TypeVar("_T")
 
 

@@ -18,12 +18,15 @@ from xmlrel.errors import Error, StoreError, UsageError
 _WORTH_PROCESSES = 20_000_000
 """Below this many bytes, starting worker processes takes longer than the work, and threads are used."""
 _PATIENCE = 60
+"""Seconds without workers. More lets a cluster recover, and delays the report that it has not."""
 _TRANSPORT = {"distributed", "dask", "tornado", "asyncio", "concurrent", "socket", "ssl", "importlib"}
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 _START = "import sys; sys.path[:] = sys.argv[2:]; from xmlrel.cluster.runner import serve; serve(sys.argv[1])"
 
 
 class Runner:
+    """The connection to Dask, made when first needed. Its failures come out as StoreError."""
+
     def __init__(self, scheduler: Any) -> None:
         """`scheduler` is an address, a Client, or None."""
         self._scheduler = scheduler
@@ -194,6 +197,8 @@ if hasattr(os, "register_at_fork"):
 
 
 class _Call:
+    """A task and its arguments, in a form that Dask does not look into."""
+
     def __init__(self, task: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         self.task, self.arguments = task, arguments
 

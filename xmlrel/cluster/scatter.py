@@ -8,10 +8,10 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+from xmlrel.backends.protocol import Item, T
 from xmlrel.cluster import tasks
 from xmlrel.cluster.runner import Runner
-from xmlrel.cluster.shards import Shards
-from xmlrel.cluster.tasks import Item
+from xmlrel.cluster.shards import ShardPlacement, Shards
 from xmlrel.model import Row
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin
@@ -47,6 +47,8 @@ class _Pages:
 
 
 class Scatter:
+    """Runs tasks for one request, on the shards that hold its documents."""
+
     def __init__(self, shards: Shards, runner: Runner, request: Request) -> None:
         self.shards, self.runner = shards, runner
         self.entries = shards.select(request.documents)
@@ -54,16 +56,18 @@ class Scatter:
         # A shard alone would not know the prefixes that only the others declare.
         self.request = replace(request, prefixes=tuple(request.names(shards.catalog).prefixes.items()))
         self._origins: dict[str, Origin] = {}
+        self._placements = {shard: ShardPlacement(shards, shard) for shard in self.files}
 
     def request_for(self, shard: str, expr: Expr) -> Request:
         names = None if self.request.documents is None else tuple(e.name for e in self.entries if e.shard == shard)
         return replace(self.request, source=expr, documents=names)
 
-    def each(self, task: Callable[..., Any], local: Local, *arguments: Any) -> dict[str, Any]:
+    def each(self, task: Callable[..., T], local: Local, *arguments: Any) -> dict[str, T]:
         if local:
             self.runner.prepare(self.shards.size())
         futures = {
-            s: self.runner.submit(task, self.shards.path(s), self.request_for(s, local[s]), *arguments) for s in local
+            s: self.runner.submit(tasks.execute, self.shards.path(s), self.request_for(s, local[s]), task, *arguments)
+            for s in local
         }
         return {shard: self.runner.result(future)[0] for shard, future in futures.items()}
 
@@ -82,13 +86,17 @@ class Scatter:
                 started[due] = _Pages(
                     self.runner, produce, self.shards.path(due), self.request_for(due, local[due]), *arguments
                 )
-            for item in started[shard].up_to(max(entry.docid for entry in run)):
-                yield shard, item
+            with self._placements[shard].being_read():
+                for item in started[shard].up_to(max(entry.docid for entry in run)):
+                    yield shard, item
             ahead = min(ahead * 2 + 1, most)
 
     def node(self, shard: str, row: Row) -> Node:
+        return Node(self.origin(shard), row)
+
+    def origin(self, shard: str) -> Origin:
         if shard not in self._origins:
             reader = self.shards.reader(shard)
             with reader.database.snapshot() as snapshot:
-                self._origins[shard] = Origin(reader, snapshot, self.request, self.shards.offsets(shard))
-        return Node(self._origins[shard], row)
+                self._origins[shard] = Origin(reader, snapshot, self.request, self._placements[shard])
+        return self._origins[shard]

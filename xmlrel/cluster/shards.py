@@ -2,20 +2,22 @@
 
 import os
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
+from xmlrel.backends.protocol import T
 from xmlrel.cluster.manifest import Entry, Manifest
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader
-from xmlrel.query.tables import count_branches
 from xmlrel.storage.file.catalog import Catalog, PathInfo
-from xmlrel.storage.file.database import Database
+from xmlrel.storage.file.database import Database, Snapshot
 from xmlrel.storage.reads.documents import not_one_document, with_slashes
 
 _KEPT_OPEN = 16
+"""Shards that the client keeps open. More saves opening them again, and uses more of the process's open files."""
 
 
 def open_reader(path: str) -> Reader:
@@ -26,8 +28,16 @@ def open_reader(path: str) -> Reader:
 
 
 class Shards:
-    def __init__(self, folder: Path, manifest: Manifest, opened: weakref.WeakSet[Reader]) -> None:
-        """Readers are added to `opened`. They outlive this state for as long as its nodes are in use."""
+    """The files that one manifest names, and their `Survey`."""
+
+    def __init__(
+        self, folder: Path, manifest: Manifest, opened: weakref.WeakSet[Reader], latest: Callable[[], "Shards | None"]
+    ) -> None:
+        """Readers are added to `opened`. They outlive this state for as long as its nodes are in use.
+
+        `latest` gives the store's present state, or None once it is closed.
+        """
+        self.latest, self.is_superseded = latest, False
         self.folder, self.manifest, self._opened = folder, manifest, opened
         self._readers: dict[str, Reader] = {}
         self._used: dict[str, None] = {}
@@ -54,16 +64,15 @@ class Shards:
             self._readers[oldest].database.release()
         return self._readers[shard]
 
-    def offsets(self, shard: str) -> dict[int, int]:
-        return {entry.docid: entry.start - entry.order for entry in self.manifest.files[shard]}
-
-    def count_branches(self, pathid: int) -> int:
-        """For a path of `catalog`, the sum over the shards that have it."""
-        total = 0
+    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
         for shard, local in self.homes[pathid]:
             with self.reader(shard).database.snapshot() as snapshot:
-                total += count_branches(snapshot, local)
-        return total
+                result = read(snapshot, local)
+            yield result
+
+    @cached_property
+    def by_name(self) -> dict[str, Entry]:
+        return {entry.name: entry for entry in self.manifest.documents}
 
     def find(self, name: str | None) -> Entry:
         """As a single store finds a document: by its name, its file, or the end of its name."""
@@ -98,3 +107,41 @@ class Shards:
                     merged[pathid] = PathInfo(label, own[parent], depth, *map(sum, zip(before, counts, strict=True)))
                     self.homes.setdefault(pathid, []).append((shard, local))
         return Catalog(merged.items())
+
+
+class ShardPlacement:
+    """The `Placement` of the nodes that one result has from one shard."""
+
+    def __init__(self, shards: Shards, shard: str) -> None:
+        self._shards, self._shard = shards, shard
+        self._is_being_read = False
+
+    @cached_property
+    def _entries(self) -> dict[int, Entry]:
+        return {entry.docid: entry for entry in self._shards.manifest.files[self._shard]}
+
+    @cached_property
+    def offsets(self) -> dict[int, int]:
+        return {docid: entry.start - entry.order for docid, entry in self._entries.items()}
+
+    @contextmanager
+    def being_read(self) -> Iterator[None]:
+        """Meanwhile, as in a single store, no node pays for a look at what other processes have written."""
+        self._is_being_read = True
+        try:
+            yield
+        finally:
+            self._is_being_read = False
+
+    def holds(self, docid: int, numbering: int) -> bool:
+        if self._is_being_read and not self._shards.is_superseded:
+            return True
+        if (latest := self._shards.latest()) is None:
+            return not self._shards.is_superseded or os.path.exists(self._shards.path(self._shard))
+        if self._shard in latest.manifest.files:
+            return True
+        then = self._entries[docid]
+        if (now := latest.by_name.get(then.name)) is None or now._replace(shard=then.shard) != then:
+            return False
+        with latest.reader(now.shard).database.snapshot() as snapshot:  # A copy that was only added to keeps this.
+            return snapshot.numbering == numbering

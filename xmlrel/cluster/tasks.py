@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import sqlite3
 import threading
 import uuid
 from collections import Counter, OrderedDict
@@ -12,34 +11,34 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
+from xmlrel.backends.protocol import Item, T
 from xmlrel.cluster.manifest import MANIFEST
 from xmlrel.cluster.shards import open_reader
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCID
 from xmlrel.query import tables
-from xmlrel.query.execution import Reader
-from xmlrel.query.matching import embeddings, pattern_nodes
+from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Begin, Message
-from xmlrel.storage.file.connection import connect, translate
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.reads import checking
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.markup import node_pieces
 from xmlrel.storage.writes import loading
+from xmlrel.storage.writes.copies import copy_store
 from xmlrel.storage.writes.writer import LoadReport
 
 JOURNAL = "DELETE"
 """A rollback journal needs only file locks. WAL needs shared memory, which a network file system cannot give."""
 _PAGE_ITEMS = 10_000
+"""Larger pages take fewer round trips, but more memory, and the first result comes later."""
 _PAGE_CHARACTERS = 2_000_000
+"""The same trade, for a page of long texts."""
 _OPEN_RESULTS = 64
-
-Item = tuple[Any, ...]
-"""Part of a result. Its first field is the docid."""
+"""Each result kept open holds a file. One that is closed must run again and skip to its next page."""
 
 
 def new_file(folder: str) -> str:
@@ -53,19 +52,9 @@ def require(path: str) -> str:
     return path
 
 
-def copy_shard(shard: str, file: str) -> None:
-    """SQLite does the copying, because closing a file that Python opened would drop this process's locks on it."""
-    try:
-        with closing(connect(require(shard), "mode=ro", 10)) as old, closing(connect(file, "mode=rwc", 0)) as new:
-            # The copy counts for nothing until it is committed, which also flushes it.
-            new.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
-            old.executescript("BEGIN; SELECT count(*) FROM Stamp")
-            old.backup(new, pages=4096, progress=lambda *_: None)  # Running Python code lets Ctrl-C through.
-    except sqlite3.Error as error:
-        raise translate(error, shard) from None
-
-
 class Loaded(NamedTuple):
+    """What one task loaded, and into which file."""
+
     file: str
     report: LoadReport
     documents: list[tuple[Begin, StoredDocument]]
@@ -97,7 +86,7 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) ->
 
     with ExitStack() as stack:
         if portion.base:
-            copy_shard(portion.base, file)
+            copy_store(require(portion.base), file)
         streams = {index: stack.enter_context(open(path, "rb")) for index, path in portion.spooled.items()}
         inputs = [given._replace(stream=streams.get(index)) for index, given in enumerate(portion.inputs)]
         database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
@@ -112,40 +101,30 @@ def check(path: str) -> tuple[list[str], list[StoredDocument]]:
         return checking.check(snapshot), list(select_documents(snapshot.execute))
 
 
-def count(path: str, request: Request) -> int:
+def execute(path: str, request: Request, task: Callable[..., T], *arguments: Any) -> T:
     with _reading(path) as reader, reader.run(request) as execution:
-        return execution.count()
+        return task(execution, *arguments)
 
 
-def count_by_document(path: str, request: Request, limit: int | None) -> Counter[int]:
-    with _reading(path) as reader, reader.run(request) as execution:
-        return Counter(row[DOCID] for row in execution.rows(limit))
+def count_by_document(execution: Execution, limit: int | None) -> Counter[int]:
+    return Counter(row[DOCID] for row in execution.rows(limit))
 
 
-def rows(reader: Reader, request: Request, limit: int | None) -> Iterator[Item]:
-    with reader.run(request) as execution:
-        yield from ((row[DOCID], row) for row in execution.rows(limit))
+def rows(execution: Execution, limit: int | None) -> Iterator[Item]:
+    return ((row[DOCID], row) for row in execution.rows(limit))
 
 
-def pieces(reader: Reader, request: Request, limit: int | None, markup: bool) -> Iterator[Item]:
-    with reader.run(request) as execution:
-        for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
-            yield row[DOCID], piece, is_last, row
+def pieces(execution: Execution, limit: int | None, markup: bool) -> Iterator[Item]:
+    for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
+        yield row[DOCID], piece, is_last, row
 
 
-def records(reader: Reader, request: Request, specs: Sequence[tables.ColumnSpec]) -> Iterator[Item]:
+def records(execution: Execution, specs: Sequence[tables.ColumnSpec]) -> Iterator[Item]:
     """Each comes with the columns that have so far matched several nodes."""
     several: dict[int, None] = {}
-    with reader.run(request) as execution:
-        found = tables.records(execution, specs, tables.plan_columns(execution, specs), several.setdefault)
-        for row, record in zip(execution.rows(), found, strict=True):
-            yield row[DOCID], record, tuple(several)
-
-
-def tuples(reader: Reader, request: Request) -> Iterator[Item]:
-    with reader.run(request) as execution:
-        nodes = pattern_nodes(request, execution.snapshot.catalog)
-        yield from ((found[0][DOCID], found) for found in embeddings(execution, nodes))
+    found = tables.records(execution, specs, tables.plan_columns(execution, specs), several.setdefault)
+    for row, record in zip(execution.rows(), found, strict=True):
+        yield row[DOCID], record, tuple(several)
 
 
 _paused: OrderedDict[tuple[str, str, int], Generator[Item, None, None]] = OrderedDict()
@@ -153,7 +132,7 @@ _paused_lock = threading.Lock()
 
 
 def page(
-    token: str, offset: int, produce: Callable[..., Iterator[Item]], path: str, *arguments: Any
+    token: str, offset: int, produce: Callable[..., Iterator[Item]], path: str, request: Request, *arguments: Any
 ) -> tuple[list[Item], bool]:
     """Return a result's items from `offset`, and whether there may be more.
 
@@ -162,8 +141,8 @@ def page(
     """
 
     def start() -> Generator[Item, None, None]:
-        with _reading(path) as reader:
-            yield from islice(produce(reader, *arguments), offset, None)
+        with _reading(path) as reader, reader.run(request) as execution:
+            yield from islice(produce(execution, *arguments), offset, None)
 
     with _paused_lock:
         items = _paused.pop((path, token, offset), None) or start()

@@ -16,13 +16,13 @@ from xmlrel.reading.finding import Input, bound_to_process, worth_opening
 from xmlrel.reading.options import ReadOptions
 from xmlrel.storage.file.database import Database, stamp
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.writes.documents import choose_name, name_taken, remove_document
+from xmlrel.storage.writes.copies import copy_store, revise_documents
+from xmlrel.storage.writes.documents import choose_name, name_taken
 from xmlrel.storage.writes.loading import ProgressCallback, nothing_loaded
-from xmlrel.storage.writes.paths import PathCounts
 from xmlrel.storage.writes.writer import LoadReport
 
 _WORTH_COPYING = 256_000_000
-"""A load adds to a copy of a shard that is smaller than this. Beside larger ones, it makes new shards."""
+"""A load adds to a copy of a shard of fewer bytes than this. More means slower loads, and fewer files to query."""
 
 
 class Draft:
@@ -168,18 +168,14 @@ class Draft:
             if not dropped:
                 return file
             path = Path(tasks.new_file(str(self.folder)))
-            tasks.copy_shard(str(self.folder / file), str(path))
+            copy_store(tasks.require(str(self.folder / file)), str(path))
         with closing(Database(str(path), journal=tasks.JOURNAL)) as database, database.transaction() as connection:
             held = {document.docid for document in select_documents(connection.execute)}
             if not held.issuperset([*dropped, *(entry.docid for entry in entries)]):
                 raise _lost(path)
-            counts = PathCounts()
-            for docid in dropped:
-                remove_document(connection, next(select_documents(connection.execute, "docid = ?", docid)), counts)
-            counts.write(connection)
-            names = [(entry.name, entry.docid) for entry in entries if not entry.start]
-            connection.executemany("UPDATE Document SET name = ? WHERE docid = ?", names)
-            stamp(connection, renumbered=True)
+            revise_documents(connection, dropped, [(entry.name, entry.docid) for entry in entries if not entry.start])
+            # A copy that was only added to keeps its numbering, by which nodes know that they are not stale.
+            stamp(connection, renumbered=bool(dropped) or not any(entry.start for entry in entries))
         return path.rename(path.with_suffix(".sqlite")).name
 
 

@@ -1,6 +1,6 @@
 """What a query is asked with, checked and in a form that can be compared, cached and sent to a worker."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -16,6 +16,8 @@ ENGINES = ("auto", "sql", "stream")
 
 @dataclass(frozen=True)
 class Request:
+    """An XPath with everything that decides its answer, apart from the store."""
+
     source: str | Expr
     """The XPath, or a tree that is already checked."""
     prefixes: tuple[tuple[str, frozenset[str]], ...] = ()
@@ -49,7 +51,7 @@ def make_request(
     xpath: object,
     namespaces: Mapping[str, str] | None,
     variables: Mapping[str, Literal | Nodes],
-    documents: str | Iterable[str] | None,
+    documents: object,
     engine: str,
     strict: bool,
 ) -> Request:

@@ -7,11 +7,11 @@ import sqlite3
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, Self
+from typing import Any, Protocol, Self, final
 
 from xmlrel.errors import StoreError, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
@@ -21,32 +21,48 @@ from xmlrel.query.request import Request, make_request, scalar_variable
 from xmlrel.storage.file.connection import MEMORY
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.markup import Markup, node_pieces, text_pieces, whole
+from xmlrel.storage.reads.names import document_name
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Literal, Nodes
 
 Variables = Mapping[str, "str | float | bool | Node | Iterable[Node]"]
 
 
+class Placement(Protocol):
+    """Where a shard stands in the whole store."""
+
+    @property
+    def offsets(self) -> Mapping[int, int]:
+        """What to add to each document's numbers to get those of the whole."""
+
+    def holds(self, docid: int, numbering: int) -> bool:
+        """Whether the store still has that document. The shard itself never changes, and so cannot tell."""
+
+
 class Origin:
     """What the nodes of one result share: the store, and the state of it in which their numbers are true."""
 
     def __init__(
-        self, reader: Reader, snapshot: Snapshot, request: Request, offsets: Mapping[int, int] | None = None
+        self, reader: Reader, snapshot: Snapshot, request: Request, placement: Placement | None = None
     ) -> None:
         self.reader, self.request = reader, request
         self.catalog, self.numbering = snapshot.catalog, snapshot.numbering
-        self.offsets = offsets or {}
-        """In a shard, what to add to each document's numbers to get those of the whole."""
+        self.placement = placement
+        self.offsets = placement.offsets if placement else {}
         path = reader.database.path
         self.identity = (id(reader.database) if path == MEMORY else path, self.numbering)
         self.live = (snapshot, threading.get_ident())
         self._named = (-1, "")
 
-    def check(self) -> None:
+    def check(self, docid: int) -> None:
         """Raise StaleError if the store has been edited. Once the result has been read, only the file can tell."""
+        if self.placement:
+            if not self.placement.holds(docid, self.numbering):
+                raise stale_node()
+            return
         database = self.reader.database
         is_known = database.numbering == self.numbering
-        if is_known and (self.live[0].is_open or self.offsets or database.path == MEMORY):  # Shards never change.
+        if is_known and (self.live[0].is_open or database.path == MEMORY):
             return
         try:
             with self.snapshot():
@@ -72,10 +88,7 @@ class Origin:
     def document_name(self, docid: int) -> str:
         if (named := self._named)[0] != docid:
             with self.snapshot() as snapshot:
-                named = self._named = (
-                    docid,
-                    snapshot.execute("SELECT name FROM Document WHERE docid = ?", (docid,)).fetchone()[0],
-                )
+                named = self._named = (docid, document_name(snapshot, docid))
         return named[1]
 
 
@@ -110,22 +123,22 @@ class Node:
     @property
     def order(self) -> float:
         """Its place in document order: a whole number, except for a namespace node."""
-        self._origin.check()
+        self._origin.check(self._row[DOCID])
         return self._row[ORDER] + self._origin.offsets.get(self._row[DOCID], 0)
 
     @property
     def text(self) -> str:
         """The string value."""
         if (value := self._row[VALUE]) is not None:
-            self._origin.check()
+            self._origin.check(self._row[DOCID])
             return value
-        with self._origin.snapshot() as snapshot:
+        with self._snapshot() as snapshot:
             return "".join(whole(text_pieces(snapshot, [self._row])))
 
     @property
     def xml(self) -> str:
         """Markup, with the namespace declarations in scope. For an attribute or a text node, its bare value."""
-        with self._origin.snapshot() as snapshot:
+        with self._snapshot() as snapshot:
             return "".join(whole(Markup(snapshot).pieces([self._row])))
 
     def query(
@@ -146,7 +159,9 @@ class Node:
         prefixes = tuple((dict(outer.prefixes) | dict(own.prefixes)).items())
         values = {**outer.variables, **own.variables}
         request = replace(own, prefixes=prefixes, variables=values, context=self._row, numbering=origin.numbering)
-        return answer(origin.reader, request, origin.offsets)
+        if origin.placement:
+            origin.check(self._row[DOCID])
+        return answer(origin.reader, request, origin.placement)
 
     def to_lxml(self) -> Any:
         """A copy, as lxml's XPath would give it: a tree, element, comment or instruction, or a string."""
@@ -160,6 +175,11 @@ class Node:
         root = etree.fromstring(self.xml, parser)
         return root.getroottree() if self.kind == "document" else root
 
+    def _snapshot(self) -> AbstractContextManager[Snapshot]:
+        if self._origin.placement:
+            self._origin.check(self._row[DOCID])
+        return self._origin.snapshot()
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Node):
             return NotImplemented
@@ -172,17 +192,28 @@ class Node:
         return f"<Node {self.kind} {self.path}>"
 
 
+class NodeSource(Protocol):
+    """Where a NodeSet gets its nodes. Each call runs the query afresh, for at most `limit` nodes."""
+
+    def nodes(self, limit: int | None) -> Iterator[Node]: ...
+
+    def count(self, limit: int | None) -> int: ...
+
+    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]: ...
+
+    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]: ...
+
+
+@final
 class NodeSet:
     """The nodes that an XPath matches, in document order. Each use runs the query again, on the store as it then is."""
 
-    def __init__(self, reader: Reader, request: Request, offsets: Mapping[int, int] | None = None) -> None:
-        self._reader, self._request, self._offsets = reader, request, offsets
-
-    _limit: int | None = None
+    def __init__(self, source: NodeSource, request: Request) -> None:
+        self._source, self._request = source, request
+        self._limit: int | None = None
 
     def __iter__(self) -> Iterator[Node]:
-        with self._run() as (execution, origin):
-            yield from map(partial(Node, origin), execution.rows(self._limit))
+        return self._source.nodes(self._limit)
 
     def __bool__(self) -> bool:
         return self.first() is not None
@@ -191,8 +222,7 @@ class NodeSet:
         return f"<NodeSet {self._request.source}>"
 
     def count(self) -> int:
-        with self._reader.run(self._request) as execution:
-            return execution.count() if self._limit is None else sum(1 for _ in execution.rows(self._limit))
+        return self._source.count(self._limit)
 
     def first(self) -> Node | None:
         return next(iter([*self.limit(1)]), None)
@@ -207,7 +237,7 @@ class NodeSet:
 
     def texts(self) -> Iterator[str]:
         """The string values, without building nodes."""
-        return chain.from_iterable(self._text_blocks())
+        return chain.from_iterable(self._source.text_blocks(self._limit))
 
     def markup(self) -> Iterator[str]:
         """Each node's `xml`, read many nodes at a time."""
@@ -215,27 +245,49 @@ class NodeSet:
 
     def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
         """Each node's `xml` or `text` in pieces of bounded size: the node, a piece, and whether that is its last."""
+        return self._source.pieces(self._limit, markup)
+
+
+Answer = NodeSet | str | float | bool
+"""The API says `Any`: only the XPath tells which it is, and even `NodeSet | Any` fails `query("count(*)") + 1`."""
+
+
+class _FileNodes:
+    """The `NodeSource` of one file."""
+
+    def __init__(self, reader: Reader, request: Request, placement: Placement | None) -> None:
+        self._reader, self._request, self._placement = reader, request, placement
+
+    def nodes(self, limit: int | None) -> Iterator[Node]:
         with self._run() as (execution, origin):
-            for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(self._limit), markup):
+            yield from map(partial(Node, origin), execution.rows(limit))
+
+    def count(self, limit: int | None) -> int:
+        with self._reader.run(self._request) as execution:
+            return execution.count() if limit is None else sum(1 for _ in execution.rows(limit))
+
+    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]:
+        with self._run() as (execution, origin):
+            for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
                 yield Node(origin, row), piece, is_last
 
-    def _text_blocks(self) -> Iterator[Iterable[str]]:
+    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         with self._reader.run(self._request) as execution:
-            yield from execution.text_blocks(self._limit)
+            yield from execution.text_blocks(limit)
 
     @contextmanager
     def _run(self) -> Iterator[tuple[Execution, Origin]]:
         with self._reader.run(self._request) as execution:
-            yield execution, Origin(self._reader, execution.snapshot, self._request, self._offsets)
+            yield execution, Origin(self._reader, execution.snapshot, self._request, self._placement)
 
 
-def answer(reader: Reader, request: Request, offsets: Mapping[int, int] | None = None) -> NodeSet | str | float | bool:
+def answer(reader: Reader, request: Request, placement: Placement | None = None) -> Answer:
     with reader.run(request) as execution:
         if type_of(execution.plan) != "node-set":
             return execution.value()
         if request.engine == "sql":
             execution.statement("rows")  # So that a refusal comes now, and not when the result is read.
-    return NodeSet(reader, request, offsets)
+    return NodeSet(_FileNodes(reader, request, placement), request)
 
 
 def request_for(
@@ -243,7 +295,7 @@ def request_for(
     xpath: str,
     namespaces: Mapping[str, str] | None = None,
     variables: Variables | None = None,
-    documents: str | Iterable[str] | None = None,
+    documents: object = None,
     engine: str = "auto",
     strict_namespaces: bool = False,
 ) -> Request:

@@ -1,0 +1,67 @@
+"""Tables, twig matches, the outline and export, for any back end."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, islice
+from typing import IO, Any
+
+from xmlrel.backends.protocol import Backend, Item
+from xmlrel.model import DOCID
+from xmlrel.query import outline, tables
+from xmlrel.query.execution import Execution
+from xmlrel.query.outline import SAMPLES, sample_values
+from xmlrel.query.request import Request
+from xmlrel.query.results import Node
+from xmlrel.storage.reads.documents import find_document
+from xmlrel.storage.reads.markup import Markup
+from xmlrel.storage.reads.summaries import count_branches
+
+
+def headed_records(backend: Backend, request: Request, columns: tables.Columns | None) -> Iterator[Any]:
+    """Yield the names of the columns, and then each row."""
+    with backend.run(request) as run:
+        survey, paths = run.survey, run.node_paths()
+        specs = tables.column_specs(columns or ()) or tables.default_columns(
+            survey.catalog, paths, lambda pathid: sum(survey.measure(pathid, count_branches))
+        )
+        records = run.records(specs)
+        yield [spec.name for spec in specs]
+        yield from records
+
+
+def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:
+    """Yield the names of a twig's steps, and then each embedding."""
+    from xmlrel.query.matching import pattern_nodes
+
+    with backend.run(request) as run:
+        yield [node.name for node in pattern_nodes(run.request, run.survey.catalog)]
+        for origin, (_, rows) in run.stream(_embeddings):
+            yield tuple(map(partial(Node, origin), rows))
+
+
+def _embeddings(execution: Execution) -> Iterator[Item]:
+    from xmlrel.query.matching import embeddings, pattern_nodes
+
+    nodes = pattern_nodes(execution.request, execution.snapshot.catalog)
+    return ((rows[0][DOCID], rows) for rows in embeddings(execution, nodes))
+
+
+def summarize_paths(backend: Backend, depth: int | None, name: str | None) -> list[outline.PathSummary]:
+    with backend.survey() as survey:
+
+        def samples(pathid: int) -> list[str]:
+            by_file = islice(survey.measure(pathid, sample_values), SAMPLES)
+            return list(dict.fromkeys(chain.from_iterable(by_file)))[:SAMPLES]
+
+        return list(outline.outline(survey.catalog, samples, depth, name))
+
+
+def export(backend: Backend, document: str | None, file: IO[bytes]) -> None:
+    reader, name = backend.locate(document)
+    with reader.database.snapshot() as snapshot:
+        found = find_document(snapshot.execute, name)
+        doctype = found.doctype + "\n" if found.doctype else ""
+        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
+        for _, piece, _ in Markup(snapshot).pieces([found.row]):
+            file.write(piece.encode())
+        file.write(b"\n")

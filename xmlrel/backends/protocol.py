@@ -1,0 +1,120 @@
+"""What a back end must do, so that each method of `Store` is written once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    from xmlrel.plan.links import Paths
+    from xmlrel.query.execution import Reader
+    from xmlrel.query.explanation import Plan
+    from xmlrel.query.request import Request
+    from xmlrel.query.results import Answer, Origin
+    from xmlrel.query.tables import ColumnSpec
+    from xmlrel.reading.finding import Input
+    from xmlrel.reading.options import ReadOptions
+    from xmlrel.storage.file.catalog import Catalog
+    from xmlrel.storage.file.database import Snapshot
+    from xmlrel.storage.writes.loading import ProgressCallback
+    from xmlrel.storage.writes.writer import LoadReport
+
+T = TypeVar("T")
+Item = tuple[Any, ...]
+"""Part of a streamed result. Its first field is the docid, by which the files' items are put in load order."""
+Need = Literal["edit", "into", "sql", "transaction"]
+"""What only a single file can do."""
+
+
+@dataclass(frozen=True)
+class Document:
+    """A stored document. `str()` gives its name, and every method that takes a name takes this too."""
+
+    name: str
+    elements: int
+    source: str | None
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Survey(Protocol):
+    """The label paths of the whole store, at one moment."""
+
+    @property
+    def catalog(self) -> Catalog: ...
+
+    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
+        """Call `read` here, as the results are wanted, on each file that has a path and with its id in that file."""
+
+
+class Run(Protocol):
+    """One query, on one state of the store.
+
+    A task is a module's function of an `Execution`, which is one file's part of the node-set. It may run in another
+    process, and more than once, so it only reads, and its arguments and results can be pickled.
+    """
+
+    @property
+    def survey(self) -> Survey: ...
+
+    @property
+    def request(self) -> Request: ...
+
+    def node_paths(self) -> Paths:
+        """The paths that the result's nodes can have. A query that gives no nodes is refused."""
+
+    def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
+        """A task's result from each file that may have part of the node-set."""
+
+    def stream(self, task: Callable[..., Iterator[Item]], *arguments: Any) -> Iterator[tuple[Origin, Item]]:
+        """A task's items from all the files, in load order, each with what makes a `Node` of that file's rows."""
+
+    def records(self, specs: Sequence[ColumnSpec]) -> Iterator[dict[str, Any]]:
+        """A row of a table for each node. Unlike `stream`, this spares a single file finding each row's docid."""
+
+    def explain(self, analyze: bool) -> Plan: ...
+
+
+class Backend(Protocol):
+    @property
+    def name(self) -> str:
+        """The path, as the user gave it."""
+
+    @property
+    def reader(self) -> Reader | None:
+        """The reader whose nodes may be variables, if any may."""
+
+    def close(self) -> None: ...
+
+    def single_file(self, need: Need) -> Reader:
+        """The store's one file, or an UnsupportedError that says what to do instead."""
+
+    def survey(self) -> AbstractContextManager[Survey]: ...
+
+    def run(self, request: Request) -> AbstractContextManager[Run]: ...
+
+    def answer(self, request: Request) -> Answer: ...
+
+    def documents(self) -> list[Document]: ...
+
+    def locate(self, document: str | None) -> tuple[Reader, str | None]:
+        """The file in which to look for a document, and the name to look for."""
+
+    def load(
+        self,
+        inputs: list[Input],
+        options: ReadOptions,
+        replace: bool,
+        skip_bad: bool,
+        progress: ProgressCallback | None,
+    ) -> LoadReport: ...
+
+    def discard_if_unused(self) -> None:
+        """After a failed load, delete a store that was made only for it."""
+
+    def remove(self, document: str) -> None: ...
+
+    def check(self) -> list[str]: ...

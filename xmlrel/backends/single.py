@@ -1,0 +1,125 @@
+"""The back end of a store in one SQLite file. Every task runs in the caller's thread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import repeat
+from typing import TYPE_CHECKING, Any
+
+from xmlrel.backends.protocol import Document, Item, Need, T
+from xmlrel.plan.links import Paths
+from xmlrel.query import tables
+from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.request import Request
+from xmlrel.query.results import Answer, Origin, answer
+from xmlrel.storage.file.database import Database, Snapshot, stamp
+from xmlrel.storage.reads.documents import find_document, select_documents
+from xmlrel.storage.writes.documents import remove_document
+from xmlrel.storage.writes.paths import PathCounts
+
+if TYPE_CHECKING:
+    from xmlrel.query.explanation import Plan
+    from xmlrel.reading.finding import Input
+    from xmlrel.reading.options import ReadOptions
+    from xmlrel.storage.writes.loading import ProgressCallback
+    from xmlrel.storage.writes.writer import LoadReport
+
+
+class FileSurvey:
+    """The `Survey` of one snapshot."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, self.catalog = snapshot, snapshot.catalog
+
+    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
+        yield read(self._snapshot, pathid)
+
+
+class FileRun:
+    """The `Run` of one execution."""
+
+    def __init__(self, reader: Reader, execution: Execution) -> None:
+        self._reader, self._execution = reader, execution
+        self.survey, self.request = FileSurvey(execution.snapshot), execution.request
+
+    def node_paths(self) -> Paths:
+        tables.require_nodes(self._execution.plan)
+        return self._execution.paths
+
+    def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
+        return [task(self._execution, *arguments)]
+
+    def stream(self, task: Callable[..., Iterator[Item]], *arguments: Any) -> Iterator[tuple[Origin, Item]]:
+        origin = Origin(self._reader, self._execution.snapshot, self.request)
+        return zip(repeat(origin), task(self._execution, *arguments))
+
+    def records(self, specs: Sequence[tables.ColumnSpec]) -> Iterator[dict[str, Any]]:
+        columns = tables.plan_columns(self._execution, specs)
+        return tables.records(self._execution, specs, columns, tables.warn_once(specs))
+
+    def explain(self, analyze: bool) -> Plan:
+        from xmlrel.query.explanation import explain
+
+        return explain(self._execution, analyze)
+
+
+class SingleFile:
+    """The `Backend` of one database."""
+
+    def __init__(self, database: Database) -> None:
+        self._database, self.reader, self.name = database, Reader(database), database.name
+
+    def close(self) -> None:
+        self._database.close()
+
+    def single_file(self, need: Need) -> Reader:
+        return self.reader
+
+    @contextmanager
+    def survey(self) -> Iterator[FileSurvey]:
+        with self._database.snapshot() as snapshot:
+            yield FileSurvey(snapshot)
+
+    @contextmanager
+    def run(self, request: Request) -> Iterator[FileRun]:
+        with self.reader.run(request) as execution:
+            yield FileRun(self.reader, execution)
+
+    def answer(self, request: Request) -> Answer:
+        return answer(self.reader, request)
+
+    def documents(self) -> list[Document]:
+        with self._database.snapshot() as snapshot:
+            return [Document(found.name, found.elements, found.source) for found in select_documents(snapshot.execute)]
+
+    def locate(self, document: str | None) -> tuple[Reader, str | None]:
+        return self.reader, document
+
+    def load(
+        self,
+        inputs: list[Input],
+        options: ReadOptions,
+        replace: bool,
+        skip_bad: bool,
+        progress: ProgressCallback | None,
+    ) -> LoadReport:
+        from xmlrel.storage.writes.loading import load
+
+        return load(self._database, inputs, options, replace=replace, skip_bad=skip_bad, progress=progress)
+
+    def discard_if_unused(self) -> None:
+        self._database.discard_if_unused()
+
+    def remove(self, document: str) -> None:
+        with self._database.transaction() as connection:
+            counts = PathCounts()
+            remove_document(connection, find_document(connection.execute, document), counts)
+            counts.write(connection)
+            stamp(connection, renumbered=True)
+
+    def check(self) -> list[str]:
+        from xmlrel.storage.reads.checking import check
+
+        with self._database.snapshot() as snapshot:
+            return check(snapshot)
