@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
 
     from xmlrel.editing.edits import Editor
-    from xmlrel.editing.places import Stored
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
     from xmlrel.reading.finding import Loadable
+    from xmlrel.storage.reads.places import Stored
     from xmlrel.storage.writes.loading import ProgressCallback
     from xmlrel.storage.writes.writer import LoadReport
 
