@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from xmlrel.backends.protocol import T
-from xmlrel.cluster.manifest import Entry, Manifest
+from xmlrel.cluster.manifest import Entry, Manifest, read_manifest
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader
@@ -137,7 +137,10 @@ class ShardPlacement:
         if self._is_being_read and not self._shards.is_superseded:
             return True
         if (latest := self._shards.latest()) is None:
-            return not self._shards.is_superseded or os.path.exists(self._shards.path(self._shard))
+            if not self._shards.is_superseded:
+                return True
+            folder = self._shards.folder  # The store was written to, and then closed.
+            latest = Shards(folder, read_manifest(folder), weakref.WeakSet(), lambda: None)
         if self._shard in latest.manifest.files:
             return True
         then = self._entries[docid]
