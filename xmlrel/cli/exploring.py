@@ -104,10 +104,13 @@ def table(
     Example: xmlrel table db //book id=@id title=title "authors[]=author"
     """
     with open_existing(store, writing=into is not None, scheduler=scheduler) as opened:
-        result = opened.table(rows, columns, into=into, replace=replace, **options)
-        if into is not None:
-            say(f"Wrote {counted(result, 'row')} to the table {into}.")
-        if not (result if into is not None else print_rows(result.columns, result, format, raw_cells)):
+        if into is None:
+            records = opened.table(rows, columns, **options)
+            count = print_rows(records.columns, records, format, raw_cells)
+        else:
+            count = opened.table(rows, columns, into=into, replace=replace, **options)
+            say(f"Wrote {counted(count, 'row')} to the table {into}.")
+        if not count:
             say_hints(opened, rows, options)
 
 
