@@ -13,9 +13,8 @@ from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column
 from xmlrel.query.arguments import one_or_many, string
-from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.execution import Execution
 from xmlrel.query.planner import plan_expression
-from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.summaries import count_branches
@@ -120,15 +119,6 @@ def specs_for(execution: Execution, columns: Columns | None) -> list[ColumnSpec]
 def require_nodes(rows: Expr) -> None:
     if (kind := type_of(rows)) != "node-set":
         raise UsageError(f"the rows of a table are nodes, and this XPath gives a {kind}")
-
-
-def headed_records(reader: Reader, request: Request, columns: Columns | None) -> Iterator[Any]:
-    """Yield the names of the columns, and then each row."""
-    with reader.run(request) as execution:
-        specs = specs_for(execution, columns)
-        rows = records(execution, specs, plan_columns(execution, specs), warn_once(specs))
-        yield [spec.name for spec in specs]
-        yield from rows
 
 
 def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Column]:
