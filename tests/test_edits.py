@@ -1,9 +1,13 @@
 """Edits in place."""
 
+import itertools
 import random
 
 import pytest
-from generators import Expressions, document, seeds
+from generators import ROUNDS, Expressions, document
+from hypothesis import Phase, note, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 from lxml import etree
 from oracle import NAMESPACES, Oracle, canonical, exported, parse, stored, texts
 from processes import records
@@ -228,57 +232,91 @@ class Mirror:
             node.text = value
 
 
-def random_edit(rng):
-    """A method's name, an XPath and arguments."""
-    inner = rng.choice(
-        [
-            "/*//a",
-            "/*//b",
-            "/*//*",
-            "/*//text()",
-            "/*//node()[not(self::comment() or self::processing-instruction())]",
-            "/*/*",
-        ]
-    )
-    few = f"({inner})[position() mod {rng.choice([2, 5, 9, 15])} = 1]"
-    large = document(rng, size=rng.choice([3, 25]), regular=True).decode().removeprefix("<!--top-->")
-    markup = rng.choice(["x", "<a/>", "1<b k='2'>3</b>4", "<!--c-->", "", large, large])
-    value = rng.choice(["", "1", "x", "long " * 25])
-    return rng.choice(
-        [
-            ("insert", rng.choice([f"{few}[self::*]", "/*"]), markup, rng.choice(["first", "last"])),
-            ("insert", few, markup, rng.choice(["before", "after"])),
-            ("insert", "/*/*[1]", markup, "after"),
-            ("replace", few, markup),
-            ("delete", f"{few} | //@k[. = 1]"),
-            ("set", f"{few} | (//@*)[2]", value),
-        ]
-    )
+SEEDS = st.integers(0, 2**32)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
-def test_random_edits_mirrored_in_lxml(seed):
-    rng = random.Random(seed)
-    documents = [document(rng, size=15, regular=seed % 2) for _ in range(3)]
-    store, trees = stored(*documents), [parse(xml) for xml in documents]
-    queries = [Expressions(rng).path(1, absolute=True) for _ in range(4)] + [
-        "//a[b]",
-        "//*[. = '1']",
-        "//b[@k]/..",
-        "//c/text()",
-    ]
-    for _ in range(25):
-        index = rng.randrange(3)
-        name, xpath, *arguments = random_edit(rng)
-        if len(trees[index].xpath("//*")) > 150:
-            name, xpath, arguments = "delete", "/*/*/*/*", []
-        mirror = Mirror(trees[index])
-        expected = mirror.edit(xpath, lambda node: getattr(mirror, name)(node, *arguments))  # noqa: B023
-        options = {"documents": [f"document-{index + 1}"]} | ({"position": arguments.pop()} if name == "insert" else {})
-        assert getattr(store, name)(xpath, *arguments, **options) == expected
-        trees[index] = parse(etree.tostring(trees[index]))
-        assert store.check() == [], (name, xpath, arguments)
-        assert [canonical(exported(store, each)) for each in store.docs()] == list(map(canonical, trees))
-        judge = Oracle(store, trees)
-        for query in rng.sample(queries, 3):
+def documents(sizes, regular):
+    """A document shrinks by its size, which comes first, and is printed as its markup."""
+    drawn = st.tuples(st.sampled_from(sizes), regular, SEEDS)
+    return drawn.map(lambda each: document(random.Random(each[2]), size=each[0], regular=each[1]).decode())
+
+
+INNER = ["/*/*", "/*//a", "/*//b", "/*//*", "/*//text()"]
+INNER += ["/*//node()[not(self::comment() or self::processing-instruction())]"]
+FEW = st.sampled_from([f"({inner})[position() mod {n} = 1]" for inner in INNER for n in (2, 5, 9, 15)])
+LARGE = documents([3, 25], st.just(True)).map(lambda xml: xml.removeprefix("<!--top-->"))
+MARKUP = st.sampled_from(["", "x", "<a/>", "<!--c-->", "1<b k='2'>3</b>4", None, None]).flatmap(
+    lambda small: LARGE if small is None else st.just(small)
+)
+FIRST_DOCUMENT = documents([1, 15, 15, 15, 15, 15], st.booleans())
+WHICH = st.sampled_from(range(3))
+
+
+class EditsMirroredInLxml(RuleBasedStateMachine):
+    """After every edit, the store is sound, and has the documents and the answers that lxml has."""
+
+    @initialize(xmls=st.tuples(FIRST_DOCUMENT, FIRST_DOCUMENT, FIRST_DOCUMENT), seed=SEEDS)
+    def load(self, xmls, seed):
+        self.store = stored(*(xml.encode() for xml in xmls))
+        self.trees = [parse(xml.encode()) for xml in xmls]
+        rng = random.Random(seed)
+        queries = [Expressions(rng).path(1, absolute=True) for _ in range(4)]
+        # The same queries come round again, so that a plan kept across an edit is put to the test.
+        self.queries = itertools.cycle([*queries, "//a[b]", "//*[. = '1']", "//b[@k]/..", "//c/text()"])
+
+    @rule(
+        which=WHICH,
+        xpath=st.just("/*") | FEW.map("{}[self::*]".format),
+        markup=MARKUP,
+        position=st.sampled_from(["first", "last"]),
+    )
+    def insert_into(self, which, xpath, markup, position):
+        self.edit(which, "insert", xpath, markup, position=position)
+
+    @rule(which=WHICH, xpath=FEW, markup=MARKUP, position=st.sampled_from(["before", "after"]))
+    def insert_beside(self, which, xpath, markup, position):
+        self.edit(which, "insert", xpath, markup, position=position)
+
+    @rule(which=WHICH, markup=MARKUP)
+    def use_up_one_gap(self, which, markup):
+        self.edit(which, "insert", "/*/*[1]", markup, position="after")
+
+    @rule(which=WHICH, xpath=FEW, markup=MARKUP)
+    def replace(self, which, xpath, markup):
+        self.edit(which, "replace", xpath, markup)
+
+    @rule(which=WHICH, xpath=FEW)
+    def delete(self, which, xpath):
+        self.edit(which, "delete", f"{xpath} | //@k[. = 1]")
+
+    @rule(which=WHICH, xpath=FEW, value=st.sampled_from(["", "1", "x", "long " * 25]))
+    def set(self, which, xpath, value):
+        self.edit(which, "set", f"{xpath} | (//@*)[2]", value)
+
+    def edit(self, which, name, xpath, *arguments, **options):
+        if len(self.trees[which].xpath("//*")) > 150:
+            name, xpath, arguments, options = "delete", "/*/*/*/*", (), {}
+            note(f"# The document has grown large, so that was done as delete({xpath!r}).")
+        mirror = Mirror(self.trees[which])
+        expected = mirror.edit(xpath, lambda node: getattr(mirror, name)(node, *arguments, **options))
+        assert getattr(self.store, name)(xpath, *arguments, documents=[f"document-{which + 1}"], **options) == expected
+        self.trees[which] = parse(etree.tostring(self.trees[which]))
+
+    @invariant()
+    def agrees_with_lxml(self):
+        store = self.store
+        assert store.check() == []
+        assert [canonical(exported(store, each)) for each in store.docs()] == list(map(canonical, self.trees))
+        judge = Oracle(store, self.trees)
+        for query in itertools.islice(self.queries, 3):
             judge.verify(query)
+
+    def teardown(self):
+        if hasattr(self, "store"):
+            self.store.close()
+
+
+def test_random_edits_mirrored_in_lxml():
+    phases = [Phase.generate, Phase.shrink]  # Explaining a failure would run it hundreds of times more.
+    limits = settings(max_examples=12 * ROUNDS, stateful_step_count=26, phases=phases, report_multiple_bugs=False)
+    run_state_machine_as_test(EditsMirroredInLxml, settings=limits)
