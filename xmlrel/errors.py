@@ -54,3 +54,7 @@ class XmlrelWarning(UserWarning):
 
 class SeveralMatchesWarning(XmlrelWarning):
     """A single column of a table matched several nodes in some row, and took the first."""
+
+
+class TrapWarning(XmlrelWarning):
+    """An XPath is valid, but cannot mean what it seems to. The text says what to write instead."""
