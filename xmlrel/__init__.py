@@ -22,7 +22,7 @@ from xmlrel.errors import (
     XmlrelWarning,
     XPathError,
 )
-from xmlrel.query.results import Node, NodeSet
+from xmlrel.query.results import Node, NodeSet, Values
 from xmlrel.query.rewriting import rewrite
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.files import is_store as _is_store
@@ -41,6 +41,7 @@ __all__ = [
     "StoreError",
     "UnsupportedError",
     "UsageError",
+    "Values",
     "XPathError",
     "XmlrelWarning",
     "open",

@@ -14,7 +14,7 @@ from xmlrel.plan.rewrites import PLANNER_RULES, apply_rules
 from xmlrel.plan.simplify import simplify
 from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.documents import find_document
+from xmlrel.storage.reads.documents import find_documents
 from xmlrel.storage.reads.lookups import id_paths
 from xmlrel.xpath.syntax import Expr, Nodes
 
@@ -48,7 +48,8 @@ class Planner:
     def prepare(self, snapshot: Snapshot, request: Request) -> Prepared:
         docids = None
         if request.documents is not None:
-            docids = tuple(sorted({find_document(snapshot.execute, name).docid for name in request.documents}))
+            chosen = (found for name in request.documents for found in find_documents(snapshot.execute, name))
+            docids = tuple(sorted({document.docid for document in chosen}))
         context = None if request.context is None else frozenset({request.context[PATHID]})
         strings = request.strings
         # repr() tells True from 1.0, and 0.0 from -0.0, which == does not.

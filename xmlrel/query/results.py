@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, Protocol, Self, final
+from typing import Any, Protocol, Self, TypeVar, final, overload
 
 from xmlrel.errors import StoreError, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
@@ -20,11 +20,14 @@ from xmlrel.query.execution import Execution, Reader, stale_node
 from xmlrel.query.request import Request, make_request, scalar_variable
 from xmlrel.storage.file.connection import MEMORY
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.markup import Markup, node_pieces, text_pieces, whole
 from xmlrel.storage.reads.names import document_name
 from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import Literal, Nodes
+from xmlrel.xpath.syntax import Literal, Nodes, Scalar
+from xmlrel.xpath.values import to_string
 
+T = TypeVar("T")
 Variables = Mapping[str, "str | float | bool | Node | Iterable[Node]"]
 
 
@@ -141,6 +144,30 @@ class Node:
         with self._snapshot() as snapshot:
             return "".join(whole(Markup(snapshot).pieces([self._row])))
 
+    @property
+    def attrib(self) -> dict[str, str]:
+        """A copy of an element's attributes, by their names as written, such as `xml:lang`. Other nodes have none."""
+        with self._snapshot() as snapshot:
+            navigator, label = Navigator(snapshot), snapshot.catalog.label
+            return {label(row[PATHID]).name: navigator.string_value(row) for row in navigator.attributes(self._row)}
+
+    @overload
+    def get(self, name: str) -> str | None: ...
+
+    @overload
+    def get(self, name: str, default: T) -> str | T: ...
+
+    def get(self, name: str, default: object = None) -> object:
+        """The value of an attribute. Its name is as in `attrib`, with or without `@`, or else `{uri}local`."""
+        name = string("the name of an attribute", name).removeprefix("@")
+        with self._snapshot() as snapshot:
+            navigator = Navigator(snapshot)
+            for row in navigator.attributes(self._row):
+                label = snapshot.catalog.label(row[PATHID])
+                if name in (label.name, f"{{{label.uri}}}{label.local}"):
+                    return navigator.string_value(row)
+        return default
+
     def query(
         self,
         xpath: str,
@@ -229,10 +256,8 @@ class NodeSet:
 
     def limit(self, count: int) -> Self:
         """The first `count` nodes. Asking this way lets the engine stop early."""
-        if (count := whole_number("a limit", count)) < 0:
-            raise UsageError("a limit cannot be negative")
         limited = copy.copy(self)
-        limited._limit = min(count, sys.maxsize if self._limit is None else self._limit)
+        limited._limit = _tighter(self._limit, count)
         return limited
 
     def texts(self) -> Iterator[str]:
@@ -248,7 +273,57 @@ class NodeSet:
         return self._source.pieces(self._limit, markup)
 
 
-Answer = NodeSet | str | float | bool
+class ValueSource(Protocol):
+    """Where Values gets its items. Each call runs the query afresh, for at most `limit` of them."""
+
+    def values(self, limit: int | None) -> Iterator[Scalar]: ...
+
+    def count(self, limit: int | None) -> int: ...
+
+
+@final
+class Values:
+    """A sequence of strings, numbers or booleans. Each use runs the query again, on the store as it then is."""
+
+    def __init__(self, source: ValueSource, request: Request) -> None:
+        self._source, self._request = source, request
+        self._limit: int | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._source.values(self._limit)
+
+    def __bool__(self) -> bool:
+        """Whether there is an item, even one that is false."""
+        return self.first() is not None
+
+    def __repr__(self) -> str:
+        return f"<Values {self._request.source}>"
+
+    def count(self) -> int:
+        return self._source.count(self._limit)
+
+    def first(self) -> Any:
+        """The first item, or None."""
+        return next(iter([*self.limit(1)]), None)
+
+    def limit(self, count: int) -> Self:
+        """The first `count` items. Asking this way lets the engine stop early."""
+        limited = copy.copy(self)
+        limited._limit = _tighter(self._limit, count)
+        return limited
+
+    def texts(self) -> Iterator[str]:
+        """Each item as string() gives it."""
+        return map(to_string, self)
+
+
+def _tighter(limit: int | None, count: int) -> int:
+    if (count := whole_number("a limit", count)) < 0:
+        raise UsageError("a limit cannot be negative")
+    return min(count, sys.maxsize if limit is None else limit)
+
+
+Answer = NodeSet | Values | str | float | bool
 """The API says `Any`: only the XPath tells which it is, and even `NodeSet | Any` fails `query("count(*)") + 1`."""
 
 

@@ -1,11 +1,14 @@
 """Sorts and sets that move to a temporary database when they outgrow memory."""
 
+import math
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice
+from typing import Any
 
 from xmlrel.model import DOCID, ORDER, PATHID, Row
+from xmlrel.xpath.syntax import Scalar
 
 IN_MEMORY = 50_000
 """Rows held before they go to a scratch database, which is slower but keeps memory flat."""
@@ -29,7 +32,7 @@ def scratch() -> sqlite3.Connection:
     return connection
 
 
-def _last_read(database: sqlite3.Connection, sql: str) -> Iterator[Row]:
+def _last_read(database: sqlite3.Connection, sql: str) -> Iterator[Any]:
     with closing(database):
         # `yield from` would close the cursor too, which fails if the collector has closed its connection first.
         for row in database.execute(sql):  # noqa: UP028
@@ -91,3 +94,35 @@ def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
             database.executemany("INSERT OR IGNORE INTO t VALUES (?)", zip(chain(members, values)))
             return _Members(database).__contains__
     return members.__contains__
+
+
+def distinct(values: Iterable[Scalar]) -> Iterator[Scalar]:
+    """Yield each value where it first occurs. NaN equals itself here, and true is not 1."""
+    values = iter(values)
+    seen: set[str | float | bytes] = set()
+    characters = 0
+    for value in values:
+        if (key := value if value.__class__ is str else _key(value)) not in seen:
+            seen.add(key)
+            yield value
+            characters += len(value) if isinstance(value, str) else 0
+            if len(seen) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
+                break
+    else:
+        return
+    database = scratch()
+    database.execute("CREATE TABLE t (value)")
+    database.executemany("INSERT INTO t VALUES (?)", zip(chain(seen, map(_key, values))))
+    given = len(seen)
+    seen.clear()
+    rest = f"SELECT value FROM t GROUP BY value HAVING min(rowid) > {given} ORDER BY min(rowid)"
+    for (key,) in _last_read(database, rest):
+        yield _UNSTORABLE.get(key, key)
+
+
+_UNSTORABLE: dict[object, Scalar] = {b"nan": math.nan, b"True": True, b"False": False}
+
+
+def _key(value: Scalar) -> str | float | bytes:
+    """SQLite has no NaN, and neither it nor a set tells a boolean from a number."""
+    return str(value).encode() if isinstance(value, bool) or value != value else value

@@ -168,6 +168,13 @@ class Navigator:
         pieces = self._values.range(row[ORDER], row[MAXORDER])
         return "".join([piece[VALUE] or "" for piece in pieces if piece[PATHID] in texts or piece[PATHID] == own])
 
+    def attributes(self, row: Row) -> Iterator[Row]:
+        """An element's attributes, in the order in which they were written."""
+        paths = [child for child in self.catalog.children(row[PATHID]) if self.catalog.table(child) == "Attribute"]
+        sql = f"SELECT {ROW_COLUMNS['Attribute']} FROM Attribute INDEXED BY sqlite_autoindex_Attribute_1 "
+        sql += f'WHERE pathid IN ({id_list(paths)}) AND "order" BETWEEN ? AND ? ORDER BY "order"'
+        return self.snapshot.execute(sql, row[: MAXORDER + 1]) if paths else iter(())
+
     def namespaces(self, row: Row, pathid: int) -> dict[str, int]:
         """The prefixes in scope at the row's ancestor or self on a path, each with the path of its declaration."""
         catalog = self.catalog

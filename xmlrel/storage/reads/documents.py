@@ -1,7 +1,9 @@
 """Find stored documents."""
 
+import fnmatch
 import itertools
 import os
+import re
 import sqlite3
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -64,6 +66,25 @@ def find_document(execute: Execute, name: str | None) -> StoredDocument:
     return found[0]
 
 
+def is_glob(name: str) -> bool:
+    return any(sign in name for sign in "*?[")
+
+
+def glob_matcher(glob: str) -> Callable[[str], object]:
+    """A test of a document's name. Like a name, a glob may leave out the first folders. `*` matches `/` too."""
+    matches = re.compile(fnmatch.translate("*/" + with_slashes(glob).removeprefix("./").lstrip("/"))).match
+    return lambda name: matches("/" + name)
+
+
+def find_documents(execute: Execute, name: str) -> list[StoredDocument]:
+    """The document that a name means, or failing that those that it matches as a glob. None at all is an error."""
+    if is_glob(name) and not candidates(execute, name):
+        matches = glob_matcher(name)
+        if found := [document for document in select_documents(execute) if matches(document.name)]:
+            return found
+    return [find_document(execute, name)]
+
+
 def not_one_document(name: str | None, found: list[str], some: list[str]) -> StoreError | UsageError:
     def listed(names: list[str]) -> str:
         return ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
@@ -74,4 +95,6 @@ def not_one_document(name: str | None, found: list[str], some: list[str]) -> Sto
         return UsageError(f"the store has several documents; name one: {listed(some)}")
     if found:
         return UsageError(f"{name} could be any of: {listed(found)}")
+    if is_glob(name):
+        return StoreError(f"no document matches {name}; the store has {listed(some)}")
     return StoreError(f"there is no document {name}; the store has {listed(some)}")
