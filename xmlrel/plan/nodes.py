@@ -10,7 +10,22 @@ from functools import cached_property
 from xmlrel.model import PATHID
 from xmlrel.plan.links import DOCUMENTS, Link, Paths
 from xmlrel.xpath.analysis import uses_position
-from xmlrel.xpath.syntax import REVERSE_AXES, Context, Expr, Filter, Nodes, Root, Step, Union
+from xmlrel.xpath.syntax import (
+    REVERSE_AXES,
+    Compare,
+    Context,
+    Current,
+    Documents,
+    Expr,
+    Filter,
+    ForEach,
+    If,
+    Nodes,
+    Root,
+    SetOperation,
+    Step,
+    Union,
+)
 
 Direction = typing.Literal[
     "self", "down", "up", "both", "following-sibling", "preceding-sibling", "following", "preceding", "namespace"
@@ -131,6 +146,28 @@ class ById(Expr):
     attributes: Paths
     elements: Paths
     parts = ("argument",)
+    reads_document = True
+
+
+@dataclass(frozen=True, eq=False)
+class Join(Expr):
+    """`start[key = probe]`, in document order, where an index of `start` by `key` serves every probe.
+
+    `start` is fixed, at least within a document. `key` has a node of `start` as its context, and uses neither
+    current() nor positions. `probe` depends on current() and on no context. Each may have any number of values.
+    """
+
+    start: Expr
+    key: Expr
+    probe: Expr
+    among_siblings: tuple[Expr, ...] = ()
+    """Predicates on the matches, which count positions among those that have the same parent."""
+    parts = ("start", "key", "probe", "among_siblings")
+
+    @property
+    def condition(self) -> Compare:
+        """Its `comparison_type` is that of the index: string or number."""
+        return Compare("=", self.key, self.probe)
 
 
 class Column(typing.NamedTuple):
@@ -150,13 +187,19 @@ def counts_positions(predicate: Expr) -> bool:
 
 def paths_of(nodes: Expr, context: Paths) -> Paths:
     match nodes:
-        case Root():
+        case Root() | Documents():
             return DOCUMENTS
+        case Current(paths):
+            return DOCUMENTS if paths is None else paths
+        case ForEach(source, body):
+            return paths_of(body, paths_of(source, context))
+        case If(_, then, otherwise):
+            return paths_of(then, context) | paths_of(otherwise, context)
         case Context():
             return context
         case Route(_, hops):
             return hops[-1].tails
-        case Filter(primary):
+        case Filter(primary) | Join(primary) | SetOperation(_, primary):
             return paths_of(primary, context)
         case Union(operands):
             return frozenset().union(*(paths_of(operand, context) for operand in operands))

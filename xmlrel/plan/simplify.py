@@ -4,12 +4,10 @@ from dataclasses import replace
 
 from xmlrel.model import XML_NAMESPACE
 from xmlrel.plan.constants import fold_constants
-from xmlrel.xpath.analysis import conjuncts, has_position, in_same_context, is_positional, type_of
+from xmlrel.xpath.analysis import conjuncts, has_position, is_fixed, is_positional, type_of
 from xmlrel.xpath.syntax import (
     ANY_DEPTH,
-    LAST,
     MIRRORED,
-    POSITION,
     Call,
     Compare,
     Context,
@@ -23,6 +21,8 @@ from xmlrel.xpath.syntax import (
     Step,
     Union,
 )
+
+__all__ = ["is_fixed", "join_steps", "simplify"]
 
 _XML_LANG = Step("attribute", NodeTest("attribute", "lang", "xml", frozenset({XML_NAMESPACE})))
 _HAS_LANG = Path(Context(), (_XML_LANG,))
@@ -80,16 +80,6 @@ def _filter(nodes: Expr, predicates: tuple[Expr, ...]) -> Expr:
         nodes = Path(nodes.start, (*nodes.steps[:-1], replace(last, predicates=(*last.predicates, predicates[0]))))
         predicates = predicates[1:]
     return Filter(nodes, predicates) if predicates else nodes
-
-
-def is_fixed(expr: Expr, allow_root: bool) -> bool:
-    """Whether the value is the same for every context node; with `allow_root`, for every one of a document."""
-    return not any(
-        isinstance(part, Context)
-        or part in (POSITION, LAST)
-        or (not allow_root and (isinstance(part, Root) or (isinstance(part, Call) and part.name == "id")))
-        for part in in_same_context(expr)
-    )
 
 
 def _comparison(compare: Compare, in_one_document: bool) -> Expr:

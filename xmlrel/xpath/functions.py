@@ -8,10 +8,10 @@ as a registered helper. A function that reads nodes or the context has no `apply
 import math
 import re
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from xmlrel.xpath.regex import compile_pattern
-from xmlrel.xpath.syntax import Scalar, Type
+from xmlrel.xpath.syntax import Type
 
 _TOKEN = re.compile(r"[^ \t\r\n]+")
 
@@ -19,9 +19,14 @@ _TOKEN = re.compile(r"[^ \t\r\n]+")
 class Function(NamedTuple):
     result: Type
     parameters: tuple[Type, ...] = ()
-    apply: Callable[..., Scalar] | None = None
+    apply: Callable[..., Any] | None = None
+    """A sequence is passed as an iterable, which is read at most once, and returned as one."""
     last: Literal["required", "optional", "context", "repeated"] = "required"
     """How the last parameter may be given. One marked "context" defaults to the context node."""
+    may_fail: bool = False
+    """Whether some values make it raise an XPathError."""
+    kind: str | None = None
+    """For an item or a sequence, what `analysis.kind_of` says. None if it is that of the first argument."""
 
     def parameter(self, index: int) -> Type:
         return self.parameters[min(index, len(self.parameters) - 1)]
@@ -98,6 +103,11 @@ FUNCTIONS: dict[str, Function] = {
     "lower-case": Function("string", ("string",), str.lower),
     "upper-case": Function("string", ("string",), str.upper),
     "matches": Function("boolean", ("string", "string", "string"), _matches, last="optional"),
+    # Like name(), these four read the first node, and give '' if there is none.
+    "base-uri": Function("string", ("node-set",), last="context"),
+    "path": Function("string", ("node-set",), last="context"),
+    "generate-id": Function("string", ("node-set",), last="context"),
+    "serialize": Function("string", ("node-set",)),
 }
 
 NAME_FUNCTIONS = {"name": "name", "local-name": "local", "namespace-uri": "uri"}

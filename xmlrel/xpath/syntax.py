@@ -17,7 +17,13 @@ DOWNWARD_AXES = frozenset({"attribute", "child", "descendant", "descendant-or-se
 REVERSE_AXES = frozenset({"ancestor", "ancestor-or-self", "parent", "preceding", "preceding-sibling"})
 
 Scalar = str | float | bool
-Type = typing.Literal["node-set", "string", "number", "boolean"]
+Type = typing.Literal["node-set", "string", "number", "boolean", "item", "sequence"]
+"""An "item" is one Scalar or None, the empty sequence. A "sequence" is any number of Scalars, and holds no nodes.
+
+Anything converts to a sequence, a node-set to its string values. A scalar converts to an item, and so does a
+node-set, as the string value of its first node or None. An item converts to a scalar by `values.CONVERSIONS`.
+A sequence is never converted: the checker writes a call. A date is its canonical text.
+"""
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,8 @@ class Expr:
     parts: typing.ClassVar[tuple[str, ...]] = ()
     type: typing.ClassVar[Type] = "node-set"
     """The type of the value, for the kinds of node that have only one."""
+    reads_document: typing.ClassVar[bool] = False
+    """Whether, like `/`, it depends on which document the context node is in."""
 
     def children(self) -> Iterator[Expr]:
         for name in self.parts:
@@ -152,6 +160,11 @@ class Logical(Expr):
 
 @dataclass(frozen=True)
 class Compare(Expr):
+    """Holds if it holds of any pair of values, both converted to `analysis.comparison_type`.
+
+    A side may be of any type. An empty one makes it false, even for `!=`.
+    """
+
     operator: str
     left: Expr
     right: Expr
@@ -183,6 +196,97 @@ class Call(Expr):
     at: int = field(default=0, compare=False)
     parts = ("arguments",)
 
+
+@dataclass(frozen=True)
+class Current(Expr):
+    """current(): the context of the whole expression. The planner fills in the label paths that it can have."""
+
+    paths: frozenset[int] | None = None
+
+
+@dataclass(frozen=True)
+class Documents(Expr):
+    """Document nodes of the whole store, in order, whichever documents the query was asked of.
+
+    `name` is converted to a string. For collection() it is a glob; for doc() it is a name, which must exist.
+    """
+
+    name: Expr
+    is_glob: bool
+    parts = ("name",)
+
+
+@dataclass(frozen=True)
+class If(Expr):
+    """Only the branch that the condition chooses is evaluated, and it is converted to `result`."""
+
+    condition: Expr
+    then: Expr
+    otherwise: Expr
+    result: Type = "sequence"
+    parts = ("condition", "then", "otherwise")
+
+
+@dataclass(frozen=True)
+class SetOperation(Expr):
+    """`intersect` or `except`, of two node-sets."""
+
+    operator: str
+    left: Expr
+    right: Expr
+    at: int = field(default=0, compare=False)
+    parts = ("left", "right")
+
+
+@dataclass(frozen=True)
+class ForEach(Expr):
+    """`nodes/body`: the body has each node in turn as its context, with its position among all of them.
+
+    If the body is a node-set, the value is the union. Otherwise it is a sequence: the values, one after another.
+    """
+
+    nodes: Expr
+    body: Expr
+    at: int = field(default=0, compare=False)
+    parts = ("nodes", "body")
+
+
+@dataclass(frozen=True)
+class Concatenation(Expr):
+    """`(a, b)`: each operand is converted to a sequence."""
+
+    operands: tuple[Expr, ...]
+    parts = ("operands",)
+    type = "sequence"
+
+
+@dataclass(frozen=True)
+class Select(Expr):
+    """The values of a sequence for which a boolean holds.
+
+    In the predicate, Item is the value, and position() and last() count values. The context node stays as it is.
+    """
+
+    values: Expr
+    predicate: Expr
+    parts = ("values", "predicate")
+    type = "sequence"
+
+
+@dataclass(frozen=True)
+class Item(Expr):
+    """`.` in the predicate of the nearest Select. Its value already has the type `result`."""
+
+    result: Type
+    kind: str = "mixed"
+    """What `analysis.kind_of` says of the sequence."""
+
+
+ALL_DOCUMENTS = Documents(Literal("*"), is_glob=True)
+"""collection()"""
+
+NO_VALUES = Concatenation(())
+"""`()`"""
 
 ANY_DEPTH = Step("descendant-or-self")
 """The step that `//` abbreviates."""

@@ -30,17 +30,19 @@ def format_number(number: float) -> str:
     return text.removesuffix(".0")
 
 
-def to_string(value: Scalar) -> str:
+def to_string(value: Scalar | None) -> str:
+    if value is None:
+        return ""
     if isinstance(value, bool):
         return "true" if value else "false"
     return value if isinstance(value, str) else format_number(value)
 
 
-def to_number(value: Scalar) -> float:
-    return parse_number(value) if isinstance(value, str) else float(value)
+def to_number(value: Scalar | None) -> float:
+    return parse_number(value) if isinstance(value, str) else math.nan if value is None else float(value)
 
 
-def to_boolean(value: Scalar) -> bool:
+def to_boolean(value: Scalar | None) -> bool:
     return bool(value) and value == value
 
 
@@ -68,7 +70,11 @@ def compared_as(comparison: str, left: Type, right: Type) -> Type:
     return "number" if "number" in (left, right) else "string"
 
 
-CONVERSIONS: dict[Type, Callable[[Scalar], Scalar]] = {"string": to_string, "number": to_number, "boolean": to_boolean}
+CONVERSIONS: dict[Type, Callable[[Any], Any]] = {
+    "string": to_string, "number": to_number, "boolean": to_boolean, "item": lambda value: value,
+    "sequence": lambda value: () if value is None else (value,),
+}  # fmt: skip
+"""From a scalar or an item, to each type."""
 ARITHMETIC: dict[str, Callable[[float, float], float]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "div": divide, "mod": modulo,
 }  # fmt: skip
