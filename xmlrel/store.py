@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack, final, overload
@@ -13,6 +14,7 @@ from xmlrel.backends.protocol import Backend
 from xmlrel.backends.protocol import Document as Document
 from xmlrel.errors import UsageError
 from xmlrel.query import outline, tables
+from xmlrel.query.arguments import whole_number
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Variables, request_for
 from xmlrel.query.tables import Columns, Rows
@@ -100,7 +102,7 @@ class Store:
         engine: str = "auto",
         strict_namespaces: bool = False,
     ) -> Any:
-        """Evaluate an XPath. The result is a lazy NodeSet, a float, a str or a bool."""
+        """Evaluate an XPath. The result is a lazy NodeSet or Values, a float, a str or a bool."""
         options = QueryOptions(namespaces=namespaces, variables=variables, documents=documents, engine=engine)
         return self._backend.answer(self._request(xpath, options | {"strict_namespaces": strict_namespaces}))
 
@@ -185,6 +187,12 @@ class Store:
         reader, request = self._backend.single_file("into"), self._request(rows, options)
         with reader.database.transaction() as connection, reader.run(request) as execution:
             return tables.write_table(connection, into, execution, columns, replace)
+
+    def values(self, xpath: str, *, limit: int | None = None, **options: Unpack[QueryOptions]) -> Rows[dict[str, Any]]:
+        """Yield each distinct string `value` with its `count`: the most frequent first, and ties by value."""
+        if limit is not None and (limit := min(whole_number("a limit", limit), sys.maxsize)) < 0:
+            raise UsageError("a limit cannot be negative")
+        return Rows.from_headed(features.headed_counts(self._backend, self._request(xpath, options), limit))
 
     def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
         """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""

@@ -1,4 +1,4 @@
-"""Tables, twig matches, the outline and export, for any back end."""
+"""Tables, counts of values, twig matches, the outline and export, for any back end."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,10 +11,11 @@ from xmlrel.query import outline, tables
 from xmlrel.query.execution import Execution
 from xmlrel.query.outline import SAMPLES, sample_values
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
+from xmlrel.query.results import Node, NodeSet, Values
 from xmlrel.storage.reads.documents import find_document
 from xmlrel.storage.reads.markup import Markup
 from xmlrel.storage.reads.summaries import count_branches
+from xmlrel.xpath.values import to_string
 
 
 def headed_records(backend: Backend, request: Request, columns: tables.Columns | None) -> Iterator[Any]:
@@ -27,6 +28,17 @@ def headed_records(backend: Backend, request: Request, columns: tables.Columns |
         records = run.records(specs)
         yield [spec.name for spec in specs]
         yield from records
+
+
+def headed_counts(backend: Backend, request: Request, limit: int | None) -> Iterator[Any]:
+    """Yield the names of the columns, and then each distinct string value with its count."""
+    from xmlrel.query.tally import tally
+
+    answer = backend.answer(request)
+    yield ["value", "count"]
+    texts = answer.texts() if isinstance(answer, NodeSet | Values) else [to_string(answer)]
+    for value, count in tally(texts, limit):
+        yield {"value": value, "count": count}
 
 
 def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:

@@ -29,7 +29,7 @@ def xpath_options(command: F) -> F:
     @click.option("--ns", multiple=True, metavar="PREFIX=URI", callback=_pairs, help="Bind a namespace prefix.")
     @click.option("--var", multiple=True, metavar="NAME=VALUE", callback=_pairs, help="Give $NAME a string value.")
     @click.option(
-        "--doc", multiple=True, metavar="NAME", shell_complete=completion.documents, help="Use only this document."
+        "--doc", multiple=True, metavar="NAME", shell_complete=completion.documents, help="Only this document, or glob."
     )
     @click.option("--strict-ns", is_flag=True, help="Match names by the W3C rule alone.")
     @click.option("--engine", type=click.Choice(ENGINES), default="auto", help="Default: SQL when the query compiles.")

@@ -1,9 +1,9 @@
-"""Print nodes and scalars as they are found."""
+"""Print nodes, sequences and scalars as they are found."""
 
 import sys
 from typing import Any
 
-from xmlrel import Node, NodeSet
+from xmlrel import Node, NodeSet, Values
 from xmlrel.cli.output import harmless, json_value, on_terminal, to_json, write
 from xmlrel.cli.styling import Styler
 from xmlrel.xpath.values import to_string
@@ -15,6 +15,18 @@ def describe(node: Node) -> dict[str, Any]:
 
 def print_scalar(value: str | float | bool, format: str, end: str) -> None:
     write((to_json(json_value(value)) if format.startswith("json") else to_string(value)) + end)
+
+
+def print_values(values: Values, format: str, end: str) -> int:
+    """Return how many there were."""
+    count, out = 0, write if on_terminal() else sys.stdout.write
+    texts = map(to_json, map(json_value, values)) if format.startswith("json") else values.texts()
+    for text in texts:
+        out((",\n " if count else "[") + text if format == "json" else text + end)
+        count += 1
+    if format == "json":
+        out(("]" if count else "[]") + end)
+    return count
 
 
 def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:

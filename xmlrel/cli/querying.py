@@ -9,7 +9,7 @@ import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
 from xmlrel.cli.output import say, write
-from xmlrel.cli.printing import describe, print_nodes, print_scalar
+from xmlrel.cli.printing import describe, print_nodes, print_scalar, print_values
 from xmlrel.cli.stores import open_existing
 from xmlrel.cli.tabular import format_option, print_rows, raw_cells_option
 from xmlrel.store import QueryOptions
@@ -26,8 +26,8 @@ def say_hints(store: xmlrel.Store, xpath: str, options: QueryOptions) -> None:
 @store_argument
 @xpath_argument
 @click.option("--format", type=click.Choice(["xml", "text", "json", "jsonl"]), default="xml", help="Default: xml.")
-@click.option("--count", is_flag=True, help="Print only how many nodes match.")
-@click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Stop after N nodes.")
+@click.option("--count", is_flag=True, help="Print only how many nodes or values there are.")
+@click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Stop after N nodes or values.")
 @click.option("--pretty", is_flag=True, help="Indent elements that hold no text.")
 @click.option("-0", "--null", is_flag=True, help="End each result with NUL, not a newline.")
 @click.option("-e", "--exit-status", is_flag=True, help="Exit with 1 if nothing matches, or the answer is false.")
@@ -52,11 +52,14 @@ def query(
     end = "\0" if null else "\n"
     with open_existing(store, scheduler=scheduler) as opened:
         result = opened.query(xpath, **options)
-        if isinstance(result, xmlrel.NodeSet):
-            nodes = result if limit is None else result.limit(limit)
-            result = float(nodes.count() if count else print_nodes(nodes, format, end, pretty))
+        if isinstance(result, xmlrel.NodeSet | xmlrel.Values):
+            items = result if limit is None else result.limit(limit)
             if count:
-                print_scalar(result, format, end)
+                print_scalar(result := float(items.count()), format, end)
+            elif isinstance(items, xmlrel.Values):
+                result = float(print_values(items, format, end))
+            else:
+                result = float(print_nodes(items, format, end, pretty))
         elif count:
             raise xmlrel.UsageError("--count counts nodes, and this XPath gives a single value")
         else:

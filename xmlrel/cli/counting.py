@@ -1,0 +1,61 @@
+"""values."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+from typing import Any
+
+import click
+
+from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
+from xmlrel.cli.output import harmless, on_terminal
+from xmlrel.cli.querying import say_hints
+from xmlrel.cli.stores import open_existing
+from xmlrel.cli.tabular import format_option, print_rows, raw_cells_option
+from xmlrel.store import QueryOptions
+
+_LONGEST_BAR = 40
+_EIGHTHS = " ▏▎▍▌▋▊▉"
+
+
+@click.command()
+@store_argument
+@xpath_argument
+@click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Print only the N most frequent values.")
+@format_option
+@raw_cells_option
+@xpath_options
+@scheduler_option
+def values(
+    store: str,
+    xpath: str,
+    limit: int | None,
+    format: str | None,
+    raw_cells: bool,
+    options: QueryOptions,
+    scheduler: str | None,
+) -> None:
+    """Count each distinct value of an XPath, the most frequent first.
+
+    Example: xmlrel values db //book/author --limit 10
+    """
+    with open_existing(store, scheduler=scheduler) as opened:
+        rows = opened.values(xpath, limit=limit, **options)
+        if format in (None, "table") and on_terminal():
+            count = print_rows([*rows.columns, ""], _with_bars(rows), format, raw_cells)
+        else:
+            count = print_rows(rows.columns, rows, format, raw_cells)
+        if not count:
+            say_hints(opened, xpath, options)
+
+
+def _with_bars(rows: Iterator[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
+    """The first row has the longest bar. Long values leave it less room, but never under a quarter of the line."""
+    if not (head := list(islice(rows, 500))):
+        return
+    most, columns = head[0]["count"], shutil.get_terminal_size().columns
+    taken = max(len(harmless(row["value"])) for row in head) + len(str(most)) + len("value count") + 6
+    width = min(_LONGEST_BAR, max(columns - taken, columns // 4))
+    for row in chain(head, rows):
+        whole, part = divmod(max(1, round(8 * width * row["count"] / most)), 8)
+        yield {**row, "": "█" * whole + _EIGHTHS[part].strip()}
