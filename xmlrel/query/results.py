@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, Protocol, Self, TypeVar, final, overload
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, final, overload
 
 from xmlrel.errors import StoreError, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
@@ -40,6 +40,9 @@ class Placement(Protocol):
 
     def holds(self, docid: int, numbering: int) -> bool:
         """Whether the store still has that document. The shard itself never changes, and so cannot tell."""
+
+    def confine(self, request: Request) -> Request:
+        """The request as this shard can answer it exactly. One that needs other shards is refused."""
 
 
 class Origin:
@@ -176,7 +179,7 @@ class Node:
         variables: Variables | None = None,
         engine: str | None = None,
         strict_namespaces: bool | None = None,
-    ) -> Any:
+    ) -> Result | Any:
         """Evaluate an XPath from this node. The options default to those of the query that found it."""
         origin, outer = self._origin, self._origin.request
         strict = outer.strict if strict_namespaces is None else strict_namespaces
@@ -188,6 +191,7 @@ class Node:
         request = replace(own, prefixes=prefixes, variables=values, context=self._row, numbering=origin.numbering)
         if origin.placement:
             origin.check(self._row[DOCID])
+            request = origin.placement.confine(request)
         return answer(origin.reader, request, origin.placement)
 
     def to_lxml(self) -> Any:
@@ -324,7 +328,25 @@ def _tighter(limit: int | None, count: int) -> int:
 
 
 Answer = NodeSet | Values | str | float | bool
-"""The API says `Any`: only the XPath tells which it is, and even `NodeSet | Any` fails `query("count(*)") + 1`."""
+
+if TYPE_CHECKING:
+
+    class Result(Any):  # type: ignore[misc]
+        """An `Answer`, to a type checker. Only the XPath tells which it is, so this may be used as any of them.
+
+        The API says `Result | Any`, which also lets the variable that holds one be given something else later.
+        """
+
+        def first(self) -> Any: ...
+
+        def limit(self, count: int) -> Self: ...
+
+        def texts(self) -> Iterator[str]: ...
+
+        def markup(self) -> Iterator[str]: ...
+
+else:
+    Result = Any
 
 
 class _FileNodes:

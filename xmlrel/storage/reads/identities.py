@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from functools import cached_property, lru_cache, partial
+from hashlib import blake2b
 
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, Label, Row
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
@@ -22,7 +23,7 @@ class Identities:
         self._name_of = lru_cache(maxsize=256)(partial(document_name, navigator.snapshot))
         self._steps: dict[int, tuple[str, _Siblings | None]] = {}
         self._latest: dict[int, tuple[float, str]] = {}
-        self._document: Row = (0, 0, DOCUMENT_PATH, -1, None, 0, 0)
+        self._document: tuple[int, float, str] = (-1, 0, "")
 
     def base_uri(self, row: Row) -> str:
         """The name of the node's document."""
@@ -30,9 +31,11 @@ class Identities:
 
     def generate_id(self, row: Row) -> str:
         """Letters and digits that no other node of the store has, on whatever shard. An edit may change them."""
-        if self._document[DOCID] != row[DOCID]:
-            self._document = self._navigator.document(row)
-        own = f"d{row[DOCID]}n{int(row[ORDER] - self._document[ORDER])}"
+        if self._document[0] != row[DOCID]:
+            digest = blake2b(self.base_uri(row).encode(), digest_size=10).hexdigest()
+            self._document = (row[DOCID], self._navigator.document(row)[ORDER], digest)
+        _, start, digest = self._document
+        own = f"d{digest}n{int(row[ORDER] - start)}"
         return own if row[PATHID] >= 0 else f"{own}x{self._catalog.label(row[PATHID]).local.encode().hex()}"
 
     def serialize(self, row: Row) -> str:
