@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import sqlite3
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain, count, islice
@@ -25,13 +25,14 @@ from xmlrel.query.request import Request
 from xmlrel.sql import helpers
 from xmlrel.storage.file.database import Database, Snapshot
 from xmlrel.storage.reads.lookups import estimate_hits
-from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import Expr, Literal, Scalar, Variable
+from xmlrel.xpath.analysis import in_same_context, kind_of, type_of
+from xmlrel.xpath.syntax import LAST, Expr, Literal, Scalar, Variable
+from xmlrel.xpath.values import to_string
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
     from xmlrel.stream.expressions import Expressions
-    from xmlrel.stream.nodesets import Scope
+    from xmlrel.stream.pipelines import Scope
     from xmlrel.stream.positions import Focus
 
 _FEW = 1_000
@@ -41,6 +42,8 @@ _WORTH_STREAMING = 3_000
 _BLOCK = 256
 """Texts fetched at once. More spares calls, and reads further ahead of what may be wanted."""
 _lookups = count()
+Places = Iterable[tuple[int, int]]
+"""The position and the size for each row of a table, where one file has only some of the rows."""
 
 
 class Reader:
@@ -90,7 +93,8 @@ class Execution:
         """Those that the result's nodes can have."""
         return paths_of(self.plan, self.prepared.context or DOCUMENTS)
 
-    def value(self) -> Scalar:
+    def value(self) -> Scalar | None:
+        """Of a plan that gives one value at most."""
         kind = type_of(self.plan)
         if statement := self.statement("rows"):
             return helpers.FROM_SQL[kind](self._execute(statement).fetchone()[0])  # type: ignore[no-any-return]
@@ -98,6 +102,8 @@ class Execution:
         return engine.convert(self.plan, scope, kind)(focus)  # type: ignore[no-any-return]
 
     def count(self) -> int:
+        if type_of(self.plan) == "item":
+            return int(self.value() is not None)
         if statement := self.statement("count"):
             return int(self._execute(statement).fetchone()[0])
         engine, scope, focus = self.stream()
@@ -109,8 +115,20 @@ class Execution:
         engine, scope, focus = self.stream(limit)
         return islice(engine.nodes.compile(self.plan, scope)(focus), limit)
 
+    def items(self, limit: int | None = None) -> Iterator[Scalar]:
+        """The values of a plan that gives no nodes."""
+        if type_of(self.plan) != "sequence":
+            return islice(() if (value := self.value()) is None else (value,), limit)
+        if statement := self.statement("rows", limit):
+            values = chain.from_iterable(self._execute(statement, limit))
+            return values if kind_of(self.plan) in ("untyped", "string") else map(helpers.from_item, values)
+        engine, scope, focus = self.stream(limit)
+        return islice(engine.convert(self.plan, scope, "sequence")(focus), limit)
+
     def text_blocks(self, limit: int | None = None) -> Iterator[Iterator[str]]:
         """String values, in blocks that can be chained without running any Python code for each."""
+        if type_of(self.plan) != "node-set":
+            return iter((map(to_string, self.items(limit)),))
         if statement := self.statement("texts", limit):
             cursor = self._execute(statement, limit)
             return map(chain.from_iterable, iter(lambda: cursor.fetchmany(_BLOCK), []))
@@ -118,15 +136,25 @@ class Execution:
         texts = map(engine.navigator.string_value, islice(engine.nodes.compile(self.plan, scope)(focus), limit))
         return (iter((text,)) for text in texts)
 
-    def cells(self, columns: Sequence[Column], on_several: Callable[[int], None]) -> Iterator[list[Any]]:
+    def cells(
+        self, columns: Sequence[Column], on_several: Callable[[int], None], places: Places | None = None
+    ) -> Iterator[list[Any]]:
         """For each node, each column's value. `on_several` is told of a column that matched several nodes."""
-        if statement := self.statement(columns):
+        if places is None and (statement := self.statement(columns)):
             return _decoded(self._execute(statement), columns, on_several)
         from xmlrel.stream.cells import cell_reader
+        from xmlrel.stream.expressions import Expressions
+        from xmlrel.stream.positions import numbered
 
         engine, scope, focus = self.stream()
         nodes = engine.nodes.compile(self.plan, scope)
-        return map(cell_reader(engine, nodes, columns, on_several), nodes(focus))
+        walks = bool(self.request.context) or self._spares_import
+        per_row = Expressions(self.snapshot, self.costs, self.request.strings, None, None, walks, focus[0], True)
+        read = cell_reader(per_row, nodes, columns, on_several)
+        if places is not None:
+            return (read((row, *place)) for row, place in zip(nodes(focus), places, strict=False))
+        needs_size = any(LAST in in_same_context(column.plan) for column in columns)
+        return map(read, numbered(lambda: nodes(focus), needs_size))
 
     def statement(self, output: Output | Sequence[Column], limit: int | None = None) -> Statement | None:
         """The statement to run, or None if the stream engine is to answer."""
@@ -148,7 +176,7 @@ class Execution:
 
     def stream(self, limit: int | None = None) -> tuple[Expressions, Scope, Focus]:
         from xmlrel.stream.expressions import Expressions
-        from xmlrel.stream.nodesets import NO_FOCUS, Scope
+        from xmlrel.stream.pipelines import NO_FOCUS, Scope
 
         def delegate(part: Expr) -> Callable[[], Iterator[Row]] | None:
             compiled = self._compiled(part, "rows")
@@ -164,7 +192,9 @@ class Execution:
         request, prepared = self.request, self.prepared
         to_sql = delegate if request.engine == "auto" and not self._spares_import else None
         prefers_walks = bool(request.context) or self._spares_import
-        engine = Expressions(self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks)
+        engine = Expressions(
+            self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks, request.context
+        )
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
         return engine, Scope(prepared.context, is_outermost=True), focus
 
@@ -206,9 +236,9 @@ def _decoded(
     cursor: sqlite3.Cursor, columns: Sequence[Column], on_several: Callable[[int], None]
 ) -> Iterator[list[Any]]:
     kinds = [type_of(column.plan) for column in columns]
-    lists = [i for i, column in enumerate(columns) if column.is_list and kinds[i] == "node-set"]
+    lists = [i for i, column in enumerate(columns) if column.is_list and kinds[i] in ("node-set", "sequence")]
     readers = [(i, json.loads) for i in lists] + [
-        (i, helpers.FROM_SQL[k]) for i, k in enumerate(kinds) if k != "node-set"
+        (i, helpers.FROM_SQL[k]) for i, k in enumerate(kinds) if k != "node-set" and i not in lists
     ]
     width = len(columns)
     for row in cursor:

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.decomposition import simple_paths
 from xmlrel.plan.links import DOCUMENTS, ancestor_link
-from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, Slice
+from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, Slice
 from xmlrel.plan.notes import Notes
 from xmlrel.query.execution import Execution
 from xmlrel.query.hints import missing_names
 from xmlrel.sql.dialect import with_literals
-from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.analysis import may_fail, type_of, uses_current
 from xmlrel.xpath.printer import show, show_steps
 from xmlrel.xpath.syntax import (
     LAST,
@@ -24,10 +24,13 @@ from xmlrel.xpath.syntax import (
     Compare,
     Expr,
     Filter,
+    ForEach,
+    If,
     Literal,
     Logical,
     Path,
     Root,
+    Select,
     Step,
 )
 
@@ -112,6 +115,19 @@ class _Describer:
     analyze: bool
 
     def steps(self, expr: Expr, is_outermost: bool) -> list[PlanStep]:
+        match expr:
+            case Join(start, key, probe, among_siblings):
+                label = f"join on {show(_as_syntax(key))} = {show(_as_syntax(probe))}"
+                tests = list(map(self._predicate, among_siblings))
+                return [*self.steps(start, is_outermost), PlanStep(label, self.notes.of(expr), children=tests)]
+            case ForEach(nodes, body):
+                each = PlanStep(f"for each: {show(_as_syntax(body))}", children=self.steps(body, is_outermost=False))
+                return [*self.steps(nodes, is_outermost), each]
+            case Select(values, predicate):
+                return [*self.steps(values, is_outermost), self._predicate(predicate)]
+            case If(condition, then, otherwise):
+                branches = [*self.steps(then, is_outermost=False), *self.steps(otherwise, is_outermost=False)]
+                return self.steps(condition, is_outermost) + branches
         if not isinstance(expr, Route):
             parts = [expr.primary] if isinstance(expr, Filter) else list(expr.children())
             tests = list(map(self._predicate, expr.predicates)) if isinstance(expr, Filter) else []
@@ -137,18 +153,22 @@ class _Describer:
         """A branch has no rows of its own to count, so it is measured by all the nodes that satisfy it."""
         if hop.is_positional or min(hop.tails) <= DOCUMENT_PATH or self.execution.prepared.context:
             return None
+        if any(may_fail(predicate) or uses_current(predicate) for predicate in hop.predicates):
+            return None
         link = ancestor_link(self.execution.snapshot.catalog, DOCUMENTS, hop.tails)
         return Route(Root(), (Hop("down", (Step("descendant"),), DOCUMENTS, hop.tails, link, None, hop.predicates),))
 
     def measured(self, step: PlanStep, expr: Expr) -> PlanStep:
         outer, is_nodes = self.execution, type_of(expr) == "node-set"
         step.estimated = math.ceil(outer.costs.rows(expr, outer.prepared.context or DOCUMENTS)) if is_nodes else 1
+        if type_of(expr) == "sequence":
+            step.estimated = None
         if self.analyze:
             request = replace(outer.request, engine="auto") if outer.request.engine == "sql" else outer.request
             part = Execution(outer.snapshot, request, replace(outer.prepared, plan=expr, statements={}))
             part.statement("rows")  # Compiling is not timed.
             start = time.perf_counter()
-            step.actual = sum(1 for _ in (part.rows() if is_nodes else [part.value()]))
+            step.actual = sum(1 for _ in (part.rows() if is_nodes else part.items()))
             step.seconds = time.perf_counter() - start
         return step
 
@@ -162,6 +182,8 @@ def _as_syntax(expr: Expr) -> Expr:
                 steps += [replace(step, predicates=()) for step in hop.steps[:-1]]
                 steps.append(replace(hop.steps[-1], predicates=tuple(map(_as_syntax, hop.predicates))))
             return Path(_as_syntax(start), tuple(steps))
+        case Join(start, _, _, among_siblings):
+            return Filter(_as_syntax(start), tuple(map(_as_syntax, (expr.condition, *among_siblings))))
         case Exists(nodes):
             return _as_syntax(nodes)
         case Count(inner) | ById(inner):

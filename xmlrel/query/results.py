@@ -378,12 +378,30 @@ class _FileNodes:
             yield execution, Origin(self._reader, execution.snapshot, self._request, self._placement)
 
 
+class _FileValues:
+    """The `ValueSource` of one file."""
+
+    def __init__(self, reader: Reader, request: Request) -> None:
+        self._reader, self._request = reader, request
+
+    def values(self, limit: int | None) -> Iterator[Scalar]:
+        with self._reader.run(self._request) as execution:
+            yield from execution.items(limit)
+
+    def count(self, limit: int | None) -> int:
+        with self._reader.run(self._request) as execution:
+            return execution.count() if limit is None else sum(1 for _ in execution.items(limit))
+
+
 def answer(reader: Reader, request: Request, placement: Placement | None = None) -> Answer:
     with reader.run(request) as execution:
-        if type_of(execution.plan) != "node-set":
-            return execution.value()
+        kind = type_of(execution.plan)
+        if kind not in ("node-set", "sequence") and (value := execution.value()) is not None:
+            return value
         if request.engine == "sql":
             execution.statement("rows")  # So that a refusal comes now, and not when the result is read.
+    if kind != "node-set":
+        return Values(_FileValues(reader, request), request)
     return NodeSet(_FileNodes(reader, request, placement), request)
 
 

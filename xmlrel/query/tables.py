@@ -13,13 +13,13 @@ from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column
 from xmlrel.query.arguments import one_or_many, string
-from xmlrel.query.execution import Execution
+from xmlrel.query.execution import Execution, Places
 from xmlrel.query.planner import plan_expression
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.summaries import count_branches
 from xmlrel.storage.writes import user_tables
-from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.analysis import item_type, kind_of, type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Expr, Literal
 from xmlrel.xpath.values import to_string
@@ -118,7 +118,8 @@ def specs_for(execution: Execution, columns: Columns | None) -> list[ColumnSpec]
 
 def require_nodes(rows: Expr) -> None:
     if (kind := type_of(rows)) != "node-set":
-        raise UsageError(f"the rows of a table are nodes, and this XPath gives a {kind}")
+        given = "values" if kind in ("item", "sequence") else f"a {kind}"
+        raise UsageError(f"the rows of a table are nodes, and this XPath gives {given}")
 
 
 def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Column]:
@@ -131,22 +132,32 @@ def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Colu
 
 
 def records(
-    execution: Execution, specs: Sequence[ColumnSpec], columns: Sequence[Column], on_several: Callable[[int], None]
+    execution: Execution,
+    specs: Sequence[ColumnSpec],
+    columns: Sequence[Column],
+    on_several: Callable[[int], None],
+    places: Places | None = None,
 ) -> Iterator[dict[str, Any]]:
     """NaN is a missing value, so it becomes None."""
     names = [spec.name for spec in specs]
-    numbers = [index for index, column in enumerate(columns) if type_of(column.plan) == "number"]
-    wrapped = [index for index, column in enumerate(columns) if column.is_list and type_of(column.plan) != "node-set"]
+    numbers = [index for index, column in enumerate(columns) if kind_of(column.plan) in ("number", "mixed")]
+    wrapped = [
+        index
+        for index, column in enumerate(columns)
+        if column.is_list and type_of(column.plan) not in ("node-set", "sequence")
+    ]
 
     def record(cells: list[Any]) -> dict[str, Any]:
         for index in numbers:
             if cells[index] != cells[index]:
                 cells[index] = None
+            elif isinstance(cells[index], list):
+                cells[index] = [value if value == value else None for value in cells[index]]
         for index in wrapped:
             cells[index] = [] if cells[index] is None else [cells[index]]
         return dict(zip(names, cells, strict=True))
 
-    return map(record, execution.cells(columns, on_several) if execution.paths else ())
+    return map(record, execution.cells(columns, on_several, places) if execution.paths else ())
 
 
 def warn_once(specs: Sequence[ColumnSpec]) -> Callable[[int], None]:
@@ -166,7 +177,7 @@ def write_table(connection: Connection, name: str, execution: Execution, columns
     """Make an ordinary SQL table, lists as JSON text. Return how many rows it has."""
     specs = specs_for(execution, columns)
     planned = plan_columns(execution, specs)
-    kinds = ["string" if column.is_list else type_of(column.plan) for column in planned]
+    kinds = ["string" if column.is_list else item_type(column.plan) for column in planned]
     typed = [(spec.name, kind) for spec, kind in zip(specs, kinds, strict=True)]
     user_tables.create(connection, string("the name of a table", name), typed, replace)
     rows = records(execution, specs, planned, warn_once(specs))  # SQLite drops no table while a query is running.

@@ -1,42 +1,50 @@
-"""Compile strings, numbers and booleans to closures over the context."""
+"""Compile strings, numbers, booleans and sequences of them to closures over the context."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from functools import partial, reduce
-from itertools import islice
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial, reduce
+from itertools import chain, islice
 from operator import add
 from typing import Any, TypeVar
 
-from xmlrel.model import DOCID, ORDER, PATHID, Row
+from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs
-from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
-from xmlrel.plan.simplify import is_fixed
+from xmlrel.plan.nodes import Count, Exists, OnPaths
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.stream import axes, spill
-from xmlrel.stream.nodesets import NO_FOCUS, Delegate, NodeSets, Pipeline, Scope
-from xmlrel.stream.positions import Focus
-from xmlrel.xpath.analysis import type_of
+from xmlrel.storage.reads.identities import Identities
+from xmlrel.stream import spill
+from xmlrel.stream.nodesets import NodeSets
+from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
+from xmlrel.stream.positions import Focus, numbered
+from xmlrel.stream.sharing import REMEMBERED, Sharing
+from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, type_of
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
+    LAST,
     MIRRORED,
     Arithmetic,
     Call,
     Compare,
+    Concatenation,
     Context,
     Expr,
-    Filter,
+    ForEach,
+    If,
+    Item,
     Literal,
     Logical,
     Negate,
+    Select,
     Type,
     Variable,
 )
-from xmlrel.xpath.values import ARITHMETIC, COMPARISONS, CONVERSIONS, compared_as, parse_number
+from xmlrel.xpath.values import ARITHMETIC, COMPARISONS, CONVERSIONS, parse_number
 
 T = TypeVar("T")
 Evaluate = Callable[[Focus], Any]
-_REMEMBERED = 16
-"""Summaries kept for each expression. More spares working one out again when its anchor returns, and holds more."""
+_NUMBERS_REMEMBERED = 10_000
+"""A count or a sum is small, so one can be kept for each group of a join."""
+_IDENTITIES = ("base-uri", "path", "generate-id", "serialize")
 
 
 class Expressions:
@@ -50,10 +58,17 @@ class Expressions:
         docids: tuple[int, ...] | None,
         delegate: Delegate | None,
         prefers_walks: bool,
+        current: Row | None = None,
+        is_per_row: bool = False,
     ) -> None:
         self.navigator = Navigator(snapshot)
         self.variables = variables
-        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self.convert, prefers_walks)
+        self.sharing = Sharing(self.navigator, current, is_per_row)
+        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self, self.sharing, prefers_walks)
+
+    @cached_property
+    def _identities(self) -> Identities:
+        return Identities(self.navigator)
 
     def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Evaluate:
         given, conversion = type_of(expr), CONVERSIONS[wanted]
@@ -64,6 +79,10 @@ class Expressions:
             evaluate = self._scalar(expr, scope)
         elif wanted == "boolean":
             return self._scalar(Exists(expr), scope)
+        elif wanted == "sequence":
+            return self.values(expr, scope, "string")
+        elif wanted == "item":
+            return self._of_first(expr, scope, self.navigator.string_value, None)
         else:
             evaluate, given = self._of_first(expr, scope, self.navigator.string_value), "string"
         return evaluate if given == wanted else lambda focus: conversion(evaluate(focus))
@@ -77,7 +96,9 @@ class Expressions:
                     return _Merge(self.nodes.holders(hop))
                 return self.reduce(nodes, scope, lambda rows: next(rows, None) is not None)
             case Count(nodes, enough):
-                return self.reduce(nodes, scope, lambda rows: float(sum(1 for _ in islice(rows, enough))))
+                return self.reduce(
+                    nodes, scope, lambda rows: float(sum(1 for _ in islice(rows, enough))), _NUMBERS_REMEMBERED
+                )
             case Logical(operator, operands):
                 tests, combine = (
                     [self.convert(part, scope, "boolean") for part in operands],
@@ -95,6 +116,34 @@ class Expressions:
                 return lambda focus: reduce(lambda result, step: step[0](result, step[1](focus)), steps, first(focus))
             case Call():
                 return self._call(expr, scope)
+            case Item():
+                return lambda focus: focus[3]
+            case If(condition, then, otherwise, result):
+                test = self.convert(condition, scope, "boolean")
+                yes, no = self.convert(then, scope, result), self.convert(otherwise, scope, result)
+                return lambda focus: (yes if test(focus) else no)(focus)
+        return self._sequence(expr, scope)
+
+    def _sequence(self, expr: Expr, scope: Scope) -> Evaluate:
+        match expr:
+            case Concatenation(operands):
+                parts = [self.convert(operand, scope, "sequence") for operand in operands]
+                return lambda focus: chain.from_iterable(part(focus) for part in parts)
+            case ForEach(_, body):
+                contexts, inner = self.nodes.contexts(expr, scope)
+                if type_of(body) in ("item", "sequence"):
+                    several = self.convert(body, inner, "sequence")
+                    return lambda focus: chain.from_iterable(map(several, contexts(focus)))
+                one = self.convert(body, inner, type_of(body))
+                return lambda focus: map(one, contexts(focus))
+            case Select(source, predicate):
+                values, needs_size = self.convert(source, scope, "sequence"), LAST in in_same_context(predicate)
+                test = self.convert(predicate, Scope(scope.paths, scope.calls), "boolean")
+                return lambda focus: (
+                    value
+                    for value, position, size in numbered(lambda: iter(values(focus)), needs_size)
+                    if test((focus[0], position, size, value))
+                )
         raise AssertionError(f"unhandled node {expr!r}")
 
     def _call(self, expr: Call, scope: Scope) -> Evaluate:
@@ -106,29 +155,46 @@ class Expressions:
             field = NAME_FUNCTIONS[name]
             return self._of_first(arguments[0], scope, lambda row: getattr(navigator.catalog.label(row[PATHID]), field))
         if name == "sum":
-            return self.reduce(arguments[0], scope, lambda rows: reduce(add, self._values(rows, "number"), 0.0))
+            numbers = self.values(arguments[0], scope, "number")
+            return self.sharing.remembered(expr, lambda focus: reduce(add, numbers(focus), 0.0), _NUMBERS_REMEMBERED)
+        if name in _IDENTITIES:
+            return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
         function = FUNCTIONS[name]
-        apply = function.apply
+        apply = spill.distinct if name == "distinct-values" else function.apply
         assert apply, f"the stream engine lacks {name}()"
         parts = [self.convert(argument, scope, function.parameter(index)) for index, argument in enumerate(arguments)]
-        return lambda focus: apply(*[part(focus) for part in parts])
 
-    def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Row], str]) -> Evaluate:
+        def call(focus: Focus) -> Any:
+            return apply(*[part(focus) for part in parts])
+
+        if "sequence" not in function.parameters or function.result == "sequence":
+            return call
+        return self.sharing.remembered(expr, call, _NUMBERS_REMEMBERED if item_type(expr) == "number" else REMEMBERED)
+
+    def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Row], str], default: str | None = "") -> Evaluate:
         if isinstance(nodes, Context) and scope.paths is not None:
             return lambda focus: read(focus[0])
-        return self.reduce(nodes, scope, lambda rows: next(map(read, rows), ""))
+        return self.reduce(nodes, scope, lambda rows: next(map(read, rows), default))
 
-    def _values(self, rows: Iterable[Row], kind: Type) -> Iterator[Any]:
-        texts = map(self.navigator.string_value, rows)
-        return map(parse_number, texts) if kind == "number" else texts
+    def values(self, expr: Expr, scope: Scope, kind: Type) -> Callable[[Focus], Iterator[Any]]:
+        """The string values of a node-set, or the values of anything else, each converted."""
+        if type_of(expr) == "node-set":
+            nodes, string_value = self.nodes.compile(expr, scope), self.navigator.string_value
+            if kind == "string":
+                return lambda focus: map(string_value, nodes(focus))
+            conversion = parse_number if kind == "number" else CONVERSIONS[kind]
+            return lambda focus: map(conversion, map(string_value, nodes(focus)))
+        values, conversion = self.convert(expr, scope, "sequence"), CONVERSIONS[kind]
+        return lambda focus: map(conversion, values(focus))
 
     def _compare(self, expr: Compare, scope: Scope) -> Evaluate:
-        """A comparison with a node-set holds if it holds of any node (XPath 1.0, section 3.4)."""
+        """A comparison with a node-set or a sequence holds if it holds of any member (XPath 1.0, section 3.4)."""
         operator, left, right = expr.operator, expr.left, expr.right
-        kind = compared_as(operator, type_of(left), type_of(right))
+        kind, anchor = comparison_type(expr), self.sharing.anchor
 
         def is_one_value(side: Expr) -> bool:
-            return type_of(side) != "node-set" or (isinstance(side, Context) and scope.paths is not None)
+            is_node = isinstance(side, Context) and scope.paths is not None
+            return is_node or type_of(side) not in ("node-set", "sequence", "item")
 
         if is_one_value(left) and is_one_value(right):
             compare, first, second = (
@@ -138,50 +204,32 @@ class Expressions:
             )
             return lambda focus: compare(first(focus), second(focus))
         # The right side is summed up, once for all the context nodes that share it if there are such.
-        if is_one_value(right) or (not is_one_value(left) and self._anchor(left) and not self._anchor(right)):
+        if is_one_value(right) or (not is_one_value(left) and self._reach(left) > self._reach(right)):
             operator, left, right = MIRRORED[operator], right, left
-        if is_one_value(left) and not self._anchor(right):
-            compare, value, nodes = (
-                COMPARISONS[operator],
-                self.convert(left, scope, kind),
-                self.nodes.compile(right, scope),
-            )
-            return lambda focus: any(map(partial(compare, value(focus)), self._values(nodes(focus), kind)))
-        holds = self.reduce(right, scope, lambda rows: _against_any(operator, self._values(rows, kind)))
+        others = self.values(right, scope, kind)
+        if is_one_value(left) and not anchor(right):
+            compare, value = COMPARISONS[operator], self.convert(left, scope, kind)
+            return lambda focus: any(map(partial(compare, value(focus)), others(focus)))
+        holds = self.sharing.remembered(right, lambda focus: _against_any(operator, others(focus)))
         if is_one_value(left):
             value = self.convert(left, scope, kind)
             return lambda focus: holds(focus)(value(focus))
-        nodes = self.nodes.compile(left, scope)
-        return lambda focus: any(map(holds(focus), self._values(nodes(focus), kind)))
+        values = self.values(left, scope, kind)
+        return lambda focus: any(map(holds(focus), values(focus)))
 
-    def reduce(self, nodes: Expr, scope: Scope, summary: Callable[[Iterator[Row]], T]) -> Callable[[Focus], T]:
-        """Sum up a node-set, and remember the result while the context nodes lead to the same set."""
-        pipeline, anchor = self.nodes.compile(nodes, scope), self._anchor(nodes)
-        if anchor is None:
-            return lambda focus: summary(pipeline(focus))
-        known: dict[Hashable, T] = {}
+    def _reach(self, expr: Expr) -> int:
+        """How widely a value is shared: by no other context, by some, or by all in a document whatever the row."""
+        return 2 if is_fixed(expr, allow_root=True) else int(self.sharing.anchor(expr) is not None)
 
-        def remembered(focus: Focus) -> T:
-            if (key := anchor(focus[0])) not in known:
-                if len(known) == _REMEMBERED:
-                    del known[next(iter(known))]
-                known[key] = summary(pipeline(focus))
-            known[key] = result = known.pop(key)
-            return result
-
-        return remembered
-
-    def _anchor(self, nodes: Expr) -> Callable[[Row], Hashable] | None:
-        """For a node-set that many context nodes share, the part of a context node that decides it."""
-        if is_fixed(nodes, allow_root=True):
-            return lambda row: row[DOCID]
-        match nodes:
-            case Route(Context(), (hop, *_)) if hop.direction == "up":
-                walk = axes.axis(self.navigator, hop)
-                return lambda row: tuple(above[ORDER] for above in walk(row, False))
-            case Route(start) | Filter(start):
-                return self._anchor(start)
-        return None
+    def reduce(
+        self, expr: Expr, scope: Scope, summary: Callable[[Iterator[Any]], T], remembered: int = REMEMBERED
+    ) -> Callable[[Focus], T]:
+        """Sum up a node-set's rows or a sequence's values, and keep the result while contexts lead to the same."""
+        if type_of(expr) == "node-set":
+            pipeline = self.nodes.compile(expr, scope)
+            return self.sharing.remembered(expr, lambda focus: summary(pipeline(focus)), remembered)
+        values = self.convert(expr, scope, "sequence")
+        return self.sharing.remembered(expr, lambda focus: summary(iter(values(focus))), remembered)
 
 
 class _Merge:

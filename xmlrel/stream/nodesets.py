@@ -1,87 +1,59 @@
 """Compile node-sets to pipelines of stages, each from rows to rows."""
 
 import heapq
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import groupby, islice
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import chain, groupby, islice
 from operator import itemgetter
 
-from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Row
+from xmlrel.errors import StoreError, UsageError, XPathError
+from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs, as_strings, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import ById, Exists, Hop, Route, Slice, paths_of
+from xmlrel.plan.nodes import ById, Exists, Hop, Join, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
+from xmlrel.storage.reads.documents import find_document, find_documents
 from xmlrel.storage.reads.lookups import breadth_first_reader, document_reader, id_owners, rows_with_value
 from xmlrel.stream import axes, spill
 from xmlrel.stream.joins import Rows, choose_join
-from xmlrel.stream.positions import Focus, Test, apply_predicates
-from xmlrel.xpath.analysis import in_same_context, type_of, uses_position
+from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scalars, Scope
+from xmlrel.stream.positions import Focus, Test, apply_predicates, numbered
+from xmlrel.stream.sharing import Sharing
+from xmlrel.stream.value_join import ValueJoin
+from xmlrel.xpath.analysis import in_same_context, may_fail, type_of, uses_position
 from xmlrel.xpath.functions import tokens
-from xmlrel.xpath.syntax import LAST, Context, Expr, Filter, Nodes, Root, Type, Union
+from xmlrel.xpath.syntax import (
+    ALL_DOCUMENTS,
+    LAST,
+    Context,
+    Current,
+    Documents,
+    Expr,
+    Filter,
+    ForEach,
+    If,
+    Literal,
+    Nodes,
+    Root,
+    SetOperation,
+    Union,
+    Variable,
+)
+from xmlrel.xpath.values import to_string
 
-_STAGES_AT_ONCE = 24
-"""Stages nest on Python's stack, so a long pipeline is run a part at a time."""
 _SMALL = 20_000
 """So few nodes are read whole for a join, however few the context nodes, unless the query is one of many small ones."""
 _IDS_AT_ONCE = 1_000
 """IDs looked up by one statement. More spares statements, and holds more IDs and their rows in memory."""
 _ROWS_PER_WALK = 20
 """A join reads this many target rows in the time of a walk from one context node. Higher favours joins."""
+_NAMES = 256
+"""Names whose documents are remembered, for a doc() or collection() that is given many."""
 _RARE = 0.05
 """If a smaller share of nodes has a branch, climbing from the branch's far end beats scanning them all."""
-NO_FOCUS: Focus = ((0, 0, DOCUMENT_PATH, 0, None, 0, 0), 1, 1)
-
-Stage = Callable[[Rows], Rows]
-Delegate = Callable[[Expr], Callable[[], Rows] | None]
-"""Offers a node-set to the SQL engine, which returns None if it cannot do it."""
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What is known, at compile time, of the context nodes for which an expression will be evaluated."""
-
-    paths: Paths | None
-    """Those of the context node. None at the top, where paths start at the documents."""
-    calls: float = 1
-    is_outermost: bool = False
-    in_order: bool = False
-    """The context nodes come once each, in document order, so a test can be a merge with a sorted list."""
-
-
-@dataclass(frozen=True)
-class Pipeline:
-    """A compiled node-set: a source of rows, the stages that they pass through, and what is known of the result."""
-
-    start: Callable[[Focus], Rows]
-    paths: Paths
-    rows: float
-    stages: tuple[Stage, ...] = ()
-    runs_once: bool = False
-    is_whole: bool = False
-    is_single: bool = False
-    is_sorted: bool = True
-
-    def __call__(self, focus: Focus) -> Rows:
-        rows = self.start(focus)
-        for index, stage in enumerate(self.stages, start=1):
-            rows = stage(rows)
-            if not index % _STAGES_AT_ONCE:
-                rows = spill.in_document_order(rows)
-        return rows
-
-    def then(self, stage: Stage) -> "Pipeline":
-        return replace(self, stages=(*self.stages, stage), is_whole=False)
-
-    def sorted(self) -> "Pipeline":
-        return self if self.is_sorted else replace(self.then(spill.in_document_order), is_sorted=True)
-
-    def on(self, paths: Paths) -> "Pipeline":
-        if self.paths <= paths:
-            return self
-        kept = self.then(lambda rows: (row for row in rows if row[PATHID] in paths))
-        return replace(kept, paths=self.paths & paths, is_whole=self.is_whole)
 
 
 class NodeSets:
@@ -94,11 +66,13 @@ class NodeSets:
         variables: Mapping[str, str],
         docids: tuple[int, ...] | None,
         delegate: Delegate | None,
-        scalar: Callable[[Expr, Scope, Type], Callable[[Focus], object]],
+        scalars: Scalars,
+        sharing: Sharing,
         prefers_walks: bool,
     ) -> None:
         self.navigator, self.snapshot, self.catalog = navigator, navigator.snapshot, navigator.catalog
-        self.costs, self.variables, self.docids, self.delegate, self.scalar = costs, variables, docids, delegate, scalar
+        self.costs, self.variables, self.docids, self.delegate = costs, variables, docids, delegate
+        self.scalars, self.scalar, self.sharing = scalars, scalars.convert, sharing
         self.notes = Notes()
         self._small = 0 if prefers_walks else _SMALL
 
@@ -106,7 +80,7 @@ class NodeSets:
         """The pipeline gives each node once, in document order."""
         if isinstance(expr, Route):
             return self._route(expr, scope).sorted()
-        if isinstance(expr, Filter | Union | ById) and (in_sql := self._delegated(expr, scope)):
+        if isinstance(expr, Filter | Union | ById | SetOperation | Join) and (in_sql := self._delegated(expr, scope)):
             return in_sql
         context = scope.paths or DOCUMENTS
         paths, rows = paths_of(expr, context), self.costs.rows(expr, context)
@@ -120,6 +94,26 @@ class NodeSets:
                 return made(lambda focus: iter((self.navigator.document(focus[0]),)), is_single=True)
             case Context():
                 return made(lambda focus: iter(focus[:1]), is_single=True)
+            case Current() if self.sharing.current is None:
+                return self._documents(self.docids)
+            case Current():
+                return made(lambda _: iter((self.sharing.current,)), is_single=True, rows=1)  # type: ignore[arg-type]
+            case Documents():
+                return self._documents(None) if expr == ALL_DOCUMENTS else self._named(expr, scope)
+            case Join():
+                return made(ValueJoin(self, expr, scope))
+            case If(condition, then, otherwise):
+                test, yes, no = (
+                    self.scalar(condition, scope, "boolean"),
+                    *(self.compile(e, scope) for e in (then, otherwise)),
+                )
+                return made(lambda focus: (yes if test(focus) else no)(focus))
+            case SetOperation():
+                return made(self._set_operation(expr, scope))
+            case ForEach(_, body):
+                contexts, inner = self.contexts(expr, scope)
+                each = self.compile(body, inner)
+                return made(lambda focus: spill.in_document_order(chain.from_iterable(map(each, contexts(focus)))))
             case Nodes(listed):
                 return made(lambda _: iter(listed))
             case Union(operands):
@@ -127,11 +121,47 @@ class NodeSets:
                 return made(lambda focus: _merged([part(focus) for part in parts]))
             case Filter(primary, predicates):
                 nodes = self.compile(primary, scope)
-                tests = self._tests(predicates, paths, scope.calls * nodes.rows)
+                tests = self.tests(predicates, paths, scope.calls * nodes.rows)
                 return made(lambda focus: apply_predicates(lambda _: nodes(focus), tests, False, is_reversible=False))
             case ById():
                 return made(self._by_id(expr, scope))
         raise AssertionError(f"unhandled node {expr!r}")
+
+    def contexts(self, expr: ForEach, scope: Scope) -> tuple[Callable[[Focus], Iterator[Focus]], Scope]:
+        """Those in which the body is evaluated, and what is known of them."""
+        nodes, needs_size = self.compile(expr.nodes, scope), LAST in in_same_context(expr.body)
+        inner = Scope(nodes.paths, scope.calls * nodes.rows, in_order=scope.is_outermost)
+        return lambda focus: numbered(partial(nodes, focus), needs_size), inner
+
+    def _named(self, expr: Documents, scope: Scope) -> Pipeline:
+        """A name is looked for only when it is reached, since a guard may stand before it."""
+        name, execute = self.scalar(expr.name, scope, "item"), self.snapshot.execute
+
+        @lru_cache(maxsize=_NAMES)
+        def find(name: str) -> list[Row]:
+            try:
+                found = find_documents(execute, name) if expr.is_glob else [find_document(execute, name)]
+            except (StoreError, UsageError) as error:
+                raise XPathError(f"{'collection' if expr.is_glob else 'doc'}(): {error}") from None
+            return [document.row for document in found]
+
+        def start(focus: Focus) -> Rows:
+            return iter(() if (given := name(focus)) is None else find(to_string(given)))
+
+        rows = self.catalog.count(DOCUMENTS) if expr.is_glob else 1
+        runs_once = scope.is_outermost or (isinstance(expr.name, Literal | Variable) and scope.calls <= 1)
+        return Pipeline(start, DOCUMENTS, rows, runs_once=runs_once, is_single=not expr.is_glob)
+
+    def _set_operation(self, expr: SetOperation, scope: Scope) -> Callable[[Focus], Rows]:
+        """A side that many contexts share becomes a set. Otherwise the two are merged."""
+        left, right, is_kept, anchor = expr.left, expr.right, expr.operator == "intersect", self.sharing.anchor
+        if is_kept and anchor(left) and not anchor(right):
+            left, right = right, left
+        these, those = self.compile(left, scope), self.compile(right, scope)
+        if scope.is_outermost or not anchor(right):
+            return lambda focus: _compared(these(focus), those(focus), is_kept)
+        members = self.sharing.remembered(right, lambda focus: spill.membership(row[ORDER] for row in those(focus)))
+        return lambda focus: (row for has in [members(focus)] for row in these(focus) if has(row[ORDER]) == is_kept)
 
     def _delegated(self, expr: Expr, scope: Scope) -> Pipeline | None:
         if not (self.delegate and scope.is_outermost and (run := self.delegate(expr))):
@@ -180,7 +210,7 @@ class NodeSets:
                 hits = Pipeline(lambda _: find(), hop.tails, rows, runs_once=True, is_sorted=False)  # noqa: B023
                 return self._keep(hits, [other for other in hop.predicates if other is not predicate], 1)
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
-        if isinstance(driver, Exists) and (branch := driver.branch) and min(branch.heads | branch.tails) >= 0:
+        if isinstance(driver, Exists) and (branch := driver.branch) and self._is_separable(driver, branch):
             count = self.catalog.count(hop.tails)
             if count > self._small and self.costs.of(driver, hop.tails).share < _RARE:
                 self.notes.add(hop, "reached from its cheapest branch")
@@ -234,7 +264,7 @@ class NodeSets:
     def joinable(self, predicate: Expr, scope: Scope) -> Hop | None:
         """The predicate's branch, if it is better joined to all the context nodes than walked from each."""
         hop = predicate.branch if isinstance(predicate, Exists) and scope.in_order else None
-        if hop is None or min(hop.heads | hop.tails) < 0:
+        if hop is None or not self._is_separable(predicate, hop):
             return None
         tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or DOCUMENTS)
         return (
@@ -242,6 +272,10 @@ class NodeSets:
             if tails <= self._small or scope.calls * _ROWS_PER_WALK > tails or estimate.prefers_set(scope.calls)
             else None
         )
+
+    def _is_separable(self, predicate: Expr, branch: Hop) -> bool:
+        """Whether a branch may be worked out for all nodes at once, even for those that are never asked about."""
+        return min(branch.heads | branch.tails) >= 0 and not may_fail(predicate) and not self.sharing.varies(predicate)
 
     def _semijoin(self, source: Pipeline, hop: Hop) -> Pipeline:
         far = self._select(hop)
@@ -258,7 +292,7 @@ class NodeSets:
     def _positional(self, source: Pipeline, hop: Hop, calls: float) -> Pipeline:
         self.notes.add(hop, "walk of cursors, counted for each context node")
         walk = axes.axis(self.navigator, hop)
-        tests = self._tests(hop.predicates, hop.tails, calls * source.rows * self.costs.fanout(hop))
+        tests = self.tests(hop.predicates, hop.tails, calls * source.rows * self.costs.fanout(hop))
 
         def from_one(row: Row) -> Rows:
             return apply_predicates(partial(walk, row), tests, hop.is_reverse, is_reversible=True)
@@ -266,7 +300,7 @@ class NodeSets:
         found = source.then(axes.from_each(from_one, source.is_single or _keeps_order(hop)))
         return replace(found, paths=hop.tails, rows=self.costs.after(hop, source.rows), is_single=False)
 
-    def _tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]:
+    def tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]:
         return [
             each
             if isinstance(each, Slice)
@@ -297,6 +331,16 @@ class NodeSets:
 def _merged(parts: list[Rows]) -> Rows:
     order = itemgetter(ORDER)
     return (next(same) for _, same in groupby(heapq.merge(*parts, key=order), key=order))
+
+
+def _compared(rows: Rows, others: Rows, is_kept: bool) -> Rows:
+    """The rows that are among the others, or those that are not."""
+    order = -1.0
+    for row in rows:
+        while order < row[ORDER]:
+            order = other[ORDER] if (other := next(others, None)) else math.inf
+        if (order == row[ORDER]) == is_kept:
+            yield row
 
 
 def _passing(test: Callable[[Focus], object], rows: Rows) -> Rows:

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import count, islice
-from typing import NamedTuple
+from itertools import count, islice, repeat
+from typing import Any, NamedTuple, TypeVar
 
 from xmlrel.model import Row
 from xmlrel.plan.nodes import Slice
 
-Focus = tuple[Row, int, int]
-"""The context node, position and size."""
+T = TypeVar("T")
+Focus = tuple[Row, int, int, *tuple[Any, ...]]
+"""The context node, position and size. In a predicate on a sequence, the value comes fourth."""
 Candidates = Callable[[bool], Iterator[Row]]
 """Lists the same nodes each time it is called: in document order or, given True, in reverse."""
 
@@ -39,11 +40,17 @@ def apply_predicates(
     return candidates(False)
 
 
+def numbered(read: Callable[[], Iterator[T]], needs_size: bool) -> Iterator[tuple[T, int, int]]:
+    """Each node or value, with its position and, if that is needed, how many there are."""
+    size, found = _sized(lambda _: read(), False) if needs_size else (0, read())
+    return zip(found, count(1), repeat(size))
+
+
 def _listed(rows: list[Row], reverse: bool) -> Iterator[Row]:
     return reversed(rows) if reverse else iter(rows)
 
 
-def _sized(candidates: Candidates, reverse: bool) -> tuple[int, Iterator[Row]]:
+def _sized(candidates: Callable[[bool], Iterator[T]], reverse: bool) -> tuple[int, Iterator[T]]:
     rows = candidates(reverse)
     head = list(islice(rows, _FEW + 1))
     if len(head) <= _FEW:

@@ -75,6 +75,12 @@ class _Members:
     def __contains__(self, value: str | float) -> bool:
         return self._database.execute("SELECT 1 FROM t WHERE value = ?", (value,)).fetchone() is not None
 
+    def rows(self, value: str | float) -> Iterator[Row]:
+        """Where the values are keys. This is a generator so that the database lasts while it is read."""
+        sql = "SELECT a, b, c, d, e, f, g FROM t WHERE value = ? GROUP BY a ORDER BY a"
+        for row in self._database.execute(sql, (value,)):  # noqa: UP028
+            yield row
+
     def __del__(self) -> None:
         """A connection refers to itself through its statement cache, so alone it would wait for the collector."""
         self._database.close()
@@ -126,3 +132,29 @@ _UNSTORABLE: dict[object, Scalar] = {b"nan": math.nan, b"True": True, b"False": 
 def _key(value: Scalar) -> str | float | bytes:
     """SQLite has no NaN, and neither it nor a set tells a boolean from a number."""
     return str(value).encode() if isinstance(value, bool) or value != value else value
+
+
+def index(pairs: Iterable[tuple[str | float, Row]]) -> Callable[[str | float], Iterator[Row]]:
+    """Return what finds the rows that have a key, each once. The rows come, and go, in document order."""
+    pairs = (pair for pair in pairs if pair[0] == pair[0])
+    rows_of: dict[str | float, list[Row]] = {}
+    characters = 0
+    for held, (key, row) in enumerate(pairs):
+        if not (rows := rows_of.setdefault(key, [])) or rows[-1] is not row:
+            rows.append(row)
+        characters += len(key) if isinstance(key, str) else 0
+        if held > IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
+            database = scratch()
+            database.execute("CREATE TABLE t (value, a, b, c, d, e, f, g)")
+            earlier = ((key, row) for key, rows in rows_of.items() for row in rows)
+            flat = ((key, *row) for key, row in chain(earlier, pairs))
+            database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", flat)
+            database.execute("CREATE INDEX i ON t (value, a)")
+            return _Members(database).rows
+    return lambda key: iter(rows_of.get(key, ()))
+
+
+def replayable(rows: Iterator[Row]) -> Callable[[object], Iterator[Row]]:
+    """Return what gives the rows again at each call, whatever it is passed."""
+    rows_of = index((0, row) for row in rows)
+    return lambda _: rows_of(0)
