@@ -5,14 +5,32 @@ Costs are in rough microseconds of SQLite's time. They only ever buy speed: any 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.plan.links import DOCUMENTS, Link, Paths
-from xmlrel.plan.nodes import ById, Exists, Hop, OnPaths, Route, Slice, counts_positions, paths_of
+from xmlrel.plan.nodes import ById, Exists, Hop, Join, OnPaths, Route, Slice, counts_positions, paths_of
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, Logical, Nodes, Root, Union, Variable
+from xmlrel.xpath.analysis import may_fail, type_of, uses_current
+from xmlrel.xpath.syntax import (
+    Call,
+    Compare,
+    Context,
+    Current,
+    Documents,
+    Expr,
+    Filter,
+    ForEach,
+    If,
+    Literal,
+    Logical,
+    Nodes,
+    Root,
+    SetOperation,
+    Union,
+    Variable,
+)
 
 ROW = 0.1
 """Stepping to the next row. A higher cost favours seeks over scans."""
@@ -30,6 +48,8 @@ _UNKNOWN_SHARE = 0.3
 """The part of the nodes guessed to pass a test. A lower guess puts the test earlier."""
 _EQUAL_SHARE = 0.05
 """The same for an equality that no index can count."""
+_MATCHES = 2
+"""The nodes guessed to match one probe of a join. A higher guess favours sets over tests of each match."""
 
 
 class Estimate(NamedTuple):
@@ -62,6 +82,10 @@ def indexed_values(predicate: Expr) -> list[Literal | Variable] | None:
 
 def as_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str]) -> list[str]:
     return [str(value.value) if isinstance(value, Literal) else variables[value.name] for value in values]
+
+
+def _before_failure(predicates: Sequence[Expr]) -> list[Expr]:
+    return list(takewhile(lambda predicate: not may_fail(predicate), predicates))
 
 
 class Costs:
@@ -116,6 +140,18 @@ class Costs:
                 return rows * self.passing(predicates, paths_of(primary, context), rows)
             case Union(operands):
                 return sum(self.rows(operand, context) for operand in operands)
+            case Documents(_, is_glob):
+                return self.catalog.count(DOCUMENTS) if is_glob else 1
+            case Current(paths) if paths not in (None, DOCUMENTS):
+                return 1
+            case Join():
+                return _MATCHES
+            case ForEach(source, body):
+                return self.rows(source, context) * self.rows(body, paths_of(source, context))
+            case If(_, then, otherwise):
+                return max(self.rows(then, context), self.rows(otherwise, context))
+            case SetOperation(_, left):
+                return self.rows(left, context)
             case Nodes(listed):
                 return len(listed)
             case ById(argument) if type_of(argument) == "node-set":
@@ -138,17 +174,21 @@ class Costs:
         return 1 if some == of else self.catalog.count(some) / max(self.catalog.count(of), 1)
 
     def order(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Expr]:
-        """Put first the predicates that drop the most nodes for their cost. None of them may count positions."""
+        """Put first the predicates that drop the most nodes for their cost. None of them may count positions.
+
+        One that can fail stays behind those written before it, and those written after it stay behind it.
+        """
         assert not any(map(counts_positions, predicates))
-        estimates = [self.of(predicate, paths) for predicate in predicates]
+        free = _before_failure(predicates) if len(predicates) > 1 else predicates
+        estimates = [self.of(predicate, paths) for predicate in free]
         ranks = [estimate.cost(calls) / (1.001 - estimate.share) for estimate in estimates]
-        return [predicates[index] for index in sorted(range(len(predicates)), key=ranks.__getitem__)]
+        return [*(free[index] for index in sorted(range(len(free)), key=ranks.__getitem__)), *predicates[len(free) :]]
 
     def selection(self, predicates: Sequence[Expr], paths: Paths) -> tuple[Expr | None, float]:
         """To find all the nodes on the paths that pass: the predicate to start from, or None to scan, and the cost."""
         total = self.catalog.count(paths)
         choices: list[tuple[Expr | None, float]] = [(None, total * ROW + self._testing(predicates, paths, total))]
-        for first in predicates[:8]:
+        for first in _before_failure(predicates[:8]):
             if (estimate := self.of(first, paths)).setup < math.inf:
                 rest = [predicate for predicate in predicates if predicate is not first]
                 choices.append((first, estimate.setup + self._testing(rest, paths, total * estimate.share)))
@@ -183,7 +223,11 @@ class Costs:
     def of(self, predicate: Expr, paths: Paths) -> Estimate:
         key = (id(predicate), paths)
         if key not in self._known:
-            self._known[key] = (predicate, self._estimate(predicate, paths))  # Holding it keeps its id its own.
+            estimate = self._estimate(predicate, paths)
+            # A set would be found again for each current node, or try nodes that the query never reaches.
+            if estimate.setup < math.inf and (uses_current(predicate) or may_fail(predicate)):
+                estimate = estimate._replace(setup=math.inf)
+            self._known[key] = (predicate, estimate)  # Holding it keeps its id its own.
         return self._known[key][1]
 
     def _estimate(self, expr: Expr, paths: Paths) -> Estimate:
@@ -206,7 +250,7 @@ class Costs:
                 parts = [self.of(operand, paths) for operand in operands]
                 every = math.prod(part.share if operator == "and" else 1 - part.share for part in parts)
                 return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
-            case Compare("=", Context(), Route(Root()) as other):
+            case Compare("=", Context(), Route(Root() | Documents(Literal())) as other):
                 rows = min(self.rows(other, DOCUMENTS), total)
                 indexed = self.has_value_index(paths) and self.catalog.is_inline(paths)
                 return Estimate(rows / total, 2 * SET_TEST, rows * 4 * SEEK if indexed else math.inf)
@@ -249,8 +293,13 @@ class Costs:
         match expr:
             case Context():
                 return ROW if self.catalog.is_inline(paths) else _TEXT + self.span(paths) * ROW
-            case Route(Root()):
+            case Route(Root() | Documents()) if not uses_current(expr):
                 return ROW
+            case Join(_, _, probe):
+                return 2 * SEEK + self._work(probe, paths)
+            case ForEach(source, body):
+                each = self._work(body, paths_of(source, paths))
+                return self._work(source, paths) + min(self.rows(source, paths), 100) * each
             case Route(_, hops):
                 return sum(map(self._seeks, hops)) + min(self.rows(expr, paths), 100) * self._work(
                     Context(), hops[-1].tails

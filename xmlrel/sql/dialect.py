@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
@@ -31,6 +31,10 @@ def constant(value: int | str) -> Sql:
 
 TRUE, FALSE, ZERO, NO_TEXT = constant(1), constant(0), constant(0), constant("")
 NULL: Sql = sa.literal_column("NULL")
+EMPTY: Sql = sa.literal_column("x''")
+"""The item that is the empty sequence. NULL is taken: it is NaN."""
+SNAPSHOT: Sql = sa.bindparam("snapshot", 0, type_=sa.types.NullType())
+"""For the helpers that read the store: what `helpers.attach` returns."""
 
 
 def bound(name: str | None, value: str | float | None = None) -> Sql:
@@ -53,6 +57,20 @@ def lookup(key: Sql, table: Mapping[int, int | str]) -> Sql:
     if len(set(table.values())) == 1:
         return constant(next(iter(table.values())))
     return sa.case(*((constant(k), constant(v)) for k, v in sorted(table.items())), value=key)
+
+
+def in_turn(tests: Sequence[Sql], operator: str = "and") -> Sql:
+    """Evaluate no test after the one that decides. SQLite's AND and OR promise no order."""
+    *first, last = tests
+    if operator == "or":
+        return sa.case(*((test, TRUE) for test in first), else_=last) if first else last
+    return (
+        sa.case(
+            *((sa.Grouping(test).bool_op("IS NOT")(sa.literal_column("TRUE")), FALSE) for test in first), else_=last
+        )
+        if first
+        else last
+    )
 
 
 def unindexed(column: Sql) -> Sql:

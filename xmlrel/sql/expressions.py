@@ -1,9 +1,11 @@
-"""Compile strings, numbers and booleans.
+"""Compile strings, numbers, booleans and items.
 
-A string is never NULL, a boolean is 0 or 1, and a number is a REAL, or NULL for NaN.
+A string is never NULL, a boolean is 0 or 1, and a number is a REAL, or NULL for NaN. An item is any of
+those, or EMPTY.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 
 import sqlalchemy as sa
@@ -11,25 +13,55 @@ import sqlalchemy as sa
 from xmlrel.errors import UnsupportedError
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS
-from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
+from xmlrel.plan.nodes import Count, Exists, Hop, Join, OnPaths, Route
 from xmlrel.plan.notes import Notes
-from xmlrel.sql.dialect import FALSE, NO_TEXT, TRUE, ZERO, Sql, among, bound, call, constant, unindexed
+from xmlrel.sql.dialect import (
+    EMPTY,
+    FALSE,
+    NO_TEXT,
+    SNAPSHOT,
+    TRUE,
+    ZERO,
+    Sql,
+    among,
+    bound,
+    call,
+    constant,
+    in_turn,
+    unindexed,
+)
 from xmlrel.sql.helpers import SEPARATOR, helper_name
+from xmlrel.sql.keyed import KeyedJoins
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import Node, Relation, Source, first, limited
-from xmlrel.xpath.analysis import type_of
+from xmlrel.sql.sequences import Items, Sequences, is_text
+from xmlrel.xpath.analysis import (
+    comparison_type,
+    is_fixed,
+    item_type,
+    kind_of,
+    leaves_document,
+    may_fail,
+    type_of,
+    uses_current,
+)
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
     MIRRORED,
     Arithmetic,
     Call,
     Compare,
+    Context,
     Expr,
     Filter,
+    ForEach,
+    If,
+    Item,
     Literal,
     Logical,
     Negate,
     Root,
+    SetOperation,
     Type,
     Variable,
 )
@@ -44,8 +76,14 @@ _NATIVE: dict[str, Callable[..., Sql]] = {
     "contains": lambda text, part: call("instr", text, part) > ZERO,
     "starts-with": lambda text, part: call("substr", text, constant(1), call("length", part)) == part,
     "string-length": lambda text: _real(call("length", text)),
+    **{
+        f"text-{name}": partial(lambda sign, left, right: _comparison(left, sign, right, "string"), sign)
+        for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items()
+    },
 }
 """The functions that SQLite computes exactly as XPath does. The others call a helper."""
+_IDENTITIES = ("base-uri", "path", "generate-id", "serialize")
+_SCALARS = ("string", "number", "boolean")
 
 
 class Expressions:
@@ -53,8 +91,9 @@ class Expressions:
 
     def __init__(self, costs: Costs, docids: tuple[int, ...] | None, notes: Notes) -> None:
         self.costs, self.catalog = costs, costs.catalog
-        self.nodes = NodeSets(costs, docids, notes, self.boolean, self.string)
+        self.nodes = NodeSets(costs, docids, notes, self.boolean, self.string, self._join)
         self.build = self.nodes.build
+        self.sequences = Sequences(self.nodes, self.convert, self._read_whole)
         self.variables: dict[str, str] = {}
         """The parameter of each string variable."""
         self.repeats: str | None = None
@@ -69,13 +108,33 @@ class Expressions:
     def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Sql:
         if isinstance(expr, Literal):
             value = CONVERSIONS[wanted](expr.value)
-            return constant(int(value)) if wanted == "boolean" else bound(self.build.name("value"), value)
+            return constant(int(value)) if isinstance(value, bool) else bound(self.build.name("value"), value)
         given = type_of(expr)
+        if given == "item":
+            return _from_item(self._scalar(expr, scope), expr, wanted)
         if given != "node-set":
             return _converted(self._scalar(expr, scope), given, wanted)
         if wanted == "boolean":
             return self._exists(Exists(expr), scope)
+        if wanted == "item":
+            return self._of_first(expr, scope, self.build.string_value, EMPTY)
         return _converted(self._of_first(expr, scope, self.build.string_value), "string", wanted)
+
+    def values(self, expr: Expr, scope: Scope, wanted: Type) -> Items:
+        """Every value of any expression, converted. A condition may be put on them."""
+        if type_of(expr) == "node-set":
+            relation = self._read_whole(expr, scope)
+            items = Items(relation, self.build.string_value(relation.node))
+        else:
+            items = self.sequences.compile(expr, scope)
+            if items.rows.sources:
+                items = self.sequences.settled(items)
+        if kind_of(expr) == "mixed":
+            return replace(items, value=call("xp_convert", items.value, constant(wanted)))
+        return replace(items, value=_converted(items.value, item_type(expr), wanted))
+
+    def _join(self, join: Join, scope: Scope) -> Relation:
+        return KeyedJoins(self.nodes, self.sequences, self.values).compile(join, scope)
 
     def _scalar(self, expr: Expr, scope: Scope) -> Sql:
         match expr:
@@ -89,7 +148,14 @@ class Expressions:
                 return _real(self.count(expr, scope))
             case Logical(operator, operands):
                 tests = [self.boolean(operand, scope) for operand in operands]
+                if may_fail(expr):
+                    return in_turn(tests, operator)
                 return (sa.and_(*tests) if operator == "and" else sa.or_(*tests)).self_group()
+            case If(condition, then, otherwise, result):
+                chosen = (self.boolean(condition, scope), self.convert(then, scope, result))
+                return sa.case(chosen, else_=self.convert(otherwise, scope, result))
+            case Item():
+                return scope.item
             case Compare():
                 return self._compare(expr, scope)
             case Negate(operand):
@@ -111,12 +177,45 @@ class Expressions:
             return self._of_first(arguments[0], scope, lambda node: self.build.path_column(node, NAME_FUNCTIONS[name]))
         if name == "sum":
             return self._sum(arguments[0], scope)
+        if name in _IDENTITIES:
+            return self._of_first(arguments[0], scope, partial(self._identify, name))
+        if name == "count-values":
+            return _real(self.count_values(arguments[0], scope))
         function = FUNCTIONS[name]
+        if "sequence" in function.parameters:
+            return self._of_sequence(expr, scope)
         assert function.apply, f"{name}() has no SQL"
         converted = [self.convert(argument, scope, function.parameter(i)) for i, argument in enumerate(arguments)]
         if len(converted) > 100:
             raise UnsupportedError(f"{name}() has more arguments than SQLite allows")
         return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
+
+    def _identify(self, function: str, node: Node) -> Sql:
+        row = (node.order, node.maxorder, node.pathid, node.docid, self.build.inline_value(node))
+        return call("xp_identify", SNAPSHOT, constant(function.replace("-", "_")), *row)
+
+    def _of_sequence(self, expr: Call, scope: Scope) -> Sql:
+        match expr:
+            case Call("string-join", (values, *rest)) if is_text(values) and all(isinstance(r, Literal) for r in rest):
+                separator = self.string(rest[0], scope) if rest else NO_TEXT
+                # Some versions of group_concat() drop the separator after empty strings at the start.
+                joined = self.sequences.fold(
+                    self.sequences.compile(values, scope),
+                    lambda value: call("group_concat", _operation(separator, "||", value), NO_TEXT),
+                )
+                return call("coalesce", call("substr", joined, call("length", separator) + constant(1)), NO_TEXT)
+            case Call("zero-or-one", (Route(hops=hops) as nodes,)) if self._is_at_most_one(nodes, hops, scope):
+                return self.convert(nodes, scope, "item")
+        return self.sequences.apply(expr, scope)
+
+    def _is_at_most_one(self, nodes: Route, hops: Sequence[Hop], scope: Scope) -> bool:
+        starts_at_one = scope.node is not None and isinstance(nodes.start, Context)
+        return starts_at_one and all(hop.direction == "down" and hop.down and hop.down.has_one_lower for hop in hops)
+
+    def count_values(self, values: Expr, scope: Scope) -> Sql:
+        # SQLite works out no value that is only counted, and so would not report one that fails.
+        count = (lambda value: call("count", call("typeof", value))) if may_fail(values) else lambda _: sa.func.count()
+        return self.sequences.fold(self.sequences.compile(values, scope), count)
 
     def _sum(self, nodes: Expr, scope: Scope) -> Sql:
         if scope.calls > 1 and self.costs.rows(nodes, scope.paths) < 100:
@@ -149,15 +248,15 @@ class Expressions:
             relation = Relation(relation.node, (Source(few),))
         return relation.select(sa.func.count()).scalar_subquery()
 
-    def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Node], Sql]) -> Sql:
+    def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Node], Sql], missing: Sql = NO_TEXT) -> Sql:
         relation = self.nodes.compile(nodes, scope, stops_early=True)
         if not relation.node.paths:
-            return NO_TEXT
+            return missing
         if not relation.sources and not relation.where:
             return read(relation.node)
         if relation.keys is None:
             self.note_repeats(nodes, scope)
-        return call("coalesce", first(relation.in_order(read(relation.node))), NO_TEXT)
+        return call("coalesce", first(relation.in_order(read(relation.node))), missing)
 
     def _exists(self, expr: Exists, scope: Scope) -> Sql:
         node = scope.node
@@ -175,6 +274,8 @@ class Expressions:
     def _compare(self, expr: Compare, scope: Scope) -> Sql:
         """A comparison with a node-set holds if it holds of any node (XPath 1.0, section 3.4)."""
         operator, left, right = expr.operator, expr.left, expr.right
+        if {type_of(left), type_of(right)} & {"item", "sequence"} or self._is_semi_join(expr):
+            return self._compare_values(expr, scope)
         if type_of(left) != "node-set" and type_of(right) == "node-set":
             operator, left, right = MIRRORED[operator], right, left
         kind = compared_as(operator, type_of(left), type_of(right))
@@ -193,16 +294,41 @@ class Expressions:
                 others.select(others.node.docid, self.build.string_value(others.node))
             )
         else:
-            test = self._with_any(value, operator, self._read_whole(right, scope))
+            others = self._read_whole(right, scope)
+            test = self._with_any(value, operator, others, self.build.string_value(others.node))
         return relation.filter(test).exists()
 
-    def _with_any(self, value: Sql, operator: str, others: Relation) -> Sql:
-        other = self.build.string_value(others.node)
+    def _is_semi_join(self, expr: Compare) -> bool:
+        """Whether one side is nodes that are the same everywhere, so that a set of their values serves each context."""
+        fixed = [side for side in (expr.left, expr.right) if is_fixed(side, self.nodes.has_one_document)]
+        return len(fixed) == 1 and type_of(fixed[0]) == "node-set" and leaves_document(expr)
+
+    def _compare_values(self, expr: Compare, scope: Scope) -> Sql:
+        operator, left, right, kind = expr.operator, expr.left, expr.right, comparison_type(expr)
+
+        def is_one(side: Expr) -> bool:
+            """Beside any operator but !=, an empty number may stand as NaN."""
+            return type_of(side) in _SCALARS or (type_of(side) == "item" and kind == "number" and operator != "!=")
+
+        if is_one(left) and is_one(right):
+            return _comparison(self.convert(left, scope, kind), operator, self.convert(right, scope, kind), kind)
+        if is_one(right) if is_fixed(left, True) == is_fixed(right, True) else is_fixed(left, True):
+            operator, left, right = MIRRORED[operator], right, left
+        items = self.values(left, scope, kind)
+        if is_one(right):
+            test = _comparison(items.value, operator, self.convert(right, scope, kind), kind)
+        else:
+            others = self.values(right, scope, kind)
+            test = self._with_any(items.value, operator, others.rows, others.value, kind)
+        return items.rows.filter(test).exists()
+
+    def _with_any(self, value: Sql, operator: str, others: Relation, other: Sql, kind: Type = "string") -> Sql:
         if operator == "=":
-            return unindexed(value).in_(others.select(other))
+            is_in = unindexed(value.self_group()).in_(others.select(other))
+            return call("coalesce", is_in, FALSE) if kind == "number" else is_in
         if operator == "!=":
-            return others.filter(other != value).exists()
-        numbers = others.select(call("xp_number", other).label("value")).subquery(self.build.name("s"))
+            return others.filter(_comparison(other, operator, value, kind)).exists()
+        numbers = others.select(_converted(other, kind, "number").label("value")).subquery(self.build.name("s"))
         extreme = Relation(others.node, (Source(numbers),)).select(
             call("max" if "<" in operator else "min", numbers.c.value)
         )
@@ -224,6 +350,7 @@ class Expressions:
     def _is_keyed(self, nodes: Expr, scope: Scope) -> bool:
         """Whether an absolute path in a predicate is better evaluated once for all documents, keyed by docid."""
         is_absolute = isinstance(nodes, Route) and isinstance(nodes.start, Root)
+        is_absolute = is_absolute and not uses_current(nodes) and not may_fail(nodes)
         return is_absolute and scope.node is not None and 1 < self.catalog.count(DOCUMENTS) <= scope.calls * 4
 
     def _read_whole(self, nodes: Expr, scope: Scope) -> Relation:
@@ -233,7 +360,7 @@ class Expressions:
     def _shares_anchor(self, nodes: Expr) -> bool:
         """Whether many context nodes have the same value for a node-set, which SQLite would work out for each."""
         match nodes:
-            case Filter(primary):
+            case Filter(primary) | ForEach(primary) | SetOperation(_, primary):
                 return self._shares_anchor(primary)
             case Route(Root()):
                 return not self.nodes.has_one_document
@@ -269,8 +396,18 @@ def _negation(value: Sql) -> Sql:
     return sa.Grouping(value) == FALSE
 
 
+def _from_item(item: Sql, expr: Expr, wanted: Type) -> Sql:
+    if wanted == "item":
+        return item
+    if is_text(expr):
+        return _converted(sa.cast(item, sa.TEXT), "string", wanted)
+    if wanted == "string" or kind_of(expr) != "number":
+        return call("xp_convert", item, constant(wanted))
+    return _converted(call("nullif", item, EMPTY), "number", wanted)
+
+
 def _converted(value: Sql, given: Type, wanted: Type) -> Sql:
-    if given == wanted:
+    if wanted in (given, "item"):
         return value
     match given, wanted:
         case "string", "boolean":

@@ -1,24 +1,60 @@
 """The functions that SQL needs where SQLite's own differ from XPath's.
 
-In SQL, NaN is NULL (SQLite has no other way to hold it) and a boolean is 0 or 1.
+In SQL, NaN is NULL (SQLite has no other way to hold it) and a boolean is 0 or 1. So an item tells its own type:
+TEXT, REAL or NULL, INTEGER, or a BLOB for the empty sequence.
 """
 
 import json
 import math
+import weakref
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import add
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xmlrel.errors import Error, UsageError
+from xmlrel.sql.gathering import Tickets
 from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.functions import FUNCTIONS, Function, tokens
-from xmlrel.xpath.syntax import Type
-from xmlrel.xpath.values import divide, format_number, modulo, parse_number
+from xmlrel.xpath.syntax import Scalar, Type
+from xmlrel.xpath.values import CONVERSIONS, divide, format_number, modulo, parse_number
+
+if TYPE_CHECKING:
+    from xmlrel.sql.readings import Reading
+
+_readings: "dict[int, Reading]" = {}
 
 
 def helper_name(function: str) -> str:
-    return "xp_" + function.replace("-", "_")
+    return "xp_" + function.replace("-", "_").replace(":", "_")
+
+
+def from_item(value: Any) -> Scalar | None:
+    kind = type(value)
+    if kind is str or kind is float:
+        return value  # type: ignore[no-any-return]
+    return math.nan if value is None else None if kind is bytes else bool(value)
+
+
+def pack(value: Scalar | None) -> str:
+    """A value as text that gives it back exactly, which SQLite's JSON does not do for numbers."""
+    return json.dumps(value)
+
+
+def gives_text(function: Function) -> bool:
+    """Whether the sequence that a helper returns is a JSON array of its values, and not of what `pack` makes."""
+    return function.kind in ("string", "untyped", "date")
+
+
+def attach(snapshot: Snapshot) -> int:
+    """Return the value of a statement's :snapshot, by which its helpers read the store while the snapshot lives."""
+    from xmlrel.sql.readings import Reading
+
+    if (key := id(snapshot)) not in _readings:
+        _readings[key] = Reading(snapshot)
+        weakref.finalize(snapshot, _readings.pop, key)
+    return key
 
 
 def _number(value: Any) -> float:
@@ -45,7 +81,7 @@ _to_number = _Numbers().__getitem__
 SEPARATOR = 31
 """Joins the texts of a short sum. XML cannot hold this character."""
 
-FROM_SQL: dict[Type, Callable[[Any], Any]] = {"string": _string, "number": _number, "boolean": bool}
+FROM_SQL: dict[Type, Callable[[Any], Any]] = {"string": _string, "number": _number, "boolean": bool, "item": from_item}
 
 
 class _Sum:
@@ -64,6 +100,7 @@ class _Sum:
 def register(connection: Connection) -> None:
     if connection.has_helpers:
         return
+    tickets = Tickets()
     special: dict[str, tuple[int, Callable[..., Any]]] = {
         "number": (1, _to_number),
         "add": (
@@ -75,17 +112,60 @@ def register(connection: Connection) -> None:
         "mod": (2, lambda dividend, divisor: modulo(_number(dividend), _number(divisor))),
         "float": (1, float),
         "tokens": (1, lambda text: json.dumps(tokens(_string(text)))),
+        "pack": (1, lambda value: pack(from_item(value))),
+        "unpack": (1, json.loads),
+        "convert": (2, lambda value, wanted: CONVERSIONS[wanted](from_item(value))),
     }
-    library = {name: (-1, _adapt(function, connection)) for name, function in FUNCTIONS.items() if function.apply}
+    library = {
+        name: (-1, _adapt(function, connection, tickets)) for name, function in FUNCTIONS.items() if function.apply
+    }
     for name, (arity, helper) in (library | special).items():
         connection.create_function(helper_name(name), arity, helper, deterministic=True)
+    for name in ("identify", "documents", "index", "probe"):
+        connection.create_function(helper_name(name), -1, partial(_read, connection, tickets, name))
+    connection.create_aggregate(helper_name("gather"), -1, tickets.aggregate)
     connection.create_aggregate(helper_name("sum"), 1, _Sum)
     connection.has_helpers = True
 
 
-def _adapt(function: Function, connection: Connection) -> Callable[..., Any]:
+def _read(connection: Connection, tickets: Tickets, method: str, snapshot: int, *arguments: Any) -> Any:
+    try:
+        if (reading := _readings.get(snapshot)) is None:
+            raise UsageError(f"xp_{method}() works only inside an XPath query")
+        return reading.index(tickets.redeem(*arguments)) if method == "index" else getattr(reading, method)(*arguments)
+    except Exception as error:
+        connection.failure = error
+        raise
+
+
+def _adapt_sequences(function: Function, connection: Connection, tickets: Tickets) -> Callable[..., Any]:
+    """For a function that takes or gives items or sequences."""
+    apply, is_sequence, is_text = function.apply, function.result == "sequence", gives_text(function)
+    assert apply is not None
+    ways = FROM_SQL | {"sequence": lambda ticket: (from_item(value) for (value,) in tickets.redeem(ticket))}
+    readers = [
+        ways[function.parameter(index)]
+        for index in range(128 if function.last == "repeated" else len(function.parameters))
+    ]
+
+    def helper(*arguments: Any) -> Any:
+        try:
+            result = apply(*[read(argument) for read, argument in zip(readers, arguments, strict=False)])
+            if is_sequence:
+                return json.dumps(list(result if is_text else map(pack, result)), ensure_ascii=False)
+        except (Error, TypeError, KeyError) as error:
+            connection.failure = error if isinstance(error, Error) else UsageError(f"wrong arguments: {error}")
+            raise
+        return b"" if result is None else result
+
+    return helper
+
+
+def _adapt(function: Function, connection: Connection, tickets: Tickets) -> Callable[..., Any]:
     apply = function.apply
     assert apply is not None
+    if not {"item", "sequence"}.isdisjoint((function.result, *function.parameters)):
+        return _adapt_sequences(function, connection, tickets)
     readers = [FROM_SQL[function.parameter(index)] for index in range(128 if function.parameters else 0)]
 
     def helper(*arguments: Any) -> Any:

@@ -45,18 +45,26 @@ def with_value(build: Builder, paths: Paths, wanted: list[Sql]) -> Relation:
     return replace(build.union([rows, long]), is_distinct=True)
 
 
-def maybe_among(build: Builder, paths: Paths, others: Callable[[], Relation]) -> Relation:
-    """At least the nodes whose string value is that of one of the others. The paths must have no long values."""
-    index, found = _Index(build, paths), others()
-    keys = found.select(index.key(build.string_value(found.node)))
+def maybe_among(build: Builder, paths: Paths, others: Callable[[], tuple[Relation, Sql]]) -> Relation:
+    """At least the nodes whose string value is one that some rows have. The paths must have no long values."""
+    index, (found, value) = _Index(build, paths), others()
+    keys = found.select(index.key(value))
     rows = replace(index.rows.filter(index.key(index.value).in_(keys)), keys=None)
     if not index.is_partial:
         return rows
-    empty, found = build.scan("Element", paths), others()
+    empty, (found, value) = build.scan("Element", paths), others()
     # Empty values are not indexed. As the outer loop, this test spares the scan for them unless one is wanted.
-    gate = limited(found.filter(build.string_value(found.node) == NO_TEXT).select(TRUE), 1).subquery(build.name("s"))
+    gate = limited(found.filter(value == NO_TEXT).select(TRUE), 1).subquery(build.name("s"))
     empty = replace(empty.filter(build.inline_value(empty.node) == NO_TEXT), sources=(Source(gate), *empty.sources))
     return replace(build.union([rows, empty]), is_distinct=True)
+
+
+def with_attribute_value(build: Builder, paths: Paths, source: Relation, value: Sql) -> Relation:
+    """For each row of the source, the attributes that have its value. The paths must have no long values."""
+    index = _Index(build, paths)
+    rows = index.rows.filter(index.value == value)
+    keys = rows.keys if source.is_single else None
+    return Relation(rows.node, source.sources + rows.sources, source.where + rows.where, keys, source.is_single)
 
 
 def with_id(build: Builder, expr: ById, source: Relation, text: Sql) -> Relation:

@@ -1,21 +1,37 @@
 """Compile node-sets: follow a route's hops, and choose where each fork starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+
+import sqlalchemy as sa
 
 from xmlrel.model import ORDER
 from xmlrel.plan.costs import SEEK, Costs, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import ById, Exists, Hop, Route, paths_of
+from xmlrel.plan.nodes import ById, Exists, Hop, Join, Route, paths_of
 from xmlrel.plan.notes import Notes
-from xmlrel.sql.dialect import TRUE, Sql
+from xmlrel.sql.dialect import FALSE, NULL, SNAPSHOT, TRUE, Sql, call, constant, in_turn, unindexed
 from xmlrel.sql.joins import Joins
 from xmlrel.sql.lookups import maybe_among, with_id, with_value
 from xmlrel.sql.positions import Positions
-from xmlrel.sql.relations import Builder, Node, Relation, single
-from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import Compare, Context, Expr, Filter, Nodes, Root, Union
+from xmlrel.sql.relations import NOTHING, Builder, Node, Relation, Source, limited, single
+from xmlrel.xpath.analysis import may_fail, type_of, uses_position
+from xmlrel.xpath.syntax import (
+    ALL_DOCUMENTS,
+    Compare,
+    Context,
+    Current,
+    Documents,
+    Expr,
+    Filter,
+    ForEach,
+    If,
+    Nodes,
+    Root,
+    SetOperation,
+    Union,
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,8 @@ class Scope:
     """How often the expression will be evaluated."""
     position: Sql = TRUE
     size: Sql = TRUE
+    item: Sql = NULL
+    """In a predicate on values, the value."""
 
     @property
     def paths(self) -> Paths:
@@ -37,13 +55,21 @@ Compile = Callable[[Expr, Scope], Sql]
 
 
 class NodeSets:
-    """Compiles the node-sets of one statement. `boolean` and `string` compile the scalars inside them."""
+    """Compiles the node-sets of one statement. `boolean`, `string` and `join` compile what is inside them."""
 
     def __init__(
-        self, costs: Costs, docids: tuple[int, ...] | None, notes: Notes, boolean: Compile, string: Compile
+        self,
+        costs: Costs,
+        docids: tuple[int, ...] | None,
+        notes: Notes,
+        boolean: Compile,
+        string: Compile,
+        join: Callable[[Join, Scope], Relation],
     ) -> None:
         self.costs, self.catalog, self.docids, self.notes = costs, costs.catalog, docids, notes
-        self.boolean, self.string = boolean, string
+        self.boolean, self.string, self.join = boolean, string, join
+        self.current = Scope()
+        """The context of the whole expression."""
         self.build = Builder(self.catalog)
         self.joins = Joins(self.build, costs)
         self.setup = 0.0
@@ -64,7 +90,22 @@ class NodeSets:
                 return self.build.union([self.compile(operand, scope) for operand in operands])
             case Filter(primary, predicates):
                 calls = scope.calls * self.costs.rows(primary, scope.paths)
-                return self._positions(calls).filter(self.distinct(self.compile(primary, scope), calls), predicates)
+                return self.positions(calls).filter(self.distinct(self.compile(primary, scope), calls), predicates)
+            case Current():
+                return self.compile(Context(), self.current)
+            case Documents():
+                return self._documents(expr, scope)
+            case Join():
+                return self.join(expr, scope)
+            case SetOperation(operator, left, right):
+                nodes, others = self.compile(left, scope), self.compile(right, scope)
+                is_in = unindexed(nodes.node.order).in_(others.select(others.node.order))
+                return nodes.filter(is_in if operator == "intersect" else ~is_in)
+            case ForEach(source, body):
+                nodes, inner = self.each(self.compile(source, scope), expr, scope)
+                return self.build.lateral(nodes, self.compile(body, inner)) if nodes.node.paths else NOTHING
+            case If():
+                return self._chosen(expr, scope)
             case ById():
                 return self._by_id(expr, scope)
             case Route(start, hops):
@@ -72,9 +113,47 @@ class NodeSets:
                 return self._follow(relation, hops, rows, 1 if relation.is_whole else scope.calls, stops_early)
         raise AssertionError(f"unhandled node {expr!r}")
 
+    def each(self, nodes: Relation, expr: ForEach, scope: Scope) -> tuple[Relation, Scope]:
+        """The nodes of `nodes/body`, once each, and the scope of the body."""
+        calls = scope.calls * self.costs.rows(expr.nodes, scope.paths)
+        return self.as_contexts(self.distinct(nodes, calls), [expr.body], calls)
+
+    def as_contexts(self, nodes: Relation, users: Sequence[Expr], calls: float) -> tuple[Relation, Scope]:
+        """Make distinct nodes the context of some expressions, numbered if those ask for positions."""
+        if not nodes.node.paths or not any(map(uses_position, users)):
+            return nodes, Scope(nodes.node, calls)
+        self.setup += calls * SEEK
+        nodes = self.positions(calls).number(nodes, users)
+        c = nodes.sources[0].table.c
+        return nodes, Scope(nodes.node, calls, c.position, c.size)
+
+    def _documents(self, expr: Documents, scope: Scope) -> Relation:
+        rows = self.joins.documents()
+        if expr == ALL_DOCUMENTS:
+            return rows
+        docids = call("xp_documents", SNAPSHOT, self.string(expr.name, scope), constant(int(expr.is_glob)))
+        each = self.build.json_each(docids)
+        # As the outer loop, the name is looked up, and refused, even where nothing else would be read.
+        sources, where = (Source(each), *rows.sources), (rows.node.docid == each.c.value,)
+        return Relation(rows.node, sources, where, is_single=not expr.is_glob, keys=None if expr.is_glob else ())
+
+    def _chosen(self, expr: If, scope: Scope) -> Relation:
+        test, parts = self.boolean(expr.condition, scope), []
+        for branch, gate in ((expr.then, test), (expr.otherwise, sa.Grouping(test) == FALSE)):
+            nodes = self.compile(branch, scope)
+            if may_fail(branch):
+                table = limited(Relation(nodes.node, where=(gate,)).select(TRUE), 1).subquery(self.build.name("s"))
+                parts.append(self.build.lateral(Relation(nodes.node, (Source(table),)), nodes))
+            else:
+                parts.append(nodes.filter(gate))
+        is_distinct, is_single = all(p.is_distinct for p in parts), all(p.is_single for p in parts)
+        return replace(self.build.union(parts), is_distinct=is_distinct, is_single=is_single)
+
     def in_every_document(self, route: Expr) -> Relation:
         """An absolute path inside a predicate, evaluated once for all the documents together."""
         assert isinstance(route, Route)
+        if isinstance(route.start, Documents):
+            return self.compile(route, Scope())
         return self._follow(self.joins.documents(), route.hops, self.catalog.count(DOCUMENTS), 1)
 
     def _follow(
@@ -97,7 +176,7 @@ class NodeSets:
         candidates = sources * self.costs.fanout(hop)
         if hop.is_positional:
             self.notes.add(hop, "range join, counted for each context node")
-            return self._positions(candidates).step(source, hop)
+            return self.positions(candidates).step(source, hop)
         if source.is_whole and hop.heads <= source.node.paths:
             if hop.direction in ("down", "self"):
                 return self.select(hop)
@@ -144,13 +223,25 @@ class NodeSets:
 
     def keep(self, relation: Relation, predicates: Sequence[Expr], calls: float) -> Relation:
         """Apply predicates that do not count positions."""
-        node = relation.node
-        for predicate in self.costs.order(predicates, node.paths, calls) if node.paths else ():
-            relation = relation.filter(self.boolean(predicate, Scope(node, calls)))
-            calls *= self.costs.of(predicate, node.paths).share
+        paths = relation.node.paths
+        ordered = self.costs.order(predicates, paths, calls) if paths else []
+        for index, predicate in enumerate(ordered):
+            if may_fail(predicate):
+                return self._guarded(relation, ordered[index:], calls)
+            relation = relation.filter(self.boolean(predicate, Scope(relation.node, calls)))
+            calls *= self.costs.of(predicate, paths).share
         return relation
 
-    def _positions(self, calls: float) -> Positions:
+    def _guarded(self, relation: Relation, predicates: Sequence[Expr], calls: float) -> Relation:
+        """SQLite tests conditions in any order, so those that can fail go in a CASE that repeats the earlier ones."""
+        if any(isinstance(source.table, sa.Subquery) for source in relation.sources):
+            relation = self.build.fenced(relation)
+        tests = [self.boolean(predicate, Scope(relation.node, calls)) for predicate in predicates]
+        # A condition on no column would be tested even if there were no rows.
+        has_row = [unindexed(next(iter(source.table.c))).is_not(NULL) for source in relation.sources[-1:]]
+        return relation.filter(in_turn([*has_row, *relation.where, *tests]))
+
+    def positions(self, calls: float) -> Positions:
         def test(relation: Relation, predicate: Expr, position: Sql, size: Sql) -> Sql:
             self.setup += calls * SEEK
             return self.boolean(predicate, Scope(relation.node, calls, position, size))
@@ -162,9 +253,14 @@ class NodeSets:
             return with_value(self.build, paths, [self.string(each, Scope()) for each in listed])
         assert isinstance(predicate, Compare)
         # The index only narrows: the values come from every document, and it holds just the beginning of some.
-        found = maybe_among(self.build, paths, lambda: self.in_every_document(predicate.right))
-        is_exact = self.has_one_document and "Attribute" in self.catalog.by_table(paths)
+        found = maybe_among(self.build, paths, partial(self._values_everywhere, predicate.right))
+        is_anywhere = isinstance(predicate.right, Route) and isinstance(predicate.right.start, Documents)
+        is_exact = (self.has_one_document or is_anywhere) and "Attribute" in self.catalog.by_table(paths)
         return found if is_exact else self.keep(found, [predicate], self.catalog.count(paths))
+
+    def _values_everywhere(self, route: Expr) -> tuple[Relation, Sql]:
+        found = self.in_every_document(route)
+        return found, self.build.string_value(found.node)
 
     def _by_id(self, expr: ById, scope: Scope) -> Relation:
         if type_of(expr.argument) == "node-set":

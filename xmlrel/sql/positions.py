@@ -78,17 +78,17 @@ class Positions:
             keys = (*source.keys, rows.node.order)
         return Relation(rows.node, source.sources + rows.sources, source.where + rows.where, keys)
 
-    def _numbered(self, relation: Relation, predicate: Expr, reverse: bool) -> Relation:
+    def number(self, relation: Relation, users: Sequence[Expr], reverse: bool = False) -> Relation:
+        """The nodes, from one table that has their `position`, and their `size` if one of the users needs it."""
         rows = self.build.derive(relation.select(*self.build.columns(relation)), relation.node.paths)
-        order = (
-            rows.node.order.desc()
-            if reverse != (isinstance(predicate, Slice) and predicate.from_end)
-            else rows.node.order
-        )
+        order = rows.node.order.desc() if reverse else rows.node.order
         position = sa.func.row_number().over(partition_by=rows.group, order_by=order).label("position")
-        needs_size = not isinstance(predicate, Slice) and any(part == LAST for part in in_same_context(predicate))
+        needs_size = any(part == LAST for user in users for part in in_same_context(user))
         size = (sa.func.count().over(partition_by=rows.group) if needs_size else TRUE).label("size")
-        numbered = self.build.derive(rows.select(*self.build.columns(rows), position, size), rows.node.paths)
+        return self.build.derive(rows.select(*self.build.columns(rows), position, size), rows.node.paths)
+
+    def _numbered(self, relation: Relation, predicate: Expr, reverse: bool) -> Relation:
+        numbered = self.number(relation, [predicate], reverse != (isinstance(predicate, Slice) and predicate.from_end))
         c = numbered.sources[0].table.c
         if not isinstance(predicate, Slice):
             return numbered.filter(self.test(numbered, predicate, c.position, c.size))

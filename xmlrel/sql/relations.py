@@ -75,9 +75,12 @@ class Relation:
                 statement = statement.with_hint(table, f"INDEXED BY {index}")
         return statement.correlate_except(*tables)
 
+    @property
+    def sort_keys(self) -> tuple[Sql, ...]:
+        return () if self.is_single else self.keys or (self.node.order,)
+
     def in_order(self, *columns: Sql, reverse: bool = False) -> sa.Select[Any]:
-        keys = () if self.is_single else self.keys or (self.node.order,)
-        return self.select(*columns).order_by(*(key.desc() if reverse else key for key in keys))
+        return self.select(*columns).order_by(*(key.desc() if reverse else key for key in self.sort_keys))
 
     def exists(self) -> Sql:
         """Without the LIMIT, SQLite 3.51 makes this a join, and an outer OFFSET then counts every match."""
@@ -196,6 +199,20 @@ class Builder:
         else:
             key, wanted = sa.tuple_(rows.node.pathid, key), select(node.pathid, node.order)
         return rows.filter(key.bool_op("=")(wanted.scalar_subquery()) if is_one else key.in_(wanted))
+
+    def lateral(self, source: Relation, found: Relation) -> Relation:
+        """The nodes of `found`, which may refer to a row of the source, for each such row. They may repeat."""
+        parts = []
+        for table, own in self.catalog.by_table(found.node.paths).items():
+            some = self.restrict(found, own)
+            rows = self.fetch(table, some.node, some.select)
+            parts.append(Relation(rows.node, source.sources + rows.sources, source.where + rows.where, None, False))
+        return self.union(parts)
+
+    def fenced(self, relation: Relation) -> Relation:
+        """The same nodes, from a subquery that SQLite can neither merge nor push a later condition into."""
+        rows = self.derive(limited(relation.select(*self.columns(relation)), None), relation.node.paths)
+        return replace(rows, is_distinct=relation.is_distinct, is_single=relation.is_single)
 
     def path_column(self, node: Node, column: str) -> Sql:
         path = self.alias("Path")

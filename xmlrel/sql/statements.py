@@ -13,7 +13,7 @@ from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column, Count, Output
 from xmlrel.plan.notes import Notes
 from xmlrel.sql import helpers
-from xmlrel.sql.dialect import FALSE, NULL, TRUE, ZERO, Sql, bound, render
+from xmlrel.sql.dialect import EMPTY, FALSE, NULL, TRUE, ZERO, Sql, bound, call, render
 from xmlrel.sql.expressions import Expressions
 from xmlrel.sql.nodesets import Scope
 from xmlrel.sql.relations import Node, Relation, first, limited
@@ -23,6 +23,7 @@ from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Expr
 
 _CONTEXT = ("order", "maxorder", "pathid", "docid", "value")
+_NAN: Sql = sa.literal_column("x'00'")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ def compile_statement(
     docids: tuple[int, ...] | None = None,
     context: Paths | None = None,
 ) -> Statement:
-    """A node-set gives a row for each node, in document order, with the columns that `output` asks for."""
+    """A node-set gives a row for each node, in document order, with the columns that `output` asks for.
+
+    A sequence gives a row for each value. `helpers.from_item` reads any value but those of nodes and lists.
+    """
     notes = Notes()
     compiler = Expressions(costs, docids, notes)
     scope = Scope()
@@ -72,6 +76,11 @@ def compile_statement(
 
 
 def _select(compiler: Expressions, plan: Expr, scope: Scope, output: Output | Sequence[Column]) -> sa.Select[Any]:
+    compiler.nodes.current = scope
+    if type_of(plan) == "sequence":
+        if output == "count":
+            return sa.select(compiler.count_values(plan, scope).label("value"))
+        return compiler.sequences.compile(plan, scope).select()
     if type_of(plan) != "node-set":
         return sa.select(compiler.convert(plan, scope, type_of(plan)).label("value"))
     if output == "count":
@@ -87,13 +96,22 @@ def _select(compiler: Expressions, plan: Expr, scope: Scope, output: Output | Se
         parents = (ZERO.label("parentorder"), ZERO.label("parentmax"))
         return relation.in_order(*build.columns(relation, with_parent=False), *parents)
     assert not isinstance(output, str)
-    pairs = [_cells(compiler, column, Scope(node, rows)) for column in output]
+    relation, row = compiler.nodes.as_contexts(relation, [column.plan for column in output], rows)
+    compiler.nodes.current = row
+    pairs = [_cells(compiler, column, row) for column in output]
     cells = [value for value, _ in pairs] + [has_several for _, has_several in pairs]
     return relation.in_order(*(cell.label(f"c{index}") for index, cell in enumerate(cells)))
 
 
 def _cells(compiler: Expressions, column: Column, scope: Scope) -> tuple[Sql, Sql]:
     """A column's value, and whether that is the first of several."""
+    if type_of(column.plan) == "sequence":
+        if column.is_list:
+            return compiler.sequences.as_json(column.plan, scope), FALSE
+        items = compiler.sequences.compile(column.plan, scope)
+        # NaN goes through the subquery in disguise, since NULL there means that it has no row.
+        head = call("coalesce", first(items.select(call("coalesce", items.value, _NAN))), EMPTY)
+        return call("nullif", head, _NAN), limited(items.rows.select(TRUE), 1, 1).scalar_subquery()
     if type_of(column.plan) != "node-set":
         return compiler.convert(column.plan, scope, type_of(column.plan)), FALSE
     if column.is_list:

@@ -1,0 +1,94 @@
+"""What the helpers of a running statement know of its snapshot: documents by name, identities, and join indexes."""
+
+import json
+import sqlite3
+import weakref
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+from xmlrel.errors import StoreError, UsageError, XPathError
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.cursors import Navigator
+from xmlrel.storage.reads.documents import candidates, find_document, glob_matcher, select_documents
+from xmlrel.storage.reads.identities import Identities
+
+_IN_MEMORY = 50_000
+"""Entries of a join's index that are kept in a dict. More spares a statement for each probe, and holds more."""
+_CHARACTERS_IN_MEMORY = 8_000_000
+_NAMES = 1_000
+"""Names and globs whose documents are remembered."""
+
+
+class Index:
+    """Nodes by the values of a key, for keys that the store's own indexes do not hold whole."""
+
+    def __init__(self, entries: Iterable[tuple[Any, int, str]]) -> None:
+        """An entry is a key, the docid that it holds in, and the node as text."""
+        self._held: dict[tuple[Any, int], list[str]] = {}
+        self._database: sqlite3.Connection | None = None
+        entries, characters = iter(entries), 0
+        for count, (key, docid, node) in enumerate(entries):
+            self._held.setdefault((key, docid), []).append(node)
+            characters += len(key) if isinstance(key, str) else 0
+            if count > _IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
+                held = ((*pair, node) for pair, nodes in self._held.items() for node in nodes)
+                self._database = database = sqlite3.connect("", check_same_thread=False)
+                weakref.finalize(self, database.close)
+                database.execute("CREATE TABLE t (key, docid, node)")
+                database.executemany("INSERT INTO t VALUES (?, ?, ?)", chain(held, entries))
+                database.execute("CREATE INDEX i ON t (key, docid, node)")
+                self._held = {}
+                break
+
+    def find(self, key: Any, docid: int) -> str:
+        """The nodes, as a JSON array. NaN equals nothing."""
+        if self._database is None:
+            return f"[{','.join(self._held.get((key, docid), ()))}]" if key is not None else "[]"
+        found = self._database.execute("SELECT group_concat(node) FROM t WHERE key = ? AND docid = ?", (key, docid))
+        return f"[{found.fetchone()[0] or ''}]"
+
+
+class Reading:
+    """It lives as long as its snapshot, and does not keep that alive."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot: Snapshot = weakref.proxy(snapshot)
+        self._docids: dict[tuple[str, int], str] = {}
+        self._indexes: list[Index] = []
+
+    @cached_property
+    def _identities(self) -> Identities:
+        return Identities(Navigator(self._snapshot))
+
+    def identify(self, function: str, *node: Any) -> str:
+        """One of the methods of Identities, for a node's order, maxorder, pathid, docid and value."""
+        return getattr(self._identities, function)((*node, 0, 0))  # type: ignore[no-any-return]
+
+    def documents(self, name: str, is_glob: int) -> str:
+        """The docids, as a JSON array."""
+        if (name, is_glob) not in self._docids:
+            if len(self._docids) > _NAMES:
+                self._docids.clear()
+            self._docids[name, is_glob] = json.dumps(self._find(name, is_glob))
+        return self._docids[name, is_glob]
+
+    def _find(self, name: str, is_glob: int) -> list[int]:
+        execute = self._snapshot.execute
+        if is_glob:
+            matches = glob_matcher(name)
+            found = candidates(execute, name) or (each for each in select_documents(execute) if matches(each.name))
+            return [document.docid for document in found]
+        try:
+            return [find_document(execute, name).docid]
+        except (StoreError, UsageError) as error:
+            raise XPathError(f"doc(): {error}") from None
+
+    def index(self, entries: Iterable[tuple[Any, int, str]]) -> int:
+        """Build an index, and return the number by which `probe` knows it."""
+        self._indexes.append(Index(entries))
+        return len(self._indexes) - 1
+
+    def probe(self, index: int, key: Any, docid: int) -> str:
+        return self._indexes[index].find(key, docid)
