@@ -168,11 +168,18 @@ ERRORS = {
     "1 + $v": (r"\$v has no value", 4),
     "matches('a', '(')": ("bad regular expression", 0),
     "for $x in //a return $x": ("not XPath 1.0", 0),
-    "//a[. eq 1]": ("not XPath 1.0", 6),
-    "//a/string()": ("not XPath 1.0", 4),
-    "if (a) then b else c": ("not XPath 1.0", 0),
-    "distinct-values(//a)": ("not XPath 1.0", 0),
-    "//a/(b|c)": ("not XPath 1.0", 4),
+    "//a[. eq 1]": (r"write = instead, or convert it with xs:double", 6),
+    "'a' || 'b'": (r"not XPath 1.0.*concat\(a, b\)", 4),
+    "head(//a)": (r"not XPath 1.0.*\(x\)\[1\]", 0),
+    "//a[. > 1e3]": ("not XPath 1.0.*xs:double", 9),
+    "if (a) then b": (r"else \(\)", 13),
+    "//a/name()/b": ("not a sequence of values", 0),
+    "tokenize(., 'a*')": ("matches the empty string", 0),
+    "replace(., 'a', '$')": ("bad replacement", 0),
+    "1 + xs:date('2023-02-29')": ("no such day", 4),
+    "xs:date(.) > '2024-01-01'": (r"convert it with xs:date", 11),
+    "xs:integer('9007199254740993')": ("would round it", 0),
+    "item-at(//a, 1)": ("unknown function", 0),
 }
 
 

@@ -1,5 +1,6 @@
 """Evaluate what needs no document."""
 
+from xmlrel.errors import XPathError
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.functions import FUNCTIONS
 from xmlrel.xpath.syntax import Arithmetic, Call, Compare, Expr, Literal, Logical, Negate
@@ -25,6 +26,10 @@ def fold_constants(expr: Expr) -> Expr:
         case Compare(operator, left, right):
             convert = CONVERSIONS[compared_as(operator, type_of(left), type_of(right))]
             return Literal(COMPARISONS[operator](*map(convert, values)))
-        case Call(name) if apply := FUNCTIONS[name].apply:
-            return Literal(apply(*(CONVERSIONS[FUNCTIONS[name].parameter(i)](v) for i, v in enumerate(values))))
+        case Call(name) if (apply := FUNCTIONS[name].apply) and type_of(expr) != "sequence":
+            try:
+                result = apply(*(CONVERSIONS[FUNCTIONS[name].parameter(i)](v) for i, v in enumerate(values)))
+            except XPathError:
+                return expr  # A guard may keep it from ever being evaluated.
+            return expr if result is None else Literal(result)
     return expr

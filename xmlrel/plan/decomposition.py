@@ -10,26 +10,33 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from xmlrel.plan.cardinality import drop_checks
 from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
+from xmlrel.plan.joins import Equality, find_equality, from_the_root
 from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, parent_link, related_link, run_link
-from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, OnPaths, Route, paths_of
+from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of
+from xmlrel.plan.simplify import join_steps, simplify
 from xmlrel.plan.slices import as_slice
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import has_position, type_of, uses_position
+from xmlrel.xpath.analysis import has_position, is_fixed, is_positional, type_of, uses_current, uses_position
 from xmlrel.xpath.syntax import (
     DOWNWARD_AXES,
+    NO_VALUES,
     POSITION,
     Call,
     Compare,
     Context,
     Expr,
     Filter,
+    ForEach,
+    If,
     Literal,
     Logical,
     NodeTest,
     Path,
+    SetOperation,
     Step,
     Union,
 )
@@ -55,11 +62,28 @@ class Decomposer:
         """Return the plan of a simplified expression, for a context node on one of the given paths."""
         match expr:
             case Path(start, steps):
-                return self._route(self.plan(start, context), steps, context)
+                return self._joined_path(expr, context) or self._route(self.plan(start, context), steps, context)
             case Filter(primary, predicates):
+                if (equality := find_equality(predicates)) and is_fixed(primary, allow_root=True):
+                    start = Filter(primary, equality.before) if equality.before else primary
+                    return self._filter(self._join(start, equality, (), context), equality.after, context)
                 nodes = self.plan(primary, context)
                 paths = paths_of(nodes, context)
                 return Filter(nodes, self._predicates(predicates, paths)) if paths else EMPTY
+            case ForEach(source, body):
+                nodes = self.plan(source, context)
+                if paths := paths_of(nodes, context):
+                    return ForEach(nodes, self.plan(body, paths))
+                return EMPTY if type_of(expr) == "node-set" else NO_VALUES
+            case If(condition, then, otherwise, result):
+                return If(
+                    self._condition(condition, context), self.plan(then, context), self.plan(otherwise, context), result
+                )
+            case SetOperation(operator, left, right):
+                left, right = self.plan(left, context), self.plan(right, context)
+                if paths_of(left, context).isdisjoint(paths_of(right, context)):
+                    return left if operator == "except" else EMPTY
+                return SetOperation(operator, left, right)
             case Union(operands):
                 parts = [part for operand in operands if (part := self.plan(operand, context)) != EMPTY]
                 return Union(tuple(parts)) if len(parts) > 1 else parts[0] if parts else EMPTY
@@ -74,6 +98,35 @@ class Decomposer:
                 elements = frozenset(parent for pathid in attributes for parent in self.catalog.parents(pathid))
                 return ById(self.plan(argument, context), attributes, elements) if attributes else EMPTY
         return expr.map(lambda part: self.plan(part, context))
+
+    def _joined_path(self, path: Path, context: Paths) -> Expr | None:
+        """Plan `//u[@id = current()/@by]/name` as a Join, if all that comes before the equality is fixed."""
+        if not any(uses_current(predicate) for step in path.steps for predicate in step.predicates):
+            return None
+        path = from_the_root(self.catalog, context, path)
+        for index, step in enumerate(path.steps):
+            if equality := find_equality(step.predicates):
+                start = join_steps(path.start, [*path.steps[:index], replace(step, predicates=equality.before)])
+                counts = any(map(is_positional, equality.after))
+                if not is_fixed(start, allow_root=True) or (counts and step.axis not in ("child", "attribute")):
+                    return None
+                nodes = self._join(start, equality, equality.after if counts else (), context)
+                nodes = self._filter(nodes, () if counts else equality.after, context)
+                rest = path.steps[index + 1 :]
+                return self._route(nodes, rest, context) if rest else nodes
+        return None
+
+    def _join(self, start: Expr, equality: Equality, among_siblings: tuple[Expr, ...], context: Paths) -> Expr:
+        nodes = self.plan(start, context)
+        if not (paths := paths_of(nodes, context)):
+            return EMPTY
+        key = self.plan(drop_checks(self.catalog, paths, equality.key), paths)
+        probe = self.plan(drop_checks(self.catalog, paths, equality.probe), paths)
+        return EMPTY if EMPTY in (key, probe) else Join(nodes, key, probe, self._predicates(among_siblings, paths))
+
+    def _filter(self, nodes: Expr, predicates: tuple[Expr, ...], context: Paths) -> Expr:
+        planned = self._predicates(predicates, paths_of(nodes, context)) if nodes != EMPTY else ()
+        return Filter(nodes, planned) if planned else nodes
 
     def _route(self, start: Expr, steps: Sequence[Step], context: Paths) -> Expr:
         traces = trace(self.catalog, paths_of(start, context), steps)
@@ -122,6 +175,8 @@ class Decomposer:
     def _predicates(self, predicates: tuple[Expr, ...], paths: Paths) -> tuple[Expr, ...]:
         planned: list[Expr] = []
         for predicate in predicates:
+            if (unchecked := drop_checks(self.catalog, paths, predicate)) != predicate:
+                predicate = simplify(unchecked, in_one_document=True)
             if type_of(predicate) == "number":
                 predicate = Compare("=", POSITION, predicate)
             planned.append(as_slice(predicate) or self._condition(predicate, paths))

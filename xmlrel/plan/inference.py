@@ -17,13 +17,18 @@ from xmlrel.xpath.syntax import (
     Call,
     Compare,
     Context,
+    Current,
+    Documents,
     Expr,
     Filter,
+    ForEach,
+    If,
     Literal,
     Logical,
     Nodes,
     Path,
     Root,
+    SetOperation,
     Step,
     Union,
     Variable,
@@ -67,13 +72,19 @@ def trace(graph: SchemaGraph, start: States, steps: Sequence[Step]) -> list[Trac
 def states_of(graph: SchemaGraph, context: States, expr: Expr) -> States:
     """The states that the nodes of a node-set can be in."""
     match expr:
-        case Root():
+        case Root() | Documents():
             return frozenset({graph.root})
+        case Current(paths):
+            return frozenset({graph.root}) if paths is None else paths
+        case ForEach(nodes, body):
+            return states_of(graph, states_of(graph, context, nodes), body)
+        case If(_, then, otherwise):
+            return states_of(graph, context, then) | states_of(graph, context, otherwise)
         case Context():
             return context
         case Path(start, steps):
             return trace(graph, states_of(graph, context, start), steps)[-1].tails
-        case Filter(primary):
+        case Filter(primary) | SetOperation(_, primary):
             return states_of(graph, context, primary)
         case Union(operands):
             return NOWHERE.union(*(states_of(graph, context, operand) for operand in operands))

@@ -4,15 +4,28 @@ from dataclasses import replace
 
 from xmlrel.model import XML_NAMESPACE
 from xmlrel.plan.constants import fold_constants
-from xmlrel.xpath.analysis import conjuncts, has_position, is_fixed, is_positional, type_of
+from xmlrel.xpath.analysis import (
+    conjuncts,
+    has_position,
+    ignores_context,
+    is_fixed,
+    is_positional,
+    kind_of,
+    may_fail,
+    type_of,
+    uses_position,
+)
 from xmlrel.xpath.syntax import (
     ANY_DEPTH,
     MIRRORED,
+    VALUE_COMPARISONS,
     Call,
     Compare,
+    Concatenation,
     Context,
     Expr,
     Filter,
+    ForEach,
     Literal,
     Logical,
     NodeTest,
@@ -20,6 +33,7 @@ from xmlrel.xpath.syntax import (
     Root,
     Step,
     Union,
+    Variable,
 )
 
 __all__ = ["is_fixed", "join_steps", "simplify"]
@@ -38,16 +52,47 @@ def simplify(expr: Expr, in_one_document: bool) -> Expr:
             )
         case Filter(primary, predicates):
             return _filter(simplify(primary, in_one_document), _predicates(predicates))
+        case ForEach(nodes, body):
+            return _for_each(simplify(nodes, in_one_document), simplify(body, in_one_document=True))
     expr = fold_constants(expr.map(lambda part: simplify(part, in_one_document)))
     match expr:
         case Compare():
             return _comparison(expr, in_one_document)
-        case Logical("or", operands):
+        case Call("boolean", (Call("compare-values", (Literal(str(operator)), left, right)),)):
+            return _value_test(operator, left, right, in_one_document) or expr
+        case Logical("or", operands) if not may_fail(expr):
             return _alternatives(operands)
         case Call("lang", (wanted,)):
             declared, prefix = (Call("concat", (Call("lower-case", (e,)), Literal("-"))) for e in (_LANGUAGE, wanted))
             return Logical("and", (_LANGUAGE, Call("starts-with", (declared, prefix))))
     return expr
+
+
+def _for_each(nodes: Expr, body: Expr) -> Expr:
+    """`a/(b | c)` is `a/b | a/c`, but `a/(b | c)[1]` stays. So does a union after a union, which would double."""
+    match body:
+        case Context():
+            return nodes
+        case Path(Context(), steps):
+            return join_steps(nodes, list(steps))
+        case Union(operands) if not uses_position(body) and not any(isinstance(p, Union) for p in nodes.walk()):
+            return Union(tuple(_for_each(nodes, operand) for operand in operands))
+    return ForEach(nodes, body)
+
+
+def _value_test(operator: str, left: Expr, right: Expr, in_one_document: bool) -> Expr | None:
+    """As a condition, `@a eq 'x'` is `@a = 'x'`, since either is false if a side is empty."""
+    kinds = {kind_of(left), kind_of(right)}
+    if "mixed" in kinds:
+        return None
+    if operator in ("eq", "ne") or kinds & {"number", "boolean"}:
+        return _comparison(Compare(VALUE_COMPARISONS[operator], left, right), in_one_document)
+    for nodes, other, sides in ((left, right, (Context(), right)), (right, left, (left, Context()))):
+        if type_of(other) == "string" and isinstance(nodes, Context) and in_one_document:
+            return Call("text-" + operator, sides)
+        if type_of(other) == "string" and isinstance(nodes, Path) and ignores_context(other, False):
+            return Call("boolean", (_filter(nodes, (Call("text-" + operator, sides),)),))
+    return None
 
 
 def _predicates(predicates: tuple[Expr, ...]) -> tuple[Expr, ...]:
@@ -85,9 +130,14 @@ def _filter(nodes: Expr, predicates: tuple[Expr, ...]) -> Expr:
 def _comparison(compare: Compare, in_one_document: bool) -> Expr:
     """`a/b = 'x'` is `boolean(a/b[. = 'x'])`, which can start from the value index. `a/b = c` is not `a/b[. = c]`."""
     operator, left, right = compare.operator, compare.left, compare.right
+    left, right = _any_of(left), _any_of(right)
     if is_fixed(left, True) and (isinstance(left, Literal) or not is_fixed(right, True) or type_of(left) != "node-set"):
         operator, left, right = MIRRORED[operator], right, left
+    if isinstance(right, Concatenation) and _is_list_of_constants(right) and isinstance(left, Path | Context):
+        return _alternatives(tuple(_comparison(Compare(operator, left, v), in_one_document) for v in right.operands))
     match left:
+        case ForEach(nodes, body) if type_of(left) == "sequence" and is_fixed(right, False) and not uses_position(body):
+            return Call("boolean", (_filter(nodes, (_comparison(Compare(operator, body, right), True),)),))
         case Call("count", (nodes,)) if isinstance(right, Literal) and type_of(right) == "number":
             if (operator, right.value) in ((">", 0), (">=", 1), ("!=", 0)):
                 return Call("boolean", (nodes,))
@@ -100,6 +150,16 @@ def _comparison(compare: Compare, in_one_document: bool) -> Expr:
         case Path(start) if is_fixed(right, in_one_document and isinstance(start, Context | Root)):
             return Call("boolean", (_filter(left, (Compare(operator, Context(), right),)),))
     return Compare(operator, left, right)
+
+
+def _any_of(side: Expr) -> Expr:
+    """Repeats make no difference to a comparison."""
+    return side.arguments[0] if isinstance(side, Call) and side.name == "distinct-values" else side
+
+
+def _is_list_of_constants(values: Concatenation) -> bool:
+    """`@k = ('a', 'b')` is `@k = 'a' or @k = 'b'`, which is one look-up."""
+    return bool(values.operands) and all(isinstance(value, Literal | Variable) for value in values.operands)
 
 
 def _alternatives(operands: tuple[Expr, ...]) -> Expr:

@@ -44,11 +44,14 @@ def type_of(expr: Expr) -> Type:
 
 
 def kind_of(expr: Expr) -> str:
-    """What each value is: "untyped" (a node's), "string", "number", "boolean", "date", "mixed", or "none"."""
+    """What each value is: "untyped" (a node's or a variable's), "string", "number", "boolean", "date" or "dateTime".
+
+    It is "text" if some are untyped and some strings, "mixed" for any other mixture, and "none" for `()`.
+    """
     if isinstance(expr, Item):
         return expr.kind
     if (given := type_of(expr)) not in ("item", "sequence"):
-        return "untyped" if given == "node-set" else given
+        return "untyped" if given == "node-set" or isinstance(expr, Variable) else given
     match expr:
         case Call(name, arguments):
             return FUNCTIONS[name].kind or kind_of(arguments[0])
@@ -56,8 +59,8 @@ def kind_of(expr: Expr) -> str:
             return kind_of(source)
     assert isinstance(expr, If | Concatenation), expr
     kinds = set(map(kind_of, (expr.then, expr.otherwise) if isinstance(expr, If) else expr.operands)) - {"none"}
-    if kinds == {"untyped", "string"}:
-        return "string"
+    if len(kinds) > 1 and kinds <= {"untyped", "string", "text"}:
+        return "text"
     return "mixed" if len(kinds) > 1 else kinds.pop() if kinds else "none"
 
 

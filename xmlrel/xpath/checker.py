@@ -6,12 +6,37 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from xmlrel.errors import XPathError
-from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.functions import FUNCTIONS, LATER_FUNCTIONS
-from xmlrel.xpath.lexer import later_xpath
+from xmlrel.xpath import calls, coercions
+from xmlrel.xpath.analysis import is_positional, item_type, kind_of, type_of
+from xmlrel.xpath.functions import FUNCTIONS, INTERNAL
+from xmlrel.xpath.later import later_function
 from xmlrel.xpath.parser import parse
-from xmlrel.xpath.regex import compile_pattern
-from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, NodeTest, Path, Step, Union, Variable
+from xmlrel.xpath.syntax import (
+    VALUE_COMPARISONS,
+    Arithmetic,
+    Call,
+    Compare,
+    Concatenation,
+    Context,
+    Current,
+    Expr,
+    Filter,
+    ForEach,
+    If,
+    Item,
+    Literal,
+    Logical,
+    Negate,
+    NodeTest,
+    Path,
+    SetOperation,
+    Step,
+    Union,
+    Variable,
+)
+
+
+_NODE = Context()
 
 
 @dataclass(frozen=True)
@@ -26,7 +51,8 @@ def check(xpath: str, names: Names | None, variables: Mapping[str, Expr] | None)
     """Parse and check an expression, replacing each variable by its entry in `variables`.
 
     Without `names`, prefixes stay unresolved; without `variables`, so do variables. In the result, every
-    argument that defaults to the context node is written out, and no node-set is compared with a boolean.
+    argument that defaults to the context node is written out, no node-set is compared with a boolean, and
+    the conversions of XPath 3.1 are calls.
     """
     return _Checker(xpath, names, variables).check(parse(xpath))
 
@@ -42,12 +68,41 @@ class _Checker:
     xpath: str
     names: Names | None
     variables: Mapping[str, Expr] | None
+    focus: Context | Item = _NODE
+    """What `.` is."""
+    is_outermost: bool = True
 
     def fail(self, reason: str, at: int) -> NoReturn:
         raise XPathError(reason, self.xpath, at)
 
+    def within(self, focus: Context | Item) -> "_Checker":
+        return self if focus == self.focus and not self.is_outermost else replace(self, focus=focus, is_outermost=False)
+
     def check(self, expr: Expr) -> Expr:
-        expr = expr.map(self.check)
+        try:
+            match expr:
+                case Context():
+                    return self.focus
+                case Filter(primary, predicates):
+                    return self.filter(self.check(primary), predicates, expr.at)
+                case Path(start, steps):
+                    start = self.nodes(self.check(start), "a path starts from", expr.at)
+                    return Path(
+                        start, tuple([Step(s.axis, self.test(s.test), self.predicates(s.predicates)) for s in steps])
+                    )
+                case ForEach(nodes, body):
+                    nodes, body = self.check(nodes), self.within(Context()).check(body)
+                    return coercions.for_each(nodes, body) or ForEach(
+                        self.nodes(nodes, "a path starts from", expr.at), body
+                    )
+            return self.operation(expr.map(self.check))
+        except XPathError as error:
+            if error.position is None and hasattr(expr, "at"):
+                raise XPathError(error.reason, self.xpath, expr.at) from None
+            raise
+
+    def operation(self, expr: Expr) -> Expr:
+        """Check a node whose parts are checked."""
         match expr:
             case Variable(name) if self.variables is not None:
                 if name not in self.variables:
@@ -55,28 +110,56 @@ class _Checker:
                 return self.variables[name]
             case Call():
                 return self.call(expr)
-            case Compare(operator, left, right) if {type_of(left), type_of(right)} == {"node-set", "boolean"}:
-                sides = (Call("boolean", (side,)) if type_of(side) == "node-set" else side for side in (left, right))
-                return Compare(operator, *sides)
+            case Compare(operator, left, right) if operator in VALUE_COMPARISONS:
+                return coercions.value_comparison(operator, left, right)
+            case Compare(operator, left, right):
+                return coercions.general_comparison(operator, left, right)
             case Union(operands):
-                for operand in operands:
-                    self.need_nodes(operand, "'|' joins", expr.at)
-            case Filter(primary, predicates):
-                self.need_nodes(primary, "a predicate filters", expr.at)
-                return Filter(primary, self.predicates(predicates))
-            case Path(start, steps):
-                self.need_nodes(start, "a path starts from", expr.at)
-                return Path(start, tuple(Step(s.axis, self.test(s.test), self.predicates(s.predicates)) for s in steps))
+                return Union(tuple(self.nodes(operand, "'|' joins", expr.at) for operand in operands), expr.at)
+            case SetOperation(operator):
+                return expr.map(lambda operand: self.nodes(operand, f"'{operator}' takes", expr.at))
+            case Logical():
+                return expr.map(coercions.truth)
+            case Arithmetic() | Negate():
+                return coercions.arithmetic(expr)
+            case If(condition, then, otherwise):
+                return coercions.conditional(condition, then, otherwise)
+            case Concatenation(operands):
+                return coercions.concatenation(list(operands))
         return expr
 
-    def predicates(self, predicates: tuple[Expr, ...]) -> tuple[Expr, ...]:
-        if self.variables is None:
-            return predicates
-        return tuple(Call("boolean", (p,)) if isinstance(p, Variable) else p for p in predicates)
+    def predicates(self, predicates: tuple[Expr, ...], focus: Context | Item | None = None) -> tuple[Expr, ...]:
+        checked = []
+        for written in predicates:
+            test = coercions.predicate(self.within(focus or Context()).check(written))
+            checked.append(
+                Call("boolean", (test,)) if isinstance(test, Variable) and self.variables is not None else test
+            )
+        return tuple(checked)
 
-    def need_nodes(self, expr: Expr, what: str, at: int) -> None:
-        if type_of(expr) != "node-set" and not (self.variables is None and isinstance(expr, Variable)):
-            self.fail(f"{what} node-sets, not a {type_of(expr)}", at)
+    def filter(self, primary: Expr, predicates: tuple[Expr, ...], at: int) -> Expr:
+        for index, written in enumerate(predicates):
+            if type_of(primary) == "node-set" or isinstance(primary, Literal | Variable):
+                return Filter(self.nodes(primary, "a predicate filters", at), self.predicates(predicates[index:]))
+            primary = coercions.pick(primary, written) or self.select(primary, written)
+        return primary
+
+    def select(self, values: Expr, written: Expr) -> Expr:
+        if isinstance(values, Concatenation) and all(type_of(each) == "node-set" for each in values.operands):
+            tests = self.predicates((written,))
+            if not is_positional(tests[0]):
+                return Concatenation(tuple(Filter(each, tests) for each in values.operands))
+        kind = kind_of(values)
+        item = Item("item" if kind in ("mixed", *coercions.DATES) else item_type(values), kind)
+        return coercions.select(values, *self.predicates((written,), item))
+
+    def nodes(self, expr: Expr, what: str, at: int) -> Expr:
+        if self.variables is None and isinstance(expr, Variable):
+            return expr
+        if (nodes := coercions.as_nodes(expr)) is None:
+            advice = "; in a predicate on values, `.` is a value, and no step leads from it" * isinstance(expr, Item)
+            self.fail(f"{what} node-sets, not {calls.described(expr)}{advice}", at)
+        return nodes
 
     def test(self, test: NodeTest) -> NodeTest:
         if self.names is None or test.prefix is None:
@@ -92,28 +175,13 @@ class _Checker:
         return replace(test, uris=frozenset({""})) if self.names.strict else test
 
     def call(self, call: Call) -> Expr:
-        name, arguments = call.name, call.arguments
-        function = FUNCTIONS.get(name)
-        if function is None:
-            if name in LATER_FUNCTIONS or name.startswith(("fn:", "xs:")):
-                self.fail(later_xpath(f"{name}()"), call.at)
-            guesses = nearest(name, FUNCTIONS)
-            self.fail(f"unknown function {name}()" + (f"; did you mean {guesses[0]}()?" if guesses else ""), call.at)
-        most = len(function.parameters)
-        least = most - (function.last in ("optional", "context"))
-        if len(arguments) < least or (len(arguments) > most and function.last != "repeated"):
-            count = (
-                f"{least} or more" if function.last == "repeated" else f"{least} or {most}" if least < most else most
-            )
-            self.fail(f"{name}() takes {count} argument{'s' * (count != 1)}, not {len(arguments)}", call.at)
-        if not arguments and function.last == "context":
-            arguments = (Context(),)
-        for index, argument in enumerate(arguments):
-            if function.parameter(index) == "node-set":
-                self.need_nodes(argument, f"{name}() takes", call.at)
-        if name == "matches" and all(isinstance(a, Literal) and type_of(a) == "string" for a in arguments[1:]):
-            try:
-                compile_pattern(*(a.value for a in arguments[1:] if isinstance(a, Literal)))
-            except XPathError as error:
-                self.fail(error.reason, call.at)
-        return Call(name, arguments, call.at)
+        name, arguments = call.name.removeprefix("fn:"), call.arguments
+        if name not in FUNCTIONS or name in INTERNAL:
+            guesses = nearest(name, FUNCTIONS.keys() - INTERNAL.keys())
+            unknown = f"unknown function {name}()" + (f"; did you mean {guesses[0]}()?" if guesses else "")
+            self.fail(later_function(name) or unknown, call.at)
+        calls.check_count(name, len(arguments))
+        if not arguments and FUNCTIONS[name].last == "context":
+            arguments = (self.focus,)
+        resolved = calls.resolve(name, arguments, call.at, self.variables is not None)
+        return Context() if isinstance(resolved, Current) and self.is_outermost else resolved

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from xmlrel.errors import XPathError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER
+from xmlrel.xpath.later import NEAREST, later_xpath
 
 MAX_LENGTH = 100_000
 """Room for a generated list of some thousand values, while planning stays within seconds."""
@@ -35,10 +36,6 @@ class Token(NamedTuple):
     at: int
 
 
-def later_xpath(what: str) -> str:
-    return f"{what} is not XPath 1.0: it belongs to XPath 2.0 or later"
-
-
 def tokenize(xpath: str) -> list[Token]:
     """Return the tokens, the last of them of kind "end"."""
     if len(xpath) > MAX_LENGTH:
@@ -55,7 +52,9 @@ def tokenize(xpath: str) -> list[Token]:
             if legal and legal.end() < len(token.text):
                 kind, token = "stray", Token("stray", token.text[legal.end()], token.at + legal.end())
         if kind == "later":
-            raise XPathError(later_xpath(repr(token.text)), xpath, token.at)
+            raise XPathError(later_xpath(repr(token.text), NEAREST[token.text]), xpath, token.at)
+        if token.text == ":" and xpath[token.at - 1 : token.at] == "(":
+            raise XPathError(later_xpath("a comment", NEAREST["comment"]), xpath, token.at - 1)
         if kind == "stray":
             reason = "this string is never closed" if token.text in "'\"" else f"unexpected character {token.text!r}"
             raise XPathError(reason, xpath, token.at)

@@ -1,27 +1,33 @@
-"""Parse XPath 1.0 by recursive descent, with `related::`, `~>`, `samepath::` and `*:name` added."""
+"""Parse XPath 1.0 by recursive descent, with `related::`, `~>`, `samepath::` and some of XPath 3.1 added."""
 
 import re
 from typing import NoReturn, cast
 
 from xmlrel.errors import XPathError
 from xmlrel.model import Kind
-from xmlrel.xpath.lexer import Token, later_xpath, tokenize
+from xmlrel.xpath.later import NEAREST, later_xpath
+from xmlrel.xpath.lexer import Token, tokenize
 from xmlrel.xpath.syntax import (
     ANY_DEPTH,
     AXES,
+    NO_VALUES,
     Arithmetic,
     Axis,
     Call,
     Compare,
+    Concatenation,
     Context,
     Expr,
     Filter,
+    ForEach,
+    If,
     Literal,
     Logical,
     Negate,
     NodeTest,
     Path,
     Root,
+    SetOperation,
     Step,
     Union,
     Variable,
@@ -32,25 +38,27 @@ MAX_NESTING = 50
 
 PRECEDENCE = {
     "or": 1, "and": 2, "=": 3, "!=": 3, "<": 4, "<=": 4, ">": 4, ">=": 4, "+": 5, "-": 5, "*": 6, "div": 6, "mod": 6,
+    "eq": 3, "ne": 3, "lt": 3, "le": 3, "gt": 3, "ge": 3,
 }  # fmt: skip
 _NODE_TYPES: dict[str, Kind | None] = {
     "node": None, "text": "text", "comment": "comment", "processing-instruction": "processing-instruction",
 }  # fmt: skip
 _PRINCIPAL_KINDS: dict[str, Kind] = {"attribute": "attribute", "namespace": "namespace"}
-_LATER_OPERATORS = {
-    "eq", "ne", "lt", "le", "gt", "ge", "is", "to", "idiv", "union", "intersect", "except", "instance", "treat",
-    "cast", "castable", "return", "satisfies", "then",
-}  # fmt: skip
+_LATER_OPERATORS = {"is", "to", "idiv", "union", "instance", "treat", "cast", "castable", "return", "satisfies"}
 _LATER_BINDERS = {"for", "let", "some", "every"}
-_LATER_CALLS = {"if", "element", "attribute", "document-node", "schema-element", "schema-attribute", "function"}
+_LATER_CALLS = {"element", "attribute", "document-node", "schema-element", "schema-attribute", "function"}
 
 
 def parse(xpath: str) -> Expr:
     parser = _Parser(xpath)
-    expr = parser.expression()
+    expr = parser.sequence()
     if parser.next.kind != "end":
         parser.expected("an operator or the end of the expression")
     return expr
+
+
+def _moves(steps: list[Step]) -> tuple[Step, ...]:
+    return tuple(step for step in steps if step != Step("self"))
 
 
 class _Parser:
@@ -87,11 +95,9 @@ class _Parser:
     def expected(self, what: str) -> NoReturn:
         token, before = self.next, self.tokens[self.index - 1]
         if token.text in _LATER_OPERATORS:
-            self.fail(later_xpath(repr(token.text)))
-        if token.text == "," and before.text not in ("(", ","):
-            self.fail(later_xpath("a sequence"))
+            self.fail(later_xpath(repr(token.text), NEAREST[token.text]))
         if before.kind == "number" and re.match(r"[eE][-+0-9]", self.xpath[token.at :]):
-            self.fail(later_xpath("a number with an exponent"))
+            self.fail(later_xpath("a number with an exponent", NEAREST["exponent"]))
         found = "the end of the expression" if token.kind == "end" else repr(token.text[:40])
         self.fail(f"expected {what}, found {found}")
 
@@ -99,6 +105,12 @@ class _Parser:
         self.nesting += 1
         if self.nesting > MAX_NESTING:
             self.fail(f"the expression is nested more than {MAX_NESTING} deep, which is the limit")
+
+    def sequence(self) -> Expr:
+        operands = [self.expression()]
+        while self.accept(","):
+            operands.append(self.expression())
+        return operands[0] if len(operands) == 1 else Concatenation(tuple(operands))
 
     def expression(self) -> Expr:
         self.deepen()
@@ -109,8 +121,9 @@ class _Parser:
     def binary(self, loosest: int) -> Expr:
         left, nesting = self.unary(), self.nesting
         while (level := PRECEDENCE.get(self.next.text, 0)) >= loosest:
-            operators, operands = [], [left]
+            operators, places, operands = [], [], [left]
             while PRECEDENCE.get(self.next.text) == level:
+                places.append(self.next.at)
                 operators.append(self.take().text)
                 operands.append(self.binary(level + 1))
             if level <= PRECEDENCE["and"]:
@@ -118,10 +131,10 @@ class _Parser:
             elif level >= PRECEDENCE["+"]:
                 left = Arithmetic(tuple(operators), tuple(operands))
             else:
-                for operator, right in zip(operators, operands[1:], strict=True):
+                for operator, at, right in zip(operators, places, operands[1:], strict=True):
                     if isinstance(left, Compare):
                         self.deepen()
-                    left = Compare(operator, left, right)
+                    left = Compare(operator, left, right, at)
         self.nesting = nesting
         return left
 
@@ -129,28 +142,39 @@ class _Parser:
         signs = 0
         while self.accept("-"):
             signs += 1
-        at, operands = self.next.at, [self.path()]
+        at, operands = self.next.at, [self.intersection()]
         while self.accept("|"):
-            operands.append(self.path())
+            operands.append(self.intersection())
         expr = operands[0] if len(operands) == 1 else Union(tuple(operands), at)
         if signs:
             return Negate(expr) if signs % 2 else Call("number", (expr,))
         return expr
 
+    def intersection(self) -> Expr:
+        nesting, left = self.nesting, self.path()
+        while self.next.text in ("intersect", "except"):
+            self.deepen()
+            _, operator, at = self.take()
+            left = SetOperation(operator, left, self.path(), at)
+        self.nesting = nesting
+        return left
+
     def path(self) -> Expr:
         token = self.next
         start: Expr
-        steps = []
+        steps: list[Step] = []
         if token.text in _LATER_BINDERS and self.after_next.kind == "variable":
-            self.fail(later_xpath(f"a {token.text!r} expression"))
+            self.fail(later_xpath(f"a {token.text!r} expression", NEAREST[token.text]))
         if token.text in ("/", "//"):
             start = Root()
-            if token.text == "/" and self.after_next.kind != "name" and self.after_next.text not in (".", "..", "@"):
+            if (
+                token.text == "/"
+                and self.after_next.kind != "name"
+                and self.after_next.text not in (".", "..", "@", "(")
+            ):
                 self.take()
         elif self.at_primary():
-            start = self.primary()
-            if predicates := self.predicates():
-                start = Filter(start, predicates, token.at)
+            start = self.filtered()
         else:
             start = Context()
             if token.text != "~>":
@@ -161,9 +185,13 @@ class _Parser:
                 steps.append(ANY_DEPTH)
             if separator == "~>" or self.accept("~>"):
                 steps.append(Step("related", self.node_test("related", "a name after '~>'"), self.predicates()))
+            elif self.at_primary():
+                self.deepen()  # The caller restores the depth.
+                nodes = Path(start, moves, token.at) if (moves := _moves(steps)) else start
+                start, steps = ForEach(nodes, self.filtered(), token.at), []
             else:
                 steps.append(self.step(f"a step after {separator!r}"))
-        steps = [step for step in steps if step != Step("self")]
+        steps = list(_moves(steps))
         if not steps and token.at != self.tokens[self.index - 1].at and self.tokens[self.index - 1].text == ".":
             steps = [Step("self")]  # `1/.` has to reach the checker as a path, to be refused.
         return Path(start, tuple(steps), token.at) if steps else start
@@ -174,11 +202,28 @@ class _Parser:
             return self.after_next.text == "(" and token.text not in _NODE_TYPES
         return token.kind in ("number", "string", "variable") or token.text == "("
 
+    def filtered(self) -> Expr:
+        at, primary = self.next.at, self.primary()
+        return Filter(primary, predicates, at) if (predicates := self.predicates()) else primary
+
+    def conditional(self) -> Expr:
+        self.index += 2
+        condition = self.sequence()
+        self.require(")")
+        self.require("then")
+        then = self.expression()
+        if not self.accept("else"):
+            self.expected("'else' (write `else ()` for nothing)")
+        return If(condition, then, self.expression())
+
     def primary(self) -> Expr:
+        if self.next.text == "if":
+            return self.conditional()
         if self.next.text in _LATER_CALLS:
-            self.fail(later_xpath(f"'{self.next.text}(...)'"))
+            self.fail(later_xpath(f"'{self.next.text}(...)'", NEAREST[self.next.text]))
         if self.next.text == "(" and self.after_next.text == ")":
-            self.fail(later_xpath("the empty sequence"))
+            self.index += 2
+            return NO_VALUES
         kind, text, at = self.take()
         if kind == "number":
             return Literal(float(text))
@@ -187,7 +232,7 @@ class _Parser:
         if kind == "variable":
             return Variable(text[1:], at)
         if text == "(":
-            expr = self.expression()
+            expr = self.sequence()
             self.require(")")
             return expr
         self.require("(")
@@ -203,7 +248,7 @@ class _Parser:
         if self.next.text in (".", ".."):
             step = Step("self" if self.take().text == "." else "parent")
             if self.next.text == "[":
-                self.fail(later_xpath("a predicate on '.' or '..'") + f"; write {step.axis}::node()[...]")
+                self.fail(later_xpath("a predicate on '.' or '..'", f"write {step.axis}::node()[...]"))
             return step
         axis: Axis = "child"
         if self.accept("@"):
@@ -218,12 +263,12 @@ class _Parser:
     def node_test(self, axis: Axis, what: str) -> NodeTest:
         token = self.next
         if token.text == "(":
-            self.fail(later_xpath("a parenthesised step"))
+            self.fail(f"expected {what}, found '('; give each name its own axis, as in (@a | @b)")
         if token.kind != "name" or token.text == "*:*":
             self.expected(what)
         if self.after_next.text == "(":
             if token.text not in _NODE_TYPES:
-                self.fail(later_xpath(f"{token.text}() as a step"))
+                self.fail(f"expected {what}, found {token.text}(); a function takes no axis, as in a/{token.text}(.)")
             self.index += 2
             has_target = token.text == "processing-instruction" and self.next.kind == "string"
             target = self.take().text[1:-1] if has_target else None
@@ -240,6 +285,6 @@ class _Parser:
     def predicates(self) -> tuple[Expr, ...]:
         predicates = []
         while self.accept("["):
-            predicates.append(self.expression())
+            predicates.append(self.sequence())
             self.require("]")
         return tuple(predicates)

@@ -6,13 +6,20 @@ from collections.abc import Sequence
 from xmlrel.xpath.analysis import has_position
 from xmlrel.xpath.parser import PRECEDENCE
 from xmlrel.xpath.syntax import (
+    ALL_DOCUMENTS,
     ANY_DEPTH,
     Arithmetic,
     Call,
     Compare,
+    Concatenation,
     Context,
+    Current,
+    Documents,
     Expr,
     Filter,
+    ForEach,
+    If,
+    Item,
     Literal,
     Logical,
     Negate,
@@ -21,17 +28,60 @@ from xmlrel.xpath.syntax import (
     Path,
     Root,
     Scalar,
+    Select,
+    SetOperation,
     Step,
     Union,
     Variable,
 )
 from xmlrel.xpath.values import format_number
 
-_UNARY, _UNION, _PATH, _PRIMARY = 7, 8, 9, 10
+_UNARY, _UNION, _INTERSECTION, _PATH, _PRIMARY = 7, 8, 9, 10, 11
+_IMPLIED = ("zero-or-one", "instant", "cast-boolean")
+_WRITTEN_AS = {
+    "effective-boolean": "boolean", "count-values": "count", "sum-values": "sum", "min-text": "min", "max-text": "max",
+    "min-date": "min", "max-date": "max", "distinct-dates": "distinct-values", "date-of": "xs:date",
+    "midnight-of": "xs:dateTime", "number-or-nan": "number", "abs-item": "abs", "floor-item": "floor",
+    "ceiling-item": "ceiling", "round-item": "round", "round-decimal": "round", "no-item": "",
+}  # fmt: skip
+
+
+def _as_written(expr: Expr) -> Expr:
+    """The syntax for which the checker writes an internal call."""
+    match expr:
+        case Call(name, (argument,)) if name in _IMPLIED or name.startswith("each-"):
+            return _as_written(argument)
+        case Call("compare-values" | "some-pair", (Literal(str(operator)), left, right)):
+            return Compare(operator, left, right)
+        case Call("text-lt" | "text-le" | "text-gt" | "text-ge" as name, (left, right)):
+            return Compare(name[-2:], left, right)
+        case Call("calculate", (Literal(str(operators)), *operands)):
+            return Arithmetic(tuple(operators.split()), tuple(operands))
+        case Call("item-at", (values, position)) | Select(values, position):
+            return Filter(values, (position,))
+        case Call("last-item", (values,)):
+            return Filter(values, (Call("last"),))
+        case Call(name, arguments) if name in _WRITTEN_AS:
+            return Call(_WRITTEN_AS[name], arguments)
+        case Documents(pattern, is_glob):
+            return Call("collection" if is_glob else "doc", () if expr == ALL_DOCUMENTS else (pattern,))
+        case Current():
+            return Call("current")
+        case Item():
+            return Context()
+        case Concatenation(operands):
+            return Call("", operands)
+    return expr
 
 
 def show(expr: Expr) -> str:
-    match expr:
+    match expr := _as_written(expr):
+        case If(condition, then, otherwise):
+            return f"if ({show(condition)}) then {show(then)} else {show(otherwise)}"
+        case SetOperation(operator, left, right):
+            return f"{_operand(left, _INTERSECTION)} {operator} {_operand(right, _PATH)}"
+        case ForEach(nodes, body):
+            return f"{_operand(nodes, _PATH)}/{_operand(body, _PRIMARY)}"
         case Literal(value):
             return _literal(value)
         case Variable(name):
@@ -106,7 +156,11 @@ def _literal(value: Scalar) -> str:
 
 
 def _level(expr: Expr) -> int:
-    match expr:
+    match _as_written(expr):
+        case If():
+            return 0
+        case SetOperation():
+            return _INTERSECTION
         case Logical(operator) | Compare(operator):
             return PRECEDENCE[operator]
         case Arithmetic(operators):
@@ -117,7 +171,7 @@ def _level(expr: Expr) -> int:
             return _UNION
         case Root():
             return 0  # In `/ and x`, the operator would be read as a name.
-        case Path() | Context() | Filter():
+        case Path() | Context() | Filter() | ForEach():
             return _PATH
     return _PRIMARY
 

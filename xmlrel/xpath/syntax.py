@@ -168,6 +168,7 @@ class Compare(Expr):
     operator: str
     left: Expr
     right: Expr
+    at: int = field(default=0, compare=False)
     parts = ("left", "right")
     type = "boolean"
 
@@ -287,6 +288,12 @@ ALL_DOCUMENTS = Documents(Literal("*"), is_glob=True)
 
 NO_VALUES = Concatenation(())
 """`()`"""
+
+NO_ITEM = Call("no-item")
+"""`()`, where an item is needed."""
+
+VALUE_COMPARISONS = {"eq": "=", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+"""The parser gives these as a Compare, and the checker replaces them."""
 
 ANY_DEPTH = Step("descendant-or-self")
 """The step that `//` abbreviates."""

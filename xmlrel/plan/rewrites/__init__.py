@@ -11,7 +11,8 @@ from xmlrel.plan.rewrites.drop_true_predicates import drop_true_predicates
 from xmlrel.plan.rewrites.prune_impossible_paths import prune_impossible_paths
 from xmlrel.plan.rewrites.resolve_related_edges import resolve_related_edges
 from xmlrel.plan.rewrites.shorten_paths import shorten_paths
-from xmlrel.xpath.syntax import Expr
+from xmlrel.xpath.analysis import uses_current
+from xmlrel.xpath.syntax import Current, Expr
 
 Rule = Callable[[Expr, SchemaGraph, States], Expr]
 
@@ -24,10 +25,16 @@ PLANNER_RULES = tuple(rule for rule in RULES if rule is not shorten_paths)
 def apply_rules(
     expr: Expr, graph: SchemaGraph, context: States, rules: Iterable[Rule]
 ) -> tuple[Expr, list[tuple[str, Expr]]]:
-    """Return the rewritten tree, and the name and result of each rule that changed it."""
+    """Return the rewritten tree, and the name and result of each rule that changed it. It binds current()."""
+    if uses_current(expr):
+        expr = _bind_current(expr, context)
     applied = []
     for rule in rules:
         if (rewritten := rule(expr, graph, context)) != expr:
             expr = rewritten
             applied.append((rule.__name__.replace("_", " "), expr))
     return expr, applied
+
+
+def _bind_current(expr: Expr, context: States) -> Expr:
+    return Current(context) if isinstance(expr, Current) else expr.map(lambda part: _bind_current(part, context))

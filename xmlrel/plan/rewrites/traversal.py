@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from xmlrel.plan.graph import SchemaGraph, States, reach
 from xmlrel.plan.inference import states_of
-from xmlrel.xpath.syntax import Expr, Filter, Path
+from xmlrel.xpath.syntax import Expr, Filter, ForEach, Path
 
 
 def map_paths(expr: Expr, graph: SchemaGraph, context: States, change: Callable[[Path, list[States]], Expr]) -> Expr:
@@ -23,4 +23,7 @@ def map_paths(expr: Expr, graph: SchemaGraph, context: States, change: Callable[
             states = states_of(graph, context, primary)
             predicates = tuple(map_paths(p, graph, states, change) for p in predicates)
             return Filter(map_paths(primary, graph, context, change), predicates)
+        case ForEach(nodes, body):
+            states = states_of(graph, context, nodes)
+            return ForEach(map_paths(nodes, graph, context, change), map_paths(body, graph, states, change))
     return expr.map(lambda part: map_paths(part, graph, context, change))
