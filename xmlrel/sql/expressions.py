@@ -52,6 +52,7 @@ from xmlrel.xpath.syntax import (
     Call,
     Compare,
     Context,
+    Current,
     Expr,
     Filter,
     ForEach,
@@ -91,7 +92,7 @@ class Expressions:
 
     def __init__(self, costs: Costs, docids: tuple[int, ...] | None, notes: Notes) -> None:
         self.costs, self.catalog = costs, costs.catalog
-        self.nodes = NodeSets(costs, docids, notes, self.boolean, self.string, self._join)
+        self.nodes = NodeSets(costs, docids, notes, self.convert, self._join)
         self.build = self.nodes.build
         self.sequences = Sequences(self.nodes, self.convert, self._read_whole)
         self.variables: dict[str, str] = {}
@@ -151,9 +152,9 @@ class Expressions:
                 if may_fail(expr):
                     return in_turn(tests, operator)
                 return (sa.and_(*tests) if operator == "and" else sa.or_(*tests)).self_group()
-            case If(condition, then, otherwise, result):
-                chosen = (self.boolean(condition, scope), self.convert(then, scope, result))
-                return sa.case(chosen, else_=self.convert(otherwise, scope, result))
+            case If(condition, then, otherwise, kind):
+                chosen = (self.boolean(condition, scope), self.convert(then, scope, kind))
+                return sa.case(chosen, else_=self.convert(otherwise, scope, kind))
             case Item():
                 return scope.item
             case Compare():
@@ -209,7 +210,8 @@ class Expressions:
         return self.sequences.apply(expr, scope)
 
     def _is_at_most_one(self, nodes: Route, hops: Sequence[Hop], scope: Scope) -> bool:
-        starts_at_one = scope.node is not None and isinstance(nodes.start, Context)
+        start = self.nodes.current if isinstance(nodes.start, Current) else scope
+        starts_at_one = start.node is not None and isinstance(nodes.start, Context | Current)
         return starts_at_one and all(hop.direction == "down" and hop.down and hop.down.has_one_lower for hop in hops)
 
     def count_values(self, values: Expr, scope: Scope) -> Sql:

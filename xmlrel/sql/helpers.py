@@ -7,7 +7,7 @@ TEXT, REAL or NULL, INTEGER, or a BLOB for the empty sequence.
 import json
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from operator import add
 from typing import TYPE_CHECKING, Any
@@ -30,10 +30,11 @@ def helper_name(function: str) -> str:
     return "xp_" + function.replace("-", "_").replace(":", "_")
 
 
-def from_item(value: Any) -> Scalar | None:
+def from_item(value: Any) -> Any:
+    """A Scalar, or None for the empty sequence."""
     kind = type(value)
     if kind is str or kind is float:
-        return value  # type: ignore[no-any-return]
+        return value
     return math.nan if value is None else None if kind is bytes else bool(value)
 
 
@@ -44,7 +45,7 @@ def pack(value: Scalar | None) -> str:
 
 def gives_text(function: Function) -> bool:
     """Whether the sequence that a helper returns is a JSON array of its values, and not of what `pack` makes."""
-    return function.kind in ("string", "untyped", "date")
+    return function.kind in ("string", "untyped", "date", "dateTime")
 
 
 def attach(snapshot: Snapshot) -> int:
@@ -142,7 +143,11 @@ def _adapt_sequences(function: Function, connection: Connection, tickets: Ticket
     """For a function that takes or gives items or sequences."""
     apply, is_sequence, is_text = function.apply, function.result == "sequence", gives_text(function)
     assert apply is not None
-    ways = FROM_SQL | {"sequence": lambda ticket: (from_item(value) for (value,) in tickets.redeem(ticket))}
+
+    def values(given: Any) -> Iterable[Any]:
+        return json.loads(given) if type(given) is str else (from_item(value) for (value,) in tickets.redeem(given))
+
+    ways = FROM_SQL | {"sequence": values}
     readers = [
         ways[function.parameter(index)]
         for index in range(128 if function.last == "repeated" else len(function.parameters))

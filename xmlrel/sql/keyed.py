@@ -63,7 +63,7 @@ class KeyedJoins:
         found = self._in_documents(found, start.start, scope)
         for step in reversed(hops):
             found = self.nodes.joins.step(self.nodes.keep(found, step.predicates, scope.calls), step.inverse)
-        self.nodes.notes.add(hop, "value index, for each value of the join")
+        self.nodes.notes.add(join, "value index, for each value of the join")
         return self.nodes.keep(self.build.restrict(found, hop.tails), hop.predicates, scope.calls)
 
     def _in_documents(self, found: Relation, documents: Expr, scope: Scope) -> Relation:
@@ -108,8 +108,7 @@ class KeyedJoins:
                 *matches.where, rows.node.order == order, *on_path, *build.on(unindexed(pathid), own, table)
             )
             parts.append(replace(rows, sources=matches.sources + rows.sources, keys=None, is_distinct=False))
-        if isinstance(start, Route):
-            self.nodes.notes.add(start.hops[-1], "indexed once by the key of the join")
+        self.nodes.notes.add(join, "indexed once by the key of the join")
         self.nodes.setup += self.nodes.costs.rows(start, DOCUMENTS)
         return build.union(parts)
 

@@ -30,6 +30,7 @@ from xmlrel.xpath.syntax import (
     Nodes,
     Root,
     SetOperation,
+    Type,
     Union,
 )
 
@@ -51,23 +52,22 @@ class Scope:
         return self.node.paths if self.node else DOCUMENTS
 
 
-Compile = Callable[[Expr, Scope], Sql]
+Compile = Callable[[Expr, Scope, Type], Sql]
 
 
 class NodeSets:
-    """Compiles the node-sets of one statement. `boolean`, `string` and `join` compile what is inside them."""
+    """Compiles the node-sets of one statement. `convert` and `join` compile what is inside them."""
 
     def __init__(
         self,
         costs: Costs,
         docids: tuple[int, ...] | None,
         notes: Notes,
-        boolean: Compile,
-        string: Compile,
+        convert: Compile,
         join: Callable[[Join, Scope], Relation],
     ) -> None:
         self.costs, self.catalog, self.docids, self.notes = costs, costs.catalog, docids, notes
-        self.boolean, self.string, self.join = boolean, string, join
+        self.convert, self.join = convert, join
         self.current = Scope()
         """The context of the whole expression."""
         self.build = Builder(self.catalog)
@@ -113,6 +113,12 @@ class NodeSets:
                 return self._follow(relation, hops, rows, 1 if relation.is_whole else scope.calls, stops_early)
         raise AssertionError(f"unhandled node {expr!r}")
 
+    def boolean(self, expr: Expr, scope: Scope) -> Sql:
+        return self.convert(expr, scope, "boolean")
+
+    def string(self, expr: Expr, scope: Scope) -> Sql:
+        return self.convert(expr, scope, "string")
+
     def each(self, nodes: Relation, expr: ForEach, scope: Scope) -> tuple[Relation, Scope]:
         """The nodes of `nodes/body`, once each, and the scope of the body."""
         calls = scope.calls * self.costs.rows(expr.nodes, scope.paths)
@@ -131,7 +137,7 @@ class NodeSets:
         rows = self.joins.documents()
         if expr == ALL_DOCUMENTS:
             return rows
-        docids = call("xp_documents", SNAPSHOT, self.string(expr.name, scope), constant(int(expr.is_glob)))
+        docids = call("xp_documents", SNAPSHOT, self.convert(expr.name, scope, "item"), constant(int(expr.is_glob)))
         each = self.build.json_each(docids)
         # As the outer loop, the name is looked up, and refused, even where nothing else would be read.
         sources, where = (Source(each), *rows.sources), (rows.node.docid == each.c.value,)

@@ -9,10 +9,12 @@ from itertools import chain
 from typing import Any
 
 from xmlrel.errors import StoreError, UsageError, XPathError
+from xmlrel.sql.helpers import from_item
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.documents import candidates, find_document, glob_matcher, select_documents
+from xmlrel.storage.reads.documents import find_document, find_documents
 from xmlrel.storage.reads.identities import Identities
+from xmlrel.xpath.values import to_string
 
 _IN_MEMORY = 50_000
 """Entries of a join's index that are kept in a dict. More spares a statement for each probe, and holds more."""
@@ -66,8 +68,11 @@ class Reading:
         """One of the methods of Identities, for a node's order, maxorder, pathid, docid and value."""
         return getattr(self._identities, function)((*node, 0, 0))  # type: ignore[no-any-return]
 
-    def documents(self, name: str, is_glob: int) -> str:
-        """The docids, as a JSON array."""
+    def documents(self, item: Any, is_glob: int) -> str:
+        """The docids, as a JSON array. The empty sequence names none."""
+        if isinstance(item, bytes):
+            return "[]"
+        name = to_string(from_item(item))
         if (name, is_glob) not in self._docids:
             if len(self._docids) > _NAMES:
                 self._docids.clear()
@@ -76,14 +81,11 @@ class Reading:
 
     def _find(self, name: str, is_glob: int) -> list[int]:
         execute = self._snapshot.execute
-        if is_glob:
-            matches = glob_matcher(name)
-            found = candidates(execute, name) or (each for each in select_documents(execute) if matches(each.name))
-            return [document.docid for document in found]
         try:
-            return [find_document(execute, name).docid]
+            found = find_documents(execute, name) if is_glob else [find_document(execute, name)]
         except (StoreError, UsageError) as error:
-            raise XPathError(f"doc(): {error}") from None
+            raise XPathError(f"{'collection' if is_glob else 'doc'}(): {error}") from None
+        return [document.docid for document in found]
 
     def index(self, entries: Iterable[tuple[Any, int, str]]) -> int:
         """Build an index, and return the number by which `probe` knows it."""

@@ -11,7 +11,6 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from xmlrel.errors import UnsupportedError
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
 from xmlrel.sql.dialect import EMPTY, TRUE, Sql, bound, call, constant, unindexed
@@ -87,15 +86,21 @@ class Sequences:
     def apply(self, expr: Call, scope: Scope) -> Sql:
         """Call a function's helper. If it gives a sequence, that is a JSON array."""
         parameter, name = FUNCTIONS[expr.name].parameter, helper_name(expr.name)
-        if any(parameter(index) == "sequence" for index in range(1, len(expr.arguments))):
-            raise UnsupportedError(f"{expr.name}() takes a sequence after its first argument")
-        scalars = [
-            self.convert(a, scope, parameter(i)) for i, a in enumerate(expr.arguments) if parameter(i) != "sequence"
-        ]
-        if len(scalars) == len(expr.arguments):
-            return call(name, *scalars)
-        items = self.compile(expr.arguments[0], scope)
-        return self.fold(items, lambda value: call(name, call("xp_gather", value), *scalars))
+        sequences = [index for index in range(len(expr.arguments)) if parameter(index) == "sequence"]
+        # The first sequence is streamed to the helper. Any other goes as JSON.
+        given = {
+            index: self.as_json(each, scope) if index in sequences else self.convert(each, scope, parameter(index))
+            for index, each in enumerate(expr.arguments)
+            if index not in sequences[:1]
+        }
+        if not sequences:
+            return call(name, *given.values())
+
+        def on_values(value: Sql) -> Sql:
+            arguments = given | {sequences[0]: call("xp_gather", value)}
+            return call(name, *(arguments[index] for index in sorted(arguments)))
+
+        return self.fold(self.compile(expr.arguments[sequences[0]], scope), on_values)
 
     def fold(self, items: Items, function: Callable[[Sql], Sql]) -> Sql:
         """Aggregate the values in order."""
