@@ -97,7 +97,7 @@ class Execution:
         """Of a plan that gives one value at most."""
         kind = type_of(self.plan)
         if statement := self.statement("rows"):
-            return helpers.FROM_SQL[kind](self._execute(statement).fetchone()[0])  # type: ignore[no-any-return]
+            return helpers.from_item(self._execute(statement).fetchone()[0])
         engine, scope, focus = self.stream()
         return engine.convert(self.plan, scope, kind)(focus)  # type: ignore[no-any-return]
 
@@ -203,6 +203,8 @@ class Execution:
         if statement.variables:
             strings = self.request.strings
             parameters = parameters | {parameter: strings[name] for name, parameter in statement.variables.items()}
+        if "snapshot" in parameters:
+            parameters = parameters | {"snapshot": helpers.attach(self.snapshot)}
         if self.request.context:
             parameters = parameters | dict(zip(statement.context, self.request.context, strict=False))
         return parameters
@@ -238,7 +240,7 @@ def _decoded(
     kinds = [type_of(column.plan) for column in columns]
     lists = [i for i, column in enumerate(columns) if column.is_list and kinds[i] in ("node-set", "sequence")]
     readers = [(i, json.loads) for i in lists] + [
-        (i, helpers.FROM_SQL[k]) for i, k in enumerate(kinds) if k != "node-set" and i not in lists
+        (i, helpers.from_item) for i, k in enumerate(kinds) if k != "node-set" and i not in lists
     ]
     width = len(columns)
     for row in cursor:

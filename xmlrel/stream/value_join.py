@@ -38,7 +38,7 @@ class ValueJoin:
             join.start, lambda focus: spill.index((key, row) for row in start(focus) for key in keys((row, 1, 1)))
         )
         self._among_siblings = nodes.tests(join.among_siblings, start.paths, scope.calls)
-        self._budget = nodes.catalog.count(start.paths) // _ROWS_PER_LOOKUP
+        self._budget = int(nodes.catalog.count(start.paths) / _ROWS_PER_LOOKUP)
         self._look_up = self._by_stored_index() if kind == "string" else None
         nodes.sharing.probes[join] = lambda focus: tuple(self._probe(focus))
         nodes.notes.add(join, "value index, then a hash join" if self._look_up else "hash join")
