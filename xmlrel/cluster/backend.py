@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from xmlrel.backends.protocol import Document, Item, Need, T
 from xmlrel.cluster import manifest, tasks
-from xmlrel.cluster.combining import Combiner, ShardedNodes
+from xmlrel.cluster.combining import Combiner, ShardedNodes, ShardedValues
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.scatter import Scatter
 from xmlrel.cluster.shards import Shards
@@ -27,12 +27,13 @@ from xmlrel.query.execution import Reader
 from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
 from xmlrel.query.request import Request
-from xmlrel.query.results import Answer, NodeSet, Origin
+from xmlrel.query.results import Answer, NodeSet, Origin, Values
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.storage.writes.loading import ProgressCallback, Shielded
 from xmlrel.storage.writes.writer import LoadReport
-from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
+from xmlrel.xpath.syntax import NOTHING, Scalar
 
 _REFUSALS: dict[Need, str] = {
     "edit": "be edited in place; export the document, change it, and load it with --replace",
@@ -61,12 +62,14 @@ class ShardedRun:
         return ((self._scatter.origin(shard), item) for shard, item in items)
 
     def records(self, specs: Sequence[tables.ColumnSpec]) -> Iterator[dict[str, Any]]:
-        for spec in specs:
-            self.request.checked(self.survey.catalog, spec.xpath)
-        local, warn = self._combiner.localize(self._checked), tables.warn_once(specs)
+        combiner = self._combiner
+        trees = [combiner.check(spec.xpath) for spec in specs]
+        local, warn = combiner.localize(self._checked), tables.warn_once(specs)
+        trees = [combiner.confiner(local, in_column=True).confine(tree, "sequence") for tree in trees]
+        places = combiner.places(local) if len(local) > 1 and any(map(uses_position, trees)) else None
 
         def records() -> Iterator[dict[str, Any]]:
-            for _, (_, record, several) in self._scatter.merged(tasks.records, local, specs):
+            for _, (_, record, several) in self._scatter.merged(tasks.records, local, specs, trees, own=places):
                 for index in several:
                     warn(index)
                 yield record
@@ -77,7 +80,13 @@ class ShardedRun:
         """The plan of the first shard."""
         if not (files := self._scatter.files):
             raise StoreError("the store has no documents")
-        with self.survey.reader(files[0]).run(self._scatter.request_for(files[0], self._checked)) as execution:
+        first, tree = files[0], self._checked
+        if leaves_document(tree) and type_of(tree) == "node-set":
+            local = self._combiner.localize(tree) or {first: NOTHING}
+            files, (first, tree) = list(local), next(iter(local.items()))
+        else:
+            tree = self._combiner.confiner([first]).confine(tree)
+        with self.survey.reader(first).run(self._scatter.request_for(first, tree)) as execution:
             plan = explain(execution, analyze)
         reason = f"{plan.reason}; this is the plan of the first of {len(files)} shards"
         return replace(plan, reason=reason, hints=missing_names(self._checked, self.survey.catalog))
@@ -151,9 +160,12 @@ class ShardedFolder:
 
     def answer(self, request: Request) -> Answer:
         combiner = self._combiner(request)
-        if type_of(combiner.checked) != "node-set":
-            return combiner.value(combiner.checked)
-        return NodeSet(ShardedNodes(lambda: self._combiner(request)), request)
+        kind = type_of(combiner.checked)
+        if kind == "node-set":
+            return NodeSet(ShardedNodes(lambda: self._combiner(request)), request)
+        if kind != "sequence" and (value := combiner.outermost.convert(combiner.checked, kind)) is not None:
+            return cast(Scalar, value)
+        return Values(ShardedValues(lambda: self._combiner(request)), request)
 
     def _combiner(self, request: Request) -> Combiner:
         return Combiner(Scatter(self._shards(), self._runner, request))

@@ -1,44 +1,47 @@
 """Answer across shards exactly as a single store would.
 
-Inside a predicate, nothing leaves the context node's document, so a shard can answer alone. Only the outermost
-level of an expression sees all the documents, and that level is evaluated here.
+No axis leaves a document, so each shard finds its own part of a node-set, and the parts are merged here. The values
+at the outermost level see all the documents (`outermost`), and so may a predicate that names some (`confining`).
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import reduce
-from itertools import islice
-from operator import add
+from itertools import chain, islice
 
 from xmlrel.backends.protocol import Item
 from xmlrel.cluster import tasks
+from xmlrel.cluster.confining import Confiner, refusal, with_values
+from xmlrel.cluster.outermost import Outermost
 from xmlrel.cluster.scatter import Local, Scatter
-from xmlrel.errors import UnsupportedError
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
 from xmlrel.query.execution import Execution
 from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import whole
-from xmlrel.xpath.analysis import is_positional, type_of
-from xmlrel.xpath.checker import check
-from xmlrel.xpath.functions import NAME_FUNCTIONS
-from xmlrel.xpath.printer import show
+from xmlrel.xpath.analysis import is_positional, type_of, uses_position
 from xmlrel.xpath.syntax import (
-    MIRRORED,
     POSITION,
     Call,
     Compare,
     Context,
+    Current,
+    Documents,
     Expr,
     Filter,
+    ForEach,
+    If,
     Literal,
     Logical,
     Path,
+    Root,
     Scalar,
+    SetOperation,
     Union,
 )
-from xmlrel.xpath.values import parse_number, to_boolean
+from xmlrel.xpath.values import to_string
 
 
 class Combiner:
@@ -46,58 +49,79 @@ class Combiner:
 
     def __init__(self, scatter: Scatter) -> None:
         self.scatter = scatter
-        request = scatter.request
-        assert isinstance(request.source, str)
-        self.checked = check(request.source, request.names(scatter.shards.catalog), request.variables)
+        self.outermost = Outermost(self)
+        assert isinstance(scatter.request.source, str)
+        self.checked = self.check(scatter.request.source)
+
+    def check(self, xpath: str) -> Expr:
+        """Variables become literals only after the check, to which they are untyped."""
+        request = self.scatter.request
+        return with_values(request.checked(self.scatter.shards.catalog, xpath), request)
+
+    def confiner(self, here: Iterable[str], *, in_column: bool = False) -> Confiner:
+        current = None if in_column else set(self.scatter.files)
+        return Confiner(self.scatter.shards, set(here), current, self.outermost)
 
     def localize(self, nodes: Expr) -> Local:
         """A shard that can have no part of the node-set may be left out."""
         match nodes:
+            case Root() | Context() | Current():
+                return dict.fromkeys(self.scatter.files, nodes)
+            case Documents(name, is_glob):
+                if (given := self.outermost.convert(name, "item")) is None:
+                    return {}
+                text = to_string(given)
+                named = self.scatter.shards.named(text, is_glob)
+                return dict.fromkeys((entry.shard for entry in named), Documents(Literal(text), is_glob))
             case Path(start, steps):
-                return {shard: Path(local, steps) for shard, local in self.localize(start).items()}
+                local = self.localize(start)
+                confine = self.confiner(local).confine
+                steps = tuple(replace(s, predicates=tuple(confine(p, "boolean") for p in s.predicates)) for s in steps)
+                return {shard: Path(own, steps) for shard, own in local.items()}
             case Union(operands):
                 parts = [self.localize(operand) for operand in operands]
-                each = {shard: tuple(part[shard] for part in parts if shard in part) for shard in self.scatter.files}
-                return {shard: Union(own) for shard, own in each.items() if own}
+                return {s: Union(tuple(part[s] for part in parts if s in part)) for s in dict.fromkeys(chain(*parts))}
+            case SetOperation(operator, left, right):
+                kept, others = self.localize(left), self.localize(right)
+                shared = {s: SetOperation(operator, kept[s], others[s]) for s in kept if s in others}
+                return shared if operator == "intersect" else {**kept, **shared}
             case Filter(primary, predicates):
                 return reduce(self._filter, predicates, self.localize(primary))
+            case If():
+                return self.localize(self.outermost.branch(nodes))
+            case ForEach(start, body):
+                local = self.localize(start)
+                if len(local) > 1 and uses_position(body):
+                    raise refusal(body, "it numbers nodes across the shards, in a step that gives nodes")
+                body = self.confiner(local).confine(body)
+                return {shard: ForEach(own, body) for shard, own in local.items()}
             case Call("id", (argument,)) if type_of(argument) == "node-set":
                 return {shard: Call("id", (local,)) for shard, local in self.localize(argument).items()}
             case Call("id", (argument,)):
-                nodes = Call("id", (Literal(self.value(argument)),))
-        return dict.fromkeys(self.scatter.files, nodes)
+                return dict.fromkeys(
+                    self.scatter.files, Call("id", (Literal(self.outermost.convert(argument, "string")),))
+                )
+        raise refusal(nodes, "it cannot be divided among the shards")
 
-    def value(self, expr: Expr) -> Scalar:
-        """A node-set stands for the string value of its first node."""
-        match expr:
-            case Literal(value):
-                return value
-            case _ if type_of(expr) == "node-set":
-                return next(self.texts(expr, 1), "")
-            case Call("count", (nodes,)):
-                return float(self.count(nodes))
-            case Call("sum", (nodes,)):  # Added in order, since partial sums would round differently.
-                return reduce(add, map(parse_number, self.texts(nodes, None)), 0.0)
-            case Call("position" | "last"):
-                return 1.0
-            case Call("lang"):
-                return False
-            case Call("boolean" | "not" as name, (argument,)):
-                return self._truth(argument) == (name == "boolean")
-            case Call(name, (nodes,)) if name in NAME_FUNCTIONS:
-                first = next(self.nodes(nodes, 1), None)
-                return first.query(f"{name}()", engine="stream") if first else ""
-            case Logical(operator, operands):
-                return (all if operator == "and" else any)(map(self._truth, operands))
-            case Compare(operator, left, right) if "node-set" in (type_of(left), type_of(right)):
-                if type_of(left) == type_of(right):
-                    raise _refusal(expr, "it compares two node-sets that each span the shards")
-                if type_of(right) == "node-set":
-                    operator, left, right = MIRRORED[operator], right, left
-                return self._truth(Filter(left, (Compare(operator, Context(), Literal(self.value(right))),)))
-        folded = fold_constants(expr.map(lambda part: Literal(self.value(part))))
-        assert isinstance(folded, Literal)
-        return folded.value
+    def places(self, local: Local) -> dict[str, tasks.Numbering]:
+        """Where each document's nodes stand among those of all the shards."""
+        counts = self.scatter.each(tasks.count_by_document, local, None)
+        runs: dict[str, list[range]] = {shard: [] for shard in local}
+        seen = 0
+        for entry in self.scatter.shards.manifest.documents:
+            if entry.shard in counts and (size := counts[entry.shard][entry.docid]):
+                runs[entry.shard].append(range(seen + 1, seen + size + 1))
+                seen += size
+        return {shard: tasks.Numbering(own, seen) for shard, own in runs.items()}
+
+    def for_each(self, expr: ForEach) -> Iterator[Scalar]:
+        local = self.localize(expr.nodes)
+        body = self.confiner(local).confine(expr.body)
+        if len(local) == 1:
+            whole_of = {shard: ForEach(own, body) for shard, own in local.items()}
+            return (value for _, (_, value) in self.scatter.merged(tasks.items, whole_of))
+        places = self.places(local) if uses_position(body) else None
+        return (value for _, (_, value) in self.scatter.merged(tasks.values_of_each, local, body, own=places))
 
     def count(self, nodes: Expr) -> int:
         return sum(self.scatter.each(Execution.count, self.localize(nodes)).values())
@@ -120,17 +144,13 @@ class Combiner:
     def texts(self, nodes: Expr, limit: int | None) -> Iterator[str]:
         return whole(item[:3] for _, item in self.pieces(nodes, limit, markup=False))
 
-    def _truth(self, expr: Expr) -> bool:
-        return (
-            next(self.nodes(expr, 1), None) is not None if type_of(expr) == "node-set" else to_boolean(self.value(expr))
-        )
-
     def _filter(self, local: Local, predicate: Expr) -> Local:
-        if not is_positional(predicate):
+        predicate = self.confiner(local).confine(predicate, "boolean")
+        if len(local) == 1 or not is_positional(predicate):
             return {shard: Filter(nodes, (predicate,)) for shard, nodes in local.items()}
         folded = _folded(predicate)
         if not (part := as_slice(Compare("=", POSITION, folded) if type_of(folded) == "number" else folded)):
-            raise _refusal(predicate, "it numbers nodes across the shards, and keeps more than one run of positions")
+            raise refusal(predicate, "it numbers nodes across the shards, and keeps more than one run of positions")
         before, through = self._split(local, part)
         bounds = {
             s: (Compare(">", POSITION, Literal(float(before[s]))), Compare("<=", POSITION, Literal(float(through[s]))))
@@ -147,7 +167,7 @@ class Combiner:
         if part.from_end:
             start, end = total - end, total - start
         before, through, seen = Counter[str](), Counter[str](), 0
-        for entry in self.scatter.entries:
+        for entry in self.scatter.shards.manifest.documents:
             size = counts[entry.shard][entry.docid] if entry.shard in counts else 0
             before[entry.shard] += min(max(start - seen, 0), size)
             through[entry.shard] += min(max(end - seen, 0), size)
@@ -157,10 +177,6 @@ class Combiner:
 
 def _folded(expr: Expr) -> Expr:
     return fold_constants(expr.map(_folded))
-
-
-def _refusal(expr: Expr, reason: str) -> UnsupportedError:
-    return UnsupportedError(f"a sharded store cannot answer {show(expr)}: {reason}")
 
 
 class ShardedNodes:
@@ -185,3 +201,17 @@ class ShardedNodes:
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         combiner = self._combine()
         yield combiner.texts(combiner.checked, limit)
+
+
+class ShardedValues:
+    """The `ValueSource` of a sharded store."""
+
+    def __init__(self, combine: Callable[[], Combiner]) -> None:
+        self._combine = combine
+
+    def values(self, limit: int | None) -> Iterator[Scalar]:
+        combiner = self._combine()
+        return islice(combiner.outermost.convert(combiner.checked, "sequence"), limit)
+
+    def count(self, limit: int | None) -> int:
+        return sum(1 for _ in self.values(limit))

@@ -53,10 +53,11 @@ class Scatter:
         self.shards, self.runner = shards, runner
         self.entries = shards.select(request.documents)
         self.files = list(dict.fromkeys(entry.shard for entry in self.entries))
+        """Those of the context. collection() and doc() may reach the others."""
         # A shard alone would not know the prefixes that only the others declare.
         self.request = replace(request, prefixes=tuple(request.names(shards.catalog).prefixes.items()))
         self._origins: dict[str, Origin] = {}
-        self._placements = {shard: ShardPlacement(shards, shard) for shard in self.files}
+        self._placements = {shard: ShardPlacement(shards, shard) for shard in shards.manifest.files}
 
     def request_for(self, shard: str, expr: Expr) -> Request:
         names = None if self.request.documents is None else tuple(e.name for e in self.entries if e.shard == shard)
@@ -72,19 +73,30 @@ class Scatter:
         return {shard: self.runner.result(future)[0] for shard, future in futures.items()}
 
     def merged(
-        self, produce: Callable[..., Iterator[Item]], local: Local, *arguments: Any, stops_early: bool = False
+        self,
+        produce: Callable[..., Iterator[Item]],
+        local: Local,
+        *arguments: Any,
+        stops_early: bool = False,
+        own: Mapping[str, Any] | None = None,
     ) -> Iterator[tuple[str, Item]]:
-        """Yield each item with its shard. A shard is set to work only shortly before its turn."""
+        """Yield each item with its shard. A shard is set to work only shortly before its turn.
+
+        `own` has one more argument for each shard.
+        """
         if not local:
             return
         most = 2 * self.runner.prepare(self.shards.size())
         ahead = 0 if stops_early else most
         waiting, places = iter(local), {shard: place for place, shard in enumerate(local)}
         started: dict[str, _Pages] = {}
-        for shard, run in groupby((entry for entry in self.entries if entry.shard in local), attrgetter("shard")):
+        for shard, run in groupby(
+            (entry for entry in self.shards.manifest.documents if entry.shard in local), attrgetter("shard")
+        ):
             while len(started) <= places[shard] + ahead and (due := next(waiting, None)):
+                given = arguments if own is None else (*arguments, own[due])
                 started[due] = _Pages(
-                    self.runner, produce, self.shards.path(due), self.request_for(due, local[due]), *arguments
+                    self.runner, produce, self.shards.path(due), self.request_for(due, local[due]), *given
                 )
             with self._placements[shard].being_read():
                 for item in started[shard].up_to(max(entry.docid for entry in run)):

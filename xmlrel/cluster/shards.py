@@ -8,13 +8,16 @@ from functools import cached_property
 from pathlib import Path
 
 from xmlrel.backends.protocol import T
+from xmlrel.cluster.confining import Confiner, with_values
 from xmlrel.cluster.manifest import Entry, Manifest, read_manifest
-from xmlrel.errors import StoreError
+from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Label
-from xmlrel.query.execution import Reader
+from xmlrel.query.execution import Reader, stale_node
+from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog, PathInfo
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.documents import not_one_document, with_slashes
+from xmlrel.storage.reads.documents import glob_matcher, is_glob, not_one_document, with_slashes
+from xmlrel.xpath.syntax import Documents
 
 _KEPT_OPEN = 16
 """Shards that the client keeps open. More saves opening them again, and uses more of the process's open files."""
@@ -75,23 +78,40 @@ class Shards:
         return {entry.name: entry for entry in self.manifest.documents}
 
     def find(self, name: str | None) -> Entry:
-        """As a single store finds a document: by its name, its file, or the end of its name."""
-        entries = found = list(self.manifest.documents)
-        if name is not None:
-            slashed, source = with_slashes(name), with_slashes(os.path.abspath(name))
-            found = (
-                [entry for entry in entries if entry.name == name]
-                or [entry for entry in entries if entry.name == slashed]
-                or [entry for entry in entries if with_slashes(entry.source or "") == source]
-                or [entry for entry in entries if entry.name.endswith("/" + slashed)]
-            )
+        found = self.manifest.documents if name is None else self._candidates(name)
         if len(found) != 1:
-            raise not_one_document(name, [entry.name for entry in found[:6]], [entry.name for entry in entries[:6]])
+            some = [entry.name for entry in self.manifest.documents[:6]]
+            raise not_one_document(name, [entry.name for entry in found[:6]], some)
         return found[0]
 
+    def _candidates(self, name: str) -> list[Entry]:
+        """As a single store finds a document: by its name, its file, or the end of its name."""
+        entries, slashed, source = self.manifest.documents, with_slashes(name), with_slashes(os.path.abspath(name))
+        return (
+            [entry for entry in entries if entry.name == name]
+            or [entry for entry in entries if entry.name == slashed]
+            or [entry for entry in entries if with_slashes(entry.source or "") == source]
+            or [entry for entry in entries if entry.name.endswith("/" + slashed)]
+        )
+
+    def _matching(self, name: str) -> list[Entry]:
+        """As `find_documents` does it."""
+        if is_glob(name) and not self._candidates(name):
+            matches = glob_matcher(name)
+            if found := [entry for entry in self.manifest.documents if matches(entry.name)]:
+                return found
+        return [self.find(name)]
+
     def select(self, names: Iterable[str] | None) -> list[Entry]:
-        chosen = None if names is None else set(map(self.find, names))
+        chosen = None if names is None else {entry for name in names for entry in self._matching(name)}
         return [entry for entry in self.manifest.documents if chosen is None or entry in chosen]
+
+    def named(self, name: str, is_glob: bool) -> list[Entry]:
+        """The documents of collection() or doc()."""
+        try:
+            return self._matching(name) if is_glob else [self.find(name)]
+        except (StoreError, UsageError) as error:
+            raise XPathError(f"{'collection' if is_glob else 'doc'}(): {error}") from None
 
     @cached_property
     def catalog(self) -> Catalog:
@@ -132,6 +152,17 @@ class ShardPlacement:
             yield
         finally:
             self._is_being_read = False
+
+    def confine(self, request: Request) -> Request:
+        """The test of the text spares most queries a parse."""
+        source = request.source
+        if isinstance(source, str) and ("doc" in source or "collection" in source):
+            shards = self._shards.latest() or self._shards
+            tree = with_values(request.checked(shards.catalog), request)
+            Confiner(shards, {self._shard}, None, None).confine(tree)
+            if self._shard not in shards.manifest.files and any(isinstance(part, Documents) for part in tree.walk()):
+                raise stale_node()  # Its file still has documents that the store has not.
+        return request
 
     def holds(self, docid: int, numbering: int) -> bool:
         if self._is_being_read and not self._shards.is_superseded:

@@ -8,7 +8,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Item, T
@@ -16,8 +16,10 @@ from xmlrel.cluster.manifest import MANIFEST
 from xmlrel.cluster.shards import open_reader
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCID
+from xmlrel.plan.nodes import Column
 from xmlrel.query import tables
 from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
@@ -30,6 +32,7 @@ from xmlrel.storage.reads.markup import node_pieces
 from xmlrel.storage.writes import loading
 from xmlrel.storage.writes.copies import copy_store
 from xmlrel.storage.writes.writer import LoadReport
+from xmlrel.xpath.syntax import Concatenation, Expr
 
 JOURNAL = "DELETE"
 """A rollback journal needs only file locks. WAL needs shared memory, which a network file system cannot give."""
@@ -119,10 +122,39 @@ def pieces(execution: Execution, limit: int | None, markup: bool) -> Iterator[It
         yield row[DOCID], piece, is_last, row
 
 
-def records(execution: Execution, specs: Sequence[tables.ColumnSpec]) -> Iterator[Item]:
+class Numbering(NamedTuple):
+    """The positions that one shard's nodes have among all the nodes of a result, and how many those are."""
+
+    runs: list[range]
+    size: int
+
+    def places(self) -> Iterator[tuple[int, int]]:
+        return zip(chain.from_iterable(self.runs), repeat(self.size))
+
+
+def items(execution: Execution) -> Iterator[Item]:
+    """A sequence that is all from one shard, and so needs no docids to be put in order."""
+    return zip(repeat(0), execution.items(None))
+
+
+def values_of_each(execution: Execution, body: Expr, numbering: Numbering | None = None) -> Iterator[Item]:
+    """The sequence `nodes/body`."""
+    column = Column(plan_expression(execution.snapshot, Concatenation((body,)), execution.paths)[0], True)
+    cells = execution.cells([column], lambda _: None, numbering and numbering.places()) if execution.paths else ()
+    for row, (values,) in zip(execution.rows(), cells, strict=True):
+        yield from zip(repeat(row[DOCID]), values)
+
+
+def records(
+    execution: Execution, specs: Sequence[tables.ColumnSpec], trees: Sequence[Expr], numbering: Numbering | None = None
+) -> Iterator[Item]:
     """Each comes with the columns that have so far matched several nodes."""
     several: dict[int, None] = {}
-    found = tables.records(execution, specs, tables.plan_columns(execution, specs), several.setdefault)
+    columns = [
+        Column(plan_expression(execution.snapshot, tree, execution.paths)[0], spec.is_list)
+        for tree, spec in zip(trees, specs, strict=True)
+    ]
+    found = tables.records(execution, specs, columns, several.setdefault, numbering and numbering.places())
     for row, record in zip(execution.rows(), found, strict=True):
         yield row[DOCID], record, tuple(several)
 
