@@ -15,6 +15,7 @@ from xmlrel.xpath.analysis import (
     type_of,
     uses_position,
 )
+from xmlrel.xpath.functions import NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
     ANY_DEPTH,
     MIRRORED,
@@ -133,7 +134,7 @@ def _comparison(compare: Compare, in_one_document: bool) -> Expr:
     left, right = _any_of(left), _any_of(right)
     if is_fixed(left, True) and (isinstance(left, Literal) or not is_fixed(right, True) or type_of(left) != "node-set"):
         operator, left, right = MIRRORED[operator], right, left
-    if isinstance(right, Concatenation) and _is_list_of_constants(right) and isinstance(left, Path | Context):
+    if isinstance(right, Concatenation) and _is_list_of_constants(right) and _is_cheap(left):
         return _alternatives(tuple(_comparison(Compare(operator, left, v), in_one_document) for v in right.operands))
     match left:
         case ForEach(nodes, body) if type_of(left) == "sequence" and is_fixed(right, False) and not uses_position(body):
@@ -155,6 +156,10 @@ def _comparison(compare: Compare, in_one_document: bool) -> Expr:
 def _any_of(side: Expr) -> Expr:
     """Repeats make no difference to a comparison."""
     return side.arguments[0] if isinstance(side, Call) and side.name == "distinct-values" else side
+
+
+def _is_cheap(side: Expr) -> bool:
+    return isinstance(side, Path | Context) or (isinstance(side, Call) and side.name in NAME_FUNCTIONS)
 
 
 def _is_list_of_constants(values: Concatenation) -> bool:

@@ -121,10 +121,16 @@ def leaves_document(expr: Expr) -> bool:
 
 def may_fail(expr: Expr) -> bool:
     """Whether some data make it raise an error, so that it must not be evaluated ahead of its guards."""
-    return any(
-        (isinstance(part, Call) and FUNCTIONS[part.name].may_fail) or (isinstance(part, Documents) and not part.is_glob)
-        for part in expr.walk()
-    )
+    return any(map(_fails, expr.walk()))
+
+
+def _fails(expr: Expr) -> bool:
+    match expr:
+        case Call("replace" | "tokenize", (_, *rest)):  # The checker has tried a constant pattern that is not empty.
+            return rest[:1] == [Literal("")] or not all(isinstance(argument, Literal) for argument in rest)
+        case Call(name):
+            return FUNCTIONS[name].may_fail
+    return isinstance(expr, Documents) and not expr.is_glob
 
 
 def uses_position(expr: Expr) -> bool:

@@ -272,7 +272,14 @@ def general_comparison(operator: str, left: Expr, right: Expr) -> Expr:
         if all(kind_of(operand) != "mixed" for operand in right.operands):
             return Logical("or", tuple(general_comparison(operator, left, part) for part in parts))
     left, right, kind = _alike(operator, (left, right), ("untyped", "text", "mixed"))
-    if kind == "mixed" or (kind == "string" and operator not in ("=", "!=")):
+    orders_text = kind == "string" and operator not in ("=", "!=")
+    if orders_text:
+        word = next(word for word, sign in VALUE_COMPARISONS.items() if sign == operator)
+        if is_single(left) and is_single(right):
+            return truth(value_comparison(word, left, right))
+        if isinstance(right, Literal | Variable):
+            return exists(Select(left, value_comparison(word, Item("string", "string"), right)))
+    if kind == "mixed" or orders_text:
         return Call("some-pair", (Literal(operator), left, right))
     return Compare(operator, left, right)
 
