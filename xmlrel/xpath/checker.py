@@ -35,7 +35,6 @@ from xmlrel.xpath.syntax import (
     Variable,
 )
 
-
 _NODE = Context()
 
 

@@ -179,6 +179,8 @@ def pick(values: Expr, position: Expr) -> Expr | None:
     """`(a, b)[1]` is the first of a, or else of b, and stays a node where they are nodes. None for other forms."""
     if not (isinstance(values, Concatenation) and 0 < len(values.operands) <= 20 and position in (Literal(1.0), LAST)):
         return None
+    if sum(1 for _ in values.walk()) > 500:  # Each operand is written twice, which compounds where these nest.
+        return None
     *earlier, final = values.operands[:: -1 if position == LAST else 1]
 
     def end(operand: Expr) -> Expr:
