@@ -49,12 +49,34 @@ def test_counts_are_the_same_when_they_outgrow_memory(texts, limit, room):
 
 def test_the_command_has_the_formats_of_table(run):
     filled().close()
-    assert run("values", "db", "//t").stdout == "value,count\nb,3\n'=1,2\n,1\n\"a,z\",1\n"
+    assert run("values", "db", "//t").stdout == 'value,count\nb,3\n\'=1,2\n,1\n"a,z",1\n'
     assert json.loads(run("values", "db", "//t", "--limit", 1, "--format", "json").stdout) == [
         {"value": "b", "count": 3}
     ]
     assert "█" not in run("values", "db", "//t", "--format", "table").stdout
     assert "did you mean t?" in run("values", "db", "//T").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "output"),
+    [
+        (["distinct-values(//t)"], "b\n=1\n\na,z\n"),
+        (["distinct-values(//t)", "--count"], "4\n"),
+        (["//t/string-length()", "--limit", 2, "-0"], "1\0002\0"),
+        (["/r/count(t)", "--format", "json"], "[4,\n 3]\n"),
+        (["/r/t[1]/string()", "--format", "jsonl"], '"b"\n"a,z"\n'),
+        (["max(//none)", "--format", "json"], "[]\n"),
+    ],
+)
+def test_a_sequence_is_printed_an_item_at_a_time(run, arguments, output):
+    filled().close()
+    assert run("query", "db", *arguments).stdout == output
+
+
+def test_sequences_are_counted_and_decide_the_exit_status(run):
+    filled().close()
+    assert run("values", "db", "//t/string-length()", "--limit", 2).stdout == "value,count\n1,3\n2,2\n"
+    assert run("query", "db", "//none/name()", "-e", status=1).stdout == ""
 
 
 def test_a_terminal_gets_bars_in_proportion(run, monkeypatch):

@@ -5,18 +5,20 @@ from __future__ import annotations
 import io
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack, final, overload
 
 from xmlrel.backends import features
+from xmlrel.backends.advice import Adviser
 from xmlrel.backends.protocol import Backend
 from xmlrel.backends.protocol import Document as Document
-from xmlrel.errors import UsageError
+from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.query import outline, tables
 from xmlrel.query.arguments import whole_number
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node, Variables, request_for
+from xmlrel.query.results import Node, Result, Variables, request_for
 from xmlrel.query.tables import Columns, Rows
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Database, Parameters
@@ -48,7 +50,7 @@ class Store:
     """An XML store, in one file or in shards. Get one from `xmlrel.open`."""
 
     def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+        self._backend, self._adviser = backend, Adviser(backend)
 
     def __enter__(self) -> Self:
         return self
@@ -101,14 +103,17 @@ class Store:
         documents: str | Document | Iterable[str | Document] | None = None,
         engine: str = "auto",
         strict_namespaces: bool = False,
-    ) -> Any:
+    ) -> Result | Any:
         """Evaluate an XPath. The result is a lazy NodeSet or Values, a float, a str or a bool."""
         options = QueryOptions(namespaces=namespaces, variables=variables, documents=documents, engine=engine)
-        return self._backend.answer(self._request(xpath, options | {"strict_namespaces": strict_namespaces}))
+        request = self._request(xpath, options | {"strict_namespaces": strict_namespaces})
+        answer = self._backend.answer(request)
+        self._warn(request, has_run=True)
+        return answer
 
     def explain(self, xpath: str, *, analyze: bool = False, **options: Unpack[QueryOptions]) -> Plan:
         """Tell how a query would be answered. With `analyze`, run each step of it too."""
-        with self._backend.run(self._request(xpath, options)) as run:
+        with self._backend.run(self._warn(self._request(xpath, options))) as run:
             return run.explain(analyze)
 
     def hints(self, xpath: str, **options: Unpack[QueryOptions]) -> list[str]:
@@ -120,7 +125,8 @@ class Store:
 
     def match(self, pattern: str, **options: Unpack[QueryOptions]) -> Rows[tuple[Node, ...]]:
         """Yield every embedding of a twig, as a tuple with a node for each of its steps."""
-        return Rows.from_headed(features.headed_matches(self._backend, self._request(pattern, options)))
+        request = self._warn(self._request(pattern, options))
+        return Rows.from_headed(features.headed_matches(self._backend, request))
 
     def rewrite(self, xpath: str, **options: Unpack[QueryOptions]) -> Rewrite:
         """Return a shorter query that gives the same answer on the documents that the store has now."""
@@ -182,9 +188,11 @@ class Store:
 
         With `into`, write them to a table of that name in the store instead, and return how many they were.
         """
+        columns = list(columns) if isinstance(columns, Iterator) else columns  # They are read twice.
+        request = self._warn(self._request(rows, options), tables.column_specs(columns or ()))
         if into is None:
-            return Rows.from_headed(features.headed_records(self._backend, self._request(rows, options), columns))
-        reader, request = self._backend.single_file("into"), self._request(rows, options)
+            return Rows.from_headed(features.headed_records(self._backend, request, columns))
+        reader = self._backend.single_file("into")
         with reader.database.transaction() as connection, reader.run(request) as execution:
             return tables.write_table(connection, into, execution, columns, replace)
 
@@ -192,7 +200,8 @@ class Store:
         """Yield each distinct string `value` with its `count`: the most frequent first, and ties by value."""
         if limit is not None and (limit := min(whole_number("a limit", limit), sys.maxsize)) < 0:
             raise UsageError("a limit cannot be negative")
-        return Rows.from_headed(features.headed_counts(self._backend, self._request(xpath, options), limit))
+        request = self._warn(self._request(xpath, options))
+        return Rows.from_headed(features.headed_counts(self._backend, request, limit))
 
     def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
         """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""
@@ -274,7 +283,16 @@ class Store:
     def _edit(self, xpath: str, options: QueryOptions, dry_run: bool, change: Callable[[Editor, Stored], None]) -> int:
         from xmlrel.editing.edits import edit
 
-        return edit(self._backend.single_file("edit"), self._request(xpath, options), change, dry_run)
+        reader = self._backend.single_file("edit")
+        return edit(reader, self._warn(self._request(xpath, options), depth=4), change, dry_run)
+
+    def _warn(
+        self, request: Request, columns: Sequence[tables.ColumnSpec] = (), *, has_run: bool = False, depth: int = 3
+    ) -> Request:
+        """Warn of the request's traps, in the name of the caller `depth` frames up."""
+        for message in self._adviser.traps(request, columns, has_run=has_run):
+            warnings.warn(message, TrapWarning, stacklevel=depth)
+        return request
 
 
 @contextmanager

@@ -81,6 +81,11 @@ class Database:
             self._pool.close()
 
     @property
+    def last_catalog(self) -> Catalog | None:
+        """That of the latest snapshot or edit here. Another process may have written since."""
+        return self._catalog
+
+    @property
     def in_transaction(self) -> bool:
         return self._thread.writer is not None
 

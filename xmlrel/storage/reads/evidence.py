@@ -35,13 +35,13 @@ def date_value(snapshot: Snapshot, pathid: int) -> str | None:
     return str(least) if least and _is_date(least) and _is_date(greatest) else None
 
 
-def documents_with(snapshot: Snapshot, pathid: int, most: int) -> list[int]:
-    """The docids of the first documents that have a node on the path, at one look-up each."""
+def documents_with(snapshot: Snapshot, pathid: int, most: int) -> list[str]:
+    """The names of the first documents that have a node on the path, at one look-up each."""
     after = f"""SELECT docid FROM {snapshot.catalog.table(pathid)} WHERE pathid = :path AND "order" > {{}}
         ORDER BY "order" LIMIT 1"""
     sql = f"""
         WITH RECURSIVE found (id) AS (
             SELECT ({after.format(-1)}) UNION ALL
             SELECT ({after.format("d.maxorder")}) FROM found JOIN Document d ON d.docid = found.id LIMIT :most
-        ) SELECT id FROM found WHERE id IS NOT NULL"""
-    return [docid for (docid,) in snapshot.execute(sql, {"path": pathid, "most": most})]
+        ) SELECT name FROM found JOIN Document ON docid = id"""
+    return [name for (name,) in snapshot.execute(sql, {"path": pathid, "most": most})]

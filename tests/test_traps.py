@@ -1,0 +1,188 @@
+"""XPath that is valid and misleads draws a warning, whose advice works; XPath that is right draws none."""
+
+import warnings
+
+import pytest
+
+import xmlrel
+from xmlrel.backends import advice
+from xmlrel.cli import editing
+from xmlrel.errors import TrapWarning
+from xmlrel.storage.reads import evidence
+
+DUMP = {
+    "users": b'<us><row id="1" rep="2000" name="Ann"/><row id="2" rep="5" name="Bo"/><row id="3" rep="1"/></us>',
+    "posts": b"""<ps><row id="1" by="1" on="2014-05-01" shut="2016-01-01"><m t="sci">1.5E3</m><m t="int">7</m></row>
+        <row id="2" by="2" on="2016-02-03" shut="2016-01-01" w="2e1"><m t="int">9</m><x><tag>a</tag></x></row></ps>""",
+    "left": b'<d><a k="1"/></d>',
+    "right": b'<d><b k="1"/></d>',
+}
+
+
+def filled(path, shards=None):
+    store = xmlrel.open(path, shards=shards)
+    for name, xml in DUMP.items():
+        store.load(xml, name=name)
+    return store
+
+
+@pytest.fixture(scope="module", params=[None, 2], ids=["file", "shards"])
+def dump(request, tmp_path_factory):
+    with filled(tmp_path_factory.mktemp("traps") / "db", request.param) as store:
+        yield store
+
+
+@pytest.fixture
+def single():
+    with filled(":memory:") as store:
+        yield store
+
+
+def heard(call, *arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = call(*arguments, **options)
+    assert {warning.filename for warning in caught} <= {__file__}
+    return result, [str(warning.message) for warning in caught if warning.category is TrapWarning]
+
+
+TRAPS = [
+    ("count(//row[@by = //row[@rep > 1000]/@id])", 0, "count(//row[@by = collection()//row[@rep > 1000]/@id])", 1),
+    ("count(/us/row[not(@id = //@by)])", 3, "count(/us/row[not(@id = collection()//@by)])", 1),
+    ("count(//a[@k = //b/@k])", 0, "count(//a[@k = collection()//b/@k])", 1),
+    ("count(//row[@on >= '2015-01-01'])", 0, "count(//row[@on ge '2015-01-01'])", 1),
+    ("count(//row[@on > '2014-' and '2015-' > @on])", 0, "count(//row[@on gt '2014-' and '2015-' gt @on])", 1),
+    ("count(//row[@on >= $day])", 0, "count(//row[@on ge $day])", 1),
+    ("count(//row['8x' < m])", 0, "count(//row[exists(m[. gt '8x'])])", 1),
+    ("count(//row[@rep > '1,000'])", 0, "count(//row[@rep > 1000])", 1),
+    ("count(//row[@on < @shut])", 0, "count(//row[@on lt @shut])", 1),
+    ("count(//row[@on > 2014])", 0, "count(//row[substring(@on, 1, 4) > 2014])", 1),
+    ("count(//row[@on > 2015-01-01])", 0, "count(//row[@on gt '2015-01-01'])", 1),
+    ("count(//row[m > 1000])", 0, "count(//row[m/xs:double(.) > 1000])", 1),
+    ("count(//row[@w * 2 = 40])", 0, "count(//row[xs:double(@w) * 2 = 40])", 1),
+    ("count(//m[number() > 1000])", 0, "count(//m[xs:double(.) > 1000])", 1),
+    ("sum(//m) > 0", False, "sum(//m/xs:double(.)) > 0", True),
+]
+DAY = {"day": "2015-01-01"}
+
+
+@pytest.mark.parametrize(("xpath", "answer", "instead", "_"), TRAPS)
+def test_a_trap_keeps_its_answer_and_says_what_to_write(dump, xpath, answer, instead, _):
+    for _ in range(2):
+        result, [message] = heard(dump.query, xpath, variables=DAY)
+        assert (result, message.partition("; write ")[2]) == (answer, instead)
+
+
+@pytest.mark.parametrize(("instead", "answer"), [trap[2:] for trap in TRAPS])
+def test_the_advice_works(single, instead, answer):
+    assert heard(single.query, instead, variables=DAY) == (answer, [])
+
+
+@pytest.mark.parametrize(
+    "xpath",
+    [
+        "//row[@id = //row/@id]",
+        "//row[@by = /ps/row/@id]",
+        "//a[@k = /d/a/@k]",
+        "//a[@k = //none]",
+        "//a | //b",
+        "//row[@rep > ' 10 ']",
+        "//row[@on = '2015-01-01']",
+        "//row[substring(@on, 1, 4) > 2014]",
+        "sum(//m[@t = 'int'])",
+        "//m[. > 5 and @t = 'int']",
+        "//m[. > 5][@t = 'int']",
+        "//m[. = '1.5E3']",
+        "//row[count(m) > 1]",
+    ],
+)
+def test_what_is_right_draws_no_warning(dump, xpath):
+    assert heard(dump.query, xpath)[1] == []
+
+
+@pytest.mark.parametrize(
+    ("column", "ending"),
+    [
+        ("@ID", "@ID matches nothing from /ps/row; did you mean @id?"),
+        ("by", "did you mean @by?"),
+        ("count(tag)", "did you mean x/tag?"),
+        ("x/tags", "did you mean tag?"),
+        ("@rep", "@rep matches nothing from /ps/row"),
+        ("//row[@id = current()/@by]/@name", "write collection()//row[@id = current()/@by]/@name"),
+        ("@w + 1", "write xs:double(@w) + 1"),
+        ("//row[@id eq current()/@by]/@name", "write collection()//row[@id eq current()/@by]/@name"),
+        ("collection()//row[@id = current()/@by]/@name", None),
+        ("(@ID, 'none')[1]", "did you mean @id?"),
+        ("(@ID, @id)[1]", None),
+        ("@id | @ID", None),
+        ("../row[1]/@id", None),
+    ],
+)
+def test_columns_are_judged_from_their_rows(single, column, ending):
+    _, messages = heard(single.table, "/ps/row", iter([f"c={column}"]))
+    assert [text.startswith("in column c, ") and text.endswith(ending) for text in messages] == [True] * bool(ending)
+
+
+def test_every_way_of_asking_warns(dump):
+    for ask in (dump.explain, dump.match, dump.table, dump.values):
+        assert len(heard(ask, "//row[@on > 'x']")[1]) == 1
+    assert len(heard(dump.table, "/ps/row", ["@ID"])[1]) == 1
+
+
+def test_only_the_chosen_documents_give_the_context(dump):
+    said = [heard(dump.query, "//*[@k = //b/@k]", documents=name)[1] for name in ("right", "left", None)]
+    assert list(map(len, said)) == [0, 1, 0]
+
+
+def test_a_verdict_follows_the_variables_and_the_edits(single):
+    def warns(xpath, **options):
+        return bool(heard(single.query, xpath, **options)[1])
+
+    assert [warns("//row[@rep > $v]", variables={"v": v}) for v in ("1", "x", "2", "")] == [False, True, False, True]
+    assert [warns("sum(//m[@t = $t])", variables={"t": t}) for t in ("int", "sci", "int")] == [False, True, False]
+    for value in ("3", "3e2", "4"):
+        single.set("/us/row[1]/@rep", value)
+        assert warns("sum(//@rep)") == ("e" in value)
+    assert warns("//a[//b]")
+    single.insert("//a", "<b/>", position="after")
+    assert not warns("//a[//b]")
+
+
+def test_an_index_is_read_once_and_not_for_a_few_nodes(single, monkeypatch):
+    reads, read = [], evidence.value_with_exponent
+    monkeypatch.setattr(evidence, "value_with_exponent", lambda *given: reads.append(1) or read(*given))
+    monkeypatch.setattr(advice, "_PROBE", 1)
+    assert heard(single.query, "//m[@t = 'sci'] * 2")[1] and not reads
+    for bound in range(5):
+        single.query(f"count(//row[@rep > {bound}])")
+    assert len(reads) == 1
+    monkeypatch.setattr(single._backend, "survey", None)
+    assert single.query("count(//row[@rep > 4])") == 2
+
+
+ORPHANS = "/us/row[not(@id = //@by)]"
+
+
+def test_a_warning_made_an_error_stops_an_edit(single):
+    with warnings.catch_warnings(action="error"), pytest.raises(TrapWarning):
+        single.delete(ORPHANS)
+    assert single.query("count(/us/row)") == 3
+
+
+@pytest.mark.parametrize(
+    ("terminal", "flags", "reply", "asks", "left"),
+    [
+        (False, [], "", False, 0),
+        (True, [], "\n", True, 3),
+        (True, [], "", True, 3),
+        (True, [], "y\n", True, 0),
+        (True, ["--yes"], "", False, 0),
+        (True, ["--dry-run"], "", False, 3),
+    ],
+)
+def test_on_a_terminal_an_edit_asks_after_a_warning(run, monkeypatch, terminal, flags, reply, asks, left):
+    filled("db.sqlite").close()
+    monkeypatch.setattr(editing, "_can_ask", lambda: terminal)
+    said = run("delete", "db", ORPHANS, *flags, input=reply, status=int(bool(asks and left))).stderr
+    assert (said.count("Warning: "), "3 nodes would be deleted. Go on?" in said) == (1, asks)
+    assert run("query", "db", "count(/us/row)").stdout == f"{left}\n"
+    assert run("delete", "db", "//a").stderr == ""
