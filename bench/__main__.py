@@ -2,10 +2,11 @@
 
 import click
 
-from bench import features, growth, papers, versus
+from bench import features, growth, joins, papers, versus
 
 PARTS = {
     "versus": versus.main,
+    "joins": joins.main,
     "table": features.tables,
     "edits": features.edits,
     "shards": features.shards,

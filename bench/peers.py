@@ -27,7 +27,7 @@ class Peer(Protocol):
     def query(self, xpaths: Mapping[str, str]) -> dict[str, Timed]: ...
 
 
-def _measure(texts: Iterable[str]) -> tuple[int, int]:
+def measure(texts: Iterable[str]) -> tuple[int, int]:
     lengths = list(map(len, texts))
     return len(lengths), sum(lengths)
 
@@ -54,7 +54,7 @@ class Xmlrel:
 
             def answer(xpath: str) -> tuple[int, int]:
                 result = store.query(_as_string(xpath))
-                return _measure([result] if isinstance(result, str) else result.texts())
+                return measure([result] if isinstance(result, str) else result.texts())
 
             return {name: Timed(best(lambda: answer(xpath)), answer(xpath)) for name, xpath in xpaths.items()}  # noqa: B023
 
@@ -166,7 +166,7 @@ def _lxml(source: str) -> tuple[Callable[[str], object], Callable[[str], tuple[i
 
     def answer(xpath: str) -> tuple[int, int]:
         result = tree.xpath(_as_string(xpath))
-        return _measure([result] if isinstance(result, str) else map(text, result))
+        return measure([result] if isinstance(result, str) else map(text, result))
 
     return answer, answer
 
