@@ -89,6 +89,18 @@ def test_a_single_column_has_the_first_value_and_warns(store):
     assert [row["c"] for row in rows] == ["a", "b", None]
 
 
+def test_a_column_of_mixed_values_is_written_as_text(store):
+    store.load(POSTS, name="posts")
+    store.table("//p[position() < 5]", {"c": "if (@by = 2) then 1 else if (@by = 1) then true() else @by"}, into="t")
+    assert [row["c"] for row in store.sql("SELECT c FROM t")] == ["1", "true", "9", None]
+
+
+def test_distinct_dates_are_told_by_their_instants(site):
+    times = ("2020-01-01T00:00:00Z", "2020-01-02T01:00:00+01:00", "2020-01-02T00:00:00Z", "2020-01-01T01:00:00+01:00")
+    site.load(f"<r>{''.join(f'<t>{time}</t>' for time in times)}</r>".encode(), name="times")
+    assert tuple(site.query("distinct-values(//t/xs:dateTime(.))", engine="stream")) == times[:2]
+
+
 def test_what_can_fail_waits_for_its_guard(store):
     store.load(b"<r><v t='n'><x>2</x></v><v t='s'><x>two</x></v></r>", name="r")
     for xpath in ("//v[@t = 'n'][x[xs:double(.) > 1]]", "//v[@t = 'n' or (@t = 'z' and doc('none'))]"):
@@ -140,6 +152,14 @@ def test_work_grows_with_the_store_and_not_its_square(work):
             store.load(f"<ps>{posts}</ps>".encode(), name="posts")
             counted.append(calls(lambda: work(store)))
     assert counted[1] < 5 * counted[0]
+
+
+def test_a_look_up_in_a_named_document_uses_the_value_index(store):
+    for name in "ab":
+        store.load(("<us>" + "".join(f"<u id='{n}' n='{name}'/>" for n in range(2000)) + "</us>").encode(), name=name)
+    found = store.query("/*").first().query("doc('b')//u[@id = '7']/@n", engine="stream")
+    assert list(found.texts()) == ["b"]
+    assert calls(found.count) < 4000
 
 
 def test_distinct_values_does_not_hold_them_all(store, monkeypatch):

@@ -181,6 +181,9 @@ def write_table(connection: Connection, name: str, execution: Execution, columns
     typed = [(spec.name, kind) for spec, kind in zip(specs, kinds, strict=True)]
     user_tables.create(connection, string("the name of a table", name), typed, replace)
     rows = records(execution, specs, planned, warn_once(specs))  # SQLite drops no table while a query is running.
+    mixed = [spec.name for spec, c in zip(specs, planned, strict=True) if kind_of(c.plan) == "mixed" and not c.is_list]
+    if mixed:
+        rows = (row | {key: to_string(row[key]) for key in mixed if row[key] is not None} for row in rows)
     values = ([_json_array(v) if isinstance(v, list) else v for v in row.values()] for row in rows)
     return user_tables.fill(connection, name, len(specs), values)
 

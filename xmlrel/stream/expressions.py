@@ -18,6 +18,7 @@ from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
 from xmlrel.stream.positions import Focus, numbered
 from xmlrel.stream.sharing import REMEMBERED, Sharing
 from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, type_of
+from xmlrel.xpath.casts import instant
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
     LAST,
@@ -44,6 +45,11 @@ T = TypeVar("T")
 Evaluate = Callable[[Focus], Any]
 _NUMBERS_REMEMBERED = 10_000
 """A count or a sum is small, so one can be kept for each group of a join."""
+_SPILLING: dict[str, Callable[..., Any]] = {
+    "distinct-values": spill.distinct,
+    "distinct-dates": partial(spill.distinct, key=instant),
+}
+"""These take the place of functions that would hold all that they have seen."""
 _IDENTITIES = ("base-uri", "path", "generate-id", "serialize")
 
 
@@ -160,7 +166,7 @@ class Expressions:
         if name in _IDENTITIES:
             return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
         function = FUNCTIONS[name]
-        apply = spill.distinct if name == "distinct-values" else function.apply
+        apply = _SPILLING.get(name, function.apply)
         assert apply, f"the stream engine lacks {name}()"
         parts = [self.convert(argument, scope, function.parameter(index)) for index, argument in enumerate(arguments)]
 

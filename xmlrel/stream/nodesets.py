@@ -8,14 +8,13 @@ from functools import lru_cache, partial
 from itertools import chain, groupby, islice
 from operator import itemgetter
 
-from xmlrel.errors import StoreError, UsageError, XPathError
-from xmlrel.model import ORDER, PATHID, Row
+from xmlrel.model import DOCID, ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs, as_strings, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Join, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
-from xmlrel.storage.reads.documents import find_document, find_documents
+from xmlrel.storage.reads.documents import named_in_query
 from xmlrel.storage.reads.lookups import breadth_first_reader, document_reader, id_owners, rows_with_value
 from xmlrel.stream import axes, spill
 from xmlrel.stream.joins import Rows, choose_join
@@ -52,6 +51,8 @@ _ROWS_PER_WALK = 20
 """A join reads this many target rows in the time of a walk from one context node. Higher favours joins."""
 _NAMES = 256
 """Names whose documents are remembered, for a doc() or collection() that is given many."""
+_FEW_HITS = 100
+"""So few nodes are found by value in the whole store, and then kept to the documents that were named."""
 _RARE = 0.05
 """If a smaller share of nodes has a branch, climbing from the branch's far end beats scanning them all."""
 
@@ -139,11 +140,7 @@ class NodeSets:
 
         @lru_cache(maxsize=_NAMES)
         def find(name: str) -> list[Row]:
-            try:
-                found = find_documents(execute, name) if expr.is_glob else [find_document(execute, name)]
-            except (StoreError, UsageError) as error:
-                raise XPathError(f"{'collection' if expr.is_glob else 'doc'}(): {error}") from None
-            return [document.row for document in found]
+            return [document.row for document in named_in_query(execute, name, expr.is_glob)]
 
         def start(focus: Focus) -> Rows:
             return iter(() if (given := name(focus)) is None else find(to_string(given)))
@@ -189,9 +186,21 @@ class NodeSets:
             else:
                 too_long = length
         pipeline = pipeline or self.compile(route.start, scope)
+        is_named = not done and isinstance(route.start, Documents) and not pipeline.is_whole
+        if is_named and pipeline.runs_once and self._is_rare(route.hops[0]):
+            done, pipeline = 1, _within(pipeline, self._select(route.hops[0]))
         for hop in route.hops[done:]:
             pipeline = self._hop(pipeline, hop, 1 if pipeline.runs_once else scope.calls)
         return pipeline
+
+    def _is_rare(self, hop: Hop) -> bool:
+        """Whether an index finds so few of a hop's nodes that it pays to find those of all the documents."""
+        if hop.is_positional or hop.direction != "down" or any(map(may_fail, hop.predicates)):
+            return False
+        driver, _ = self.costs.selection(hop.predicates, hop.tails)
+        return (
+            driver is not None and self.catalog.count(hop.tails) * self.costs.of(driver, hop.tails).share <= _FEW_HITS
+        )
 
     def _hop(self, source: Pipeline, hop: Hop, calls: float) -> Pipeline:
         if hop.is_positional:
@@ -331,6 +340,14 @@ class NodeSets:
 def _merged(parts: list[Rows]) -> Rows:
     order = itemgetter(ORDER)
     return (next(same) for _, same in groupby(heapq.merge(*parts, key=order), key=order))
+
+
+def _within(documents: Pipeline, nodes: Pipeline) -> Pipeline:
+    def start(focus: Focus) -> Rows:
+        docids = {document[DOCID] for document in documents(focus)}
+        return (row for row in nodes(focus) if row[DOCID] in docids)
+
+    return Pipeline(start, nodes.paths, nodes.rows, runs_once=documents.runs_once, is_sorted=nodes.is_sorted)
 
 
 def _compared(rows: Rows, others: Rows, is_kept: bool) -> Rows:

@@ -4,7 +4,7 @@ import math
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 from xmlrel.model import DOCID, ORDER, PATHID, Row
@@ -102,14 +102,14 @@ def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
     return members.__contains__
 
 
-def distinct(values: Iterable[Scalar]) -> Iterator[Scalar]:
-    """Yield each value where it first occurs. NaN equals itself here, and true is not 1."""
+def distinct(values: Iterable[Scalar], key: Callable[[Any], Any] | None = None) -> Iterator[Scalar]:
+    """Yield each value where it, or its key, first occurs. NaN equals itself here, and true is not 1."""
     values = iter(values)
     seen: set[str | float | bytes] = set()
     characters = 0
     for value in values:
-        if (key := value if value.__class__ is str else _key(value)) not in seen:
-            seen.add(key)
+        if (identity := key(value) if key else value if value.__class__ is str else _storable(value)) not in seen:
+            seen.add(identity)
             yield value
             characters += len(value) if isinstance(value, str) else 0
             if len(seen) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
@@ -117,19 +117,22 @@ def distinct(values: Iterable[Scalar]) -> Iterator[Scalar]:
     else:
         return
     database = scratch()
-    database.execute("CREATE TABLE t (value)")
-    database.executemany("INSERT INTO t VALUES (?)", zip(chain(seen, map(_key, values))))
-    given = len(seen)
+    database.execute("CREATE TABLE t (identity, value)")
+    rest = ((key(value), value) if key else (_storable(value), None) for value in values)
+    database.executemany("INSERT INTO t VALUES (?, ?)", chain(zip(seen, repeat(None)), rest))
+    # Beside min(), SQLite takes the other columns from the row that has the minimum.
+    sql = (
+        f"SELECT coalesce(value, identity), min(rowid) AS n FROM t GROUP BY identity HAVING n > {len(seen)} ORDER BY n"
+    )
     seen.clear()
-    rest = f"SELECT value FROM t GROUP BY value HAVING min(rowid) > {given} ORDER BY min(rowid)"
-    for (key,) in _last_read(database, rest):
-        yield _UNSTORABLE.get(key, key)
+    for value, _ in _last_read(database, sql):
+        yield _UNSTORABLE.get(value, value)
 
 
 _UNSTORABLE: dict[object, Scalar] = {b"nan": math.nan, b"True": True, b"False": False}
 
 
-def _key(value: Scalar) -> str | float | bytes:
+def _storable(value: Scalar) -> str | float | bytes:
     """SQLite has no NaN, and neither it nor a set tells a boolean from a number."""
     return str(value).encode() if isinstance(value, bool) or value != value else value
 

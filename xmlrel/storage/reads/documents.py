@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from xmlrel.errors import StoreError, UsageError
+from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Row
 
 Execute = Callable[..., sqlite3.Cursor]
@@ -83,6 +83,14 @@ def find_documents(execute: Execute, name: str) -> list[StoredDocument]:
         if found := [document for document in select_documents(execute) if matches(document.name)]:
             return found
     return [find_document(execute, name)]
+
+
+def named_in_query(execute: Execute, name: str, is_collection: bool) -> list[StoredDocument]:
+    """What collection() or doc() gives."""
+    try:
+        return find_documents(execute, name) if is_collection else [find_document(execute, name)]
+    except (StoreError, UsageError) as error:
+        raise XPathError(f"{'collection' if is_collection else 'doc'}(): {error}") from None
 
 
 def not_one_document(name: str | None, found: list[str], some: list[str]) -> StoreError | UsageError:
