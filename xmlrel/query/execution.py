@@ -97,7 +97,7 @@ class Execution:
         """Of a plan that gives one value at most."""
         kind = type_of(self.plan)
         if statement := self.statement("rows"):
-            return helpers.from_item(self._execute(statement).fetchone()[0])
+            return helpers.from_item(self._execute(statement).fetchone()[0])  # type: ignore[no-any-return]
         engine, scope, focus = self.stream()
         return engine.convert(self.plan, scope, kind)(focus)  # type: ignore[no-any-return]
 

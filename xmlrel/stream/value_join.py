@@ -1,24 +1,24 @@
 """Find the nodes that have a key: by the store's value index while probes are few, then by an index made for them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby, islice
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from xmlrel.model import DOCID, ORDER, PATHID, Row
-from xmlrel.plan.nodes import Hop, Join, Route
+from xmlrel.plan.costs import Costs
+from xmlrel.plan.links import Paths
+from xmlrel.plan.nodes import Hop, Join, Route, Slice
+from xmlrel.plan.notes import Notes
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.lookups import rows_with_value
 from xmlrel.stream import axes, spill
 from xmlrel.stream.joins import Rows
-from xmlrel.stream.pipelines import Pipeline, Scope
-from xmlrel.stream.positions import Focus, apply_predicates
+from xmlrel.stream.pipelines import Pipeline, Scalars, Scope
+from xmlrel.stream.positions import Focus, Test, apply_predicates
+from xmlrel.stream.sharing import Sharing
 from xmlrel.xpath.analysis import comparison_type, is_fixed, may_fail
-from xmlrel.xpath.syntax import Context, Documents, Root
-
-if TYPE_CHECKING:
-    from xmlrel.stream.nodesets import NodeSets
+from xmlrel.xpath.syntax import Context, Documents, Expr, Root
 
 _ROWS_PER_LOOKUP = 20
 """Nodes indexed in the time of one look-up in the store. Higher makes the index sooner."""
@@ -26,10 +26,24 @@ _MOST_HITS = 10_000
 """A look-up holds its hits, so one that has more is left to the index."""
 
 
+class Compiler(Protocol):
+    """What a join needs of the compiler of node-sets."""
+
+    navigator: Navigator
+    costs: Costs
+    notes: Notes
+    scalars: Scalars
+    sharing: Sharing
+
+    def compile(self, expr: Expr, scope: Scope) -> Pipeline: ...
+
+    def tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]: ...
+
+
 class ValueJoin:
     """A compiled Join. Look-ups stop when they have cost as much as the index will, so the whole is linear."""
 
-    def __init__(self, nodes: NodeSets, join: Join, scope: Scope) -> None:
+    def __init__(self, nodes: Compiler, join: Join, scope: Scope) -> None:
         self._nodes, self._join, self._scope = nodes, join, scope
         kind, start = comparison_type(join.condition), nodes.compile(join.start, Scope(scope.paths))
         keys = nodes.scalars.values(join.key, Scope(start.paths, start.rows), kind)
@@ -38,7 +52,7 @@ class ValueJoin:
             join.start, lambda focus: spill.index((key, row) for row in start(focus) for key in keys((row, 1, 1)))
         )
         self._among_siblings = nodes.tests(join.among_siblings, start.paths, scope.calls)
-        self._budget = int(nodes.catalog.count(start.paths) / _ROWS_PER_LOOKUP)
+        self._budget = int(nodes.navigator.catalog.count(start.paths) / _ROWS_PER_LOOKUP)
         self._look_up = self._by_stored_index() if kind == "string" else None
         nodes.sharing.probes[join] = lambda focus: tuple(self._probe(focus))
         nodes.notes.add(join, "value index, then a hash join" if self._look_up else "hash join")
@@ -57,7 +71,7 @@ class ValueJoin:
 
     def _counted(self, rows: Rows) -> Rows:
         """Breadth-first, the children of one parent are together."""
-        catalog, parent_range = self._nodes.catalog, self._nodes.navigator.parent_range
+        catalog, parent_range = self._nodes.navigator.catalog, self._nodes.navigator.parent_range
         by_level = spill.breadth_first(rows, lambda pathid: catalog[pathid].depth)
         for _, siblings in groupby(by_level, key=lambda row: parent_range(row)[ORDER]):
             yield from apply_predicates(spill.replayable(siblings), self._among_siblings, False, is_reversible=False)
@@ -75,7 +89,9 @@ class ValueJoin:
         tails = hops[-1].tails
         if any(may_fail(predicate) for hop in hops for predicate in hop.predicates):
             return None
-        if not nodes.costs.has_value_index(tails) or (nodes.sharing.is_per_row and not nodes.catalog.is_inline(tails)):
+        if not nodes.costs.has_value_index(tails) or (
+            nodes.sharing.is_per_row and not nodes.navigator.catalog.is_inline(tails)
+        ):
             return None
         backs = [self._back(hop) for hop in hops]
         to_owner, to_document = backs[len(start.hops) :][::-1], backs[: len(start.hops)][::-1]
@@ -85,8 +101,9 @@ class ValueJoin:
 
         def look_up(focus: Focus, values: Sequence[Any]) -> Rows | None:
             under = nodes.navigator.document(focus[0]) if is_local and isinstance(start.start, Root) else None
-            hits = list(islice(rows_with_value(nodes.snapshot, tails, values, under), min(self._budget, _MOST_HITS)))
-            if len(hits) == min(self._budget, _MOST_HITS):
+            most = min(self._budget, _MOST_HITS)
+            hits = list(islice(rows_with_value(nodes.navigator.snapshot, tails, values, under), most))
+            if len(hits) == most:
                 self._budget = 0
                 return None
             self._budget -= 1 + len(hits)
