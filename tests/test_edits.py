@@ -14,8 +14,6 @@ from processes import records
 
 import xmlrel
 
-pytestmark = pytest.mark.filterwarnings("ignore::xmlrel.errors.TrapWarning")
-
 
 def xml_of(store):
     assert store.check() == []

@@ -15,8 +15,6 @@ import xmlrel
 from xmlrel.xpath.lexer import MAX_LENGTH
 from xmlrel.xpath.parser import MAX_NESTING
 
-pytestmark = pytest.mark.filterwarnings("ignore::xmlrel.errors.TrapWarning")
-
 
 def test_nothing_is_fetched(store):
     with socket.create_server(("127.0.0.1", 0)) as server:

@@ -11,8 +11,6 @@ from xmlrel.plan import costs
 from xmlrel.storage.reads import cursors
 from xmlrel.stream import nodesets, positions, spill
 
-pytestmark = pytest.mark.filterwarnings("ignore::xmlrel.errors.TrapWarning")
-
 
 @pytest.fixture(params=["as tuned", "as if huge"])
 def tuning(request, monkeypatch):

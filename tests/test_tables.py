@@ -13,8 +13,6 @@ from oracle import identity, oracle, stored
 
 import xmlrel
 
-pytestmark = pytest.mark.filterwarnings("ignore::xmlrel.errors.TrapWarning")
-
 PEOPLE = """<r v="9"><p id="007"><name>A</name><tag>x</tag><tag>y</tag><at><city>C</city></at></p>
 <p id="-1" name="n"><name>=1+1</name><tag>z</tag></p><p id="3"><name>two&#13;
 lines, "q"</name></p></r>"""
