@@ -3,7 +3,8 @@
 from contextlib import contextmanager
 
 import pytest
-from additions import Saxon, documents, expressions, items, load
+import saxonche
+from additions import NAMES, Saxon, documents, expressions, items, load
 from hypothesis import given
 
 import xmlrel
@@ -67,3 +68,45 @@ def test_queries_from_a_node(texts, xpaths):
     with both(texts) as (store, saxon):
         roots = list(store.query("/*"))
         agree(lambda engine: [items(n.query(ours, engine=engine)) for n in roots], saxon.for_each("$all/*", theirs))
+
+
+ODD = '<r><v t="n">1.5E3</v><v t="s">abc</v><v t="n"> 7 </v><w>INF</w><w>NaN</w><e/><d>2024-02-30</d></r>'
+
+
+@pytest.fixture
+def odd(store):
+    load(store, texts := dict.fromkeys(NAMES, ODD))
+    return store.query("/*").first(), Saxon(texts)
+
+
+def test_guards_and_odd_values(odd):
+    root, saxon = odd
+    for xpath in [
+        "v[@t = 'n'][xs:double(.) > 10]",
+        "v[@t = 'n' and xs:double(.) > 10]",
+        "v/(if (@t = 'n') then xs:double(.) else string())",
+        "string(max(w))",
+        "count(distinct-values(w/xs:double(.)))",
+        "distinct-values((1, '1', 1.0, true()))",
+        "xs:dateTime('2024-02-29T24:00:00')",
+        "xs:date('2024-02-29+02:00') lt xs:date('2024-02-29')",
+        "(round(-2.5, 0), round(1250, -2), round(none, 2), xs:integer(-2.7))",
+        "max(none) + 1",
+        "tokenize(',a,', ',')",
+        r"replace('abc', '(b)', '$10\$')",
+    ]:
+        [wanted] = saxon.for_each("$all[1]/*", xpath)
+        agree(lambda engine, xpath=xpath: items(root.query(xpath, engine=engine)), wanted)
+
+
+def test_what_saxon_refuses_is_an_error(odd, engine):
+    root, saxon = odd
+    for xpath in [
+        *["xs:double(v[2])", "xs:double(v)", "xs:double(e)", "xs:integer(v[1])", "xs:decimal(v[1])", "xs:date(d)"],
+        *["v[xs:double(.) > 10]", "max(v)", "abs(v[2])", "v eq 'abc'", "v[3] eq 7", "if (v/name()) then 1 else 2"],
+        *["tokenize(v, ' ')", "tokenize(v[2], '')", "replace(v[2], 'b', '$')"],
+    ]:
+        with pytest.raises(saxonche.PySaxonApiError):
+            saxon.for_each("$all[1]/*", xpath)
+        with pytest.raises(xmlrel.XPathError):
+            items(root.query(xpath, engine=engine))
