@@ -7,8 +7,6 @@ from oracle import oracle, same, stored, texts
 
 import xmlrel
 
-pytestmark = pytest.mark.filterwarnings("ignore::xmlrel.errors.TrapWarning")
-
 VALUES = {
     "number('12abc')": math.nan,
     "number('')": math.nan,
