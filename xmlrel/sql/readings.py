@@ -9,7 +9,6 @@ from itertools import chain
 from typing import Any
 
 from xmlrel.errors import StoreError, UsageError, XPathError
-from xmlrel.sql.helpers import from_item
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import find_document, find_documents
@@ -72,7 +71,7 @@ class Reading:
         """The docids, as a JSON array. The empty sequence names none."""
         if isinstance(item, bytes):
             return "[]"
-        name = to_string(from_item(item))
+        name = "NaN" if item is None else to_string(bool(item) if isinstance(item, int) else item)
         if (name, is_glob) not in self._docids:
             if len(self._docids) > _NAMES:
                 self._docids.clear()

@@ -117,6 +117,11 @@ class Sequences:
         return self.fold(self.compile(expr, scope), sa.func.json_group_array if is_text(expr) else array)
 
     def settled(self, items: Items) -> Items:
+        """The same values, as the column of a subquery. SQLite's parser takes only so many of those, nested."""
+        tables = [source.table for source in items.rows.sources]
+        is_column = len(tables) == 1 and isinstance(tables[0], sa.Subquery) and items.value is tables[0].c.get("value")
+        if is_column and items.rows.node is NOTHING.node and not (items.order or items.rows.where):
+            return items
         return self._table(items.select())
 
     def _table(self, statement: Any, take: int | None = None, skip: int = 0) -> Items:
@@ -130,7 +135,7 @@ class Sequences:
         return _where(items, items.value.is_not(EMPTY))
 
     def _chain(self, parts: list[Items]) -> Items:
-        return self._table(sa.union_all(*(self.settled(part).select() for part in parts)))
+        return self._table(sa.union_all(*((self.settled(part) if part.order else part).select() for part in parts)))
 
     def _for_each(self, expr: ForEach, scope: Scope) -> Items:
         source, inner = self.nodes.each(self.read(expr.nodes, scope), expr, scope)
