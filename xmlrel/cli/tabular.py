@@ -1,17 +1,15 @@
 """Print rows as CSV, TSV, JSON or an aligned table."""
 
 import csv
-import io
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
 from types import SimpleNamespace
 from typing import Any
 
 import click
 
-from xmlrel.cli.output import counted, harmless, json_value, on_terminal, say, to_json, write, write_all
+from xmlrel.cli.output import counted, json_value, on_terminal, say, to_json, write, write_all
 from xmlrel.xpath.values import to_string
 
 format_option = click.option(
@@ -25,8 +23,6 @@ raw_cells_option = click.option(
 
 _is_formula = re.compile(r"[\t\r]|\s*[-+=@]").match
 _is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII).fullmatch
-_ALIGNED_AT_ONCE = 500
-"""More rows share their column widths, but the first appears later."""
 
 
 def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format: str | None, raw_cells: bool) -> int:
@@ -43,7 +39,9 @@ def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format
         case "json" | "jsonl":
             print_objects(counting(), is_array=format == "json")
         case "table":
-            _print_aligned(columns, counting())
+            from xmlrel.cli.aligning import print_aligned
+
+            print_aligned(columns, counting(), _cell)
         case delimited:
             _print_delimited(columns, counting(), "\t" if delimited == "tsv" else ",", raw_cells)
     return count
@@ -89,28 +87,3 @@ def _print_delimited(
     if escaped:
         cells = counted(escaped, "cell")
         say(f"Put ' before {cells} that a spreadsheet would run as a formula; --raw-cells turns that off.")
-
-
-def _print_aligned(columns: Sequence[str], rows: Iterator[Mapping[str, Any]]) -> None:
-    """Aligned a batch at a time, so that a long result starts at once and takes no more memory than a short one."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    # Given standard output, rich would exit with 1 on a closed pipe.
-    console = Console(file=io.StringIO(), force_terminal=on_terminal() or None)
-    batch = list(islice(rows, _ALIGNED_AT_ONCE))
-    while True:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for name in columns:
-            is_numeric = all(type(row[name]) in (int, float, type(None)) for row in batch)
-            table.add_column(Text(harmless(name)), justify="right" if is_numeric else "left", overflow="fold")
-        for row in batch:
-            table.add_row(*(Text(harmless(_cell(value))) for value in row.values()))
-        with console.capture() as rendered:
-            console.print(table)
-        sys.stdout.write(rendered.get())
-        sys.stdout.flush()
-        if not (batch := list(islice(rows, _ALIGNED_AT_ONCE))):
-            return
