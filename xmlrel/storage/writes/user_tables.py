@@ -1,5 +1,6 @@
 """Ordinary SQL tables that users keep beside the store's own."""
 
+import sqlite3
 from collections.abc import Iterable, Sequence
 
 from xmlrel.errors import StoreError, UsageError
@@ -8,11 +9,12 @@ from xmlrel.storage.file import layout
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import SUFFIX
 
-_SQL_TYPES = {"number": "NUMERIC", "boolean": "INTEGER"}
+_SQL_TYPES = {"number": "NUMERIC", "boolean": "INTEGER", "integer": "INTEGER", "real": "REAL"}
+"""By XPath type or column type. All others are TEXT, which is how SQLite's functions take dates."""
 
 
-def create(connection: Connection, name: str, columns: Sequence[tuple[str, str]], replace: bool) -> None:
-    """Make an empty table. Each column is a name and the XPath type of its values."""
+def make_way(connection: Connection, name: str, columns: Sequence[str], replace: bool) -> None:
+    """Refuse a table that cannot be made, and drop the one that it replaces. No query may be running."""
     if (
         not name
         or NOT_XML_CHARACTER.search(name)
@@ -21,12 +23,18 @@ def create(connection: Connection, name: str, columns: Sequence[tuple[str, str]]
         or name.lower() in {*layout.own_names(), "json_each"}  # A table would hide that function from every query.
     ):
         raise UsageError(f"a table cannot be named {name!r}: the name is empty, or is one of the store's own")
-    if len({column.lower() for column, _ in columns}) < len(columns):
+    if len({column.lower() for column in columns}) < len(columns):
         raise UsageError("SQL does not tell apart column names that differ only in case")
+    if len(columns) > (most := connection.getlimit(sqlite3.SQLITE_LIMIT_COLUMN)):
+        raise UsageError(f"this table has {len(columns):,} columns, and SQLite allows {most:,}; write a file with -o")
     if connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE", (name,)).fetchone():
         if not replace:
             raise StoreError(f"the store already has a table {name}; --replace overwrites it")
         connection.execute(f"DROP TABLE main.{_quoted(name)}")
+
+
+def create(connection: Connection, name: str, columns: Sequence[tuple[str, str]]) -> None:
+    """Make an empty table. Each column is a name and the type of its values."""
     definitions = (f"{_quoted(column)} {_SQL_TYPES.get(kind, 'TEXT')}" for column, kind in columns)
     connection.execute(f"CREATE TABLE main.{_quoted(name)} ({', '.join(definitions)})")
 

@@ -1,0 +1,88 @@
+"""Tables as Arrow batches, data frames and Parquet. pyarrow is an extra, so it is imported only when used."""
+
+import os
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import IO, Any
+
+from xmlrel.errors import UsageError
+from xmlrel.tables.table import Table
+from xmlrel.tables.types import PARSERS, TIME_PARSERS, converted, typed
+
+_GROUP_BYTES = 16 << 20
+"""The size in memory of a Parquet row group. Readers like them large, and each is held until it is written."""
+
+
+def require(module: str = "pyarrow") -> Any:
+    """Import an optional package, or say what to install."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        if module.startswith("pyarrow"):
+            raise UsageError("Parquet and data frames need pyarrow: pip install 'xmlrel[arrow]'") from error
+        raise UsageError(f"this needs {module}: pip install {module}") from error
+
+
+def reader(table: Table) -> Any:
+    """A `pyarrow.RecordBatchReader`. A table without types is read whole first, since a schema cannot change."""
+    pa = require()
+    table = table if table.types is not None else typed(table, False)
+    assert table.types is not None
+    columns = list(zip(table.types, table.is_list, strict=True))
+    schema = pa.schema([(name, _type(pa, *column)) for name, column in zip(table.columns, columns, strict=True)])
+
+    def batches() -> Iterator[Any]:
+        for batch in (table.unparsed or table.batches)():
+            arrays = [_array(pa, cells, *column) for cells, column in zip(batch, columns, strict=True)]
+            yield pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+    return pa.RecordBatchReader.from_batches(schema, batches())
+
+
+def write_parquet(table: Table, file: IO[bytes] | str | os.PathLike[str]) -> int:
+    """Return how many rows were written."""
+    pa, parquet = require(), require("pyarrow.parquet")
+    batches, count = reader(table), 0
+    with parquet.ParquetWriter(file, batches.schema) as writer:
+        for group in _groups(batches):
+            writer.write_table(rows := pa.Table.from_batches(group))
+            count += rows.num_rows
+    return count
+
+
+def to_pandas(table: Table) -> Any:
+    """Integers and booleans get pandas' nullable types, since as floats large ids would be rounded."""
+    pa, pandas = require(), require("pandas")
+    whole = reader(table).read_all()
+    nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
+    return whole.to_pandas(types_mapper=nullable.get, integer_object_nulls=True)
+
+
+def _groups(batches: Iterator[Any]) -> Iterator[list[Any]]:
+    group, size = [], 0
+    for batch in batches:
+        group.append(batch)
+        if (size := size + batch.get_total_buffer_size()) >= _GROUP_BYTES:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
+
+
+def _type(pa: Any, name: str, is_list: bool) -> Any:
+    if name in ("timestamp", "instant"):
+        item = pa.timestamp("us", "UTC" if name == "instant" else None)
+    else:
+        aliases = {"text": "string", "integer": "int64", "real": "double", "date": "date32", "blob": "binary"}
+        item = pa.type_for_alias(aliases.get(name, "bool"))
+    return pa.list_(item) if is_list else item
+
+
+def _array(pa: Any, cells: Sequence[Any], name: str, is_list: bool) -> Any:
+    wanted = _type(pa, name, is_list)
+    if not (parse := PARSERS.get(name) or TIME_PARSERS.get(name)):
+        return pa.array(cells, wanted)
+    try:
+        return pa.array(cells, _type(pa, "text", is_list)).cast(wanted)
+    except (pa.ArrowInvalid, pa.ArrowTypeError):  # The cells are not text, or are spelled as only Python reads them.
+        return pa.array(converted(cells, is_list, parse), wanted)
