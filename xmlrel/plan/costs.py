@@ -46,8 +46,10 @@ _FEW = 200
 """The most rows, and microseconds, of a look-up. More would spare more imports of the compiler, and stream slower."""
 _UNKNOWN_SHARE = 0.3
 """The part of the nodes guessed to pass a test. A lower guess puts the test earlier."""
+_FEW_KEYS = 0.1
+"""Keys for each node, above which a join scans. Each key may find many nodes, which then have to be sorted."""
 _EQUAL_SHARE = 0.05
-"""The same for an equality that no index can count."""
+"""The part guessed to pass an equality that no index can count."""
 _MATCHES = 2
 """The nodes guessed to match one probe of a join. A higher guess favours sets over tests of each match."""
 
@@ -252,7 +254,7 @@ class Costs:
                 return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
             case Compare("=", Context(), Route(Root() | Documents(Literal())) as other):
                 rows = min(self.rows(other, DOCUMENTS), total)
-                indexed = self.has_value_index(paths) and self.catalog.is_inline(paths)
+                indexed = self.has_value_index(paths) and self.catalog.is_inline(paths) and rows < total * _FEW_KEYS
                 return Estimate(rows / total, 2 * SET_TEST, rows * 4 * SEEK if indexed else math.inf)
         share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE
         return Estimate(share, self._work(expr, paths))

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
-from xmlrel.sql.dialect import EMPTY, TRUE, Sql, bound, call, constant, unindexed
+from xmlrel.sql.dialect import EMPTY, TRUE, Sql, among, bound, call, constant, unindexed
 from xmlrel.sql.helpers import gives_text, helper_name, pack
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import NOTHING, Relation, Source, limited
@@ -75,10 +75,7 @@ class Sequences:
             case Select():
                 return self._select(expr, scope)
             case Call("distinct-values", (values,)):
-                items = self.settled(self.compile(values, scope))
-                # To SQLite, true is 1.
-                kinds = [call("typeof", items.value).label("kind")] * (kind_of(values) == "mixed")
-                return self._table(items.select(items.value.label("value"), *kinds).distinct())
+                return self._distinct(values, scope)
             case Call():
                 return self._unpacked(self.apply(expr, scope), gives_text(FUNCTIONS[expr.name]))
         raise AssertionError(f"unhandled node {expr!r}")
@@ -127,6 +124,23 @@ class Sequences:
     def _table(self, statement: Any, take: int | None = None, skip: int = 0) -> Items:
         table = limited(statement, take, skip).subquery(self.build.name("s"))
         return Items(Relation(NOTHING.node, (Source(table),)), table.c.value)
+
+    def _distinct(self, values: Expr, scope: Scope) -> Items:
+        items = self.compile(values, scope)
+        paths, catalog = items.rows.node.paths, self.build.catalog
+        if (
+            items.rows.is_whole
+            and len(paths) == 1
+            and catalog.table(*paths) == "Attribute"
+            and catalog.is_inline(paths)
+        ):
+            rows = self.build.table("Attribute", paths, "attribute_value")  # Equal values are neighbours there.
+            value = self.build.inline_value(rows.node)
+            grouped = rows.filter(among(rows.node.pathid, paths)).select(value.label("value")).group_by(value)
+            return self._table(grouped.order_by(call("min", rows.node.order)))
+        items = self.settled(items)
+        kinds = [call("typeof", items.value).label("kind")] * (kind_of(values) == "mixed")  # To SQLite, true is 1.
+        return self._table(items.select(items.value.label("value"), *kinds).distinct())
 
     def _optional(self, items: Items, expr: Expr) -> Items:
         if type_of(expr) != "item":
