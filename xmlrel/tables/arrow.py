@@ -69,20 +69,22 @@ def _groups(batches: Iterator[Any]) -> Iterator[list[Any]]:
         yield group
 
 
-def _type(pa: Any, name: str, is_list: bool) -> Any:
+def _type(pa: Any, name: str, depth: int) -> Any:
     if name in ("timestamp", "instant"):
         item = pa.timestamp("us", "UTC" if name == "instant" else None)
     else:
         aliases = {"text": "string", "integer": "int64", "real": "double", "date": "date32", "blob": "binary"}
         item = pa.type_for_alias(aliases.get(name, "bool"))
-    return pa.list_(item) if is_list else item
+    for _ in range(depth):
+        item = pa.list_(item)
+    return item
 
 
-def _array(pa: Any, cells: Sequence[Any], name: str, is_list: bool) -> Any:
-    wanted = _type(pa, name, is_list)
+def _array(pa: Any, cells: Sequence[Any], name: str, depth: int) -> Any:
+    wanted = _type(pa, name, depth)
     if not (parse := PARSERS.get(name) or TIME_PARSERS.get(name)):
         return pa.array(cells, wanted)
     try:
-        return pa.array(cells, _type(pa, "text", is_list)).cast(wanted)
+        return pa.array(cells, _type(pa, "text", depth)).cast(wanted)
     except (pa.ArrowInvalid, pa.ArrowTypeError):  # The cells are not text, or are spelled as only Python reads them.
-        return pa.array(converted(cells, is_list, parse), wanted)
+        return pa.array(converted(cells, depth, parse), wanted)

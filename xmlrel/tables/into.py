@@ -45,7 +45,7 @@ def write_into(connection: Connection, name: str, table: Table, types: bool | Ma
     return count
 
 
-def sql_rows(batch: Batch, is_list: Sequence[bool]) -> Iterator[Sequence[Any]]:
+def sql_rows(batch: Batch, is_list: Sequence[int]) -> Iterator[Sequence[Any]]:
     """A batch's rows, with lists as JSON text."""
     columns = (map(_json_array, cells) if is_many else cells for cells, is_many in zip(batch, is_list, strict=True))
     return zip(*columns, strict=True)
@@ -55,5 +55,10 @@ def _json_array(values: list[Any] | None) -> str | None:
     """JSON has no infinities, so they are text, as the commands print them."""
     if values is None:
         return None
-    spelled = [as_text(value) if isinstance(value, float) and math.isinf(value) else value for value in values]
-    return json.dumps(spelled, ensure_ascii=False, allow_nan=False)
+    return json.dumps(_spelled(values), ensure_ascii=False, allow_nan=False)
+
+
+def _spelled(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_spelled, value))
+    return as_text(value) if isinstance(value, float) and math.isinf(value) else value

@@ -15,7 +15,8 @@ BATCH_CELLS = 50_000
 
 class Table(NamedTuple):
     columns: Sequence[str]
-    is_list: Sequence[bool]
+    is_list: Sequence[int]
+    """How deep each column's lists are: 0 for single values, 1 for lists, 2 for lists of lists."""
     batches: Callable[[], Iterator[Batch]]
     """Cells are text, numbers or booleans; dates stay as they were written. Typing and writing call this once."""
     kinds: Sequence[str] | None = None

@@ -22,8 +22,8 @@ TIME_PARSERS: Mapping[str, Parser] = {
 class Finder:
     """Finds one column's type, a batch at a time. Unless it `parses`, text is text whatever it looks like."""
 
-    def __init__(self, is_list: bool, kind: str | None, *, parses: bool = True) -> None:
-        self._is_list, self._kind, self._parses = is_list, kind, parses
+    def __init__(self, depth: int, kind: str | None, *, parses: bool = True) -> None:
+        self._depth, self._kind, self._parses = depth, kind, parses
         self._found: str | None = None
         self.is_all_text = True
 
@@ -36,7 +36,9 @@ class Finder:
 
     def see(self, cells: Sequence[Any]) -> Sequence[Any]:
         """Return the cells to keep, in which what is empty is null."""
-        items = list(chain.from_iterable(filter(None, cells))) if self._is_list else cells
+        items = cells
+        for _ in range(self._depth):
+            items = list(chain.from_iterable(filter(None, items)))
         classes = {str} if self._kind == "string" else set(map(type, items)) - {type(None)}
         self.is_all_text &= classes <= {str}
         if self._found != "text":
@@ -46,7 +48,7 @@ class Finder:
                 if values:
                     self._found = widened(self._found, self._type_of(each, values))
         if self._parses and "" in items:
-            return converted(cells, self._is_list, lambda item: None if item == "" else item)
+            return converted(cells, self._depth, lambda item: None if item == "" else item)
         return cells
 
     def _type_of(self, each: object, values: set[Any]) -> str:
@@ -60,8 +62,8 @@ class Finder:
 class _Stated:
     """Holds one column to the type that the user gave it."""
 
-    def __init__(self, name: str, is_list: bool, stated: str) -> None:
-        self._name, self._is_list, self._stated = name, is_list, stated
+    def __init__(self, name: str, depth: int, stated: str) -> None:
+        self._name, self._depth, self._stated = name, depth, stated
         self._rows = 0
         self._is_zoned: bool | None = None
         self.is_all_text = stated == "text"
@@ -74,12 +76,12 @@ class _Stated:
         kept = []
         for cell in cells:
             self._rows += 1
-            kept.append(list(map(self._read, cell)) if self._is_list and cell is not None else self._read(cell))
+            kept += converted([cell], self._depth, self._read)
         return kept
 
     def _read(self, item: Any) -> Any:
         try:
-            value = None if item is None else read_as(self._stated, item)
+            value = read_as(self._stated, item)
         except ValueError:
             raise self._misfit(item, f"is not {'an' if self._stated == 'integer' else 'a'} {self._stated}") from None
         if value is not None and self._stated == "timestamp":
@@ -125,16 +127,16 @@ def kinds_of(table: Table) -> Sequence[str | None]:
     return table.kinds or [None] * len(table.columns)
 
 
-def parsed(batch: Batch, is_list: Sequence[bool], parsers: Sequence[Parser | None]) -> Batch:
+def parsed(batch: Batch, is_list: Sequence[int], parsers: Sequence[Parser | None]) -> Batch:
     return [
-        converted(cells, is_many, parse) if parse else cells
-        for cells, is_many, parse in zip(batch, is_list, parsers, strict=True)
+        converted(cells, depth, parse) if parse else cells
+        for cells, depth, parse in zip(batch, is_list, parsers, strict=True)
     ]
 
 
-def converted(cells: Sequence[Any], is_list: bool, parse: Parser) -> list[Any]:
-    if is_list:
-        return [cell and [None if item is None else parse(item) for item in cell] for cell in cells]
+def converted(cells: Sequence[Any], depth: int, parse: Parser) -> list[Any]:
+    if depth:
+        return [cell and converted(cell, depth - 1, parse) for cell in cells]
     return [None if cell is None else parse(cell) for cell in cells]
 
 
