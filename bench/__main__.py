@@ -2,12 +2,13 @@
 
 import click
 
-from bench import features, growth, joins, papers, versus
+from bench import features, growth, joins, papers, parquet, versus
 
 PARTS = {
     "versus": versus.main,
     "joins": joins.main,
     "table": features.tables,
+    "parquet": parquet.main,
     "edits": features.edits,
     "shards": features.shards,
     "growth": growth.main,
