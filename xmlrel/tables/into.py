@@ -2,11 +2,9 @@
 
 import json
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from xmlrel.errors import XmlrelWarning
 from xmlrel.query.arguments import string
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.writes import user_tables
@@ -15,8 +13,16 @@ from xmlrel.tables.table import Batch, Table
 from xmlrel.tables.types import Finder, kinds_of, parsed, typed
 
 
-def write_into(connection: Connection, name: str, table: Table, types: bool | Mapping[str, str], replace: bool) -> int:
-    """Return how many rows were written. `table` has no types yet, and no query of it may be running."""
+class Written(int):
+    """How many rows were written. Like `Rows.notes`, its `notes` are advice, which a script is not made to handle."""
+
+    notes: list[str]
+
+
+def write_into(
+    connection: Connection, name: str, table: Table, types: bool | Mapping[str, str], replace: bool
+) -> Written:
+    """`table` has no types yet, and no query of it may be running."""
     user_tables.make_way(connection, string("the name of a table", name), table.columns, replace)
     if types is not False:
         table = typed(table, types)
@@ -37,11 +43,11 @@ def write_into(connection: Connection, name: str, table: Table, types: bool | Ma
                 finder.see(batch[index])
             yield from sql_rows(parsed(batch, table.is_list, spellers), table.is_list)
 
-    count = user_tables.fill(connection, name, len(columns), rows())
+    count = Written(user_tables.fill(connection, name, len(columns), rows()))
+    count.notes = []
     if numbers := [table.columns[i] for i, finder in finders.items() if finder.type in ("integer", "real")]:
         named = ", ".join(numbers[:10]) + (f" and {len(numbers) - 10} more" if len(numbers) > 10 else "")
-        message = f"stored as text, in which '9' is more than '41': {named}; --types would make them numbers"
-        warnings.warn(message, XmlrelWarning, stacklevel=3)
+        count.notes.append(f"stored as text, in which '9' is more than '41': {named}; --types would make them numbers")
     return count
 
 
