@@ -12,6 +12,7 @@ TASKS = {
     },
     "Make tables": {
         "table": ("exploring.table", "Print a row for each node that an XPath matches."),
+        "normalize": ("normalizing.normalize", "Write the whole store as linked, typed tables."),
         "values": ("counting.values", "Count each distinct value of an XPath."),
         "sql": ("exploring.sql", "Run SQL that only reads."),
         "match": ("querying.match", "Print every embedding of a twig."),

@@ -1,6 +1,8 @@
 """Print nodes, sequences and scalars as they are found."""
 
+import json
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from xmlrel import Node, NodeSet, Values
@@ -8,19 +10,21 @@ from xmlrel.cli.output import harmless, json_value, on_terminal, to_json, write
 from xmlrel.cli.styling import Styler
 from xmlrel.xpath.values import to_string
 
+_JSON = ("json", "jsonl", "nested")
+
 
 def describe(node: Node) -> dict[str, Any]:
     return {"document": node.document, "kind": node.kind, "name": node.name, "path": node.path, "order": node.order}
 
 
 def print_scalar(value: str | float | bool, format: str, end: str) -> None:
-    write((to_json(json_value(value)) if format.startswith("json") else to_string(value)) + end)
+    write((to_json(json_value(value)) if format in _JSON else to_string(value)) + end)
 
 
 def print_values(values: Values, format: str, end: str) -> int:
     """Return how many there were."""
     count, out = 0, write if on_terminal() else sys.stdout.write
-    texts = map(to_json, map(json_value, values)) if format.startswith("json") else values.texts()
+    texts = map(to_json, map(json_value, values)) if format in _JSON else values.texts()
     for text in texts:
         out((",\n " if count else "[") + text if format == "json" else text + end)
         count += 1
@@ -34,6 +38,16 @@ def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
     if format.startswith("json"):
         return _print_json(nodes, is_array=format == "json", end=end)
     count, is_terminal, out = 0, on_terminal(), sys.stdout.write
+    if format == "nested":
+        encode = json.JSONEncoder(ensure_ascii=False, check_circular=False, indent=2 if pretty else None).encode
+        for record in nodes.dicts():
+            try:
+                text = encode(record)
+            except RecursionError:
+                text = "".join(_deep_json(record))
+            out((harmless(text) if is_terminal else text) + end)
+            count += 1
+        return count
     styler = None
     if format == "xml" and (pretty or is_terminal):
         styler = Styler(indent=pretty, on_terminal=is_terminal)
@@ -63,3 +77,24 @@ def _print_json(nodes: NodeSet, is_array: bool, end: str) -> int:
     if is_array:
         sys.stdout.write(("]" if count else "[]") + end)
     return count
+
+
+def _deep_json(record: dict[str, Any]) -> Iterator[str]:
+    """JSON of a record that is nested deeper than the json module goes. A tuple holds punctuation."""
+    pending: list[Any] = [record]
+    while pending:
+        match pending.pop():
+            case str(text):
+                yield to_json(text)
+            case tuple((punctuation,)):
+                yield punctuation
+            case dict(members):
+                yield "{"
+                pending.append(("}",))
+                for index, (name, value) in reversed(list(enumerate(members.items()))):
+                    pending += [value, (", " * bool(index) + to_json(name) + ": ",)]
+            case items:
+                yield "["
+                pending.append(("]",))
+                for index, value in reversed(list(enumerate(items))):
+                    pending += [value, (", " * bool(index),)]

@@ -25,7 +25,12 @@ def say_hints(store: xmlrel.Store, xpath: str, options: QueryOptions) -> None:
 @click.command()
 @store_argument
 @xpath_argument
-@click.option("--format", type=click.Choice(["xml", "text", "json", "jsonl"]), default="xml", help="Default: xml.")
+@click.option(
+    "--format",
+    type=click.Choice(["xml", "text", "json", "jsonl", "nested"]),
+    default="xml",
+    help="Default: xml. nested is each element with all that it holds, as a line of JSON.",
+)
 @click.option("--count", is_flag=True, help="Print only how many nodes or values there are.")
 @click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Stop after N nodes or values.")
 @click.option("--pretty", is_flag=True, help="Indent elements that hold no text.")

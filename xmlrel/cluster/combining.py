@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import chain, islice
+from typing import Any
 
 from xmlrel.backends.protocol import Item
 from xmlrel.cluster import tasks
@@ -201,6 +202,14 @@ class ShardedNodes:
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         combiner = self._combine()
         yield combiner.texts(combiner.checked, limit)
+
+    def dicts(self, limit: int | None) -> Iterator[dict[str, Any]]:
+        from xmlrel.query.nested import nested_nodes
+
+        combiner = self._combine()
+        yield from nested_nodes(
+            combiner.scatter.shards.catalog, combiner.checked, combiner.nodes(combiner.checked, limit)
+        )
 
 
 class ShardedValues:

@@ -1,101 +1,33 @@
-"""Nodes and node-sets, as programs get them."""
+"""Nodes, and the answers that one file gives. They belong together because a node can be asked a query."""
 
 from __future__ import annotations
 
 import copy
-import sqlite3
-import sys
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, final, overload
+from typing import Any, TypeVar, overload
 
-from xmlrel.errors import StoreError, UsageError
+from xmlrel.errors import UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
-from xmlrel.query.arguments import items, one_or_many, string, whole_number
+from xmlrel.query.answers import Answer as Answer
+from xmlrel.query.answers import NodeSet as NodeSet
+from xmlrel.query.answers import Result as Result
+from xmlrel.query.answers import Values as Values
+from xmlrel.query.arguments import items, one_or_many, string
 from xmlrel.query.execution import Execution, Reader, stale_node
+from xmlrel.query.origins import Origin as Origin
+from xmlrel.query.origins import Placement
 from xmlrel.query.request import Request, make_request, scalar_variable
-from xmlrel.storage.file.connection import MEMORY
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.markup import Markup, node_pieces, text_pieces, whole
-from xmlrel.storage.reads.names import document_name
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Literal, Nodes, Scalar
-from xmlrel.xpath.values import to_string
 
 T = TypeVar("T")
 Variables = Mapping[str, "str | float | bool | Node | Iterable[Node]"]
-
-
-class Placement(Protocol):
-    """Where a shard stands in the whole store."""
-
-    @property
-    def offsets(self) -> Mapping[int, int]:
-        """What to add to each document's numbers to get those of the whole."""
-
-    def holds(self, docid: int, numbering: int) -> bool:
-        """Whether the store still has that document. The shard itself never changes, and so cannot tell."""
-
-    def confine(self, request: Request) -> Request:
-        """The request as this shard can answer it exactly. One that needs other shards is refused."""
-
-
-class Origin:
-    """What the nodes of one result share: the store, and the state of it in which their numbers are true."""
-
-    def __init__(
-        self, reader: Reader, snapshot: Snapshot, request: Request, placement: Placement | None = None
-    ) -> None:
-        self.reader, self.request = reader, request
-        self.catalog, self.numbering = snapshot.catalog, snapshot.numbering
-        self.placement = placement
-        self.offsets = placement.offsets if placement else {}
-        path = reader.database.path
-        self.identity = (id(reader.database) if path == MEMORY else path, self.numbering)
-        self.live = (snapshot, threading.get_ident())
-        self._named = (-1, "")
-
-    def check(self, docid: int) -> None:
-        """Raise StaleError if the store has been edited. Once the result has been read, only the file can tell."""
-        if self.placement:
-            if not self.placement.holds(docid, self.numbering):
-                raise stale_node()
-            return
-        database = self.reader.database
-        is_known = database.numbering == self.numbering
-        if is_known and (self.live[0].is_open or database.path == MEMORY):
-            return
-        try:
-            with self.snapshot():
-                pass
-        except StoreError as error:
-            # A node outlives the closing of its store, and a fork. A failure to read the file is another matter.
-            if not is_known or isinstance(error.__context__, sqlite3.Error):
-                raise
-
-    @contextmanager
-    def snapshot(self) -> Iterator[Snapshot]:
-        """While the result is being read, its own snapshot serves, undisturbed by other processes' edits."""
-        database, live = self.reader.database, self.live
-        if live[1] == threading.get_ident() and live[0].is_open and database.numbering == self.numbering:
-            with database.translating(live[0].connection):
-                yield live[0]
-            return
-        with database.snapshot() as snapshot:
-            if snapshot.numbering != self.numbering:
-                raise stale_node()
-            yield snapshot
-
-    def document_name(self, docid: int) -> str:
-        if (named := self._named)[0] != docid:
-            with self.snapshot() as snapshot:
-                named = self._named = (docid, document_name(snapshot, docid))
-        return named[1]
 
 
 class Node:
@@ -223,132 +155,6 @@ class Node:
         return f"<Node {self.kind} {self.path}>"
 
 
-class NodeSource(Protocol):
-    """Where a NodeSet gets its nodes. Each call runs the query afresh, for at most `limit` nodes."""
-
-    def nodes(self, limit: int | None) -> Iterator[Node]: ...
-
-    def count(self, limit: int | None) -> int: ...
-
-    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]: ...
-
-    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]: ...
-
-
-@final
-class NodeSet:
-    """The nodes that an XPath matches, in document order. Each use runs the query again, on the store as it then is."""
-
-    def __init__(self, source: NodeSource, request: Request) -> None:
-        self._source, self._request = source, request
-        self._limit: int | None = None
-
-    def __iter__(self) -> Iterator[Node]:
-        return self._source.nodes(self._limit)
-
-    def __bool__(self) -> bool:
-        return self.first() is not None
-
-    def __repr__(self) -> str:
-        return f"<NodeSet {self._request.source}>"
-
-    def count(self) -> int:
-        return self._source.count(self._limit)
-
-    def first(self) -> Node | None:
-        return next(iter([*self.limit(1)]), None)
-
-    def limit(self, count: int) -> Self:
-        """The first `count` nodes. Asking this way lets the engine stop early."""
-        limited = copy.copy(self)
-        limited._limit = _tighter(self._limit, count)
-        return limited
-
-    def texts(self) -> Iterator[str]:
-        """The string values, without building nodes."""
-        return chain.from_iterable(self._source.text_blocks(self._limit))
-
-    def markup(self) -> Iterator[str]:
-        """Each node's `xml`, read many nodes at a time."""
-        return whole(self.pieces(markup=True))
-
-    def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
-        """Each node's `xml` or `text` in pieces of bounded size: the node, a piece, and whether that is its last."""
-        return self._source.pieces(self._limit, markup)
-
-
-class ValueSource(Protocol):
-    """Where Values gets its items. Each call runs the query afresh, for at most `limit` of them."""
-
-    def values(self, limit: int | None) -> Iterator[Scalar]: ...
-
-    def count(self, limit: int | None) -> int: ...
-
-
-@final
-class Values:
-    """A sequence of strings, numbers or booleans. Each use runs the query again, on the store as it then is."""
-
-    def __init__(self, source: ValueSource, request: Request) -> None:
-        self._source, self._request = source, request
-        self._limit: int | None = None
-
-    def __iter__(self) -> Iterator[Any]:
-        return self._source.values(self._limit)
-
-    def __bool__(self) -> bool:
-        """Whether there is an item, even one that is false."""
-        return self.first() is not None
-
-    def __repr__(self) -> str:
-        return f"<Values {self._request.source}>"
-
-    def count(self) -> int:
-        return self._source.count(self._limit)
-
-    def first(self) -> Any:
-        """The first item, or None."""
-        return next(iter([*self.limit(1)]), None)
-
-    def limit(self, count: int) -> Self:
-        """The first `count` items. Asking this way lets the engine stop early."""
-        limited = copy.copy(self)
-        limited._limit = _tighter(self._limit, count)
-        return limited
-
-    def texts(self) -> Iterator[str]:
-        """Each item as string() gives it."""
-        return map(to_string, self)
-
-
-def _tighter(limit: int | None, count: int) -> int:
-    if (count := whole_number("a limit", count)) < 0:
-        raise UsageError("a limit cannot be negative")
-    return min(count, sys.maxsize if limit is None else limit)
-
-
-Answer = NodeSet | Values | str | float | bool
-
-if TYPE_CHECKING:
-
-    class Result(Any):  # type: ignore[misc]
-        """An `Answer`, to a type checker. Only the XPath tells which it is, so this may be used as any of them.
-
-        The API says `Result | Any`, which also lets the variable that holds one be given something else later.
-        """
-
-        def first(self) -> Any: ...
-
-        def limit(self, count: int) -> Self: ...
-
-        def texts(self) -> Iterator[str]: ...
-
-        def markup(self) -> Iterator[str]: ...
-
-else:
-    Result = Any
-
-
 class _FileNodes:
     """The `NodeSource` of one file."""
 
@@ -371,6 +177,12 @@ class _FileNodes:
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         with self._reader.run(self._request) as execution:
             yield from execution.text_blocks(limit)
+
+    def dicts(self, limit: int | None) -> Iterator[dict[str, Any]]:
+        from xmlrel.query.nested import Nesting
+
+        with self._run() as (execution, origin):
+            yield from Nesting(origin.catalog, execution.paths).dicts(origin, execution.rows(limit))
 
     @contextmanager
     def _run(self) -> Iterator[tuple[Execution, Origin]]:

@@ -1,0 +1,236 @@
+"""Nested dicts and linked tables have one shape, and neither loses nor changes a value."""
+
+import csv
+import json
+import os
+import sqlite3
+import tempfile
+from collections import Counter
+from contextlib import closing
+from decimal import Decimal
+from pathlib import Path
+from xml.sax.saxutils import escape, quoteattr
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from lxml import etree
+
+import xmlrel
+from xmlrel.tables import linking, normalizing
+
+VALUES = st.sampled_from(["1", "007", "1.5E3", "2.50", "+44", "9" * 20, "true", "2024-01-02", "a b", " x\n", "<&\"'é"])
+NAMES = st.sampled_from(["a", "a", "b", "A", "_id", "order", "a.b", "p:a", "q:a", "r:a"])
+
+
+def element(children):
+    def markup(name, attributes, content):
+        written = "".join(f" {key}={quoteattr(value)}" for key, value in attributes.items())
+        return f"<{name}{written}>{''.join(content)}</{name}>"
+
+    attributes = st.dictionaries(st.sampled_from(["a", "A", "_parent", "p:a", "r:a"]), VALUES, max_size=2)
+    return st.builds(markup, NAMES, attributes, st.lists(children, max_size=4))
+
+
+CONTENT = st.recursive(element(VALUES.map(escape)) | VALUES.map(escape) | st.just("<!--c-->"), element, max_leaves=12)
+DOCUMENTS = st.lists(
+    st.lists(CONTENT, max_size=4).map(lambda c: f'<a xmlns:p="u" xmlns:q="u" xmlns:r="v">{"".join(c)}</a>'.encode()),
+    min_size=1,
+    max_size=2,
+)
+SEEDED = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+
+
+def read(path):
+    """Each table's rows, after checking that its foreign keys hold and are indexed."""
+    with closing(sqlite3.connect(path)) as connection:
+        connection.row_factory = sqlite3.Row
+        assert connection.execute("PRAGMA foreign_key_check").fetchall() == []
+        names = [row[0] for row in connection.execute("SELECT name FROM sqlite_schema WHERE type = 'table'")]
+        for name in names:
+            indexed = "SELECT i.name FROM pragma_index_list(?1) l, pragma_index_info(l.name) i"
+            keys = f'SELECT "from" FROM pragma_foreign_key_list(?1) WHERE "from" != \'_id\' EXCEPT {indexed}'
+            assert connection.execute(keys, [name]).fetchall() == []
+        return {name: [dict(row) for row in connection.execute(f'SELECT * FROM "{name}"')] for name in names}
+
+
+def tables(store, *documents):
+    store.load([document.encode() for document in documents])
+    store.normalize("out.sqlite")
+    return read("out.sqlite")
+
+
+def meaning(value):
+    """Numbers are equal whatever their spelling, but 007 and +44 are not numbers."""
+    if value in ("1", "1.5E3", "2.50", "true") or not isinstance(value, str):
+        return Decimal(1 if value == "true" else str(value))
+    try:
+        return Decimal(value) if value[0] in "123456789" and value == value.strip() else value
+    except ArithmeticError:
+        return value
+
+
+def values_of(root):
+    """Attributes, and the whole text of each element that has some of its own."""
+    for each in root.iter(etree.Element):
+        yield from each.attrib.values()
+        if each.xpath("text()"):
+            yield each.xpath("string()")
+
+
+def assert_same(value, node):
+    text, children = node.xpath("string()"), node.xpath("*")
+    if isinstance(value, str):
+        assert (value, children, node.attrib) == (text, [], {})
+        return
+    value = {key.replace("q:", "p:"): member for key, member in value.items()}
+    assert value.pop("#text", None) == (text if node.xpath("text()") else None)
+    if children and node.xpath("text()"):
+        again = etree.fromstring(f'<a xmlns:p="u" xmlns:q="u" xmlns:r="v">{value.pop("#xml")}</a>')
+        outline = "descendant::*|descendant::*/@*"
+        assert [getattr(n, "tag", n) for n in again.xpath(outline)] == [
+            getattr(n, "tag", n) for n in node.xpath(outline)
+        ]
+        assert again.xpath("string()") == text
+
+    def key(name):
+        return name.replace("{u}", "p:").replace("{v}", "r:")
+
+    for name, attribute in node.attrib.items():
+        assert value.pop("@" + key(name)) == attribute
+    for tag in {child.tag for child in children}:
+        members = value.pop(key(tag))
+        for member, child in zip(members if isinstance(members, list) else [members], node.findall(tag), strict=True):
+            assert_same(member, child)
+    assert value == {}
+
+
+@SEEDED
+@given(DOCUMENTS)
+def test_nested_loses_and_changes_nothing(documents):
+    with xmlrel.open(":memory:") as store:
+        store.load(documents)
+        for record, document in zip(store.query("/*").dicts(), documents, strict=True):
+            assert_same(record, etree.fromstring(document))
+
+
+@SEEDED
+@given(DOCUMENTS)
+def test_normalize_loses_and_changes_nothing(documents):
+    with xmlrel.open(":memory:") as store, tempfile.TemporaryDirectory() as folder:
+        store.load(documents)
+        store.normalize(path := Path(folder, "out.sqlite"))
+        rows = [row for table in read(path).values() for row in table]
+    keys = ("_id", "_parent", "_under", "_document")
+    cells = Counter(meaning(cell) for row in rows for name, cell in row.items() if cell and name not in keys)
+    wanted = Counter(meaning(value) for document in documents for value in values_of(etree.fromstring(document)))
+    assert wanted - cells == Counter()
+    ids = {row["_id"] for row in rows}
+    assert len(ids) == len(rows)
+    assert [row.get("_parent") in ids for row in rows].count(False) == len(documents)
+
+
+def test_one_child_has_the_shape_of_two_on_every_path(store):
+    store.load(b'<r><x><e><t>1</t><n>a</n></e></x><y><e><t k="v">2</t><t/><n/></e></y></r>')
+    assert list(store.query("//e").dicts()) == [
+        {"t": [{"#text": "1"}], "n": "a"},
+        {"t": [{"@k": "v", "#text": "2"}, {}], "n": ""},
+    ]
+    assert list(store.query("//@k | //n/text()").limit(5).dicts()) == [{"#text": "a"}, {"@k": "v"}]
+    assert [record["#name"] for record in store.query("/r/*").dicts()] == ["x", "y"]
+
+
+def test_a_space_between_inline_elements_is_text_and_indentation_is_not(store):
+    store.load(b"<r>\n <p><b>a</b> <i>b</i></p>\n</r>")
+    prose = {"b": "a", "i": "b", "#text": "a b", "#xml": "<b>a</b> <i>b</i>"}
+    assert list(store.query("/").dicts()) == [{"r": {"p": prose}}]
+    store.normalize("out.sqlite")
+    assert read("out.sqlite")["r"][0]["p"] == "a b"
+
+
+def test_the_deepest_document_is_printed_and_is_one_table(run):
+    run("load", "-", "--db", "db", input="<a>" * 2000 + "x" + "</a>" * 2000)
+    assert (
+        run("query", "db", "/a", "--format", "nested").stdout == '{"a": ' * 1999 + '{"#text": "x"}' + "}" * 1999 + "\n"
+    )
+    assert run("normalize", "db", "--to", "out.sqlite").stdout.split()[4:] == ["a", "2,000", "5", "_parent", "->", "a"]
+
+
+def test_single_children_are_folded_and_typed(store):
+    found = tables(store, '<r><e><Amt Ccy="EUR">5.50</Amt><Dt><D>007</D></Dt><ok/></e><e><Amt/></e></r>')
+    assert found["e"] == [
+        {"_id": 2, "_parent": 1, "Amt": 5.5, "Amt.Ccy": "EUR", "Dt.D": "007", "ok": 1},
+        {"_id": 3, "_parent": 1, "Amt": None, "Amt.Ccy": None, "Dt.D": None, "ok": None},
+    ]
+
+
+def test_an_element_under_several_parents_has_one_table_and_a_key_for_each(store):
+    found = tables(store, "<r><s><s><s/><s/></s></s><x><s/><s/></x></r>")
+    assert [tuple(row.values()) for row in found["s"]] == [
+        (2, 1, "r", 1, None),
+        (3, 2, "s", None, 2),
+        (4, 3, "s", None, 3),
+        (5, 3, "s", None, 3),
+        (6, 1, "r/x", 1, None),
+        (7, 1, "r/x", 1, None),
+    ]
+
+
+def test_a_tree_with_text_only_in_its_leaves_is_not_mixed(store):
+    found = tables(store, "<n>\n <n>\n  <n>1</n>\n  <n>2</n>\n </n>\n</n>")
+    assert [row["n"] for row in found["n"]] == [None, None, 1, 2]
+
+
+def test_a_table_too_wide_for_sqlite_goes_on_in_another(store):
+    found = tables(store, "<r>" + "".join(f"<c{n}>{n}</c{n}>" for n in range(2100)) + "</r>")
+    row = found["r"][0] | found["r_2"][0]
+    assert [row[f"c{n}"] for n in range(2100)] == list(range(2100))
+
+
+def test_stray_text_in_a_container_does_not_put_all_of_it_in_a_cell(store, monkeypatch):
+    monkeypatch.setattr(linking, "_LARGEST_PROSE", 3)
+    assert tables(store, "<r>1<e>a</e> <e>b</e>2</r>")["r"][0]["#own_text"] == "1\n2"
+
+
+def test_shards_give_what_one_file_gives():
+    Path("in").mkdir()
+    for n, text in enumerate(["<r><a>1</a></r>", '<r><b>x<i/></b><a k="v">2</a><a>x</a></r>', "<a><a>3</a></a>"]):
+        Path(f"in/{n}.xml").write_text(text)
+    results = []
+    for shards in (None, 2):
+        with xmlrel.open(f"db{shards}", shards=shards) as store:
+            store.load("in")
+            store.normalize(f"{shards}.sqlite")
+            results.append((list(store.query("/*").dicts()), read(f"{shards}.sqlite")))
+    assert results[0] == results[1]
+    assert results[0][0][0]["a"] == [{"#text": "1"}]
+
+
+def test_folders_of_csv_and_parquet(run):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    run("load", "-", "--db", "db", input='<r><e n="1.50" d="2024-01-02">=1+1</e><e n=""><f/></e></r>')
+    assert "--raw-cells" in run("normalize", "db", "--to", "c", "--format", "csv").stderr
+    with open("c/e.csv", newline="", encoding="utf-8") as file:
+        first, second = csv.DictReader(file)
+    assert (first["n"], first["e"], second["f"]) == ("1.50", "'=1+1", "true")
+    run("normalize", "db", "--to", "p", "--format", "parquet")
+    columns = parquet.read_table("p/e.parquet").to_pydict()
+    assert (columns["n"], columns["d"][0].day, columns["f"], columns["_id"]) == ([1.5, None], 2, [None, True], [2, 3])
+    assert json.loads(run("query", "db", "count(//e)", "--format", "nested").stdout) == 2
+
+
+@pytest.mark.parametrize("format", ["sqlite", "csv"])
+def test_nothing_is_overwritten_or_half_written(store, format, monkeypatch):
+    store.load(b"<r><e/><e/></r>")
+    Path("old").write_text("mine")
+    with pytest.raises(xmlrel.UsageError, match="already exists"):
+        store.normalize("old", format=format)
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(normalizing.linked_tables, "write", full)
+    monkeypatch.setattr(csv, "writer", full)
+    with pytest.raises(xmlrel.StoreError, match="No space"):
+        store.normalize("new", format=format)
+    assert (os.listdir(), Path("old").read_text()) == (["old"], "mine")

@@ -1,0 +1,151 @@
+"""Node-sets and sequences, as programs get them from any back end."""
+
+from __future__ import annotations
+
+import copy
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Protocol, Self, final
+
+from xmlrel.errors import UsageError
+from xmlrel.query.arguments import whole_number
+from xmlrel.query.request import Request
+from xmlrel.storage.reads.markup import whole
+from xmlrel.xpath.syntax import Scalar
+from xmlrel.xpath.values import to_string
+
+if TYPE_CHECKING:
+    from xmlrel.query.results import Node
+
+
+class NodeSource(Protocol):
+    """Where a NodeSet gets its nodes. Each call runs the query afresh, for at most `limit` nodes."""
+
+    def nodes(self, limit: int | None) -> Iterator[Node]: ...
+
+    def count(self, limit: int | None) -> int: ...
+
+    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]: ...
+
+    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]: ...
+
+    def dicts(self, limit: int | None) -> Iterator[dict[str, Any]]: ...
+
+
+@final
+class NodeSet:
+    """The nodes that an XPath matches, in document order. Each use runs the query again, on the store as it then is."""
+
+    def __init__(self, source: NodeSource, request: Request) -> None:
+        self._source, self._request = source, request
+        self._limit: int | None = None
+
+    def __iter__(self) -> Iterator[Node]:
+        return self._source.nodes(self._limit)
+
+    def __bool__(self) -> bool:
+        return self.first() is not None
+
+    def __repr__(self) -> str:
+        return f"<NodeSet {self._request.source}>"
+
+    def count(self) -> int:
+        return self._source.count(self._limit)
+
+    def first(self) -> Node | None:
+        return next(iter([*self.limit(1)]), None)
+
+    def limit(self, count: int) -> Self:
+        """The first `count` nodes. Asking this way lets the engine stop early."""
+        limited = copy.copy(self)
+        limited._limit = _tighter(self._limit, count)
+        return limited
+
+    def texts(self) -> Iterator[str]:
+        """The string values, without building nodes."""
+        return chain.from_iterable(self._source.text_blocks(self._limit))
+
+    def markup(self) -> Iterator[str]:
+        """Each node's `xml`, read many nodes at a time."""
+        return whole(self.pieces(markup=True))
+
+    def dicts(self) -> Iterator[dict[str, Any]]:
+        """Each node as nested dicts, with `@name` for attributes and `#text` for text. What can repeat is a list."""
+        return self._source.dicts(self._limit)
+
+    def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
+        """Each node's `xml` or `text` in pieces of bounded size: the node, a piece, and whether that is its last."""
+        return self._source.pieces(self._limit, markup)
+
+
+class ValueSource(Protocol):
+    """Where Values gets its items. Each call runs the query afresh, for at most `limit` of them."""
+
+    def values(self, limit: int | None) -> Iterator[Scalar]: ...
+
+    def count(self, limit: int | None) -> int: ...
+
+
+@final
+class Values:
+    """A sequence of strings, numbers or booleans. Each use runs the query again, on the store as it then is."""
+
+    def __init__(self, source: ValueSource, request: Request) -> None:
+        self._source, self._request = source, request
+        self._limit: int | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._source.values(self._limit)
+
+    def __bool__(self) -> bool:
+        """Whether there is an item, even one that is false."""
+        return self.first() is not None
+
+    def __repr__(self) -> str:
+        return f"<Values {self._request.source}>"
+
+    def count(self) -> int:
+        return self._source.count(self._limit)
+
+    def first(self) -> Any:
+        """The first item, or None."""
+        return next(iter([*self.limit(1)]), None)
+
+    def limit(self, count: int) -> Self:
+        """The first `count` items. Asking this way lets the engine stop early."""
+        limited = copy.copy(self)
+        limited._limit = _tighter(self._limit, count)
+        return limited
+
+    def texts(self) -> Iterator[str]:
+        """Each item as string() gives it."""
+        return map(to_string, self)
+
+
+def _tighter(limit: int | None, count: int) -> int:
+    if (count := whole_number("a limit", count)) < 0:
+        raise UsageError("a limit cannot be negative")
+    return min(count, sys.maxsize if limit is None else limit)
+
+
+Answer = NodeSet | Values | str | float | bool
+
+if TYPE_CHECKING:
+
+    class Result(Any):  # type: ignore[misc]
+        """An `Answer`, to a type checker. Only the XPath tells which it is, so this may be used as any of them.
+
+        The API says `Result | Any`, which also lets the variable that holds one be given something else later.
+        """
+
+        def first(self) -> Any: ...
+
+        def limit(self, count: int) -> Self: ...
+
+        def texts(self) -> Iterator[str]: ...
+
+        def markup(self) -> Iterator[str]: ...
+
+else:
+    Result = Any
