@@ -19,6 +19,8 @@ class Rows(Iterator[T], Generic[T]):
 
     def __init__(self, columns: Sequence[str], rows: Iterator[T]) -> None:
         self.columns, self._rows = list(columns), rows
+        self.notes: list[str] = []
+        """What `table` has to say of its columns, such as the values that the default ones leave out."""
         self._reading: _Reading | None = None
         self._kept: Table | None = None
 
