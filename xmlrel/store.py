@@ -19,9 +19,10 @@ from xmlrel.query import outline, tables
 from xmlrel.query.arguments import whole_number
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Result, Variables, request_for
-from xmlrel.query.tables import Columns, Rows
+from xmlrel.query.tables import Columns
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Database, Parameters
+from xmlrel.tables.rows import Rows
 
 if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
@@ -33,6 +34,9 @@ if TYPE_CHECKING:
     from xmlrel.storage.reads.places import Stored
     from xmlrel.storage.writes.loading import ProgressCallback
     from xmlrel.storage.writes.writer import LoadReport
+    from xmlrel.tables.linking import LinkedTable
+    from xmlrel.tables.pivot import Pivots
+    from xmlrel.tables.table import Table
 
 
 class QueryOptions(TypedDict, total=False):
@@ -148,6 +152,10 @@ class Store:
         rows: str,
         columns: Columns | None = None,
         *,
+        flatten: bool = False,
+        pivot: Pivots | None = None,
+        types: bool | Mapping[str, str] = False,
+        limit: int | None = None,
         into: None = None,
         replace: bool = False,
         **options: Unpack[QueryOptions],
@@ -159,6 +167,10 @@ class Store:
         rows: str,
         columns: Columns | None = None,
         *,
+        flatten: bool = False,
+        pivot: Pivots | None = None,
+        types: bool | Mapping[str, str] = False,
+        limit: int | None = None,
         into: str,
         replace: bool = False,
         **options: Unpack[QueryOptions],
@@ -170,6 +182,10 @@ class Store:
         rows: str,
         columns: Columns | None = None,
         *,
+        flatten: bool = False,
+        pivot: Pivots | None = None,
+        types: bool | Mapping[str, str] = False,
+        limit: int | None = None,
         into: str | None,
         replace: bool = False,
         **options: Unpack[QueryOptions],
@@ -180,34 +196,70 @@ class Store:
         rows: str,
         columns: Columns | None = None,
         *,
+        flatten: bool = False,
+        pivot: Pivots | None = None,
+        types: bool | Mapping[str, str] = False,
+        limit: int | None = None,
         into: str | None = None,
         replace: bool = False,
         **options: Unpack[QueryOptions],
     ) -> Rows[dict[str, Any]] | int:
         """Yield a dict for each node that `rows` matches. `columns` is `{"NAME": "XPATH"}` or `["NAME=XPATH"]`.
 
-        With `into`, write them to a table of that name in the store instead, and return how many they were.
+        `flatten` adds a column for every value under the row, and each `pivot`, `(ITEMS, KEY, VALUE)`, one for each
+        distinct key. `types` finds each column's type; a dict states some of them. With `into`, write the rows to
+        a table of that name in the store instead, and return how many they were.
         """
-        columns = list(columns) if isinstance(columns, Iterator) else columns  # They are read twice.
-        request = self._warn(self._request(rows, options), tables.column_specs(columns or ()))
+        from xmlrel.tables.assembly import Assembly, Layout
+        from xmlrel.tables.pivot import advised, pivots_of
+
+        layout, limit = Layout(tables.column_specs(columns or ()), bool(flatten), pivots_of(pivot)), _limit(limit)
+        suspects = [*layout.named, *(spec for each in layout.pivots for spec in advised(each))]
+        request, types = self._warn(self._request(rows, options), suspects), False if types is None else types
+        notes: list[str] = []
+
+        @contextmanager
+        def opened() -> Iterator[Table]:
+            with self._backend.run(request) as run:
+                assembly = Assembly(run, layout)
+                notes.extend(assembly.notes)
+                table = assembly.table(limit, begun=into is None)  # SQLite drops no table while a query is running.
+                if types is not False and into is None:
+                    from xmlrel.tables.types import typed
+
+                    table = typed(table, types)
+                yield table
+
         if into is None:
-            return Rows.from_headed(features.headed_records(self._backend, request, columns))
-        reader = self._backend.single_file("into")
-        with reader.database.transaction() as connection, reader.run(request) as execution:
-            return tables.write_table(connection, into, execution, columns, replace)
+            found: Rows[dict[str, Any]] = Rows.from_table(opened())
+            found.notes = notes
+            return found
+        from xmlrel.tables.into import write_into
+
+        with self._backend.single_file("into").database.transaction() as connection, opened() as table:
+            count = write_into(connection, into, table, types, replace)
+        count.notes[:0] = notes
+        return count
+
+    def normalize(
+        self, to: str | os.PathLike[str], *, format: str | None = None, raw_cells: bool = False
+    ) -> list[LinkedTable]:
+        """Write the whole store as linked, typed tables: a new SQLite file, or a folder of "csv" or "parquet" files."""
+        from xmlrel.tables.normalizing import normalize
+
+        with self._backend.run(self._request("/", {})) as run:
+            return normalize(run, self.path, to, format, raw_cells)
 
     def values(self, xpath: str, *, limit: int | None = None, **options: Unpack[QueryOptions]) -> Rows[dict[str, Any]]:
         """Yield each distinct string `value` with its `count`: the most frequent first, and ties by value."""
-        if limit is not None and (limit := min(whole_number("a limit", limit), sys.maxsize)) < 0:
-            raise UsageError("a limit cannot be negative")
-        request = self._warn(self._request(xpath, options))
+        limit, request = _limit(limit), self._warn(self._request(xpath, options))
         return Rows.from_headed(features.headed_counts(self._backend, request, limit))
 
     def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
         """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""
         from xmlrel.query.direct_sql import run_sql
 
-        return run_sql(self._backend.single_file("sql").database, statement, parameters)
+        return Rows.from_headed(run_sql(self._backend.single_file("sql").database, statement, parameters))
 
     def export(self, document: str | Document | None, binary_file: IO[bytes]) -> None:
         """Write a document as UTF-8. With None, write the only one."""
@@ -293,6 +345,12 @@ class Store:
         for message in self._adviser.traps(request, columns, has_run=has_run):
             warnings.warn(message, TrapWarning, stacklevel=depth)
         return request
+
+
+def _limit(limit: int | None) -> int | None:
+    if limit is not None and (limit := min(whole_number("a limit", limit), sys.maxsize)) < 0:
+        raise UsageError("a limit cannot be negative")
+    return limit
 
 
 @contextmanager

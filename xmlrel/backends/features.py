@@ -1,4 +1,4 @@
-"""Tables, counts of values, twig matches, the outline and export, for any back end."""
+"""Counts of values, twig matches, the outline and export, for any back end."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,27 +7,14 @@ from typing import IO, Any
 
 from xmlrel.backends.protocol import Backend, Item
 from xmlrel.model import DOCID
-from xmlrel.query import outline, tables
+from xmlrel.query import outline
 from xmlrel.query.execution import Execution
 from xmlrel.query.outline import SAMPLES, sample_values
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, NodeSet, Values
 from xmlrel.storage.reads.documents import find_document
 from xmlrel.storage.reads.markup import Markup
-from xmlrel.storage.reads.summaries import count_branches
 from xmlrel.xpath.values import to_string
-
-
-def headed_records(backend: Backend, request: Request, columns: tables.Columns | None) -> Iterator[Any]:
-    """Yield the names of the columns, and then each row."""
-    with backend.run(request) as run:
-        survey, paths = run.survey, run.node_paths()
-        specs = tables.column_specs(columns or ()) or tables.default_columns(
-            survey.catalog, paths, lambda pathid: sum(survey.measure(pathid, count_branches))
-        )
-        records = run.records(specs)
-        yield [spec.name for spec in specs]
-        yield from records
 
 
 def headed_counts(backend: Backend, request: Request, limit: int | None) -> Iterator[Any]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 if TYPE_CHECKING:
+    from xmlrel.model import Row
     from xmlrel.plan.links import Paths
     from xmlrel.query.execution import Reader
     from xmlrel.query.explanation import Plan
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Item = tuple[Any, ...]
 """Part of a streamed result. Its first field is the docid, by which the files' items are put in load order."""
+ColumnTask = Callable[..., Iterator[tuple[Sequence["Row"], Sequence[Sequence[Any]]]]]
+"""Its first argument is a limit. It yields some nodes at a time, with at least one column that has a cell for each."""
 Need = Literal["edit", "into", "sql", "transaction"]
 """What only a single file can do."""
 
@@ -74,6 +77,9 @@ class Run(Protocol):
 
     def records(self, specs: Sequence[ColumnSpec]) -> Iterator[dict[str, Any]]:
         """A row of a table for each node. Unlike `stream`, this spares a single file finding each row's docid."""
+
+    def columns(self, task: ColumnTask, limit: int | None, *arguments: Any) -> Iterator[Sequence[Sequence[Any]]]:
+        """The columns that a task gives, in batches and in load order. A single file's batches are left as they are."""
 
     def explain(self, analyze: bool) -> Plan: ...
 

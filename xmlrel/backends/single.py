@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
-from xmlrel.backends.protocol import Document, Item, Need, T
+from xmlrel.backends.protocol import ColumnTask, Document, Item, Need, T
 from xmlrel.plan.links import Paths
 from xmlrel.query import tables
 from xmlrel.query.execution import Execution, Reader
@@ -57,6 +57,9 @@ class FileRun:
     def records(self, specs: Sequence[tables.ColumnSpec]) -> Iterator[dict[str, Any]]:
         columns = tables.plan_columns(self._execution, specs)
         return tables.records(self._execution, specs, columns, tables.warn_once(specs))
+
+    def columns(self, task: ColumnTask, limit: int | None, *arguments: Any) -> Iterator[Sequence[Sequence[Any]]]:
+        return (columns for _, columns in task(self._execution, limit, *arguments))
 
     def explain(self, analyze: bool) -> Plan:
         from xmlrel.query.explanation import explain

@@ -8,10 +8,11 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NoReturn, cast
 
-from xmlrel.backends.protocol import Document, Item, Need, T
+from xmlrel.backends.protocol import ColumnTask, Document, Item, Need, T
 from xmlrel.cluster import manifest, tasks
 from xmlrel.cluster.combining import Combiner, ShardedNodes, ShardedValues
 from xmlrel.cluster.runner import Runner
@@ -32,6 +33,7 @@ from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.storage.writes.loading import ProgressCallback, Shielded
 from xmlrel.storage.writes.writer import LoadReport
+from xmlrel.tables.table import batched
 from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
 from xmlrel.xpath.syntax import NOTHING, Scalar
 
@@ -75,6 +77,12 @@ class ShardedRun:
                 yield record
 
         return records()
+
+    def columns(self, task: ColumnTask, limit: int | None, *arguments: Any) -> Iterator[Sequence[Sequence[Any]]]:
+        local = self._combiner.localize(self._checked)
+        items = self._scatter.merged(tasks.cells, local, task, limit, *arguments, stops_early=limit is not None)
+        rows = (cells for _, (_, cells) in islice(items, limit))
+        return (batch for first in rows for batch in batched(chain([first], rows), len(first)))
 
     def explain(self, analyze: bool) -> Plan:
         """The plan of the first shard."""

@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import chain, islice, repeat
 from typing import Any, NamedTuple
 
-from xmlrel.backends.protocol import Item, T
+from xmlrel.backends.protocol import ColumnTask, Item, T
 from xmlrel.cluster.manifest import MANIFEST
 from xmlrel.cluster.shards import open_reader
 from xmlrel.errors import StoreError
@@ -159,6 +159,12 @@ def records(
         yield row[DOCID], record, tuple(several)
 
 
+def cells(execution: Execution, task: ColumnTask, *arguments: Any) -> Iterator[Item]:
+    """Batches are taken apart, since another shard's documents may come between their rows."""
+    for nodes, columns in task(execution, *arguments):
+        yield from zip([row[DOCID] for row in nodes], zip(*columns, strict=True), strict=True)
+
+
 _paused: OrderedDict[tuple[str, str, int], Generator[Item, None, None]] = OrderedDict()
 _paused_lock = threading.Lock()
 
@@ -181,7 +187,7 @@ def page(
     found, size = [], 0
     for item in items:
         found.append(item)
-        size += len(item[1]) if isinstance(item[1], str) else 0
+        size += len(item[1]) if isinstance(item[1], str) else len(repr(item[1])) if produce is cells else 0
         if len(found) == _PAGE_ITEMS or size > _PAGE_CHARACTERS:
             with _paused_lock:
                 _paused[path, token, offset + len(found)] = items

@@ -6,7 +6,6 @@ from typing import Any
 
 from xmlrel.errors import UsageError
 from xmlrel.query.arguments import string
-from xmlrel.query.tables import Rows
 from xmlrel.sql import helpers
 from xmlrel.storage.file.connection import code
 from xmlrel.storage.file.database import Database, Parameters, Snapshot
@@ -29,7 +28,8 @@ def _authorize(action: int, first: str | None, second: str | None, *_: str | Non
     return sqlite3.SQLITE_OK if is_allowed else sqlite3.SQLITE_DENY
 
 
-def run_sql(database: Database, statement: str, parameters: Parameters) -> Rows[dict[str, Any]]:
+def run_sql(database: Database, statement: str, parameters: Parameters) -> Iterator[Any]:
+    """Yield the names of the columns, and then each row."""
     string("an SQL statement", statement)
 
     def rows() -> Iterator[Any]:
@@ -42,7 +42,7 @@ def run_sql(database: Database, statement: str, parameters: Parameters) -> Rows[
             except (sqlite3.Error, ValueError, OverflowError) as error:
                 raise _explained(error, snapshot) from None
 
-    return Rows.from_headed(rows())
+    return rows()
 
 
 def _start(snapshot: Snapshot, statement: str, parameters: Parameters) -> sqlite3.Cursor:

@@ -1,0 +1,126 @@
+"""Put a table together: the named columns, then the default or flattened ones, then the pivoted."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from xmlrel.backends.protocol import Run
+from xmlrel.query.tables import ColumnSpec
+from xmlrel.tables import defaults, gathering
+from xmlrel.tables.flatten import flattened, told_apart
+from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
+from xmlrel.tables.shapes import Field, Shape
+from xmlrel.tables.table import BATCH_CELLS, Batch, Table, batched
+from xmlrel.xpath.analysis import item_type
+from xmlrel.xpath.printer import show
+from xmlrel.xpath.syntax import Literal
+
+
+class Layout(NamedTuple):
+    """Which columns were asked for."""
+
+    named: Sequence[ColumnSpec]
+    flatten: bool
+    pivots: Sequence[Pivot]
+
+
+class Assembly:
+    """One table on one run. Making it reads all the rows if there is a pivot, since any row may have a new key."""
+
+    def __init__(self, run: Run, layout: Layout) -> None:
+        self._run, self._named = run, layout.named
+        survey, rows = run.survey, run.node_paths()
+        self._kinds = [item_type(run.request.checked(survey.catalog, spec.xpath)) for spec in layout.named]
+        self._pivots = [Pivoted(pivot, run.request, survey.catalog, rows) for pivot in layout.pivots]
+        self._shape, self._fields = Shape(), list[Field]()
+        is_default = not layout.named and not layout.flatten
+        if layout.flatten or is_default:
+            self._shape, self._fields = (defaults.default_columns if is_default else flattened)(survey, rows)
+        pivoted = {pathid for pivot in self._pivots for pathid in pivot.paths}
+        self.notes = defaults.left_out(survey, rows, self._fields, pivoted) if is_default else []
+        """What the user should know of the columns."""
+        if self._pivots:
+            self._find_keys(pivoted)
+            self.notes += [
+                f"--pivot {given.items} matches nothing under the rows, and so adds no columns"
+                for given, pivot in zip(layout.pivots, self._pivots, strict=True)
+                if not pivot.names
+            ]
+        self._is_default = is_default
+
+    def table(self, limit: int | None, *, begun: bool) -> Table:
+        """If it is `begun`, its query is running, and has raised whatever error it has."""
+        named, fields, pivots = self._named, self._fields, self._pivots
+        names = [spec.name for spec in named]
+        own = [field.name for field in fields]
+        names += own if self._is_default else told_apart(own, names)
+        names += told_apart((name for pivot in pivots for name in pivot.names), names)
+        depths = [int(spec.is_list) for spec in named] + [self._shape.depth(field.branch) for field in fields]
+        depths += [int(is_list) for pivot in pivots for is_list in pivot.is_list.values()]
+        kinds = self._kinds + ["string"] * len(fields) + [pivot.kind for pivot in pivots for _ in pivot.names]
+        specs = [*named, *(pivot.spec for pivot in pivots)]
+        started = [self._read(specs, fields, limit)] if begun else []
+
+        def batches() -> Iterator[Batch]:
+            for asked, read in started.pop() if started else self._read(specs, fields, limit):
+                if not pivots:
+                    yield [*asked, *read]
+                    continue
+                step = max(BATCH_CELLS * 10 // len(names), 1)  # There may be thousands of keys.
+                for start in range(0, len(asked[0]), step):
+                    part = [cells[start : start + step] for cells in (*asked, *read)]
+                    items = zip(pivots, part[len(named) : len(specs)], strict=True)
+                    spread = [column for pivot, cells in items for column in pivot.spread(cells)]
+                    yield [*part[: len(named)], *part[len(specs) :], *spread]
+
+        return Table(names, depths, batches, kinds)
+
+    def _find_keys(self, pivoted: set[int]) -> None:
+        """Also drop the fields that have no value which the pivots have not."""
+        repeated = [field for field in self._fields if field.paths <= pivoted]
+        needed: set[Field] = set()
+        for asked, read in self._read([pivot.spec for pivot in self._pivots], repeated, None):
+            for pivot, cells in zip(self._pivots, asked, strict=True):
+                for cell in filter(None, cells):
+                    pivot.see(cell)
+            if repeated:
+                held = [{"", None}.union(*map(texts_in, filter(None, row))) for row in zip(*asked, strict=True)]
+                needed.update(f for f, cells in zip(repeated, read, strict=True) if not all(map(_holds, held, cells)))
+        if self._named or any(pivot.names for pivot in self._pivots):
+            self._fields = [field for field in self._fields if field in needed or not field.paths <= pivoted]
+
+    def _read(
+        self, specs: Sequence[ColumnSpec], fields: Sequence[Field], limit: int | None
+    ) -> Iterator[tuple[Batch, Batch]]:
+        """Yield the same rows twice over: the columns of the XPaths, and those of the fields."""
+        by_xpath = {index: spec for index, field in enumerate(fields) if (spec := self._as_spec(field))}
+        wanted = [field.branch for index, field in enumerate(fields) if index not in by_xpath]
+        every = [*specs, *by_xpath.values()]
+        unique = [spec if spec.name else spec._replace(name=f"\0{index}") for index, spec in enumerate(every)]
+        records = islice(map(dict.values, self._run.records(unique)), limit) if every else None
+        columns = self._run.columns(gathering.batches, limit, self._shape, wanted) if wanted else None
+
+        def pairs() -> Iterator[tuple[Batch, Batch]]:
+            for batch in columns or batched(records or (), len(every)):
+                asked, read = (batch, []) if columns is None else ([], list(batch))
+                if records and columns:
+                    asked = list(zip(*islice(records, len(batch[0])), strict=True))
+                for index, cells in zip(by_xpath, asked[len(specs) :], strict=True):
+                    read.insert(index, cells)
+                yield asked[: len(specs)], read
+
+        return pairs()
+
+    def _as_spec(self, field: Field) -> ColumnSpec | None:
+        """A default column that has only the first of several nodes is left to XPath, which warns of that."""
+        branch = self._shape.branches[field.branch]
+        if not self._shape.as_written or not field.branch or branch.repeats:
+            return None
+        if not defaults.may_be_several(self._run.survey.catalog, field):
+            return None
+        sign = "@" if branch.label.kind == "attribute" else ""
+        return ColumnSpec(field.name, f"{sign}*[name() = {show(Literal(branch.label.name))}]", False)
+
+
+def _holds(texts: set[Any], cell: Any) -> bool:
+    return all(_holds(texts, item) for item in cell) if isinstance(cell, list) else cell in texts
