@@ -101,6 +101,7 @@ def cli() -> None:
     xmlrel load file.xml
     xmlrel paths db
     xmlrel query db "//x//y"
+    xmlrel table db //x --flatten --types -o x.csv
     """
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import click
 
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
+from xmlrel.cli.destination import Destination, destination_options
 from xmlrel.cli.output import harmless, on_terminal
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
-from xmlrel.cli.tabular import format_option, print_rows, raw_cells_option
+from xmlrel.cli.tabular import print_rows
 from xmlrel.store import QueryOptions
 
 _LONGEST_BAR = 40
@@ -22,16 +23,14 @@ _EIGHTHS = " ▏▎▍▌▋▊▉"
 @store_argument
 @xpath_argument
 @click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Print only the N most frequent values.")
-@format_option
-@raw_cells_option
+@destination_options
 @xpath_options
 @scheduler_option
 def values(
     store: str,
     xpath: str,
     limit: int | None,
-    format: str | None,
-    raw_cells: bool,
+    destination: Destination,
     options: QueryOptions,
     scheduler: str | None,
 ) -> None:
@@ -41,10 +40,10 @@ def values(
     """
     with open_existing(store, scheduler=scheduler) as opened:
         rows = opened.values(xpath, limit=limit, **options)
-        if format in (None, "table") and on_terminal():
-            count = print_rows([*rows.columns, ""], _with_bars(rows), format, raw_cells)
+        if destination.file is None and destination.format in (None, "table") and on_terminal():
+            count = print_rows([*rows.columns, ""], _with_bars(rows), "table", raw_cells=True)
         else:
-            count = print_rows(rows.columns, rows, format, raw_cells)
+            count = destination.send(rows, opened.path)
         if not count:
             say_hints(opened, xpath, options)
 

@@ -1,6 +1,7 @@
 """paths, table and sql."""
 
 import shutil
+import sys
 from collections.abc import Iterator
 from dataclasses import asdict
 
@@ -8,10 +9,11 @@ import click
 
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_options
+from xmlrel.cli.destination import Destination, destination_options
 from xmlrel.cli.output import counted, on_terminal, say, to_json, write_all
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
-from xmlrel.cli.tabular import format_option, print_objects, print_rows, raw_cells_option
+from xmlrel.cli.tabular import print_objects
 from xmlrel.query.outline import PathSummary
 from xmlrel.store import QueryOptions
 
@@ -75,41 +77,81 @@ def _outline(found: list[PathSummary], is_tree: bool) -> Iterator[str]:
         yield (line + (samples if len(samples) <= room else samples[: room - 1] + "…")).rstrip() + "\n"
 
 
+def _stated_types(_: click.Context, __: click.Parameter, written: tuple[str, ...]) -> dict[str, str]:
+    """A pivot's key, and so a column's name, may have = in it."""
+    if bad := [text for text in written if "=" not in text]:
+        raise click.BadParameter(f"expected NAME=TYPE, not {bad[0]!r}")
+    return {name: stated for name, _, stated in (text.rpartition("=") for text in written)}
+
+
 @click.command()
 @store_argument
 @click.argument("rows", shell_complete=completion.xpaths)
 @click.argument("columns", nargs=-1, metavar="[NAME=XPATH]...", shell_complete=completion.xpaths)
-@format_option
+@click.option("--flatten", is_flag=True, help="A column for every value under the row.")
+@click.option(
+    "--pivot", nargs=3, multiple=True, metavar="ITEMS KEY VALUE", help="A column for each distinct key: tag @k @v."
+)
+@click.option("--types", is_flag=True, help="Find each column's type, from all of its values.")
+@click.option(
+    "--type",
+    "stated",
+    multiple=True,
+    metavar="NAME=TYPE",
+    callback=_stated_types,
+    help="State one: text, integer, real, boolean, date or timestamp.",
+)
+@click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Stop after N rows.")
+@destination_options
 @click.option("--into", metavar="TABLE", help="Make a table in the store, for SQL, and print nothing.")
 @click.option("--replace", is_flag=True, help="With --into: overwrite the table if it exists.")
-@raw_cells_option
 @xpath_options
 @scheduler_option
 def table(
     store: str,
     rows: str,
     columns: tuple[str, ...],
-    format: str | None,
+    flatten: bool,
+    pivot: tuple[tuple[str, str, str], ...],
+    types: bool,
+    stated: dict[str, str],
+    limit: int | None,
+    destination: Destination,
     into: str | None,
     replace: bool,
-    raw_cells: bool,
     options: QueryOptions,
     scheduler: str | None,
 ) -> None:
     """Print a row for each node that ROWS matches.
 
     Each column is an XPath from that node, and NAME[]=XPATH is a list. With no columns, the node's
-    attributes and leaf children are taken.
+    attributes and leaf children are taken, and with --flatten everything under it.
 
+    \b
     Example: xmlrel table db //book id=@id title=title "authors[]=author"
+             xmlrel table db //book --flatten --types -o books.parquet
     """
+    if into is not None and destination.file is not None:
+        raise click.UsageError("give either --into TABLE or -o FILE")
     with open_existing(store, writing=into is not None, scheduler=scheduler) as opened:
+        made = opened.table(
+            rows,
+            columns,
+            flatten=flatten,
+            pivot=pivot,
+            types=stated or types,
+            limit=limit,
+            into=into,
+            replace=replace,
+            **options,
+        )
         if into is None:
-            records = opened.table(rows, columns, **options)
-            count = print_rows(records.columns, records, format, raw_cells)
+            count = destination.send(made, opened.path)
         else:
-            count = opened.table(rows, columns, into=into, replace=replace, **options)
-            say(f"Wrote {counted(count, 'row')} to the table {into}.")
+            say(f"Wrote {counted(count := made, 'row')} to the table {into}.")
+        sys.stdout.flush()  # The notes follow the rows, where a long table does not scroll them away.
+        for note in made.notes:
+            say(f"Note: {note}")
         if not count:
             say_hints(opened, rows, options)
 
@@ -117,13 +159,11 @@ def table(
 @click.command()
 @store_argument
 @click.argument("statement")
-@format_option
-@raw_cells_option
-def sql(store: str, statement: str, format: str | None, raw_cells: bool) -> None:
+@destination_options
+def sql(store: str, statement: str, destination: Destination) -> None:
     """Run SQL that only reads. The views are elements, attributes, texts, nodes and namespaces.
 
     Example: xmlrel sql db "SELECT name, count(*) FROM elements GROUP BY name"
     """
     with open_existing(store) as opened:
-        rows = opened.sql(statement)
-        print_rows(rows.columns, rows, format, raw_cells)
+        destination.send(opened.sql(statement), opened.path)

@@ -12,9 +12,10 @@ import click
 from xmlrel.cli.output import counted, json_value, on_terminal, say, to_json, write, write_all
 from xmlrel.xpath.values import to_string
 
+FORMATS = ("csv", "tsv", "json", "jsonl", "table")
 format_option = click.option(
     "--format",
-    type=click.Choice(["csv", "tsv", "json", "jsonl", "table"]),
+    type=click.Choice(FORMATS),
     help="Default: an aligned table on a terminal, and csv when piped.",
 )
 raw_cells_option = click.option(
