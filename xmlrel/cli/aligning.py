@@ -77,7 +77,7 @@ class _Page:
         ]
         widths: list[int] | None = natural
         if self.width is not None:
-            # Names are never cut, nor are numbers and dates, which would read as other values.
+            # Names are never cut, nor are numbers, which would read as other values.
             least = [
                 max(cell_len(name), min(width, _NARROWEST_CUT)) if kind & {str, list, dict, bytes} else width
                 for name, width, kind in zip(self._names, natural, kinds, strict=True)
@@ -99,7 +99,7 @@ class _Page:
             for text, width, is_number in zip(map(self._clipped, texts, widths), widths, are_numbers, strict=True):
                 padding = " " * (width - cell_len(text))
                 padded.append(padding + text if is_number else text + padding)
-            return _GAP.join(padded)
+            return _GAP.join(padded).rstrip(" ")
 
         yield self._bold(line(self._names))
         yield "─" * (sum(widths) + len(_GAP) * (len(widths) - 1))

@@ -1,6 +1,5 @@
 """load, docs, export, remove and check."""
 
-import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument
 from xmlrel.cli.output import counted, harmless, on_terminal, say, write, write_all
 from xmlrel.cli.stores import open_existing, store_path
+from xmlrel.cli.suggesting import suggestions
 from xmlrel.cli.tabular import print_rows
 
 
@@ -55,16 +55,8 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
         if options["repair"]:
             characters, ampersands = report.repaired_characters, report.repaired_ampersands
             say(f"Repaired {counted(characters, 'control character')} and {counted(ampersands, 'bare ampersand')}.")
-        say(f"Try: xmlrel query {shlex.quote(db)} '//{_record_name(store, report.documents[-1])}' --limit 3")
-
-
-def _record_name(store: xmlrel.Store, document: str) -> str:
-    """The element that repeats most near the top of a document."""
-    root = store.query("/*", documents=document, engine="stream").first().path
-    near = [
-        found for found in store.paths(depth=3) if found.kind == "element" and f"{found.path}/".startswith(root + "/")
-    ]
-    return max(near, key=lambda found: (found.per_parent, -found.depth)).name
+        for command in suggestions(store, db, report.documents[-1]):
+            say(f"Try: {command}")
 
 
 @contextmanager
