@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from xmlrel.errors import UsageError
 from xmlrel.tables.rows import Rows
-from xmlrel.tables.table import Table
+from xmlrel.tables.table import Table, batched
 from xmlrel.tables.types import typed
 
 
@@ -123,3 +123,8 @@ def test_no_number_is_changed_and_batches_do_not_matter(cells):
         assert values == cells
     else:
         assert [Decimal(repr(value)) for value in values] == list(map(Decimal, cells))
+
+
+def test_batches_of_long_texts_stay_small():
+    sizes = [len(cells) for [cells] in batched([["x" * 100_000]] * 400, 1)]
+    assert sum(sizes) == 400 and max(sizes) <= 40

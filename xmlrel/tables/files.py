@@ -21,7 +21,8 @@ def whole_file(path: Place, store: Place | None = None) -> Iterator[Path]:
         target = _target(path, store)
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise UsageError(f"{path} is a folder; name a file")
-        if os.path.exists(path) and not os.path.isfile(path):
+        is_descriptor = os.fspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/"))
+        if is_descriptor or (os.path.exists(path) and not os.path.isfile(path)):
             yield Path(path)
             return
         if target.exists():

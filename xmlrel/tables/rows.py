@@ -95,7 +95,7 @@ def printable(rows: Rows[dict[str, Any]]) -> Rows[dict[str, Any]]:
 def _cells(row: object) -> Iterable[Any]:
     if not isinstance(row, dict):
         raise UsageError("these rows hold nodes, which a data frame cannot; table() gives their values")
-    return row.values()
+    return tuple(row.values())
 
 
 class _Reading:

@@ -11,6 +11,7 @@ Batch = Sequence[Sequence[Any]]
 
 BATCH_CELLS = 50_000
 """Cells in a batch that is made from rows. More would spare little work, and hold more text in memory."""
+_BATCH_CHARACTERS = 4_000_000
 
 
 class Table(NamedTuple):
@@ -28,11 +29,12 @@ class Table(NamedTuple):
 
 
 def batched(rows: Iterable[Iterable[Any]], width: int) -> Iterator[Batch]:
-    """Turn rows of cells into batches. The first are small, so that the first row comes soon."""
+    """Turn rows of cells into batches. The first are small, so that a row comes soon, and so are those of long texts."""
     rows, size, most = iter(rows), 16, max(16, min(4096, BATCH_CELLS // max(width, 1)))
     while some := list(islice(rows, size)):
         yield list(zip(*some, strict=True))
-        size = min(size * 4, most)
+        sample = some[:: max(len(some) // 64, 1)]
+        size = max(min(size * 4, most, _BATCH_CHARACTERS * len(sample) // len(repr(sample))), 1)
 
 
 class Spool:
