@@ -29,7 +29,7 @@ class Table(NamedTuple):
 
 
 def batched(rows: Iterable[Iterable[Any]], width: int) -> Iterator[Batch]:
-    """Turn rows of cells into batches. The first are small, so that a row comes soon, and so are those of long texts."""
+    """Turn rows of cells into batches. The first are small, so that a row comes soon; so are those of long texts."""
     rows, size, most = iter(rows), 16, max(16, min(4096, BATCH_CELLS // max(width, 1)))
     while some := list(islice(rows, size)):
         yield list(zip(*some, strict=True))
@@ -51,7 +51,8 @@ class Spool:
 
     def add(self, batch: Batch) -> None:
         """All are added before any is read."""
-        self._sizes.append(self._file.write(marshal.dumps(batch, 2)))  # Later versions look for shared objects.
+        columns: list[Any] = list(batch)
+        self._sizes.append(self._file.write(marshal.dumps(columns, 2)))  # Later versions look for shared objects.
 
     def batches(self) -> Iterator[Batch]:
         offset = 0
