@@ -134,7 +134,9 @@ def test_flatten_keeps_the_items_that_a_pivot_passes_over():
 
 def test_pivot_serves_event_logs_library_records_and_property_lists():
     log = '<e><D><Data Name="User">ann</Data><Data>1</Data><Data>2</Data></D></e>'
-    assert flat(log, pivot=[("D/Data", "@Name", ".")]) == [{"User": "ann", "D/Data": ["1", "2"]}]
+    for flatten in (False, True):
+        rows = table(log, "/e", flatten=flatten, pivot=[("D/Data", "@Name", ".")])
+        assert rows == [{"User": "ann", "D/Data": ["1", "2"]}]
     marc = '<e><f t="650"><s c="a">X</s></f><f t="650"><s c="a">Y</s><s c="z">Z</s></f></e><e/>'
     rows = table(f"<r>{marc}</r>", "//e", ["n=position()"], pivot=[("f/s", "concat(../@t, @c)", ".")])
     assert rows == [{"n": 1, "650a": ["X", "Y"], "650z": "Z"}, {"n": 2, "650a": [], "650z": None}]
@@ -142,6 +144,16 @@ def test_pivot_serves_event_logs_library_records_and_property_lists():
     for flatten in (False, True):
         rows = table(plist, "/e", flatten=flatten, pivot=[("key", ".", "following-sibling::*[1]")])
         assert rows == [{"Name": "A", "Loved": "true", "Year": "1"}]
+
+
+@pytest.mark.parametrize("engine", ["sql", "stream"])
+@pytest.mark.parametrize(
+    ("value", "a", "b"),
+    [("@v * 2", 2, None), ("string(@v)", "1", ""), ("boolean(@v)", True, False), ("max(@v)", 1, None)],
+)
+def test_a_pivots_value_may_be_computed(engine, value, a, b):
+    xml = '<e><tag k="a" v="1"/><tag k="b"/></e>'
+    assert table(xml, "/e", pivot=[("tag", "@k", value)], engine=engine) == [{"a": a, "b": b}]
 
 
 @pytest.mark.parametrize("pivot", ["tag", [("tag", "@k")], [("1", "@k", "@v")], [("tag", "@k", 1)], 3])

@@ -46,6 +46,8 @@ class Assembly:
                 for given, pivot in zip(layout.pivots, self._pivots, strict=True)
                 if not pivot.names
             ]
+            if is_default and any(pivot.names for pivot in self._pivots):  # All the rows' text was only a last resort.
+                self._fields = [field for field in self._fields if field.branch or defaults.has_own_text(survey, rows)]
         self._is_default = is_default
 
     def table(self, limit: int | None, *, begun: bool) -> Table:

@@ -36,10 +36,14 @@ def default_columns(survey: Survey, rows: Paths) -> tuple[Shape, list[Field]]:
         index = shape.branches[0].children[key] = len(shape.branches)
         shape.branches.append(leaves[key])
         fields.append(Field(label.step if label.name.lower() in elements else label.name, index, frozenset(named[key])))
-    if not fields or any(has_text(catalog, row) and _is_leaf(survey, row) for row in rows):
+    if not fields or has_own_text(survey, rows):
         shape.branches[0].reading = "text"
         fields.append(Field("text()" if any(field.name.lower() == "text" for field in fields) else "text", 0, rows))
     return shape, fields
+
+
+def has_own_text(survey: Survey, rows: Paths) -> bool:
+    return any(has_text(survey.catalog, row) and _is_leaf(survey, row) for row in rows)
 
 
 def _is_leaf(survey: Survey, pathid: int) -> bool:
@@ -78,7 +82,7 @@ def left_out(survey: Survey, rows: Paths, fields: Collection[Field], pivoted: Co
         return not has_elements(catalog, pathid) or is_mixed(pathid) or any(survey.measure(pathid, _has_a_word))
 
     shown = {pathid for field in fields if field.branch for pathid in field.paths}
-    has_own_text = any(not field.branch for field in fields)
+    shows_text = any(not field.branch for field in fields)
     missing: list[int] = []
     whole: set[int] = set()  # The branches whose text is one value, with that of the elements in them.
     for index in depth_first(shape):
@@ -87,7 +91,7 @@ def left_out(survey: Survey, rows: Paths, fields: Collection[Field], pivoted: Co
         is_inline = branch.parent in whole and branch.label.kind == "element"
         if is_shown or is_inline or any(map(is_mixed, paths[index])):
             whole.add(index)
-        if is_inline or (not index and has_own_text):
+        if is_inline or (not index and shows_text):
             continue
         if any(map(has_value, paths[index].difference(pivoted, shown if branch.parent == 0 else ()))):
             missing.append(index)

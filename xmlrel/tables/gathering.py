@@ -3,15 +3,18 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate, chain, islice, repeat
 from typing import Any, NamedTuple
 
 from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, Row
+from xmlrel.plan.nodes import Hop, Route
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.columns import Stretch
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.tables.shapes import Place, Shape
+from xmlrel.xpath.syntax import Root
 
 Cells = list[Any]
 _FIRST, _MOST = 16, 2048
@@ -36,7 +39,7 @@ def batches(
 ) -> Iterator[tuple[list[Row], list[Cells]]]:
     """Yield some rows, and a column of cells for each branch that is wanted."""
     gatherer = _Gatherer(execution.snapshot, shape, wanted)
-    rows = execution.rows(limit) if execution.paths else iter(())
+    rows = _sparing_sql(execution).rows(limit) if execution.paths else iter(())
     size, most = _FIRST, max(min(_MOST, _CELLS // max(len(wanted), 1)), 1)
     while taken := list(islice(rows, size)):
         characters = 0
@@ -45,6 +48,14 @@ def batches(
             characters += read
             yield batch, columns
         size = max(min(size * 4, most, size * _CHARACTERS // (characters + 1)), 1)
+
+
+def _sparing_sql(execution: Execution) -> Execution:
+    """A cursor reads whole paths as fast as a statement does, and spares importing the SQL compiler."""
+    match execution.plan, execution.request.engine:
+        case Route(Root(), (Hop(direction="down", predicates=()),)), "auto":
+            return Execution(execution.snapshot, replace(execution.request, engine="stream"), execution.prepared)
+    return execution
 
 
 def _cut(rows: list[Row]) -> Iterator[list[Row]]:

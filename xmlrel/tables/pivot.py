@@ -11,7 +11,9 @@ from xmlrel.query.arguments import string
 from xmlrel.query.request import Request
 from xmlrel.query.tables import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.analysis import item_type, type_of
+
+_COUNTABLE = ("node-set", "sequence", "item")
 
 
 class Pivot(NamedTuple):
@@ -52,12 +54,12 @@ class Pivoted:
         keys, values = (states_of(catalog, own, e) if type_of(e) == "node-set" else frozenset() for e in (key, value))
         self.paths = own | keys | values
         """Those whose text may all be in the pivot's names and cells."""
-        texts = f"({pivot.value})" if type_of(value) in ("node-set", "sequence") else f"string({pivot.value})"
-        each = texts if type_of(value) != "node-set" else f"{texts}/{_text_of_value(catalog, values)}"
-        first = f"({pivot.key})[1]" if type_of(key) in ("node-set", "sequence") else pivot.key
-        self.spec = ColumnSpec("", f"({pivot.items})/(string({first}), string(count({each})), {each})", True)
+        first = f"({pivot.key})[1]" if type_of(key) in _COUNTABLE else pivot.key
+        count = f"string(count({pivot.value}))" if type_of(value) in _COUNTABLE else "'1'"
+        each = f"({pivot.value})" + (f"/{_text_of_value(catalog, values)}" if type_of(value) == "node-set" else "")
+        self.spec = ColumnSpec("", f"({pivot.items})/(string({first}), {count}, {each})", True)
         """For each item: its key, how many values it has, and those."""
-        self._is_text = type_of(value) != "sequence"
+        self.kind = item_type(value)
         self._unnamed = pivot.items
         self.is_list: dict[str, bool] = {}
         """For each key, in the order in which they were seen, whether any row has it twice."""
@@ -84,10 +86,6 @@ class Pivoted:
                 elif values:
                     columns[key][row] = values[0]
         return list(columns.values())
-
-    @property
-    def kind(self) -> str:
-        return "string" if self._is_text else "mixed"
 
 
 def texts_in(cell: list[Any]) -> Iterator[Any]:
