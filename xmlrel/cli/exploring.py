@@ -4,6 +4,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import Any
 
 import click
 
@@ -134,7 +135,7 @@ def table(
     if into is not None and destination.file is not None:
         raise click.UsageError("give either --into TABLE or -o FILE")
     with open_existing(store, writing=into is not None, scheduler=scheduler) as opened:
-        made = opened.table(
+        made: Any = opened.table(
             rows,
             columns,
             flatten=flatten,

@@ -93,7 +93,8 @@ class _Shape:
         """In a property list a value follows its key, and a boolean is the name of an empty element."""
         has_booleans = not {"true", "false"}.isdisjoint(self._children(path, "Element"))
         value = f"{_NEXT}/(if (self::true | self::false) then name() else string())" if has_booleans else _NEXT
-        return self._xpath(path), ["--pivot", "key", ".", value]
+        # Naming a column keeps out the default ones, which would list the same values by their types.
+        return self._xpath(path), ["row=position()", "--pivot", "key", ".", value]
 
     def _pivots(self, record: int) -> Iterator[str]:
         """For the pairs among a record's children, or in a child that is there to hold them."""
