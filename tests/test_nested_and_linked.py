@@ -181,6 +181,12 @@ def test_a_tree_with_text_only_in_its_leaves_is_not_mixed(store):
     assert [row["n"] for row in found["n"]] == [None, None, 1, 2]
 
 
+def test_too_many_parent_tables_for_foreign_keys_still_link_by_parent(store):
+    with pytest.warns(xmlrel.XmlrelWarning, match="join on _parent"):
+        found = tables(store, "<r>" + "".join(f"<t{n}><x/><x/></t{n}><t{n}/>" for n in range(101)) + "</r>")
+    assert found["x"][-1] == {"_id": 404, "_parent": found["t100"][0]["_id"], "_under": "t100"}
+
+
 def test_a_table_too_wide_for_sqlite_goes_on_in_another(store):
     found = tables(store, "<r>" + "".join(f"<c{n}>{n}</c{n}>" for n in range(2100)) + "</r>")
     row = found["r"][0] | found["r_2"][0]

@@ -12,6 +12,8 @@ from xmlrel.storage.file.catalog import Catalog
 
 _LARGEST_PROSE = 20_000
 """Nodes under a mixed element, on average. Beyond this it is a container with stray text, too large for one cell."""
+MOST_PARENTS = 100
+"""Foreign keys in one table. Indexing them costs each row the square of their number."""
 _LONGEST_NAME = 200
 """Bytes in a table's name, which may be a file's."""
 
@@ -179,9 +181,10 @@ def _add_keys(layout: Layout, layouts: dict[Place, Layout], top: Place) -> None:
     if top in layout.entries:
         layout.document = layout.add("_document", "text")
     keys = dict.fromkeys(parents, layout.parent)
-    if len(parents) > 1:
+    if 1 < len(parents) <= MOST_PARENTS:
         keys = {parent: layout.add(layout.names.take(f"_parent_{parent.name}"), "integer") for parent in parents}
-    layout.links = {key: parent for parent, key in keys.items()}
+    if len(parents) <= MOST_PARENTS:
+        layout.links = {key: parent for parent, key in keys.items()}
     for place, owner in owners.items():
         layout.entries[place] = (keys[owner], layout.entries[place][1])
 

@@ -22,7 +22,7 @@ from xmlrel.storage.writes import linked_tables
 from xmlrel.tables import arrow
 from xmlrel.tables.dealing import Cells, Dealer
 from xmlrel.tables.files import whole_file, whole_folder
-from xmlrel.tables.linking import Layout, LinkedTable, Names, lay_out, may_be_indented
+from xmlrel.tables.linking import MOST_PARENTS, Layout, LinkedTable, Names, lay_out, may_be_indented
 from xmlrel.tables.spooling import Gathered
 from xmlrel.tables.table import Table
 
@@ -90,6 +90,9 @@ def _gather(run: "Run", spool: IO[bytes]) -> _Described:
         table = gathered.table(layout)
         columns = dict(zip(table.columns, table.types or (), strict=True))
         links = {layout.columns[index]: parent.name for index, parent in layout.links.items()}
+        if layout.parent and not links:
+            message = f"the rows of {layout.name} have parents in over {MOST_PARENTS} tables, too many for foreign keys"
+            warnings.warn(f"{message}; join on _parent, whose table is in _under", XmlrelWarning, stacklevel=4)
         described.append((LinkedTable(layout.name, gathered.counts[layout], columns, links), table))
     return described
 

@@ -33,9 +33,8 @@ def write(
         for column, type in columns.items()
     ]
     connection.execute(f'CREATE TABLE "{name}" (\n    ' + ",\n    ".join(definitions) + "\n)")
-    # The keys mostly rise, so indexes are cheap to keep, while making each afterwards would scan the table again.
+    connection.executemany(f'INSERT INTO "{name}" VALUES ({", ".join("?" * len(columns))})', rows)
     for column in columns:
         if column == "_parent" or (column in links and column != "_id"):
             sparse = "" if column == "_parent" else f' WHERE "{column}" IS NOT NULL'
             connection.execute(f'CREATE INDEX "{name} by {column}" ON "{name}" ("{column}"){sparse}')
-    connection.executemany(f'INSERT INTO "{name}" VALUES ({", ".join("?" * len(columns))})', rows)
