@@ -61,7 +61,7 @@ def test_one_value_that_would_change_keeps_the_column_text(cells, size):
         (["2024-01-02 03:04:05.1230000"], "timestamp", [datetime(2024, 1, 2, 3, 4, 5, 123000)]),
         (["2024-01-02T03:04:05Z", "2024-01-02T03:04:05+00:00"], "instant", [datetime(2024, 1, 2, 3, 4, 5, 0, UTC)] * 2),
         (["2024-01-02T05:30+05:30"], "instant", [datetime(2024, 1, 2, tzinfo=UTC)]),
-        (["a", ""], "text", ["a", None]),
+        (["é𝄞", "", "a"], "text", ["é𝄞", None, "a"]),
         ([2.0, 3.0], "integer", [2, 3]),
         ([2.0, "x", True], "text", ["2", "x", "true"]),
     ],

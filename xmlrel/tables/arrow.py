@@ -1,8 +1,11 @@
 """Tables as Arrow batches, data frames and Parquet. pyarrow is an extra, so it is imported only when used."""
 
 import os
+from array import array
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from itertools import accumulate, chain, repeat
+from operator import is_not
 from typing import IO, Any
 
 from xmlrel.errors import UsageError
@@ -82,9 +85,25 @@ def _type(pa: Any, name: str, depth: int) -> Any:
 
 def _array(pa: Any, cells: Sequence[Any], name: str, depth: int) -> Any:
     wanted = _type(pa, name, depth)
-    if not (parse := PARSERS.get(name) or TIME_PARSERS.get(name)):
-        return pa.array(cells, wanted)
     try:
-        return pa.array(cells, _type(pa, "text", depth)).cast(wanted)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):  # The cells are not text, or are spelled as only Python reads them.
-        return pa.array(converted(cells, depth, parse), wanted)
+        return _texts(pa, cells, depth).cast(wanted)
+    except (pa.ArrowInvalid, TypeError):  # The cells are spelled as only Python reads them, or are not text.
+        parse = PARSERS.get(name) or TIME_PARSERS.get(name)
+        return pa.array(converted(cells, depth, parse) if parse else cells, wanted)
+
+
+def _texts(pa: Any, cells: Sequence[Any], depth: int) -> Any:
+    """An array of text, from its buffers: `pyarrow.array` imports pandas, which is a sixth of a large table's time."""
+    valid = None
+    if None in cells:
+        flags = pa.py_buffer(bytes(map(is_not, cells, repeat(None))))
+        valid = pa.Array.from_buffers(pa.uint8(), len(cells), [None, flags]).cast(pa.bool_()).buffers()[1]
+        cells = ["" if cell is None else cell for cell in cells]
+    if depth:
+        data, children = [], [_texts(pa, list(chain.from_iterable(cells)), depth - 1)]
+    else:
+        joined = "".join(cells)
+        data, children = [pa.py_buffer(joined.encode())], None
+        cells = cells if joined.isascii() else list(map(str.encode, cells))
+    offsets = pa.py_buffer(array("i", list(accumulate(map(len, cells), initial=0))))
+    return pa.Array.from_buffers(_type(pa, "text", depth), len(cells), [valid, offsets, *data], children=children)
