@@ -12,7 +12,7 @@ from xmlrel.plan.nodes import Column
 from xmlrel.query.arguments import one_or_many, string
 from xmlrel.query.execution import Execution, Places
 from xmlrel.query.planner import plan_expression
-from xmlrel.xpath.analysis import kind_of, type_of
+from xmlrel.xpath.analysis import item_type, kind_of, type_of
 from xmlrel.xpath.syntax import Expr
 
 Columns = Mapping[str, str] | Iterable[str]
@@ -45,6 +45,11 @@ def require_nodes(rows: Expr) -> None:
     if (kind := type_of(rows)) != "node-set":
         given = "values" if kind in ("item", "sequence") else f"a {kind}"
         raise UsageError(f"the rows of a table are nodes, and this XPath gives {given}")
+
+
+def cell_kind(column: Expr) -> str:
+    """`string`, `number` or `boolean` if all of a column's values are that, and else `mixed`."""
+    return "mixed" if kind_of(column) == "mixed" else item_type(column)
 
 
 def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Column]:

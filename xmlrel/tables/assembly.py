@@ -5,13 +5,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Run
-from xmlrel.query.tables import ColumnSpec
+from xmlrel.query.tables import ColumnSpec, cell_kind
 from xmlrel.tables import defaults, gathering
 from xmlrel.tables.flatten import flattened, told_apart
 from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
 from xmlrel.tables.shapes import Field, Shape
 from xmlrel.tables.table import BATCH_CELLS, Batch, Table, batched
-from xmlrel.xpath.analysis import item_type
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Literal
 
@@ -30,7 +29,7 @@ class Assembly:
     def __init__(self, run: Run, layout: Layout) -> None:
         self._run, self._named = run, layout.named
         survey, rows = run.survey, run.node_paths()
-        self._kinds = [item_type(run.request.checked(survey.catalog, spec.xpath)) for spec in layout.named]
+        self._kinds = [cell_kind(run.request.checked(survey.catalog, spec.xpath)) for spec in layout.named]
         self._pivots = [Pivoted(pivot, run.request, survey.catalog, rows) for pivot in layout.pivots]
         self._shape, self._fields = Shape(), list[Field]()
         is_default = not layout.named and not layout.flatten

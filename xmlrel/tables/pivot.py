@@ -9,9 +9,9 @@ from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import Paths
 from xmlrel.query.arguments import string
 from xmlrel.query.request import Request
-from xmlrel.query.tables import ColumnSpec
+from xmlrel.query.tables import ColumnSpec, cell_kind
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import item_type, type_of
+from xmlrel.xpath.analysis import type_of
 
 _COUNTABLE = ("node-set", "sequence", "item")
 
@@ -59,7 +59,7 @@ class Pivoted:
         each = f"({pivot.value})" + (f"/{_text_of_value(catalog, values)}" if type_of(value) == "node-set" else "")
         self.spec = ColumnSpec("", f"({pivot.items})/(string({first}), {count}, {each})", True)
         """For each item: its key, how many values it has, and those."""
-        self.kind = item_type(value)
+        self.kind = cell_kind(value)
         self._unnamed = pivot.items
         self.is_list: dict[str, bool] = {}
         """For each key, in the order in which they were seen, whether any row has it twice."""
