@@ -16,7 +16,6 @@ _WRAPPER = 0.95
 """An element only groups records if they are this much of it."""
 _USUAL_RECORDS = ("item", "entry", "record", "row")
 _KEYS, _VALUES = ("k", "key", "name"), ("v", "value")
-_NEXT = "following-sibling::*[1]"
 
 
 def suggestions(store: xmlrel.Store, name: str, document: str) -> list[str]:
@@ -46,7 +45,8 @@ class _Shape:
     def records(self) -> tuple[str, list[str]]:
         """The XPath of the records, and the arguments that give their columns."""
         if self._name(self.root) == "plist" and (keys := [p for p in self.paths if self._name(p) == "key"]):
-            return self._dictionaries(self._parent(max(keys, key=lambda path: self.catalog[path].nodes)))
+            dictionary = self._parent(max(keys, key=lambda path: self.catalog[path].nodes))
+            return self._xpath(dictionary), ["--pivot", "key", ".", "following-sibling::*[1]"]
         best = self._announced() or self._likeliest()
         attribute, weight = self._shared_attribute()
         if weight > max(self.weight[self.root] / 2, self.weight[best] * (best != self.root)):
@@ -88,13 +88,6 @@ class _Shape:
                     holders[name].append(self.weight[path])
         shared = [(name, sum(weights)) for name, weights in holders.items() if len(weights) >= 10]
         return max(shared, key=lambda each: each[1], default=("", 0))
-
-    def _dictionaries(self, path: int) -> tuple[str, list[str]]:
-        """In a property list a value follows its key, and a boolean is the name of an empty element."""
-        has_booleans = not {"true", "false"}.isdisjoint(self._children(path, "Element"))
-        value = f"{_NEXT}/(if (self::true | self::false) then name() else string())" if has_booleans else _NEXT
-        # Naming a column keeps out the default ones, which would list the same values by their types.
-        return self._xpath(path), ["row=position()", "--pivot", "key", ".", value]
 
     def _pivots(self, record: int) -> Iterator[str]:
         """For the pairs among a record's children, or in a child that is there to hold them."""
