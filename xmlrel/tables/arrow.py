@@ -95,7 +95,7 @@ def _array(pa: Any, cells: Sequence[Any], name: str, depth: int) -> Any:
 def _texts(pa: Any, cells: Sequence[Any], depth: int) -> Any:
     """An array of text, from its buffers: `pyarrow.array` imports pandas, which is a sixth of a large table's time."""
     valid = None
-    if None in cells:
+    if not all(cells) and None in cells:  # The first test is far quicker.
         flags = pa.py_buffer(bytes(map(is_not, cells, repeat(None))))
         valid = pa.Array.from_buffers(pa.uint8(), len(cells), [None, flags]).cast(pa.bool_()).buffers()[1]
         cells = ["" if cell is None else cell for cell in cells]

@@ -47,7 +47,7 @@ class Finder:
                 values -= {None, ""} if self._parses else {None}
                 if values:
                     self._found = widened(self._found, self._type_of(each, values))
-        if self._parses and "" in items:
+        if self._parses and not all(items) and "" in items:
             return converted(cells, self._depth, lambda item: None if item == "" else item)
         return cells
 
