@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := .venv/demo.sqlite
+# The tests of what has a compiled form.
+PURE_TESTS := tests/test_round_trip.py tests/test_inputs.py tests/test_odd_cases.py
 
-.PHONY: demo test test-versions lint bench bench-papers
+.PHONY: demo compile test test-pure test-versions lint bench bench-papers
 
 demo: .venv/.installed
 	$(BIN)/xmlrel load examples/library.xml --db $(DEMO) --replace
@@ -10,8 +12,15 @@ demo: .venv/.installed
 	$(BIN)/xmlrel query $(DEMO) "//book[year < 1980]/title"
 	$(BIN)/xmlrel table $(DEMO) //book title=title "authors[]=author" "year=number(year)"
 
+compile: .venv/.dev
+	$(BIN)/python -P xmlrel/compiled/building.py
+
 test: .venv/.dev
+	-$(BIN)/python -P xmlrel/compiled/building.py
 	$(BIN)/pytest -q -n auto
+
+test-pure: .venv/.dev
+	XMLREL_PURE=1 $(BIN)/pytest -q -n auto $(PURE_TESTS)
 
 test-versions: .venv/.dev
 	$(BIN)/python tests/versions.py

@@ -132,7 +132,7 @@ def test_explain_analyze_and_match(run):
 def test_output_is_utf8_in_any_locale_and_version():
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONIOENCODING": "ascii"}
     assert command("query", "db", "string(//y[2])", env=ascii_only, encoding="utf-8").stdout == "é\n\n"
-    assert command("--version").stdout == f"xmlrel, version {xmlrel.__version__}\n"
+    assert command("--version").stdout.startswith(f"xmlrel, version {xmlrel.__version__}\n")
 
 
 def on_terminal(*arguments):

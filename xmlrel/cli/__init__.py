@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 import xmlrel
+from xmlrel import compiled
 from xmlrel.cli import commands
 from xmlrel.cli.output import discard, say
 
@@ -92,8 +93,16 @@ def _warnings_said_once() -> Iterator[None]:
         yield
 
 
+def _version(ctx: click.Context, _option: click.Parameter, is_given: bool) -> None:
+    if is_given and not ctx.resilient_parsing:
+        click.echo(f"xmlrel, version {xmlrel.__version__}\n{compiled.describe()}")
+        ctx.exit()
+
+
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(xmlrel.__version__, prog_name="xmlrel")
+@click.option(
+    "--version", is_flag=True, expose_value=False, is_eager=True, callback=_version, help="Show the version and exit."
+)
 def cli() -> None:
     """Load XML into one SQLite file, then ask in XPath or SQL.
 

@@ -1,0 +1,56 @@
+"""Compile the `.pyx` files of this folder. Run as a script, it builds those that are out of date, in place.
+
+It is also run while xmlrel is being installed, when the rest of xmlrel cannot be imported.
+"""
+
+import importlib
+import runpy
+import shutil
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+FOLDER = Path(__file__).resolve().parent
+_PACKAGE = runpy.run_path(str(FOLDER / "__init__.py"))
+
+
+def build(name: str, target: Path) -> None:
+    """Leave the module in `target`, with the record of what it was built from."""
+    module, record = target / (name + sysconfig.get_config_var("EXT_SUFFIX")), target / f"{name}.built"
+    fingerprint = _PACKAGE["fingerprint"](name)
+    if module.exists() and record.exists() and record.read_text("utf-8") == fingerprint:
+        return
+    record.unlink(missing_ok=True)
+    setuptools, cython, lxml = map(importlib.import_module, ("setuptools", "Cython.Build", "lxml"))
+    with tempfile.TemporaryDirectory() as scratch:
+        extension = setuptools.Extension(
+            f"xmlrel.compiled.{name}",
+            [shutil.copy(FOLDER / f"{name}.pyx", scratch)],
+            include_dirs=lxml.get_include(),
+            extra_compile_args=[] if sys.platform == "win32" else ["-O2", "-g0"],
+        )
+        extensions = cython.cythonize([extension], quiet=True, language_level=3)
+        command = setuptools.Distribution({"ext_modules": extensions}).get_command_obj("build_ext")
+        command.build_lib = command.build_temp = scratch
+        command.ensure_finalized()
+        command.run()
+        module.unlink(missing_ok=True)  # Writing over it would crash a process that has it loaded.
+        shutil.copy(command.get_ext_fullpath(extension.name), module)
+    record.write_text(fingerprint, "utf-8")
+
+
+def main(target: Path) -> int:
+    """Build all that can be built, and return 1 if anything could not."""
+    status = 0
+    for name in _PACKAGE["names"]():
+        try:
+            build(name, target)
+        except Exception as error:
+            print(f"{name}.pyx was not compiled, so its Python form will be used: {error}", file=sys.stderr)
+            status = 1
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]) if sys.argv[1:] else FOLDER))
