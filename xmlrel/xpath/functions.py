@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple
 from xmlrel.errors import XPathError
 from xmlrel.xpath import casts, sequences
 from xmlrel.xpath.regex import compile_pattern, replace, tokenize
+from xmlrel.xpath.strings import normalize_space, translate
 from xmlrel.xpath.syntax import VALUE_COMPARISONS, Scalar, Type
 from xmlrel.xpath.values import COMPARISONS
 
@@ -78,6 +79,8 @@ def _number_or_nan(value: Scalar | None) -> float:
 
 
 def _substring(text: str, start: float, *length: float) -> str:
+    if start >= 1 and start % 1 == 0 and (not length or (length[0] >= 0 and length[0] % 1 == 0)):
+        return text[int(start) - 1 : int(start) + int(length[0]) - 1 if length else None]
     first = _round(start)
     end = first + _round(length[0]) if length else math.inf
     if not first < end or first > len(text) or end <= 1:
@@ -91,11 +94,6 @@ def _substring_before(text: str, separator: str) -> str:
 
 def _substring_after(text: str, separator: str) -> str:
     return text[at + len(separator) :] if (at := text.find(separator)) >= 0 else ""
-
-
-def _translate(text: str, old: str, new: str) -> str:
-    # Built backwards, so that the first occurrence of a repeated character decides.
-    return text.translate({ord(old[i]): new[i : i + 1] for i in reversed(range(len(old)))})
 
 
 def _matches(text: str, pattern: str, flags: str = "") -> bool:
@@ -118,8 +116,8 @@ FUNCTIONS: dict[str, Function] = {
     "substring-after": Function("string", ("string", "string"), _substring_after),
     "substring": Function("string", ("string", "number", "number"), _substring, last="optional"),
     "string-length": Function("number", ("string",), lambda text: float(len(text)), last="context"),
-    "normalize-space": Function("string", ("string",), lambda text: " ".join(tokens(text)), last="context"),
-    "translate": Function("string", ("string", "string", "string"), _translate),
+    "normalize-space": Function("string", ("string",), normalize_space, last="context"),
+    "translate": Function("string", ("string", "string", "string"), translate),
     "boolean": Function("boolean", ("boolean",), bool),
     "not": Function("boolean", ("boolean",), lambda value: not value),
     "true": Function("boolean", (), lambda: True),

@@ -1,0 +1,45 @@
+"""The quick forms of the string functions, beside their plain definitions."""
+
+import math
+import re
+
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from xmlrel import compiled
+from xmlrel.xpath import strings
+from xmlrel.xpath.functions import FUNCTIONS
+
+SPACED = st.sampled_from([" \t\r\nab\x0b\x1f", " \n\xa0\x85é", " \t水\u2003\u2020", " \r😀\ud800a"]).flatmap(
+    lambda alphabet: st.lists(st.sampled_from(alphabet)).map("".join)
+)
+LETTERS = st.text("abcAB", max_size=4) | st.text("abé水😀", max_size=4)
+NUMBERS = st.sampled_from([-1.0, 0.0, 1.0, 1.5, 2.0, 3.0, 9.0, 1e300, math.inf, -math.inf, math.nan])
+
+
+@given(SPACED)
+def test_normalize_space_knows_only_the_spaces_of_xml(text):
+    assert strings.collapse_spaces(text) == " ".join(re.findall("[^ \t\r\n]+", text))
+
+
+@pytest.mark.skipif(compiled.load("strings") is None, reason="the compiled module is not in use")
+@given(SPACED)
+def test_the_compiled_normalize_space_equals_the_python_one(text):
+    assert compiled.load("strings").collapse_spaces(text) == strings.collapse_spaces(text)
+
+
+@given(st.text("abcABé水😀", min_size=8), LETTERS, LETTERS)
+@example("aéaéaéaé", "aé", "éa")
+@example("abcé\ud800", "aba", "X")
+def test_translate_changes_each_character_once(text, old, new):
+    expected = "".join(new[old.index(each) :][:1] if each in old else each for each in text)
+    assert strings.translate(text, old, new) == expected
+
+
+@given(NUMBERS, st.lists(NUMBERS, max_size=1))
+def test_substring_keeps_the_positions_in_its_range(start, length):
+    rounded = FUNCTIONS["round"].apply
+    end = rounded(start) + rounded(length[0]) if length else math.inf
+    expected = "".join(each for at, each in enumerate("abcde", 1) if rounded(start) <= at < end)
+    assert FUNCTIONS["substring"].apply("abcde", start, *length) == expected
