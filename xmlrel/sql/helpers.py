@@ -8,11 +8,12 @@ import json
 import math
 import weakref
 from collections.abc import Callable, Iterable
-from functools import partial, reduce
-from operator import add
+from functools import lru_cache, partial, reduce
+from operator import add, truediv
 from typing import TYPE_CHECKING, Any
 
 from xmlrel.errors import Error, UsageError
+from xmlrel.plan.slices import position_at
 from xmlrel.sql.gathering import Tickets
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.database import Snapshot
@@ -85,6 +86,25 @@ SEPARATOR = 31
 FROM_SQL: dict[Type, Callable[[Any], Any]] = {"string": _string, "number": _number, "boolean": bool, "item": from_item}
 
 
+def _arithmetic(usual: Callable[[Any, Any], float], exact: Callable[[float, float], float]) -> Callable[..., float]:
+    """`usual` agrees with `exact` wherever it does not raise, and runs no Python code."""
+
+    def helper(left: Any, right: Any) -> float:
+        try:
+            return usual(left, right)
+        except (ArithmeticError, TypeError, ValueError):
+            return exact(_number(left), _number(right))
+
+    return helper
+
+
+@lru_cache(1024)
+def _json_path(formula: str, size: int) -> str:
+    """To the item at a computed position of an array, or past its end. Sizes repeat, so few calls run any Python."""
+    position = position_at(formula, size)
+    return f"$[{int(position) - 1 if 1 <= position <= size and position.is_integer() else size}]"
+
+
 class _Sum:
     """Adds from left to right, as the stream engine does. SQLite's sum() skips NULL and varies by version."""
 
@@ -109,8 +129,9 @@ def register(connection: Connection) -> None:
             lambda texts: 0.0 if texts is None else reduce(add, map(_to_number, texts.split(chr(SEPARATOR))), 0.0),
         ),
         "string": (1, lambda value: "NaN" if value is None else _string(value)),
-        "div": (2, lambda dividend, divisor: divide(_number(dividend), _number(divisor))),
-        "mod": (2, lambda dividend, divisor: modulo(_number(dividend), _number(divisor))),
+        "div": (2, _arithmetic(truediv, divide)),
+        "mod": (2, _arithmetic(math.fmod, modulo)),
+        "json_path": (2, _json_path),
         "float": (1, float),
         "tokens": (1, lambda text: json.dumps(tokens(_string(text)))),
         "pack": (1, lambda value: pack(from_item(value))),

@@ -16,6 +16,11 @@ Bounds = Callable[[Node], tuple[Sql, ...]]
 """Conditions that keep a node within a range. The range must be closed at both ends, or the plan is quadratic."""
 
 
+def _or(bound: Sql, otherwise: Sql) -> Sql:
+    """Of two bounds on one side SQLite would stop at only one, so the tighter has to take the other's place."""
+    return otherwise if bound is NULL else call("coalesce", bound, otherwise)
+
+
 class Joins:
     """Extends a relation by one hop, choosing how each table is read."""
 
@@ -39,7 +44,7 @@ class Joins:
         source = self.build.restrict(source, hop.heads)
         if source.is_single or hop.direction in ("self", "down", "up", "both"):
             return self.pairs(source, hop, stops_early=stops_early)
-        return self.pairs(self._outermost(source, hop), hop, is_reduced=True)
+        return self.pairs(self.outermost(source, hop), hop, is_reduced=True)
 
     def pairs(self, source: Relation, hop: Hop, *, stops_early: bool = False, is_reduced: bool = False) -> Relation:
         """A row for each node of the source, which must be on the hop's heads, and each node that it leads to."""
@@ -52,19 +57,33 @@ class Joins:
             case "down" | "up" | "both":
                 parts = [self._up(source, hop.up)] if hop.up else []
                 return self.build.union(parts + ([self._down(source, hop.down, stops_early)] if hop.down else []))
+        return self.sideways(source, hop, stops_early=stops_early, is_reduced=is_reduced)
+
+    def sideways(
+        self,
+        source: Relation,
+        hop: Hop,
+        *,
+        stops_early: bool = False,
+        is_reduced: bool = False,
+        after: Sql = NULL,
+        until: Sql = NULL,
+    ) -> Relation:
+        """`pairs` on a sideways axis. `after` and `until`, unless NULL, are numbers on the axis that narrow it."""
         assert hop.down
+        node = source.node
         scope = self.build.parent(node) if hop.direction.endswith("sibling") else self.build.document(node)
 
         def bounds(other: Node) -> tuple[Sql, ...]:
             if hop.direction.startswith("following"):
-                return other.order > node.maxorder, other.order <= scope.maxorder
-            before = (other.order > scope.order, other.order < node.order)
+                return other.order > _or(after, node.maxorder), other.order <= _or(until, scope.maxorder)
+            before = (other.order > _or(after, scope.order), other.order < _or(until, node.order))
             return (*before, other.maxorder < node.order) if hop.direction == "preceding" else before
 
         found = self._within(source, scope, hop.down, bounds, stops_early)
         return replace(found, keys=found.keys if source.is_single else None, is_distinct=source.is_single or is_reduced)
 
-    def _outermost(self, source: Relation, hop: Hop) -> Relation:
+    def outermost(self, source: Relation, hop: Hop) -> Relation:
         """Of the nodes in one parent or document, only the first or last decides what follows or precedes."""
         node = source.node
         edge = call("min", node.maxorder) if hop.direction.startswith("following") else call("max", node.order)
@@ -157,6 +176,14 @@ class Joins:
                 return replace(
                     rows.filter(node.pathid == each.c.value, *bounds(node)), sources=(Source(each), *rows.sources)
                 )
+            if way == "walk" and stops_early and self.catalog.count(paths) * 6 > self.costs.span(upper.paths) * uppers:
+                # Few entries are passed over, and SQLite reads no row at all where only the keys are used.
+                rows = build.table(table, paths, "element_order")
+                node = rows.node
+                rows = rows.filter(
+                    *bounds(node), among(unindexed(node.pathid), paths), *self._linked(upper, node, link)
+                )
+                return replace(rows, keys=(node.order,))
             if way == "walk":
                 index = build.table(table, paths, "element_order")
                 key = index.node

@@ -253,6 +253,25 @@ class Builder:
             return self.ancestor(node, self.parent_path(node), paths)
         return Node(paths, node.parentorder, node.parentmax, self.parent_path(node), node.docid)
 
+    def with_row(self, relation: Relation) -> Relation:
+        """Join the rows of elements that are known without them. For many, that is cheaper than `inline_value`."""
+        node = relation.node
+        if node.value is not None or DOCUMENT_PATH in node.paths or self.inline_value(node) is NULL:
+            return relation
+        rows = self.table("Element", node.paths)
+        relation = relation.filter(rows.node.pathid == unindexed(node.pathid), rows.node.order == unindexed(node.order))
+        return replace(relation, node=replace(node, value=rows.node.value), sources=relation.sources + rows.sources)
+
+    def at(self, order: Sql, paths: Paths, docid: Sql) -> Node:
+        """The element, or the node in Value, that has a number. Each field is looked up only where it is used."""
+        elements, others = self.table("Element", paths, "element_order"), self.table("Value", paths)
+
+        def field(rows: Relation, name: str) -> Sql:
+            return rows.filter(rows.node.order == order).select(getattr(rows.node, name)).scalar_subquery()
+
+        pathid, value = (call("coalesce", field(others, name), field(elements, name)) for name in ("pathid", "value"))
+        return Node(paths, order, call("coalesce", field(elements, "maxorder"), order), pathid, docid, value)
+
     def inline_value(self, node: Node) -> Sql:
         """The value column of the node's row. Only elements and documents are ever known without their rows."""
         if node.value is not None:

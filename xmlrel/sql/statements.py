@@ -87,11 +87,13 @@ def _select(compiler: Expressions, plan: Expr, scope: Scope, output: Output | Se
         return sa.select(compiler.count(Count(plan), scope).label("value"))
     rows = compiler.costs.rows(plan, scope.paths)
     relation = compiler.nodes.distinct(compiler.nodes.compile(plan, scope), rows)
-    node, build = relation.node, compiler.build
+    build = compiler.build
     if relation.keys is None and not (relation.is_whole and len(relation.sources) == 1 and len(relation.where) == 1):
         compiler.nodes.setup += rows * ROW * 5
+    if isinstance(output, str):
+        relation = build.with_row(relation)
     if output == "texts":
-        return relation.in_order(build.string_value(node).label("value"))
+        return relation.in_order(build.string_value(relation.node).label("value"))
     if output == "rows":
         parents = (ZERO.label("parentorder"), ZERO.label("parentmax"))
         return relation.in_order(*build.columns(relation, with_parent=False), *parents)
