@@ -20,6 +20,7 @@ from xmlrel.plan.costs import Costs, as_strings
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Column, Count, Output, Route, paths_of
 from xmlrel.plan.notes import Notes
+from xmlrel.plan.scans import nodes_read
 from xmlrel.query.planner import Planner, Prepared, within_the_stack
 from xmlrel.query.request import Request
 from xmlrel.sql import helpers
@@ -41,7 +42,10 @@ _WORTH_STREAMING = 3_000
 """When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
 _BLOCK = 256
 """Texts fetched at once. More spares calls, and reads further ahead of what may be wanted."""
+_SMALL_SCAN = 60_000
+"""The nodes that the stream engine reads in less time than importing the SQL compiler takes."""
 _lookups = count()
+_scans = count()
 Places = Iterable[tuple[int, int]]
 """The position and the size for each row of a table, where one file has only some of the rows."""
 
@@ -73,6 +77,7 @@ class Execution:
         self.reason = "it was asked for"
         """Why the stream engine was last chosen."""
         self.delegated = Notes()
+        self._wants_sql = False
 
     @cached_property
     def costs(self) -> Costs:
@@ -83,6 +88,21 @@ class Execution:
 
     @cached_property
     def _spares_import(self) -> bool:
+        return self._is_early_lookup or self._is_early_scan
+
+    @cached_property
+    def _is_early_scan(self) -> bool:
+        """A command runs a query or two, so the first small scans of a process are done without the SQL compiler."""
+        if self.request.engine != "auto" or self.request.context or self._wants_sql or "sqlalchemy" in sys.modules:
+            return False
+        return nodes_read(self.snapshot.catalog, self.plan) < _SMALL_SCAN and next(_scans) < 2
+
+    def as_when_warm(self) -> None:
+        """Choose the engine as a process does that has run many scans."""
+        self._wants_sql = True
+
+    @cached_property
+    def _is_early_lookup(self) -> bool:
         """Importing the SQL compiler takes as long as a hundred streamed look-ups, so that many are done without it."""
         if self.request.engine != "auto":
             return False
@@ -140,6 +160,7 @@ class Execution:
         self, columns: Sequence[Column], on_several: Callable[[int], None], places: Places | None = None
     ) -> Iterator[list[Any]]:
         """For each node, each column's value. `on_several` is told of a column that matched several nodes."""
+        self.as_when_warm()  # The columns are no part of the plan's estimate.
         if places is None and (statement := self.statement(columns)):
             return _decoded(self._execute(statement), columns, on_several)
         from xmlrel.stream.cells import cell_reader
@@ -148,7 +169,7 @@ class Execution:
 
         engine, scope, focus = self.stream()
         nodes = engine.nodes.compile(self.plan, scope)
-        walks = bool(self.request.context) or self._spares_import
+        walks = bool(self.request.context) or self._is_early_lookup
         per_row = Expressions(self.snapshot, self.costs, self.request.strings, None, None, walks, focus[0], True)
         read = cell_reader(per_row, nodes, columns, on_several)
         if places is not None:
@@ -191,7 +212,7 @@ class Execution:
 
         request, prepared = self.request, self.prepared
         to_sql = delegate if request.engine == "auto" and not self._spares_import else None
-        prefers_walks = bool(request.context) or self._spares_import
+        prefers_walks = bool(request.context) or self._is_early_lookup
         engine = Expressions(
             self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks, request.context
         )

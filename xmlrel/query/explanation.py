@@ -83,6 +83,7 @@ class Plan:
 
 
 def explain(execution: Execution, analyze: bool) -> Plan:
+    execution.as_when_warm()
     plan, request = execution.plan, execution.request
     if statement := execution.statement("rows"):
         engine, reason, notes = "sql", "the whole query compiles to one statement", statement.notes
