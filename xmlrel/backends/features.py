@@ -13,7 +13,7 @@ from xmlrel.query.outline import SAMPLES, sample_values
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, NodeSet, Values
 from xmlrel.storage.reads.documents import find_document
-from xmlrel.storage.reads.markup import Markup
+from xmlrel.storage.reads.markup import node_blocks
 from xmlrel.xpath.values import to_string
 
 
@@ -61,6 +61,6 @@ def export(backend: Backend, document: str | None, file: IO[bytes]) -> None:
         found = find_document(snapshot.execute, name)
         doctype = found.doctype + "\n" if found.doctype else ""
         file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
-        for _, piece, _ in Markup(snapshot).pieces([found.row]):
+        for _, (piece,), _ in node_blocks(snapshot, [found.row], markup=True):
             file.write(piece.encode())
         file.write(b"\n")

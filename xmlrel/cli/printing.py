@@ -3,11 +3,17 @@
 import json
 import sys
 from collections.abc import Iterator
+from functools import lru_cache
+from itertools import groupby
+from json.encoder import encode_basestring as quote
+from operator import itemgetter
 from typing import Any
 
 from xmlrel import Node, NodeSet, Values
 from xmlrel.cli.output import harmless, json_value, on_terminal, to_json, write
 from xmlrel.cli.styling import Styler
+from xmlrel.model import DOCID, ORDER, PATHID, Label
+from xmlrel.query.answers import Block, blocks
 from xmlrel.xpath.values import to_string
 
 _JSON = ("json", "jsonl", "nested")
@@ -51,6 +57,8 @@ def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
     styler = None
     if format == "xml" and (pretty or is_terminal):
         styler = Styler(indent=pretty, on_terminal=is_terminal)
+    elif not is_terminal:
+        return _print_plain(nodes, format == "xml", end)
     for node, piece, is_last in nodes.pieces(markup=format == "xml"):
         if styler and node.kind not in ("attribute", "text", "namespace"):
             piece = styler.feed(piece, is_last)
@@ -61,22 +69,53 @@ def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
     return count
 
 
+def _print_plain(nodes: NodeSet, markup: bool, end: str) -> int:
+    count = 0
+    for _, _, pieces, is_ended in blocks(nodes, markup=markup):
+        sys.stdout.write(end.join(pieces))
+        sys.stdout.write(end * is_ended)
+        count += len(pieces) - (not is_ended)
+    return count
+
+
 def _print_json(nodes: NodeSet, is_array: bool, end: str) -> int:
     """The text is written piece by piece, since it can be as large as a document."""
-    count, is_first_piece, is_terminal = 0, True, on_terminal()
-    for node, piece, is_last in nodes.pieces(markup=False):
-        text = to_json(piece)[1:-1]
-        if is_first_piece:
-            text = (
-                ((",\n " if count else "[") if is_array else "") + to_json(describe(node))[:-1] + ', "text": "' + text
-            )
-        sys.stdout.write((harmless(text) if is_terminal else text) + '"}' * is_last)
-        if is_last and not is_array:
-            sys.stdout.write(end)
-        count, is_first_piece = count + is_last, is_last
+    count, is_within, out = 0, False, write if on_terminal() else sys.stdout.write
+    first, between, after = ("[", ",\n ", "") if is_array else ("", "", end)
+    for block in blocks(nodes, markup=False):
+        objects = _objects(block)
+        if is_within:
+            objects[0] = quote(block.pieces[0])[1:] + "}"
+        text = (after + between).join(objects)
+        out("" if is_within else between if count else first)
+        out(text + after if block.is_ended else text[:-2])
+        count, is_within = count + len(objects) - (not block.is_ended), not block.is_ended
     if is_array:
         sys.stdout.write(("]" if count else "[]") + end)
     return count
+
+
+def _objects(block: Block) -> list[str]:
+    """The JSON of each node's `describe`, with its piece as its text. Nodes on one path share most of it."""
+    origin, objects, pieces = block.origin, [], iter(block.pieces)
+    for docid, run in groupby(block.rows, itemgetter(DOCID)):
+        rows = list(run)
+        origin.check(docid)
+        name, offset = quote(origin.document_name(docid)), origin.offsets.get(docid, 0)
+        heads = {
+            pathid: f'{{"document": {name}, {_place(origin.catalog.label(pathid), origin.catalog.expression(pathid))}'
+            for pathid in set(map(itemgetter(PATHID), rows))
+        }
+        objects += [
+            f'{heads[row[PATHID]]}{row[ORDER] + offset}, "text": {quote(piece)}}}'
+            for row, piece in zip(rows, pieces, strict=False)
+        ]
+    return objects
+
+
+@lru_cache(maxsize=10_000)
+def _place(label: Label, path: str) -> str:
+    return f'"kind": "{label.kind}", "name": {quote(label.name)}, "path": {quote(path)}, "order": '
 
 
 def _deep_json(record: dict[str, Any]) -> Iterator[str]:

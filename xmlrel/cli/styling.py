@@ -38,6 +38,11 @@ class Styler:
     def feed(self, piece: str, is_last: bool) -> str:
         """Return what is ready to print. A piece may end anywhere but inside a comment or instruction."""
         text, at = self._unread + piece, 0
+        if (
+            not is_last and "<" not in piece and ">" not in piece
+        ):  # No token ends here, so a long text is searched once.
+            self._unread = text
+            return ""
         while token := _TOKEN.match(text, at):
             self._take(token[0])
             at = token.end()

@@ -19,6 +19,7 @@ from xmlrel.cluster.scatter import Local, Scatter
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
+from xmlrel.query.answers import Block
 from xmlrel.query.execution import Execution
 from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import whole
@@ -198,6 +199,10 @@ class ShardedNodes:
         combiner = self._combine()
         for shard, (_, piece, is_last, row) in combiner.pieces(combiner.checked, limit, markup):
             yield combiner.scatter.node(shard, row), piece, is_last
+
+    def blocks(self, limit: int | None, markup: bool) -> Iterator[Block]:
+        for node, piece, is_last in self.pieces(limit, markup):
+            yield Block(node._origin, [node._row], [piece], is_last)
 
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         combiner = self._combine()

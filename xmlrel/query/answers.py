@@ -6,9 +6,10 @@ import copy
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Protocol, Self, final
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, final
 
 from xmlrel.errors import UsageError
+from xmlrel.model import Row
 from xmlrel.query.arguments import whole_number
 from xmlrel.query.request import Request
 from xmlrel.storage.reads.markup import whole
@@ -16,7 +17,17 @@ from xmlrel.xpath.syntax import Scalar
 from xmlrel.xpath.values import to_string
 
 if TYPE_CHECKING:
+    from xmlrel.query.origins import Origin
     from xmlrel.query.results import Node
+
+
+class Block(NamedTuple):
+    """A piece of each of some nodes. All but the last end their nodes; if that does not, the next block goes on."""
+
+    origin: Origin
+    rows: list[Row]
+    pieces: list[str]
+    is_ended: bool
 
 
 class NodeSource(Protocol):
@@ -27,6 +38,8 @@ class NodeSource(Protocol):
     def count(self, limit: int | None) -> int: ...
 
     def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]: ...
+
+    def blocks(self, limit: int | None, markup: bool) -> Iterator[Block]: ...
 
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]: ...
 
@@ -77,6 +90,11 @@ class NodeSet:
     def pieces(self, *, markup: bool) -> Iterator[tuple[Node, str, bool]]:
         """Each node's `xml` or `text` in pieces of bounded size: the node, a piece, and whether that is its last."""
         return self._source.pieces(self._limit, markup)
+
+
+def blocks(nodes: NodeSet, *, markup: bool) -> Iterator[Block]:
+    """What `pieces` gives, without the cost of a Node for each."""
+    return nodes._source.blocks(nodes._limit, markup)
 
 
 class ValueSource(Protocol):

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, overload
 from xmlrel.errors import UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
 from xmlrel.query.answers import Answer as Answer
+from xmlrel.query.answers import Block
 from xmlrel.query.answers import NodeSet as NodeSet
 from xmlrel.query.answers import Result as Result
 from xmlrel.query.answers import Values as Values
@@ -22,7 +23,7 @@ from xmlrel.query.origins import Placement
 from xmlrel.query.request import Request, make_request, scalar_variable
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, node_pieces, text_pieces, whole
+from xmlrel.storage.reads.markup import Markup, node_blocks, node_pieces, text_pieces, whole
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Literal, Nodes, Scalar
 
@@ -173,6 +174,11 @@ class _FileNodes:
         with self._run() as (execution, origin):
             for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
                 yield Node(origin, row), piece, is_last
+
+    def blocks(self, limit: int | None, markup: bool) -> Iterator[Block]:
+        with self._run() as (execution, origin):
+            for block in node_blocks(execution.snapshot, execution.rows(limit), markup):
+                yield Block(origin, *block)
 
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         with self._reader.run(self._request) as execution:

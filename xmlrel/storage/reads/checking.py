@@ -4,13 +4,14 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
 from xmlrel.storage.file import layout
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.soundness import is_surely_sound
 
 MAX_PROBLEMS = 50
 """A check stops here. More would tell more of the damage, but take longer and bury the first cause."""
@@ -26,18 +27,24 @@ _STREAMS = (
 
 def check(snapshot: Snapshot) -> list[str]:
     """Return the first problems found, or nothing if the store is sound."""
-    for stage in (_file, _paths, lambda snapshot: _Walk(snapshot).problems()):
-        if problems := list(islice(stage(snapshot), MAX_PROBLEMS)):
+    present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
+    of_file = list(islice(_file(snapshot, present), MAX_PROBLEMS))
+    if not of_file and not any(_paths(snapshot)) and is_surely_sound(snapshot):
+        return []
+    for stage in (chain(of_file, _types(snapshot, present)), _paths(snapshot), _Walk(snapshot).problems()):
+        if problems := list(islice(stage, MAX_PROBLEMS)):
             return problems  # Each stage relies on those before it.
     return []
 
 
-def _file(snapshot: Snapshot) -> Iterator[str]:
-    present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
+def _file(snapshot: Snapshot, present: set[str]) -> Iterator[str]:
     yield from (f"the table, index or view {name} is missing" for name in sorted(layout.own_names() - present))
     yield from (
         f"SQLite reports: {line}" for (line,) in snapshot.execute("PRAGMA main.integrity_check") if line != "ok"
     )
+
+
+def _types(snapshot: Snapshot, present: set[str]) -> Iterator[str]:
     for table, numbers in _INTEGERS.items():
         tests = [f"typeof({column}) <> 'integer'" for column in ('"order"', "docid", *numbers.split(", "))]
         tests += ["typeof(value) = 'blob'"] if table != "Document" else []

@@ -1,22 +1,30 @@
-"""Write stored nodes as XML or as text, in pieces, with two statements for each batch of nodes."""
+"""Write stored nodes as XML or as text, in pieces, with two statements for each batch of nodes.
+
+The loops here are the definition. Where it is built, compiled/markup.pyx gives the same text from packs of rows.
+"""
 
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
-from xmlrel.model import MAXORDER, PATHID, VALUE, Label, Row
+from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, VALUE, Label, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import END, Navigator
+from xmlrel.storage.reads.packs import Packs, damaged, loops
 
 Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the last."""
+Block = tuple[list[Row], list[str], bool]
+"""Some nodes, a piece of each, and whether the last piece ends its node. The others all do."""
 
 _BATCH = 500
 """The most nodes read by one statement. More spares statements, and reads further ahead of what may be wanted."""
 _PIECE = 1 << 16
 """Characters gathered before they are handed on. More spares calls, and holds more of a large node in memory."""
+_FEW = 24 * GAP
 # The loops of a CROSS JOIN run as written, so rows come range by range, each in index order, with no sort.
 _ELEMENTS = 'SELECT r.key, t."order", t.pathid FROM json_each(?) r CROSS JOIN Element t INDEXED BY element_order ON {}'
 _VALUES = 'SELECT r.key, t."order", t.pathid, t.value FROM json_each(?) r CROSS JOIN Value t ON {}'
@@ -66,10 +74,47 @@ def node_pieces(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Pieces
     return Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows)
 
 
+def node_blocks(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Iterator[Block]:
+    """The same in blocks of bounded size, so that what is done with each node need not be a step of Python."""
+    writer = Markup(snapshot)
+    if loops("markup"):
+        return writer.compiled_blocks(rows, markup)
+    write = writer.merged if markup else partial(_merged_texts, snapshot)
+    return (block for batch in _batches(rows) for block in _gathered(write([batch])))
+
+
+def _gathered(pieces: Pieces) -> Iterator[Block]:
+    rows, texts, size = [], [], 0
+    for row, piece, is_last in pieces:
+        rows.append(row)
+        texts.append(piece)
+        if (size := size + len(piece)) > _PIECE or not is_last:
+            yield rows, texts, is_last
+            rows, texts, size = [], [], 0
+    if rows:
+        yield rows, texts, True
+
+
+def _scattered(blocks: Iterable[Block]) -> Pieces:
+    for rows, texts, is_ended in blocks:
+        yield from zip(rows, texts, [True] * (len(rows) - 1) + [is_ended], strict=True)
+
+
 def text_pieces(snapshot: Snapshot, rows: Iterable[Row]) -> Pieces:
     """String values."""
+    if loops("markup") and not _are_few(rows):
+        return _scattered(Markup(snapshot).compiled_blocks(rows, markup=False))
+    return _merged_texts(snapshot, _batches(rows))
+
+
+def _are_few(rows: Iterable[Row]) -> bool:
+    """Whether this is one node, so small that packing its rows would cost more than it saves."""
+    return isinstance(rows, list) and len(rows) == 1 and rows[0][MAXORDER] - rows[0][ORDER] < _FEW
+
+
+def _merged_texts(snapshot: Snapshot, batches: Iterable[list[Row]]) -> Pieces:
     texts = snapshot.catalog.text_paths
-    for batch in _batches(rows):
+    for batch in batches:
         values = _select(snapshot, _VALUES, [row for row in batch if row[VALUE] is None])
         value, index = next(values, _PAST), 0
         for row in batch:
@@ -98,6 +143,10 @@ class _Paths(dict[int, tuple[str, int, str, str]]):
             opening, closing = "<" + label.name, f"</{label.name}>"
         elif label.kind == "namespace":
             opening, closing = declaration(label.local, "")[:-1], '"'
+        elif label.kind == "comment":
+            opening, closing = "<!--", "-->"
+        elif label.kind == "processing-instruction":
+            opening, closing = "<?" + label.local, "?>"
         else:
             opening, closing = f' {label.name}="', '"'
         self[pathid] = (label.kind, depth, opening, closing)
@@ -112,14 +161,32 @@ class Markup:
         self._navigator = Navigator(snapshot)
         self._paths = _Paths(snapshot)
         self._plain: dict[int, bool] = {}
+        self._always_needed: dict[int, str | None] = {}
         self._elements: Iterator[Any] = iter(())
         self._values: Iterator[Any] = iter(())
         self._element: Any = _PAST
         self._value: Any = _PAST
 
     def pieces(self, rows: Iterable[Row]) -> Pieces:
+        if loops("markup") and not _are_few(rows):
+            return _scattered(self.compiled_blocks(rows, markup=True))
+        return self.merged(_batches(rows))
+
+    def compiled_blocks(self, rows: Iterable[Row], markup: bool) -> Iterator[Block]:
+        def describe(pathid: int) -> tuple[str, int, str, str, bool]:
+            return *self._paths[pathid], self._is_plain(pathid)
+
+        inherited = self._needed if self.catalog.declarations else None
+        writer = loops("markup").Writer(Packs(self.snapshot), describe, inherited, markup, _PIECE)
         for batch in _batches(rows):
-            unread = [row for row in batch if not self._is_all_in_row(row)]
+            try:
+                yield from writer.blocks(batch)
+            except UnicodeDecodeError:
+                raise damaged("a value is not UTF-8") from None
+
+    def merged(self, batches: Iterable[list[Row]]) -> Pieces:
+        for batch in batches:
+            unread = [row for row in batch if row[VALUE] is None or not self._is_plain(row[PATHID])]
             self._elements, self._values = (_select(self.snapshot, sql, unread) for sql in (_ELEMENTS, _VALUES))
             self._element, self._value = next(self._elements, _PAST), next(self._values, _PAST)
             index = 0
@@ -133,24 +200,32 @@ class Markup:
                         continue
                     text, self._value = self._value[3], next(self._values, _PAST)
                 elif kind == "element":
-                    text = opening + self._inherited(row, ()) + (f">{escape_text(text)}{closing}" if text else "/>")
+                    text = opening + self._needed(row) + (f">{escape_text(text)}{closing}" if text else "/>")
                 elif kind in ("comment", "processing-instruction"):
                     text = _leaf(self.catalog.label(row[PATHID]), text)
                 yield row, text, True
 
-    def _is_all_in_row(self, row: Row) -> bool:
-        pathid = row[PATHID]
+    def _is_plain(self, pathid: int) -> bool:
+        """Whether a node on this path that has its value in its row has nothing else."""
         if pathid not in self._plain:
             has_attributes = any(self.catalog.table(child) == "Attribute" for child in self.catalog.children(pathid))
             self._plain[pathid] = not has_attributes and pathid not in self.catalog.declarations
-        return self._plain[pathid] and row[VALUE] is not None
+        return self._plain[pathid]
 
-    def _inherited(self, row: Row, own: Iterable[str]) -> str:
+    def _needed(self, row: Row) -> str:
         """The declarations that an element taken out of its document needs. Any may be used by a name in its text."""
         if not self.catalog.declarations:
             return ""
-        scope = self._navigator.namespaces(row, self.catalog[row[PATHID]].parent or 0)
-        return "".join(declaration(p, self.catalog.label(d).uri) for p, d in scope.items() if p not in own)
+        catalog, pathid = self.catalog, row[PATHID]
+        if (known := self._always_needed.get(pathid)) is not None:
+            return known
+        own, scope = self._own_prefixes(row), self._navigator.namespaces(row, catalog[pathid].parent or 0)
+        needed = "".join(declaration(p, catalog.label(d).uri) for p, d in scope.items() if p not in own)
+        if pathid not in self._always_needed:
+            above = catalog.lineage(pathid)
+            is_fixed = all(catalog[d].nodes == catalog[p].nodes for p in above for d in catalog.declarations.get(p, ()))
+            self._always_needed[pathid] = needed if is_fixed else None
+        return needed
 
     def _subtree(self, row: Row, index: int) -> Pieces:
         """Merge the rows of Element and Value. Depths alone tell where elements end, so only the index is read."""
@@ -184,7 +259,7 @@ class Markup:
                 out.append(escape_text(text))
             elif kind == "element":
                 if is_first and not is_document and self.catalog.declarations:
-                    opening += self._inherited(row, self._own_prefixes(row))
+                    opening += self._needed(row)
                 out.append(opening)
                 closers.append(closing)
                 in_tag = True
