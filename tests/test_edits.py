@@ -224,8 +224,10 @@ class Mirror:
         self.insert(node, markup, "before")
         self.delete(node)
 
-    def set(self, node, value):
-        if isinstance(node, str):
+    def set(self, node, value, attribute=None):
+        if attribute:
+            node.set(attribute, value)
+        elif isinstance(node, str):
             node.getparent().set(node.attrname, value)
         else:
             node[:] = []
@@ -244,8 +246,13 @@ def documents(sizes, regular):
 INNER = ["/*/*", "/*//a", "/*//b", "/*//*", "/*//text()"]
 INNER += ["/*//node()[not(self::comment() or self::processing-instruction())]"]
 FEW = st.sampled_from([f"({inner})[position() mod {n} = 1]" for inner in INNER for n in (2, 5, 9, 15)])
+RUNS = st.sampled_from([f"({inner})[position() mod 7 < 4]" for inner in INNER])
+"""Matches that are neighbours, or lie in each other."""
 LARGE = documents([3, 25], st.just(True)).map(lambda xml: xml.removeprefix("<!--top-->"))
-MARKUP = st.sampled_from(["", "x", "<a/>", "<!--c-->", "1<b k='2'>3</b>4", None, None]).flatmap(
+CROWDED = "1<a k='1'><b>2</b><b k='2'/>3<c><c>4</c></c></a><!--c-->5"
+"""It has more tokens than a load leaves room for."""
+VALUES = st.sampled_from(["", "1", "x", "long " * 25])
+MARKUP = st.sampled_from(["", "x", "<a/>", "<!--c-->", "1<b k='2'>3</b>4", CROWDED, None, None]).flatmap(
     lambda small: LARGE if small is None else st.just(small)
 )
 FIRST_DOCUMENT = documents([1, 15, 15, 15, 15, 15], st.booleans())
@@ -281,17 +288,25 @@ class EditsMirroredInLxml(RuleBasedStateMachine):
     def use_up_one_gap(self, which, markup):
         self.edit(which, "insert", "/*/*[1]", markup, position="after")
 
-    @rule(which=WHICH, xpath=FEW, markup=MARKUP)
+    @rule(which=WHICH, xpath=FEW, position=st.sampled_from(["before", "after"]))
+    def overfill_gaps(self, which, xpath, position):
+        self.edit(which, "insert", f"({xpath})[position() < 4] | /*/*[last()]", CROWDED, position=position)
+
+    @rule(which=WHICH, xpath=FEW | RUNS, markup=MARKUP)
     def replace(self, which, xpath, markup):
         self.edit(which, "replace", xpath, markup)
 
-    @rule(which=WHICH, xpath=FEW)
+    @rule(which=WHICH, xpath=FEW | RUNS)
     def delete(self, which, xpath):
         self.edit(which, "delete", f"{xpath} | //@k[. = 1]")
 
-    @rule(which=WHICH, xpath=FEW, value=st.sampled_from(["", "1", "x", "long " * 25]))
+    @rule(which=WHICH, xpath=FEW | RUNS, value=VALUES)
     def set(self, which, xpath, value):
         self.edit(which, "set", f"{xpath} | (//@*)[2]", value)
+
+    @rule(which=WHICH, xpath=FEW | RUNS, name=st.sampled_from(["k", "new"]), value=VALUES)
+    def set_attribute(self, which, xpath, name, value):
+        self.edit(which, "set", f"{xpath}[self::*]", value, attribute=name)
 
     def edit(self, which, name, xpath, *arguments, **options):
         if len(self.trees[which].xpath("//*")) > 150:

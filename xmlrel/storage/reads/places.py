@@ -1,16 +1,18 @@
 """Look around a point on the `order` line, in tables that are in the middle of changing.
 
-A token is a number in use: any node's `order`, or the `maxorder` of an element or document.
+A token is a number in use: any node's `order`, or the `maxorder` of an element or document. The functions give SQL
+expressions of SQL expressions, so that one statement can ask about any number of points. None of them costs more in
+a store with more label paths.
 """
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from xmlrel.model import DOCUMENT_PATH, Kind
-from xmlrel.storage.file.catalog import Catalog, PathInfo
+from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
+
+IN_START_TAG = "('attribute', 'namespace')"
 
 
 class Stored(NamedTuple):
@@ -25,48 +27,87 @@ class Stored(NamedTuple):
     parentmax: int
 
 
-class Places:
-    """Finds nodes and tokens near a number. It keeps no rows, so it sees each write at once."""
+def inline(text: str) -> str:
+    """The copy of a text that a row of Element or Attribute holds."""
+    return f"iif(length({text}) <= {INLINE_LIMIT}, {text}, NULL)"
 
-    def __init__(self, connection: Connection, catalog: Catalog) -> None:
+
+def first_from(table: str, number: str) -> str:
+    return f'(SELECT min("order") FROM {table} WHERE "order" >= {number})'
+
+
+def value_before(number: str) -> str:
+    return f'(SELECT max("order") FROM Value WHERE "order" < {number})'
+
+
+def element_around(number: str, pathid: str) -> str:
+    """The element on a path that holds the number. There must be one, except that the documents' path gives NULL."""
+    return f'(SELECT max("order") FROM Element WHERE pathid = {pathid} AND "order" < {number})'
+
+
+def token_from(number: str, parentmax: str) -> str:
+    """The first token at or after a number that lies directly within the parent."""
+    following = (f"coalesce({first_from(table, number)}, {parentmax})" for table in ("Element", "Value"))
+    return f"min({parentmax}, {', '.join(following)})"
+
+
+def token_before(number: str, parent: str) -> str:
+    """The last token before a number that lies directly within the parent."""
+    last_child_end = f"""
+        SELECT iif(opened.parentorder = {parent}, opened.maxorder, (
+            WITH RECURSIVE climb(above, ending) AS (
+                SELECT opened.parentorder, opened.maxorder UNION ALL
+                SELECT parentorder, maxorder FROM climb CROSS JOIN Element ON "order" = above WHERE above > {parent}
+            ) SELECT max(ending) FROM climb
+        ))
+        FROM Element opened WHERE opened."order" > {parent} AND opened."order" < {number}
+        ORDER BY opened."order" DESC LIMIT 1"""
+    return f"max({parent}, coalesce({value_before(number)}, 0), coalesce(({last_child_end}), 0))"
+
+
+def content_start(order: str, maxorder: str) -> str:
+    """The first token after an element's declarations and attributes."""
+    child = f"min({maxorder}, coalesce({first_from('Element', f'{order} + 1')}, {maxorder}))"
+    return f"""coalesce((
+        SELECT leaf."order" FROM Value leaf CROSS JOIN Path USING (pathid)
+        WHERE leaf."order" > {order} AND leaf."order" < {child} AND kind NOT IN {IN_START_TAG} ORDER BY 1 LIMIT 1
+    ), {child})"""
+
+
+def only_text(order: str, maxorder: str) -> str:
+    """An element's content if that is one text or nothing, and otherwise NULL."""
+    return f"""iif(EXISTS (SELECT 1 FROM Element WHERE "order" > {order} AND "order" < {maxorder}), NULL, (
+        SELECT CASE count(*) WHEN 0 THEN '' WHEN 1 THEN max(iif(kind = 'text', leaf.value, NULL)) END
+        FROM Value leaf CROSS JOIN Path USING (pathid)
+        WHERE leaf."order" > {order} AND leaf."order" < {maxorder} AND kind NOT IN {IN_START_TAG}
+    ))"""
+
+
+class Places:
+    """Finds the elements and documents near one number. It keeps no rows, so it sees each write at once."""
+
+    def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self.paths: dict[int, PathInfo] = dict(catalog)
-        """The catalog's paths and those added since. Their counts are not kept up."""
-        self._catalog = catalog
-        self._added: list[int] = []
 
     def one(self, sql: str, *parameters: object) -> Any:
         row = self.connection.execute(sql, parameters).fetchone()
         return row and row[0]
 
-    def kind(self, node: Stored) -> Kind:
-        return self.paths[node.pathid].label.kind
+    def node(self, order: int) -> Stored:
+        """The element or document that has this number."""
+        found = self._first("Element", '"order" = ?', order) or self._first("Document", '"order" = ?', order)
+        assert found
+        return found
 
-    def add_path(self, pathid: int, info: PathInfo) -> None:
-        self.paths[pathid] = info
-        self._added.append(pathid)
+    def parent(self, element: Stored) -> Stored:
+        return self.node(element.parentorder)
 
-    def level_paths(self, depth: int, kind: str) -> list[int]:
-        candidates = (*self._catalog.levels.get(depth, ()), *self._added)
-        return [p for p in candidates if (info := self.paths[p]).depth == depth and info.label.kind == kind]
-
-    def child_paths(self, pathid: int, kind: Kind) -> list[int]:
-        return [p for p in self.level_paths(self.paths[pathid].depth + 1, kind) if self.paths[p].parent == pathid]
-
-    def node(self, order: int) -> Stored | None:
-        """An attribute comes as its row of Value."""
-        for table in ("Element", "Value", "Document"):
-            if found := self._first(table, '"order" = ?', order):
-                return found
-        return None
-
-    def parent(self, node: Stored) -> Stored:
-        return self.ancestor(node.order, self.paths[node.pathid].parent or DOCUMENT_PATH)
-
-    def ancestor(self, order: int, pathid: int) -> Stored:
-        """The last node on a path before a number, which is the ancestor if the number lies under one."""
-        table, on_path = ("Element", f"pathid = {pathid}") if pathid else ("Document", "1")
-        found = self._first(table, f'{on_path} AND "order" <= ? ORDER BY "order" DESC', order)
+    def around(self, number: int, pathid: int) -> Stored:
+        """The element or document on a path that holds the number."""
+        if pathid == DOCUMENT_PATH:
+            found = self._first("Document", '"order" < ? ORDER BY "order" DESC', number)
+        else:
+            found = self._first("Element", 'pathid = ? AND "order" < ? ORDER BY "order" DESC', pathid, number)
         assert found
         return found
 
@@ -82,40 +123,11 @@ class Places:
         """The elements and the document that begin at or before a number and end after it."""
         return [node for node in self.last_opened(number) if node.maxorder > number]
 
-    def token_before(self, number: int) -> int:
-        tokens = [self.one('SELECT max("order") FROM Value WHERE "order" < ?', number) or 0]
-        for node in self.last_opened(number - 1):
-            tokens.append(node.maxorder if node.maxorder < number else node.order)
-            if node.maxorder >= number:
-                break
-        return max(tokens)
-
-    def token_after(self, number: int, parent: Stored) -> int:
-        """The number must lie directly within the parent."""
-        following = (
-            self.one(f'SELECT min("order") FROM {table} WHERE "order" > ?', number) for table in ("Element", "Value")
-        )
-        return int(min(parent.maxorder, *(order or END for order in following)))
-
-    def start_tag_end(self, parent: Stored) -> int:
-        """The last token of an element's own number, its declarations and its attributes."""
-        last = parent.order
-        sql = 'SELECT "order", pathid FROM Value WHERE "order" BETWEEN ? AND ? ORDER BY 1'
-        for order, pathid in self.connection.execute(sql, (parent.order, parent.maxorder)):
-            info = self.paths[pathid]
-            if info.parent != parent.pathid or info.label.kind not in ("attribute", "namespace"):
-                break
-            last = order
-        return last
-
-    def attribute(self, owner: Stored, pathid: int) -> Stored | None:
+    def attribute(self, owner: Stored, pathid: int) -> int | None:
+        """The number of an element's attribute on a path."""
         sql = 'SELECT "order" FROM Attribute WHERE pathid = ? AND "order" BETWEEN ? AND ?'
-        return self.node(self.one(sql, pathid, owner.order, owner.maxorder) or -1)
-
-    def has_child(self, parent: Stored, pathid: int) -> bool:
-        table = self.paths[pathid].label.kind.title()
-        sql = f'SELECT 1 FROM {table} WHERE pathid = ? AND "order" BETWEEN ? AND ?'
-        return bool(self.one(sql, pathid, parent.order, parent.maxorder))
+        row = self.connection.execute(sql, (pathid, owner.order, owner.maxorder)).fetchone()
+        return row[0] if row else None
 
     def _first(self, table: Any, where: str, *parameters: object) -> Stored | None:
         row = self.connection.execute(

@@ -6,9 +6,9 @@ can, because moving an element's own numbers means rewriting all of that element
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
-from xmlrel.model import GAP, Kind
+from xmlrel.model import GAP
 from xmlrel.storage.file.temporary import temporary
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.places import Places, Stored
@@ -22,10 +22,10 @@ def _moved(column: str) -> str:
     return f"coalesce((SELECT new FROM temp.{_RENUMBERED} WHERE old = {column}), {column})"
 
 
-def make_room(places: Places, parent: Stored, low: int, needed: int, followers: Sequence[str]) -> tuple[Stored, int]:
+def make_room(places: Places, parent: Stored, low: int, needed: int, followers: Iterable[str]) -> tuple[Stored, int]:
     """Free at least `needed` numbers after the token `low` in `parent`, and return both as they are then.
 
-    `followers` are temporary tables whose `number` column is to be kept true.
+    `followers` are temporary tables whose key `number` is a token, and is to be kept true.
     """
     left, right, reserve = _choose_stretch(places, parent, low, needed)
     connection, bounds = places.connection, {"left": left, "right": right}
@@ -49,13 +49,12 @@ def make_room(places: Places, parent: Stored, low: int, needed: int, followers: 
     _move_rows(places, bounds)
     for node in cut:
         _mend_cut(places, node)
-    for table in followers:
+    for table in followers:  # By way of negative numbers, so that no two keys are ever equal.
         connection.execute(
-            f"UPDATE temp.{table} SET number = {_moved('number')} WHERE number > :left AND number < :right", bounds
+            f"UPDATE temp.{table} SET number = -{_moved('number')} WHERE number > :left AND number < :right", bounds
         )
-    moved = places.node(_new_number(places, parent.order))
-    assert moved
-    return moved, _new_number(places, low)
+        connection.execute(f"UPDATE temp.{table} SET number = -number WHERE number < 0")
+    return places.node(_new_number(places, parent.order)), _new_number(places, low)
 
 
 def _choose_stretch(places: Places, parent: Stored, low: int, needed: int) -> tuple[int, int, int]:
@@ -107,12 +106,11 @@ def _mend_cut(places: Places, node: Stored) -> None:
     order, maxorder = _new_number(places, node.order), _new_number(places, node.maxorder)
     table = "Element" if node.pathid else "Document"
     places.connection.execute(f'UPDATE {table} SET maxorder = ? WHERE "order" = ?', (maxorder, order))
-    kind: Kind
-    for kind in ("element", "attribute"):
-        table = kind.title()
-        places.connection.executemany(
-            f'UPDATE {table} SET parentorder = ?, parentmax = ? WHERE pathid = ? AND "order" BETWEEN ? AND ?',
-            [(order, maxorder, pathid, order, maxorder) for pathid in places.child_paths(node.pathid, kind)],
+    for table in ("Element", "Attribute"):
+        places.connection.execute(
+            f"""UPDATE {table} INDEXED BY sqlite_autoindex_{table}_1 SET parentorder = :order, parentmax = :max
+                WHERE pathid IN (SELECT pathid FROM Path WHERE parentid = :path) AND "order" BETWEEN :order AND :max""",
+            {"order": order, "max": maxorder, "path": node.pathid},
         )
 
 

@@ -1,0 +1,77 @@
+"""The temporary tables in which an edit lists its work, so that each kind of work is a few statements.
+
+Joins that start from them are CROSS JOINs, because SQLite has no statistics and might otherwise scan the store.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
+
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.writes.paths import PathCounts
+
+_BATCH = 1000
+"""Rows that wait in memory for one statement."""
+
+
+class Worklist(str):
+    """The name of a temporary table, which knows its columns."""
+
+    columns: str
+
+    def __new__(cls, name: str, columns: str) -> "Worklist":
+        table = super().__new__(cls, temporary(name))
+        table.columns = columns
+        return table
+
+
+class Work:
+    """What the stages of one edit share: its lists, and its changes to the counts of paths."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.counts = PathCounts()
+        self.used: set[Worklist] = set()
+        """The lists that exist and may have rows. A stage whose list is not among them has nothing to do."""
+        self._waiting: dict[tuple[Worklist, str], list[Sequence[object]]] = defaultdict(list)
+
+    def use(self, *tables: Worklist) -> None:
+        for table in tables:
+            if table not in self.used:
+                self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {table.columns}")
+                self.used.add(table)
+
+    def add(self, table: Worklist, source: str, *parameters: object) -> None:
+        """List the row that `source`, a VALUES or a SELECT, gives. It is there after `flush`."""
+        rows = self._waiting[table, source]
+        rows.append(parameters)
+        if len(rows) == _BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        for (table, source), rows in self._waiting.items():
+            self.use(table)
+            self.connection.executemany(f"INSERT OR IGNORE INTO {table} {source}", rows)
+        self._waiting.clear()
+
+    def fill(self, table: Worklist, select: str, parameters: Mapping[str, object] | Sequence[object] = ()) -> int:
+        """List the rows of a SELECT, but for those whose key is there already. Return how many that were."""
+        self.use(table)
+        return self.connection.execute(f"INSERT OR IGNORE INTO {table} {select}", parameters).rowcount
+
+    def clear(self, *tables: Worklist) -> None:
+        for table in self.used.intersection(tables):
+            self.connection.execute(f"DELETE FROM {table}")
+            self.used.remove(table)
+
+    def count(self, tallies: Iterable[tuple[int, int, int, int, int, int]], sign: int) -> None:
+        """Count nodes in or out, given docid, pathid, elements, nodes, parents and spilled, a document at a time."""
+        for docid, rows in groupby(tallies, itemgetter(0)):
+            total = 0
+            for _, pathid, elements, nodes, parents, spilled in rows:
+                self.counts.add(pathid, sign * nodes, sign * parents, sign * spilled)
+                total += sign * elements
+            if total:
+                self.connection.execute("UPDATE Document SET elements = elements + ? WHERE docid = ?", (total, docid))
