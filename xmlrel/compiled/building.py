@@ -28,7 +28,7 @@ def build(name: str, target: Path) -> None:
             f"xmlrel.compiled.{name}",
             [shutil.copy(FOLDER / f"{name}.pyx", scratch)],
             include_dirs=lxml.get_include(),
-            extra_compile_args=[] if sys.platform == "win32" else ["-O2", "-g0"],
+            extra_compile_args=[] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function"],
         )
         extensions = cython.cythonize([extension], quiet=True, language_level=3)
         command = setuptools.Distribution({"ext_modules": extensions}).get_command_obj("build_ext")

@@ -39,6 +39,12 @@ def reading(name: str) -> Iterator[None]:
         raise (LoadError(f"{name}: {cause}") if cause else damaged(name, str(error) or "it ends early")) from None
 
 
+def waited_for(data: bytes | None, name: str) -> bytes:
+    if data is None:
+        raise LoadError(f"{name}: the stream does not wait for its data; open it in blocking mode")
+    return data
+
+
 class Stream:
     """Bytes whose beginning can be looked at before it is read, and whose faults are LoadErrors.
 
@@ -63,9 +69,7 @@ class Stream:
         except LoadError as error:
             self._fault = str(error)
             raise
-        if data is None:
-            raise LoadError(f"{self.name}: the stream does not wait for its data; open it in blocking mode")
-        self.consumed += len(data)
+        self.consumed += len(waited_for(data, self.name))
         return data
 
     def read(self, size: int = HEAD) -> bytes:

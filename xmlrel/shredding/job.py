@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
+from xmlrel import compiled
 from xmlrel.errors import LoadError
 from xmlrel.model import Label, next_document_order
 from xmlrel.reading import locks
@@ -11,13 +12,14 @@ from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.parsing import ParsedDocument, SourceReader
 from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
+from xmlrel.shredding.packed import PackingShredder
 from xmlrel.shredding.shredder import PathNumbers, Shredder
 
 _BATCH = 16_000
 """How much is gathered before it is sent. More means fewer messages, and more memory and waiting in the writer."""
 
 
-def _instead_of_opening(given: Input) -> list[Skipped | LoadError]:
+def instead_of_opening(given: Input) -> list[Skipped | LoadError]:
     """What to report of one of SQLite's files. This is asked at the last moment, since stores open at any time."""
     if given.stream is None and given.path:
         if locks.is_in_use(given.path):
@@ -40,13 +42,15 @@ class Job:
     share: tuple[int, int] = (0, 1)
     """With (k, n), only every nth document is shredded, from the kth, so that n jobs can divide one archive."""
     seen: int = 0
+    may_pack: bool = False
+    """Whether the writer can take PackedRows."""
 
     def run(self) -> Generator[Message, None, None]:
         paths, reader = PathNumbers(self.known_paths), SourceReader(self.options)
         done = ignored = 0
         for given in self.inputs:
             unpacker = Unpacker(given, self.options.include)
-            for found in _instead_of_opening(given) or unpacker:
+            for found in instead_of_opening(given) or unpacker:
                 if isinstance(found, Skipped):
                     ignored += 1
                 elif isinstance(found, LoadError):
@@ -76,7 +80,8 @@ class Job:
             yield Bad(str(error))
 
     def _document(self, document: ParsedDocument, paths: PathNumbers) -> Iterator[Message]:
-        shredder = Shredder(paths, self.next_order)
+        kind = PackingShredder if self.may_pack and compiled.load("walk") else Shredder
+        shredder = kind(paths, self.next_order)
         for growth in document:
             shredder.advance(*growth)
             if growth.is_complete or shredder.waiting > _BATCH:

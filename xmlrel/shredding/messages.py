@@ -36,6 +36,21 @@ class Rows(NamedTuple):
         self.nodes[3::ROW_WIDTH] = map(ends.get, self.nodes[2::ROW_WIDTH])
 
 
+class PackedRows(NamedTuple):
+    """What Rows holds, from the compiled shredder. `packed.py` gives the layout of the bytes."""
+
+    paths: list[tuple[int, int, str, str, str, str, int]]
+    values: bytes
+    """Order, path id and text of each row of Value."""
+    runs: bytes
+    """For each path, its id and a string of packed rows as in `Rows.nodes`. A parentmax of 0 is in some `closed`."""
+    nodes: int
+    """How many rows the runs hold."""
+    counts: list[tuple[int, int, int, int]]
+    """In a document's last batch, for each of its paths: the id, and what to add to nodes, parents and spilled."""
+    closed: list[int]
+
+
 class End(NamedTuple):
     """A document is complete."""
 
@@ -59,4 +74,4 @@ class Progress(NamedTuple):
     ignored: int
 
 
-Message = Begin | Rows | End | Bad | Progress
+Message = Begin | Rows | PackedRows | End | Bad | Progress

@@ -4,17 +4,19 @@ The tree may still be growing. Its last child, that one's last child and so on f
 else is complete, and is deleted as soon as it is shredded.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from lxml import etree
 
 from xmlrel.model import DOCUMENT_PATH, GAP, INLINE_LIMIT, XML_NAMESPACE, Label
 from xmlrel.shredding.messages import ROW_WIDTH, Rows
 
-_MANY_CHILDREN = 64
+S = TypeVar("S")
+MANY_CHILDREN = 64
 """An element with more children than this is a list of records, and gets extra room at its end for appends."""
 
 
@@ -48,36 +50,29 @@ class _Slot:
 
 
 @dataclass
-class _Open:
+class Open(Generic[S]):
     """An element of the spine."""
 
     element: Any
-    slot: _Slot
+    slot: S
     order: int
     parent: int
     rank: int
     children: int = 0
 
 
-class Shredder:
-    """Shreds one document, or one fragment, whose parent has the given order, path and depth."""
+class Spine(ABC, Generic[S]):
+    """Follows a growing tree, and has each part shredded as it becomes complete. An S stands for a label path."""
 
-    def __init__(self, paths: PathNumbers, order: int, pathid: int = DOCUMENT_PATH, depth: int = -1) -> None:
-        self.order = self.number = self._taken = order
-        self.level_sizes = [0] * (depth + 1)
-        self._paths = paths
-        self._top = _Slot(pathid, depth)
-        self._spine: list[_Open] = []
-        self._values: list[Any] = []
-        self._filled: list[_Slot] = []
+    number: int
+    """The last number given."""
+
+    def __init__(self, order: int, top: S) -> None:
+        self.order = self.number = order
+        self._top = top
+        self._spine: list[Open[S]] = []
         self._closed: list[int] = []
-        self._declared: dict[Any, list[tuple[str, str]]] = {}
-        self._prefixes: dict[str, str | None] = {XML_NAMESPACE: "xml"}  # None for a URI that has several.
-
-    @property
-    def waiting(self) -> int:
-        """A measure of what `take` would return."""
-        return (self.number - self._taken) // GAP
+        self._is_complete = False
 
     def advance(self, root: etree._Element, may_declare: bool, is_complete: bool) -> None:
         """Shred whatever of a document has become complete."""
@@ -97,9 +92,68 @@ class Shredder:
             self._shred(root.itersiblings(), self._top, self.order)
             self.number += GAP
             self._closed += (self.order, self.number)
+            self._is_complete = True
         else:
             while self._descend():
                 pass
+
+    def _descend(self) -> bool:
+        """Shred all but the last child of the deepest open element, and open that child if it has children."""
+        frame = self._spine[-1]
+        element = frame.element
+        if (complete := len(element) - 1) > 0:
+            self._shred(islice(element, complete), frame.slot, frame.order)
+            frame.children += complete
+            del element[:-1]
+        if not len(element[0]):
+            return False
+        self._shred([element[0]], frame.slot, frame.order, leave_open=True)
+        return True
+
+    def _close(self) -> None:
+        frame = self._spine.pop()
+        self._shred(frame.element, frame.slot, frame.order)
+        children = frame.children + len(frame.element)
+        self.number += GAP * children if children > MANY_CHILDREN else GAP
+        self._end(frame)
+        self._closed += (frame.order, self.number)
+        if self._spine:
+            parent = self._spine[-1]
+            self._tail(frame.element, parent.slot)
+            parent.children += 1
+            frame.element.clear()  # Removing a subtree that is still referred to would walk all of it.
+            del parent.element[0]
+
+    @abstractmethod
+    def _shred(self, nodes: Iterable[Any], slot: S, parent: int, leave_open: bool = False) -> None: ...
+
+    @abstractmethod
+    def _end(self, frame: Open[S]) -> None: ...
+
+    @abstractmethod
+    def _tail(self, element: etree._Element, slot: S) -> None: ...
+
+    @abstractmethod
+    def _find_declarations(self, root: etree._Element) -> None: ...
+
+
+class Shredder(Spine[_Slot]):
+    """Shreds one document, or one fragment, whose parent has the given order, path and depth."""
+
+    def __init__(self, paths: PathNumbers, order: int, pathid: int = DOCUMENT_PATH, depth: int = -1) -> None:
+        super().__init__(order, _Slot(pathid, depth))
+        self._taken = order
+        self.level_sizes = [0] * (depth + 1)
+        self._paths = paths
+        self._values: list[Any] = []
+        self._filled: list[_Slot] = []
+        self._declared: dict[Any, list[tuple[str, str]]] = {}
+        self._prefixes: dict[str, str | None] = {XML_NAMESPACE: "xml"}  # None for a URI that has several.
+
+    @property
+    def waiting(self) -> int:
+        """A measure of what `take` would return."""
+        return (self.number - self._taken) // GAP
 
     def fragment(self, wrapper: etree._Element) -> None:
         """Shred the content of an element as the children of this shredder's parent."""
@@ -122,35 +176,6 @@ class Shredder:
         self._paths.new, self._values, self._filled, self._closed = [], [], [], []
         self._taken = self.number
         return batch
-
-    def _descend(self) -> bool:
-        """Shred all but the last child of the deepest open element, and open that child if it has children."""
-        frame = self._spine[-1]
-        element = frame.element
-        if (complete := len(element) - 1) > 0:
-            self._shred(islice(element, complete), frame.slot, frame.order)
-            frame.children += complete
-            del element[:-1]
-        if not len(element[0]):
-            return False
-        self._shred([element[0]], frame.slot, frame.order, leave_open=True)
-        return True
-
-    def _close(self) -> None:
-        frame = self._spine.pop()
-        self._shred(frame.element, frame.slot, frame.order)
-        children = frame.children + len(frame.element)
-        self.number += GAP * children if children > _MANY_CHILDREN else GAP
-        if not frame.slot.rows:
-            self._filled.append(frame.slot)
-        frame.slot.rows += (frame.order, self.number, frame.parent, None, frame.rank, None)
-        self._closed += (frame.order, self.number)
-        if self._spine:
-            parent = self._spine[-1]
-            self._text(frame.element.tail, parent.slot)
-            parent.children += 1
-            frame.element.clear()  # Removing a subtree that is still referred to would walk all of it.
-            del parent.element[0]
 
     def _shred(self, nodes: Iterable[Any], slot: _Slot, parent: int, leave_open: bool = False) -> None:
         """Shred complete siblings and their subtrees. This loop is most of a load, so it calls next to nothing.
@@ -197,7 +222,7 @@ class Shredder:
                     if children := len(node):
                         if leave_open:
                             self.number = number
-                            self._spine.append(_Open(node, own, order, parent, rank))
+                            self._spine.append(Open(node, own, order, parent, rank))
                             return
                         stack.append((siblings, slot, parent, node, rank, children))
                         siblings, slot, parent = iter(node), own, order
@@ -215,13 +240,21 @@ class Shredder:
                     return
                 own, order = slot, parent
                 siblings, slot, parent, node, rank, children = stack.pop()
-                number += GAP * children if children > _MANY_CHILDREN else GAP
+                number += GAP * children if children > MANY_CHILDREN else GAP
                 if not own.rows:
                     filled.append(own)
                 own.rows += (order, number, parent, None, rank, None)
                 if text := node.tail:
                     number += GAP
                     values += (number, slot.text or self._text_path(slot), text)
+
+    def _end(self, frame: Open[_Slot]) -> None:
+        if not frame.slot.rows:
+            self._filled.append(frame.slot)
+        frame.slot.rows += (frame.order, self.number, frame.parent, None, frame.rank, None)
+
+    def _tail(self, element: etree._Element, slot: _Slot) -> None:
+        self._text(element.tail, slot)
 
     def _text(self, text: str | None, slot: _Slot) -> None:
         if text:

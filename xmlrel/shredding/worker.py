@@ -3,14 +3,18 @@
 The process is a fresh interpreter and not a multiprocessing child, so it works the same from an unguarded
 script, a notebook or a daemon, whatever the start method. It exits when its standard input closes, which
 the system sees to even if the parent is killed. Whatever it prints while starting comes before a mark, and is
-shown only if it fails to start; after the mark, its output holds nothing but packets.
+shown only if it fails to start; after the mark, its output holds nothing but packets: a list of messages,
+the index of an input of which it wants a block (see `relay`), or the description of a failure.
 """
 
 import contextlib
+import dataclasses
+import functools
 import gc
 import marshal
 import os
 import pickle
+import queue
 import signal
 import subprocess
 import sys
@@ -21,27 +25,53 @@ from typing import IO
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.finding import bound_to_process
-from xmlrel.shredding.job import Job
-from xmlrel.shredding.messages import Message, Rows
+from xmlrel.shredding.job import Job, instead_of_opening
+from xmlrel.shredding.messages import Message, PackedRows, Rows
+from xmlrel.shredding.relay import Demand, Supply, relayed
 
 _KINDS = typing.get_args(Message)
 _WORTH_A_PROCESS = 3_000_000
 """Below this many bytes, starting a second process takes longer than it saves."""
 _PACKED_SUFFIXES = (".gz", ".tgz", ".bz2", ".xz", ".zip")
-_START = "import sys; sys.path[:] = sys.argv[1:]; from xmlrel.shredding.worker import serve; serve()"
+_START = """
+import sys; sys.path[:] = sys.argv[1:]
+from importlib.util import find_spec, module_from_spec
+sys.modules.setdefault("xmlrel", module_from_spec(find_spec("xmlrel")))
+from xmlrel.shredding.worker import serve; serve()
+"""
+"""The package is left empty, since filling it would import the query engines too."""
 _MARK = b"\0xmlrel's parser is ready\0\n"
 _BROKEN_PIPE = OSError if sys.platform == "win32" else BrokenPipeError
 
 
 def run(job: Job) -> Generator[Message, None, None]:
-    """Yield the job's messages, from a second process if the inputs are ordinary files and large enough."""
-    size = sum((given.size or 0) * (8 if (given.path or "").endswith(_PACKED_SUFFIXES) else 1) for given in job.inputs)
-    if size + 10_000 * len(job.inputs) < _WORTH_A_PROCESS or not sys.executable or getattr(sys, "frozen", False):
-        return job.run()
-    return job.run() if any(map(bound_to_process(), job.inputs)) else _run_apart(job)
+    """Yield the job's messages, from a second process if the inputs are large enough."""
+    inputs, is_bound = job.inputs, bound_to_process()
+    size = sum((given.size or 0) * (8 if (given.path or "").endswith(_PACKED_SUFFIXES) else 1) for given in inputs)
+    size += 10_000 * len(inputs)
+    is_small = size < _WORTH_A_PROCESS and all(given.size is not None for given in inputs)
+    bound = {} if is_small else {index: given for index, given in enumerate(inputs) if is_bound(given)}
+    # What is met in a folder, or is a database, is not to be opened without the job's own checks.
+    needs_checks = any(not given.asked_for or instead_of_opening(given) for given in bound.values())
+    if is_small or needs_checks or not sys.executable or getattr(sys, "frozen", False):
+        yield from job.run()
+        return
+    with contextlib.ExitStack() as stack:
+        supplies = {index: Supply(given, stack) for index, given in bound.items()}
+        for index, supply in supplies.items():
+            size += supply.look_ahead(_WORTH_A_PROCESS - size) if inputs[index].size is None else 0
+        if size < _WORTH_A_PROCESS:
+            yield from _run_here(job, supplies)
+        else:
+            yield from _run_apart(job, supplies)
 
 
-def _run_apart(job: Job) -> Generator[Message, None, None]:
+def _run_here(job: Job, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
+    inputs = [relayed(given, supplies[at].next) if at in supplies else given for at, given in enumerate(job.inputs)]
+    return dataclasses.replace(job, inputs=inputs).run()
+
+
+def _run_apart(job: Job, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
     command = [sys.executable, "-P", "-c", _START, *map(str, sys.path)]
     try:
         # In a session of its own, the child does not get the terminal's Ctrl-C: the parent ends it.
@@ -51,27 +81,30 @@ def _run_apart(job: Job) -> Generator[Message, None, None]:
     except OSError as error:
         if error.errno is None:  # A signal handler's, and not the system's.
             raise
-        yield from job.run()  # The second process only buys speed.
+        yield from _run_here(job, supplies)  # The second process only buys speed.
         return
     assert child.stdin and child.stdout
     try:
+        _widen(child.stdin)
         _widen(child.stdout)
         if (last_words := _await_mark(child.stdout)) is not None:
             raise LoadError(f"the parser's process ended early, {_ending(child.wait())}{last_words}")
+        sent = dataclasses.replace(job, inputs=[given._replace(stream=None) for given in job.inputs])
         with contextlib.suppress(_BROKEN_PIPE):
-            pickle.dump(job, child.stdin)
-            child.stdin.flush()
+            _send(child.stdin, pickle.dumps((sent, list(supplies))))
         while True:
-            header = child.stdout.read(8)
-            size = int.from_bytes(header)
-            if len(header) < 8 or len(data := child.stdout.read(size)) < size:
+            if (data := _receive(child.stdout)) is None:
                 raise LoadError(f"the parser's process ended early, {_ending(child.wait())}")
-            if not size:
+            if not data:
                 return
             if isinstance(packet := marshal.loads(data), str):
                 raise LoadError(f"the parser's process failed: {packet}") if packet else MemoryError()
-            for kind, fields in packet:
-                yield _KINDS[kind](*fields)
+            if isinstance(packet, int):
+                block = marshal.dumps(supplies[packet].next())
+                with contextlib.suppress(_BROKEN_PIPE):
+                    _send(child.stdin, block)
+            else:
+                yield from (_KINDS[kind](*fields) for kind, fields in packet)
     finally:
         child.kill()
         with contextlib.suppress(_BROKEN_PIPE):
@@ -110,8 +143,12 @@ def serve() -> None:
         pipe.write(_MARK)
         pipe.flush()
         try:
-            job: Job = pickle.load(sys.stdin.buffer)
-            threading.Thread(target=_exit_with_parent, daemon=True).start()
+            inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+            threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
+            job, supplied = pickle.loads(inbox.get())
+            demand = Demand(lambda index: _send(pipe, marshal.dumps(index)), lambda: marshal.loads(inbox.get()))
+            for index in supplied:
+                job.inputs[index] = relayed(job.inputs[index], functools.partial(demand.fetch, index))
             _send_messages(job, pipe)
         except Exception as error:
             _send(pipe, marshal.dumps("" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"))
@@ -123,7 +160,7 @@ def _send_messages(job: Job, pipe: IO[bytes]) -> None:
     packet, weight = [], 0
     for message in job.run():
         packet.append((_KINDS.index(type(message)), tuple(message)))
-        weight += len(message.values) + len(message.nodes) if isinstance(message, Rows) else 100
+        weight += _weight(message)
         if weight > 20_000:
             _send(
                 pipe, marshal.dumps(packet, 2)
@@ -133,11 +170,28 @@ def _send_messages(job: Job, pipe: IO[bytes]) -> None:
     _send(pipe, b"")
 
 
-def _exit_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(1)
+def _weight(message: Message) -> int:
+    if isinstance(message, PackedRows):
+        return (len(message.values) + len(message.runs)) // 8
+    return len(message.values) + len(message.nodes) if isinstance(message, Rows) else 100
+
+
+def _listen(inbox: "queue.SimpleQueue[bytes]") -> None:
+    """Take all that the parent sends at once, so that the two never wait to write to each other. Exit with it."""
+    try:
+        while (data := _receive(sys.stdin.buffer)) is not None:
+            inbox.put(data)
+    finally:
+        os._exit(1)
+
+
+def _receive(pipe: IO[bytes]) -> bytes | None:
+    header = pipe.read(8)
+    size = int.from_bytes(header)
+    return data if len(header) == 8 and len(data := pipe.read(size)) == size else None
 
 
 def _send(pipe: IO[bytes], data: bytes) -> None:
-    pipe.write(len(data).to_bytes(8) + data)
+    pipe.write(len(data).to_bytes(8))
+    pipe.write(data)
     pipe.flush()

@@ -5,13 +5,14 @@ import sqlite3
 import time
 import weakref
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, NoReturn
 from urllib.parse import quote
 
 from xmlrel.errors import StaleError, StoreError
 from xmlrel.storage.file.callbacks import listener, was_raised_by_user
+from xmlrel.storage.file.unpacking import offering_unpack
 
 MEMORY = ":memory:"
 _CACHE_KIB = 48_000
@@ -169,15 +170,16 @@ def connect(path: str, mode: str, timeout: float) -> Connection:
             "locked here; fork before that begins, or start the process with multiprocessing's 'spawn' method"
         )
     target = path if path == MEMORY else f"file:{quote(os.fsencode(path))}?{mode}"
-    connection = sqlite3.connect(
-        target,
-        timeout=timeout,
-        isolation_level=None,
-        check_same_thread=False,
-        factory=Connection,
-        uri=True,
-        cached_statements=256,
-    )
+    with nullcontext() if "mode=ro" in mode else offering_unpack():
+        connection = sqlite3.connect(
+            target,
+            timeout=timeout,
+            isolation_level=None,
+            check_same_thread=False,
+            factory=Connection,
+            uri=True,
+            cached_statements=256,
+        )
     if path != MEMORY:
         connection.path = path
         connections.add(connection)

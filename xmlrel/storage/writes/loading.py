@@ -36,7 +36,8 @@ def load(
         with database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)
-        with closing(run(Job(others, options, catalog.path_ids, writer.next_order))) as messages:
+        job = Job(others, options, catalog.path_ids, writer.next_order, may_pack=writer.can_unpack)
+        with closing(run(job)) as messages:
             report = writer.write(messages, lambda consumed: tell(consumed, total))
         report.ignored += len(inputs) - len(others)
         if not report.documents and not may_be_empty:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import cast
 
 from xmlrel.model import Kind, Label
-from xmlrel.shredding.messages import Rows
+from xmlrel.shredding.messages import PackedRows, Rows
 from xmlrel.storage.file.connection import Connection
 
 
-def add_paths(connection: Connection, rows: Rows) -> None:
+def add_paths(connection: Connection, rows: Rows | PackedRows) -> None:
     """Insert the paths that a batch is the first to use, with counts of zero."""
     for pathid, parent, kind, prefix, local, uri, depth in rows.paths:
         label = Label(cast(Kind, kind), prefix, local, uri)
@@ -48,7 +48,7 @@ class PathCounts:
         """Apply the changes, and drop the paths that are left without nodes."""
         connection.executemany(
             "UPDATE Path SET nodes = nodes + ?, parents = parents + ?, spilled = spilled + ? WHERE pathid = ?",
-            [(*change, pathid) for pathid, change in self.changes.items()],
+            [(*change, pathid) for pathid, change in sorted(self.changes.items())],
         )
         emptied = [(pathid,) for pathid in {*self.changes, *also_check} if pathid]
         connection.executemany("DELETE FROM Path WHERE pathid = ? AND nodes = 0", emptied)

@@ -2,7 +2,8 @@
 
 Value rows arrive in key order and go straight in. Element and Attribute rows arrive scattered over their
 key and lack `gdorder`, which depends on the size of every level. So they wait in a temporary table, and
-are copied at the end a path at a time, which also fills each page of a new store completely.
+are copied at the end a path at a time, which also fills each page of a new store completely. Packed rows wait
+as they came, a run to a row, which costs next to nothing.
 """
 
 import functools
@@ -13,18 +14,20 @@ from typing import Any
 
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH, next_document_order
-from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Progress, Rows
+from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, PackedRows, Progress, Rows
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.file.unpacking import UNPACK, can_unpack
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.writes.documents import choose_name, name_taken, remove_document
 from xmlrel.storage.writes.paths import PathCounts, add_paths
 
-_STAGED, _RUN, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "level", "closed"))
+_STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "packed", "level", "closed"))
 _STAGING = {
     _STAGED: "(number, maxorder, parentorder, parentmax, rank, value)",
     _RUN: "(pathid, first, last, docid, PRIMARY KEY (pathid, first)) WITHOUT ROWID",
+    _PACKED: "(pathid, docid, run)",
     _LEVEL: "(docid, depth, above, PRIMARY KEY (docid, depth)) WITHOUT ROWID",
     _CLOSED: "(number INTEGER PRIMARY KEY, maxorder)",
 }
@@ -37,6 +40,16 @@ _COPY = f"""
     FROM temp.{_RUN} r CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{{kind}}'
     CROSS JOIN temp.{_LEVEL} l ON l.docid = r.docid AND l.depth = +p.depth
     CROSS JOIN temp.{_STAGED} s ON s.rowid BETWEEN r.first AND r.last
+"""
+_COPY_PACKED = f"""
+    INSERT OR FAIL INTO {{table}}
+    SELECT r.pathid, s.n0, r.docid, s.n1, p.depth, s.n2,
+        CASE WHEN s.n3 THEN s.n3 ELSE (SELECT maxorder FROM temp.{_CLOSED} WHERE number = s.n2) END,
+        l.above + s.n4, s.text
+    FROM temp.{_PACKED} r INDEXED BY {_PACKED}_path CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{{kind}}'
+    CROSS JOIN temp.{_LEVEL} l ON l.docid = r.docid AND l.depth = +p.depth
+    CROSS JOIN {UNPACK}(r.run, 5) s
+    WHERE r.pathid > 0
 """
 _VALUE = 'Value (docid, "order", pathid, value)'
 _INDEXES = "'element_order', 'element_value', 'attribute_value'"
@@ -72,6 +85,7 @@ class _Pending:
     replaces: bool
     counts: PathCounts = field(default_factory=PathCounts)
     values: int = 0
+    has_rows: bool = False
 
 
 class Writer:
@@ -80,13 +94,14 @@ class Writer:
     def __init__(self, connection: Connection, catalog: Catalog, *, replace: bool, skip_bad: bool) -> None:
         self.connection, self.replace, self.skip_bad = connection, replace, skip_bad
         self.report = LoadReport()
+        self.can_unpack = can_unpack(connection)
         last = connection.execute('SELECT "order", maxorder FROM Document ORDER BY 1 DESC LIMIT 1').fetchone()
         self.next_order = next_document_order(*last or (0, 0))
         self._docid: int = self._one("SELECT seq FROM sqlite_sequence WHERE name = 'Document'") or 0
         self._stored = catalog.totals.get("Element", 0) + catalog.totals.get("Attribute", 0)
         self._first_docid = self._docid
         self._element_paths = set(catalog.by_table(catalog).get("Element", ()))
-        self._staged = 0
+        self._staged = self._packed = 0
         self._counts = PathCounts()
         self._new_paths: list[int] = []
         self._pending: _Pending | None = None
@@ -95,11 +110,12 @@ class Writer:
         """Must be called in a transaction. `progress` is told how many bytes of the inputs have been read."""
         for table, columns in _STAGING.items():
             self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {columns}")
+        self.connection.execute(f"CREATE INDEX IF NOT EXISTS temp.{_PACKED}_path ON {_PACKED} (pathid, docid)")
         for message in messages:
             match message:
                 case Begin():
                     self._begin(message)
-                case Rows():
+                case Rows() | PackedRows():
                     self._rows(message)
                 case End():
                     self._end(message)
@@ -128,28 +144,44 @@ class Writer:
         if not self.skip_bad:
             raise error
         self.report.skipped.append(str(error))
-        if self._pending and self._pending.counts.changes:
+        if self._pending and self._pending.has_rows:
             self.connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
             self.connection.execute(f"DELETE FROM temp.{_CLOSED} WHERE number >= ?", (self.next_order,))
-            self.connection.execute(f"DELETE FROM temp.{_RUN} WHERE docid = ?", (self._pending.docid,))
+            for table in (_RUN, _PACKED):
+                self.connection.execute(f"DELETE FROM temp.{table} WHERE docid = ?", (self._pending.docid,))
         self._pending = None
 
-    def _rows(self, rows: Rows) -> None:
+    def _rows(self, rows: Rows | PackedRows) -> None:
         add_paths(self.connection, rows)
         self._new_paths += (path[0] for path in rows.paths)
         self._element_paths.update(path[0] for path in rows.paths if path[2] == "element")
         if self._pending is None:
             return
-        docid = self._pending.docid
+        self._pending.has_rows = True
+        self._insert(f"temp.{_CLOSED}", 2, rows.closed)
+        if isinstance(rows, PackedRows):
+            self._packed_rows(self._pending, rows)
+        else:
+            self._listed_rows(self._pending, rows)
+
+    def _packed_rows(self, pending: _Pending, rows: PackedRows) -> None:
+        execute, docid = self.connection.execute, pending.docid
+        execute(f"INSERT OR FAIL INTO {_VALUE} SELECT ?, n0, n1, text FROM {UNPACK}(?, 2)", (docid, rows.values))
+        execute(f"INSERT OR FAIL INTO temp.{_PACKED} SELECT n0, ?, bytes FROM {UNPACK}(?, 1)", (docid, rows.runs))
+        self._packed += rows.nodes
+        for count in rows.counts:
+            pending.counts.add(*count)
+
+    def _listed_rows(self, pending: _Pending, rows: Rows) -> None:
+        docid = pending.docid
         rows.fill_parentmax()
-        self._pending.counts.add_rows(rows)
-        self._pending.values += len(rows.values) // 3
-        if self._pending.values > _WORTH_A_STATEMENT:
+        pending.counts.add_rows(rows)
+        pending.values += len(rows.values) // 3
+        if pending.values > _WORTH_A_STATEMENT:
             self._insert(_VALUE, 3, rows.values, f"{docid:d}, ")
         else:
             self._insert_for(docid, _VALUE, 3, rows.values)
         self._insert(f"temp.{_STAGED}", ROW_WIDTH, rows.nodes)
-        self._insert(f"temp.{_CLOSED}", 2, rows.closed)
         runs: list[int] = []
         for pathid, count, _, _ in rows.runs:
             runs += (docid, pathid, self._staged + 1, self._staged + count)
@@ -196,6 +228,8 @@ class Writer:
         [old] = select_documents(self.connection.execute, "name = ?", name)
         if old.docid > self._first_docid:  # An archive may hold one name twice.
             self._copy()
+            for table in (_RUN, _PACKED):
+                self.connection.execute(f"DELETE FROM temp.{table} WHERE docid IN (SELECT docid FROM temp.{_LEVEL})")
             self.report.documents.remove(name)
             self.report.elements -= old.elements
         remove_document(self.connection, old, self._counts)
@@ -203,13 +237,14 @@ class Writer:
 
     def _copy(self) -> None:
         for table in ("Element", "Attribute"):
-            self.connection.execute(_COPY.format(table=table, kind=table.lower()))
-        self.connection.execute(f"DELETE FROM temp.{_RUN} WHERE docid IN (SELECT docid FROM temp.{_LEVEL})")
+            for statement, rows in ((_COPY, self._staged), (_COPY_PACKED, self._packed)):
+                if rows:
+                    self.connection.execute(statement.format(table=table, kind=table.lower()))
 
     def _finish(self) -> None:
         # Sorting builds an index several times faster than inserting into it, but has to sort the old rows too.
         indexes = []
-        if self._staged > max(self._stored // 2, 10_000):
+        if self._staged + self._packed > max(self._stored // 2, 10_000):
             indexes = self.connection.execute(
                 f"SELECT name, sql FROM sqlite_schema WHERE name IN ({_INDEXES})"
             ).fetchall()

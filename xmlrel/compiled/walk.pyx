@@ -1,0 +1,366 @@
+# cython: auto_pickle=False
+"""The loop of `shredding/shredder.py`, on libxml2's own nodes. It packs its rows as `shredding/packed.py` describes.
+
+It only reads the tree, and keeps no pointer into it between calls.
+"""
+
+cimport cython
+from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Realloc
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset, strcmp, strlen
+from lxml.includes cimport etreepublic, tree
+from lxml.includes.etreepublic cimport _Element
+from lxml.includes.tree cimport xmlAttr, xmlNode, xmlNs
+
+etreepublic.import_lxml__etree()
+
+cdef enum Kind:
+    ELEMENT, ATTRIBUTE, COMMENT, INSTRUCTION, TEXT, NAMESPACE
+
+KINDS = "element", "attribute", "comment", "processing-instruction", "text", "namespace"
+
+cdef enum:
+    NUMBER_SIZE = 10  # The most bytes that a packed number takes.
+
+cdef struct Buffer:
+    char *data
+    size_t size, room
+
+cdef struct Slot:  # One label path.
+    int64_t pathid, nodes, parents, spilled, last_parent
+    int depth
+    Kind kind
+    uint64_t hash
+    const char *prefix
+    const char *local
+    const char *uri
+    Slot *parent
+    Slot *text
+    Slot *next_in_bucket
+    Slot *next_made
+    Slot *next_filled
+    Py_ssize_t first, last  # Its rows in this batch, or -1.
+
+cdef struct Row:  # An element or attribute. Other rows are named by their index, or by -1.
+    int64_t order, maxorder, parent, rank
+    Py_ssize_t parent_row, next_in_slot
+    Py_ssize_t text, length  # Its value among the packed values. The length is -1 for NULL.
+
+
+cdef inline char *reserve(Buffer *buffer, size_t more) except NULL:
+    cdef size_t room
+    cdef void *data
+    if buffer.size + more >= buffer.room:
+        room = buffer.size + buffer.size // 2 + more + 1024
+        data = PyMem_Realloc(buffer.data, room)
+        if not data:
+            raise MemoryError
+        buffer.data, buffer.room = <char *>data, room
+    return buffer.data + buffer.size
+
+
+cdef inline char *put(char *at, uint64_t number) noexcept:
+    while number > 127:
+        at[0] = <char>(number | 128)
+        at += 1
+        number >>= 7
+    at[0] = <char>number
+    return at + 1
+
+
+cdef inline const char *or_empty(const void *text) noexcept:
+    return <const char *>text if text else <const char *>""
+
+
+cdef inline uint64_t mix(uint64_t hash, const char *text) noexcept:
+    while text[0]:
+        hash = hash * 33 + <unsigned char>text[0]
+        text += 1
+    return hash
+
+
+cdef inline bint is_text(xmlNode *node) noexcept:
+    return node != NULL and (node.type == tree.XML_TEXT_NODE or node.type == tree.XML_CDATA_SECTION_NODE)
+
+
+@cython.final
+cdef class Walk:
+    """Numbers the nodes of one document. A slot is known outside by its address."""
+
+    cdef public int64_t number
+    cdef int64_t gap, inline_limit, many_children
+    cdef object path_id
+    cdef list names
+    cdef Buffer values, rows, levels, run, runs
+    cdef Slot **buckets
+    cdef size_t bucket_count, slot_count
+    cdef Slot *made
+    cdef Slot *filled
+    cdef Slot root
+    cdef Py_ssize_t text_at, text_length  # Of the latest value.
+
+    def __cinit__(self, path_id, int64_t number, int64_t gap, int64_t inline_limit, int64_t many_children):
+        """`path_id` is given a parent's path id, a depth and the four parts of a label."""
+        self.path_id, self.names = path_id, []
+        self.number, self.gap, self.inline_limit, self.many_children = number, gap, inline_limit, many_children
+        self.root.depth = -1
+        self.rehash(64)
+
+    def __dealloc__(self):
+        cdef Slot *slot
+        while self.made:
+            slot, self.made = self.made, self.made.next_made
+            PyMem_Free(slot)
+        PyMem_Free(self.buckets)
+        PyMem_Free(self.values.data)
+        PyMem_Free(self.rows.data)
+        PyMem_Free(self.levels.data)
+        PyMem_Free(self.run.data)
+        PyMem_Free(self.runs.data)
+
+    @property
+    def top(self):
+        return <size_t>&self.root
+
+    @property
+    def size(self):
+        return self.values.size + self.rows.size
+
+    def shred(self, nodes, size_t slot, int64_t parent):
+        """Shred complete siblings, with their subtrees and the text after each."""
+        cdef _Element node
+        for node in nodes:
+            self.subtree(node._c_node, <Slot *>slot, parent, -1)
+            self.texts(node._c_node.next, <Slot *>slot)
+
+    def open(self, _Element element not None, size_t slot):
+        """Shred an element as far as its first child that is not text. Return its slot, order and rank."""
+        cdef Slot *own = self.named(<Slot *>slot, ELEMENT, element._c_node.name, element._c_node.ns)
+        cdef int64_t order = self.step(), rank = self.rank(own)
+        self.start_tag(element._c_node, own, order, -1)
+        self.texts(element._c_node.children, own)
+        return <size_t>own, order, rank
+
+    def close(self, size_t slot, int64_t order, int64_t parent, int64_t rank):
+        self.set_value(self.add_row(<Slot *>slot, order, parent, -1, rank), <Slot *>slot, False)
+
+    def tail(self, _Element node not None, size_t slot):
+        self.texts(node._c_node.next, <Slot *>slot)
+
+    def take(self):
+        """Return the packed values and runs since the last call, and how many rows the runs hold."""
+        cdef Slot *slot = self.filled
+        cdef char *at
+        self.runs.size = 0
+        while slot:
+            self.pack_run(slot)
+            at = put(put(reserve(&self.runs, 2 * NUMBER_SIZE + self.run.size), slot.pathid), self.run.size + 1)
+            memcpy(at, self.run.data, self.run.size)
+            self.runs.size = at + self.run.size - self.runs.data
+            slot.first, slot = -1, slot.next_filled
+        values = self.values.data[:self.values.size] if self.values.size else b""
+        runs = self.runs.data[:self.runs.size] if self.runs.size else b""
+        count = self.rows.size // sizeof(Row)
+        self.filled, self.values.size, self.rows.size = NULL, 0, 0
+        return values, runs, count
+
+    def counts(self):
+        """For each path so far: its id, and its nodes, parents and spilled."""
+        cdef Slot *slot = self.made
+        found = []
+        while slot:
+            found.append((slot.pathid, slot.nodes, slot.parents, slot.spilled))
+            slot = slot.next_made
+        return found
+
+    def level_sizes(self):
+        return [(<int64_t *>self.levels.data)[depth] for depth in range(self.levels.size // sizeof(int64_t))]
+
+    cdef int pack_run(self, Slot *slot) except -1:
+        cdef Row *rows = <Row *>self.rows.data
+        cdef Row *row
+        cdef char *at
+        cdef Py_ssize_t index = slot.first
+        self.run.size = 0
+        while index >= 0:
+            row = rows + index
+            at = reserve(&self.run, 6 * NUMBER_SIZE + row.length + 1)
+            at = put(put(put(at, row.order), row.maxorder), row.parent)
+            at = put(at, rows[row.parent_row].maxorder if row.parent_row >= 0 else 0)
+            at = put(put(at, row.rank), row.length + 1)
+            if row.length > 0:
+                memcpy(at, self.values.data + row.text, row.length)
+                at += row.length
+            self.run.size, index = at - self.run.data, row.next_in_slot
+        return 0
+
+    cdef int subtree(self, xmlNode *node, Slot *slot, int64_t parent, Py_ssize_t parent_row) except -1:
+        """It recurses no deeper than the reader lets elements nest."""
+        if node.type == tree.XML_COMMENT_NODE:
+            return self.value(self.slot(slot, COMMENT, "", "", ""), or_empty(node.content))
+        if node.type == tree.XML_PI_NODE:
+            return self.value(self.named(slot, INSTRUCTION, node.name, NULL), or_empty(node.content))
+        if node.type != tree.XML_ELEMENT_NODE:
+            raise TypeError(f"a node of libxml2's type {<int>node.type} cannot be stored")
+        cdef Slot *own = self.named(slot, ELEMENT, node.name, node.ns)
+        cdef int64_t order = self.step(), children = 0
+        cdef Py_ssize_t row = self.add_row(own, order, parent, parent_row, self.rank(own))
+        self.start_tag(node, own, order, row)
+        cdef xmlNode *child = self.texts(node.children, own)
+        while child:
+            self.subtree(child, own, order, row)
+            children += 1
+            child = self.texts(child.next, own)
+        self.number += self.gap * children if children > self.many_children else self.gap
+        return self.set_value(row, own, children == 0)
+
+    cdef int start_tag(self, xmlNode *node, Slot *own, int64_t order, Py_ssize_t row) except -1:
+        cdef xmlNs *declared = node.nsDef
+        cdef xmlAttr *attribute = node.properties
+        cdef Slot *slot
+        while declared:
+            if declared.href:
+                slot = self.slot(own, NAMESPACE, "", or_empty(declared.prefix), <const char *>declared.href)
+                self.value(slot, <const char *>declared.href)
+            declared = declared.next
+        while attribute:
+            slot = self.named(own, ATTRIBUTE, attribute.name, attribute.ns)
+            if is_text(attribute.children) and not attribute.children.next:
+                self.value(slot, or_empty(attribute.children.content))
+            else:
+                self.joined_value(slot, node, attribute)
+            self.set_value(self.add_row(slot, self.number, order, row, self.rank(slot)), slot, True)
+            attribute = attribute.next
+        return 0
+
+    cdef int joined_value(self, Slot *slot, xmlNode *node, xmlAttr *attribute) except -1:
+        cdef bytes text = etreepublic.attributeValue(node, attribute).encode()
+        return self.value(slot, text)
+
+    cdef xmlNode *texts(self, xmlNode *node, Slot *parent) except? NULL:
+        """Store the texts that begin at `node` as one value, unless that is empty, and return the node after them."""
+        cdef xmlNode *end = node
+        cdef size_t length = 0, part
+        cdef char *at
+        while is_text(end):
+            length += strlen(or_empty(end.content))
+            end = end.next
+        self.text_length = 0
+        if length:
+            if not parent.text:
+                parent.text = self.slot(parent, TEXT, "", "", "")
+            at = self.start_value(parent.text, length)
+            while node != end:
+                part = length if node.next == end else strlen(or_empty(node.content))
+                memcpy(at, or_empty(node.content), part)
+                at, length, node = at + part, length - part, node.next
+        return end
+
+    cdef inline int value(self, Slot *slot, const char *text) except -1:
+        cdef size_t length = strlen(text)
+        memcpy(self.start_value(slot, length), text, length)
+        return 0
+
+    cdef inline char *start_value(self, Slot *slot, size_t length) except NULL:
+        """Number a row of Value, and return where its text is to be written."""
+        cdef char *at = reserve(&self.values, 3 * NUMBER_SIZE + length)
+        at = put(put(put(at, self.step()), slot.pathid), length + 1)
+        self.text_at, self.text_length = at - self.values.data, length
+        self.values.size = self.text_at + length
+        slot.nodes += slot.kind != ATTRIBUTE  # Its other row counts it.
+        return at
+
+    cdef inline int64_t step(self) noexcept:
+        self.number += self.gap
+        return self.number
+
+    cdef inline int64_t rank(self, Slot *slot) noexcept:
+        cdef int64_t *size = <int64_t *>self.levels.data + slot.depth
+        size[0] += 1
+        return size[0]
+
+    cdef inline Py_ssize_t add_row(
+        self, Slot *slot, int64_t order, int64_t parent, Py_ssize_t parent_row, int64_t rank
+    ) except -1:
+        cdef Py_ssize_t index = self.rows.size // sizeof(Row)
+        (<Row *>reserve(&self.rows, sizeof(Row)))[0] = Row(order, order, parent, rank, parent_row, -1, 0, -1)
+        self.rows.size += sizeof(Row)
+        if slot.first < 0:
+            slot.first, slot.next_filled, self.filled = index, self.filled, slot
+        else:
+            (<Row *>self.rows.data)[slot.last].next_in_slot = index
+        slot.nodes += 1
+        slot.parents += parent != slot.last_parent
+        slot.last, slot.last_parent = index, parent
+        return index
+
+    cdef inline int set_value(self, Py_ssize_t index, Slot *slot, bint is_simple) noexcept:
+        """End a row at the current number. If it `is_simple`, the latest value is its own."""
+        cdef Row *row = <Row *>self.rows.data + index
+        cdef Py_ssize_t at, characters = self.text_length
+        row.maxorder = self.number
+        if is_simple and self.inline_limit < characters <= 4 * self.inline_limit:
+            for at in range(self.text_at, self.text_at + self.text_length):
+                characters -= self.values.data[at] & 0xC0 == 0x80
+        if is_simple and characters <= self.inline_limit:
+            row.text, row.length = self.text_at, self.text_length
+        else:
+            slot.spilled += 1
+        return 0
+
+    cdef inline Slot *named(self, Slot *parent, Kind kind, const void *name, xmlNs *space) except NULL:
+        if space:
+            return self.slot(parent, kind, or_empty(space.prefix), <const char *>name, or_empty(space.href))
+        return self.slot(parent, kind, "", <const char *>name, "")
+
+    cdef Slot *slot(self, Slot *parent, Kind kind, const char *prefix, const char *local, const char *uri) except NULL:
+        cdef uint64_t hash = mix(mix(mix(<uint64_t>parent.pathid * 1000003 + <int>kind, prefix), local), uri)
+        hash = hash * 0x9E3779B97F4A7C15ULL >> 32
+        cdef Slot *slot = self.buckets[hash & (self.bucket_count - 1)]
+        while slot:
+            if slot.hash == hash and slot.parent == parent and slot.kind == kind and not strcmp(slot.local, local):
+                if not (uri[0] or slot.uri[0]) or not (strcmp(slot.uri, uri) or strcmp(slot.prefix, prefix)):
+                    return slot
+            slot = slot.next_in_bucket
+        return self.new_slot(parent, kind, prefix, local, uri, hash)
+
+    cdef Slot *new_slot(self, Slot *parent, Kind kind, bytes prefix, bytes local, bytes uri, uint64_t hash) except NULL:
+        cdef int depth = parent.depth + 1
+        cdef int64_t pathid = self.path_id(
+            parent.pathid, depth, KINDS[<int>kind], prefix.decode(), local.decode(), uri.decode()
+        )
+        self.names += (prefix, local, uri)  # The slot points into them.
+        if kind != TEXT and kind != NAMESPACE and <size_t>depth == self.levels.size // sizeof(int64_t):
+            memset(reserve(&self.levels, sizeof(int64_t)), 0, sizeof(int64_t))
+            self.levels.size += sizeof(int64_t)
+        if self.slot_count == self.bucket_count // 2:
+            self.rehash(self.bucket_count * 4)
+        cdef Slot *slot = <Slot *>PyMem_Calloc(1, sizeof(Slot))
+        if not slot:
+            raise MemoryError
+        slot.pathid, slot.depth, slot.kind, slot.hash, slot.parent = pathid, depth, kind, hash, parent
+        slot.prefix = prefix
+        slot.local = local
+        slot.uri = uri
+        slot.first = slot.last_parent = -1
+        slot.next_made, self.made = self.made, slot
+        self.slot_count += 1
+        self.link(slot)
+        return slot
+
+    cdef int rehash(self, size_t count) except -1:
+        cdef Slot **buckets = <Slot **>PyMem_Calloc(count, sizeof(Slot *))
+        cdef Slot *slot = self.made
+        if not buckets:
+            raise MemoryError
+        PyMem_Free(self.buckets)
+        self.buckets, self.bucket_count = buckets, count
+        while slot:
+            self.link(slot)
+            slot = slot.next_made
+        return 0
+
+    cdef inline void link(self, Slot *slot) noexcept:
+        cdef Slot **bucket = self.buckets + (slot.hash & (self.bucket_count - 1))
+        slot.next_in_bucket = bucket[0]
+        bucket[0] = slot
