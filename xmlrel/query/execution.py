@@ -42,7 +42,7 @@ _WORTH_STREAMING = 3_000
 """When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
 _BLOCK = 256
 """Texts fetched at once. More spares calls, and reads further ahead of what may be wanted."""
-_SMALL_SCAN = 60_000
+_SMALL_SCAN = 100_000
 """The nodes that the stream engine reads in less time than importing the SQL compiler takes."""
 _lookups = count()
 _scans = count()

@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from functools import cached_property, lru_cache, partial
-from hashlib import blake2b
 
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, Label, Row
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
@@ -32,6 +31,8 @@ class Identities:
     def generate_id(self, row: Row) -> str:
         """Letters and digits that no other node of the store has, on whatever shard. An edit may change them."""
         if self._document[0] != row[DOCID]:
+            from hashlib import blake2b  # It loads OpenSSL, which no other query needs.
+
             digest = blake2b(self.base_uri(row).encode(), digest_size=10).hexdigest()
             self._document = (row[DOCID], self._navigator.document(row)[ORDER], digest)
         _, start, digest = self._document
