@@ -25,7 +25,7 @@ def tables(factor: float, to_docs: bool) -> None:
         if list(store.table("//person", _COLUMNS)) != (rows := list(_with_iterparse(source))):
             raise SystemExit("The table differs from the script's.")
         ours = best(lambda: list(store.table("//person", _COLUMNS)))
-    theirs = best(lambda: list(_with_iterparse(source)), enough=10)
+    theirs = best(lambda: list(_with_iterparse(source)), runs=2)
     ratio = f"{figure(ours / theirs)} × an lxml `iterparse` script"
     text = f"Five columns for {len(rows):,} people take {duration(ours)}: {ratio}."
     publish("table", text, to_docs)
@@ -98,7 +98,7 @@ def shards(factor: float, to_docs: bool) -> None:
                 (
                     f"{workers} worker{'s' * (workers > 1)}" if workers else "A single store",
                     load,
-                    best(lambda: store.query(scan)),
+                    best(lambda: store.query(scan), runs=2),
                 )
             )
     if len(answers) > 1:

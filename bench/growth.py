@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import xmlrel
-from bench.harness import XMLREL, auction, best, duration, figure, fresh, peak_memory, publish, run, table
+from bench.harness import XMLREL, auction, best, duration, figure, fresh, publish, run, table, watch
 
 SIBLING_QUERIES = (
     "//i[following-sibling::i]",
@@ -19,7 +19,7 @@ _SMALL_DOCUMENT = b"<site><people><person id='new'><name>New</name></person></pe
 
 
 def main(factor: float, to_docs: bool) -> None:
-    small, large = (_at_size(auction(each)) for each in (factor, factor * 10))
+    small, large = (_at_size(auction(each)) for each in (factor / 10, factor))
     rows = [
         [
             label,
@@ -28,7 +28,7 @@ def main(factor: float, to_docs: bool) -> None:
         ]
         for label in small
     ]
-    sizes = [f"{auction(each).stat().st_size / 1e6:,.0f} MB" for each in (factor, factor * 10)]
+    sizes = [f"{auction(each).stat().st_size / 1e6:,.0f} MB" for each in (factor / 10, factor)]
     publish("growth", table(["", *sizes, "Ratio"], rows), to_docs)
     publish("siblings", _siblings(), to_docs)
     publish("files", _small_files(), to_docs)
@@ -36,8 +36,8 @@ def main(factor: float, to_docs: bool) -> None:
 
 def _at_size(source: Path) -> dict[str, float]:
     path = fresh("growth.sqlite")
-    peaks: list[float] = []
-    figures = {"Load": best(lambda: peaks.append(peak_memory([*XMLREL, "load", source, "--db", path])), runs=1)}
+    load = watch([*XMLREL, "load", source, "--db", path])
+    figures = {"Load": load.seconds}
     with xmlrel.open(path) as store:
 
         def timed(xpath: str, limit: int | None = None) -> float:
@@ -50,8 +50,8 @@ def _at_size(source: Path) -> dict[str, float]:
         figures["`//keyword`, limit 1"] = timed("//keyword", 1)
         figures["`//item[mailbox/mail]/name`, limit 1"] = timed("//item[mailbox/mail]/name", 1)
         figures["Adding a small document"] = best(lambda: store.load(_SMALL_DOCUMENT), runs=10)
-    figures["Peak memory of the load"] = peaks[0]
-    figures["Peak memory of printing `//*`"] = peak_memory([*XMLREL, "query", path, "//*"])
+    figures["Peak memory of the load"] = load.megabytes
+    figures["Peak memory of `export`"] = watch([*XMLREL, "export", path]).megabytes
     fresh("growth.sqlite")
     return figures
 
@@ -64,7 +64,7 @@ def _siblings() -> str:
             for xpath in SIBLING_QUERIES:
                 for engine in ("auto", "stream"):
                     nodes = store.query(xpath, engine=engine)
-                    times.setdefault((xpath, engine), []).append(best(lambda: list(nodes.texts())))  # noqa: B023
+                    times.setdefault((xpath, engine), []).append(best(lambda: list(nodes.texts()), 3))  # noqa: B023
     rows = [
         [
             f"`{xpath}`",
@@ -92,7 +92,7 @@ def _small_files() -> str:
     def load(source: Path) -> Callable[[], object]:
         return lambda: run([*XMLREL, "load", source, "--db", fresh("files.sqlite")])
 
-    apart, together = best(load(folder), runs=2), best(load(joined), runs=2)
+    apart, together = best(load(folder), runs=2, enough=3), best(load(joined), runs=2)
     return (
         f"10,000 small files load in {duration(apart)}, which is {duration(apart / 10_000)} each, "
         f"and {figure(apart / together)} times as long as the same records in one file."

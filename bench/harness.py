@@ -7,12 +7,14 @@ import re
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import xmlrel
+from bench import records
 from bench.auction import write_site
 
 HERE = Path(__file__).parent
@@ -20,12 +22,19 @@ WORK = Path(os.environ.get("XMLREL_BENCH_DIR", HERE / "work"))
 DOCS = HERE.parent / "docs"
 KANJIDIC = Path("/usr/share/edict/kanjidic2.xml.gz")
 XMLREL = [sys.executable, "-m", "xmlrel"]
+_SHAPES = {"map": (records.map_, 200_000), "papers": (records.papers, 120_000), "prose": (records.prose, 40_000)}
 
 
 class Timed(NamedTuple):
     seconds: float
     answer: tuple[int, int] | None
     """How many results there were, and how many characters they had. None if the peer gave up."""
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The most private memory that a command and its children held together. It needs Linux."""
 
 
 def work_file(name: str) -> Path:
@@ -41,11 +50,24 @@ def auction(factor: float) -> Path:
     return path
 
 
-def kanjidic() -> Path | None:
+def generated(shape: str, factor: float) -> Path:
+    """A file from `bench.records`."""
+    generate, full = _SHAPES[shape]
+    if not (path := work_file(f"{shape}-{factor:g}.xml")).exists():
+        with work_file("part").open("w", encoding="utf-8", newline="") as file:
+            file.writelines(generate(max(20, round(full * factor))))
+        work_file("part").rename(path)
+    return path
+
+
+def kanjidic(factor: float) -> Path | None:
+    """Below factor 1, only the first characters of the dictionary."""
     if not KANJIDIC.exists():
         return None
-    if not (path := work_file("kanjidic2.xml")).exists():
-        path.write_bytes(gzip.decompress(KANJIDIC.read_bytes()))
+    if not (path := work_file(f"kanji-{factor:g}.xml")).exists():
+        data = gzip.decompress(KANJIDIC.read_bytes())
+        cut = data.find(b"<character>", int(len(data) * factor))
+        path.write_bytes(data if cut < 0 else data[:cut] + b"</kanjidic2>")
     return path
 
 
@@ -81,15 +103,24 @@ def run(command: Sequence[object]) -> str:
     return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout
 
 
-def peak_memory(command: Sequence[object]) -> float:
-    """The most private memory, in MB, that a command and its children held together. It needs Linux."""
-    peak = 0
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            peak = max(peak, _private_kb(process.pid))
-            time.sleep(0.02)
-    assert process.returncode == 0, command
-    return peak / 1000
+def watch(command: Sequence[object], *, stdin: IO[bytes] | None = None, output: Path | None = None) -> Usage:
+    """Run a command, sampling its memory from another thread so that the time is not rounded to the samples."""
+    peaks, ended = [0], threading.Event()
+
+    def sample(pid: int) -> None:
+        while not ended.wait(0.05):
+            peaks.append(_private_kb(pid))
+
+    with open(output or os.devnull, "wb") as out:
+        start = time.perf_counter()
+        with subprocess.Popen(list(map(str, command)), stdin=stdin, stdout=out, stderr=subprocess.PIPE) as process:
+            threading.Thread(target=sample, args=[process.pid], daemon=True).start()
+            errors = process.communicate()[1]
+        seconds = time.perf_counter() - start
+    ended.set()
+    if process.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{errors.decode(errors='replace')}")
+    return Usage(seconds, max(peaks) / 1000)
 
 
 def _private_kb(pid: int) -> int:
@@ -128,10 +159,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |" for line in lines)
 
 
-def publish(section: str, text: str, to_docs: bool) -> None:
-    """Print a result, and put it between its markers in the benchmarks page."""
+def publish(section: str, text: str, to_docs: bool, page: Path = DOCS / "benchmarks.md") -> None:
+    """Print a result, and put it between its markers in a page."""
     print(f"\n## {section}\n\n{text}\n", flush=True)
     if to_docs:
-        page = DOCS / "benchmarks.md"
         before, rest = page.read_text("utf-8").split(opening := f"<!-- {section} -->\n")
         page.write_text(before + opening + text + "\n" + rest[rest.index("<!-- end -->") :], "utf-8")

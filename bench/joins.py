@@ -31,8 +31,8 @@ def main(factor: float, to_docs: bool) -> None:
         }
         ours = {name: (best(partial(_measure, ask)), _measure(ask)) for name, (ask, _) in cases.items()}
     header, rows = ["Query", "Results", "xmlrel"], [[name, f"{a[0]:,}", duration(t)] for name, (t, a) in ours.items()]
-    if basex := next((peer for peer in peers.available() if isinstance(peer, peers.BaseX)), None):
-        basex.load(folder)
+    if peers.has_basex():
+        (basex := peers.BaseX(folder)).load()
         header += ["BaseX", "Ratio"]
         for row, (name, theirs) in zip(
             rows, basex.query({n: case[1] for n, case in cases.items()}).items(), strict=True

@@ -1,4 +1,8 @@
-"""Seeded documents shaped like the dumps that people bring: a map, nearly all attributes, and a bibliography."""
+"""Seeded documents shaped like the dumps that people bring.
+
+A map is nearly all attributes, a bibliography is short leaf elements, and an edition of prose has nested inline markup
+and thousands of label paths.
+"""
 
 import random
 from collections.abc import Iterator
@@ -45,3 +49,30 @@ def papers(count: int) -> Iterator[str]:
         yield f"<ee>https://example.org/10.1000/{n}.{between(1, 10**7)}</ee>\n"
         yield f"<url>db/journals/{words(1)}/{n}.html#{word}</url>\n</{kind}>\n"
     yield "</dblp>\n"
+
+
+def prose(paragraphs: int) -> Iterator[str]:
+    _random.seed(2)
+    people = max(paragraphs // 10, 1)
+
+    def inline(depth: int) -> str:
+        text = words(between(1, 9))
+        for _ in range(pick([0, 1, 2, 3]) if depth == 0 else pick([0, 1]) if depth < 3 else 0):
+            name = pick(["lb", "hi", "persName", "placeName", "note", "q", "add", "del", "foreign"])
+            attribute = f'ref="P{_random.randrange(people)}"' if name == "persName" else f'rend="r{between(0, 4)}"'
+            text += "<lb/>" if name == "lb" else f" <{name} {attribute}>{inline(depth + 1)}</{name}> "
+            text += words(between(1, 9))
+        return text
+
+    def division(depth: int, size: int) -> str:
+        if depth < 3 and chance() < 0.6:
+            body = division(depth + 1, size // 2) + division(depth + 1, size // 2)
+        else:
+            body = "".join(f"<p>{inline(0)}</p>\n" for _ in range(size))
+        return f"<div><head>{words(3)}</head>\n{body}</div>\n"
+
+    yield '<TEI xmlns="http://www.tei-c.org/ns/1.0"><teiHeader>\n'
+    yield from (f'<person xml:id="P{n}"><name>{words(2)}</name></person>\n' for n in range(people))
+    yield "</teiHeader><text><body>\n"
+    yield from (division(1, 20) for _ in range(paragraphs // 20))
+    yield "</body></text></TEI>\n"
