@@ -51,7 +51,7 @@ def _at_size(source: Path) -> dict[str, float]:
         figures["`//item[mailbox/mail]/name`, limit 1"] = timed("//item[mailbox/mail]/name", 1)
         figures["Adding a small document"] = best(lambda: store.load(_SMALL_DOCUMENT), runs=10)
     figures["Peak memory of the load"] = load.megabytes
-    figures["Peak memory of `export`"] = watch([*XMLREL, "export", path]).megabytes
+    figures["Peak memory of `export`"] = watch([*XMLREL, "export", path, source.name]).megabytes
     fresh("growth.sqlite")
     return figures
 
