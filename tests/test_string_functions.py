@@ -2,11 +2,14 @@
 
 import math
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+import xmlrel
 from xmlrel import compiled
 from xmlrel.xpath import strings
 from xmlrel.xpath.functions import FUNCTIONS
@@ -43,3 +46,12 @@ def test_substring_keeps_the_positions_in_its_range(start, length):
     end = rounded(start) + rounded(length[0]) if length else math.inf
     expected = "".join(each for at, each in enumerate("abcde", 1) if rounded(start) <= at < end)
     assert FUNCTIONS["substring"].apply("abcde", start, *length) == expected
+
+
+@pytest.mark.parametrize("columns", ["pathid", "pathid, value", "value, pathid"])
+def test_an_index_of_the_users_own_does_not_reorder_a_string_value(columns):
+    with xmlrel.open("db.sqlite") as store:
+        store.load(b"<r><p a='1' b='2' c='3' d='4' e='5'>z<i>y</i>x<i>w</i></p></r>")
+        with closing(sqlite3.connect("db.sqlite")) as connection:
+            connection.execute(f"CREATE INDEX own ON Value ({columns})")
+        assert list(store.query("//p", engine="sql").texts()) == ["zyxw"]

@@ -176,7 +176,7 @@ class Joins:
                 return replace(
                     rows.filter(node.pathid == each.c.value, *bounds(node)), sources=(Source(each), *rows.sources)
                 )
-            if way == "walk" and stops_early and self.catalog.count(paths) * 6 > self.costs.span(upper.paths) * uppers:
+            if way == "walk" and self.catalog.count(paths) * 6 > self.costs.span(upper.paths) * uppers:
                 # Few entries are passed over, and SQLite reads no row at all where only the keys are used.
                 rows = build.table(table, paths, "element_order")
                 node = rows.node
