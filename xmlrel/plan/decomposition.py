@@ -9,12 +9,13 @@ of its hops is a branch hanging from the one before, to be reduced towards the t
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from xmlrel.plan.cardinality import drop_checks
 from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
-from xmlrel.plan.joins import Equality, find_equality, from_the_root
+from xmlrel.plan.joins import Equality, find_equality, from_the_root, is_shared, uses_given_nodes
 from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, parent_link, related_link, run_link
 from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of
 from xmlrel.plan.simplify import join_steps, simplify
@@ -100,15 +101,18 @@ class Decomposer:
         return expr.map(lambda part: self.plan(part, context))
 
     def _joined_path(self, path: Path, context: Paths) -> Expr | None:
-        """Plan `//u[@id = current()/@by]/name` as a Join, if all that comes before the equality is fixed."""
-        if not any(uses_current(predicate) for step in path.steps for predicate in step.predicates):
+        """Plan `//u[@id = current()/@by]/name` as a Join, if all that comes before the equality is shared."""
+        predicates = [predicate for step in path.steps for predicate in step.predicates]
+        if not any(map(uses_given_nodes, predicates)):
             return None
+        has_current = any(map(uses_current, predicates))
         path = from_the_root(self.catalog, context, path)
         for index, step in enumerate(path.steps):
-            if equality := find_equality(step.predicates):
+            if (equality := find_equality(step.predicates)) and uses_current(equality.probe) == has_current:
                 start = join_steps(path.start, [*path.steps[:index], replace(step, predicates=equality.before)])
                 counts = any(map(is_positional, equality.after))
-                if not is_fixed(start, allow_root=True) or (counts and step.axis not in ("child", "attribute")):
+                is_indexed = is_shared(start, equality.key) if has_current else is_fixed(start, allow_root=True)
+                if not is_indexed or (counts and step.axis not in ("child", "attribute")):
                     return None
                 nodes = self._join(start, equality, equality.after if counts else (), context)
                 nodes = self._filter(nodes, () if counts else equality.after, context)
@@ -196,10 +200,19 @@ class Decomposer:
                 return Logical(operator, tuple(self._condition(operand, context) for operand in operands))
             case Union(operands):
                 return self._condition(Logical("or", operands), context)
+            case Compare() if (rooted := expr.map(partial(self._rooted, context))) != expr:
+                return self._condition(simplify(rooted, in_one_document=True), context)
         planned = self.plan(expr, context)
         if type_of(planned) == "node-set":
             return self._exists(planned, context)
         return planned if type_of(planned) == "boolean" else Call("boolean", (planned,))
+
+    def _rooted(self, context: Paths, side: Expr) -> Expr:
+        """`@ref = ../../node/@id` is a join with `/*/node/@id`, whose values are found once."""
+        if isinstance(side, Union):
+            return side.map(partial(self._rooted, context))
+        is_wide = isinstance(side, Path) and any(step.axis.startswith(("child", "descendant")) for step in side.steps)
+        return from_the_root(self.catalog, context, side) if is_wide and isinstance(side, Path) else side
 
     def _exists(self, nodes: Expr, context: Paths) -> Expr:
         """`[a[p]/b]` is `[a[p][b]]`."""

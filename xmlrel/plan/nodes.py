@@ -63,6 +63,14 @@ class Hop:
         return self.steps[-1].axis in REVERSE_AXES
 
     @property
+    def is_sideways(self) -> bool:
+        return self.direction.startswith(("following", "preceding"))
+
+    @property
+    def is_sibling(self) -> bool:
+        return self.direction.endswith("sibling")
+
+    @property
     def is_invertible(self) -> bool:
         return not self.is_positional and self.direction != "namespace"
 
@@ -153,8 +161,9 @@ class ById(Expr):
 class Join(Expr):
     """`start[key = probe]`, in document order, where an index of `start` by `key` serves every probe.
 
-    `start` is fixed, at least within a document. `key` has a node of `start` as its context, and uses neither
-    current() nor positions. `probe` depends on current() and on no context. Each may have any number of values.
+    `start` is fixed within a document, or begins by climbing, or is one sideways step: many contexts share its
+    nodes. `key` has a node of `start` as its context, and uses neither current() nor positions. `probe` depends
+    on current() or on a variable's nodes, and on no context. Each may have any number of values.
     """
 
     start: Expr
@@ -170,6 +179,13 @@ class Join(Expr):
         return Compare("=", self.key, self.probe)
 
 
+@dataclass(frozen=True)
+class NodeVariable(Nodes):
+    """Nodes that are bound when the query runs. `rows` are an example: as many as those, and on the same paths."""
+
+    name: str
+
+
 class Column(typing.NamedTuple):
     """A column of a table: an expression whose context is the row's node."""
 
@@ -183,6 +199,14 @@ Output = typing.Literal["rows", "texts", "count"]
 
 def counts_positions(predicate: Expr) -> bool:
     return isinstance(predicate, Slice) or uses_position(predicate)
+
+
+def sideways_step(route: Route) -> int | None:
+    """The index of a sideways hop that counts no positions, if the route only climbs from its context before it."""
+    for index, hop in enumerate(route.hops if isinstance(route.start, Context | Current) else ()):
+        if hop.direction not in ("up", "self"):
+            return index if hop.is_sideways and not hop.is_positional else None
+    return None
 
 
 def paths_of(nodes: Expr, context: Paths) -> Paths:

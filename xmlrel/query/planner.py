@@ -16,13 +16,17 @@ from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import find_documents
 from xmlrel.storage.reads.lookups import id_paths
-from xmlrel.xpath.syntax import Expr, Nodes
+from xmlrel.xpath.syntax import Documents, Expr, Literal, Nodes, Root
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
 
-_MAX_PLANS = 256
-"""Plans kept for a store. More spares planning and compiling again, and holds their trees and SQL in memory."""
+_MAX_QUERIES = 256
+"""Queries whose plans are kept. More spares planning and compiling again, and holds their trees and SQL in memory."""
+_MAX_PLANS = 16_000
+"""Plans kept in all. A query that is asked of nodes has one for each of their label paths, which can be thousands."""
+_FEW_CONTEXTS = 32
+"""A query is compiled to SQL for this many label paths. A statement for each of thousands would seldom be reused."""
 
 
 @dataclass
@@ -35,6 +39,8 @@ class Prepared:
     docids: tuple[int, ...] | None
     statements: "dict[Hashable, Statement | str]" = field(default_factory=dict)
     """What has been compiled, or the reason why it could not be."""
+    is_one_of_many: bool = False
+    """The query stays near its context node, and has been asked on so many label paths that it is better streamed."""
 
 
 class Planner:
@@ -42,7 +48,8 @@ class Planner:
 
     def __init__(self) -> None:
         self._shape: object = None
-        self._plans: dict[Hashable, Prepared] = {}
+        self._plans: dict[Hashable, dict[Paths | None, Prepared]] = {}
+        self._held = 0
         self._lock = threading.Lock()
 
     def prepare(self, snapshot: Snapshot, request: Request) -> Prepared:
@@ -52,23 +59,44 @@ class Planner:
             docids = tuple(sorted({document.docid for document in chosen}))
         context = None if request.context is None else frozenset({request.context[PATHID]})
         strings = request.strings
-        # repr() tells True from 1.0, and 0.0 from -0.0, which == does not.
-        variables = tuple((name, name in strings or repr(value)) for name, value in request.variables.items())
+        variables = tuple((name, _signature(value, name in strings)) for name, value in request.variables.items())
         source = request.source if isinstance(request.source, str) else repr(request.source)
-        key = (source, request.prefixes, request.strict, variables, context, docids)
+        key = (source, request.prefixes, request.strict, variables, docids)
         with self._lock:
             if self._shape is not snapshot.catalog.shape:
-                self._shape, self._plans = snapshot.catalog.shape, {}
+                self._shape, self._plans, self._held = snapshot.catalog.shape, {}, 0
             plans = self._plans
-            if prepared := plans.get(key):
+            by_context = plans.get(key, {})
+            if prepared := by_context.get(context):
                 return prepared
-        prepared = Prepared(*plan_expression(snapshot, request.checked(snapshot.catalog), context), context, docids)
-        if not any(isinstance(value, Nodes) for value in request.variables.values()):
+        checked = request.checked(snapshot.catalog)
+        prepared = Prepared(*plan_expression(snapshot, checked, context), context, docids)
+        prepared.is_one_of_many = len(by_context) >= _FEW_CONTEXTS and _stays_near(prepared.plan)
+        if all(name in strings for name, value in request.variables.items() if isinstance(value, Nodes)):
             with self._lock:
-                if len(plans) >= _MAX_PLANS:
-                    del plans[next(iter(plans))]
-                plans[key] = prepared
+                if plans is self._plans:
+                    self._keep(key, prepared)
         return prepared
+
+    def _keep(self, key: Hashable, prepared: Prepared) -> None:
+        """The queries that were planned longest ago make room, each with the plans for all its contexts."""
+        plans = self._plans
+        by_context = plans[key] = plans.pop(key, {})
+        self._held += prepared.context not in by_context
+        by_context[prepared.context] = prepared
+        while len(plans) > _MAX_QUERIES or self._held > _MAX_PLANS:
+            self._held -= len(plans.pop(next(iter(plans))))
+
+
+def _signature(value: Literal | Nodes, is_bound: bool) -> Hashable:
+    """What a plan may assume of a variable. repr() tells True from 1.0, and 0.0 from -0.0, which == does not."""
+    if isinstance(value, Nodes):
+        return len(value.rows), frozenset(row[PATHID] for row in value.rows)
+    return is_bound or repr(value)
+
+
+def _stays_near(plan: Expr) -> bool:
+    return not any(isinstance(part, Root | Documents) for part in plan.walk())
 
 
 def plan_expression(snapshot: Snapshot, checked: Expr, context: Paths | None) -> tuple[Expr, list[tuple[str, Expr]]]:

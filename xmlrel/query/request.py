@@ -1,17 +1,22 @@
 """What a query is asked with, checked and in a form that can be compared, cached and sent to a worker."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 
 from xmlrel.errors import UsageError
 from xmlrel.model import NOT_XML_CHARACTER, Row
+from xmlrel.plan.nodes import NodeVariable
 from xmlrel.query.arguments import items, one_or_many, string
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import Names, check
 from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
 
 ENGINES = ("auto", "sql", "stream")
+_MOST_BOUND = 1_000
+"""A variable with more nodes is written into a plan of its own, which is not kept."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,20 @@ class Request:
     numbering: int | None = None
     """Stamp.numbering when the context node and the nodes of the variables were read, if there are any."""
 
-    @property
+    @cached_property
     def strings(self) -> dict[str, str]:
-        """The variables that are bound when the query runs, so that one plan serves all their values."""
-        values = {name: value.value for name, value in self.variables.items() if isinstance(value, Literal)}
-        return {name: value for name, value in values.items() if isinstance(value, str) and value}
+        """The variables that are bound when the query runs, so that one plan serves all their values.
+
+        A few nodes are bound as the JSON of their rows.
+        """
+        bound = {}
+        for name, value in self.variables.items():
+            if isinstance(value, Nodes):
+                if 0 < len(value.rows) <= _MOST_BOUND:
+                    bound[name] = json.dumps(value.rows)
+            elif isinstance(value.value, str) and value.value:
+                bound[name] = value.value
+        return bound
 
     def names(self, catalog: Catalog) -> Names:
         bound = {"xml": catalog.prefixes["xml"]} if self.strict else catalog.prefixes
@@ -44,7 +58,11 @@ class Request:
         source = self.source if source is None else source
         if isinstance(source, Expr):
             return source
-        return check(source, self.names(catalog), {**self.variables, **{name: Variable(name) for name in self.strings}})
+        variables: dict[str, Expr] = dict(self.variables)
+        for name in self.strings:
+            value = self.variables[name]
+            variables[name] = NodeVariable(value.rows, name) if isinstance(value, Nodes) else Variable(name)
+        return check(source, self.names(catalog), variables)
 
 
 def make_request(

@@ -54,16 +54,14 @@ from xmlrel.xpath.syntax import (
     Context,
     Current,
     Expr,
-    Filter,
-    ForEach,
     If,
     Item,
     Literal,
     Logical,
     Negate,
     Root,
-    SetOperation,
     Type,
+    Union,
     Variable,
 )
 from xmlrel.xpath.values import CONVERSIONS, compared_as
@@ -95,10 +93,7 @@ class Expressions:
         self.nodes = NodeSets(costs, docids, notes, self.convert, self._join)
         self.build = self.nodes.build
         self.sequences = Sequences(self.nodes, self.convert, self._read_whole)
-        self.variables: dict[str, str] = {}
-        """The parameter of each string variable."""
-        self.repeats: str | None = None
-        """Why the statement would repeat work that the stream engine does once."""
+        self.variables = self.nodes.variables
 
     def boolean(self, expr: Expr, scope: Scope) -> Sql:
         return self.convert(expr, scope, "boolean")
@@ -140,7 +135,7 @@ class Expressions:
     def _scalar(self, expr: Expr, scope: Scope) -> Sql:
         match expr:
             case Variable(name):
-                return bound(self.variables.setdefault(name, f"variable{len(self.variables) + 1}"))
+                return self.nodes.variable(name)
             case OnPaths(paths):
                 return among(unindexed(scope.node.pathid if scope.node else ZERO), paths)
             case Exists():
@@ -237,7 +232,7 @@ class Expressions:
         nodes = expr.nodes
         # Stopping early needs a subquery, which pays only where the count can be far larger than a subtree.
         is_downward = isinstance(nodes, Route) and all(hop.direction == "down" for hop in nodes.hops)
-        enough = None if is_downward and not self._shares_anchor(nodes) else expr.enough
+        enough = None if is_downward and not self.nodes.repeats.is_shared(nodes) else expr.enough
         if enough is None or enough > 50:
             self.note_repeats(nodes, scope)
         relation = self.build.distinct(self.nodes.compile(nodes, scope))
@@ -351,7 +346,8 @@ class Expressions:
 
     def _is_keyed(self, nodes: Expr, scope: Scope) -> bool:
         """Whether an absolute path in a predicate is better evaluated once for all documents, keyed by docid."""
-        is_absolute = isinstance(nodes, Route) and isinstance(nodes.start, Root)
+        routes = nodes.operands if isinstance(nodes, Union) else (nodes,)
+        is_absolute = all(isinstance(route, Route) and isinstance(route.start, Root) for route in routes)
         is_absolute = is_absolute and not uses_current(nodes) and not may_fail(nodes)
         return is_absolute and scope.node is not None and 1 < self.catalog.count(DOCUMENTS) <= scope.calls * 4
 
@@ -359,22 +355,13 @@ class Expressions:
         self.note_repeats(nodes, scope)
         return self.nodes.compile(nodes, scope)
 
-    def _shares_anchor(self, nodes: Expr) -> bool:
-        """Whether many context nodes have the same value for a node-set, which SQLite would work out for each."""
-        match nodes:
-            case Filter(primary) | ForEach(primary) | SetOperation(_, primary):
-                return self._shares_anchor(primary)
-            case Route(Root()):
-                return not self.nodes.has_one_document
-            case Route(start, hops):
-                return hops[0].direction == "up" or self._shares_anchor(start)
-        return False
-
     def note_repeats(self, nodes: Expr, scope: Scope) -> None:
-        if scope.calls > 1 and self._shares_anchor(nodes):
-            touched = self.costs.touched(nodes, scope.paths)
-            if touched > 50 and scope.calls * touched > 1_000_000:
-                self.repeats = "SQL would evaluate one path again for each of many nodes that share its value"
+        self.nodes.repeats.note(nodes, scope.paths, scope.calls)
+
+    @property
+    def repeats(self) -> str | None:
+        """Why the statement would repeat work that the stream engine does once."""
+        return self.nodes.repeats.reason
 
 
 def _operation(left: Sql, operator: str, right: Sql) -> Sql:

@@ -29,6 +29,7 @@ class KeyedJoins:
             return NOTHING
         found = self._by_value_index(join, scope) or self._by_own_index(join, scope)
         if found is None:
+            self.nodes.repeats.note(join.start, scope.paths, scope.calls)
             found = self.nodes.compile(join.start, scope)
             calls = scope.calls * self.nodes.costs.rows(join.start, scope.paths)
             found = self.nodes.keep(found, [join.condition], calls)

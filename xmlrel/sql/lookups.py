@@ -91,5 +91,15 @@ def with_id(build: Builder, expr: ById, source: Relation, text: Sql) -> Relation
     return Relation(owners.node, sources, source.where + owners.where, is_distinct=False)
 
 
+def of_variable(build: Builder, paths: Paths, rows: Sql) -> Relation:
+    """The nodes in a JSON array of rows."""
+    parts = []
+    for table, own in build.catalog.by_table(paths).items():
+        nodes, each = build.scan(table, own), build.json_each(rows)
+        orders = Relation(nodes.node, (Source(each),)).select(call("json_extract", each.c.value, constant("$[0]")))
+        parts.append(nodes.filter(nodes.node.order.in_(orders)))
+    return build.union(parts)
+
+
 def _one_of(column: Sql, values: list[Sql]) -> Sql:
     return column == values[0] if len(values) == 1 else column.bool_op("IN")(sa.tuple_(*values))

@@ -9,13 +9,14 @@ import sqlalchemy as sa
 from xmlrel.model import ORDER
 from xmlrel.plan.costs import SEEK, Costs, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import ById, Exists, Hop, Join, Route, paths_of
+from xmlrel.plan.nodes import ById, Exists, Hop, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
-from xmlrel.sql.dialect import FALSE, NULL, SNAPSHOT, TRUE, Sql, call, constant, in_turn, unindexed
+from xmlrel.sql.dialect import FALSE, NULL, SNAPSHOT, TRUE, Sql, bound, call, constant, in_turn, unindexed
 from xmlrel.sql.joins import Joins
-from xmlrel.sql.lookups import maybe_among, with_id, with_value
+from xmlrel.sql.lookups import maybe_among, of_variable, with_id, with_value
 from xmlrel.sql.positions import Positions
-from xmlrel.sql.relations import NOTHING, Builder, Node, Relation, Source, limited, single
+from xmlrel.sql.relations import NOTHING, Builder, Node, Relation, Source, first, limited, single
+from xmlrel.sql.repeats import Repeats
 from xmlrel.xpath.analysis import may_fail, type_of, uses_position
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
@@ -53,6 +54,12 @@ class Scope:
 
 
 Compile = Callable[[Expr, Scope, Type], Sql]
+Range = tuple[Sql, Sql]
+"""The order and the maxorder of a node."""
+_WIDE = 100
+"""Fewer nodes than this under a context node are scanned, whatever the value index holds."""
+_SPARSE = 50
+"""Where fewer than one node in this many leads on, the first that does is far to seek."""
 
 
 class NodeSets:
@@ -74,6 +81,12 @@ class NodeSets:
         self.joins = Joins(self.build, costs)
         self.setup = 0.0
         """The estimated work that is done before the first row comes."""
+        self.repeats = Repeats(costs)
+        self.variables: dict[str, str] = {}
+        """The parameter of each variable."""
+
+    def variable(self, name: str) -> Sql:
+        return bound(self.variables.setdefault(name, f"variable{len(self.variables) + 1}"))
 
     def compile(self, expr: Expr, scope: Scope, *, stops_early: bool = False) -> Relation:
         """The nodes may repeat. `stops_early` says that only the first few will be read."""
@@ -84,6 +97,8 @@ class NodeSets:
                 return single(scope.node)
             case Root() if scope.node:
                 return self.joins.documents() if self.has_one_document else single(self.build.document(scope.node))
+            case NodeVariable(_, name):
+                return of_variable(self.build, paths_of(expr, scope.paths), self.variable(name))
             case Nodes(listed):
                 return self.joins.listed(paths_of(expr, scope.paths), [row[ORDER] for row in listed])
             case Union(operands):
@@ -109,9 +124,18 @@ class NodeSets:
             case ById():
                 return self._by_id(expr, scope)
             case Route(start, hops):
+                if stops_early and self._may_search_far(expr):
+                    self.repeats.note(expr, scope.paths, scope.calls)
                 relation, rows = self.compile(start, scope), self.costs.rows(start, scope.paths)
                 return self._follow(relation, hops, rows, 1 if relation.is_whole else scope.calls, stops_early)
         raise AssertionError(f"unhandled node {expr!r}")
+
+    def _may_search_far(self, route: Route) -> bool:
+        """Whether even the first node may lie behind many that fail a test, or that lack what the next hop seeks."""
+        if any(not isinstance(predicate, Slice) for hop in route.hops for predicate in hop.predicates):
+            return self.repeats.is_shared(route) or len(route.hops) > 1
+        count = self.catalog.count
+        return any(count(hop.tails) * _SPARSE < count(hop.heads) for hop in route.hops[1:] if hop.direction == "down")
 
     def boolean(self, expr: Expr, scope: Scope) -> Sql:
         return self.convert(expr, scope, "boolean")
@@ -157,6 +181,8 @@ class NodeSets:
 
     def in_every_document(self, route: Expr) -> Relation:
         """An absolute path inside a predicate, evaluated once for all the documents together."""
+        if isinstance(route, Union):
+            return self.build.union(list(map(self.in_every_document, route.operands)))
         assert isinstance(route, Route)
         if isinstance(route.start, Documents):
             return self.compile(route, Scope())
@@ -191,11 +217,39 @@ class NodeSets:
                 tails = self.joins.whole(hop.tails)
                 below = self.joins.step(single(tails.node), hop.inverse, stops_early=True)
                 return self.keep(tails.filter(below.exists()), hop.predicates, self.catalog.count(hop.tails))
+        if self._is_rare(source, hop):
+            return self._select_under(self.build.restrict(source, hop.heads), hop)
         self.notes.add(hop, _JOIN_NAMES.get(hop.direction, "range join from the outermost context nodes"))
         found = self.joins.step(source, hop, stops_early=stops_early and not hop.predicates)
         if hop.predicates and not source.is_single:
             found, candidates = self.distinct(found, candidates), min(candidates, self.catalog.count(hop.tails))
         return self.keep(found, hop.predicates, candidates)
+
+    def _is_rare(self, source: Relation, hop: Hop) -> bool:
+        """Whether the value index finds a hop's nodes sooner than a scan under one node, or under some documents."""
+        if not (hop.predicates and hop.direction == "down" and hop.down and hop.heads & source.node.paths):
+            return False
+        if not (source.is_single or source.node.paths == DOCUMENTS) or any(map(may_fail, hop.predicates)):
+            return False
+        is_wide = self.costs.fanout(hop) >= _WIDE or (hop.heads == DOCUMENTS and self.catalog.count(hop.tails) >= _WIDE)
+        if not is_wide or not hop.down.is_exact or hop.down.or_self:
+            return False
+        driver, cost = self.costs.selection(hop.predicates, hop.tails)
+        if driver is None or not _ends_in_a_value(driver):
+            return False
+        return source.is_single or cost < max(self.costs.fanout(hop), _WIDE) * SEEK
+
+    def _select_under(self, source: Relation, hop: Hop) -> Relation:
+        if not source.is_single:
+            found = self.select(hop)
+            return found.filter(unindexed(found.node.docid).in_(source.select(source.node.docid)))
+        low, high = source.node.order, source.node.maxorder
+        if not (source.sources or source.where):
+            return self.select(hop, (low, high))
+        found = self.select(hop, (first(source.select(low)), first(source.select(high))))
+        # As the outer loop, a document that is missing is refused even where the index has no match.
+        gate = limited(source.select(TRUE), 1).subquery(self.build.name("s"))
+        return replace(found, sources=(Source(gate), *found.sources))
 
     def _fewer_tails(self, hop: Hop) -> bool:
         assert hop.up
@@ -204,26 +258,28 @@ class NodeSets:
             1 if hop.up.is_direct else 2.5
         )
 
-    def select(self, hop: Hop) -> Relation:
+    def select(self, hop: Hop, under: Range | None = None) -> Relation:
         """All the nodes on a hop's tails that pass its predicates, found from the cheapest end."""
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
         rows: float = self.catalog.count(hop.tails)
         if driver is None:
             self.notes.add(hop, "path scan")
-            return self.keep(self.joins.whole(hop.tails), hop.predicates, rows)
+            return self.keep(_inside(self.joins.whole(hop.tails), under), hop.predicates, rows)
         rest = [predicate for predicate in hop.predicates if predicate is not driver]
         rows *= self.costs.of(driver, hop.tails).share
         if isinstance(driver, Exists):
             self.notes.add(hop, "reached from its cheapest branch")
-            return self.keep(self.distinct(self.holders(driver, hop.tails), rows), rest, rows)
+            is_down = driver.branch is not None and driver.branch.direction == "down"
+            found = self.distinct(self.holders(driver, hop.tails, under if is_down else None), rows)
+            return self.keep(_inside(found, under, is_indexed=False), rest, rows)
         self.notes.add(hop, "value index")
-        return self.keep(self._by_value(driver, hop.tails), rest, rows)
+        return self.keep(_inside(self._by_value(driver, hop.tails), under), rest, rows)
 
-    def holders(self, predicate: Exists, paths: Paths) -> Relation:
+    def holders(self, predicate: Exists, paths: Paths, under: Range | None = None) -> Relation:
         """The nodes on the paths of which a branch holds, found by joining back from its far end."""
         hop = predicate.branch
         assert hop
-        found = self.select(hop)
+        found = self.select(hop, under)
         self.notes.add(hop, "joined back to its fork")
         return self.build.restrict(self.joins.step(found, hop.inverse), paths)
 
@@ -273,6 +329,19 @@ class NodeSets:
             source = self.compile(expr.argument, scope)
             return with_id(self.build, expr, source, self.build.string_value(source.node))
         return with_id(self.build, expr, self.compile(Context(), scope), self.string(expr.argument, scope))
+
+
+def _ends_in_a_value(predicate: Expr) -> bool:
+    """Whether a branch leads down to a test that the value index answers."""
+    if isinstance(predicate, Exists) and (hop := predicate.branch):
+        return hop.direction == "down" and any(map(_ends_in_a_value, hop.predicates))
+    return bool(indexed_values(predicate))
+
+
+def _inside(found: Relation, under: Range | None, is_indexed: bool = True) -> Relation:
+    """The value indexes end with the order, so the same value elsewhere costs nothing."""
+    order = found.node.order if is_indexed else unindexed(found.node.order)
+    return found.filter(order > under[0], order <= under[1]) if under else found
 
 
 _JOIN_NAMES = {

@@ -76,6 +76,33 @@ def _sideways(navigator: Navigator, hop: Hop) -> Axis:
     return beside
 
 
+def enclosing(navigator: Navigator, hop: Hop, row: Row) -> Row:
+    """The parent or document within which a sideways hop stays."""
+    return navigator.parent_range(row) if hop.is_sibling else navigator.document(row)
+
+
+def members(navigator: Navigator, hop: Hop) -> Callable[[Row], Iterator[Row]]:
+    """From what `enclosing` gives, to all the nodes in it that are on a sideways hop's tails."""
+    cursor, catalog = MergedCursor(navigator.snapshot, hop.tails), navigator.catalog
+
+    def within(above: Row) -> Iterator[Row]:
+        found = cursor.range(above[ORDER] + 1, above[MAXORDER])
+        return (row for row in found if catalog[row[PATHID]].parent == above[PATHID]) if hop.is_sibling else found
+
+    return within
+
+
+class Meter:
+    """Counts the nodes that sideways walks pass."""
+
+    rows = 0
+
+    def counted(self, rows: Iterator[Row]) -> Iterator[Row]:
+        for row in rows:
+            self.rows += 1
+            yield row
+
+
 def outermost(navigator: Navigator, hop: Hop, rows: Iterable[Row]) -> Iterator[Row]:
     """For a sideways hop, the few of the rows that lead to all that any of them does, and to nothing twice."""
     is_forward = hop.direction.startswith("following")

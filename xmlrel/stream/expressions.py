@@ -1,23 +1,25 @@
 """Compile strings, numbers, booleans and sequences of them to closures over the context."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from itertools import chain, islice
 from operator import add
 from typing import Any, TypeVar
 
 from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs
+from xmlrel.plan.links import DOCUMENTS
 from xmlrel.plan.nodes import Count, Exists, OnPaths
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.identities import Identities
 from xmlrel.stream import spill
+from xmlrel.stream.beside import Answer, Beside, Marked
 from xmlrel.stream.nodesets import NodeSets
 from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
 from xmlrel.stream.positions import Focus, numbered
 from xmlrel.stream.sharing import REMEMBERED, Sharing
-from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, type_of
+from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, may_fail, type_of
 from xmlrel.xpath.casts import instant
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
@@ -69,7 +71,12 @@ class Expressions:
     ) -> None:
         self.navigator = Navigator(snapshot)
         self.variables = variables
-        self.sharing = Sharing(self.navigator, current, is_per_row)
+        self.sharing = Sharing(
+            self.navigator,
+            current,
+            is_per_row,
+            lambda climb: self.nodes.compile(climb, Scope(climb.hops[0].heads | DOCUMENTS)),
+        )
         self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self, self.sharing, prefers_walks)
 
     @cached_property
@@ -100,11 +107,15 @@ class Expressions:
             case Exists(nodes):
                 if hop := self.nodes.joinable(expr, scope):
                     return _Merge(self.nodes.holders(hop))
-                return self.reduce(nodes, scope, lambda rows: next(rows, None) is not None)
+                exists = self.reduce(nodes, scope, lambda rows: next(rows, None) is not None)
+                beside = Beside.of(self.nodes, nodes, scope)
+                return beside.folded(exists, lambda *_: True, False) if beside else exists
             case Count(nodes, enough):
-                return self.reduce(
+                count = self.reduce(
                     nodes, scope, lambda rows: float(sum(1 for _ in islice(rows, enough))), _NUMBERS_REMEMBERED
                 )
+                beside = Beside.of(self.nodes, nodes, scope)
+                return beside.folded(count, lambda n, _: n + 1, 0.0) if beside and beside.has_no_repeats else count
             case Logical(operator, operands):
                 tests, combine = (
                     [self.convert(part, scope, "boolean") for part in operands],
@@ -162,7 +173,10 @@ class Expressions:
             return self._of_first(arguments[0], scope, lambda row: getattr(navigator.catalog.label(row[PATHID]), field))
         if name == "sum":
             numbers = self.values(arguments[0], scope, "number")
-            return self.sharing.remembered(expr, lambda focus: reduce(add, numbers(focus), 0.0), _NUMBERS_REMEMBERED)
+            total = self.sharing.remembered(expr, lambda focus: reduce(add, numbers(focus), 0.0), _NUMBERS_REMEMBERED)
+            if (beside := Beside.of(self.nodes, arguments[0], scope)) and beside.is_in_order:
+                return beside.folded(total, lambda n, row: n + parse_number(navigator.string_value(row)), 0.0)
+            return total
         if name in _IDENTITIES:
             return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
         function = FUNCTIONS[name]
@@ -180,6 +194,9 @@ class Expressions:
     def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Row], str], default: str | None = "") -> Evaluate:
         if isinstance(nodes, Context) and scope.paths is not None:
             return lambda focus: read(focus[0])
+        if beside := Beside.of(self.nodes, nodes, scope):
+            first = beside.folded(self.reduce(nodes, scope, lambda rows: next(rows, None)), _earlier, None)
+            return lambda focus: read(row) if (row := first(focus)) else default
         return self.reduce(nodes, scope, lambda rows: next(map(read, rows), default))
 
     def values(self, expr: Expr, scope: Scope, kind: Type) -> Callable[[Focus], Iterator[Any]]:
@@ -194,6 +211,35 @@ class Expressions:
         return lambda focus: map(conversion, values(focus))
 
     def _compare(self, expr: Compare, scope: Scope) -> Evaluate:
+        walked, kind = self._compare_each(expr, scope), comparison_type(expr)
+        sides = (expr.operator, expr.left, expr.right), (MIRRORED[expr.operator], expr.right, expr.left)
+        for operator, own, others in sides if kind != "boolean" else ():
+            if not may_fail(own) and (beside := Beside.of(self.nodes, others, scope)):
+                values = cache(partial(self.values, own, Scope(scope.paths, scope.calls), kind))
+                return beside.summed(walked, partial(self._against_marked, operator, kind, values))
+        return walked
+
+    def _against_marked(
+        self, operator: str, kind: Type, own: Callable[[], Callable[[Focus], Iterator[Any]]], marked: Marked
+    ) -> Answer[bool]:
+        """Whether a value of the context's own compares so with that of a node whose mark is below its edge."""
+        values, compare, conversion = own(), COMPARISONS[operator], CONVERSIONS[kind]
+
+        def read(row: Row) -> Any:
+            return conversion(self.navigator.string_value(row))
+
+        if operator == "=":
+            mark_of = spill.lowest((read(row), mark) for mark, row in marked)
+            return lambda focus, edge: any(mark is not None and mark < edge for mark in map(mark_of, values(focus)))
+
+        def decide(known: list[Any], row: Row) -> list[Any]:
+            deciding = _deciding(operator, iter([*known, read(row)]))
+            return known if deciding == known else deciding
+
+        below = spill.running(marked, decide, list[Any]())
+        return lambda focus, edge: any(compare(value, other) for value in values(focus) for other in below(edge))
+
+    def _compare_each(self, expr: Compare, scope: Scope) -> Evaluate:
         """A comparison with a node-set or a sequence holds if it holds of any member (XPath 1.0, section 3.4)."""
         operator, left, right = expr.operator, expr.left, expr.right
         kind, anchor = comparison_type(expr), self.sharing.anchor
@@ -260,11 +306,18 @@ def _against_any(operator: str, values: Iterator[Any]) -> Callable[[Any], bool]:
     """Return a test of whether `value operator other` holds for any of the values."""
     if operator == "=":
         return spill.membership(values)
-    compare = COMPARISONS[operator]
-    if operator == "!=":
-        deciding = list(islice(values, 1))
-        deciding += islice((value for value in values if value != deciding[0]), 1)
-    else:
-        extreme = (max if "<" in operator else min)((value for value in values if value == value), default=None)
-        deciding = [] if extreme is None else [extreme]
+    compare, deciding = COMPARISONS[operator], _deciding(operator, values)
     return lambda value: any(compare(value, other) for other in deciding)
+
+
+def _deciding(operator: str, values: Iterator[Any]) -> list[Any]:
+    """The one or two values that settle any comparison but equality with them all."""
+    if operator == "!=":
+        first = list(islice(values, 1))
+        return [*first, *islice((value for value in values if value != first[0]), 1)]
+    extreme = (max if "<" in operator else min)((value for value in values if value == value), default=None)
+    return [] if extreme is None else [extreme]
+
+
+def _earlier(first: Row | None, row: Row) -> Row | None:
+    return first if first and first[ORDER] <= row[ORDER] else row

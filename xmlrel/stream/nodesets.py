@@ -1,6 +1,7 @@
 """Compile node-sets to pipelines of stages, each from rows to rows."""
 
 import heapq
+import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,10 +9,10 @@ from functools import lru_cache, partial
 from itertools import chain, groupby, islice
 from operator import itemgetter
 
-from xmlrel.model import DOCID, ORDER, PATHID, Row
+from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs, as_strings, indexed_values
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import ById, Exists, Hop, Join, Route, Slice, paths_of
+from xmlrel.plan.nodes import ById, Exists, Hop, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
 from xmlrel.storage.reads.documents import named_in_query
@@ -21,6 +22,7 @@ from xmlrel.stream.joins import Rows, choose_join
 from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scalars, Scope
 from xmlrel.stream.positions import Focus, Test, apply_predicates, numbered
 from xmlrel.stream.sharing import Sharing
+from xmlrel.stream.ssmj import ssmj_des
 from xmlrel.stream.value_join import ValueJoin
 from xmlrel.xpath.analysis import in_same_context, may_fail, type_of, uses_position
 from xmlrel.xpath.functions import tokens
@@ -52,7 +54,7 @@ _ROWS_PER_WALK = 20
 _NAMES = 256
 """Names whose documents are remembered, for a doc() or collection() that is given many."""
 _FEW_HITS = 100
-"""So few nodes are found by value in the whole store, and then kept to the documents that were named."""
+"""So few nodes are found by value in the whole store, and then kept to the documents or the subtree that was asked of."""
 _RARE = 0.05
 """If a smaller share of nodes has a branch, climbing from the branch's far end beats scanning them all."""
 
@@ -74,7 +76,7 @@ class NodeSets:
         self.navigator, self.snapshot, self.catalog = navigator, navigator.snapshot, navigator.catalog
         self.costs, self.variables, self.docids, self.delegate = costs, variables, docids, delegate
         self.scalars, self.scalar, self.sharing = scalars, scalars.convert, sharing
-        self.notes = Notes()
+        self.notes, self.meter = Notes(), axes.Meter()
         self._small = 0 if prefers_walks else _SMALL
 
     def compile(self, expr: Expr, scope: Scope) -> Pipeline:
@@ -115,6 +117,9 @@ class NodeSets:
                 contexts, inner = self.contexts(expr, scope)
                 each = self.compile(body, inner)
                 return made(lambda focus: spill.in_document_order(chain.from_iterable(map(each, contexts(focus)))))
+            case NodeVariable(_, name):
+                bound = list(map(tuple, json.loads(self.variables[name])))
+                return made(lambda _: iter(bound), is_single=len(bound) == 1)
             case Nodes(listed):
                 return made(lambda _: iter(listed))
             case Union(operands):
@@ -186,16 +191,19 @@ class NodeSets:
             else:
                 too_long = length
         pipeline = pipeline or self.compile(route.start, scope)
-        is_named = not done and isinstance(route.start, Documents) and not pipeline.is_whole
-        if is_named and pipeline.runs_once and self._is_rare(route.hops[0]):
-            done, pipeline = 1, _within(pipeline, self._select(route.hops[0]))
         for hop in route.hops[done:]:
             pipeline = self._hop(pipeline, hop, 1 if pipeline.runs_once else scope.calls)
         return pipeline
 
-    def _is_rare(self, hop: Hop) -> bool:
-        """Whether an index finds so few of a hop's nodes that it pays to find those of all the documents."""
-        if hop.is_positional or hop.direction != "down" or any(map(may_fail, hop.predicates)):
+    def _is_rare(self, source: Pipeline, hop: Hop) -> bool:
+        """Whether an index finds so few of a hop's nodes that it pays to find those of the whole store."""
+        if not (
+            hop.predicates and hop.direction == "down" and hop.down and (source.is_single or hop.heads == DOCUMENTS)
+        ):
+            return False
+        if hop.heads != DOCUMENTS and self.costs.fanout(hop) < _FEW_HITS:
+            return False
+        if not hop.down.is_exact or any(map(may_fail, hop.predicates)):
             return False
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
         return (
@@ -207,6 +215,8 @@ class NodeSets:
             return self._positional(source.on(hop.heads).sorted(), hop, calls)
         if source.is_whole and hop.heads <= source.paths and hop.direction in ("down", "self"):
             return self._select(hop)
+        if source.runs_once and hop.down and self._is_rare(source, hop):
+            return _within(source.on(hop.heads).sorted(), self._select(hop).sorted(), hop.down.or_self)
         return self._keep(self._advance(source, hop, hop), hop.predicates, calls)
 
     def _select(self, hop: Hop) -> Pipeline:
@@ -240,7 +250,7 @@ class NodeSets:
             found = source.then(lambda rows: join.run(rows, targets(NO_FOCUS)))
         else:
             source, walk = source.sorted(), axes.axis(self.navigator, hop)
-            is_sideways = hop.direction.startswith(("following", "preceding"))
+            is_sideways = hop.is_sideways
             if is_sideways and not source.is_single:
                 source = source.then(partial(axes.outermost, self.navigator, hop))
             self.notes.add(noted, "ranges of the outermost context nodes" if is_sideways else "walk of cursors")
@@ -250,6 +260,8 @@ class NodeSets:
                 or (is_sideways and hop.down is not None and len(hop.down.upper) == 1)
             )
             found = source.then(axes.from_each(lambda row: walk(row, False), stays_sorted))
+            if is_sideways and not source.runs_once:
+                found = found.then(self.meter.counted)
         is_single = source.is_single and hop.direction == "up" and hop.up is not None and hop.up.is_direct
         rows = min(source.rows * self.costs.fanout(hop), tails)
         return replace(found, paths=hop.tails, rows=rows, is_single=is_single, is_sorted=True)
@@ -342,12 +354,11 @@ def _merged(parts: list[Rows]) -> Rows:
     return (next(same) for _, same in groupby(heapq.merge(*parts, key=order), key=order))
 
 
-def _within(documents: Pipeline, nodes: Pipeline) -> Pipeline:
+def _within(uppers: Pipeline, nodes: Pipeline, or_self: bool) -> Pipeline:
     def start(focus: Focus) -> Rows:
-        docids = {document[DOCID] for document in documents(focus)}
-        return (row for row in nodes(focus) if row[DOCID] in docids)
+        return ssmj_des(uppers(focus), nodes(focus), or_self)
 
-    return Pipeline(start, nodes.paths, nodes.rows, runs_once=documents.runs_once, is_sorted=nodes.is_sorted)
+    return Pipeline(start, nodes.paths, nodes.rows, runs_once=True)
 
 
 def _compared(rows: Rows, others: Rows, is_kept: bool) -> Rows:

@@ -1,14 +1,20 @@
 """What expressions are compiled to, and what is known while they are."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from xmlrel.model import DOCUMENT_PATH, PATHID
+from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import Paths
+from xmlrel.plan.nodes import Slice
+from xmlrel.plan.notes import Notes
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.stream import spill
+from xmlrel.stream.axes import Meter
 from xmlrel.stream.joins import Rows
-from xmlrel.stream.positions import Focus
+from xmlrel.stream.positions import Focus, Test
+from xmlrel.stream.sharing import Sharing
 from xmlrel.xpath.syntax import Expr, Type
 
 _STAGES_AT_ONCE = 24
@@ -72,3 +78,18 @@ class Scalars(Protocol):
     def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Callable[[Focus], Any]: ...
 
     def values(self, expr: Expr, scope: Scope, kind: Type) -> Callable[[Focus], Iterator[Any]]: ...
+
+
+class Compiler(Protocol):
+    """What joins and summaries need of the compiler of node-sets."""
+
+    navigator: Navigator
+    costs: Costs
+    notes: Notes
+    scalars: Scalars
+    sharing: Sharing
+    meter: Meter
+
+    def compile(self, expr: Expr, scope: Scope) -> Pipeline: ...
+
+    def tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]: ...

@@ -1,6 +1,7 @@
 """Work out once what many contexts have in common."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from itertools import takewhile
 from typing import TypeVar
 
 from xmlrel.model import DOCID, ORDER, Row
@@ -8,12 +9,13 @@ from xmlrel.plan.nodes import Join, Route
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.stream import axes
 from xmlrel.stream.positions import Focus
-from xmlrel.xpath.analysis import ignores_context, is_fixed, uses_current
-from xmlrel.xpath.syntax import Call, Context, Expr, Filter, ForEach
+from xmlrel.xpath.analysis import ignores_context, may_fail, uses_current
+from xmlrel.xpath.syntax import Call, Concatenation, Context, Expr, Filter, ForEach, SetOperation, Union
 
 T = TypeVar("T")
 Anchor = Callable[[Focus], Hashable]
 """The part of a context that decides an expression's value."""
+Walk = Callable[[Focus], Iterator[Row]]
 REMEMBERED = 16
 """Summaries kept for each expression. More spares working one out again when its anchor returns, and holds more."""
 
@@ -21,9 +23,13 @@ REMEMBERED = 16
 class Sharing:
     """Finds anchors. `current` is the node that current() gives, or None where it gives the documents."""
 
-    def __init__(self, navigator: Navigator, current: Row | None, is_per_row: bool) -> None:
+    def __init__(
+        self, navigator: Navigator, current: Row | None, is_per_row: bool, compile: Callable[[Route], Walk]
+    ) -> None:
         """With `is_per_row`, the caller changes `current`, but never while a value is half read."""
         self._navigator, self.current, self.is_per_row = navigator, current, is_per_row
+        self._compile = compile
+        self._climbs: dict[Route, Walk] = {}
         self.probes: dict[Expr, Callable[[Focus], Hashable]] = {}
         """For each Join that has been compiled, what it looks for."""
 
@@ -56,13 +62,26 @@ class Sharing:
             return lambda focus: focus[0][DOCID]
         match expr:
             case Route(Context(), (hop, *_)) if hop.direction == "up":
-                walk = axes.axis(self._navigator, hop)
-                return lambda focus: tuple(above[ORDER] for above in walk(focus[0], False))
-            case Route(start) | Filter(start) | ForEach(start):
+                return self._of_climb(expr)
+            case Route(start) | Filter(start) | ForEach(start) | Join(start):
                 return self._of_context(start)
-            case Call(_, (first, *rest)) if all(is_fixed(other, allow_root=False) for other in rest):
-                return self._of_context(first)
+            case Union() | SetOperation() | Concatenation() | Call(_, (_, *_)):
+                anchors = [anchor for part in expr.children() if (anchor := self._of_context(part))]
+                if len(anchors) == len(list(expr.children())):
+                    return lambda focus: tuple([anchor(focus) for anchor in anchors])
         return None
+
+    def _of_climb(self, route: Route) -> Anchor:
+        """The nodes at the top of the climb decide the rest: all the cousins share `../../a`."""
+        ups = tuple(takewhile(lambda hop: hop.direction == "up", route.hops))
+        climb = Route(Context(), ups)
+        if (len(ups) == 1 and not ups[0].predicates) or len(ups) == len(route.hops) or may_fail(climb):
+            walk = axes.axis(self._navigator, ups[0])
+            return lambda focus: tuple(above[ORDER] for above in walk(focus[0], False))
+        if route not in self._climbs:
+            self._climbs[route] = self._compile(climb)
+        tops = self._climbs[route]
+        return lambda focus: tuple(above[ORDER] for above in tops(focus))
 
     def remembered(self, expr: Expr, evaluate: Callable[[Focus], T], most: int = REMEMBERED) -> Callable[[Focus], T]:
         """`evaluate` must depend on nothing but the value of `expr`, and give something that can be used again."""

@@ -1,15 +1,19 @@
 """Sorts and sets that move to a temporary database when they outgrow memory."""
 
+import marshal
 import math
 import sqlite3
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain, islice, repeat
-from typing import Any
+from operator import itemgetter
+from typing import Any, TypeVar
 
 from xmlrel.model import DOCID, ORDER, PATHID, Row
 from xmlrel.xpath.syntax import Scalar
 
+T = TypeVar("T")
 IN_MEMORY = 50_000
 """Rows held before they go to a scratch database, which is slower but keeps memory flat."""
 _CHARACTERS_IN_MEMORY = 10_000_000
@@ -80,6 +84,10 @@ class _Members:
         sql = "SELECT a, b, c, d, e, f, g FROM t WHERE value = ? GROUP BY a ORDER BY a"
         for row in self._database.execute(sql, (value,)):  # noqa: UP028
             yield row
+
+    def first(self, sql: str, value: str | float) -> Any:
+        found = self._database.execute(sql, (value,)).fetchone()
+        return found and found[0]
 
     def __del__(self) -> None:
         """A connection refers to itself through its statement cache, so alone it would wait for the collector."""
@@ -161,3 +169,46 @@ def replayable(rows: Iterator[Row]) -> Callable[[object], Iterator[Row]]:
     """Return what gives the rows again at each call, whatever it is passed."""
     rows_of = index((0, row) for row in rows)
     return lambda _: rows_of(0)
+
+
+def lowest(pairs: Iterable[tuple[str | float, float]]) -> Callable[[str | float], float | None]:
+    """Return what gives the lowest number that is paired with a key. NaN is no key."""
+    pairs = (pair for pair in pairs if pair[0] == pair[0])
+    least: dict[str | float, float] = {}
+    characters = 0
+    for key, number in pairs:
+        if key not in least:
+            characters += len(key) if isinstance(key, str) else 0
+        least[key] = min(number, least.get(key, number))
+        if len(least) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
+            held = _Members(database := scratch())
+            database.execute("CREATE TABLE t (value, number)")
+            database.executemany("INSERT INTO t VALUES (?, ?)", chain(least.items(), pairs))
+            database.execute("CREATE INDEX i ON t (value, number)")
+            return lambda key: held.first("SELECT min(number) FROM t WHERE value = ?", key)
+    return least.get
+
+
+def running(marked: Iterator[tuple[float, Row]], add: Callable[[T, Row], T], nothing: T) -> Callable[[float], T]:
+    """Add up rows in the order of their marks. Return what gives the total of those whose marks are below an edge."""
+
+    def changes(ordered: Iterable[tuple[float, Row]]) -> Iterator[tuple[float, T]]:
+        total = nothing
+        yield -math.inf, total
+        for mark, row in ordered:
+            if (grown := add(total, row)) is not total:
+                yield mark, (total := grown)
+
+    head = list(islice(marked, IN_MEMORY + 1))
+    if len(head) <= IN_MEMORY:
+        marks, totals = zip(*changes(sorted(head, key=itemgetter(0))), strict=True)
+        return lambda edge: totals[bisect_left(marks, edge) - 1]
+    unsorted, held = scratch(), _Members(database := scratch())
+    unsorted.execute("CREATE TABLE t (mark, a, b, c, d, e, f, g)")
+    flat = ((mark, *row) for mark, row in chain(head, marked))
+    unsorted.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", flat)
+    ordered = ((row[0], row[1:]) for row in _last_read(unsorted, "SELECT * FROM t ORDER BY mark, rowid"))
+    database.execute("CREATE TABLE t (mark PRIMARY KEY, total) WITHOUT ROWID")
+    packed = ((mark, marshal.dumps(total)) for mark, total in changes(ordered))  # type: ignore[arg-type]
+    database.executemany("INSERT OR REPLACE INTO t VALUES (?, ?)", packed)
+    return lambda edge: marshal.loads(held.first("SELECT total FROM t WHERE mark < ? ORDER BY mark DESC LIMIT 1", edge))

@@ -1,43 +1,28 @@
 """Find the nodes that have a key: by the store's value index while probes are few, then by an index made for them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import groupby, islice
-from typing import Any, Protocol
+from typing import Any
 
 from xmlrel.model import DOCID, ORDER, PATHID, Row
-from xmlrel.plan.costs import Costs
-from xmlrel.plan.links import Paths
-from xmlrel.plan.nodes import Hop, Join, Route, Slice
-from xmlrel.plan.notes import Notes
-from xmlrel.storage.reads.cursors import Navigator
+from xmlrel.plan.nodes import Hop, Join, Route
 from xmlrel.storage.reads.lookups import rows_with_value
 from xmlrel.stream import axes, spill
+from xmlrel.stream.beside import lies_beside
 from xmlrel.stream.joins import Rows
-from xmlrel.stream.pipelines import Pipeline, Scalars, Scope
-from xmlrel.stream.positions import Focus, Test, apply_predicates
-from xmlrel.stream.sharing import Sharing
+from xmlrel.stream.pipelines import Compiler, Pipeline, Scope
+from xmlrel.stream.positions import Focus, apply_predicates
+from xmlrel.stream.sharing import REMEMBERED
 from xmlrel.xpath.analysis import comparison_type, is_fixed, may_fail
-from xmlrel.xpath.syntax import Context, Documents, Expr, Root
+from xmlrel.xpath.syntax import Context, Documents, Root
 
+Find = Callable[[str | float], Rows]
+"""From a key to the nodes that have it, in document order."""
 _ROWS_PER_LOOKUP = 20
 """Nodes indexed in the time of one look-up in the store. Higher makes the index sooner."""
 _MOST_HITS = 10_000
 """A look-up holds its hits, so one that has more is left to the index."""
-
-
-class Compiler(Protocol):
-    """What a join needs of the compiler of node-sets."""
-
-    navigator: Navigator
-    costs: Costs
-    notes: Notes
-    scalars: Scalars
-    sharing: Sharing
-
-    def compile(self, expr: Expr, scope: Scope) -> Pipeline: ...
-
-    def tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]: ...
 
 
 class ValueJoin:
@@ -48,9 +33,15 @@ class ValueJoin:
         kind, start = comparison_type(join.condition), nodes.compile(join.start, Scope(scope.paths))
         keys = nodes.scalars.values(join.key, Scope(start.paths, start.rows), kind)
         self._probe = nodes.scalars.values(join.probe, Scope(scope.paths, scope.calls), kind)
-        self._index = nodes.sharing.remembered(
-            join.start, lambda focus: spill.index((key, row) for row in start(focus) for key in keys((row, 1, 1)))
-        )
+
+        def index(rows: Rows) -> Find:
+            return spill.index((key, row) for row in rows for key in keys((row, 1, 1)))
+
+        match join.start:
+            case Route(Context(), (hop,)) if hop.is_sideways:
+                self._index = self._sideways(hop, index)
+            case _:
+                self._index = nodes.sharing.remembered(join.start, lambda focus: index(start(focus)))
         self._among_siblings = nodes.tests(join.among_siblings, start.paths, scope.calls)
         self._budget = int(nodes.navigator.catalog.count(start.paths) / _ROWS_PER_LOOKUP)
         self._look_up = self._by_stored_index() if kind == "string" else None
@@ -68,6 +59,22 @@ class ValueJoin:
             else:
                 found = spill.in_document_order(row for value in set(values) for row in rows_of(value))
         return spill.in_document_order(self._counted(found)) if self._among_siblings else found
+
+    def _sideways(self, hop: Hop, index: Callable[[Rows], Find]) -> Callable[[Focus], Find]:
+        """The whole family or document is indexed, and each context keeps the matches on its own side."""
+        navigator, members = self._nodes.navigator, axes.members(self._nodes.navigator, hop)
+        tests = [self._nodes.scalars.convert(predicate, Scope(hop.tails), "boolean") for predicate in hop.predicates]
+
+        @lru_cache(maxsize=REMEMBERED)
+        def index_of(above: Row) -> Find:
+            return index(row for row in members(above) if all(test((row, 1, 1)) for test in tests))
+
+        def find(row: Row, key: str | float) -> Rows:
+            if row[PATHID] not in hop.heads:
+                return iter(())
+            return filter(lies_beside(hop, row), index_of(axes.enclosing(navigator, hop, row))(key))
+
+        return lambda focus: partial(find, focus[0])
 
     def _counted(self, rows: Rows) -> Rows:
         """Breadth-first, the children of one parent are together."""

@@ -1,0 +1,163 @@
+"""Queries that would be quadratic if each row were answered alone: their answers, and the work that they count."""
+
+import random
+import sys
+from functools import cache
+
+import pytest
+from oracle import oracle, stored
+from test_plans import counted
+
+from xmlrel.query import planner
+from xmlrel.sql import repeats
+from xmlrel.stream import beside, spill
+
+
+@cache
+def osm(size, documents):
+    nodes = "".join(f"<node id='n{n}' k='{n // 2}'><name>a{n}</name></node>" for n in range(size))
+    ways = "".join(f"<way id='w{n}' u='u{n}' by='n{n}'><nd ref='n{n * 2}'/></way>" for n in range(size))
+    store = stored(f"<osm>{nodes}{ways}<relation z='1'><member ref='n1'/></relation></osm>")
+    if documents > 1:
+        store.load(b"<osm><node id='n7' k='x'><name>b</name></node><way id='w5' u='v'><nd ref='n7'/></way></osm>")
+    return store
+
+
+def work(store, action):
+    """Calls in Python and instructions in SQLite, the second time that something is done."""
+    action()
+    calls = [0]
+    with counted(store) as counts:
+        sys.setprofile(lambda *_: calls.__setitem__(0, calls[0] + 1))
+        try:
+            action()
+        finally:
+            sys.setprofile(None)
+    return counts["instructions"] * 10 + calls[0]
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Small documents then get the plans of large ones."""
+    monkeypatch.setattr(repeats, "_MUCH_WORK", 0)
+    monkeypatch.setattr(repeats, "_MANY_NODES", 10)
+
+
+@pytest.mark.parametrize("engine", ["auto", "stream"])
+@pytest.mark.parametrize(
+    "xpath",
+    [
+        "//node/following-sibling::node()[1]",
+        "//node[@id = (//nd/@ref | //member/@ref)]",
+        "//node[@id = (../way/nd/@ref | ../relation/member/@ref)]",
+        "//nd[@ref = ../../node/@id]",
+        "//nd[@ref = parent::way[@u != '']/../node/@id]",
+        "//node[@k = preceding::*/@k]",
+        "//node[@k = following-sibling::node/@k]",
+        "//node[not(@k < preceding-sibling::*/@k)]",
+        "//node[count(preceding-sibling::node) mod 7 = 0]",
+    ],
+)
+def test_a_filter_takes_linear_work(xpath, engine, eager):
+    small, large = (work(s, s.query(xpath, engine=engine).count) for s in (osm(100, 2), osm(400, 2)))
+    assert large < small * 5.5
+
+
+@pytest.mark.parametrize("engine", ["auto", "stream"])
+@pytest.mark.parametrize(
+    "column",
+    [
+        "/osm/way[@id = 'w5']/@u",
+        "/osm/way[contains(@id, 'none')]/@u",
+        "string(following-sibling::*/@id)",
+        "string(following-sibling::*/@z)",
+        "following-sibling::*/@z",
+        "count(preceding::way) + 1",
+        "count(following-sibling::*)",
+        "sum(preceding-sibling::node/@k)",
+        "../node[@id = current()/@by]/name",
+        "count(preceding-sibling::*[@id = current()/@by])",
+    ],
+)
+def test_a_column_takes_linear_work(column, engine, eager):
+    def table(store):
+        return work(store, lambda: list(store.table("//way", {"c": column}, engine=engine)))
+
+    assert table(osm(400, 2)) < table(osm(100, 2)) * 5.5
+
+
+@pytest.mark.parametrize("engine", ["sql", "stream"])
+def test_a_look_up_costs_the_same_in_a_larger_document(engine):
+    def costs(store):
+        node, name = store.query("//nd[@ref = 'n8']").first(), "document-1"
+        options = {"variables": {"v": "n7", "n": node, "d": name}, "engine": engine}
+        asked = {
+            "/osm/node[@id = $v]/name": "a7",
+            "../../node[@id = $v]": "a7",
+            "/osm/node[name = 'a7']/@id": "n7",
+            "doc($d)//node[@id = $v]": "a7",
+            "/osm/node[@id = $n/@ref]": "a8",
+        }
+
+        def check(ask, xpath, expected, **more):
+            assert list(ask(xpath, **options, **more).texts()) == [expected]
+
+        found = [work(store, lambda pair=pair: check(node.query, *pair)) for pair in asked.items()]
+        if engine == "sql":  # The stream engine scans what is as small as this.
+            found.append(work(store, lambda: check(store.query, "//node[@id = $v]", "a7", documents=[name])))
+        return found
+
+    growth = [large / small for small, large in zip(costs(osm(400, 2)), costs(osm(1600, 2)), strict=True)]
+    assert max(growth) < 1.3
+
+
+@pytest.fixture
+def planned(monkeypatch):
+    plans, plan = [], planner.plan_expression
+    monkeypatch.setattr(planner, "plan_expression", lambda *given: plans.append(given) or plan(*given))
+    return plans
+
+
+@pytest.mark.parametrize("engine", ["sql", "stream"])
+def test_one_plan_serves_every_node_of_a_path_as_a_variable(engine, planned):
+    store = stored("<r><a k='1'>x</a><a k='2'>y</a><b k='1'>z</b></r>")
+    nodes = list(store.query("/r/*"))
+    planned.clear()
+    xpath = "concat($n, count(//*[@k = $n/@k]))"
+    assert [store.query(xpath, variables={"n": node}, engine=engine) for node in nodes] == ["x2", "y1", "z2"]
+    assert len(planned) == 2
+
+
+def test_a_query_is_planned_once_for_each_of_many_label_paths(planned):
+    store = stored("<r>" + "".join(f"<a{n}><b k='{n}'/></a{n}>" for n in range(300)) * 2 + "</r>")
+    nodes = list(store.query("//b"))
+    planned.clear()
+    assert [node.query("string(@k)") for node in nodes] == [str(n) for n in range(300)] * 2
+    assert len(planned) == 300
+
+
+def tree(chance, depth=0):
+    name, key = chance.choice("ab"), chance.choice(["", " k='1'", " k='2'", " k='0.5'", " k='x'", " k='7'"])
+    children = [tree(chance, depth + 1) for _ in range(chance.choice([0, 0, 3, 5]) if depth < 3 else 0)]
+    return f"<{name}{key}>{chance.choice(['', '1'])}{''.join(children)}</{name}>"
+
+
+@pytest.mark.parametrize("in_memory", [3, 50_000])
+@pytest.mark.parametrize("axis", ["preceding", "following", "preceding-sibling", "following-sibling"])
+def test_summaries_of_neighbours_agree_with_lxml(axis, in_memory, monkeypatch):
+    monkeypatch.setattr(beside, "_FEW", -1e9)
+    monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
+    chance = random.Random(axis + str(in_memory))
+    judge = oracle(*(f"<r>{''.join(tree(chance) for _ in range(5))}</r>" for _ in range(2)))
+    tests = ["@k = {}/@k", "{}/@k != @k", "@k < {}/@k", "{}/@k <= number(@k)", "number(@k) = {}/@k", "*/@k = ../{}//@k"]
+    tests += ["count({}) mod 2", "count({}//b) mod 3", "count(../{}/*) > 2", "count({}[@k]/..) = 1", "{}/b/@k"]
+    tests += ["sum({}/@k[. > 0]) > 8", "string({}/@k) = '1'", "name({}/*) = 'a'", "@k = ../../*/@k"]
+    for test in tests:
+        for name in ("*", "a"):
+            judge.verify(f"//*[boolean({test.format(f'{axis}::{name}')})]", ["stream"])
+    for path in (f"{axis}::a", "../a", "ancestor::b/*", "ancestor::*[1]/../b"):
+        rows = [node for each in judge.trees for node in each.xpath("//*")]
+        expected = [row.xpath(f"count({path}[@k = $row/@k])", row=row) for row in rows]
+        for engine in ("sql", "stream"):
+            table = judge.store.table("//*", {"c": f"count({path}[@k = current()/@k])"}, engine=engine)
+            assert [row["c"] for row in table] == expected
