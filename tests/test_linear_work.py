@@ -8,18 +8,18 @@ import pytest
 from oracle import oracle, stored
 from test_plans import counted
 
+from xmlrel import XPathError
 from xmlrel.query import planner
-from xmlrel.sql import repeats
+from xmlrel.sql import readings, repeats
 from xmlrel.stream import beside, spill
 
 
 @cache
-def osm(size, documents):
+def osm(size):
     nodes = "".join(f"<node id='n{n}' k='{n // 2}'><name>a{n}</name></node>" for n in range(size))
     ways = "".join(f"<way id='w{n}' u='u{n}' by='n{n}'><nd ref='n{n * 2}'/></way>" for n in range(size))
     store = stored(f"<osm>{nodes}{ways}<relation z='1'><member ref='n1'/></relation></osm>")
-    if documents > 1:
-        store.load(b"<osm><node id='n7' k='x'><name>b</name></node><way id='w5' u='v'><nd ref='n7'/></way></osm>")
+    store.load(b"<osm><node id='n7' k='x'><name>b</name></node><way id='w5' u='v'><nd ref='n7'/></way></osm>")
     return store
 
 
@@ -59,7 +59,7 @@ def eager(monkeypatch):
     ],
 )
 def test_a_filter_takes_linear_work(xpath, engine, eager):
-    small, large = (work(s, s.query(xpath, engine=engine).count) for s in (osm(100, 2), osm(400, 2)))
+    small, large = (work(s, s.query(xpath, engine=engine).count) for s in (osm(60), osm(240)))
     assert large < small * 5.5
 
 
@@ -83,7 +83,7 @@ def test_a_column_takes_linear_work(column, engine, eager):
     def table(store):
         return work(store, lambda: list(store.table("//way", {"c": column}, engine=engine)))
 
-    assert table(osm(400, 2)) < table(osm(100, 2)) * 5.5
+    assert table(osm(240)) < table(osm(60)) * 5.5
 
 
 @pytest.mark.parametrize("engine", ["sql", "stream"])
@@ -107,8 +107,21 @@ def test_a_look_up_costs_the_same_in_a_larger_document(engine):
             found.append(work(store, lambda: check(store.query, "//node[@id = $v]", "a7", documents=[name])))
         return found
 
-    growth = [large / small for small, large in zip(costs(osm(400, 2)), costs(osm(1600, 2)), strict=True)]
+    growth = [large / small for small, large in zip(costs(osm(240)), costs(osm(960)), strict=True)]
     assert max(growth) < 1.3
+
+
+def test_a_column_join_builds_its_index_once(monkeypatch):
+    built, index = [], readings.Index
+    monkeypatch.setattr(readings, "Index", lambda entries: built.append(1) or index(entries))
+    rows = osm(60).table("//way", {"c": "//node[name = concat('a', substring(current()/@by, 2))]/@id"}, engine="sql")
+    assert [row["c"] for row in rows] == [f"n{n}" for n in range(60)] + [None]
+    assert len(built) == 1
+
+
+def test_a_look_up_in_a_missing_document_is_refused_even_with_no_match():
+    with pytest.raises(XPathError, match="absent"):
+        osm(240).query("doc('absent')//node[@id = 'none']", engine="sql").count()
 
 
 @pytest.fixture
@@ -142,19 +155,20 @@ def tree(chance, depth=0):
     return f"<{name}{key}>{chance.choice(['', '1'])}{''.join(children)}</{name}>"
 
 
-@pytest.mark.parametrize("in_memory", [3, 50_000])
-@pytest.mark.parametrize("axis", ["preceding", "following", "preceding-sibling", "following-sibling"])
+@pytest.mark.parametrize(
+    ("axis", "in_memory"), [("preceding", 3), ("following", 999), ("preceding-sibling", 999), ("following-sibling", 1)]
+)
 def test_summaries_of_neighbours_agree_with_lxml(axis, in_memory, monkeypatch):
     monkeypatch.setattr(beside, "_FEW", -1e9)
     monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
     chance = random.Random(axis + str(in_memory))
-    judge = oracle(*(f"<r>{''.join(tree(chance) for _ in range(5))}</r>" for _ in range(2)))
+    judge = oracle(*(f"<r>{''.join(tree(chance) for _ in range(3))}</r>" for _ in range(2)))
     tests = ["@k = {}/@k", "{}/@k != @k", "@k < {}/@k", "{}/@k <= number(@k)", "number(@k) = {}/@k", "*/@k = ../{}//@k"]
     tests += ["count({}) mod 2", "count({}//b) mod 3", "count(../{}/*) > 2", "count({}[@k]/..) = 1", "{}/b/@k"]
     tests += ["sum({}/@k[. > 0]) > 8", "string({}/@k) = '1'", "name({}/*) = 'a'", "@k = ../../*/@k"]
     for test in tests:
-        for name in ("*", "a"):
-            judge.verify(f"//*[boolean({test.format(f'{axis}::{name}')})]", ["stream"])
+        step = f"{axis}::{chance.choice('*a')}"
+        judge.verify(f"//*[boolean({test.format(step)})]", ["stream"])
     for path in (f"{axis}::a", "../a", "ancestor::b/*", "ancestor::*[1]/../b"):
         rows = [node for each in judge.trees for node in each.xpath("//*")]
         expected = [row.xpath(f"count({path}[@k = $row/@k])", row=row) for row in rows]

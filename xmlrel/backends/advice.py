@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Backend, Survey
 from xmlrel.errors import UsageError
-from xmlrel.model import DOCID
+from xmlrel.model import DOCID, PATHID
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
@@ -79,7 +79,7 @@ class Adviser:
                 cases = _cases(survey.catalog, request, columns)
             trial = _Trial(self._backend, survey, memory, request)
             verdict = [message for case in cases for message in trial.messages(case)]
-        if not any(isinstance(value, Nodes) for value in request.variables.values()):
+        if not cases or not any(isinstance(value, Nodes) for value in request.variables.values()):
             _keep(memory.cases, key, cases)
             values = tuple(request.strings.values()) if trial.has_probed else None
             _keep(memory.verdicts, (key, request.documents, values), verdict)
@@ -89,7 +89,7 @@ class Adviser:
 def _signature(variable: tuple[str, Literal | Nodes]) -> Hashable:
     name, value = variable
     if isinstance(value, Nodes):
-        return name
+        return name, len(value.rows), frozenset(row[PATHID] for row in value.rows)
     return name, reading_of(value.value) if isinstance(value.value, str) and value.value else repr(value.value)
 
 

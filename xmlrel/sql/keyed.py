@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from xmlrel.plan.links import DOCUMENTS
-from xmlrel.plan.nodes import Hop, Join, Route, paths_of
+from xmlrel.plan.nodes import ById, Hop, Join, Route, paths_of
 from xmlrel.sql.dialect import SNAPSHOT, ZERO, Sql, call, constant, unindexed
 from xmlrel.sql.lookups import maybe_among, with_attribute_value
 from xmlrel.sql.nodesets import NodeSets, Scope
@@ -96,11 +96,17 @@ class KeyedJoins:
         entries, key = self._keys(holders, join, kind, Scope(holders.node, self.nodes.costs.rows(start, DOCUMENTS)))
         c = entries.sources[0].table.c
         gathered = call("xp_gather", key, ZERO if is_shared else c.docid, c.node)
-        index = entries.select(call("xp_index", SNAPSHOT, gathered)).scalar_subquery()
+        indexing = entries.select(call("xp_index", SNAPSHOT, gathered).label("number"))
+        if not any(isinstance(part, ById) for part in start.walk()):  # id() reads the row, for its document.
+            # A relation may be written twice into a statement, as a column's is. A common table is made once.
+            common = indexing.cte(build.name("c")).prefix_with("MATERIALIZED")
+            indexing = Relation(NOTHING.node, (Source(common),)).select(common.c.number)
+        index = indexing.scalar_subquery()
         probes = self.values(join.probe, scope, kind)
         each = build.json_each(call("xp_probe", SNAPSHOT, index, probes.value, ZERO if is_shared else scope.node.docid))
         matches = Relation(NOTHING.node, (*probes.rows.sources, Source(each)), probes.rows.where)
         pathid, order = (call("json_extract", each.c.value, constant(f"$[{i}]")) for i in (0, 1))
+        is_distinct = probes.rows.is_single and holders.is_distinct and len(entries.sources) == 1
         parts = []
         for table, own in self.catalog.by_table(holders.node.paths).items():
             rows = build.table(table, own)
@@ -108,7 +114,7 @@ class KeyedJoins:
             rows = rows.filter(
                 *matches.where, rows.node.order == order, *on_path, *build.on(unindexed(pathid), own, table)
             )
-            parts.append(replace(rows, sources=matches.sources + rows.sources, keys=None, is_distinct=False))
+            parts.append(replace(rows, sources=matches.sources + rows.sources, keys=None, is_distinct=is_distinct))
         self.nodes.notes.add(join, "indexed once by the key of the join")
         self.nodes.setup += self.nodes.costs.rows(start, DOCUMENTS)
         return build.union(parts)

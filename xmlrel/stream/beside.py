@@ -6,12 +6,13 @@ back, a node's mark is its end and the edge is the context's start; going forwar
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, Row
 from xmlrel.plan.nodes import Hop, Route, sideways_step
 from xmlrel.stream import axes, spill
-from xmlrel.stream.pipelines import Compiler, Scope
+from xmlrel.stream.pipelines import Compiler, Pipeline, Scope
 from xmlrel.stream.positions import Focus
 from xmlrel.xpath.analysis import may_fail
 from xmlrel.xpath.syntax import Context, Expr
@@ -96,25 +97,27 @@ class Beside:
                     family.budget -= meter.rows - before
                     return result
                 family.answer = summary(self._marked(above))
-            return family.answer(focus, row[ORDER] if is_back else -row[MAXORDER])  # type: ignore[no-any-return]
+            return family.answer(focus, row[ORDER] if is_back else -row[MAXORDER])
 
         return evaluate
 
     def _marked(self, above: Row) -> Marked:
-        if self._onward is None:
-            hop = self._hop
-            itself = replace(hop, direction="self", heads=hop.tails, down=None, up=None)
-            scope = Scope(hop.tails, self._nodes.navigator.catalog.count(hop.tails))
-            route = Route(Context(), (itself, *self._rest))
-            self._onward = axes.members(self._nodes.navigator, hop), self._nodes.compile(route, scope)
-        (members, onward), is_back = self._onward, self._hop.is_reverse
-        for member in members(above):
-            mark = member[MAXORDER] if is_back else -member[ORDER]
-            for row in onward((member, 1, 1)):
+        for member in self._members(above):
+            mark = member[MAXORDER] if self._hop.is_reverse else -member[ORDER]
+            for row in self._onward((member, 1, 1)):
                 yield mark, row
 
-    _onward: tuple[Callable[[Row], Iterator[Row]], Callable[[Focus], Iterator[Row]]] | None = None
-    """Compiled when the first summary is made, since most queries make none."""
+    @cached_property
+    def _members(self) -> Callable[[Row], Iterator[Row]]:
+        return axes.members(self._nodes.navigator, self._hop)
+
+    @cached_property
+    def _onward(self) -> Pipeline:
+        """From a node on the axis, through its predicates, to the route's end. Most queries never need it."""
+        hop = self._hop
+        itself = replace(hop, direction="self", heads=hop.tails, down=None, up=None)
+        scope = Scope(hop.tails, self._nodes.navigator.catalog.count(hop.tails))
+        return self._nodes.compile(Route(Context(), (itself, *self._rest)), scope)
 
 
 def lies_beside(hop: Hop, row: Row) -> Callable[[Row], bool]:

@@ -54,7 +54,7 @@ _ROWS_PER_WALK = 20
 _NAMES = 256
 """Names whose documents are remembered, for a doc() or collection() that is given many."""
 _FEW_HITS = 100
-"""So few nodes are found by value in the whole store, and then kept to the documents or the subtree that was asked of."""
+"""So few nodes are found by value in the whole store, and then kept to the documents or subtree in question."""
 _RARE = 0.05
 """If a smaller share of nodes has a branch, climbing from the branch's far end beats scanning them all."""
 
