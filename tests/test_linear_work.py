@@ -40,7 +40,7 @@ def work(store, action):
 def eager(monkeypatch):
     """Small documents then get the plans of large ones."""
     monkeypatch.setattr(repeats, "_MUCH_WORK", 0)
-    monkeypatch.setattr(repeats, "_MANY_NODES", 10)
+    monkeypatch.setattr(repeats, "_MANY_NODES", 5)
 
 
 @pytest.mark.parametrize("engine", ["auto", "stream"])
