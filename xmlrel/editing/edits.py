@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 from lxml import etree
 
@@ -12,6 +12,7 @@ from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
 from xmlrel.query.arguments import string
 from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.places import Places, Stored
@@ -32,7 +33,7 @@ class Editor:
         self._places = Places(snapshot.connection)
         self._navigator = Navigator(snapshot)
         self._parse = lru_cache(maxsize=8)(lambda markup, scope, _: fragments.parse_content(markup, dict(scope)))
-        self._attribute = lru_cache(maxsize=None)(self._resolve_attribute)
+        self._attribute = cache(partial(_resolve_attribute, snapshot.catalog))
 
     def insert(self, node: Stored, markup: str, position: str) -> None:
         if position in ("first", "last"):
@@ -76,12 +77,6 @@ class Editor:
                 return
         self.tree.add_attribute(node, label, value)
 
-    def _resolve_attribute(self, above: int, name: str, scope: _Scope) -> tuple[Label, list[int]]:
-        """The label of a name, and the paths on which an element may have it already, under any prefix."""
-        label = fragments.attribute_label(name, dict(scope))
-        children = ((pathid, self.catalog.label(pathid)) for pathid in self.catalog.children(above))
-        return label, [pathid for pathid, other in children if other._replace(prefix=label.prefix) == label]
-
     def _require(self, node: Stored, kinds: tuple[str, ...], action: str) -> str:
         if (kind := self.catalog[node.pathid].label.kind) not in kinds:
             raise EditError(f"cannot {action} the {kind} node {self.catalog.expression(node.pathid)}")
@@ -98,6 +93,13 @@ class Editor:
     def _content(self, node: Stored, above: int, markup: str, roots: int) -> etree._Element:
         content = self._parse(markup, self._scope(node, above), not above)
         return content if above else fragments.beside_the_root(content, roots)
+
+
+def _resolve_attribute(catalog: Catalog, above: int, name: str, scope: _Scope) -> tuple[Label, list[int]]:
+    """The label of a name, and the paths on which an element may have it already, under any prefix."""
+    label = fragments.attribute_label(name, dict(scope))
+    children = ((pathid, catalog.label(pathid)) for pathid in catalog.children(above))
+    return label, [pathid for pathid, other in children if other._replace(prefix=label.prefix) == label]
 
 
 class _DryRunError(Exception):

@@ -2,9 +2,12 @@
 
 A step only lists its work, so the store stays as the edit's query saw it until `finish`. That does all the work a
 set at a time, in stages: values are set, ranges cut, fragments placed, and texts mended.
+
+So the lists say beforehand all that will change: the rows of `VALUES`, the ranges of `CUTS` and the points of `PUTS`.
+Beyond those, only texts that meet are merged (`mend_texts`), and only `make_room` renumbers.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from lxml import etree
 
@@ -54,7 +57,7 @@ class Tree:
         self._emptied: int | None = None
         """The path of the last element that was removed, if only its content was: its attributes stay."""
         self._has_loose_text = False
-        self._shredded = lru_cache(_FRAGMENTS_KEPT)(self._shred)
+        self._shredded: dict[tuple[etree._Element, int], tuple[int, int]] = {}
         self._leaves: dict[tuple[int, Label], tuple[int, int]] = {}
 
     @property
@@ -77,7 +80,10 @@ class Tree:
         if self._is_gone(node):
             return
         above = node.pathid if position in ("first", "last") else self._catalog[node.pathid].parent or 0
-        fragment = self._shredded(content, above)
+        if not (fragment := self._shredded.get((content, above))):
+            if len(self._shredded) == _FRAGMENTS_KEPT:
+                self._shredded.clear()
+            fragment = self._shredded[content, above] = self._shred(content, above)
         if position == "first":
             self._put(_PUT_FIRST, fragment, None, node.docid, above, True, True, node.order, node.maxorder)
         else:
