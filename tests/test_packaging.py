@@ -6,8 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import lxml
 import pytest
 from processes import ROOT
+
+from xmlrel import compiled
 
 
 def call(*arguments, **options):
@@ -15,10 +18,15 @@ def call(*arguments, **options):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_works(source, tmp_path):
+def test_an_installed_copy_works(source, tmp_path, monkeypatch):
+    """The wheel is built with no compiler, and the other with whatever there is."""
+    monkeypatch.delenv("XMLREL_PURE", raising=False)
+    monkeypatch.setenv("CFLAGS", "-O0")
     project = tmp_path / "project"
-    shutil.copytree(ROOT, project, ignore=shutil.ignore_patterns(".*", "__pycache__", "bench", "tests", "*.sqlite*"))
+    left_out = shutil.ignore_patterns(".*", "__pycache__", "bench", "tests", "*.sqlite*", "*.so", "*.pyd", "*.built")
+    shutil.copytree(ROOT, project, ignore=left_out)
     if source == "wheel":
+        monkeypatch.setenv("CC", "absent-compiler")
         call(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", project)
         [requirement] = Path("dist").glob("*.whl")
     else:
@@ -49,3 +57,17 @@ def test_an_installed_copy_works(source, tmp_path):
     assert call(sys.executable, "-c", where, **installed).startswith(str(tmp_path / "site"))
     call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", **installed)
     assert call("site/bin/xmlrel", "query", "db", "count(//book)", **installed) == "4\n"
+    form = call("site/bin/xmlrel", "--version", **installed).splitlines()[1]
+    if source == "wheel":
+        assert form == "pure Python: reinstall with a C compiler for more speed"
+    elif compiled.describe() == "compiled":
+        assert form == "compiled"
+        record = Path("site/xmlrel/compiled/walk.built")
+        record.write_text(record.read_text().replace(lxml.__version__, "5.0.0"))
+        assert "except walk" in call("site/bin/xmlrel", "--version", **installed)
+        call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", "--replace", **installed)
+
+
+def test_the_compiled_forms_can_be_turned_off():
+    printed = call(sys.executable, "-m", "xmlrel", "--version", env=os.environ | {"XMLREL_PURE": "1"})
+    assert printed.splitlines()[1] == "pure Python: XMLREL_PURE is set"

@@ -4,7 +4,9 @@ It is also run while xmlrel is being installed, when the rest of xmlrel cannot b
 """
 
 import importlib
+import os
 import runpy
+import shlex
 import shutil
 import sys
 import sysconfig
@@ -13,6 +15,7 @@ from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
 _PACKAGE = runpy.run_path(str(FOLDER / "__init__.py"))
+_FLAGS = ["-O2", "-g0", "-Wno-unused-function", *shlex.split(os.environ.get("CFLAGS", ""))]
 
 
 def build(name: str, target: Path) -> None:
@@ -28,7 +31,7 @@ def build(name: str, target: Path) -> None:
             f"xmlrel.compiled.{name}",
             [shutil.copy(FOLDER / f"{name}.pyx", scratch)],
             include_dirs=lxml.get_include(),
-            extra_compile_args=[] if sys.platform == "win32" else ["-O2", "-g0", "-Wno-unused-function"],
+            extra_compile_args=[] if sys.platform == "win32" else _FLAGS,
         )
         extensions = cython.cythonize([extension], quiet=True, language_level=3)
         command = setuptools.Distribution({"ext_modules": extensions}).get_command_obj("build_ext")

@@ -11,12 +11,15 @@ from xmlrel.storage.file.connection import Connection
 
 def add_paths(connection: Connection, rows: Rows | PackedRows) -> None:
     """Insert the paths that a batch is the first to use, with counts of zero."""
+    added = []
     for pathid, parent, kind, prefix, local, uri, depth in rows.paths:
         label = Label(cast(Kind, kind), prefix, local, uri)
-        connection.execute(
-            "INSERT INTO Path SELECT ?, iif(pathid, pathexp, '') || '/' || ?, pathid, ?, ?, ?, ?, ?, 0, 0, 0 "
-            "FROM Path WHERE pathid = ?",
-            (pathid, label.step, kind, label.name, local, uri, depth, parent),
+        added.append((pathid, parent, label.step, parent, kind, label.name, local, uri, depth))
+    if added:
+        connection.executemany(
+            "INSERT INTO Path VALUES (?, (SELECT iif(pathid, pathexp, '') FROM Path WHERE pathid = ?) || '/' || ?, "
+            "?, ?, ?, ?, ?, ?, 0, 0, 0)",
+            added,
         )
 
 

@@ -9,6 +9,7 @@ as they came, a run to a row, which costs next to nothing.
 import functools
 import itertools
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -111,6 +112,13 @@ class Writer:
         for table, columns in _STAGING.items():
             self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {columns}")
         self.connection.execute(f"CREATE INDEX IF NOT EXISTS temp.{_PACKED}_path ON {_PACKED} (pathid, docid)")
+        # A first load only appends, which is quicker when its few pages stay in the processor's cache.
+        with nullcontext() if self._stored else self.connection.sorting():
+            self._write_messages(messages, progress)
+            self._finish()
+        return self.report
+
+    def _write_messages(self, messages: Iterable[Message], progress: Callable[[int], None]) -> None:
         for message in messages:
             match message:
                 case Begin():
@@ -124,8 +132,6 @@ class Writer:
                 case Progress(consumed, ignored):
                     self.report.ignored = ignored
                     progress(consumed)
-        self._finish()
-        return self.report
 
     def _one(self, sql: str, *parameters: object) -> Any:
         row = self.connection.execute(sql, parameters).fetchone()
