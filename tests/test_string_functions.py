@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from oracle import oracle
 
 import xmlrel
 from xmlrel import compiled
@@ -55,3 +56,23 @@ def test_an_index_of_the_users_own_does_not_reorder_a_string_value(columns):
         with closing(sqlite3.connect("db.sqlite")) as connection:
             connection.execute(f"CREATE INDEX own ON Value ({columns})")
         assert list(store.query("//p", engine="sql").texts()) == ["zyxw"]
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        "substring(., 2) = '水b'",
+        "substring(., 2, 1) = '水'",
+        "substring(., 9, 2) = ''",
+        "substring(., 0, 2) = 'a'",
+        "substring(., 1.5, 1) = '.'",
+        ". div 2 = 3.75",
+        "1 div (. div 2) < 0",
+        ". mod 2 = 1.5",
+        "position() div 2 mod 2 = 0.5",
+        "count(../a) div 2 = position() + 0.5",
+        "string(last() mod 3) = string(position() mod 4)",
+    ],
+)
+def test_constant_arguments_give_what_lxml_gives(test):
+    assert oracle("<r><a>a水b</a><a>7.5</a><a>-0</a><a>-3</a><a/></r>").verify(f"//a[{test}]", ["sql", "stream"])
