@@ -74,3 +74,14 @@ def test_a_computed_position_needs_no_window_function(position):
     with stored("<r>" + "<g><a/><a/><a/></g>" * 5 + "</r>") as store:
         assert " OVER " not in store.explain(f"//g/a[{position}]", engine="sql").sql
         assert store.query(f"//g/a[{position}]", engine="sql").count() == 5
+
+
+def test_finding_an_ancestor_does_not_try_every_path():
+    instructions = []
+    for names in (30, 480):
+        xml = "".join(f"<n{n % names}><a/></n{n % names}>" for n in range(960))
+        with stored(f"<r>{xml}</r>") as store, counted(store) as work:
+            found = store.query("//a/ancestor::*[name() != 'r'][1]", engine="sql")
+            assert [node.name for node in found] == [f"n{n % names}" for n in range(960)]
+            instructions.append(work["instructions"])
+    assert instructions[1] < instructions[0] * 2

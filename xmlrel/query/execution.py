@@ -88,7 +88,8 @@ class Execution:
 
     @cached_property
     def _spares_import(self) -> bool:
-        return self._is_early_lookup or self._is_early_scan
+        is_one_of_many = self.prepared.is_one_of_many and self.request.engine == "auto"
+        return is_one_of_many or self._is_early_lookup or self._is_early_scan
 
     @cached_property
     def _is_early_scan(self) -> bool:

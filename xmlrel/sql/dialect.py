@@ -12,6 +12,8 @@ from sqlalchemy.sql.operators import custom_op
 
 Sql = sa.ColumnElement[Any]
 
+_MAX_BRANCHES = 32
+"""SQLite tries the branches of a CASE in turn, so a longer one is halved. Fewer nests the statement deeper."""
 _NODE_COLUMNS = ("pathid", "order", "docid", "maxorder", "parentorder", "parentmax", "value")
 _COLUMNS = {
     "Element": _NODE_COLUMNS,
@@ -56,6 +58,10 @@ def lookup(key: Sql, table: Mapping[int, int | str]) -> Sql:
     """The entry for a key that is known to be in the table."""
     if len(set(table.values())) == 1:
         return constant(next(iter(table.values())))
+    if len(table) > _MAX_BRANCHES and isinstance(key, sa.ColumnClause):  # Any other key would be worked out again.
+        entries = sorted(table.items())
+        low, high = entries[: len(entries) // 2], entries[len(entries) // 2 :]
+        return sa.case((key < constant(high[0][0]), lookup(key, dict(low))), else_=lookup(key, dict(high)))
     return sa.case(*((constant(k), constant(v)) for k, v in sorted(table.items())), value=key)
 
 

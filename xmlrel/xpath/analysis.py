@@ -1,6 +1,7 @@
 """What can be told of an expression without a document: its type, and what its value depends on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import wraps
 
 from xmlrel.xpath.functions import FUNCTIONS
 from xmlrel.xpath.syntax import (
@@ -28,6 +29,20 @@ from xmlrel.xpath.syntax import (
 from xmlrel.xpath.values import compared_as
 
 _KIND_TYPES: dict[str, Type] = {"number": "number", "boolean": "boolean"}
+
+
+def _remembered(test: Callable[[Expr], bool]) -> Callable[[Expr], bool]:
+    """Keep the answer on the node, which is frozen. Every stage asks again, and each answer walks a subtree."""
+    name = "_" + test.__name__
+
+    @wraps(test)
+    def remembered(expr: Expr) -> bool:
+        known: dict[str, bool] = expr.__dict__
+        if name not in known:
+            known[name] = test(expr)
+        return known[name]
+
+    return remembered
 
 
 def type_of(expr: Expr) -> Type:
@@ -110,15 +125,18 @@ def is_fixed(expr: Expr, allow_root: bool) -> bool:
     return ignores_context(expr, allow_root) and not uses_current(expr)
 
 
+@_remembered
 def uses_current(expr: Expr) -> bool:
     return any(isinstance(part, Current) for part in expr.walk())
 
 
+@_remembered
 def leaves_document(expr: Expr) -> bool:
     """Whether any part may reach a node outside the context node's document, variables aside."""
     return any(isinstance(part, Current | Documents) for part in expr.walk())
 
 
+@_remembered
 def may_fail(expr: Expr) -> bool:
     """Whether some data make it raise an error, so that it must not be evaluated ahead of its guards."""
     return any(map(_fails, expr.walk()))
@@ -133,6 +151,7 @@ def _fails(expr: Expr) -> bool:
     return isinstance(expr, Documents) and not expr.is_glob
 
 
+@_remembered
 def uses_position(expr: Expr) -> bool:
     return any(part in (POSITION, LAST) for part in in_same_context(expr))
 
