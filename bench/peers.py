@@ -138,10 +138,12 @@ class _Console:
         self._process = subprocess.Popen(self._command, stdin=PIPE, stdout=PIPE, stderr=STDOUT, encoding="utf-8")
         if not self._exchange("OPEN bench\nXQUERY 1", 60):
             raise SystemExit("BaseX did not start.")
+        self._patience = 4 * GIVE_UP  # A new JVM loads its classes during the first real query.
 
     def ask(self, xquery: str) -> tuple[float, str] | None:
         """The seconds that a query took and what it printed, or None if it was cut off."""
-        if not (reply := self._exchange(f"XQUERY {xquery}", GIVE_UP)):
+        patience, self._patience = self._patience, GIVE_UP
+        if not (reply := self._exchange(f"XQUERY {xquery}", patience)):
             self.close()
             self._start()
         return reply
