@@ -1,12 +1,14 @@
 """`check` notices damage."""
 
 import sqlite3
+import threading
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 import xmlrel
+from xmlrel.storage.reads import checking, integrity
 
 B = "pathid = (SELECT pathid FROM Path WHERE name = 'b')"
 DAMAGE = {
@@ -60,3 +62,29 @@ def test_a_damaged_file_is_an_error_and_not_a_traceback(run):
     Path("db.sqlite").write_bytes(data[: len(data) // 2])
     for arguments in (("check", "db"), ("query", "db", "//b")):
         assert "damaged" in run(*arguments, status=1).stderr
+
+
+def test_an_index_that_disagrees_with_its_table_is_noticed(run):
+    with closing(sqlite3.connect("db.sqlite")) as connection, connection:
+        connection.execute("PRAGMA writable_schema = ON")
+        connection.execute("UPDATE sqlite_schema SET sql = replace(sql, '32', '1') WHERE name = 'element_value'")
+    assert "SQLite reports" in run("check", "db", status=1).stderr
+
+
+def test_an_interrupted_check_leaves_no_thread_and_a_usable_store(monkeypatch):
+    def endless(snapshot):
+        started.set()
+        return snapshot.execute("WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT count(*) FROM n")
+
+    def interrupt(snapshot):
+        assert started.wait(30)
+        raise KeyboardInterrupt
+
+    started, threads = threading.Event(), threading.active_count()
+    with xmlrel.open("db.sqlite") as store:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(integrity, "reports", endless)
+            patch.setattr(checking, "is_surely_sound", interrupt)
+            store.check()
+        assert threading.active_count() == threads
+        assert store.check() == []

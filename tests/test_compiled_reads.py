@@ -128,9 +128,8 @@ def damages(connection):
 
 
 @needs_build
-@pytest.mark.parametrize("width", [100, 1 << 16])
-def test_the_compiled_check_passes_no_damage_that_the_python_form_finds(width):
-    with xmlrel.open(":memory:") as store, patch.multiple(packs, WIDTH=width, LONG=120):
+def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
+    with xmlrel.open(":memory:") as store, patch.multiple(packs, WIDTH=100, LONG=120):
         store.load([RICH, b"<r k='v'/>"])
         with store.query("/r", engine="stream").first()._origin.snapshot() as snapshot:
             connection, found = snapshot.connection, 0

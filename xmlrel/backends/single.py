@@ -125,4 +125,4 @@ class SingleFile:
         from xmlrel.storage.reads.checking import check
 
         with self._database.snapshot() as snapshot:
-            return check(snapshot)
+            return check(snapshot, self._database)

@@ -1,6 +1,7 @@
 """Verify a store: walk every node in document order, and work out again all that is stored about it."""
 
 import heapq
+import sqlite3
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,9 +9,12 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
+from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
 from xmlrel.storage.file import layout
-from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.database import Database, Snapshot
+from xmlrel.storage.reads.integrity import checked_aside, reports
 from xmlrel.storage.reads.soundness import is_surely_sound
 
 MAX_PROBLEMS = 50
@@ -25,23 +29,31 @@ _STREAMS = (
 )
 
 
-def check(snapshot: Snapshot) -> list[str]:
-    """Return the first problems found, or nothing if the store is sound."""
+def check(snapshot: Snapshot, database: Database | None = None) -> list[str]:
+    """Return the first problems found, or nothing if the store is sound. With its database, two cores are used."""
     present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
-    of_file = list(islice(_file(snapshot, present), MAX_PROBLEMS))
-    if not of_file and not any(_paths(snapshot)) and is_surely_sound(snapshot):
-        return []
-    for stage in (chain(of_file, _types(snapshot, present)), _paths(snapshot), _Walk(snapshot).problems()):
+    missing = [f"the table, index or view {name} is missing" for name in sorted(layout.own_names() - present)]
+    with checked_aside(database, snapshot) as has_passed:
+        is_sound = not missing and _seems_sound(snapshot)
+        of_file = chain(missing, () if has_passed() else reports(snapshot))
+    for stage in [of_file] if is_sound else _stages(snapshot, of_file, present):
         if problems := list(islice(stage, MAX_PROBLEMS)):
             return problems  # Each stage relies on those before it.
     return []
 
 
-def _file(snapshot: Snapshot, present: set[str]) -> Iterator[str]:
-    yield from (f"the table, index or view {name} is missing" for name in sorted(layout.own_names() - present))
-    yield from (
-        f"SQLite reports: {line}" for (line,) in snapshot.execute("PRAGMA main.integrity_check") if line != "ok"
-    )
+def _stages(snapshot: Snapshot, of_file: Iterator[str], present: set[str]) -> list[Iterator[str]]:
+    return [chain(of_file, _types(snapshot, present)), _paths(snapshot), _Walk(snapshot).problems()]
+
+
+def _seems_sound(snapshot: Snapshot) -> bool:
+    """Whether, provided that the file is intact, no later stage would find anything."""
+    try:
+        return not any(_paths(snapshot)) and is_surely_sound(snapshot)
+    except (sqlite3.DatabaseError, StoreError, TypeError, LookupError) as error:
+        if isinstance(error, sqlite3.Error) and code(error) == "SQLITE_INTERRUPT":
+            raise
+        return False  # The file has not been checked yet, and may hold anything. The stages will say what.
 
 
 def _types(snapshot: Snapshot, present: set[str]) -> Iterator[str]:

@@ -30,7 +30,7 @@ _ELEMENT = "Element t INDEXED BY element_order"
 _IN_RANGES = 'FROM json_each(?) r CROSS JOIN {} ON t."order" BETWEEN CAST(r.key AS INTEGER) AND r.value'
 # Text and blobs sort after all numbers, and blobs after all text. Rows of the wrong types could look right once packed.
 _OWN = 't."order" BETWEEN :low AND :high AND t.docid = :docid'
-_OWN_VALUE = f"{_OWN} AND t.pathid < 9e18 AND t.value < x''"
+_OWN_VALUE = f"{_OWN} AND t.pathid < 9e18 AND typeof(t.value) = 'text'"
 _OWN_ROW = " AND ".join(
     [_OWN, *(f"{column} < 9e18" for column in _ROW), "(t.value IS NULL OR t.value < x'' AND t.value <> char(2))"]
 )
@@ -89,7 +89,9 @@ class Packs:
     def first_from(self, order: int) -> int:
         """The lowest number in use from this one on, or END."""
         sql = " UNION ALL ".join(f'SELECT min("order") FROM {t} WHERE "order" >= :order' for t in ("Element", "Value"))
-        return min((n for (n,) in self.snapshot.execute(sql, {"order": order}) if type(n) is int), default=END)
+        return min(
+            (n for (n,) in self.snapshot.execute(sql, {"order": order}) if type(n) is int and n >= order), default=END
+        )
 
     def chunks(self, order: int) -> Iterator[bytes]:
         """A value in UTF-8, in parts that each end with a whole character."""
@@ -103,7 +105,8 @@ class Packs:
                 end = min(at + max(CHUNK, size // _MOST_CHUNKS), size)
                 while end < size and blob[end] & 0xC0 == 0x80:
                     end += 1
-                chunk, at = blob[at:end], end
+                blob.seek(at)
+                chunk, at = blob.read(end - at), end
             yield chunk
 
     def _in_order(self, source: str, bounds: Sequence[str], text: str) -> Pack:

@@ -11,7 +11,7 @@ from xmlrel.storage.reads.packs import Packs, loops
 def is_surely_sound(snapshot: Snapshot) -> bool:
     """True only if no row has a value of the wrong type and the walk of `checking` would find nothing.
 
-    The file and the paths must have passed their checks.
+    The paths must have passed their check, and the answer holds only if the file passes SQLite's.
     """
     if not (module := loops("checking")):
         return False
