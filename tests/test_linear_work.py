@@ -10,7 +10,7 @@ from test_plans import counted
 
 from xmlrel import XPathError
 from xmlrel.query import planner
-from xmlrel.sql import readings, repeats
+from xmlrel.sql import nodesets, readings, repeats
 from xmlrel.stream import beside, spill
 
 
@@ -54,6 +54,7 @@ def eager(monkeypatch):
         "//nd[@ref = parent::way[@u != '']/../node/@id]",
         "//node[@k = preceding::*/@k]",
         "//node[@k = following-sibling::node/@k]",
+        "//node[@k = (preceding::node/@k | following::node/@k)]",
         "//node[not(@k < preceding-sibling::*/@k)]",
         "//node[count(preceding-sibling::node) mod 7 = 0]",
     ],
@@ -74,6 +75,8 @@ def test_a_filter_takes_linear_work(xpath, engine, eager):
         "following-sibling::*/@z",
         "count(preceding::way) + 1",
         "count(following-sibling::*)",
+        "count(preceding-sibling::node | preceding-sibling::way)",
+        "count(preceding-sibling::*[name() = name(current())])",
         "sum(preceding-sibling::node/@k)",
         "../node[@id = current()/@by]/name",
         "count(preceding-sibling::*[@id = current()/@by])",
@@ -109,6 +112,20 @@ def test_a_look_up_costs_the_same_in_a_larger_document(engine):
 
     growth = [large / small for small, large in zip(costs(osm(240)), costs(osm(960)), strict=True)]
     assert max(growth) < 1.3
+
+
+def test_a_look_up_keeps_to_its_own_document_or_node(monkeypatch):
+    monkeypatch.setattr(nodesets, "_WIDE", 0)
+    chance = random.Random(5)
+    judge = oracle(*(f"<r>{''.join(tree(chance) for _ in range(6))}</r>" for _ in range(3)))
+    ours, theirs = judge.store.query("/r/*"), [node for each in judge.trees for node in each.xpath("/r/*")]
+    pairs = list(zip(ours, theirs, strict=True))
+    for xpath in ("//a[@k = '7']", ".//*[@k = '7']", "../*[a/@k = '2']", "/r/*[b = '1']", ".//@k[. = 'x']"):
+        for engine in ("sql", "stream"):
+            for node, their in pairs:
+                assert node.query(xpath, engine=engine).count() == len(their.xpath(xpath))
+    chosen = judge.store.query("//*[@k = '7']", documents=["document-1", "document-3"], engine="sql")
+    assert chosen.count() == sum(len(each.xpath("//*[@k = '7']")) for each in judge.trees[::2]) > 0
 
 
 def test_a_column_join_builds_its_index_once(monkeypatch):
@@ -166,6 +183,7 @@ def test_summaries_of_neighbours_agree_with_lxml(axis, in_memory, monkeypatch):
     tests = ["@k = {}/@k", "{}/@k != @k", "@k < {}/@k", "{}/@k <= number(@k)", "number(@k) = {}/@k", "*/@k = ../{}//@k"]
     tests += ["count({}) mod 2", "count({}//b) mod 3", "count(../{}/*) > 2", "count({}[@k]/..) = 1", "{}/b/@k"]
     tests += ["sum({}/@k[. > 0]) > 8", "string({}/@k) = '1'", "name({}/*) = 'a'", "@k = ../../*/@k"]
+    tests += ["({}/@k | a/@k) > @k", "count({}/a | b) mod 2"]
     for test in tests:
         step = f"{axis}::{chance.choice('*a')}"
         judge.verify(f"//*[boolean({test.format(step)})]", ["stream"])

@@ -17,15 +17,17 @@ from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
 from xmlrel.plan.joins import Equality, find_equality, from_the_root, is_shared, uses_given_nodes
 from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, parent_link, related_link, run_link
-from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of
+from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of, sideways_step
 from xmlrel.plan.simplify import join_steps, simplify
 from xmlrel.plan.slices import as_slice
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import has_position, is_fixed, is_positional, type_of, uses_current, uses_position
+from xmlrel.xpath.analysis import has_position, is_fixed, is_positional, may_fail, type_of, uses_current, uses_position
 from xmlrel.xpath.syntax import (
     DOWNWARD_AXES,
+    MIRRORED,
     NO_VALUES,
     POSITION,
+    Arithmetic,
     Call,
     Compare,
     Context,
@@ -93,7 +95,7 @@ class Decomposer:
             case Compare(operator, Call("count", (nodes,)), Literal(float(bound)) as right) if 0 <= bound < 2**60:
                 return Compare(operator, Count(self.plan(nodes, context), math.floor(bound) + 1), right)
             case Call("count", (nodes,)):
-                return Count(self.plan(nodes, context))
+                return _count(self.plan(nodes, context), context)
             case Call("id", (argument,)):
                 attributes = self.id_paths()
                 elements = frozenset(parent for pathid in attributes for parent in self.catalog.parents(pathid))
@@ -200,6 +202,8 @@ class Decomposer:
                 return Logical(operator, tuple(self._condition(operand, context) for operand in operands))
             case Union(operands):
                 return self._condition(Logical("or", operands), context)
+            case Compare() if parts := _for_each_side(expr):
+                return self._condition(Logical("or", parts), context)
             case Compare() if (rooted := expr.map(partial(self._rooted, context))) != expr:
                 return self._condition(simplify(rooted, in_one_document=True), context)
         planned = self.plan(expr, context)
@@ -227,6 +231,28 @@ class Decomposer:
                 if indexed_values(only) and is_elements and self.catalog.is_inline(context):
                     return only
         return Exists(nodes)
+
+
+def _count(nodes: Expr, context: Paths) -> Expr:
+    """`count(preceding::a | preceding::b)` is a sum of counts, each of which is kept running."""
+    if isinstance(nodes, Union) and any(isinstance(p, Route) and sideways_step(p) is not None for p in nodes.operands):
+        is_disjoint = sum(len(paths_of(part, context)) for part in nodes.operands) == len(paths_of(nodes, context))
+        if is_disjoint:
+            return Arithmetic(("+",) * (len(nodes.operands) - 1), tuple(map(Count, nodes.operands)))
+    return Count(nodes)
+
+
+def _for_each_side(compare: Compare) -> tuple[Expr, ...]:
+    """`@k = (preceding::a | following::a)` holds if it holds of either, and each has a summary of its own."""
+    for union, own, operator in (
+        (compare.right, compare.left, compare.operator),
+        (compare.left, compare.right, MIRRORED[compare.operator]),
+    ):
+        if isinstance(union, Union) and type_of(own) != "boolean" and not may_fail(compare):
+            steps = (step for part in union.operands if isinstance(part, Path) for step in part.steps)
+            if any(step.axis.startswith(("following", "preceding")) for step in steps):
+                return tuple(Compare(operator, own, part) for part in union.operands)
+    return ()
 
 
 def _share_a_hop(step: Step, following: Step) -> bool:

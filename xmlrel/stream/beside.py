@@ -80,7 +80,7 @@ class Beside:
         """Walk from each context until that has cost as much as a summary of its family, and then make one."""
         nodes, hop, meter = self._nodes, self._hop, self._nodes.meter
         origins = nodes.compile(self._route.prefix(self._index), Scope(self._scope.paths, self._scope.calls))
-        most, is_back = nodes.navigator.catalog.count(hop.tails), hop.is_reverse
+        most = nodes.navigator.catalog.count(hop.tails)
         families: dict[int, _Family] = {}  # By the parent's path, on which only one parent is open at a time.
 
         def evaluate(focus: Focus) -> T:
@@ -97,13 +97,13 @@ class Beside:
                     family.budget -= meter.rows - before
                     return result
                 family.answer = summary(self._marked(above))
-            return family.answer(focus, row[ORDER] if is_back else -row[MAXORDER])
+            return family.answer(focus, edge_of(hop, row))
 
         return evaluate
 
     def _marked(self, above: Row) -> Marked:
         for member in self._members(above):
-            mark = member[MAXORDER] if self._hop.is_reverse else -member[ORDER]
+            mark = mark_of(self._hop, member)
             for row in self._onward((member, 1, 1)):
                 yield mark, row
 
@@ -120,8 +120,9 @@ class Beside:
         return self._nodes.compile(Route(Context(), (itself, *self._rest)), scope)
 
 
-def lies_beside(hop: Hop, row: Row) -> Callable[[Row], bool]:
-    """Which members of the row's family or document the hop leads to."""
-    if hop.is_reverse:
-        return lambda other: other[MAXORDER] < row[ORDER]
-    return lambda other: other[ORDER] > row[MAXORDER]
+def mark_of(hop: Hop, member: Row) -> float:
+    return member[MAXORDER] if hop.is_reverse else -member[ORDER]
+
+
+def edge_of(hop: Hop, context: Row) -> float:
+    return context[ORDER] if hop.is_reverse else -context[MAXORDER]

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS
-from xmlrel.plan.nodes import Count, Exists, OnPaths
+from xmlrel.plan.nodes import Count, Exists, Hop, Join, OnPaths, Route
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.identities import Identities
@@ -19,6 +19,7 @@ from xmlrel.stream.nodesets import NodeSets
 from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
 from xmlrel.stream.positions import Focus, numbered
 from xmlrel.stream.sharing import REMEMBERED, Sharing
+from xmlrel.stream.value_join import ValueJoin
 from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, may_fail, type_of
 from xmlrel.xpath.casts import instant
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
@@ -110,6 +111,10 @@ class Expressions:
                 exists = self.reduce(nodes, scope, lambda rows: next(rows, None) is not None)
                 beside = Beside.of(self.nodes, nodes, scope)
                 return beside.folded(exists, lambda *_: True, False) if beside else exists
+            case Count(Join(Route(Context(), (Hop(is_sideways=True),))) as join, None):
+                count = ValueJoin(self.nodes, join, scope).count
+                assert count
+                return count
             case Count(nodes, enough):
                 count = self.reduce(
                     nodes, scope, lambda rows: float(sum(1 for _ in islice(rows, enough))), _NUMBERS_REMEMBERED

@@ -9,7 +9,7 @@ from xmlrel.model import DOCID, ORDER, PATHID, Row
 from xmlrel.plan.nodes import Hop, Join, Route
 from xmlrel.storage.reads.lookups import rows_with_value
 from xmlrel.stream import axes, spill
-from xmlrel.stream.beside import lies_beside
+from xmlrel.stream.beside import edge_of, mark_of
 from xmlrel.stream.joins import Rows
 from xmlrel.stream.pipelines import Compiler, Pipeline, Scope
 from xmlrel.stream.positions import Focus, apply_predicates
@@ -21,12 +21,17 @@ Find = Callable[[str | float], Rows]
 """From a key to the nodes that have it, in document order."""
 _ROWS_PER_LOOKUP = 20
 """Nodes indexed in the time of one look-up in the store. Higher makes the index sooner."""
+_COUNTED_KEYS = 64
+"""Keys whose running counts are kept. With more keys than that, each has a small part of the nodes."""
 _MOST_HITS = 10_000
 """A look-up holds its hits, so one that has more is left to the index."""
 
 
 class ValueJoin:
     """A compiled Join. Look-ups stop when they have cost as much as the index will, so the whole is linear."""
+
+    count: Callable[[Focus], float] | None = None
+    """For a sideways step, what counts the matches without passing them."""
 
     def __init__(self, nodes: Compiler, join: Join, scope: Scope) -> None:
         self._nodes, self._join, self._scope = nodes, join, scope
@@ -72,8 +77,21 @@ class ValueJoin:
         def find(row: Row, key: str | float) -> Rows:
             if row[PATHID] not in hop.heads:
                 return iter(())
-            return filter(lies_beside(hop, row), index_of(axes.enclosing(navigator, hop, row))(key))
+            edge, matches = edge_of(hop, row), index_of(axes.enclosing(navigator, hop, row))(key)
+            return (match for match in matches if mark_of(hop, match) < edge)
 
+        @lru_cache(maxsize=_COUNTED_KEYS)
+        def counts(above: Row, key: str | float) -> Callable[[float], float]:
+            marked = ((mark_of(hop, match), match) for match in index_of(above)(key))
+            return spill.running(marked, lambda count, _: count + 1, 0.0)
+
+        def count(focus: Focus) -> float:
+            row, keys = focus[0], list(islice(self._probe(focus), 2))
+            if len(keys) == 1 and row[PATHID] in hop.heads:
+                return counts(axes.enclosing(navigator, hop, row), keys[0])(edge_of(hop, row))
+            return float(sum(1 for _ in self(focus)))
+
+        self.count = count
         return lambda focus: partial(find, focus[0])
 
     def _counted(self, rows: Rows) -> Rows:
