@@ -166,6 +166,17 @@ def test_a_query_is_planned_once_for_each_of_many_label_paths(planned):
     assert len(planned) == 300
 
 
+def test_planning_id_costs_the_same_among_more_label_paths():
+    def planning(paths):
+        others = "".join(f"<a{n} k='1'/>" for n in range(paths))
+        store = stored(f"<r><p xml:id='x'><name>n</name></p><b ref='x'/>{others}</r>")
+        node, spaces = store.query("//b").first(), iter(range(2))
+        assert node.query("string(id(@ref)/name)") == "n"
+        return work(store, lambda: node.query("string(id(@ref)/name)" + " " * (next(spaces) + 1), engine="stream"))
+
+    assert planning(400) < planning(20) * 1.2
+
+
 def tree(chance, depth=0):
     name, key = chance.choice("ab"), chance.choice(["", " k='1'", " k='2'", " k='0.5'", " k='x'", " k='7'"])
     children = [tree(chance, depth + 1) for _ in range(chance.choice([0, 0, 3, 5]) if depth < 3 else 0)]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from xmlrel.model import PATHID, Label
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.graph import SchemaGraph, States, closure, reach, reach_back
-from xmlrel.plan.nodes import OnPaths
+from xmlrel.plan.nodes import IdCall, OnPaths
 from xmlrel.xpath.analysis import has_position, in_same_context, is_positional, type_of
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
@@ -88,6 +88,8 @@ def states_of(graph: SchemaGraph, context: States, expr: Expr) -> States:
             return states_of(graph, context, primary)
         case Union(operands):
             return NOWHERE.union(*(states_of(graph, context, operand) for operand in operands))
+        case IdCall():
+            return expr.elements
         case Nodes(rows):
             return frozenset(row[PATHID] for row in rows)
     everything = closure([graph.root], graph.children) | {graph.root}

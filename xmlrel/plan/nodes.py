@@ -12,6 +12,7 @@ from xmlrel.plan.links import DOCUMENTS, Link, Paths
 from xmlrel.xpath.analysis import uses_position
 from xmlrel.xpath.syntax import (
     REVERSE_AXES,
+    Call,
     Compare,
     Context,
     Current,
@@ -184,6 +185,13 @@ class NodeVariable(Nodes):
     """Nodes that are bound when the query runs. `rows` are an example: as many as those, and on the same paths."""
 
     name: str
+
+
+@dataclass(frozen=True)
+class IdCall(Call):
+    """id() before it is planned, with the paths that it can give. Otherwise every path would have to be traced."""
+
+    elements: Paths = frozenset()
 
 
 class Column(typing.NamedTuple):

@@ -77,7 +77,7 @@ def _for_each(nodes: Expr, body: Expr) -> Expr:
         case Path(Context(), steps):
             return join_steps(nodes, list(steps))
         case Call("id", (Path(Context(), steps),)):  # Each node's tokens are looked up in its own document.
-            return Call("id", (join_steps(nodes, list(steps)),))
+            return replace(body, arguments=(join_steps(nodes, list(steps)),))
         case Union(operands) if not uses_position(body) and not any(isinstance(p, Union) for p in nodes.walk()):
             return Union(tuple(_for_each(nodes, operand) for operand in operands))
     return ForEach(nodes, body)

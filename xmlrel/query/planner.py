@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING
 from xmlrel.errors import XPathError
 from xmlrel.model import PATHID
 from xmlrel.plan.decomposition import Decomposer
+from xmlrel.plan.graph import parents
 from xmlrel.plan.links import DOCUMENTS, Paths
+from xmlrel.plan.nodes import IdCall
 from xmlrel.plan.rewrites import PLANNER_RULES, apply_rules
 from xmlrel.plan.simplify import simplify
 from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import find_documents
 from xmlrel.storage.reads.lookups import id_paths
-from xmlrel.xpath.syntax import Documents, Expr, Literal, Nodes, Root
+from xmlrel.xpath.syntax import Call, Documents, Expr, Literal, Nodes, Root
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
@@ -103,8 +105,23 @@ def plan_expression(snapshot: Snapshot, checked: Expr, context: Paths | None) ->
     """Return the plan and the rewrites used. With `context` None, the context is every document."""
     paths = DOCUMENTS if context is None else context
     with within_the_stack():
-        rewritten, applied = apply_rules(checked, snapshot.catalog, paths, PLANNER_RULES)
+        rewritten, applied = apply_rules(_with_id_paths(snapshot, checked), snapshot.catalog, paths, PLANNER_RULES)
         return decomposer(snapshot).plan(simplify(rewritten, context is not None), paths), applied
+
+
+def _with_id_paths(snapshot: Snapshot, expr: Expr) -> Expr:
+    def is_id(part: Expr) -> bool:
+        return isinstance(part, Call) and part.name == "id"
+
+    if not any(map(is_id, expr.walk())) or not (attributes := id_paths(snapshot)):
+        return expr
+    elements = frozenset(parents(snapshot.catalog, attributes))
+
+    def known(part: Expr) -> Expr:
+        part = part.map(known)
+        return IdCall("id", tuple(part.children()), elements=elements) if is_id(part) else part
+
+    return known(expr)
 
 
 def decomposer(snapshot: Snapshot) -> Decomposer:

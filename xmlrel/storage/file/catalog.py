@@ -169,6 +169,15 @@ class Catalog(dict[int, PathInfo]):
         return frozenset(pathid for pathid, info in self.items() if info.label.kind == "text")
 
     @cached_property
+    def attributes(self) -> dict[str, list[int]]:
+        """The paths of the attributes with each name, as it is written."""
+        paths = defaultdict(list)
+        for pathid, info in self.items():
+            if info.label.kind == "attribute":
+                paths[info.label.name].append(pathid)
+        return dict(paths)
+
+    @cached_property
     def totals(self) -> dict[Table, int]:
         """How many nodes each table holds."""
         return {table: self.count(paths) for table, paths in self.by_table(self).items()}

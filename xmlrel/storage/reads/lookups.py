@@ -83,9 +83,9 @@ def id_paths(snapshot: Snapshot) -> frozenset[int]:
     declared = set(snapshot.execute("SELECT DISTINCT element, attribute FROM IdAttribute"))
     return frozenset(
         pathid
-        for pathid, (label, parent, *_) in catalog.items()
-        if label.kind == "attribute"
-        and (is_xml_id(catalog, pathid) or (catalog.label(parent or 0).name, label.name) in declared)
+        for name in {"xml:id", *(attribute for _, attribute in declared)}
+        for pathid in catalog.attributes.get(name, ())
+        if is_xml_id(catalog, pathid) or (catalog.label(catalog[pathid].parent or 0).name, name) in declared
     )
 
 
