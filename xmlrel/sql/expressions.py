@@ -32,6 +32,7 @@ from xmlrel.sql.dialect import (
 )
 from xmlrel.sql.helpers import SEPARATOR, helper_name
 from xmlrel.sql.keyed import KeyedJoins
+from xmlrel.sql.natives import native_arithmetic, native_call
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import Node, Relation, Source, first, limited
 from xmlrel.sql.sequences import Items, Sequences, is_text
@@ -158,8 +159,9 @@ class Expressions:
                 return _operation(self.convert(operand, scope, "number"), "*", constant(-1))  # -x would lose -0.
             case Arithmetic(operators, operands):
                 result, *rest = (self.convert(operand, scope, "number") for operand in operands)
-                for operator, number in zip(operators, rest, strict=True):
-                    result = _arithmetic(result, operator, number)
+                for index, (operator, number) in enumerate(zip(operators, rest, strict=True)):
+                    native = native_arithmetic(None if index else operands[0], operator, operands[index + 1], result)
+                    result = _arithmetic(result, operator, number) if native is None else native
                 return result
             case Call():
                 return self._call(expr, scope)
@@ -184,6 +186,8 @@ class Expressions:
         converted = [self.convert(argument, scope, function.parameter(i)) for i, argument in enumerate(arguments)]
         if len(converted) > 100:
             raise UnsupportedError(f"{name}() has more arguments than SQLite allows")
+        if (native := native_call(name, arguments, converted)) is not None:
+            return native
         return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
 
     def _identify(self, function: str, node: Node) -> Sql:
