@@ -52,7 +52,8 @@ cdef class Writer:
     """Writes XML or else string values, for one batch at a time.
 
     `describe(pathid)` gives a path's kind, depth, opening and closing, and whether a row's value is all there is to
-    its node. `inherited(row)`, unless it is None, gives the declarations that an element needs out of its document.
+    its node. Its answers are kept in `paths`, which writers for the same paths may share. `inherited(row)`, unless it
+    is None, gives the declarations that an element needs out of its document.
     """
 
     cdef object packs, describe, inherited, row, window
@@ -70,9 +71,9 @@ cdef class Writer:
     cdef const char* texts
     cdef _Path current
 
-    def __init__(self, packs, describe, inherited, bint markup, Py_ssize_t piece):
+    def __init__(self, packs, list paths, describe, inherited, bint markup, Py_ssize_t piece):
         self.packs, self.describe, self.inherited, self.markup, self.piece = packs, describe, inherited, markup, piece
-        self.paths, self.width = [], packs.width
+        self.paths, self.width = paths, packs.width
 
     def __dealloc__(self):
         PyMem_Free(self.out)

@@ -6,7 +6,7 @@ The loops here are the definition. Where it is built, compiled/markup.pyx gives 
 import json
 import re
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
@@ -25,6 +25,7 @@ _BATCH = 500
 _PIECE = 1 << 16
 """Characters gathered before they are handed on. More spares calls, and holds more of a large node in memory."""
 _FEW = 24 * GAP
+"""The range of numbers below which a lone node is read row by row."""
 # The loops of a CROSS JOIN run as written, so rows come range by range, each in index order, with no sort.
 _ELEMENTS = 'SELECT r.key, t."order", t.pathid FROM json_each(?) r CROSS JOIN Element t INDEXED BY element_order ON {}'
 _VALUES = 'SELECT r.key, t."order", t.pathid, t.value FROM json_each(?) r CROSS JOIN Value t ON {}'
@@ -153,6 +154,12 @@ class _Paths(dict[int, tuple[str, int, str, str]]):
         return self[pathid]
 
 
+@lru_cache(maxsize=8)
+def _described(shape: object) -> list[object]:
+    """Where the compiled writer keeps what it has learnt of a catalog's paths, which can outnumber a node's rows."""
+    return []
+
+
 class Markup:
     """Elements and documents as XML, comments and instructions as written, and other nodes as their bare values."""
 
@@ -177,7 +184,8 @@ class Markup:
             return *self._paths[pathid], self._is_plain(pathid)
 
         inherited = self._needed if self.catalog.declarations else None
-        writer = loops("markup").Writer(Packs(self.snapshot), describe, inherited, markup, _PIECE)
+        described = _described(self.catalog.shape)
+        writer = loops("markup").Writer(Packs(self.snapshot), described, describe, inherited, markup, _PIECE)
         for batch in _batches(rows):
             try:
                 yield from writer.blocks(batch)
