@@ -21,7 +21,6 @@ def call(*arguments, **options):
 def test_an_installed_copy_works(source, tmp_path, monkeypatch):
     """The wheel is built with no compiler, and the other with whatever there is."""
     monkeypatch.delenv("XMLREL_PURE", raising=False)
-    monkeypatch.setenv("CFLAGS", "-O0")
     project = tmp_path / "project"
     left_out = shutil.ignore_patterns(".*", "__pycache__", "bench", "tests", "*.sqlite*", "*.so", "*.pyd", "*.built")
     shutil.copytree(ROOT, project, ignore=left_out)

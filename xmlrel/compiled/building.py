@@ -4,9 +4,7 @@ It is also run while xmlrel is being installed, when the rest of xmlrel cannot b
 """
 
 import importlib
-import os
 import runpy
-import shlex
 import shutil
 import sys
 import sysconfig
@@ -15,7 +13,8 @@ from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
 _PACKAGE = runpy.run_path(str(FOLDER / "__init__.py"))
-_FLAGS = ["-O2", "-g0", "-Wno-unused-function", *shlex.split(os.environ.get("CFLAGS", ""))]
+_FLAGS = ["-O2", "-g0", "-Wno-unused-function"]
+"""Optimising also drops an unused function in lxml's header, which calls libxml2 and so could not be loaded."""
 
 
 def build(name: str, target: Path) -> None:

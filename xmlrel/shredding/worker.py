@@ -24,7 +24,7 @@ from collections.abc import Generator
 from typing import IO
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.finding import bound_to_process
+from xmlrel.reading.finding import Input, bound_to_process
 from xmlrel.shredding.job import Job, instead_of_opening
 from xmlrel.shredding.messages import Message, PackedRows, Rows
 from xmlrel.shredding.relay import Demand, Supply, relayed
@@ -51,9 +51,7 @@ def run(job: Job) -> Generator[Message, None, None]:
     size += 10_000 * len(inputs)
     is_small = size < _WORTH_A_PROCESS and all(given.size is not None for given in inputs)
     bound = {} if is_small else {index: given for index, given in enumerate(inputs) if is_bound(given)}
-    # What is met in a folder, or is a database, is not to be opened without the job's own checks.
-    needs_checks = any(not given.asked_for or instead_of_opening(given) for given in bound.values())
-    if is_small or needs_checks or not sys.executable or getattr(sys, "frozen", False):
+    if is_small or not all(map(_can_relay, bound.values())) or not sys.executable or getattr(sys, "frozen", False):
         yield from job.run()
         return
     with contextlib.ExitStack() as stack:
@@ -64,6 +62,14 @@ def run(job: Job) -> Generator[Message, None, None]:
             yield from _run_here(job, supplies)
         else:
             yield from _run_apart(job, supplies)
+
+
+def _can_relay(given: Input) -> bool:
+    """Not what needs the job's own checks before it is opened, nor a file whose DTD only this process could find."""
+    folder = os.path.dirname(given.path or "")
+    if folder not in ("", "/dev/fd") and bound_to_process()(Input("", folder, size=0)):
+        return False
+    return given.asked_for and not instead_of_opening(given)
 
 
 def _run_here(job: Job, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
