@@ -131,9 +131,27 @@ def test_a_look_up_keeps_to_its_own_document_or_node(monkeypatch):
 def test_a_column_join_builds_its_index_once(monkeypatch):
     built, index = [], readings.Index
     monkeypatch.setattr(readings, "Index", lambda entries: built.append(1) or index(entries))
-    rows = osm(60).table("//way", {"c": "//node[name = concat('a', substring(current()/@by, 2))]/@id"}, engine="sql")
+    rows = osm(60).table("//way", {"c": "//node[concat(@id, '') = current()/@by]/@id"}, engine="sql")
     assert [row["c"] for row in rows] == [f"n{n}" for n in range(60)] + [None]
     assert len(built) == 1
+
+
+@pytest.mark.parametrize(("prefix", "first", "indexes"), [("", "a", 0), ("", "", 1), ("x" * 40, "a", 1)])
+def test_a_join_on_elements_uses_the_stored_index_where_that_holds_them_whole(prefix, first, indexes, monkeypatch):
+    built, index = [], readings.Index
+    monkeypatch.setattr(readings, "Index", lambda entries: built.append(1) or index(entries))
+    keys = [first, *(f"{prefix}{n}" for n in range(30))]
+    store = stored("<r>" + "".join(f"<u n='{n}'><id>{k}</id></u><p by='{k}'/>" for n, k in enumerate(keys)) + "</r>")
+    rows = store.table("//p", {"c": "//u[id = current()/@by]/@n"}, engine="sql")
+    assert ([row["c"] for row in rows], len(built)) == ([str(n) for n in range(31)], indexes)
+
+
+def test_a_kept_join_finds_a_key_that_an_edit_has_emptied():
+    store = stored("<r e=''>" + "".join(f"<u><id>{n}</id></u><p/>" for n in range(30)) + "</r>")
+    root, xpath = store.query("/r").first(), "count(//p[count(//u[id = $r/@e] | .) > 1])"
+    assert store.query(xpath, variables={"r": root}, engine="sql") == 0
+    store.set("//id[. = '7']", "")
+    assert store.query(xpath, variables={"r": store.query("/r").first()}, engine="sql") == 30
 
 
 def test_a_look_up_in_a_missing_document_is_refused_even_with_no_match():

@@ -93,7 +93,14 @@ def _before_failure(predicates: Sequence[Expr]) -> list[Expr]:
 class Costs:
     """Estimates for the parts of one plan. `count_hits` asks the value index how many nodes have some values."""
 
-    def __init__(self, catalog: Catalog, count_hits: Callable[[Paths, Sequence[Literal | Variable]], int]) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        count_hits: Callable[[Paths, Sequence[Literal | Variable]], int],
+        are_indexed_whole: Callable[[Paths], bool],
+    ) -> None:
+        self.are_indexed_whole = are_indexed_whole
+        """Whether the value index has all of each value on some element paths, and not only its beginning."""
         self.catalog, self._count_hits = catalog, count_hits
         self._known: dict[tuple[int, Paths], tuple[Expr, Estimate]] = {}
 

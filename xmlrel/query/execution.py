@@ -10,7 +10,7 @@ import sqlite3
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, count, islice
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +25,7 @@ from xmlrel.query.planner import Planner, Prepared, within_the_stack
 from xmlrel.query.request import Request
 from xmlrel.sql import helpers
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.lookups import estimate_hits
+from xmlrel.storage.reads.lookups import are_indexed_whole, estimate_hits
 from xmlrel.xpath.analysis import in_same_context, kind_of, type_of
 from xmlrel.xpath.syntax import LAST, Expr, Literal, Scalar, Variable
 from xmlrel.xpath.values import to_string
@@ -84,7 +84,7 @@ class Execution:
         def hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
             return estimate_hits(self.snapshot, paths, as_strings(values, self.request.strings))
 
-        return Costs(self.snapshot.catalog, hits)
+        return Costs(self.snapshot.catalog, hits, partial(are_indexed_whole, self.snapshot))
 
     @cached_property
     def _spares_import(self) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from xmlrel.plan.links import DOCUMENTS
+from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Hop, Join, Route, paths_of
 from xmlrel.sql.dialect import SNAPSHOT, ZERO, Sql, call, constant, unindexed
-from xmlrel.sql.lookups import maybe_among, with_attribute_value
+from xmlrel.sql.lookups import maybe_among, with_each_value
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import NOTHING, Relation, Source, limited
 from xmlrel.sql.sequences import Items, Sequences
@@ -52,9 +52,9 @@ class KeyedJoins:
             return None
         if not (self.nodes.costs.has_value_index(paths) and self.catalog.is_inline(paths)):
             return None
-        if "Attribute" in self.catalog.by_table(paths):
+        if "Attribute" in self.catalog.by_table(paths) or (scope.calls > _FEW_PROBES and self._are_keys(paths)):
             probes = self.values(join.probe, scope, "string")
-            found = with_attribute_value(self.build, paths, probes.rows, probes.value)
+            found = with_each_value(self.build, paths, probes.rows, probes.value)
         elif scope.calls <= _FEW_PROBES:
             probes = self.values(join.probe, scope, "string")
             found = maybe_among(self.build, paths, lambda: (probes.rows, probes.value))
@@ -66,6 +66,10 @@ class KeyedJoins:
             found = self.nodes.joins.step(self.nodes.keep(found, step.predicates, scope.calls), step.inverse)
         self.nodes.notes.add(join, "value index, for each value of the join")
         return self.nodes.keep(self.build.restrict(found, hop.tails), hop.predicates, scope.calls)
+
+    def _are_keys(self, elements: Paths) -> bool:
+        """The index omits empty elements. Long values that begin alike would make it slow, though not wrong."""
+        return all(map(self.catalog.is_never_empty, elements)) and self.nodes.costs.are_indexed_whole(elements)
 
     def _in_documents(self, found: Relation, documents: Expr, scope: Scope) -> Relation:
         if documents == ALL_DOCUMENTS or (isinstance(documents, Root) and self.nodes.has_one_document and scope.node):

@@ -59,10 +59,12 @@ def maybe_among(build: Builder, paths: Paths, others: Callable[[], tuple[Relatio
     return replace(build.union([rows, empty]), is_distinct=True)
 
 
-def with_attribute_value(build: Builder, paths: Paths, source: Relation, value: Sql) -> Relation:
-    """For each row of the source, the attributes that have its value. The paths must have no long values."""
+def with_each_value(build: Builder, paths: Paths, source: Relation, value: Sql) -> Relation:
+    """For each row of the source, the nodes that have its value. No value may be long, nor an element empty."""
     index = _Index(build, paths)
-    rows = index.rows.filter(index.value == value)
+    rows = index.rows.filter(index.key(index.value) == index.key(value))
+    if index.is_partial:
+        rows = rows.filter(unindexed(index.value) == value)
     keys = rows.keys if source.is_single else None
     return Relation(rows.node, source.sources + rows.sources, source.where + rows.where, keys, source.is_single)
 

@@ -73,7 +73,12 @@ class Catalog(dict[int, PathInfo]):
     def _facts(self, pathid: int) -> tuple[object, ...]:
         """All that a plan may conclude from a path's counts, and the rough size that its estimates assume."""
         _, parent, _, nodes, parents, spilled = self[pathid]
-        return nodes == parents, self.requires(parent or 0, pathid), spilled == 0, spilled == nodes, nodes.bit_length()
+        shape = nodes == parents, self.requires(parent or 0, pathid), self._fills_parents(pathid)
+        return *shape, spilled == 0, spilled == nodes, nodes.bit_length()
+
+    def _fills_parents(self, pathid: int) -> bool:
+        path = self[pathid]
+        return path.label.kind == "text" and path.nodes == self[path.parent or 0].nodes
 
     def label(self, pathid: int) -> Label:
         return self[pathid].label
@@ -138,6 +143,10 @@ class Catalog(dict[int, PathInfo]):
     def is_inline(self, paths: Iterable[int]) -> bool:
         """Whether every node on the paths has its string value in its own row."""
         return not any(self[pathid].spilled or pathid == DOCUMENT_PATH for pathid in paths)
+
+    def is_never_empty(self, pathid: int) -> bool:
+        """Whether the counts prove that each element has text. One that has its value inline has one text at most."""
+        return self.is_inline([pathid]) and any(map(self._fills_parents, self.children(pathid)))
 
     def hold_only_text(self, paths: Iterable[int]) -> bool:
         return all(

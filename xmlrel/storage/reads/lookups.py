@@ -49,6 +49,12 @@ def estimate_hits(snapshot: Snapshot, paths: Collection[int], values: Sequence[s
     return hits if hits < _SAMPLE else max(hits, snapshot.catalog.count(paths) // 3)
 
 
+def are_indexed_whole(snapshot: Snapshot, paths: Collection[int]) -> bool:
+    """Whether no element on the paths has a copied value that is longer than what the index keeps of it."""
+    sql = f"SELECT 1 FROM Element WHERE pathid IN ({id_list(paths)}) AND length(value) > {INDEXED_LENGTH} LIMIT 1"
+    return snapshot.execute(sql).fetchone() is None
+
+
 def rows_with_value(
     snapshot: Snapshot, paths: Collection[int], values: Sequence[str], under: Row | None = None
 ) -> Iterator[Row]:
