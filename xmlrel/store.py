@@ -85,6 +85,13 @@ class Store:
         ignore_dtd: bool = False,
         repair: bool = False,
         multi: bool = False,
+        recover: bool = False,
+        xinclude: bool = False,
+        external_entities: bool = False,
+        strip_space: bool = False,
+        drop: str | Iterable[str] = (),
+        sync: bool = False,
+        dry_run: bool = False,
         progress: ProgressCallback | None = None,
     ) -> LoadReport:
         """Load a file, folder, glob or archive, bytes, a binary file, or a list of those: all of it, or nothing."""
@@ -92,7 +99,21 @@ class Store:
         from xmlrel.reading.options import read_options
 
         try:
-            options = read_options(include, encoding, dtd, ignore_dtd, repair, multi)
+            options = read_options(
+                include,
+                encoding,
+                dtd,
+                drop,
+                ignore_dtd=ignore_dtd,
+                repair=repair,
+                multi=multi,
+                recover=recover,
+                xinclude=xinclude,
+                external_entities=external_entities,
+                strip_space=strip_space,
+            )
+            if sync or dry_run:
+                raise UsageError("this store cannot sync a load, or try one out")
             return self._backend.load(find_inputs(source, name), options, replace, skip_bad, progress)
         except BaseException:
             self._backend.discard_if_unused()

@@ -135,8 +135,8 @@ class Draft:
             ]
             report.ignored += 0 if takes_turns and number else part.ignored
             report.skipped += [reason for reason in part.skipped if not (takes_turns and reason in report.skipped)]
-            report.repaired_characters += part.repaired_characters
-            report.repaired_ampersands += part.repaired_ampersands
+            report.add_counts(part.repairs, part.dropped)
+            report.add_notes(part.notes)
         for _, begin, file, stored in sorted(arrivals):
             name, is_taken = choose_name(begin.name, begin.suffix, begin.origin, self._source_of)
             entry = Entry(name, file, stored.docid, stored.order, stored.maxorder, stored.elements, stored.source)

@@ -19,20 +19,28 @@ class ReadOptions:
     ignore_dtd: bool = False
     repair: bool = False
     multi: bool = False
+    recover: bool = False
+    xinclude: bool = False
+    external_entities: bool = False
+    strip_space: bool = False
+    drop: tuple[str, ...] = ()
 
 
 def read_options(
     include: str | Iterable[str],
     encoding: str | None,
     dtd: str | os.PathLike[str] | None,
-    ignore_dtd: bool,
-    repair: bool,
-    multi: bool,
+    drop: str | Iterable[str] = (),
+    **switches: bool,
 ) -> ReadOptions:
     if encoding is not None and codec_name(encoding) is None:
         raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
-    patterns = (include,) if isinstance(include, str) else tuple(include)
-    return ReadOptions(patterns, encoding, None if dtd is None else _dtd_file(dtd), ignore_dtd, repair, multi)
+    dtd_file = None if dtd is None else _dtd_file(dtd)
+    return ReadOptions(_several(include), encoding, dtd_file, drop=_several(drop), **switches)
+
+
+def _several(given: str | Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 def _dtd_file(dtd: str | os.PathLike[str]) -> str:

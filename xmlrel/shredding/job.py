@@ -89,4 +89,8 @@ class Job:
         order, maxorder = shredder.order, shredder.number
         self.next_order = next_document_order(order, maxorder)
         ids, sizes = document.declarations.ids, shredder.level_sizes
-        yield End(order, maxorder, document.doctype, ids, sizes, document.controls, document.ampersands)
+        repairs = getattr(document, "repairs", None)
+        if repairs is None:
+            repairs = {"control character": document.controls, "bare ampersand": document.ampersands}
+        repairs, notes = {kind: count for kind, count in repairs.items() if count}, getattr(document, "notes", [])
+        yield End(order, maxorder, document.doctype, ids, sizes, repairs, notes, {})

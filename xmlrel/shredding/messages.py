@@ -59,8 +59,17 @@ class End(NamedTuple):
     doctype: str | None
     ids: tuple[tuple[str, str], ...]
     level_sizes: list[int]
-    controls: int
-    ampersands: int
+    repairs: dict[str, int]
+    """How many repairs of each kind were made."""
+    notes: list[str]
+    dropped: dict[str, int]
+    """How many nodes each path of `drop` left out."""
+
+
+class Note(NamedTuple):
+    """Something to tell the user that belongs to no one document."""
+
+    text: str
 
 
 class Bad(NamedTuple):
@@ -74,4 +83,4 @@ class Progress(NamedTuple):
     ignored: int
 
 
-Message = Begin | Rows | PackedRows | End | Bad | Progress
+Message = Begin | Rows | PackedRows | End | Note | Bad | Progress

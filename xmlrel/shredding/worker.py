@@ -32,7 +32,7 @@ from xmlrel.shredding.relay import Demand, Supply, relayed
 _KINDS = typing.get_args(Message)
 _WORTH_A_PROCESS = 3_000_000
 """Below this many bytes, starting a second process takes longer than it saves."""
-_PACKED_SUFFIXES = (".gz", ".tgz", ".bz2", ".xz", ".zip")
+_PACKED_SUFFIXES = (".gz", ".tgz", ".bz2", ".xz", ".zip", ".zst", ".tzst", ".7z", ".docx", ".xlsx", ".odt", ".epub")
 _START = """
 import sys; sys.path[:] = sys.argv[1:]
 from importlib.util import find_spec, module_from_spec

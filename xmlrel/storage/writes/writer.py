@@ -15,7 +15,7 @@ from typing import Any
 
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH, next_document_order
-from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, PackedRows, Progress, Rows
+from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary
@@ -23,6 +23,7 @@ from xmlrel.storage.file.unpacking import UNPACK, can_unpack
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.writes.documents import choose_name, name_taken, remove_document
 from xmlrel.storage.writes.paths import PathCounts, add_paths
+from xmlrel.storage.writes.report import LoadReport as LoadReport
 
 _STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "packed", "level", "closed"))
 _STAGING = {
@@ -58,22 +59,6 @@ _ROWS_PER_STATEMENT = (256, 16, 1)
 """Long INSERTs spare calls and short ones take the remainder. Each further size is another statement to prepare."""
 _WORTH_A_STATEMENT = 50_000
 """After this many Value rows, a document gets statements with its docid written in, which spares binding it."""
-
-
-@dataclass
-class LoadReport:
-    """What a load did."""
-
-    documents: list[str] = field(default_factory=list)
-    """The names of the documents loaded."""
-    elements: int = 0
-    replaced: int = 0
-    ignored: int = 0
-    """How many files in folders and archives were not XML, or were left out by `include`."""
-    skipped: list[str] = field(default_factory=list)
-    """With `skip_bad`, the error of each document that was left out."""
-    repaired_characters: int = 0
-    repaired_ampersands: int = 0
 
 
 @dataclass
@@ -127,6 +112,8 @@ class Writer:
                     self._rows(message)
                 case End():
                     self._end(message)
+                case Note(text):
+                    self.report.add_notes([text])
                 case Bad(reason):
                     self._abandon(LoadError(reason))
                 case Progress(consumed, ignored):
@@ -227,8 +214,8 @@ class Writer:
         self.next_order, self._pending = next_document_order(end.order, end.maxorder), None
         self.report.documents.append(pending.name)
         self.report.elements += elements
-        self.report.repaired_characters += end.controls
-        self.report.repaired_ampersands += end.ampersands
+        self.report.add_counts(end.repairs, end.dropped)
+        self.report.add_notes(end.notes)
 
     def _replace(self, name: str) -> None:
         [old] = select_documents(self.connection.execute, "name = ?", name)
