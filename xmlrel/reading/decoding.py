@@ -117,3 +117,7 @@ def _encoding_of(head: bytes) -> str:
     if declared is None or re.match(r"utf-?(16|32)|ucs-?[24]|iso-10646|unicode$", declared.lower()):
         return marked or "utf-8"
     return declared
+
+
+class CutShortError(LoadError):
+    """Packed input ends early. Every byte that could be unpacked has been read, and none is known to be wrong."""
