@@ -6,7 +6,7 @@ import click
 
 TASKS = {
     "Load and ask": {
-        "load": ("documents.load", "Load files, folders, archives or standard input."),
+        "load": ("loading.load", "Load files, folders, archives or standard input."),
         "query": ("querying.query", "Evaluate an XPath."),
         "paths": ("exploring.paths", "Show what a store holds."),
     },
@@ -22,6 +22,7 @@ TASKS = {
         "replace": ("editing.replace", "Put markup in the place of each match."),
         "set": ("editing.set_value", "Set the text or an attribute of each match."),
         "delete": ("editing.delete", "Delete each match."),
+        "merge": ("merging.merge", "Apply update files to the records, by key."),
     },
     "Keep documents": {
         "docs": ("documents.docs", "List the documents."),

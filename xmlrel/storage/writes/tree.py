@@ -90,6 +90,10 @@ class Tree:
             point = {"last": node.maxorder, "before": node.order, "after": node.maxorder + 1}[position]
             self._put(_PUT, fragment, None, node.docid, above, position == "after", True, point)
 
+    def put(self, point: int, docid: int, above: int, content: etree._Element) -> None:
+        """Put content that is used only once just before a number, in the node on the path `above` that holds it."""
+        self._put(_PUT, self._shred(content, above), None, docid, above, False, True, point)
+
     def replace(self, node: Stored, content: etree._Element) -> None:
         self.insert(node, "before", content)
         self.delete(node)

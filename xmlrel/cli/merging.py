@@ -1,0 +1,41 @@
+"""merge."""
+
+from typing import Any
+
+import click
+
+from xmlrel.cli.arguments import store_argument, xpath_options
+from xmlrel.cli.loading import load
+from xmlrel.cli.output import counted, write
+from xmlrel.cli.stores import open_existing
+from xmlrel.store import QueryOptions
+
+_READING = (
+    "include", "encoding", "dtd", "ignore_dtd", "repair", "recover", "multi", "xinclude", "external_entities",
+    "strip_space", "drop",
+)  # fmt: skip
+"""The options of `load` that say how a source is read."""
+
+
+@click.command()
+@store_argument
+@click.argument("sources", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
+@click.option("--records", required=True, metavar="XPATH", help="The records, in the sources and in the store.")
+@click.option("--key", required=True, metavar="XPATH", help="From a record, the one value that identifies it.")
+@click.option("--deleted", metavar="XPATH", help="Keys in the sources whose records are to go.")
+@click.option("--dry-run", is_flag=True, help="Report what would change, and change nothing.")
+@xpath_options
+def merge(store: str, sources: tuple[str, ...], dry_run: bool, options: QueryOptions, **rest: Any) -> None:
+    """Replace the stored records that have the keys of those in the sources, and append the others.
+
+    Example: xmlrel merge db update.xml.gz --records //book --key @id --deleted //withdrawn/@id
+    """
+    with open_existing(store, writing=True) as opened:
+        report = opened.merge(list(sources), dry_run=dry_run, **options, **rest)
+        counts = f"{report.replaced:,} replaced, {report.removed:,} removed, {report.unchanged:,} unchanged"
+        write(f"{counted(report.added, 'record')} {'would be ' * dry_run}added, {counts}\n")
+        if not report.changed:
+            write("Nothing to change: the store is up to date.\n")
+
+
+merge.params += [parameter for parameter in load.params if parameter.name in _READING]

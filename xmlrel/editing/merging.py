@@ -1,0 +1,189 @@
+"""Apply update files to the stored records that have the same keys.
+
+The sources have been loaded into a store of their own, so an XPath means the same on both sides and neither is held
+in memory. A record that differs only in its values keeps its rows, and has those values set.
+"""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice, tee
+from typing import NamedTuple
+
+from xmlrel.editing import fragments
+from xmlrel.editing.keys import find_stored, read_deletions, read_records, record_paths
+from xmlrel.editing.versions import Version, changed_values
+from xmlrel.errors import EditError, XmlrelWarning
+from xmlrel.model import XML_SPACE
+from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.request import Request
+from xmlrel.storage.file.catalog import Catalog
+from xmlrel.storage.reads.cursors import Navigator
+from xmlrel.storage.reads.markup import Markup, whole
+from xmlrel.storage.reads.places import Stored
+from xmlrel.storage.writes.merging import Ledger
+from xmlrel.storage.writes.tree import Tree
+
+_TOGETHER = 100
+"""New records that are shredded as one fragment."""
+
+
+@dataclass
+class MergeReport:
+    """What a merge did, or with `dry_run` would do, in records."""
+
+    added: int = 0
+    replaced: int = 0
+    removed: int = 0
+    unchanged: int = 0
+
+    @property
+    def changed(self) -> bool:
+        return bool(self.added or self.replaced or self.removed)
+
+
+class _Ending(NamedTuple):
+    """Where new records go: before the number `point`, in the element on the path `above` that is or holds `near`."""
+
+    point: int
+    above: int
+    near: Stored
+    indent: str
+
+
+class _DryRunError(Exception):
+    """Rolls the merge back."""
+
+
+def merge(
+    reader: Reader, updates: Reader, records: Request, key: str, deleted: str | None, dry_run: bool
+) -> MergeReport:
+    """Merge every document of `updates` into the documents that `records` is asked of: all of it, or nothing."""
+    # For one pass over an update, importing the SQL compiler costs more than it saves.
+    asked = replace(records, documents=None, engine="stream" if records.engine == "auto" else records.engine)
+    report = MergeReport()
+    with suppress(_DryRunError), reader.database.transaction() as connection, reader.run(records) as execution:
+        ledger = Ledger(connection)
+        with updates.run(asked) as source:
+            count, catalog = read_records(source, key, ledger), source.snapshot.catalog
+        if deleted is not None:
+            count += read_deletions(updates, replace(asked, source=deleted), ledger)
+        if not count:
+            message = f"{records.source} matches nothing in the sources, so there is nothing to merge"
+            warnings.warn(message, XmlrelWarning, stacklevel=3)
+        find_stored(execution, key, ledger)
+        merger = _Merger(execution, ledger, report)
+        merger.list_steps(catalog)
+        ledger.clear()
+        merger.tree.finish()
+        if dry_run:
+            raise _DryRunError
+        if report.changed:
+            reader.database.note_edit(execution.snapshot, merger.tree.counts.changes)
+    return report
+
+
+class _Merger:
+    """Gives a `Tree` the steps that a ledger calls for, in document order."""
+
+    def __init__(self, execution: Execution, ledger: Ledger, report: MergeReport) -> None:
+        self._execution, self._ledger, self._report = execution, ledger, report
+        self._catalog, self._navigator = execution.snapshot.catalog, Navigator(execution.snapshot)
+        self.tree = Tree(execution.snapshot.connection, self._catalog)
+
+    def list_steps(self, source: Catalog) -> None:
+        endings: dict[_Ending, list[int]] = defaultdict(list)
+        for pathid in self._ledger.new_paths():
+            endings[self._ending(source, pathid)].append(pathid)
+        waiting = sorted(endings, reverse=True)
+        end, repeats, example = 0, 0, ""
+        for (node, key, markup, is_first), stored in self._matches():
+            while waiting and waiting[-1].point <= node.order:
+                self._append(waiting[-1], endings[waiting.pop()])
+            if node.order < end or (waiting and waiting[-1].point <= node.maxorder):
+                raise EditError(
+                    f"the stored record with the key {key!r} overlaps another, or has two keys; "
+                    "--records must select records that do not nest, and --key one value of each"
+                )
+            end = node.maxorder
+            if markup is not None and is_first:
+                self._update(node, Version.of(stored), Version.of(markup))
+                continue
+            if not self._catalog[node.pathid].parent:
+                raise EditError(f"the record with the key {key!r} is a whole document; 'remove' drops one")
+            self.tree.delete(node)
+            self._report.removed += 1
+            if markup is not None:
+                repeats, example = repeats + 1, example or key
+        for ending in reversed(waiting):
+            self._append(ending, endings[ending])
+        if repeats:
+            message = (
+                f"the store repeats some of these keys, such as {example!r}: the first record with each takes the "
+                f"update, and the later ones ({repeats:,}) are removed. If they are different records, "
+                "give a --key that tells them apart, as concat() can"
+            )
+            warnings.warn(message, XmlrelWarning, stacklevel=4)
+
+    def _matches(self) -> Iterator[tuple[tuple[Stored, str, str | None, bool], str]]:
+        matches, ahead = tee(self._ledger.matches())
+        return zip(matches, whole(Markup(self._execution.snapshot).pieces(match[0] for match in ahead)), strict=True)
+
+    def _update(self, node: Stored, old: Version, new: Version) -> None:
+        changes = changed_values(old, new)
+        if changes == []:
+            self._report.unchanged += 1
+            return
+        self._report.replaced += 1
+        if changes is None:
+            above = self._catalog[node.pathid].parent or 0
+            scope = self._scope(node, above)
+            self.tree.put(node.order, node.docid, above, fragments.parse_content(new.within(scope), scope))
+            self.tree.delete(node)
+        for back, value in changes or ():
+            self.tree.set_value(self._ledger.value_from_end(node, back), value)
+
+    def _append(self, ending: _Ending, paths: list[int]) -> None:
+        scope, markups = self._scope(ending.near, ending.above), self._ledger.new_records(paths)
+        while batch := list(islice(markups, _TOGETHER)):
+            markup = "".join(ending.indent + Version.of(each).within(scope) for each in batch)
+            self.tree.put(ending.point, ending.near.docid, ending.above, fragments.parse_content(markup, scope))
+            self._report.added += len(batch)
+
+    def _scope(self, node: Stored, pathid: int) -> dict[str, str]:
+        declarations = self._navigator.namespaces(node, pathid) if self._catalog.declarations else {}
+        return {prefix: self._catalog.label(declared).uri for prefix, declared in declarations.items()}
+
+    def _ending(self, source: Catalog, pathid: int) -> _Ending:
+        """The place for new records of a path of the sources: the first of these that the store has."""
+        catalog, docids = self._catalog, self._execution.prepared.docids
+        names = _names(source, pathid)
+        stored = {path: _names(catalog, path) for path in record_paths(self._execution) if catalog[path].parent}
+        siblings = [path for path, own in stored.items() if own[1:] == names[1:]]
+        namesakes = [path for path, own in stored.items() if own[0] == names[0]]
+        homes = {catalog[path].parent for path in namesakes}
+        beside_namesakes = [path for path in stored if catalog[path].parent in homes]
+        if last := self._ledger.last_on(siblings, docids) or self._ledger.last_on(beside_namesakes, docids):
+            return self._after(last)
+        parents = [path for path in catalog.levels.get(len(names) - 2, ()) if _names(catalog, path) == names[1:]]
+        if parent := self._ledger.last_on(parents, docids):
+            return _Ending(parent.maxorder, parent.pathid, parent, "")
+        if last := self._ledger.last_on(stored, docids):
+            return self._after(last)
+        advice = "'load' adds whole documents" if len(names) == 1 else "check --records and --doc, or 'load' the file"
+        raise EditError(
+            f"the store has no place for a new record like {source.expression(pathid)}: "
+            f"it has neither such records nor their parent; {advice}"
+        )
+
+    def _after(self, last: Stored) -> _Ending:
+        text = self._ledger.text_before(last)
+        indent = "" if text.strip(XML_SPACE) else text[max(text.rfind("\n"), 0) :]
+        return _Ending(last.maxorder + 1, self._catalog[last.pathid].parent or 0, last, indent)
+
+
+def _names(catalog: Catalog, pathid: int) -> list[tuple[str, str]]:
+    """The expanded names on a path, from its end up to the root element."""
+    return [catalog.label(path)[2:] for path in catalog.lineage(pathid) if path]
