@@ -114,7 +114,9 @@ class Store:
             )
             if sync or dry_run:
                 raise UsageError("this store cannot sync a load, or try one out")
-            return self._backend.load(find_inputs(source, name), options, replace, skip_bad, progress)
+            report = self._backend.load(find_inputs(source, name), options, replace, skip_bad, progress)
+            report.add_notes(options.unused_drops(report.dropped) if report.documents else ())
+            return report
         except BaseException:
             self._backend.discard_if_unused()
             raise

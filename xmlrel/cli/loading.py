@@ -59,6 +59,8 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
             say(f"Skipped {counted(report.ignored, 'file')} that held no XML or were not included.")
         if options["repair"]:
             _say_repairs(report.repairs)
+        for path in sorted(report.dropped):
+            say(f"Dropped {counted(report.dropped[path], 'attribute' if '@' in path else 'element')}: {path}")
         _say_notes(report.notes)
         for command in suggestions(store, db, report.documents[-1]):
             say(f"Try: {command}")

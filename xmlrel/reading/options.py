@@ -1,12 +1,13 @@
 """How sources are to be read."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading.decoding import codec_name
 from xmlrel.reading.locks import must_not_open
+from xmlrel.reading.name_paths import steps_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class ReadOptions:
     external_entities: bool = False
     strip_space: bool = False
     drop: tuple[str, ...] = ()
+    unchanged: frozenset[str] = frozenset()
+    """No argument: the origins that a sync passes over."""
+
+    def unused_drops(self, used: Container[str]) -> list[str]:
+        """A note for each path of `drop` that left nothing out."""
+        advice = "names match as the files write them, prefixes included, and an attribute's begins with @"
+        return [f"--drop {path} matched nothing; {advice}." for path in self.drop if path not in used]
 
 
 def read_options(
@@ -36,11 +44,22 @@ def read_options(
     if encoding is not None and codec_name(encoding) is None:
         raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
     dtd_file = None if dtd is None else _dtd_file(dtd)
-    return ReadOptions(_several(include), encoding, dtd_file, drop=_several(drop), **switches)
+    return ReadOptions(_several(include), encoding, dtd_file, drop=_droppable(_several(drop)), **switches)
 
 
 def _several(given: str | Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _droppable(paths: tuple[str, ...]) -> tuple[str, ...]:
+    for path in paths:
+        *above, last = steps_of(path, "--drop")
+        if not above and not last.at_any_depth:
+            cause = "matches nothing" if last.is_attribute else "can match only the root, which a document cannot lose"
+            raise UsageError(f"--drop {path} {cause}; without the first / it matches at any depth")
+        if last.is_attribute and (last.prefix or last.local) == "xmlns":
+            raise UsageError(f"--drop {path} names a namespace declaration, and those cannot be left out")
+    return tuple(dict.fromkeys(paths))
 
 
 def _dtd_file(dtd: str | os.PathLike[str]) -> str:
