@@ -64,6 +64,8 @@ class Job:
         yield Progress(done, ignored)
 
     def _source(self, source: Source, reader: SourceReader, paths: PathNumbers) -> Iterator[Message]:
+        if source.origin in self.options.unchanged:
+            return
         try:
             for document in reader.documents(source):
                 self.seen += 1
