@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
 
     from xmlrel.editing.edits import Editor
+    from xmlrel.editing.merging import MergeReport
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
     from xmlrel.reading.finding import Loadable
@@ -347,6 +348,31 @@ class Store:
         if attribute is None:
             return self._edit(xpath, options, dry_run, lambda editor, node: editor.set(node, text))
         return self._edit(xpath, options, dry_run, lambda editor, node: editor.set_attribute(node, attribute, text))
+
+    def merge(
+        self,
+        source: Loadable | Iterable[Loadable],
+        *,
+        records: str,
+        key: str,
+        deleted: str | None = None,
+        dry_run: bool = False,
+        **options: Any,
+    ) -> MergeReport:
+        """Replace the stored records that have the keys of the source's, and append the others: all, or nothing.
+
+        `deleted` gives keys in the source whose records are to go. The options are those of `query`, and those of
+        `load` that say how a source is read.
+        """
+        from xmlrel.backends.scratch import scratch_file
+        from xmlrel.editing.merging import merge
+
+        reader = self._backend.single_file("edit")
+        asking: Any = {name: options.pop(name) for name in QueryOptions.__annotations__ if name in options}
+        request = self._request(records, asking)
+        with scratch_file() as updates:
+            Store(updates).load(source, **options)
+            return merge(reader, updates.reader, request, key, deleted, dry_run)
 
     def _catalog(self) -> Catalog:
         with self._backend.survey() as survey:
