@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from xmlrel.backends.files import whole_file, whole_folder
 from xmlrel.errors import StoreError, UsageError
-from xmlrel.tables.files import whole_file, whole_folder
 
 
 def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):

@@ -27,7 +27,7 @@ class Destination(NamedTuple):
         """Return how many rows there were. `store` is the path that they come from, which is never written over."""
         if self.file is None:
             return self._write(rows, sys.stdout)
-        from xmlrel.tables.files import whole_file
+        from xmlrel.backends.files import whole_file
 
         with whole_file(self.file, store) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             count = self._write(rows, file)

@@ -1,5 +1,6 @@
 """Changes to stored documents, made in place.
 
 `edits` says what each command means for each kind of node, and applies it to every match, through the steps in
-`storage.writes.tree`. `fragments` checks what is put in. An edit leaves well-formed documents, or changes nothing.
+`storage.writes.tree`. `fragments` checks what is put in, `computing` works out values, and `names` checks new names.
+An edit leaves well-formed documents, or changes nothing.
 """

@@ -1,35 +1,42 @@
-"""insert, replace, delete and set, applied to every node that an XPath matches."""
+"""insert, replace, delete, set and rename, applied to every node that an XPath matches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache, partial
+from itertools import repeat
 
 from lxml import etree
 
 from xmlrel.editing import fragments
+from xmlrel.editing.computing import computed_values
+from xmlrel.editing.names import Renamer, checked_name
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
 from xmlrel.query.arguments import string
-from xmlrel.query.execution import Reader
+from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.places import Places, Stored
-from xmlrel.storage.writes.tree import Tree
+from xmlrel.storage.reads.prefixes import first_use, own_declarations
+from xmlrel.storage.writes.declaring import DeclaringTree
 from xmlrel.xpath.analysis import type_of
 
 POSITIONS = ("first", "last", "before", "after")
 _CHILDREN = ("element", "text", "comment", "processing-instruction")
 _Scope = tuple[tuple[str, str], ...]
+_Changes = Mapping[int, Sequence[int]]
+Job = Callable[[Execution, Iterator[Stored]], _Changes]
+"""It reads all the matches before it changes any, and returns the changes to the paths' counts."""
 
 
 class Editor:
     """Checks what is asked for each node, in document order, and gives the steps to a `Tree`."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.catalog = snapshot.catalog
-        self.tree = Tree(snapshot.connection, snapshot.catalog)
+        self._snapshot, self.catalog = snapshot, snapshot.catalog
+        self.tree = DeclaringTree(snapshot.connection, snapshot.catalog)
         self._places = Places(snapshot.connection)
         self._navigator = Navigator(snapshot)
         self._parse = lru_cache(maxsize=8)(lambda markup, scope, _: fragments.parse_content(markup, dict(scope)))
@@ -69,13 +76,36 @@ class Editor:
 
     def set_attribute(self, node: Stored, name: str, value: str) -> None:
         self._require(node, ("element",), "add an attribute to")
-        scope = self._scope(node, node.pathid) if ":" in string("the name of an attribute", name) else ()
+        if (prefix := fragments.declared_prefix(string("the name of an attribute", name))) is not None:
+            self._declare(node, fragments.declaration_label(prefix, value))
+            return
+        scope = self._scope(node, node.pathid) if ":" in name else ()
         label, paths = self._attribute(node.pathid, name, scope)
         for pathid in paths:
             if order := self._places.attribute(node, pathid):
                 self.tree.set_value(Stored(order, order, pathid, node.docid, None, node.order, node.maxorder), value)
                 return
         self.tree.add_attribute(node, label, value)
+
+    def finish(self) -> _Changes:
+        self.tree.finish()
+        return self.tree.counts.changes
+
+    def _declare(self, element: Stored, label: Label) -> None:
+        """No name may change its meaning, so a prefix that is in use keeps its URI."""
+        prefix, own = label.local, own_declarations(self._snapshot, element)
+        old = dict(self._scope(element, element.pathid)).get(prefix, "")
+        if old != label.uri and (old or not prefix) and (use := first_use(self._snapshot, element, prefix, old)):
+            what = f"the prefix {prefix}" if prefix else "the default namespace"
+            raise EditError(
+                f"{what} is in use as {old or 'no namespace'} at {use}, so it cannot be bound to another; "
+                "declare a new prefix, and 'rename' the nodes to it"
+            )
+        same = [order for order, pathid in own if self.catalog.label(pathid).local == prefix]
+        if same and old != label.uri:
+            self.tree.declare(element, label, same[0], replaces=True)
+        elif not same and prefix != "xml":
+            self.tree.declare(element, label, (own[-1][0] if own else element.order) + 1, replaces=False)
 
     def _require(self, node: Stored, kinds: tuple[str, ...], action: str) -> str:
         if (kind := self.catalog[node.pathid].label.kind) not in kinds:
@@ -107,21 +137,67 @@ class _DryRunError(Exception):
 
 
 def edit(reader: Reader, request: Request, change: Callable[[Editor, Stored], None], dry_run: bool) -> int:
-    """Apply a change to every match, or to none, and return how many there were."""
+    return run(reader, request, each(change), dry_run)
+
+
+def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
+    """Do a job on every match, or on none, and return how many there were."""
     count = 0
+
+    def matches(execution: Execution) -> Iterator[Stored]:
+        nonlocal count
+        for node in _stored(execution.rows()):
+            count += 1
+            yield node
+
     with suppress(_DryRunError), reader.database.transaction(), reader.run(request) as execution:
         if (kind := type_of(execution.plan)) != "node-set":
             raise UsageError(f"an edit needs an XPath that gives nodes, and this one gives a {kind}")
-        editor = Editor(execution.snapshot)
-        for node in _stored(execution.rows()):
-            change(editor, node)
-            count += 1
-        editor.tree.finish()
+        changes = job(execution, matches(execution))
         if dry_run:
             raise _DryRunError
         if count:
-            reader.database.note_edit(execution.snapshot, editor.tree.counts.changes)
+            reader.database.note_edit(execution.snapshot, changes)
     return count
+
+
+def each(change: Callable[[Editor, Stored], None]) -> Job:
+    def job(execution: Execution, nodes: Iterator[Stored]) -> _Changes:
+        editor = Editor(execution.snapshot)
+        for node in nodes:
+            change(editor, node)
+        return editor.finish()
+
+    return job
+
+
+def setting(value: str, attribute: str | None, is_expression: bool) -> Job:
+    value = string("an expression", value) if is_expression else fragments.checked_text(value)
+
+    def job(execution: Execution, nodes: Iterator[Stored]) -> _Changes:
+        editor = Editor(execution.snapshot)
+        values = computed_values(execution, value) if is_expression else repeat(value)
+        for node, text in zip(nodes, values, strict=is_expression):
+            if attribute is None:
+                editor.set(node, text)
+            else:
+                editor.set_attribute(node, attribute, text)
+        return editor.finish()
+
+    return job
+
+
+def renaming(name: str) -> Job:
+    name = checked_name(name)
+
+    def job(execution: Execution, nodes: Iterator[Stored]) -> _Changes:
+        bound = {prefix: uri for prefix, (uri,) in execution.request.prefixes}
+        renamer = Renamer(execution.snapshot, name, bound)
+        for node in nodes:
+            renamer.rename(node)
+        return renamer.finish()
+
+    return job
 
 
 def _stored(rows: Iterator[Row]) -> Iterator[Stored]:

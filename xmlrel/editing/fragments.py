@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 from lxml import etree
 
+from xmlrel.editing.names import undeclared
 from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
 from xmlrel.query.arguments import string
@@ -12,6 +14,7 @@ from xmlrel.reading.decoding import Decoder
 from xmlrel.storage.reads.markup import declaration
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
+_XMLNS = re.compile(f"@?xmlns(?::({NCNAME}))?")
 
 
 def checked_text(text: object) -> str:
@@ -68,8 +71,31 @@ def attribute_label(name: str, scope: Mapping[str, str]) -> Label:
         raise EditError(f"{name!r} cannot be the name of an attribute")
     uris = {**scope, "": "", "xml": XML_NAMESPACE}
     if prefix not in uris:
-        raise EditError(f"the prefix {prefix} is not declared where the attribute would go")
+        raise undeclared(prefix, "where the attribute would go")
     return Label("attribute", prefix, local, uris[prefix])
+
+
+def declared_prefix(name: str) -> str | None:
+    """The prefix that an attribute of this name declares, which is empty for `xmlns`. None for any other name."""
+    return (match[1] or "") if (match := _XMLNS.fullmatch(name)) else None
+
+
+@lru_cache(maxsize=64)
+def declaration_label(prefix: str, uri: str) -> Label:
+    """The rules are those of Namespaces in XML, sections 2.2 and 3."""
+    if prefix == "xmlns" or uri == "http://www.w3.org/2000/xmlns/" or (prefix == "xml") != (uri == XML_NAMESPACE):
+        raise EditError(f"{declaration(prefix, uri).strip()} is not allowed: xml, xmlns and their URIs are reserved")
+    if (prefix or uri) and not _is_absolute_uri(uri):
+        raise EditError(f"a namespace needs an absolute URI, such as urn:books or https://example.org/ns, not {uri!r}")
+    return Label("namespace", "", prefix, uri)
+
+
+def _is_absolute_uri(uri: str) -> bool:
+    try:
+        etree.Element("probe", nsmap={"probe": uri})
+    except ValueError:
+        return False
+    return bool(re.match(r"[A-Za-z][-+.\w]*:", uri))
 
 
 def check_verbatim(kind: str, value: str) -> None:

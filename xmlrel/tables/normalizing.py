@@ -13,6 +13,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from xmlrel.backends.files import whole_file, whole_folder
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.model import DOCID
 from xmlrel.query.execution import Execution
@@ -21,7 +22,6 @@ from xmlrel.storage.reads.contents import worded_paths
 from xmlrel.storage.writes import linked_tables
 from xmlrel.tables import arrow
 from xmlrel.tables.dealing import Cells, Dealer
-from xmlrel.tables.files import whole_file, whole_folder
 from xmlrel.tables.linking import MOST_PARENTS, Layout, LinkedTable, Names, lay_out, may_be_indented
 from xmlrel.tables.spooling import Gathered
 from xmlrel.tables.table import Table

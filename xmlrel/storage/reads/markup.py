@@ -5,7 +5,7 @@ The loops here are the definition. Where it is built, compiled/markup.pyx gives 
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
@@ -45,6 +45,12 @@ def escape_attribute(text: str) -> str:
     if not _special_in_attribute(text):
         return text
     return escape_text(text).replace('"', "&quot;").replace("\t", "&#9;").replace("\n", "&#10;")
+
+
+def as_cdata(text: str) -> str:
+    """A section cannot hold its own end, and a carriage return in one would be read as a line feed."""
+    runs = text.replace("]]>", "]]]]><![CDATA[>").split("\r")
+    return "&#13;".join(run and f"<![CDATA[{run}]]>" for run in runs)
 
 
 def declaration(prefix: str, uri: str) -> str:
@@ -163,8 +169,9 @@ def _described(shape: object) -> list[object]:
 class Markup:
     """Elements and documents as XML, comments and instructions as written, and other nodes as their bare values."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.catalog = snapshot, snapshot.catalog
+    def __init__(self, snapshot: Snapshot, cdata: Container[int] = ()) -> None:
+        """`cdata` are paths of texts that `merged` writes as CDATA within a document."""
+        self.snapshot, self.catalog, self._cdata = snapshot, snapshot.catalog, cdata
         self._navigator = Navigator(snapshot)
         self._paths = _Paths(snapshot)
         self._plain: dict[int, bool] = {}
@@ -264,7 +271,7 @@ class Markup:
             if is_document and not depth and not is_first:
                 out.append("\n")
             if kind == "text":
-                out.append(escape_text(text))
+                out.append(as_cdata(text) if pathid in self._cdata else escape_text(text))
             elif kind == "element":
                 if is_first and not is_document and self.catalog.declarations:
                     opening += self._needed(row)

@@ -12,13 +12,14 @@ Place = str | os.PathLike[str]
 
 
 @contextmanager
-def whole_file(path: Place, store: Place | None = None) -> Iterator[Path]:
+def whole_file(path: Place, store: Place | None = None, *, flush: bool = True) -> Iterator[Path]:
     """Yield an empty file to write and close, which takes the place of `path` only if the block ends well.
 
     A device or a pipe cannot be replaced, so it is yielded itself. `store` is the store that is being read.
+    Without `flush`, the file may not outlast a power cut.
     """
-    with _explained(path):
-        target = _target(path, store)
+    with explained(path):
+        target = outside_store(path, store)
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise UsageError(f"{path} is a folder; name a file")
         is_descriptor = os.fspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/"))
@@ -34,8 +35,9 @@ def whole_file(path: Place, store: Place | None = None) -> Iterator[Path]:
             if target.exists():
                 shutil.copymode(target, draft)
             yield draft
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
+            if flush:
+                with draft.open("r+b") as written:
+                    os.fsync(written.fileno())
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
@@ -44,8 +46,8 @@ def whole_file(path: Place, store: Place | None = None) -> Iterator[Path]:
 @contextmanager
 def whole_folder(path: Place, store: Place | None = None) -> Iterator[Path]:
     """Like `whole_file`, for a folder that is new or empty."""
-    with _explained(path):
-        target = _target(path, store)
+    with explained(path):
+        target = outside_store(path, store)
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise UsageError(f"{path} already exists; name a new or empty folder")
         (draft := _draft(target)).mkdir()
@@ -56,7 +58,8 @@ def whole_folder(path: Place, store: Place | None = None) -> Iterator[Path]:
             shutil.rmtree(draft, ignore_errors=True)
 
 
-def _target(path: Place, store: Place | None) -> Path:
+def outside_store(path: Place, store: Place | None) -> Path:
+    """The real path, which must be no part of the store."""
     target = Path(os.path.realpath(path))
     if store is not None and (own := Path(os.path.realpath(store))).exists():
         is_beside = str(target) in (f"{own}{suffix}" for suffix in ("-wal", "-shm", "-journal"))
@@ -71,7 +74,7 @@ def _draft(target: Path) -> Path:
 
 
 @contextmanager
-def _explained(path: Place) -> Iterator[None]:
+def explained(path: Place) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:

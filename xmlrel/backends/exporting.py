@@ -1,0 +1,174 @@
+"""Write documents back as XML: to an open file, to a path, or all of them into a folder."""
+
+import io
+import os
+import re
+import stat
+import warnings
+from collections.abc import Iterable, Iterator
+from itertools import count
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from xmlrel.backends.files import Place, explained, outside_store, whole_file
+from xmlrel.backends.protocol import Backend
+from xmlrel.errors import StoreError, UsageError, XmlrelWarning
+from xmlrel.model import NCNAME, Label
+from xmlrel.query.arguments import one_or_many, string
+from xmlrel.storage.reads.documents import find_document
+from xmlrel.storage.reads.markup import Markup, node_blocks
+
+_LONGEST = 255
+"""Bytes in the name of a file, on the usual file systems."""
+_UNFIT = re.compile(
+    r'[\x00-\x1f<>:"\\|?*]|[. ]$|^(?=(?i:con|prn|aux|nul|com\d|lpt\d)(?:\.|$))' if os.name == "nt" else "\0"
+)
+_Parts = tuple[str, ...]
+
+
+def export(
+    backend: Backend, document: str | None, file: IO[bytes] | Place | None, to: Place | None, cdata: str | Iterable[str]
+) -> list[str]:
+    """Return the paths of the files that were made."""
+    if (file is None) == (to is None):
+        raise UsageError("export writes either to one file, or with to=FOLDER into a folder")
+    if (place := file if to is None else to) == "":
+        raise UsageError("the path to export to is empty")
+    names = _cdata_names(backend, cdata)
+    if isinstance(place, str | os.PathLike):
+        if to is not None:
+            return _into_folder(backend, document, Path(place), names)
+        with whole_file(place, backend.name) as draft, draft.open("wb") as opened:
+            _write(backend, document, opened, names)
+        return [os.fspath(place)]
+    if to is not None:
+        raise UsageError(f"to= takes the path of a folder, not {type(to).__name__}")
+    if place is None or isinstance(place, io.TextIOBase) or not hasattr(place, "write"):
+        raise UsageError(f"export writes to a path, or a file opened with 'wb', not to {type(place).__name__}")
+    _write(backend, document, place, names)
+    return []
+
+
+def _is_named(label: Label, name: str) -> bool:
+    """As in a query, a name with no prefix matches in any namespace."""
+    return label.kind == "element" and name in (label.name, label.local)
+
+
+def _cdata_names(backend: Backend, cdata: str | Iterable[str]) -> list[str]:
+    names = [string("the name of an element", name) for name in one_or_many(cdata or ())]
+    for name in names:
+        if not re.fullmatch(f"(?:{NCNAME}:)?{NCNAME}", name):
+            raise UsageError(f"--cdata takes one element's name, and may be repeated; {name!r} is not a name")
+        with backend.survey() as survey:
+            if not any(_is_named(info.label, name) for info in survey.catalog.values()):
+                message = f"--cdata {name} has no effect, since no element has that name; 'xmlrel paths' lists them"
+                warnings.warn(message, XmlrelWarning, stacklevel=4)
+    return names
+
+
+def _write(backend: Backend, document: str | None, file: IO[bytes], cdata: list[str]) -> None:
+    reader, name = backend.locate(document)
+    with reader.database.snapshot() as snapshot:
+        found, catalog = find_document(snapshot.execute, name), snapshot.catalog
+        doctype = found.doctype + "\n" if found.doctype else ""
+        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
+        texts = {
+            t for name in cdata for t in catalog.text_paths if _is_named(catalog.label(catalog[t].parent or 0), name)
+        }
+        if texts:  # Only the Python form writes CDATA.
+            pieces = (piece for _, piece, _ in Markup(snapshot, texts).merged([[found.row]]))
+        else:
+            pieces = (piece for _, (piece,), _ in node_blocks(snapshot, [found.row], markup=True))
+        for piece in pieces:
+            file.write(piece.encode())
+        file.write(b"\n")
+
+
+def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: list[str]) -> list[str]:
+    """Every place is checked before the first file is written. Each file appears whole."""
+    if document is None:
+        names = [each.name for each in backend.documents()]
+    else:
+        reader, name = backend.locate(document)
+        with reader.database.snapshot() as snapshot:
+            names = [find_document(snapshot.execute, name).name]
+    places = _places(names)
+    taken, files, renamed = set(places.values()), [], []
+    written: set[tuple[int, int]] = set()
+    with explained(folder):
+        outside_store(folder, backend.name)
+        if folder.exists() and not folder.is_dir():
+            raise UsageError(f"{folder} is not a folder; -o writes one document to a file")
+        for parts in places.values():
+            _require_plain(folder, parts, backend.name)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            parts = places[name]
+            while _identity(path := folder.joinpath(*parts)) in written:  # The disk ignores case, or accents' forms.
+                taken.add(parts := next(other for other in _variants(places[name]) if other not in taken))
+                _require_plain(folder, parts, backend.name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with whole_file(path, backend.name, flush=path.exists()) as draft, draft.open("wb") as opened:
+                _write(backend, name, opened, cdata)
+            written.add(_identity(path))
+            files.append(str(path))
+            if "/".join(parts) != name.lstrip("/"):
+                renamed.append(f"{name} as {path}")
+    if renamed:
+        listed = ", ".join(renamed[:5]) + (f", and {len(renamed) - 5:,} more" if len(renamed) > 5 else "")
+        message = f"a name that leads out of the folder, is taken, or cannot be a file's is changed: wrote {listed}"
+        warnings.warn(message, XmlrelWarning, stacklevel=4)
+    return files
+
+
+def _places(names: list[str]) -> dict[str, _Parts]:
+    """A place of its own within the folder for each name. Names that need no change have the first choice."""
+    wanted = {
+        name: tuple(_fitted(_UNFIT.sub("_", part)) for part in name.split("/") if part not in ("", ".", ".."))
+        or ("document",)
+        for name in names
+    }
+    taken = {parts[:end] for parts in wanted.values() for end in range(1, len(parts))}
+    places = {}
+    for name in sorted(names, key=lambda name: "/".join(wanted[name]) != name):
+        if wanted[name] not in taken:
+            places[name] = wanted[name]
+            taken.add(wanted[name])
+    for name in names:
+        if name not in places:
+            places[name] = next(other for other in _variants(wanted[name]) if other not in taken)
+            taken.add(places[name])
+    return places
+
+
+def _variants(parts: _Parts) -> Iterator[_Parts]:
+    return ((*parts[:-1], _fitted(parts[-1], f"~{number}")) for number in count(2))
+
+
+def _fitted(name: str, mark: str = "") -> str:
+    """The name with a mark before its suffix, cut to the length that a file's name may have."""
+    suffix = PurePosixPath(name).suffix[-16:]
+    room = _LONGEST - len((mark + suffix).encode())
+    return name.removesuffix(suffix).encode()[:room].decode(errors="ignore") + mark + suffix
+
+
+def _require_plain(folder: Path, parts: _Parts, store: str) -> None:
+    """Only real folders may lie on the way, and only a plain file at its end: a link could lead anywhere."""
+    path = folder
+    for index, part in enumerate(parts, 1):
+        if not os.path.lexists(path := path / part):
+            break
+        found = path.lstat()
+        if stat.S_ISLNK(found.st_mode) or getattr(found, "st_reparse_tag", 0):
+            raise StoreError(f"{path} is a link, which export does not follow; remove it, or name another folder")
+        kind, is_right = ("file", stat.S_ISREG) if index == len(parts) else ("folder", stat.S_ISDIR)
+        if not is_right(found.st_mode):
+            raise StoreError(f"{path} is in the way of a {kind} of that name; remove it, or name another folder")
+    outside_store(folder.joinpath(*parts), store)
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """Where there is no file, or the disk does not number its files, this is like no other path's."""
+    if path.exists() and (found := path.stat()).st_ino:
+        return found.st_dev, found.st_ino
+    return -1, hash(path)
