@@ -184,8 +184,9 @@ class Mirror:
     def __init__(self, tree):
         self.root = tree.getroot()
 
-    def edit(self, xpath, change):
+    def edit(self, xpath, change, expression=None):
         found = self.root.getroottree().xpath(xpath, namespaces=NAMESPACES)
+        self.computed = {node: node.xpath(f"string({expression})") for node in found if expression}
         wrapped = self.wrap_texts(self.root)
         for node in reversed(found):
             change(wrapped[node.getparent(), node.is_tail] if isinstance(node, str) and not node.is_attribute else node)
@@ -224,7 +225,18 @@ class Mirror:
         self.insert(node, markup, "before")
         self.delete(node)
 
-    def set(self, node, value, attribute=None):
+    def rename(self, node, name):
+        if isinstance(node, str):
+            owner = node.getparent()
+            attributes = [(name if key == node.attrname else key, value) for key, value in owner.items()]
+            owner.attrib.clear()
+            owner.attrib.update(attributes)
+        else:
+            node.tag = name
+
+    def set(self, node, value, attribute=None, expr=False):
+        if expr:
+            value = self.computed[node]
         if attribute:
             node.set(attribute, value)
         elif isinstance(node, str):
@@ -255,6 +267,7 @@ VALUES = st.sampled_from(["", "1", "x", "long " * 25])
 MARKUP = st.sampled_from(["", "x", "<a/>", "<!--c-->", "1<b k='2'>3</b>4", CROWDED, None, None]).flatmap(
     lambda small: LARGE if small is None else st.just(small)
 )
+EXPRESSIONS = st.sampled_from(["concat(@k, name(..))", "count(.//*)", "substring(preceding-sibling::*[1], 1, 120)"])
 FIRST_DOCUMENT = documents([1, 15, 15, 15, 15, 15], st.booleans())
 WHICH = st.sampled_from(range(3))
 
@@ -308,12 +321,31 @@ class EditsMirroredInLxml(RuleBasedStateMachine):
     def set_attribute(self, which, xpath, name, value):
         self.edit(which, "set", f"{xpath}[self::*]", value, attribute=name)
 
+    @rule(which=WHICH, xpath=FEW | RUNS, expression=EXPRESSIONS, attribute=st.sampled_from([None, "k"]))
+    def set_computed(self, which, xpath, expression, attribute):
+        self.edit(which, "set", f"{xpath}[self::*]", expression, attribute=attribute, expr=True)
+
+    @rule(which=WHICH, xpath=FEW | RUNS | st.just("//*"), name=st.sampled_from(["a", "b", "new"]))
+    def rename(self, which, xpath, name):
+        self.edit(which, "rename", f"{xpath}[self::*] | //*[not(@{name})]/@k[. = 1]", name)
+
+    @rule(which=WHICH, xpath=FEW | RUNS, prefix=st.sampled_from("yz"), uri=st.sampled_from(["urn:1", "urn:2"]))
+    def declare(self, which, xpath, prefix, uri):
+        """lxml cannot add a declaration, so it is given the export, in which nothing else may have changed."""
+        xpath, documents = f"{xpath}[self::*]", [f"document-{which + 1}"]
+        count = self.store.set(xpath, uri, attribute=f"xmlns:{prefix}", documents=documents)
+        trees = self.trees[which], parse(exported(self.store, documents[0]))
+        before, after = (etree.tostring(tree, method="c14n", exclusive=True) for tree in trees)
+        assert (after, [node.nsmap[prefix] for node in trees[1].xpath(xpath)]) == (before, [uri] * count)
+        self.trees[which] = trees[1]
+
     def edit(self, which, name, xpath, *arguments, **options):
         if len(self.trees[which].xpath("//*")) > 150:
             name, xpath, arguments, options = "delete", "/*/*/*/*", (), {}
             note(f"# The document has grown large, so that was done as delete({xpath!r}).")
         mirror = Mirror(self.trees[which])
-        expected = mirror.edit(xpath, lambda node: getattr(mirror, name)(node, *arguments, **options))
+        expression = arguments[0] if options.get("expr") else None
+        expected = mirror.edit(xpath, lambda node: getattr(mirror, name)(node, *arguments, **options), expression)
         assert getattr(self.store, name)(xpath, *arguments, documents=[f"document-{which + 1}"], **options) == expected
         self.trees[which] = parse(etree.tostring(self.trees[which]))
 

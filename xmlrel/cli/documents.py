@@ -10,7 +10,7 @@ import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument
 from xmlrel.cli.loading import load as load
-from xmlrel.cli.output import harmless, on_terminal, say, write, write_all
+from xmlrel.cli.output import counted, harmless, on_terminal, say, write, write_all
 from xmlrel.cli.stores import open_existing
 from xmlrel.cli.tabular import print_rows
 
@@ -44,15 +44,26 @@ class _Terminal:
 @click.command()
 @store_argument
 @click.argument("doc", required=False, shell_complete=completion.documents)
+@click.option("-o", "--output", type=click.Path(readable=False), metavar="FILE", help="Write to this file.")
+@click.option("--to", type=click.Path(readable=False), metavar="FOLDER", help="Write every document, under its name.")
+@click.option("--cdata", multiple=True, metavar="NAME", help="Write this element's text as CDATA. It may be repeated.")
 @scheduler_option
-def export(store: str, doc: str | None, scheduler: str | None) -> None:
-    """Write a document to standard output. DOC may be left out if there is only one.
+def export(
+    store: str, doc: str | None, output: str | None, to: str | None, cdata: tuple[str, ...], scheduler: str | None
+) -> None:
+    """Write a document to standard output or a file. DOC may be left out if there is only one, or with --to.
 
-    Example: xmlrel export db catalogue.xml > copy.xml
+    Example: xmlrel export db catalogue.xml -o copy.xml
     """
-    file: Any = _Terminal() if on_terminal() else sys.stdout.buffer
+    if output is not None and to is not None:
+        raise xmlrel.UsageError("-o writes one document to a file, and --to all of them into a folder; give only one")
+    file: Any = output
+    if to is None and output in (None, "-"):
+        file = _Terminal() if on_terminal() else sys.stdout.buffer
     with open_existing(store, scheduler=scheduler) as opened:
-        opened.export(doc, file)
+        files = opened.export(doc, file, to=to, cdata=cdata)
+    if files or to:
+        say(f"Wrote {counted(len(files), 'document')} to {to or output}.")
 
 
 @click.command()

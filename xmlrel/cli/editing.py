@@ -1,4 +1,4 @@
-"""insert, replace, delete and set."""
+"""insert, replace, delete, set and rename."""
 
 import sys
 import warnings
@@ -136,11 +136,19 @@ def delete(store: str, xpath: str, dry_run: bool, yes: bool, options: QueryOptio
 @xpath_argument
 @click.argument("value")
 @click.option("--attribute", metavar="NAME", help="Set this attribute of each match, adding it if need be.")
+@click.option("--expr", is_flag=True, help="VALUE is an XPath, computed from each match before any is changed.")
 @_dry_run_option
 @_yes_option
 @xpath_options
 def set_value(
-    store: str, xpath: str, value: str, attribute: str | None, dry_run: bool, yes: bool, options: QueryOptions
+    store: str,
+    xpath: str,
+    value: str,
+    attribute: str | None,
+    expr: bool,
+    dry_run: bool,
+    yes: bool,
+    options: QueryOptions,
 ) -> None:
     """Make VALUE the whole text of each matching element, or the value of each matching attribute.
 
@@ -153,5 +161,20 @@ def set_value(
         dry_run,
         yes,
         "set",
-        lambda s: s.set(xpath, value, attribute=attribute, dry_run=dry_run, **options),
+        lambda s: s.set(xpath, value, attribute=attribute, expr=expr, dry_run=dry_run, **options),
     )
+
+
+@click.command()
+@store_argument
+@xpath_argument
+@click.argument("name")
+@_dry_run_option
+@_yes_option
+@xpath_options
+def rename(store: str, xpath: str, name: str, dry_run: bool, yes: bool, options: QueryOptions) -> None:
+    """Give each matching element or attribute another name, and keep all that it holds.
+
+    Example: xmlrel rename db //book/year published
+    """
+    _edit(store, xpath, options, dry_run, yes, "renamed", lambda s: s.rename(xpath, name, dry_run=dry_run, **options))

@@ -22,7 +22,7 @@ def computed_values(execution: Execution, expression: str) -> Iterator[str]:
         yield "" if cell is None else checked_text(to_string(cell))
     if several:
         message = f"the expression gives several values for some matches, which get the first; string-join({expression}"
-        warnings.warn(f"{message}, ' ') would give them all", SeveralMatchesWarning, stacklevel=5)
+        warnings.warn(f"{message}, ' ') would give them all", SeveralMatchesWarning, stacklevel=6)
     for count, given, outcome, test in (
         (empty, "nothing", "empty", f"exists({expression})"),
         (not_numbers, "no number", "NaN", f"string({expression}) != 'NaN'"),
@@ -31,4 +31,4 @@ def computed_values(execution: Execution, expression: str) -> Iterator[str]:
             message = (
                 f"the expression gives {given} for {count:,} of {matches:,} matches, whose value becomes {outcome}"
             )
-            warnings.warn(f"{message}; the predicate [{test}] would leave them out", XmlrelWarning, stacklevel=5)
+            warnings.warn(f"{message}; the predicate [{test}] would leave them out", XmlrelWarning, stacklevel=6)

@@ -64,7 +64,7 @@ class Renamer:
         """Return the changes to the paths' counts."""
         if self._lost_id:
             message = f"the DTD makes {self._lost_id} an ID by name, so id() does not find what is renamed"
-            warnings.warn(f"{message}; compare the attribute's value instead", XmlrelWarning, stacklevel=5)
+            warnings.warn(f"{message}; compare the attribute's value instead", XmlrelWarning, stacklevel=6)
         self._renaming.finish()
         return self._work.counts.changes
 

@@ -122,7 +122,7 @@ class Renaming:
             sibling = f'SELECT 1 FROM {table} WHERE pathid = m.{path} AND "order" BETWEEN m.parentorder AND m.parentmax'
             for pathid, *counts in execute(
                 f"""SELECT {path}, count(*),
-                        count(DISTINCT CASE WHEN may_have_siblings AND EXISTS ({sibling}) THEN NULL ELSE parentorder END),
+                        count(DISTINCT iif(may_have_siblings AND EXISTS ({sibling}), NULL, parentorder)),
                         count(*) - count(value)
                     FROM {_MOVED} m GROUP BY 1"""
             ):
