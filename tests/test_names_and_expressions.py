@@ -51,7 +51,11 @@ def test_computed_attributes_can_swap_and_nest():
 @pytest.mark.parametrize("engine", ["sql", "stream"])
 @pytest.mark.parametrize(
     ("expression", "warning", "expected"),
-    [("@k", "nothing for 1 of 2", ["1", ""]), ("@k + 1", "no number for 1 of 2", ["2", "NaN"]), ("../a", "several", "xx")],
+    [
+        ("@k", "nothing for 1 of 2", ["1", ""]),
+        ("@k + 1", "no number for 1 of 2", ["2", "NaN"]),
+        ("../a", "several", "xx"),
+    ],
 )
 def test_a_value_that_may_not_be_meant_draws_a_warning(expression, warning, expected, engine):
     store = stored("<r><a k='1'>x</a><a>y</a></r>")

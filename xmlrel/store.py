@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack, final, overload
 
@@ -27,12 +26,11 @@ from xmlrel.tables.rows import Rows
 if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
 
-    from xmlrel.editing.edits import Editor
+    from xmlrel.editing.edits import Job
     from xmlrel.editing.merging import MergeReport
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
     from xmlrel.reading.finding import Loadable
-    from xmlrel.storage.reads.places import Stored
     from xmlrel.storage.writes.loading import ProgressCallback
     from xmlrel.storage.writes.writer import LoadReport
     from xmlrel.tables.linking import LinkedTable
@@ -285,11 +283,22 @@ class Store:
 
         return Rows.from_headed(run_sql(self._backend.single_file("sql").database, statement, parameters))
 
-    def export(self, document: str | Document | None, binary_file: IO[bytes]) -> None:
-        """Write a document as UTF-8. With None, write the only one."""
-        if isinstance(binary_file, io.TextIOBase) or not hasattr(binary_file, "write"):
-            raise UsageError(f"export writes to a file opened with 'wb', not to {type(binary_file).__name__}")
-        features.export(self._backend, None if document is None else str(document), binary_file)
+    def export(
+        self,
+        document: str | Document | None = None,
+        binary_file: IO[bytes] | str | os.PathLike[str] | None = None,
+        *,
+        to: str | os.PathLike[str] | None = None,
+        cdata: str | Iterable[str] = (),
+    ) -> list[str]:
+        """Write a document as UTF-8 to a binary file or a path. With None, write the only one.
+
+        With `to`, write every document under its name in that folder, or just the one named. The text of the
+        elements named in `cdata` is written as CDATA. Return the paths of the files that were made.
+        """
+        from xmlrel.backends.exporting import export
+
+        return export(self._backend, None if document is None else str(document), binary_file, to, cdata)
 
     def remove(self, document: str | Document) -> None:
         """Drop a document."""
@@ -313,24 +322,27 @@ class Store:
         **options: Unpack[QueryOptions],
     ) -> int:
         """Insert markup first or last in each match, or before or after it. Return how many matched."""
-        from xmlrel.editing.edits import POSITIONS
+        from xmlrel.editing.edits import POSITIONS, each
         from xmlrel.editing.fragments import markup_text
 
         if position not in POSITIONS:
             raise UsageError(f"the position is one of {', '.join(POSITIONS)}, not {position!r}")
         markup = markup_text(xml)
-        return self._edit(xpath, options, dry_run, lambda editor, node: editor.insert(node, markup, position))
+        return self._edit(xpath, options, dry_run, each(lambda editor, node: editor.insert(node, markup, position)))
 
     def replace(self, xpath: str, xml: str | bytes, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
         """Put markup in the place of each match. Return how many matched."""
+        from xmlrel.editing.edits import each
         from xmlrel.editing.fragments import markup_text
 
         markup = markup_text(xml)
-        return self._edit(xpath, options, dry_run, lambda editor, node: editor.replace(node, markup))
+        return self._edit(xpath, options, dry_run, each(lambda editor, node: editor.replace(node, markup)))
 
     def delete(self, xpath: str, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
         """Delete each match. Return how many matched."""
-        return self._edit(xpath, options, dry_run, lambda editor, node: editor.delete(node))
+        from xmlrel.editing.edits import Editor, each
+
+        return self._edit(xpath, options, dry_run, each(Editor.delete))
 
     def set(
         self,
@@ -338,16 +350,24 @@ class Store:
         value: str,
         *,
         attribute: str | None = None,
+        expr: bool = False,
         dry_run: bool = False,
         **options: Unpack[QueryOptions],
     ) -> int:
-        """Make `value` the text of each match or, with `attribute`, that attribute's value. Return how many matched."""
-        from xmlrel.editing.fragments import checked_text
+        """Make `value` the text of each match or, with `attribute`, that attribute's value. Return how many matched.
 
-        text = checked_text(value)
-        if attribute is None:
-            return self._edit(xpath, options, dry_run, lambda editor, node: editor.set(node, text))
-        return self._edit(xpath, options, dry_run, lambda editor, node: editor.set_attribute(node, attribute, text))
+        With `expr`, `value` is an XPath, computed from each match before any is changed.
+        """
+        from xmlrel.editing.edits import setting
+
+        job = setting(value, attribute, expr)
+        return self._edit(xpath, options, dry_run, job, [tables.ColumnSpec("value", value, False)] if expr else [])
+
+    def rename(self, xpath: str, name: str, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
+        """Give each matching element or attribute another name. Return how many matched."""
+        from xmlrel.editing.edits import renaming
+
+        return self._edit(xpath, options, dry_run, renaming(name))
 
     def merge(
         self,
@@ -381,11 +401,13 @@ class Store:
     def _request(self, xpath: str, options: QueryOptions) -> Request:
         return request_for(self._backend.reader, xpath, **options)
 
-    def _edit(self, xpath: str, options: QueryOptions, dry_run: bool, change: Callable[[Editor, Stored], None]) -> int:
-        from xmlrel.editing.edits import edit
+    def _edit(
+        self, xpath: str, options: QueryOptions, dry_run: bool, job: Job, columns: Sequence[tables.ColumnSpec] = ()
+    ) -> int:
+        from xmlrel.editing.edits import run
 
         reader = self._backend.single_file("edit")
-        return edit(reader, self._warn(self._request(xpath, options), depth=4), change, dry_run)
+        return run(reader, self._warn(self._request(xpath, options), columns, depth=4), job, dry_run)
 
     def _warn(
         self, request: Request, columns: Sequence[tables.ColumnSpec] = (), *, has_run: bool = False, depth: int = 3

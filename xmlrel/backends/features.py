@@ -1,9 +1,9 @@
-"""Counts of values, twig matches, the outline and export, for any back end."""
+"""Counts of values, twig matches and the outline, for any back end."""
 
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
-from typing import IO, Any
+from typing import Any
 
 from xmlrel.backends.protocol import Backend, Item
 from xmlrel.model import DOCID
@@ -12,8 +12,6 @@ from xmlrel.query.execution import Execution
 from xmlrel.query.outline import SAMPLES, sample_values
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, NodeSet, Values
-from xmlrel.storage.reads.documents import find_document
-from xmlrel.storage.reads.markup import node_blocks
 from xmlrel.xpath.values import to_string
 
 
@@ -53,14 +51,3 @@ def summarize_paths(backend: Backend, depth: int | None, name: str | None) -> li
             return list(dict.fromkeys(chain.from_iterable(by_file)))[:SAMPLES]
 
         return list(outline.outline(survey.catalog, samples, depth, name))
-
-
-def export(backend: Backend, document: str | None, file: IO[bytes]) -> None:
-    reader, name = backend.locate(document)
-    with reader.database.snapshot() as snapshot:
-        found = find_document(snapshot.execute, name)
-        doctype = found.doctype + "\n" if found.doctype else ""
-        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
-        for _, (piece,), _ in node_blocks(snapshot, [found.row], markup=True):
-            file.write(piece.encode())
-        file.write(b"\n")

@@ -136,10 +136,6 @@ class _DryRunError(Exception):
     """Rolls the edit back."""
 
 
-def edit(reader: Reader, request: Request, change: Callable[[Editor, Stored], None], dry_run: bool) -> int:
-    return run(reader, request, each(change), dry_run)
-
-
 def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
     """Do a job on every match, or on none, and return how many there were."""
     count = 0
