@@ -81,6 +81,25 @@ CREATE TABLE Stamp (
     numbering INTEGER NOT NULL -- new after an edit or a removal: nodes held in programs are then stale
 );
 
+CREATE TABLE xmlrel_fingerprint (
+    -- What a document was loaded from, by which a sync knows that it need not be loaded again.
+    docid INTEGER PRIMARY KEY,
+    options TEXT NOT NULL, -- a digest of the options and the DTDs that shaped it
+    status TEXT, -- its file's size, times and inode; NULL if those were too fresh to be trusted
+    file_digest TEXT, -- of that file, which may be an archive
+    file_documents INTEGER NOT NULL, -- how many documents that file gave
+    include TEXT NOT NULL, -- the patterns that chose them, as JSON
+    digest TEXT, -- of the file or the archive's member that held the document
+    documents INTEGER NOT NULL, -- how many documents that gave
+    edited INTEGER NOT NULL -- 1 once the document has been changed in the store
+);
+
+CREATE TABLE xmlrel_made_table (
+    -- The tables that were made with --into.
+    name TEXT PRIMARY KEY COLLATE NOCASE,
+    contents INTEGER -- Stamp.contents when it was made, if known; with any other, the table may be out of date
+) WITHOUT ROWID;
+
 CREATE TABLE alembic_version (
     -- The format's revision.
     version_num VARCHAR(32) NOT NULL,
@@ -137,4 +156,4 @@ CREATE VIEW namespaces AS
 
 INSERT INTO Path VALUES (0, '/', NULL, 'document', '', '', '', -1, 0, 0, 0);
 INSERT INTO Stamp VALUES (0, 0);
-INSERT INTO alembic_version VALUES ('0001');
+INSERT INTO alembic_version VALUES ('0002');

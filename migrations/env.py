@@ -1,9 +1,12 @@
-"""Alembic's entry point. `xmlrel.storage.file.layout.upgrade` supplies the connection, with a transaction begun.
+"""Alembic's entry point. `xmlrel.storage.file.layout.upgrade` asks for the SQL, and runs it in a write's transaction.
 
 Each revision must bring a store to exactly what `schema.sql` made when that revision was the newest.
 """
 
 from alembic import context
 
-context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+if context.is_offline_mode():
+    context.configure(dialect_name="sqlite", transactional_ddl=False)
+else:
+    context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
 context.run_migrations()

@@ -1,7 +1,6 @@
 """The schema, its migrations, and files that are not stores."""
 
 import re
-import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -39,40 +38,6 @@ def test_the_code_and_the_schema_agree_on_their_constants():
     schema = layout.locate("schema.sql").read_text()
     assert f"substr(value, 1, {model.INDEXED_LENGTH})" in schema
     assert f"at most {model.INLINE_LIMIT} characters" in schema
-
-
-@pytest.fixture
-def next_release(monkeypatch):
-    """A store of today, and a release that has one more migration, whose body the test supplies."""
-    with xmlrel.open("db.sqlite") as store:
-        store.load(b"<a>kept</a>")
-
-    def release(body):
-        folder = Path(shutil.copytree(layout.locate("migrations"), "migrations")).resolve()
-        head = f"from alembic import op\nrevision = 'next'\ndown_revision = {layout.REVISION!r}\ndef upgrade():\n"
-        (folder / "versions/next.py").write_text(head + f"    op.execute('CREATE TABLE Added (x)')\n    {body}\n")
-        locate = layout.locate
-        monkeypatch.setattr(layout, "locate", lambda name: folder if name == "migrations" else locate(name))
-        monkeypatch.setattr(layout, "REVISION", "next")
-
-    return release
-
-
-def test_an_older_store_upgrades(next_release, run):
-    next_release("pass")
-    with pytest.raises(xmlrel.StoreError, match="older format"):
-        xmlrel.open("db.sqlite", readonly=True)
-    assert run("query", "db", "string(/a)").stdout == "kept\n"
-    with xmlrel.open("db.sqlite", readonly=True) as store:
-        assert (texts(store, "/a"), list(store.sql("SELECT * FROM Added"))) == (["kept"], [])
-
-
-def test_a_failed_upgrade_changes_nothing(next_release):
-    before = dump("db.sqlite")
-    next_release("op.execute('not SQL')")
-    with pytest.raises(xmlrel.StoreError, match="could not be upgraded"):
-        xmlrel.open("db.sqlite")
-    assert dump("db.sqlite") == before
 
 
 @pytest.mark.parametrize("kind", ["newer", "other database", "text"])

@@ -7,6 +7,8 @@ The XML files beside them are that commit's exports of the single store. None of
 
 import io
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,7 @@ from lxml import etree
 from processes import ROOT
 
 import xmlrel
+from xmlrel.storage.file import layout
 
 RELEASED = ROOT / "tests/released/0001"
 ORIGINALS = {"single.sqlite": RELEASED, "sharded": ROOT / "examples"}
@@ -69,3 +72,62 @@ def test_a_released_store_can_be_written(name):
     with xmlrel.open(f"old/{name}", readonly=True) as store:
         assert store.query("count(/new/a)") == (1 if name == "sharded" else 2)
         assert_whole(store, name)
+
+
+@pytest.fixture
+def old():
+    return shutil.copytree(RELEASED, "old") + "/single.sqlite"
+
+
+def ask(path, sql):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(sql).fetchall()
+
+
+def test_only_a_write_that_changes_something_upgrades(old):
+    before = contents()
+    with xmlrel.open(old) as store:
+        assert_whole(store, "single.sqlite")
+        assert (store.delete("//book", dry_run=True), store.delete("//absent")) == (4, 0)
+        store.load(b"<a/>", dry_run=True)
+        with pytest.raises(xmlrel.LoadError):
+            store.load([b"<a/>", b"<a>"], name=None)
+        with pytest.raises(ZeroDivisionError), store.transaction():
+            store.remove("library.xml")
+            raise ZeroDivisionError
+    assert contents() == before
+
+
+def test_the_upgrade_gives_a_new_stores_layout_and_knows_the_users_tables(old):
+    ask(old, "CREATE TABLE by_hand (x TEXT)")
+    with xmlrel.open(old) as store, xmlrel.open("new"):
+        store.load(b"<a/>")
+        assert store.stale_tables() == ["books"]
+    schema = "SELECT name, sql FROM sqlite_schema WHERE name NOT IN ('books', 'by_hand') ORDER BY 1"
+    assert ask(old, schema) == ask("new", schema)
+    assert ask(old, "SELECT * FROM alembic_version") == [(layout.REVISION,)]
+
+
+def test_the_upgrade_reads_no_node(old):
+    touched = set()
+    with closing(sqlite3.connect(old)) as connection:
+        connection.execute("BEGIN")
+        connection.set_authorizer(lambda _, table, *rest: touched.add(table) or sqlite3.SQLITE_OK)
+        layout.upgrade(connection)
+    assert "alembic_version" in touched
+    assert not touched & {"Element", "Attribute", "Value", "Document", "Path"}
+
+
+def test_a_failed_upgrade_changes_nothing(old, monkeypatch):
+    before, migration = contents(), layout._migration
+    monkeypatch.setattr(layout, "_migration", lambda stored: migration(stored) + "not SQL;")
+    with xmlrel.open(old) as store, pytest.raises(xmlrel.Error):
+        store.load(b"<a/>")
+    assert contents() == before
+
+
+def test_a_users_table_with_a_new_tables_name_survives(old):
+    ask(old, "CREATE TABLE XMLREL_fingerprint AS SELECT 'mine' AS x")
+    with xmlrel.open(old) as store, pytest.warns(xmlrel.XmlrelWarning, match="renamed xmlrel_fingerprint_1"):
+        store.set("//year", "1")
+    assert ask(old, "SELECT * FROM xmlrel_fingerprint_1") == [("mine",)]

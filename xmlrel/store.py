@@ -93,9 +93,14 @@ class Store:
         dry_run: bool = False,
         progress: ProgressCallback | None = None,
     ) -> LoadReport:
-        """Load a file, folder, glob or archive, bytes, a binary file, or a list of those: all of it, or nothing."""
+        """Load a file, folder, glob or archive, bytes, a binary file, or a list of those: all of it, or nothing.
+
+        With `sync`, load only what is new or changed, and remove the documents whose files have gone from the sources.
+        """
         from xmlrel.reading.finding import find_inputs
         from xmlrel.reading.options import read_options
+        from xmlrel.reading.syncing import find_scope
+        from xmlrel.storage.writes.intake import Order
 
         try:
             options = read_options(
@@ -111,14 +116,20 @@ class Store:
                 external_entities=external_entities,
                 strip_space=strip_space,
             )
-            if sync or dry_run:
-                raise UsageError("this store cannot sync a load, or try one out")
-            report = self._backend.load(find_inputs(source, name), options, replace, skip_bad, progress)
+            inputs, scope = find_scope(source, name) if sync else (find_inputs(source, name), None)
+            order = Order(inputs, options, replace, skip_bad, scope, bool(dry_run), is_named=name is not None)
+            report = self._backend.load(order, progress)
             report.add_notes(options.unused_drops(report.dropped) if report.documents else ())
-            return report
         except BaseException:
             self._backend.discard_if_unused()
             raise
+        if dry_run:
+            self._backend.discard_if_unused()
+        return report
+
+    def stale_tables(self) -> list[str]:
+        """The tables that were made with `into` before the last change to the documents."""
+        return self._backend.stale_tables()
 
     def query(
         self,

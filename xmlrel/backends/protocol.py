@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from xmlrel.query.request import Request
     from xmlrel.query.results import Answer, Origin
     from xmlrel.query.tables import ColumnSpec
-    from xmlrel.reading.finding import Input
-    from xmlrel.reading.options import ReadOptions
     from xmlrel.storage.file.catalog import Catalog
     from xmlrel.storage.file.database import Snapshot
+    from xmlrel.storage.writes.intake import Order
     from xmlrel.storage.writes.loading import ProgressCallback
-    from xmlrel.storage.writes.writer import LoadReport
+    from xmlrel.storage.writes.report import LoadReport
 
 T = TypeVar("T")
 Item = tuple[Any, ...]
@@ -109,18 +108,13 @@ class Backend(Protocol):
     def locate(self, document: str | None) -> tuple[Reader, str | None]:
         """The file in which to look for a document, and the name to look for."""
 
-    def load(
-        self,
-        inputs: list[Input],
-        options: ReadOptions,
-        replace: bool,
-        skip_bad: bool,
-        progress: ProgressCallback | None,
-    ) -> LoadReport: ...
+    def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport: ...
 
     def discard_if_unused(self) -> None:
         """After a failed load, delete a store that was made only for it."""
 
     def remove(self, document: str) -> None: ...
+
+    def stale_tables(self) -> list[str]: ...
 
     def check(self) -> list[str]: ...

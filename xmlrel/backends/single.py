@@ -20,10 +20,9 @@ from xmlrel.storage.writes.paths import PathCounts
 
 if TYPE_CHECKING:
     from xmlrel.query.explanation import Plan
-    from xmlrel.reading.finding import Input
-    from xmlrel.reading.options import ReadOptions
+    from xmlrel.storage.writes.intake import Order
     from xmlrel.storage.writes.loading import ProgressCallback
-    from xmlrel.storage.writes.writer import LoadReport
+    from xmlrel.storage.writes.report import LoadReport
 
 
 class FileSurvey:
@@ -99,17 +98,10 @@ class SingleFile:
     def locate(self, document: str | None) -> tuple[Reader, str | None]:
         return self.reader, document
 
-    def load(
-        self,
-        inputs: list[Input],
-        options: ReadOptions,
-        replace: bool,
-        skip_bad: bool,
-        progress: ProgressCallback | None,
-    ) -> LoadReport:
+    def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport:
         from xmlrel.storage.writes.loading import load
 
-        return load(self._database, inputs, options, replace=replace, skip_bad=skip_bad, progress=progress)
+        return load(self._database, order, progress)
 
     def discard_if_unused(self) -> None:
         self._database.discard_if_unused()
@@ -120,6 +112,12 @@ class SingleFile:
             remove_document(connection, find_document(connection.execute, document), counts)
             counts.write(connection)
             stamp(connection, renumbered=True)
+
+    def stale_tables(self) -> list[str]:
+        from xmlrel.storage.writes.user_tables import stale_tables
+
+        with self._database.snapshot() as snapshot:
+            return stale_tables(snapshot.connection)
 
     def check(self) -> list[str]:
         from xmlrel.storage.reads.checking import check

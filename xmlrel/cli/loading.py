@@ -11,8 +11,9 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option
+from xmlrel.cli.changes import say_changes
 from xmlrel.cli.output import counted, say
-from xmlrel.cli.stores import store_path
+from xmlrel.cli.stores import say_stale_tables, store_path
 from xmlrel.cli.suggesting import suggestions
 
 
@@ -50,9 +51,12 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
         for reason in report.skipped:
             say(f"Skipped: {reason}")
         seconds = time.monotonic() - started
-        say(f"Loaded {what} ({counted(report.elements, 'element')}) into {store.path} in {seconds:.1f} s.")
-        if report.replaced:
-            say(f"Replaced {counted(report.replaced, 'document')}.")
+        if options["sync"] or options["dry_run"]:
+            say_changes(report, store.path, options["dry_run"])
+        else:
+            say(f"Loaded {what} ({counted(report.elements, 'element')}) into {store.path} in {seconds:.1f} s.")
+            if report.replaced:
+                say(f"Replaced {counted(report.replaced, 'document')}.")
         if report.skipped:
             say(f"Skipped {counted(len(report.skipped), 'bad document')}.")
         if report.ignored:
@@ -62,7 +66,10 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
         for path in sorted(report.dropped):
             say(f"Dropped {counted(report.dropped[path], 'attribute' if '@' in path else 'element')}: {path}")
         _say_notes(report.notes)
-        for command in suggestions(store, db, report.documents[-1]):
+        if options["dry_run"] or not (report.documents or report.removed):
+            return
+        say_stale_tables(store)
+        for command in () if options["sync"] else suggestions(store, db, report.documents[-1]):
             say(f"Try: {command}")
 
 

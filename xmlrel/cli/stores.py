@@ -1,11 +1,11 @@
-"""Find the store that a command names."""
+"""Find the store that a command names, and say what a write has left out of date in it."""
 
 import os
 from pathlib import Path
 
 import xmlrel
+from xmlrel.cli.output import say
 from xmlrel.storage.file.files import is_store
-from xmlrel.storage.file.layout import OlderFormatError
 
 
 def _is_store(path: Path) -> bool:
@@ -38,7 +38,13 @@ def open_existing(name: str, *, writing: bool = False, scheduler: str | None = N
         raise xmlrel.StoreError(f"{path} is not an xmlrel store")
     if path.lower().endswith((".xml", ".xml.gz")) and not _is_store(Path(path)):
         raise xmlrel.StoreError(f"{path} is not an xmlrel store; load it first, with 'xmlrel load {path}'")
-    try:
-        return xmlrel.open(path, readonly=not writing, scheduler=scheduler)
-    except OlderFormatError:
-        return xmlrel.open(path, scheduler=scheduler)
+    return xmlrel.open(path, readonly=not writing, scheduler=scheduler)
+
+
+def say_stale_tables(store: xmlrel.Store) -> None:
+    """For a command that has just changed the documents."""
+    if names := store.stale_tables():
+        say(
+            f"Note: made before this change, and so out of date: the table{'s' * (len(names) > 1)} {', '.join(names)}. "
+            "Run 'xmlrel table' again with --into and --replace."
+        )

@@ -18,7 +18,7 @@ from xmlrel.cluster.combining import Combiner, ShardedNodes, ShardedValues
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.scatter import Scatter
 from xmlrel.cluster.shards import Shards
-from xmlrel.cluster.writing import Draft
+from xmlrel.cluster.writing import Draft, DraftTarget
 from xmlrel.errors import StoreError, UnsupportedError, UsageError
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS, Paths
@@ -29,10 +29,9 @@ from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
 from xmlrel.query.request import Request
 from xmlrel.query.results import Answer, NodeSet, Origin, Values
-from xmlrel.reading.finding import Input
-from xmlrel.reading.options import ReadOptions
+from xmlrel.storage.writes.intake import Order, take_in
 from xmlrel.storage.writes.loading import ProgressCallback, Shielded
-from xmlrel.storage.writes.writer import LoadReport
+from xmlrel.storage.writes.report import LoadReport
 from xmlrel.tables.table import batched
 from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
 from xmlrel.xpath.syntax import NOTHING, Scalar
@@ -151,6 +150,9 @@ class ShardedFolder:
         with self._draft() as draft:
             draft.remove(self._shards().find(document))
 
+    def stale_tables(self) -> list[str]:
+        return []
+
     def check(self) -> list[str]:
         shards = self._shards()
         if not shards.manifest.files:
@@ -178,17 +180,11 @@ class ShardedFolder:
     def _combiner(self, request: Request) -> Combiner:
         return Combiner(Scatter(self._shards(), self._runner, request))
 
-    def load(
-        self,
-        inputs: list[Input],
-        options: ReadOptions,
-        replace: bool,
-        skip_bad: bool,
-        progress: ProgressCallback | None,
-    ) -> LoadReport:
+    def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport:
         with Shielded(progress) as tell, self._draft() as draft:
-            report = draft.load(self._runner, inputs, options, replace, skip_bad, tell)
-        self._is_new = False
+            report = take_in(DraftTarget(draft, self._runner, tell), order, str(self._folder))
+            draft.is_abandoned = order.dry_run or not (report.documents or report.removed)
+        self._is_new &= order.dry_run
         return report
 
     @contextmanager
@@ -200,6 +196,8 @@ class ShardedFolder:
         with manifest.writing(self._folder, self._timeout):
             current = self._shards().manifest
             yield (draft := Draft(self._folder, replace(current, shards=self._wanted or current.shards)))
+            if draft.is_abandoned:
+                return
             finished = draft.finish()
             if manifest.read_manifest(self._folder) != current:
                 raise StoreError(f"{self.name} was changed by a writer that its lock did not stop; try again")

@@ -29,9 +29,10 @@ from xmlrel.storage.file.database import Database
 from xmlrel.storage.reads import checking
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.markup import node_pieces
-from xmlrel.storage.writes import loading
 from xmlrel.storage.writes.copies import copy_store
-from xmlrel.storage.writes.writer import LoadReport
+from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.loading import FileTarget
+from xmlrel.storage.writes.report import LoadReport
 from xmlrel.xpath.syntax import Concatenation, Expr
 
 JOURNAL = "DELETE"
@@ -93,7 +94,8 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) ->
         streams = {index: stack.enter_context(open(path, "rb")) for index, path in portion.spooled.items()}
         inputs = [given._replace(stream=streams.get(index)) for index, given in enumerate(portion.inputs)]
         database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
-        report = loading.load(database, inputs, options, skip_bad=skip_bad, run=run, may_be_empty=True)
+        with database.transaction(is_load=True) as connection:
+            report = FileTarget(database, connection, run=run).add(inputs, options, Naming(), skip_bad)
         with database.snapshot() as snapshot:
             found = [(begun[each.name], each) for each in select_documents(snapshot.execute) if each.name in begun]
     return Loaded(file, report, found)

@@ -1,8 +1,9 @@
 """Load into and remove from a sharded store. The caller holds the folder's lock, and commits the manifest."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 
@@ -12,14 +13,17 @@ from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.tasks import Loaded, Portion
 from xmlrel.errors import LoadError, StoreError
 from xmlrel.reading.containers import ARCHIVE_SUFFIXES
-from xmlrel.reading.finding import Input, bound_to_process, worth_opening
+from xmlrel.reading.finding import Input, bound_to_process
+from xmlrel.reading.fingerprints import Fingerprint
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.syncing import Held
 from xmlrel.storage.file.database import Database, stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.writes.copies import copy_store, revise_documents
-from xmlrel.storage.writes.documents import choose_name, name_taken
-from xmlrel.storage.writes.loading import ProgressCallback, nothing_loaded
-from xmlrel.storage.writes.writer import LoadReport
+from xmlrel.storage.writes.documents import Naming, choose_name, name_taken
+from xmlrel.storage.writes.loading import ProgressCallback
+from xmlrel.storage.writes.origins import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.report import LoadReport
 
 _WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard of fewer bytes than this. More means slower loads, and fewer files to query."""
@@ -31,6 +35,8 @@ class Draft:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self.shards = folder, manifest.shards
         self.entries = {entry.name: entry for entry in manifest.documents}
+        self.fingerprints: dict[str, Fingerprint] = {}
+        self.is_abandoned = False
         self._copies: dict[str, str] = {}
         self._dropped: dict[str, list[int]] = {}
 
@@ -39,16 +45,12 @@ class Draft:
         runner: Runner,
         inputs: list[Input],
         options: ReadOptions,
-        replace: bool,
+        naming: Naming,
         skip_bad: bool,
         progress: ProgressCallback,
     ) -> LoadReport:
-        named, inputs = len(inputs), worth_opening(inputs, str(self.folder))
-        report = LoadReport()
-        report.ignored = named - len(inputs)
-        if not inputs:
-            raise nothing_loaded(report)
-        for given in inputs if not (replace or skip_bad or options.multi) else ():  # Spares loading in vain.
+        is_strict = not (naming.replace or naming.renewed or options.unchanged or skip_bad or options.multi)
+        for given in inputs if is_strict else ():  # Spares loading in vain.
             name, is_taken = choose_name(given.name, "", given.path, self._source_of)
             if is_taken and given.asked_for:
                 raise name_taken(name)
@@ -63,11 +65,11 @@ class Draft:
                 progress(total * len(results) // len(futures), total)
         finally:
             runner.cancel(futures[len(results) :])
-        return self._admit(report, portions, results, replace, skip_bad)
+        return self._admit(portions, results, naming, skip_bad)
 
     def remove(self, entry: Entry) -> None:
         self.entries.pop(entry.name, None)
-        self._dropped.setdefault(self._copies.get(entry.shard, entry.shard), []).append(entry.docid)
+        self._dropped.setdefault(entry.shard, []).append(entry.docid)
 
     def finish(self) -> Manifest:
         """Bring the files into line with the entries, and give them their lasting names."""
@@ -120,11 +122,9 @@ class Draft:
             copy.writelines(_blocks(given))
         return path
 
-    def _admit(
-        self, report: LoadReport, portions: list[Portion], results: list[Loaded], replace: bool, skip_bad: bool
-    ) -> LoadReport:
+    def _admit(self, portions: list[Portion], results: list[Loaded], naming: Naming, skip_bad: bool) -> LoadReport:
         """Name the new documents in load order, as one writer would have."""
-        arrivals = []
+        report, arrivals = LoadReport(), []
         takes_turns = any(portion.share[1] > 1 for portion in portions)
         for number, (portion, (path, part, documents)) in enumerate(zip(portions, results, strict=True)):
             if portion.base and documents:
@@ -138,14 +138,15 @@ class Draft:
             report.add_counts(part.repairs, part.dropped)
             report.add_notes(part.notes)
         for _, begin, file, stored in sorted(arrivals):
-            name, is_taken = choose_name(begin.name, begin.suffix, begin.origin, self._source_of)
-            entry = Entry(name, file, stored.docid, stored.order, stored.maxorder, stored.elements, stored.source)
-            if is_taken and not replace:
+            try:
+                name, is_taken = naming.choose(begin, self._source_of)
+            except LoadError as error:
                 if not skip_bad:
-                    raise name_taken(name)
-                report.skipped.append(str(name_taken(name)))
-                self._dropped.setdefault(file, []).append(entry.docid)
+                    raise
+                report.skipped.append(str(error))
+                self._dropped.setdefault(file, []).append(stored.docid)
                 continue
+            entry = Entry(name, file, stored.docid, stored.order, stored.maxorder, stored.elements, stored.source)
             if is_taken:
                 self.remove(old := self.entries[name])
                 if not old.start:  # An archive may hold one name twice.
@@ -155,13 +156,12 @@ class Draft:
             self.entries[name] = entry
             report.documents.append(name)
             report.elements += entry.elements
-        if not report.documents:
-            raise nothing_loaded(report)
         return report
 
     def _settle(self, file: str, entries: list[Entry]) -> str:
         """The file must be there and hold the entries' documents, or the manifest would name what is lost."""
-        path, dropped = self.folder / file, self._dropped.get(file, [])
+        path, aliases = self.folder / file, [file, *(base for base, copy in self._copies.items() if copy == file)]
+        dropped = [docid for alias in aliases for docid in self._dropped.get(alias, ())]
         if not path.is_file():
             raise _lost(path)
         if path.suffix != ".part":
@@ -174,9 +174,38 @@ class Draft:
             if not held.issuperset([*dropped, *(entry.docid for entry in entries)]):
                 raise _lost(path)
             revise_documents(connection, dropped, [(entry.name, entry.docid) for entry in entries if not entry.start])
+            prints = self.fingerprints
+            write_fingerprints(connection, ((e.name, prints[e.name]) for e in entries if e.name in prints))
             # A copy that was only added to keeps its numbering, by which nodes know that they are not stale.
             stamp(connection, renumbered=bool(dropped) or not any(entry.start for entry in entries))
         return path.rename(path.with_suffix(".sqlite")).name
+
+
+@dataclass
+class DraftTarget:
+    """The `Target` of a draft."""
+
+    draft: Draft
+    runner: Runner
+    progress: ProgressCallback
+
+    def held(self) -> Iterator[Held]:
+        entries, prints = self.draft.entries.values(), {}
+        for shard in {entry.shard for entry in entries}:
+            path = tasks.require(str(self.draft.folder / shard))
+            with closing(Database(path, readonly=True)) as database, database.snapshot() as snapshot:
+                prints[shard] = read_fingerprints(snapshot.connection)
+        return (Held(each.name, each.source, prints[each.shard].get(each.docid)) for each in entries if each.source)
+
+    def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport:
+        return self.draft.load(self.runner, inputs, options, naming, skip_bad, self.progress)
+
+    def drop(self, names: Sequence[str]) -> None:
+        for name in names:
+            self.draft.remove(self.draft.entries[name])
+
+    def record(self, fingerprints: Mapping[str, Fingerprint]) -> None:
+        self.draft.fingerprints.update(fingerprints)
 
 
 def _lost(path: Path) -> StoreError:

@@ -4,12 +4,12 @@ import os
 import sqlite3
 import threading
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
-from xmlrel.storage.file import files, forks
+from xmlrel.storage.file import files, forks, layout
 from xmlrel.storage.file.callbacks import listener
 from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
@@ -166,9 +166,10 @@ class Database:
         except sqlite3.Error as error:
             raise translate(error, self.name, connection) from None
 
-    def note_edit(self, snapshot: Snapshot, changes: Mapping[int, Sequence[int]]) -> None:
-        """Stamp an edit that changed the paths' counts by so much. If it is rolled back, so is the stamp."""
+    def note_edit(self, snapshot: Snapshot, changes: Mapping[int, Sequence[int]], docids: Iterable[int] = ()) -> None:
+        """Stamp an edit of those documents, which changed the paths' counts by so much. A rollback undoes this too."""
         stamp(snapshot.connection, renumbered=True)
+        snapshot.connection.executemany("UPDATE xmlrel_fingerprint SET edited = 1 WHERE docid = ?", zip(docids))
         self._catalog = snapshot.catalog.after_edit(
             changes, snapshot.execute("SELECT contents FROM Stamp").fetchone()[0]
         )
@@ -246,7 +247,11 @@ class Database:
 
 
 def stamp(connection: Connection, *, renumbered: bool) -> None:
-    """Record a change. The stamps are random, so that one is not used again after a rollback."""
+    """Record a change. The stamps are random, so that one is not used again after a rollback.
+
+    An older store is upgraded here, so that only a write which changes something and commits does that.
+    """
+    layout.upgrade(connection)
     connection.execute(
         "UPDATE Stamp SET contents = random() | 1, numbering = iif(?, random(), numbering)", (renumbered,)
     )

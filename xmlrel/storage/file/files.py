@@ -14,7 +14,7 @@ _SIDE_FILES = ("-wal", "-shm", "-journal")
 
 
 def open_file(path: str, name: str, *, readonly: bool, journal: str, timeout: float) -> tuple[Connection, bool]:
-    """Return a connection to a store of the current format, and whether its file was made by this call."""
+    """Return a connection to a store, and whether its file was made by this call."""
     existed = path == MEMORY or os.path.exists(path)
     if not existed and readonly:
         other = f"; did you mean {name}.sqlite?" if is_store(path + ".sqlite") else ""
@@ -24,8 +24,7 @@ def open_file(path: str, name: str, *, readonly: bool, journal: str, timeout: fl
     connection = _connect(path, readonly, timeout)
     try:
         created = (path == MEMORY or not readonly) and layout.is_blank(connection) and layout.create(connection)
-        if (stored := layout.revision(connection, name)) != layout.REVISION:
-            layout.upgrade(connection, name, stored, readonly)
+        layout.require_readable(connection, name)
         if created:
             connection.execute(f"PRAGMA journal_mode = {journal}")
         configure(connection, readonly)

@@ -1,20 +1,27 @@
 """Create the tables, recognise a store, and upgrade an older one."""
 
+import io
+import itertools
 import re
 import sqlite3
+import threading
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from xmlrel.errors import StoreError
+from xmlrel.errors import StoreError, XmlrelWarning
 
 APPLICATION_ID = 2020437106
-REVISION = "0001"
+REVISION = "0002"
+_FIRST = "0001"
+_READABLE = (_FIRST, REVISION)
+"""Later formats only add tables, so an older store is read as it is."""
+_ADDED_PREFIX = "xmlrel_"
+"""Begins the name of everything that the first format lacks."""
 PAGE_SIZE = 8192
 """Larger pages make shallower trees and quicker scans, but a look-up reads more and a small edit writes more."""
-
-
-class OlderFormatError(StoreError):
-    """A store that has to be upgraded was opened read-only."""
+_alembic_lock = threading.Lock()
+"""Alembic keeps the running migration in its modules."""
 
 
 def locate(name: str) -> Path:
@@ -33,10 +40,10 @@ def statements(script: str) -> Iterator[str]:
             pending = ""
 
 
-def own_names() -> set[str]:
-    """The tables, indexes and views of the schema, in lower case."""
+def own_names(stored: str = REVISION) -> set[str]:
+    """The tables, indexes and views of a format, in lower case."""
     created = re.findall(r"^CREATE (?:UNIQUE )?\w+ (\w+)", locate("schema.sql").read_text("utf-8"), re.MULTILINE)
-    return {name.lower() for name in created}
+    return {name.lower() for name in created if stored != _FIRST or not name.startswith(_ADDED_PREFIX)}
 
 
 def is_blank(connection: sqlite3.Connection) -> bool:
@@ -54,32 +61,50 @@ def create(connection: sqlite3.Connection) -> bool:
     return blank
 
 
-def revision(connection: sqlite3.Connection, name: str) -> str:
-    """The format of a store. Anything else is refused."""
+def revision(connection: sqlite3.Connection) -> str:
+    row = connection.execute("SELECT version_num FROM alembic_version").fetchone()
+    return str(row[0]) if row else ""
+
+
+def require_readable(connection: sqlite3.Connection, name: str) -> None:
     is_ours = connection.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
-    if not is_ours or not (row := connection.execute("SELECT version_num FROM alembic_version").fetchone()):
+    if not is_ours or not (stored := revision(connection)):
         raise StoreError(f"{name} is not an xmlrel store")
-    return str(row[0])
+    if stored not in _READABLE:
+        raise StoreError(f"{name} has format {stored}, from a newer xmlrel; this one reads formats up to {REVISION}")
 
 
-def upgrade(connection: sqlite3.Connection, name: str, stored: str, readonly: bool) -> None:
-    """Bring a store to REVISION in one transaction, or refuse it untouched."""
-    import sqlalchemy
+def is_upgraded(connection: sqlite3.Connection) -> bool:
+    return revision(connection) == REVISION
+
+
+def upgrade(connection: sqlite3.Connection) -> None:
+    """Bring a store to REVISION. This is part of the caller's transaction, and is undone with it."""
+    if (stored := revision(connection)) == REVISION:
+        return
+    assert connection.in_transaction
+    require_readable(connection, "the store")  # A newer xmlrel may have written since it was opened.
+    _move_aside(connection, own_names() - own_names(stored))
+    for statement in statements(_migration(stored)):
+        connection.execute(statement)
+
+
+def _move_aside(connection: sqlite3.Connection, names: set[str]) -> None:
+    """Rename any table of the user's that has one of the names."""
+    present = {name.lower() for (name,) in connection.execute("SELECT name FROM sqlite_schema").fetchall()}
+    for name in sorted(names & present):
+        free = next(other for number in itertools.count(1) if (other := f"{name}_{number}") not in present)
+        connection.execute(f"ALTER TABLE main.{name} RENAME TO {free}")
+        warnings.warn(f"the store now needs the name {name}, so your table is renamed {free}", XmlrelWarning, 2)
+
+
+def _migration(stored: str) -> str:
+    """Alembic only writes the SQL, since given the connection it would end the transaction."""
     from alembic import command
     from alembic.config import Config
-    from alembic.script import ScriptDirectory
 
-    config = Config()
+    config = Config(output_buffer=(script := io.StringIO()))
     config.set_main_option("script_location", str(locate("migrations")).replace("%", "%%"))
-    if stored not in {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}:
-        raise StoreError(f"{name} has format {stored}, from a newer xmlrel; this one reads formats up to {REVISION}")
-    if readonly:
-        raise OlderFormatError(f"{name} has the older format {stored}; open it once without readonly to upgrade it")
-    engine = sqlalchemy.create_engine("sqlite://", creator=lambda: connection, poolclass=sqlalchemy.StaticPool)
-    try:
-        with engine.begin() as upgrading:
-            upgrading.exec_driver_sql("BEGIN IMMEDIATE")  # The driver would leave DDL outside any transaction.
-            config.attributes["connection"] = upgrading
-            command.upgrade(config, REVISION)
-    except sqlalchemy.exc.DBAPIError as error:
-        raise StoreError(f"{name} could not be upgraded, and is unchanged: {error.orig}") from None
+    with _alembic_lock:
+        command.upgrade(config, f"{stored}:{REVISION}", sql=True)
+    return script.getvalue()

@@ -32,7 +32,8 @@ _STREAMS = (
 def check(snapshot: Snapshot, database: Database | None = None) -> list[str]:
     """Return the first problems found, or nothing if the store is sound. With its database, two cores are used."""
     present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
-    missing = [f"the table, index or view {name} is missing" for name in sorted(layout.own_names() - present)]
+    wanted = layout.own_names(layout.revision(snapshot.connection))
+    missing = [f"the table, index or view {name} is missing" for name in sorted(wanted - present)]
     with checked_aside(database, snapshot) as has_passed:
         is_sound = not missing and _seems_sound(snapshot)
         of_file = chain(missing, () if has_passed() else reports(snapshot))

@@ -3,11 +3,13 @@
 import itertools
 import os
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import PurePath
 
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
+from xmlrel.shredding.messages import Begin
+from xmlrel.storage.file import layout
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument, with_slashes
 from xmlrel.storage.writes.paths import PathCounts, delete_range
@@ -26,6 +28,37 @@ def choose_name(name: str, suffix: str, origin: str | None, source_of: Callable[
     while (other := source_of(name + suffix)) and other != origin and folders and _still_exists(other):
         name = PurePath(folders.pop(), name).as_posix()
     return name + suffix, other is not None
+
+
+class Naming:
+    """Names the documents of one load, and remembers what became of each name."""
+
+    def __init__(self, replace: bool = False, renewed: Mapping[str, str] | None = None, is_named: bool = False) -> None:
+        """`renewed` has the origins whose documents a sync replaces, with the name that those keep.
+
+        With `replace`, a name that the user gave means that very document, and so is never lengthened.
+        """
+        self.replace, self.renewed, self._is_exact = replace, renewed or {}, replace and is_named
+        self.origins: dict[str, str | None] = {}
+        self.taken: set[str] = set()
+        """The names that the store had before."""
+        self.namesakes: dict[str, str] = {}
+        """For each name that was lengthened, the stored document that was in its way."""
+
+    def choose(self, begin: Begin, source_of: Callable[[str], str | None]) -> tuple[str, bool]:
+        """As `choose_name`, but a name that may not be replaced is a LoadError."""
+        wanted = self.renewed.get(begin.origin or "", begin.name)
+        name, is_taken = choose_name(wanted, begin.suffix, None if self._is_exact else begin.origin, source_of)
+        is_again = bool(begin.origin) and self.origins.get(name) == begin.origin
+        is_renewed = begin.origin in self.renewed and source_of(name) == begin.origin and not is_again
+        if is_taken and not (self.replace or is_renewed):
+            raise name_taken(name)
+        if is_taken and name not in self.origins:
+            self.taken.add(name)
+        if wanted and name != wanted + begin.suffix and wanted + begin.suffix not in self.origins:
+            self.namesakes[name] = wanted + begin.suffix
+        self.origins[name] = begin.origin
+        return name, is_taken
 
 
 def _numbered_name(suffix: str, source_of: Callable[[str], str | None]) -> str:
@@ -55,7 +88,8 @@ def name_taken(name: str) -> LoadError:
 def remove_document(connection: Connection, document: StoredDocument, counts: PathCounts) -> None:
     delete_range(connection, document.order, document.maxorder, DOCUMENT_PATH, counts)
     counts.add(DOCUMENT_PATH, -1)
-    for table in ("Document", "IdAttribute"):
+    layout.upgrade(connection)
+    for table in ("Document", "IdAttribute", "xmlrel_fingerprint"):
         connection.execute(f"DELETE FROM {table} WHERE docid = ?", (document.docid,))
 
 

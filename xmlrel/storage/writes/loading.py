@@ -1,50 +1,80 @@
 """A load from end to end: inputs through the job and the writer, in one transaction."""
 
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
 
-from xmlrel.errors import LoadError
-from xmlrel.reading.finding import Input, worth_opening
+from xmlrel.reading.finding import Input
+from xmlrel.reading.fingerprints import Fingerprint
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.syncing import Held
 from xmlrel.shredding import worker
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Message
-from xmlrel.storage.file.connection import MEMORY
+from xmlrel.storage.file.connection import MEMORY, Connection
 from xmlrel.storage.file.database import Database, stamp
-from xmlrel.storage.writes.writer import LoadReport, Writer
+from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.writes.copies import revise_documents
+from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.intake import Order, take_in
+from xmlrel.storage.writes.origins import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.report import LoadReport
+from xmlrel.storage.writes.writer import Writer
 
 ProgressCallback = Callable[[int, int | None], None]
 """Is told the bytes read so far, and their total if that is known."""
 
 
-def load(
-    database: Database,
-    inputs: list[Input],
-    options: ReadOptions,
-    *,
-    replace: bool = False,
-    skip_bad: bool = False,
-    progress: ProgressCallback | None = None,
-    run: Callable[[Job], Generator[Message, None, None]] = worker.run,
-    may_be_empty: bool = False,
-) -> LoadReport:
-    others = worth_opening(inputs, None if database.path == MEMORY else database.path)
-    sizes = [given.size for given in others]
-    total = None if None in sizes else sum(filter(None, sizes))
-    in_transaction = database.in_transaction
-    with Shielded(progress) as tell, database.transaction(is_load=True) as connection:
-        with database.snapshot() as snapshot:
-            catalog = snapshot.catalog
-        writer = Writer(connection, catalog, replace=replace, skip_bad=skip_bad)
-        job = Job(others, options, catalog.path_ids, writer.next_order, may_pack=writer.can_unpack)
-        with closing(run(job)) as messages:
-            report = writer.write(messages, lambda consumed: tell(consumed, total))
-        report.ignored += len(inputs) - len(others)
-        if not report.documents and not may_be_empty:
-            raise nothing_loaded(report)
-        # If an enclosing transaction is rolled back, a later load will use these numbers again.
-        stamp(connection, renumbered=in_transaction or report.replaced > 0)
+class _DryRunError(Exception):
+    """Rolls the load back."""
+
+
+def load(database: Database, order: Order, progress: ProgressCallback | None = None) -> LoadReport:
+    is_nested = database.in_transaction
+    with suppress(_DryRunError), Shielded(progress) as tell, database.transaction(is_load=True) as connection:
+        target = FileTarget(database, connection, tell, is_nested)
+        report = take_in(target, order, None if database.path == MEMORY else database.path)
+        if order.dry_run or not (report.documents or report.removed):
+            raise _DryRunError
     return report
+
+
+@dataclass
+class FileTarget:
+    """The `Target` of one file, on which a transaction is open."""
+
+    database: Database
+    connection: Connection
+    progress: ProgressCallback = lambda consumed, total: None
+    is_nested: bool = False
+    run: Callable[[Job], Generator[Message, None, None]] = worker.run
+
+    def held(self) -> Iterator[Held]:
+        prints = read_fingerprints(self.connection)
+        documents = select_documents(self.connection.execute)
+        return (Held(each.name, each.source, prints.get(each.docid)) for each in documents if each.source)
+
+    def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport:
+        sizes = [given.size for given in inputs]
+        total = None if None in sizes else sum(filter(None, sizes))
+        with self.database.snapshot() as snapshot:
+            catalog = snapshot.catalog
+        writer = Writer(self.connection, catalog, naming=naming, skip_bad=skip_bad)
+        job = Job(inputs, options, catalog.path_ids, writer.next_order, may_pack=writer.can_unpack)
+        with closing(self.run(job)) as messages:
+            report = writer.write(messages, lambda consumed: self.progress(consumed, total))
+        # If an enclosing transaction is rolled back, a later load will use these numbers again.
+        stamp(self.connection, renumbered=self.is_nested or report.replaced > 0)
+        return report
+
+    def drop(self, names: Sequence[str]) -> None:
+        if names:
+            docids = [next(select_documents(self.connection.execute, "name = ?", name)).docid for name in names]
+            revise_documents(self.connection, docids, ())
+            stamp(self.connection, renumbered=True)
+
+    def record(self, fingerprints: Mapping[str, Fingerprint]) -> None:
+        write_fingerprints(self.connection, fingerprints.items())
 
 
 class _CallbackError(Exception):
@@ -70,9 +100,3 @@ class Shielded:
                 self._progress(consumed, total)
         except Exception as error:
             raise _CallbackError(error) from None
-
-
-def nothing_loaded(report: LoadReport) -> LoadError:
-    if report.skipped:
-        return LoadError("no document could be loaded:\n" + "\n".join(report.skipped[:20]))
-    return LoadError(f"no XML was found in the sources; {report.ignored:,} other files were passed over")

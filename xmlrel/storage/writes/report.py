@@ -27,6 +27,20 @@ class LoadReport:
     """What the user should know of a load that succeeded, such as that a DTD was passed over."""
     dropped: dict[str, int] = field(default_factory=dict)
     """How many elements or attributes each path of `drop` left out."""
+    added_documents: list[str] = field(default_factory=list)
+    """Those of `documents` that replaced none."""
+    removed_documents: list[str] = field(default_factory=list)
+    """With `sync`, those whose files have gone."""
+    unchanged: int = 0
+    """With `sync`, how many documents were left as they were."""
+
+    @property
+    def added(self) -> int:
+        return len(self.added_documents)
+
+    @property
+    def removed(self) -> int:
+        return len(self.removed_documents)
 
     def add_counts(self, repairs: Mapping[str, int], dropped: Mapping[str, int]) -> None:
         for totals, counts in ((self.repairs, repairs), (self.dropped, dropped)):

@@ -27,6 +27,7 @@ def make_way(connection: Connection, name: str, columns: Sequence[str], replace:
         raise UsageError("SQL does not tell apart column names that differ only in case")
     if len(columns) > (most := connection.getlimit(sqlite3.SQLITE_LIMIT_COLUMN)):
         raise UsageError(f"this table has {len(columns):,} columns, and SQLite allows {most:,}; write a file with -o")
+    layout.upgrade(connection)
     if connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE", (name,)).fetchone():
         if not replace:
             raise StoreError(f"the store already has a table {name}; --replace overwrites it")
@@ -37,6 +38,18 @@ def create(connection: Connection, name: str, columns: Sequence[tuple[str, str]]
     """Make an empty table. Each column is a name and the type of its values."""
     definitions = (f"{_quoted(column)} {_SQL_TYPES.get(kind, 'TEXT')}" for column, kind in columns)
     connection.execute(f"CREATE TABLE main.{_quoted(name)} ({', '.join(definitions)})")
+    connection.execute("INSERT OR REPLACE INTO xmlrel_made_table SELECT ?, contents FROM Stamp", (name,))
+
+
+def stale_tables(connection: Connection) -> list[str]:
+    """Those made before the last change to the documents. The first format does not record that."""
+    if not layout.is_upgraded(connection):
+        return []
+    query = """
+        SELECT s.name FROM xmlrel_made_table m JOIN sqlite_schema s ON m.name = s.name AND s.type = 'table'
+        WHERE m.contents IS NOT (SELECT contents FROM Stamp) ORDER BY 1
+    """
+    return [name for (name,) in connection.execute(query)]
 
 
 def fill(connection: Connection, name: str, width: int, rows: Iterable[Sequence[object]]) -> int:

@@ -21,7 +21,7 @@ from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary
 from xmlrel.storage.file.unpacking import UNPACK, can_unpack
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.writes.documents import choose_name, name_taken, remove_document
+from xmlrel.storage.writes.documents import Naming, remove_document
 from xmlrel.storage.writes.paths import PathCounts, add_paths
 from xmlrel.storage.writes.report import LoadReport as LoadReport
 
@@ -77,8 +77,8 @@ class _Pending:
 class Writer:
     """Turns the shredder's messages into rows of the tables, and reports what was loaded."""
 
-    def __init__(self, connection: Connection, catalog: Catalog, *, replace: bool, skip_bad: bool) -> None:
-        self.connection, self.replace, self.skip_bad = connection, replace, skip_bad
+    def __init__(self, connection: Connection, catalog: Catalog, *, naming: Naming, skip_bad: bool) -> None:
+        self.connection, self.naming, self.skip_bad = connection, naming, skip_bad
         self.report = LoadReport()
         self.can_unpack = can_unpack(connection)
         last = connection.execute('SELECT "order", maxorder FROM Document ORDER BY 1 DESC LIMIT 1').fetchone()
@@ -126,9 +126,10 @@ class Writer:
 
     def _begin(self, begin: Begin) -> None:
         source_of = functools.partial(self._one, "SELECT coalesce(source, '') FROM Document WHERE name = ?")
-        name, is_taken = choose_name(begin.name, begin.suffix, begin.origin, source_of)
-        if is_taken and not self.replace:
-            self._abandon(name_taken(name))
+        try:
+            name, is_taken = self.naming.choose(begin, source_of)
+        except LoadError as error:
+            self._abandon(error)
         else:
             self._docid += 1
             self._pending = _Pending(self._docid, name, begin.origin, is_taken)

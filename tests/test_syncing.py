@@ -1,0 +1,211 @@
+"""`load --sync`, dry runs, and the notes on second copies and on tables that are out of date."""
+
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import xmlrel
+from xmlrel.reading import fingerprints
+from xmlrel.reading.parsing import SourceReader
+
+
+@pytest.fixture(params=[None, 2], ids=["single", "sharded"])
+def store(request):
+    with xmlrel.open("db", shards=request.param) as opened:
+        yield opened
+
+
+@pytest.fixture
+def parsed(monkeypatch):
+    names, documents = [], SourceReader.documents
+    monkeypatch.setattr(SourceReader, "documents", lambda self, s: names.append(s.name) or documents(self, s))
+    return names
+
+
+def put(folder="in", **texts):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        Path(folder, f"{name}.xml").write_text(f"<r>{text}</r>")
+
+
+def pack(**texts):
+    with zipfile.ZipFile("in.zip", "w") as archive:
+        for name, text in texts.items():
+            archive.writestr(f"{name}.xml", f"<r>{text}</r>")
+
+
+def sync(store, source="in", **options):
+    report = store.load(source, sync=True, **options)
+    return report.added, report.replaced, report.removed, report.unchanged
+
+
+def held(store):
+    assert store.check() == []
+    return sorted(store.query("/r").texts())
+
+
+def on_disk():
+    return {path: path.read_bytes() for path in [Path("db"), *Path("db").glob("*")] if path.is_file()}
+
+
+@pytest.mark.parametrize("source", ["in", "in/*.xml", "i*/**/*.xml"])
+def test_a_sync_adds_replaces_and_removes_only_its_own(store, parsed, source):
+    put(a="a", b="b", c="c")
+    put("in2", z="z")
+    store.load(["in", b"<r>stream</r>"])
+    store.load(shutil.move("in2", "other"))
+    shutil.rmtree("other")
+    put(b="B", d="d")
+    os.remove("in/c.xml")
+    os.utime("in/a.xml")
+    before = on_disk()
+    assert sync(store, source, dry_run=True) == (1, 1, 1, 1)
+    assert on_disk() == before
+    parsed.clear()
+    assert sync(store, source) == (1, 1, 1, 1)
+    assert held(store) == ["B", "a", "d", "stream", "z"]
+    before = on_disk()
+    assert sync(store, source) == (0, 0, 0, 3)
+    assert (sorted(parsed), on_disk()) == (["in/b.xml", "in/d.xml"], before)
+
+
+@pytest.mark.parametrize("is_fresh", [False, True])
+def test_a_change_that_keeps_size_and_time_is_seen(store, monkeypatch, is_fresh):
+    if is_fresh:  # A clock so coarse that it never moves.
+        monkeypatch.setattr(fingerprints, "_status", lambda _: ("same", True))
+    put(a="1")
+    times = os.stat("in/a.xml")
+    sync(store)
+    put(a="2")
+    os.utime("in/a.xml", ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert (sync(store), held(store)) == ((0, 1, 0, 0), ["2"])
+
+
+def test_only_the_changed_members_of_an_archive_are_parsed(store, parsed):
+    pack(a="a", b="b", c="c")
+    store.load("in.zip")
+    pack(a="a", b="B", d="d")
+    parsed.clear()
+    assert sync(store, "in.zip") == (1, 1, 1, 1)
+    assert sync(store, "in.zip") == (0, 0, 0, 3)
+    assert set(parsed) == {"in.zip/b.xml", "in.zip/d.xml"}
+    store.remove("a.xml")
+    assert (sync(store, "in.zip"), held(store)) == ((1, 0, 0, 2), ["B", "a", "d"])
+
+
+def test_a_file_of_several_documents_grows_and_shrinks(store):
+    for texts, counts in (("abc", (3, 0, 0, 0)), ("xy", (0, 2, 1, 0)), ("xy", (0, 0, 0, 2)), ("pqr", (1, 2, 0, 0))):
+        Path("log.xml").write_text("".join(f"<r>{text}</r>" for text in texts))
+        assert (sync(store, "log.xml", multi=True), held(store)) == (counts, list(texts))
+
+
+def test_what_include_leaves_out_is_left_alone(store):
+    put(a1="a1", a2="a2", b1="b1", b2="b2")
+    sync(store)
+    put(b1="changed")
+    os.remove("in/a2.xml")
+    os.remove("in/b2.xml")
+    assert (sync(store, include="a*"), held(store)) == ((0, 0, 1, 1), ["a1", "b1", "b2"])
+
+
+def test_other_options_load_a_file_again(store):
+    put(a="a")
+    sync(store)
+    assert [sync(store, repair=True), sync(store, repair=True)] == [(0, 1, 0, 0), (0, 0, 0, 1)]
+
+
+def test_a_changed_dtd_loads_its_documents_again(store):
+    put()
+    Path("in/a.xml").write_text('<!DOCTYPE r SYSTEM "r.dtd"><r>&e;</r>')
+    for text in "12":
+        Path("in/r.dtd").write_text(f'<!ENTITY e "{text}">')
+        sync(store)
+        assert held(store) == [text]
+
+
+def test_names_are_kept_from_another_current_folder(store, monkeypatch):
+    put(a="a", b="b")
+    sync(store)
+    put(a="A")
+    monkeypatch.chdir("in")
+    assert sync(store, ".") == (0, 1, 0, 1)
+    assert {document.name for document in store.docs()} == {"in/a.xml", "in/b.xml"}
+
+
+@pytest.mark.parametrize("mishap", ["missing", "emptied", "truncated", "malformed"])
+def test_a_mishap_changes_nothing(store, mishap):
+    put(a="a", b="b")
+    put("more", c="c", d="d")
+    sync(store, ["in", "more"])
+    os.remove("more/d.xml")
+    if mishap in ("missing", "emptied"):
+        shutil.rmtree("in")
+        if mishap == "emptied":
+            put()
+    else:
+        Path("in/a.xml").write_text("" if mishap == "truncated" else "<r>")
+    with pytest.raises(xmlrel.LoadError, match=r"^in"):
+        sync(store, ["in", "more"])
+    assert held(store) == ["a", "b", "c", "d"]
+
+
+def test_a_file_that_has_gone_bad_keeps_its_document(store):
+    put(a="a", b="b")
+    sync(store)
+    put(a="<", b="B")
+    assert (sync(store, skip_bad=True), held(store)) == ((0, 1, 0, 0), ["B", "a"])
+
+
+def test_a_namesake_from_elsewhere_is_not_replaced_and_a_stream_is_refused(store):
+    put(a="a")
+    store.load(b"<r>mine</r>", name="in/a.xml")
+    with pytest.raises(xmlrel.LoadError, match="already has"):
+        sync(store)
+    with pytest.raises(xmlrel.UsageError, match="stream"):
+        sync(store, b"<r/>")
+    assert held(store) == ["mine"]
+
+
+def test_edits_last_until_the_file_changes():
+    put(a="a")
+    with xmlrel.open("db") as store:
+        sync(store)
+        store.set("/r", "edited")
+        assert "--sync --replace" in store.load("in", sync=True).notes[0]
+        assert held(store) == ["edited"]
+        assert [sync(store, replace=True), sync(store, replace=True)] == [(0, 1, 0, 0), (0, 0, 0, 1)]
+        assert held(store) == ["a"]
+
+
+def test_a_second_copy_is_noted_and_the_advice_works(store, monkeypatch):
+    put("old", a="old")
+    put("new", a="new")
+    for folder in ("old", "../new"):
+        monkeypatch.chdir(folder)
+        notes = store.load("a.xml", replace=True).notes
+    assert notes[0].endswith("remove new/a.xml, and load with --replace --name a.xml")
+    store.remove("new/a.xml")
+    store.load("a.xml", replace=True, name="a.xml")
+    assert held(store) == ["new"]
+
+
+def test_the_commands_report_changes_and_tables_that_are_out_of_date(run):
+    put(a="a", b="b")
+    assert "2 documents added" in run("load", "in", "--sync", "--dry-run").stderr
+    assert os.listdir() == ["in"]
+    run("load", "in")
+    for name in ("t", "u"):
+        run("table", "db", "/r", "v=.", "--into", name)
+    assert "out of date" not in run("load", "in", "--sync").stderr
+    os.remove("in/b.xml")
+    lines = run("load", "in", "--sync").stderr.splitlines()
+    assert lines[:2] == ["- in/b.xml", "Synced db.sqlite: 0 documents added, 0 replaced, 1 removed, 1 unchanged."]
+    assert "out of date: the tables t, u." in lines[2]
+    run("table", "db", "/r", "v=.", "--into", "t", "--replace")
+    with xmlrel.open("db.sqlite") as store:
+        assert store.stale_tables() == ["u"]
+    for command in (["set", "db", "/r", "x"], ["remove", "db", "a.xml"]):
+        assert "out of date: the tables t, u." in run(*command).stderr

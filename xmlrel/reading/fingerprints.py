@@ -1,0 +1,180 @@
+"""Describe files well enough to tell later, without parsing them, whether they have changed."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from xmlrel.errors import LoadError
+from xmlrel.reading import locks
+from xmlrel.reading.containers import Skipped, Unpacker
+from xmlrel.reading.finding import Input, storable
+from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.streams import BLOCK
+
+_TICK = 2_000_000_000
+"""Nanoseconds. On the coarsest file systems, two writes this close together leave the same times."""
+_FINE_TICK = 50_000_000
+"""The same, where times have fractions of a second."""
+_WORTH_A_DIGEST = 4_000_000
+"""A plain load reads a larger file only once. If that is later touched, a sync takes it to have changed."""
+_WORTH_UNPACKING = 500_000
+"""The same, for the members of an archive."""
+_DTD_SUFFIXES = (".dtd", ".ent", ".mod")
+
+
+class Fingerprint(NamedTuple):
+    """What one document was loaded from. The fields are explained in schema.sql."""
+
+    options: str
+    status: str | None
+    file_digest: str | None
+    file_documents: int
+    include: str
+    digest: str | None
+    documents: int
+    edited: bool = False
+
+
+class Contents(NamedTuple):
+    """What an input holds."""
+
+    sources: dict[str, tuple[str, str | None]]
+    """The name and the digest of each XML file, by its origin."""
+    errors: list[LoadError]
+
+
+def _digest(blocks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for block in blocks:
+        digest.update(block)
+    return digest.hexdigest()[:32]
+
+
+def _status(path: str) -> tuple[str | None, bool]:
+    """Return it, and whether the file could change again and keep it. Unlike mtime, ctime cannot be set back."""
+    try:
+        stat = os.stat(path)
+    except OSError:
+        return None, False
+    tick = _FINE_TICK if stat.st_ctime_ns % 1_000_000_000 and stat.st_mtime_ns % 1_000_000_000 else _TICK
+    is_fresh = any(abs(time.time_ns() - moment) < tick for moment in (stat.st_ctime_ns, stat.st_mtime_ns))
+    return f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}", is_fresh
+
+
+def _file_digest(path: str) -> str | None:
+    with suppress(OSError):
+        if os.path.isfile(path) and not locks.must_not_open(path):
+            with open(path, "rb", buffering=0) as file:
+                return _digest(iter(lambda: file.read(1 << 18), b""))
+    return None
+
+
+def enclosing(origin: str) -> Iterator[str]:
+    """Yield an origin and then each shorter path, one of which is the file on disk."""
+    while origin != (parent := os.path.dirname(origin)):
+        yield origin
+        origin = parent
+
+
+class Examiner:
+    """Takes the fingerprints of one load's files. It must be made before any of them is parsed."""
+
+    def __init__(self, inputs: list[Input], options: ReadOptions, *, thorough: bool) -> None:
+        self.files = {storable(given.path): given for given in inputs if given.path and given.size is not None}
+        self._options, self._thorough = options, thorough
+        self._statuses = {file: _status(given.path or "") for file, given in self.files.items()}
+        self._digests: dict[str, str | None] = {}
+        self._contents: dict[str, Contents] = {}
+        for file, (_, is_fresh) in self._statuses.items():
+            if is_fresh:  # No status would show a change after the parse.
+                self.file_digest(file)
+        settings = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
+        self._has_includes = bool(settings.get("xinclude") or settings.get("external_entities"))
+        self.include = json.dumps(sorted(options.include))
+        self.options = self._shaping(settings)
+
+    def _shaping(self, settings: Mapping[str, object]) -> str:
+        """A digest of all else that decides what a file becomes. Any file at all may be included by another."""
+        used = sorted(
+            (name, value) for name, value in settings.items() if value and name not in ("include", "unchanged")
+        )
+        shared = [file for file in self.files if self._has_includes or file.lower().endswith(_DTD_SUFFIXES)]
+        digests = [self._options.dtd and _file_digest(self._options.dtd), *map(self.file_digest, sorted(shared))]
+        return _digest([ascii((used, digests)).encode()])
+
+    def _is_worth(self, file: str, size: int) -> bool:
+        return self._thorough or (self.files[file].size or 0) <= size
+
+    def file_of(self, origin: str | None) -> str | None:
+        return next((path for path in enclosing(origin or "") if path in self.files), None)
+
+    def file_digest(self, file: str) -> str | None:
+        if file not in self._digests:
+            self._digests[file] = _file_digest(self.files[file].path or "")
+        return self._digests[file]
+
+    def is_same_file(self, file: str, old: Fingerprint) -> bool:
+        if old.status is not None and old.status == self._statuses[file][0]:
+            return True
+        return old.file_digest is not None and old.file_digest == self.file_digest(file)
+
+    def contents(self, file: str) -> Contents:
+        """Unpack an input, and parse nothing."""
+        if file not in self._contents:
+            self._contents[file] = self._unpack(file)
+        return self._contents[file]
+
+    def _unpack(self, file: str) -> Contents:
+        given, contents, are_linked = self.files[file], Contents({}, []), self._has_includes
+        if locks.must_not_open(given.path or ""):
+            return contents
+        for found in Unpacker(given, self._options.include):
+            if isinstance(found, Skipped):
+                are_linked |= found.name.lower().endswith(_DTD_SUFFIXES)
+            elif isinstance(found, LoadError):
+                contents.errors.append(found)
+            elif found.origin == file:
+                contents.sources[file] = found.name, self.file_digest(file)
+            elif found.origin:
+                try:
+                    digest = _digest(iter(lambda stream=found.stream: stream.read(BLOCK), b""))  # type: ignore[misc]
+                except LoadError as error:
+                    contents.errors.append(error)
+                else:
+                    contents.sources[found.origin] = found.name, digest
+        if are_linked:  # A member may depend on any other.
+            contents.sources.update(
+                {key: (name, self.file_digest(file)) for key, (name, _) in contents.sources.items()}
+            )
+        return contents
+
+    def fingerprints(self, origins: list[str | None], kept: Mapping[str, int]) -> dict[str, Fingerprint]:
+        """By origin, given that of each document loaded, and how many more documents the store kept of each file.
+
+        A file that changed during the load gets none, and nor does a stream.
+        """
+        counts, totals, members = Counter(filter(None, origins)), Counter(kept), dict[str, list[str]]()
+        for origin, count in counts.items():
+            if (file := self.file_of(origin)) and not self.files[file].stream:
+                totals[file] += count
+                members.setdefault(file, []).append(origin)
+        prints = {}
+        for file, own in members.items():
+            status, is_fresh = self._statuses[file]
+            whole = self.file_digest(file) if is_fresh or self._is_worth(file, _WORTH_A_DIGEST) else None
+            is_archive = own != [file]
+            sources = self.contents(file).sources if is_archive and self._is_worth(file, _WORTH_UNPACKING) else {}
+            if _status(self.files[file].path or "")[0] == status:
+                for origin in own:
+                    digest = sources.get(origin, ("", None))[1] if is_archive else whole
+                    trusted = None if is_fresh else status
+                    prints[origin] = Fingerprint(
+                        self.options, trusted, whole, totals[file], self.include, digest, counts[origin]
+                    )
+        return prints

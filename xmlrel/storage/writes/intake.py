@@ -1,0 +1,112 @@
+"""The course of a load or a sync, which is the same in a single store and in shards."""
+
+import dataclasses
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from xmlrel.errors import LoadError
+from xmlrel.reading.finding import Input, worth_opening
+from xmlrel.reading.fingerprints import Examiner, Fingerprint
+from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.syncing import Changes, Comparison, Held, Scope
+from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.report import LoadReport
+
+
+class Order(NamedTuple):
+    """What a load was asked to do."""
+
+    inputs: list[Input]
+    options: ReadOptions
+    replace: bool = False
+    skip_bad: bool = False
+    sync: Scope | None = None
+    dry_run: bool = False
+    is_named: bool = False
+    """Whether the user chose the names."""
+
+
+class Target(Protocol):
+    """A store in the middle of a write, which its maker commits or abandons."""
+
+    def held(self) -> Iterable[Held]: ...
+
+    def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport: ...
+
+    def drop(self, names: Sequence[str]) -> None: ...
+
+    def record(self, fingerprints: Mapping[str, Fingerprint]) -> None:
+        """They are those of documents that were just added, by name."""
+
+
+def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
+    """`store` is the real path of the store's file or folder."""
+    inputs, options = worth_opening(order.inputs, store), order.options
+    examiner = Examiner(inputs, options, thorough=order.sync is not None)
+    changes = Changes(inputs)
+    if order.sync:
+        changes = Comparison(order.sync, examiner, options.include, undo_edits=order.replace).changes(target.held())
+        options = dataclasses.replace(options, unchanged=frozenset(changes.passed_over))
+    target.drop(removed := [document.name for document in changes.vanished])
+    stems = {origin: old[0].stem for origin, (_, old) in changes.renewed.items()}
+    naming = Naming(order.replace, stems, order.is_named)
+    report = target.add(changes.inputs, options, naming, order.skip_bad) if changes.inputs else LoadReport()
+    report.ignored += len(order.inputs) - len(inputs) + changes.ignored
+    if not report.documents and not changes.unchanged and not changes.renewed:
+        raise _nothing_loaded(report)
+    target.drop(surplus := _surplus(changes, report))
+    origins = [naming.origins[name] for name in report.documents]
+    prints = examiner.fingerprints(origins, changes.kept)
+    target.record({name: prints[key] for name, key in zip(report.documents, origins, strict=True) if key in prints})
+    report.added_documents = [name for name in report.documents if name not in naming.taken]
+    report.removed_documents, report.unchanged = removed + surplus, len(changes.unchanged)
+    if order.replace or order.sync:
+        report.notes += _notes_on_namesakes(report, naming, examiner)
+    report.notes += _notes_on_edits(changes, report)
+    return report
+
+
+def _surplus(changes: Changes, report: LoadReport) -> list[str]:
+    """The documents that a changed file no longer has. A file that could not be read whole keeps them all."""
+    loaded = set(report.documents)
+    return [
+        document.name
+        for label, old in changes.renewed.values()
+        if any(document.name in loaded for document in old) or not report.skipped
+        if not any(label in reason for reason in report.skipped)
+        for document in old
+        if document.name not in loaded
+    ]
+
+
+def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) -> Iterable[str]:
+    """The user may have meant to replace a document beside which another was added."""
+    if beside := [name for name in report.added_documents if name in naming.namesakes]:
+        name, other = beside[0], naming.namesakes[beside[0]]
+        given = examiner.files.get(examiner.file_of(naming.origins[name]) or "")
+        advised = given.name if given and given.asked_for else other.partition("/")[0]
+        more = f" (and {len(beside) - 1:,} more like it)" if len(beside) > 1 else ""
+        yield (
+            f"{name} was added as a second document{more}, because {other} came from another file, which still "
+            f"exists. To replace that one, remove {name}, and load with --replace --name {shlex.quote(advised)}"
+        )
+
+
+def _notes_on_edits(changes: Changes, report: LoadReport) -> Iterable[str]:
+    def edited(documents: Iterable[Held]) -> str:
+        names = [document.name for document in documents if document.fingerprint and document.fingerprint.edited]
+        return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+    if kept := edited(changes.unchanged):
+        yield f"edited in the store, and kept since the file is unchanged: {kept}; --sync --replace undoes the edits"
+    gone = {*report.documents, *report.removed_documents}
+    old = [*changes.vanished, *(document for _, documents in changes.renewed.values() for document in documents)]
+    if lost := edited(document for document in old if document.name in gone):
+        yield f"the edits made in the store go with the old version of {lost}"
+
+
+def _nothing_loaded(report: LoadReport) -> LoadError:
+    if report.skipped:
+        return LoadError("no document could be loaded:\n" + "\n".join(report.skipped[:20]))
+    return LoadError(f"no XML was found in the sources; {report.ignored:,} other files were passed over")
