@@ -137,6 +137,8 @@ class Draft:
             report.skipped += [reason for reason in part.skipped if not (takes_turns and reason in report.skipped)]
             report.add_counts(part.repairs, part.dropped)
             report.add_notes(part.notes)
+            for origin, paths in part.needed.items():
+                report.add_needed(origin, paths)
         for _, begin, file, stored in sorted(arrivals):
             try:
                 name, is_taken = naming.choose(begin, self._source_of)
@@ -175,7 +177,7 @@ class Draft:
                 raise _lost(path)
             revise_documents(connection, dropped, [(entry.name, entry.docid) for entry in entries if not entry.start])
             prints = self.fingerprints
-            write_fingerprints(connection, ((e.name, prints[e.name]) for e in entries if e.name in prints))
+            write_fingerprints(connection, {e.name: prints[e.name] for e in entries if e.name in prints})
             # A copy that was only added to keeps its numbering, by which nodes know that they are not stale.
             stamp(connection, renumbered=bool(dropped) or not any(entry.start for entry in entries))
         return path.rename(path.with_suffix(".sqlite")).name

@@ -1,6 +1,5 @@
 """Describe files well enough to tell later, without parsing them, whether they have changed."""
 
-import dataclasses
 import hashlib
 import json
 import os
@@ -38,6 +37,7 @@ class Fingerprint(NamedTuple):
     include: str
     digest: str | None
     documents: int
+    dependencies: str | None
     edited: bool = False
 
 
@@ -94,19 +94,33 @@ class Examiner:
         for file, (_, is_fresh) in self._statuses.items():
             if is_fresh:  # No status would show a change after the parse.
                 self.file_digest(file)
-        settings = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
-        self._has_includes = bool(settings.get("xinclude") or settings.get("external_entities"))
         self.include = json.dumps(sorted(options.include))
-        self.options = self._shaping(settings)
+        settings = {name: value for name, value in vars(options).items() if name not in ("include", "unchanged")}
+        settings.update(drop=sorted(options.drop), dtd=options.dtd and _file_digest(options.dtd))
+        self.options = _digest([json.dumps({k: v for k, v in settings.items() if v}, sort_keys=True).encode()])
+        self._started = time.time_ns()
+        self._described: dict[frozenset[str], str] = {}
+        self._checked: dict[str, bool] = {}
 
-    def _shaping(self, settings: Mapping[str, object]) -> str:
-        """A digest of all else that decides what a file becomes. Any file at all may be included by another."""
-        used = sorted(
-            (name, value) for name, value in settings.items() if value and name not in ("include", "unchanged")
-        )
-        shared = [file for file in self.files if self._has_includes or file.lower().endswith(_DTD_SUFFIXES)]
-        digests = [self._options.dtd and _file_digest(self._options.dtd), *map(self.file_digest, sorted(shared))]
-        return _digest([ascii((used, digests)).encode()])
+    def is_shaped_alike(self, old: Fingerprint) -> bool:
+        """Whether the same file would become the same document now."""
+        if old.dependencies and old.dependencies not in self._checked:
+            files = json.loads(old.dependencies)
+            self._checked[old.dependencies] = all(self.file_digest(path) == digest for path, digest in files.items())
+        return old.options == self.options and (not old.dependencies or self._checked[old.dependencies])
+
+    def _dependencies(self, paths: frozenset[str]) -> str | None:
+        """These are read only after the parse, so one that has changed since the start gets a digest of nothing."""
+
+        def digest(path: str) -> str | None:
+            with suppress(OSError, ValueError):
+                if self._started <= os.stat(path).st_ctime_ns <= time.time_ns():
+                    return ""
+            return self.file_digest(path)
+
+        if paths and paths not in self._described:
+            self._described[paths] = json.dumps({path: digest(path) for path in sorted(paths)})
+        return self._described.get(paths)
 
     def _is_worth(self, file: str, size: int) -> bool:
         return self._thorough or (self.files[file].size or 0) <= size
@@ -116,7 +130,7 @@ class Examiner:
 
     def file_digest(self, file: str) -> str | None:
         if file not in self._digests:
-            self._digests[file] = _file_digest(self.files[file].path or "")
+            self._digests[file] = _file_digest(self.files[file].path or "" if file in self.files else file)
         return self._digests[file]
 
     def is_same_file(self, file: str, old: Fingerprint) -> bool:
@@ -131,7 +145,8 @@ class Examiner:
         return self._contents[file]
 
     def _unpack(self, file: str) -> Contents:
-        given, contents, are_linked = self.files[file], Contents({}, []), self._has_includes
+        given, contents = self.files[file], Contents({}, [])
+        are_linked = self._options.xinclude or self._options.external_entities
         if locks.must_not_open(given.path or ""):
             return contents
         for found in Unpacker(given, self._options.include):
@@ -154,10 +169,12 @@ class Examiner:
             )
         return contents
 
-    def fingerprints(self, origins: list[str | None], kept: Mapping[str, int]) -> dict[str, Fingerprint]:
+    def fingerprints(
+        self, origins: list[str | None], kept: Mapping[str, int], needed: Mapping[str, frozenset[str]]
+    ) -> dict[str, Fingerprint]:
         """By origin, given that of each document loaded, and how many more documents the store kept of each file.
 
-        A file that changed during the load gets none, and nor does a stream.
+        `needed` has the other files that each origin was read with. A file that changed during the load gets none.
         """
         counts, totals, members = Counter(filter(None, origins)), Counter(kept), dict[str, list[str]]()
         for origin, count in counts.items():
@@ -174,7 +191,8 @@ class Examiner:
                 for origin in own:
                     digest = sources.get(origin, ("", None))[1] if is_archive else whole
                     trusted = None if is_fresh else status
+                    others = self._dependencies(needed.get(origin, frozenset()))
                     prints[origin] = Fingerprint(
-                        self.options, trusted, whole, totals[file], self.include, digest, counts[origin]
+                        self.options, trusted, whole, totals[file], self.include, digest, counts[origin], others
                     )
         return prints

@@ -138,7 +138,7 @@ class Comparison:
     def _usable(self, documents: list[Held]) -> list[Fingerprint]:
         """Their fingerprints, or none unless all were loaded as they would be now."""
         prints = [document.fingerprint for document in documents]
-        good = [p for p in prints if p and p.options == self._examiner.options and not (p.edited and self._undo_edits)]
+        good = [p for p in prints if p and self._examiner.is_shaped_alike(p) and not (p.edited and self._undo_edits)]
         return good if len(good) == len(prints) else []
 
     def _compare(self, file: str, documents: list[Held]) -> None:

@@ -64,6 +64,8 @@ class End(NamedTuple):
     notes: list[str]
     dropped: dict[str, int]
     """How many nodes each path of `drop` left out."""
+    files: frozenset[str] = frozenset()
+    """The paths on disk at which its DTD and its includes were sought."""
 
 
 class Note(NamedTuple):

@@ -57,7 +57,7 @@ def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
         raise _nothing_loaded(report)
     target.drop(surplus := _surplus(changes, report))
     origins = [naming.origins[name] for name in report.documents]
-    prints = examiner.fingerprints(origins, changes.kept)
+    prints = examiner.fingerprints(origins, changes.kept, report.needed)
     target.record({name: prints[key] for name, key in zip(report.documents, origins, strict=True) if key in prints})
     report.added_documents = [name for name in report.documents if name not in naming.taken]
     report.removed_documents, report.unchanged = removed + surplus, len(changes.unchanged)

@@ -74,7 +74,7 @@ class FileTarget:
             stamp(self.connection, renumbered=True)
 
     def record(self, fingerprints: Mapping[str, Fingerprint]) -> None:
-        write_fingerprints(self.connection, fingerprints.items())
+        write_fingerprints(self.connection, fingerprints)
 
 
 class _CallbackError(Exception):

@@ -1,27 +1,34 @@
 """Keep the fingerprint of each document's file."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from xmlrel.reading.fingerprints import Fingerprint
 from xmlrel.storage.file import layout
 from xmlrel.storage.file.connection import Connection
 
 _COLUMNS = ", ".join(Fingerprint._fields)
+_VALUES = ", ".join(
+    "(SELECT id FROM xmlrel_dependency WHERE files = ?)" if name == "dependencies" else "?"
+    for name in Fingerprint._fields
+)
 
 
 def read_fingerprints(connection: Connection) -> Mapping[int, Fingerprint]:
     """By docid. The first format has none."""
     if not layout.is_upgraded(connection):
         return {}
+    files = dict(connection.execute("SELECT id, files FROM xmlrel_dependency"))
     rows = connection.execute(f"SELECT docid, {_COLUMNS} FROM xmlrel_fingerprint")
-    return {docid: Fingerprint._make(fields) for docid, *fields in rows}
+    return {docid: Fingerprint._make((*own, files.get(shared), edited)) for docid, *own, shared, edited in rows}
 
 
-def write_fingerprints(connection: Connection, fingerprints: Iterable[tuple[str, Fingerprint]]) -> None:
-    """Each comes with its document's name."""
-    if rows := [(*fingerprint, name) for name, fingerprint in fingerprints]:
-        marks = ", ".join("?" * len(Fingerprint._fields))
-        connection.executemany(
-            f"INSERT INTO xmlrel_fingerprint (docid, {_COLUMNS}) SELECT docid, {marks} FROM Document WHERE name = ?",
-            rows,
-        )
+def write_fingerprints(connection: Connection, fingerprints: Mapping[str, Fingerprint]) -> None:
+    """They are given by their documents' names."""
+    if not fingerprints:
+        return
+    shared = {each.dependencies for each in fingerprints.values()} - {None}
+    connection.executemany("INSERT OR IGNORE INTO xmlrel_dependency (files) VALUES (?)", zip(shared))
+    connection.executemany(
+        f"INSERT INTO xmlrel_fingerprint (docid, {_COLUMNS}) SELECT docid, {_VALUES} FROM Document WHERE name = ?",
+        ((*fingerprint, name) for name, fingerprint in fingerprints.items()),
+    )

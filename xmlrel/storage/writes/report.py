@@ -33,6 +33,8 @@ class LoadReport:
     """With `sync`, those whose files have gone."""
     unchanged: int = 0
     """With `sync`, how many documents were left as they were."""
+    needed: dict[str, frozenset[str]] = field(default_factory=dict, repr=False)
+    """For each file that had any, the paths at which its DTD and its includes were sought."""
 
     @property
     def added(self) -> int:
@@ -48,6 +50,9 @@ class LoadReport:
                 totals[key] = totals.get(key, 0) + count
         self.repaired_characters += repairs.get("control character", 0)
         self.repaired_ampersands += repairs.get("bare ampersand", 0)
+
+    def add_needed(self, origin: str, paths: frozenset[str]) -> None:
+        self.needed[origin] = self.needed[origin] | paths if origin in self.needed else paths
 
     def add_notes(self, notes: Iterable[str]) -> None:
         """Each is kept once, and their number is bounded."""

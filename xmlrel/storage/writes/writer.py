@@ -89,6 +89,7 @@ class Writer:
         self._element_paths = set(catalog.by_table(catalog).get("Element", ()))
         self._staged = self._packed = 0
         self._counts = PathCounts()
+        self._needed: dict[frozenset[str], frozenset[str]] = {}  # Many documents share one set.
         self._new_paths: list[int] = []
         self._pending: _Pending | None = None
 
@@ -217,6 +218,8 @@ class Writer:
         self.report.elements += elements
         self.report.add_counts(end.repairs, end.dropped)
         self.report.add_notes(end.notes)
+        if end.files and pending.origin:
+            self.report.add_needed(pending.origin, self._needed.setdefault(end.files, end.files))
 
     def _replace(self, name: str) -> None:
         [old] = select_documents(self.connection.execute, "name = ?", name)
