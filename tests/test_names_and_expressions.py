@@ -130,6 +130,15 @@ def test_a_declared_prefix_can_be_used():
     assert xml_of(store) == '<r xmlns:o="urn:unused" xmlns:p="urn:p" k="1"><p:a p:k="2">x</p:a><p:b/></r>'
 
 
+def test_markup_can_be_put_in_a_namespace_that_is_no_valid_uri():
+    store = stored('<r xmlns="urn:my schema"/>')
+    store.insert("/r", "<a/>")
+    for bad in ("<a>", "<p:a/>", "&e;"):
+        with pytest.raises(xmlrel.EditError, match="not well formed"):
+            store.insert("/r", bad)
+    assert (xml_of(store), names(store)[1]) == ('<r xmlns="urn:my schema"><a/></r>', ("a", "urn:my schema"))
+
+
 def test_ids_follow_the_dtd_as_they_would_after_a_reload():
     store = stored("<!DOCTYPE r [<!ATTLIST a k ID #IMPLIED>]><r><a k='x'/><b k='y'/></r>")
     assert texts(store, "id('x y')/@k") == ["x"]

@@ -159,7 +159,7 @@ def _require_plain(folder: Path, parts: _Parts, store: str) -> None:
         if not os.path.lexists(path := path / part):
             break
         found = path.lstat()
-        if stat.S_ISLNK(found.st_mode) or getattr(found, "st_reparse_tag", 0):
+        if stat.S_ISLNK(found.st_mode) or getattr(found, "st_reparse_tag", False):
             raise StoreError(f"{path} is a link, which export does not follow; remove it, or name another folder")
         kind, is_right = ("file", stat.S_ISREG) if index == len(parts) else ("folder", stat.S_ISDIR)
         if not is_right(found.st_mode):

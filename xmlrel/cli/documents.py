@@ -9,9 +9,8 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument
-from xmlrel.cli.loading import load as load
 from xmlrel.cli.output import counted, harmless, on_terminal, say, write, write_all
-from xmlrel.cli.stores import open_existing
+from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.cli.tabular import print_rows
 
 
@@ -77,7 +76,8 @@ def remove(store: str, doc: str, scheduler: str | None) -> None:
     """
     with open_existing(store, writing=True, scheduler=scheduler) as opened:
         opened.remove(doc)
-    say(f"Removed {doc}.")
+        say(f"Removed {doc}.")
+        say_stale_tables(opened)
 
 
 @click.command()

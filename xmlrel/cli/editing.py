@@ -10,7 +10,7 @@ import xmlrel
 from xmlrel.cli.arguments import store_argument, xpath_argument, xpath_options
 from xmlrel.cli.output import counted, say, write
 from xmlrel.cli.querying import say_hints
-from xmlrel.cli.stores import open_existing
+from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.errors import TrapWarning
 from xmlrel.store import QueryOptions
 
@@ -48,6 +48,8 @@ def _edit(
         write(f"{counted(count, 'node')} {'would be ' * dry_run}{done}\n")
         if not count:
             say_hints(opened, xpath, options)
+        elif not dry_run:
+            say_stale_tables(opened)
 
 
 def _can_ask() -> bool:

@@ -139,11 +139,13 @@ class _DryRunError(Exception):
 def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
     """Do a job on every match, or on none, and return how many there were."""
     count = 0
+    docids: set[int] = set()
 
     def matches(execution: Execution) -> Iterator[Stored]:
         nonlocal count
         for node in _stored(execution.rows()):
             count += 1
+            docids.add(node.docid)
             yield node
 
     with suppress(_DryRunError), reader.database.transaction(), reader.run(request) as execution:
@@ -153,7 +155,7 @@ def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
         if dry_run:
             raise _DryRunError
         if count:
-            reader.database.note_edit(execution.snapshot, changes)
+            reader.database.note_edit(execution.snapshot, changes, docids)
     return count
 
 
