@@ -28,6 +28,70 @@ def test_these_just_load(xml):
     assert texts(stored(xml), "/a") == ["é"]
 
 
+@pytest.mark.parametrize(
+    ("label", "real", "text"),
+    [
+        ("gb2312", "gbk", "朱镕基"),
+        ("gb2312", "gb18030", "中😀镕"),
+        ("GBK", "gb18030", "中😀"),
+        ("Shift_JIS", "cp932", "①髙橋"),
+        ("euc-kr", "cp949", "똠방각하"),
+        ("ks_c_5601-1987", "cp949", "똠"),
+        ("big5", "cp950", "碁€"),
+        ("euc-jp", "euc_jis_2004", "①あ"),
+        ("iso-2022-jp", "iso2022_jp_ext", "ｱあ"),
+        ("us-ascii", "utf-8", "é“中"),
+        ("us-ascii", "cp1252", "é“ ”"),
+    ],
+)
+def test_a_label_may_stand_for_its_superset(label, real, text):
+    text *= 6000  # Some characters straddle reads.
+    xml = f'<?xml version="1.0" encoding="{label}"?><a>{text}</a>'.encode(real)
+    assert texts(stored(xml), "/a") == [text]
+
+
+@pytest.mark.parametrize(
+    ("label", "data", "text", "advice"),
+    [
+        ("shift_jis", b"\x81\x60\x87\x40", "\u301c①", None),
+        ("gb2312", b"\xa1\xa4\x80", "\u30fb€", None),
+        ("latin1", b"\x93\xe9", "\x93é", "--encoding cp1252"),
+        ("tis-620", b"\xa1\xa0\x85", "ก\xa0\x85", "--encoding cp874"),
+    ],
+)
+def test_bytes_that_the_label_defines_keep_their_meaning(store, label, data, text, advice):
+    report = store.load(b'<?xml version="1.0" encoding="%s"?><a>%s</a>' % (label.encode(), data))
+    assert texts(store, "/a") == [text]
+    assert [advice in note for note in report.notes] == ([True] if advice else [])
+
+
+ODD = '<b xmlns="urn:my schema">x</b>' * 150
+
+
+def test_any_number_of_namespace_names_that_are_not_uris():
+    store = stored(f"<a>{ODD * 10}</a>")
+    assert store.query("count(//*[namespace-uri() = 'urn:my schema'])") == 1500
+    assert [child.tag for child in next(iter(store.query("/a"))).to_lxml()] == ["{urn:my schema}b"] * 1500
+    assert exported(stored(exported(store))) == exported(store)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "<p:c/>",
+        '<c p:k="1"/>',
+        "&e;",
+        "&f;",
+        "<c></d>",
+        '<c xmlns:p=""/>',
+        '<c xmlns:p="u" xmlns:q="u" p:k="" q:k=""/>',
+    ],
+)
+def test_odd_namespace_names_hide_no_later_fault(store, fault):
+    with pytest.raises(xmlrel.LoadError):
+        store.load(f'<!DOCTYPE a SYSTEM "gone.dtd" [<!ENTITY f "&e;">]><a>{ODD}{fault}{ODD * 10}</a>'.encode())
+
+
 def test_a_text_of_ten_megabytes():
     xml = b"<a><b>" + b"0123456789" * 1_000_100 + b"</b></a>"
     store = stored(xml)
@@ -59,8 +123,8 @@ def test_a_million_uses_of_a_short_entity():
 
 REFUSED = {
     "utf-8": (b"<a>\n\nS\xf8ren</a>", r"3:2: .*encoding UTF-8.*--encoding", ["--encoding", "latin1"], "\n\nSøren"),
-    "ascii": (
-        b'<?xml version="1.0" encoding="ascii"?>\n<a>\xe9</a>',
+    "another label": (
+        b'<?xml version="1.0" encoding="gb2312"?>\n<a>\xe9</a>',
         r"2:4: .*--encoding",
         ["--encoding", "cp1252"],
         "é",
@@ -138,8 +202,8 @@ def test_what_is_not_xml_is_refused_by_name(store, data, message):
 def test_repair_counts_what_it_changed_and_does_not_guess_at_entities(store):
     report = store.load(b"<a>" + b"<b>& \x01&#2;&lt;</b>" * 20_000 + b"</a>", repair=True)
     assert (report.repaired_characters, report.repaired_ampersands) == (40_000, 20_000)
-    with pytest.raises(xmlrel.LoadError, match="oslash"):
-        store.load(b"<a>S&oslash;ren</a>", repair=True)
+    with pytest.raises(xmlrel.LoadError, match="mine"):
+        store.load(b"<a>S&mine;ren</a>", repair=True)
 
 
 def test_multi_splits_at_the_ends_of_roots(store):

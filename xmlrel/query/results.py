@@ -129,14 +129,13 @@ class Node:
 
     def to_lxml(self) -> Any:
         """A copy, as lxml's XPath would give it: a tree, element, comment or instruction, or a string."""
-        from lxml import etree
+        from xmlrel.reading.namespaces import parse_markup
 
         if self.kind in ("attribute", "text", "namespace"):
             return self.text
-        parser = etree.XMLParser(huge_tree=True, collect_ids=False)
         if self.kind in ("comment", "processing-instruction"):
-            return copy.copy(etree.fromstring(f"<_>{self.xml}</_>", parser)[0])
-        root = etree.fromstring(self.xml, parser)
+            return copy.copy(parse_markup(f"<_>{self.xml}</_>")[0])
+        root = parse_markup(self.xml)
         return root.getroottree() if self.kind == "document" else root
 
     def _snapshot(self) -> AbstractContextManager[Snapshot]:

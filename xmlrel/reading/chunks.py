@@ -3,7 +3,6 @@
 import codecs
 import re
 
-from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.reading.decoding import Decoder
 from xmlrel.reading.prolog import skip_misc
 
@@ -12,13 +11,17 @@ MAX_TEXT = 100_000_000
 
 NAME = rb"[A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*"
 VERBATIM = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|<\?.*?(?:\?>|\Z)"
+_TAG = rb"""<(?:/%s|%s(?:\s++%s\s*+=\s*+(?:"[^"%%s]*+"|'[^'%%s]*+'))*+)\s*+/?>""" % ((NAME + b"+",) * 3)
+TAG = _TAG % (b"<", b"<")
+LOOSE_TAG = _TAG % (b"", b"")
+"""A tag whose attributes may hold a bare `<`."""
+OPEN_VALUE = rb"""<%s(?:\s++%s\s*+=\s*+(?:"[^"]*+(?:"|\Z)|'[^']*+(?:'|\Z)))++\Z""" % ((NAME + b"+",) * 2)
+"""A start tag that the input ends in, within or just after a value."""
 
 _CHUNK = 16_384
 """Bytes fed to the parser at once. More mean fewer calls, and a larger tree that falls out of the processor's cache."""
 _UNCLOSED = re.compile(rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|(!--|!\[CDATA\[|\?))", re.DOTALL)
-_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
-_REFERENCE = re.compile(rb"%s|&(?:#([0-9]{1,20});|#x([0-9a-fA-F]{1,20});|(%s);|())" % (VERBATIM, NAME), re.DOTALL)
-_REPLACEMENT = "\ufffd".encode()
+_UNTIL_OPEN_VALUE = re.compile(rb"(?:[^<]++|%s|%s|(?!%s)<)*+" % (LOOSE_TAG, VERBATIM, OPEN_VALUE), re.DOTALL)
 
 
 class TooLongError(Exception):
@@ -47,28 +50,8 @@ def _last_cut(data: bytes) -> int:
     return max(data.rfind(b"<", end), end)
 
 
-def replace_controls(data: bytes) -> tuple[bytes, int]:
-    return _CONTROL.subn(_REPLACEMENT, data)
-
-
-def repair(chunk: bytes) -> tuple[bytes, int, int]:
-    """Return the mended chunk, the control characters replaced by U+FFFD, and the bare ampersands escaped."""
-    chunk, controls = replace_controls(chunk)
-    ampersands = 0
-
-    def mend(match: re.Match[bytes]) -> bytes:
-        nonlocal controls, ampersands
-        if match[4] is not None:
-            ampersands += 1
-            return b"&amp;"
-        if match[1] or match[2]:
-            code = int(match[1]) if match[1] else int(match[2], 16)
-            if code > 0x10FFFF or NOT_XML_CHARACTER.match(chr(code)):
-                controls += 1
-                return _REPLACEMENT
-        return match[0]
-
-    return _REFERENCE.sub(mend, chunk), controls, ampersands
+def ends_in_value(chunk: bytes) -> bool:
+    return _UNTIL_OPEN_VALUE.fullmatch(chunk) is None
 
 
 class Splitter:

@@ -1,47 +1,132 @@
-"""Put libxml2's complaints in words that name the cause and the option that helps."""
+"""Put libxml2's complaints in words that name the cause and the option that helps.
+
+An option is named only for a fault that it mends, and never when it has been given already.
+"""
 
 import re
+from collections import Counter
+from typing import NamedTuple
 
 from xmlrel.model import MAX_DEPTH
-from xmlrel.reading.decoding import misfit
+from xmlrel.reading.chunks import NAME, VERBATIM
+from xmlrel.reading.decoding import ENDS_EARLY, misfit
+from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.repairing import Mender, html_entity
 
 TOO_MUCH_EXPANSION = "entities or default attributes expand past the limit of five times the size of the file"
 TOO_DEEP = f"elements are nested more than {MAX_DEPTH:,} deep, which is the limit"
-_REPAIR_CHARACTER = "a control character, which XML does not allow ({}); --repair replaces it with U+FFFD"
-_REPAIR_AMPERSAND = "a bare '&', which XML writes as '&amp;' ({}); --repair escapes it"
+XML_1_1 = "a control character that XML 1.1 allows and XML 1.0, which the store holds, does not"
+_CONTROL = "a control character, which XML does not allow"
+_REPLACES = "replaces it with U+FFFD"
+_BAD_REFERENCES = ("ERR_INVALID_CHARREF", "ERR_INVALID_DEC_CHARREF", "ERR_INVALID_HEX_CHARREF")
+_ANOTHER = re.compile(rb"(<\?xml\s|<!DOCTYPE|<%s[\s/>])|%s" % (NAME, VERBATIM), re.DOTALL)
 
 
-def explain(code: str, message: str, *, in_dtd: bool, codec: str | None, absent: list[str], rest: bytes) -> str:
-    """`code` is libxml2's name for the error, `absent` the DTDs not found, and `rest` the input near the error."""
+class Scene(NamedTuple):
+    """Where the parser complained. `before` and `after` are the input on each side, as far as it is at hand."""
+
+    options: ReadOptions
+    codec: str | None
+    absent: list[str]
+    """The DTDs that were not found."""
+    in_dtd: bool
+    is_xml_1_1: bool
+    is_cut: bool
+    """Whether the input has ended, after the root's start tag and not with its end tag."""
+    before: bytes
+    after: bytes
+
+    @property
+    def line(self) -> bytes:
+        return self.before.rpartition(b"\n")[2] + self.after.partition(b"\n")[0]
+
+
+def explain(code: str, message: str, scene: Scene) -> str:
+    """`code` is libxml2's name for the error."""
     message = message.strip().replace("(null)", code.removeprefix("ERR_").replace("_", " ").lower())
-    if code == "ERR_INVALID_ENCODING" or "not proper UTF-8" in message:
-        return misfit(codec)
+    options = scene.options
     if code == "ERR_UNSUPPORTED_ENCODING":
         return f"{message}; name the file's real encoding with --encoding"
     if code == "ERR_ENTITY_LOOP" or "amplification" in message or "entity nesting" in message:
         return TOO_MUCH_EXPANSION
     if code == "ERR_RESOURCE_LIMIT" and "depth" in message:
         return TOO_DEEP
-    if in_dtd and absent:
+    if code in ("ERR_DOCUMENT_END", "ERR_RESERVED_XML_NAME") and not scene.in_dtd:
+        return _after_the_root(code, message, scene)
+    is_misfit = code == "ERR_INVALID_ENCODING" or "not proper UTF-8" in message
+    if (scene.is_cut or code == "ERR_TAG_NOT_FINISHED") and not options.recover:
+        return f"{message}: {ENDS_EARLY}"
+    if is_misfit:
+        return misfit(scene.codec, scene.before + scene.after, may_repair=not options.repair)
+    if scene.in_dtd and scene.absent:
         return (
-            f"the DTD is malformed ({message}), perhaps because {absent[0]} is not in the document's folder; "
+            f"the DTD is malformed ({message}), perhaps because {_missing(scene.absent)}; "
             "give the whole DTD with --dtd FILE, or load the document without it with --ignore-dtd"
         )
-    if in_dtd:
+    if scene.in_dtd:
         return f"the DTD is malformed ({message}); --ignore-dtd loads the document without it"
     if code.endswith("UNDECLARED_ENTITY"):
-        name = re.search(r"'(.*)'", message)
-        missing = f", and the DTD {absent[0]} is not in the document's folder" if absent else ""
-        return f"the entity &{name[1] if name else ''}; is not defined{missing}; give its DTD with --dtd FILE"
-    if code == "ERR_INVALID_CHAR" or re.search(r"invalid (xml)?char|out of allowed range", message, re.IGNORECASE):
-        return _REPAIR_CHARACTER.format(message)
-    if "EntityRef" in message or code in ("ERR_INVALID_CHARREF", "ERR_INVALID_DEC_CHARREF", "ERR_INVALID_HEX_CHARREF"):
-        return _REPAIR_AMPERSAND.format(message)
-    if code in ("ERR_DOCUMENT_END", "ERR_RESERVED_XML_NAME"):
-        return f"there is more after the root element ({message}); --multi loads several documents from one file"
-    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", rest):
-        return _REPAIR_CHARACTER.format(message)
+        return _undefined_entity(message, scene)
+    if code == "NS_ERR_UNDEFINED_NAMESPACE" and not options.repair:
+        return f"{message}; --repair declares it"
+    if found := _repairable(code, message, scene):
+        return f"{found[0]} ({message})" + ("" if options.repair else f"; --repair {found[1]}")
     return message
+
+
+def _missing(absent: list[str]) -> str:
+    names = list(dict.fromkeys(absent))[:3]
+    return f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not in the folder or archive being loaded"
+
+
+def _undefined_entity(message: str, scene: Scene) -> str:
+    name = found[1] if (found := re.search(r"'(.*)'", message)) else ""
+    cause = f"the entity &{name}; is not defined" + (f", and the DTD {_missing(scene.absent)}" if scene.absent else "")
+    if scene.options.repair or not html_entity(name) or f"&{name};".encode() not in scene.before + scene.after:
+        return f"{cause}; give its DTD with --dtd FILE"
+    if scene.absent:
+        return f"{cause}; give its DTD with --dtd FILE, or read it as HTML's with --repair"
+    return f"{cause}; --repair reads it as HTML's, or give its DTD with --dtd FILE"
+
+
+def _after_the_root(code: str, message: str, scene: Scene) -> str:
+    options = scene.options
+    if code == "ERR_RESERVED_XML_NAME" or any(_ANOTHER.findall(scene.after)):
+        hint = "" if options.multi else "; --multi loads several documents from one file"
+        return f"there is more after the root element ({message}){hint}"
+    hint = "" if options.repair else "; --repair leaves it out"
+    return f"there is text after the root element, beginning {quoted(scene.after)}{hint}"
+
+
+def _repairable(code: str, message: str, scene: Scene) -> tuple[str, str] | None:
+    """The fault in words, and what --repair does about it."""
+    if code == "ERR_INVALID_CHAR" or re.search(r"invalid (xml)?char|out of allowed range", message, re.IGNORECASE):
+        value = int(found[1]) if (found := re.search(r"xmlChar value (\d+)", message)) else 0
+        if 0xD800 <= value <= 0xDFFF or re.search(r"0xD[89A-F]\w\w\b", message):
+            return "half of a UTF-16 surrogate pair, which XML does not allow", "joins the halves"
+        return XML_1_1 if scene.is_xml_1_1 and 0 < value < 32 else _CONTROL, _REPLACES
+    if "EntityRef" in message or code in _BAD_REFERENCES:
+        return "a bare '&', which XML writes as '&amp;'", "escapes it"
+    if code == "ERR_MISPLACED_CDATA_END":
+        return "a ']]>' outside any CDATA section", "escapes it"
+    if code != "ERR_TAG_NAME_MISMATCH":
+        # The parser complains a little after the `<` that misled it.
+        start = max(scene.before.rfind(b"<", 0, len(scene.before) - (code == "ERR_LT_IN_ATTRIBUTE")), 0)
+        suspect = scene.before[start:] + scene.after
+        if code == "ERR_LT_IN_ATTRIBUTE":
+            is_bare = suspect[1:].partition(b"<")[2] and Mender(Counter()).markup(suspect) != suspect
+        else:
+            is_bare = suspect.startswith(b"<") and Mender(Counter()).markup(suspect).startswith(b"&lt;")
+        if is_bare and not re.match(rb"<[^<>]*[\x00-\x08\x0b\x0c\x0e-\x1f]", suspect):
+            return "a bare '<', which XML writes as '&lt;'", "escapes it"
+    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", scene.line):
+        return _CONTROL, _REPLACES
+    return None
+
+
+def quoted(text: bytes) -> str:
+    """The beginning of some input, safe to print."""
+    return repr(text[:160].decode("utf-8", "replace").strip().partition("\n")[0][: 4 if text[:1] == b"\0" else 40])
 
 
 def is_harmless(code: str) -> bool:

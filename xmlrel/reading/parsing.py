@@ -4,6 +4,7 @@ import functools
 import itertools
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
@@ -12,9 +13,10 @@ from lxml import etree
 from xmlrel.errors import LoadError
 from xmlrel.model import MAX_DEPTH
 from xmlrel.reading import chunks
+from xmlrel.reading.body import Body
 from xmlrel.reading.containers import Source
 from xmlrel.reading.decoding import Decoder
-from xmlrel.reading.diagnosis import TOO_DEEP, explain, is_harmless
+from xmlrel.reading.diagnosis import TOO_DEEP, XML_1_1, Scene, explain, is_harmless, quoted
 from xmlrel.reading.dtd import (
     MAX_DTD,
     PARSER_OPTIONS,
@@ -29,8 +31,10 @@ from xmlrel.reading.dtd import (
     undefined_entity,
 )
 from xmlrel.reading.entities import Entities, EntityError, Expansion
+from xmlrel.reading.namespaces import FULL_LOG, LOGS_LATE_FATAL_ERROR, unlogged_error
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.prolog import as_one_subset, has_internal_subset, read_prolog, with_empty_parameters
+from xmlrel.reading.repairing import CONTROL_1_1, Mender
 from xmlrel.reading.sniffing import sniff
 
 _NO_DTD = Declarations(), Entities({})
@@ -78,7 +82,8 @@ class SourceReader:
 
     def documents(self, source: Source) -> Iterator["ParsedDocument"]:
         """Yield one document, or with `multi` each in turn. One must be consumed before the next is asked for."""
-        decoder = Decoder(source.stream.head, source.stream.read, source.label, self.options.encoding)
+        stream, options = source.stream, self.options
+        decoder = Decoder(stream.head, stream.read, source.label, options.encoding, options.repair, options.recover)
         start = Place()
         for number in itertools.count(1):
             document = ParsedDocument(self, source, decoder, number, start)
@@ -94,15 +99,18 @@ class SourceReader:
 class ParsedDocument:
     def __init__(self, reader: SourceReader, source: Source, decoder: Decoder, number: int, start: Place) -> None:
         options = self._options = reader.options
-        self._source, self._decoder, self._start = source, decoder, start
+        self.source, self._decoder, self._start = source, decoder, start
         self.suffix = f"#{number}" if options.multi else ""
-        self.controls = self.ampersands = 0
+        self.notes: list[str] = []
         self.can_go_on = False
         """After an error: whether the source itself is sound, so that its next document can be found."""
         prolog = read_prolog(decoder, options.dtd and dtd_url(options.dtd), options.ignore_dtd, number == 1)
+        body = self._body = Body(decoder, prolog, options)
+        self.repairs = body.repairs
+        """How many repairs of each kind have been made."""
         if options.repair:
-            text, self.controls = chunks.replace_controls(prolog.text)
-            prolog = prolog._replace(text=text, doctype=prolog.doctype and chunks.replace_controls(prolog.doctype)[0])
+            doctype = prolog.doctype and Mender(Counter(), decoder.codec is not None).characters(prolog.doctype)
+            prolog = prolog._replace(text=body.mender.characters(prolog.text), doctype=doctype)
         self.doctype = prolog.doctype.decode("utf-8", "replace") if prolog.doctype else None
         self._url = document_url(source.member)
         has_dtd = prolog.doctype or options.dtd
@@ -113,36 +121,72 @@ class ParsedDocument:
         self._expansion = Expansion(entities, size, decoder.codec is not None, may_declare)
         self._prolog = prolog = with_empty_parameters(prolog, self.declarations.undefined_parameters)
         self._dtd_errors = 0
-        self._resolver = Resolver(source.folder, options.dtd)
-        self._splitter = chunks.Splitter(decoder, prolog.root) if options.multi and prolog.root else None
+        self.resolver = Resolver(source.folder, options.dtd)
         self._chunk, self._place = prolog.text, Place()
+        self._previous, self._previous_place = b"", Place()
+        """The chunk before this one, which the parser may complain of only now."""
         self._root: etree._Element | None = None
 
     def __iter__(self) -> Iterator[Growth]:
+        if self._prolog.stray_text and not self._options.repair:
+            self.can_go_on = self._body.is_split
+            self._fail(
+                Place().after(self._prolog.text[: self._prolog.stray_at]),
+                f"{quoted(self._prolog.stray_text)} stands before the root element, where XML does not allow it; "
+                "--repair leaves it out",
+            )
         parser = self._parser()
         if self._prolog.text:
             self._feed(parser, self._prolog.text)
-        self._resolver.in_body = self._prolog.root is not None
+        self.resolver.in_body = self._prolog.root is not None
+        if self._options.repair:
+            dtd = [self._prolog.text, *self.resolver.files] if self.declarations.may_declare_namespaces else []
+            self._body.use_dtd(self._entity_names, b" ".join(dtd).replace(b"\0", b""))
         declares = False
         while chunk := self._next_chunk():
             if self._prolog.root is None and (b"<!DOCTYPE" in chunk or not self._decoder.codec):
-                require_entity_guard(self._source.label)  # The parser may find a DTD where none was seen.
+                require_entity_guard(self.source.label)  # The parser may find a DTD where none was seen.
             if self._options.repair:
-                chunk, controls, ampersands = chunks.repair(chunk)
-                self.controls += controls
-                self.ampersands += ampersands
+                chunk = self._body.repaired(chunk)
             if self._root is not None:  # The last chunk is held back, so that a small document is handled once.
                 yield Growth(self._root, declares, is_complete=False)
                 declares = False
             try:
                 self._feed(parser, self._expansion.expand(chunk))
             except EntityError as error:
-                self.can_go_on = self._splitter is not None
+                self.can_go_on = self._body.is_split
                 self._fail(self._place.after(chunk[: error.offset]), str(error))
             declares = declares or b"xmlns" in chunk or self.declarations.may_declare_namespaces
+        if self._body.stop and self._body.stop.ending:
+            self._feed(parser, self._body.stop.ending)
         self._feed(parser, None)
         assert self._root is not None
+        self._take_notes()
         yield Growth(self._root, declares, is_complete=True)
+
+    @functools.cached_property
+    def _entity_names(self) -> set[str]:
+        return {name for name, _ in (*self.declarations.internal_entities, *self.declarations.external_entities)}
+
+    def _take_notes(self) -> None:
+        decoder, stop = self._decoder, self._body.stop
+        notes = [*self._body.left_out, *filter(None, [decoder.doubt])]
+        if decoder.unreadable:
+            self.repairs["undecodable character"], decoder.unreadable = decoder.unreadable, 0
+        if self.repairs[CONTROL_1_1]:
+            notes.append(f"U+FFFD stands for each reference to {XML_1_1}")
+        self.notes += [f"{self.source.label}: {note}." for note in notes]
+        if stop or (decoder.is_cut and self._is_last()):
+            line, column = self._in_file(self._place)
+            outcome = "nothing before this place is missing, but no checksum has confirmed it"
+            if stop:
+                outcome = "what follows this place was incomplete, and is left out"
+                outcome += f"; {stop.unfinished} is unfinished, and was closed here" if stop.unfinished else ""
+            self.notes.append(f"{self.source.label}:{line}:{column}: the file ends early: {outcome}.")
+
+    def _is_last(self) -> bool:
+        self._decoder.unread(more := self._decoder.read(4096))
+        return not more
 
     def pass_over(self) -> Place:
         """Skip what is unread of this document, and return the place in the file where it ends."""
@@ -151,9 +195,11 @@ class ParsedDocument:
         return self._in_file(self._place)
 
     def _next_chunk(self) -> bytes:
+        if self._chunk:
+            self._previous, self._previous_place = self._chunk, self._place
         self._place, self._chunk, self.can_go_on = self._place.after(self._chunk), b"", False
         try:
-            self._chunk = self._splitter.next_chunk() if self._splitter else chunks.next_chunk(self._decoder)
+            self._chunk = next(self._body.chunks, b"")
         except chunks.TooLongError:
             limit = f"a text, comment or tag is longer than {chunks.MAX_TEXT:,} bytes, which is the limit"
             self._fail(self._place, limit)
@@ -164,12 +210,12 @@ class ParsedDocument:
         name = (self._prolog.root or b"").decode("ascii", "replace").rpartition(":")[2]
         tag = "{*}" + name if re.fullmatch(r"[\w.-]+", name, re.ASCII) else None
         parser = etree.XMLPullParser(events=("start",), tag=tag, base_url=self._url, **PARSER_OPTIONS)
-        parser.resolvers.add(self._resolver)
+        parser.resolvers.add(self.resolver)
         return parser
 
     def _feed(self, parser: etree.XMLPullParser, data: bytes | None) -> None:
         """Parse more, or with None finish. lxml raises for only some errors, so its log is read as well."""
-        failure, self.can_go_on = None, self._splitter is not None
+        failure, self.can_go_on = None, self._body.is_split
         try:
             if data is None:
                 parser.close()
@@ -180,55 +226,70 @@ class ParsedDocument:
         for _, element in parser.read_events():
             if self._root is None:
                 self._root = element
-        if self._resolver.refused:
+        if self.resolver.refused:
             self._refuse_external_entity()
         log = [entry for entry in parser.feed_error_log if entry.level > 1 or "UNDECLARED" in entry.type_name]
         for entry in log[self._dtd_errors :]:
             # An undefined parameter entity only means that a part of the DTD is absent.
-            is_late = not self._resolver.in_body and undefined_entity(entry) in self.declarations.late_parameters
+            is_late = not self.resolver.in_body and undefined_entity(entry) in self.declarations.late_parameters
             if not is_harmless(entry.type_name) and not (is_late and entry.level < 3):
-                self._report(entry)
-        if not self._resolver.in_body:
+                self._report(entry, at_end=data is None)
+        if not self.resolver.in_body:
             self._dtd_errors = len(log)
         if not _PARSER_LIMITS_DEPTH and self._root is not None and _is_too_deep(self._root):
             self._fail(self._place, TOO_DEEP)
         if self._root is not None and self._prolog.root is None:  # The guards of the body would not be in force.
             self._fail(Place(), f"the root element does not begin within {MAX_DTD:,} bytes, which is the limit")
-        if len(log) >= 100:  # libxml2 logs no more than that, so a harmful error could now go unseen.
-            self._fail(Place(log[0].line, log[0].column), f"{log[0].message.strip()}, and 99 more errors")
+        if len(log) >= FULL_LOG:  # libxml2 logs no more, so a harmful error could now go unseen.
+            if not LOGS_LATE_FATAL_ERROR or not self.resolver.in_body:
+                self._fail(Place(log[0].line, log[0].column), f"{log[0].message.strip()}, and 99 more errors")
+            self._check_unlogged(data or b"")
         if failure is not None and (not log or self._root is None):
             self._fail(self._place, failure.msg)
 
-    def _report(self, entry: etree._LogEntry) -> NoReturn:
+    def _check_unlogged(self, data: bytes) -> None:
+        if self._root is None:
+            return
+        texts, used = dict(self.declarations.internal_entities), [data]
+        for markup in used:  # It grows by the text of each entity that is used.
+            names = {name.decode("utf-8", "replace") for name in re.findall(rb"&([^\s&;#]+);", markup)}
+            used += [texts.pop(name).encode() for name in names & texts.keys()]
+        if error := unlogged_error(self._root, b"".join(used), self._entity_names):
+            self._fail(self._place, f"at or after this place, {explain(*error, self._scene(self._place))}")
+
+    def _scene(self, place: Place, in_dtd: bool = False, at_end: bool = False) -> Scene:
+        data, start = self._previous + self._chunk, self._previous_place
+        *above, line = data.split(b"\n", max(place.line - start.line, 0))
+        width = max(place.column - (start.column if not above else 1), 0)
+        within = line.decode("utf-8", "surrogateescape")[:width].encode("utf-8", "surrogateescape")
+        offset = len(data) - len(line) + len(within)
+        root = re.escape(self._prolog.root or b"")
+        is_cut = at_end and self._root is not None and not re.search(rb"</%s\s*>[^<]*\Z" % root, data[-4096:])
+        codec, absent, is_1_1 = self._decoder.codec, self.resolver.absent, self._prolog.is_xml_1_1
+        return Scene(self._options, codec, absent, in_dtd, is_1_1, is_cut, data[:offset], data[offset:])
+
+    def _report(self, entry: etree._LogEntry, at_end: bool) -> NoReturn:
         in_document = entry.filename == self._url
         place = Place(entry.line, entry.column)
-        in_dtd = not self._resolver.in_body and (self._prolog.has_doctype or not in_document)
-        lines = self._chunk.split(b"\n")
-        line = lines[entry.line - self._place.line] if 0 <= entry.line - self._place.line < len(lines) else b""
-        cause = explain(
-            entry.type_name,
-            entry.message,
-            in_dtd=in_dtd,
-            codec=self._decoder.codec,
-            absent=self._resolver.absent,
-            rest=line,
-        )
-        if sniff(self._source.stream.head) == "HTML":
-            cause = f"this is HTML, not XML ({entry.message.strip()})"
+        in_dtd = not self.resolver.in_body and (self._prolog.has_doctype or not in_document)
+        scene = self._scene(place, in_dtd, at_end)
+        cause = explain(entry.type_name, entry.message, scene)
+        if sniff(self.source.stream.head) == "HTML":
+            hint = "; if all its tags are closed, --repair may load it" if "--repair" in cause else ""
+            cause = f"this is HTML, not XML ({entry.message.strip()}){hint}"
         if not in_document and in_dtd and entry.filename not in (None, "<string>"):
             raise LoadError(
-                f"{self._source.label}: {shown_url(entry.filename or '')}:{entry.line}:{entry.column}: {cause}"
+                f"{self.source.label}: {shown_url(entry.filename or '')}:{entry.line}:{entry.column}: {cause}"
             )
         self._fail(place if in_document else self._place, cause)
 
     def _refuse_external_entity(self) -> NoReturn:
-        wanted = posixpath.basename(self._resolver.refused[0])
+        wanted = posixpath.basename(self.resolver.refused[0])
         declared = self.declarations.external_entities
         name, url = next(((n, u) for n, u in declared if posixpath.basename(u) == wanted), ("", wanted))
         place = self._place.after(self._chunk[: max(self._chunk.find(f"&{name};".encode()), 0)])
-        self._fail(
-            place, f"&{name}; is an external entity ({url}), and those are never read; put its text in its place"
-        )
+        hint = "--external-entities reads those that lie within the folder or archive being loaded"
+        self._fail(place, f"&{name}; is an external entity ({url}); {hint}")
 
     def _in_file(self, place: Place) -> Place:
         line, column = place
@@ -238,4 +299,4 @@ class ParsedDocument:
 
     def _fail(self, place: Place, cause: str) -> NoReturn:
         line, column = self._in_file(place)
-        raise LoadError(f"{self._source.label}:{line}:{column}: {cause}")
+        raise LoadError(f"{self.source.label}:{line}:{column}: {cause}")

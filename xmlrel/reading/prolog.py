@@ -16,6 +16,11 @@ _DOCTYPE = re.compile(rb"<!DOCTYPE\s+([^\s\[>]+)((?:\s+(?:SYSTEM|PUBLIC)(?:\s*%s
 _SUBSET_TOKEN = re.compile(rb"""<!--.*?-->|<\?.*?\?>|%s|(\]\s*>)|(<!--|<\?|["'])""" % _LITERAL, re.DOTALL)
 _SUBSET_END = re.compile(rb"\]\s*>(?=\s*<(?!!(?!--)))")
 _ROOT = re.compile(rb"<([^\s<>/!?]+)[\s/>]")
+_TEXT = re.compile(rb"(?:[^<]++|<(?![!?/]|[A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*+[\s/>]))++")
+_SERVER_WARNING = re.compile(rb"(?:[^<]++|<br ?/?>)(?:[^<]++|<br ?/?>|</?b>)*+(?=<\?xml\s)")
+"""PHP prints its warnings, with these tags, before what a script writes."""
+_START_TAG = re.compile(rb"""<[^<>"']++(?:(?:"[^"]*+"|'[^']*+')[^<>"']*+)*+>""")
+_VERSION_1_1 = re.compile(rb"""\s*<\?xml\s+version\s*=\s*["']1\.1""")
 
 
 class Prolog(NamedTuple):
@@ -30,6 +35,10 @@ class Prolog(NamedTuple):
     """How much longer the last line of `text` is than the original's."""
     has_doctype: bool
     """Whether one begins, even if it never ends."""
+    is_xml_1_1: bool = False
+    stray_text: bytes = b""
+    """The first text that stood before the root, where XML allows none. It is blank in `text`."""
+    stray_at: int = 0
 
 
 def skip_misc(data: bytes, at: int = 0) -> int:
@@ -41,24 +50,28 @@ def skip_misc(data: bytes, at: int = 0) -> int:
 
 def read_prolog(decoder: Decoder, dtd_url: str | None, ignore_dtd: bool, is_first: bool = True) -> Prolog:
     """Consume the prolog. With `dtd_url`, that becomes the external subset, whatever the file names."""
-    data = b""
+    read = b""
     while True:
-        more = decoder.read(max(len(data), 4096))
-        data = (data + more).removeprefix(codecs.BOM_UTF8)
-        declaration = _DECLARATION.match(data)
-        start = skip_misc(data, declaration.end() if declaration else 0)
-        end = _doctype_end(data, start, ignore_dtd)
-        root = _ROOT.match(data, skip_misc(data, end))
+        more = decoder.read(max(len(read), 4096))
+        read = (read + more).removeprefix(codecs.BOM_UTF8)
+        data, stray_text, stray_at = read, b"", 0
+        declaration, start, end, root = _parts(data, ignore_dtd)
+        if not root or root[1] == b"br":
+            data, stray_text, stray_at = _without_stray_text(read, ignore_dtd)
+            declaration, start, end, root = _parts(data, ignore_dtd)
         if root or not more or len(data) > MAX_DTD:
             break
+    if not root:
+        data, stray_text = read, b""
+        declaration, start, end, root = _parts(data, ignore_dtd)
     body = root.start() if root else end
-    decoder.unread(data[body:])
+    decoder.unread(read[body:])
     before, doctype, after = data[:start], data[start:end], data[end:body]
     if declaration and not is_first:
         _check_same_encoding(decoder, declaration[0])
     if declaration and decoder.codec:
-        before = _blank(declaration[0]) + before[declaration.end() :]
-    shown = _blank(doctype) if ignore_dtd else with_line_feeds(doctype)
+        before = blank(declaration[0]) + before[declaration.end() :]
+    shown = blank(doctype) if ignore_dtd else with_line_feeds(doctype)
     if dtd_url and root:
         shown = _with_external_subset(shown, root[1], dtd_url)
     elif (head := _DOCTYPE.match(shown)) and (system := re.findall(_LITERAL, head[2])[-1:]):
@@ -68,7 +81,45 @@ def read_prolog(decoder: Decoder, dtd_url: str | None, ignore_dtd: bool, is_firs
     has_doctype = not ignore_dtd and data[start : start + 9].upper() == b"<!DOCTYPE"
     text = before + shown + after
     shift = len(text.rpartition(b"\n")[2]) - len(data[:body].rpartition(b"\n")[2])
-    return Prolog(text, root[1] if root else None, None if ignore_dtd else doctype or None, shift, has_doctype)
+    written = None if ignore_dtd else doctype or None
+    is_xml_1_1 = _VERSION_1_1.match(data) is not None
+    return Prolog(text, root[1] if root else None, written, shift, has_doctype, is_xml_1_1, stray_text, stray_at)
+
+
+def _parts(data: bytes, ignore_dtd: bool) -> tuple[re.Match[bytes] | None, int, int, re.Match[bytes] | None]:
+    """The declaration, where the DOCTYPE starts and ends, and the beginning of the root."""
+    declaration = _DECLARATION.match(data)
+    start = skip_misc(data, declaration.end() if declaration else 0)
+    end = _doctype_end(data, start, ignore_dtd)
+    return declaration, start, end, _ROOT.match(data, skip_misc(data, end))
+
+
+def _without_stray_text(data: bytes, ignore_dtd: bool) -> tuple[bytes, bytes, int]:
+    """Blank the text before the root, and any declaration that is not first. Also give the first such, and where."""
+    pieces: list[bytes] = []
+    first, first_at, at, is_first = b"", 0, 0, True
+    while True:
+        end = skip_misc(data, at)
+        is_first = is_first and not data[at:end].strip()
+        if is_first and (declaration := _DECLARATION.match(data, end)):
+            end, is_first = skip_misc(data, declaration.end()), False
+        if (after := _doctype_end(data, end, ignore_dtd)) > end:
+            end, is_first = skip_misc(data, after), False
+        pieces.append(data[at:end])
+        stray = _DECLARATION.match(data, end) or _SERVER_WARNING.match(data, end) or _TEXT.match(data, end)
+        if not stray:
+            return b"".join([*pieces, data[end:]]), first, first_at
+        pieces.append(blank(stray[0]))
+        if not first:
+            first, first_at = stray[0].lstrip(), stray.end() - len(stray[0].lstrip())
+        at = stray.end()
+
+
+def holds_a_root(data: bytes) -> bool:
+    """Whether the beginning of a document reaches to the end of its root's start tag."""
+    data = _without_stray_text(data, ignore_dtd=False)[0]
+    root = _parts(data, ignore_dtd=False)[3]
+    return bool(root and _START_TAG.match(data, root.start()))
 
 
 def _doctype_end(data: bytes, start: int, lenient: bool) -> int:
@@ -131,7 +182,7 @@ def has_internal_subset(doctype: bytes) -> bool:
     return bool(head and doctype[head.end() :].strip(b"]> \t\r\n"))
 
 
-def _blank(text: bytes) -> bytes:
+def blank(text: bytes) -> bytes:
     return re.sub(rb"[^\r\n]", b" ", text)
 
 

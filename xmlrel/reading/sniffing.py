@@ -10,23 +10,28 @@ HEAD = 16_384
 
 _MAGIC = {
     b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"PK\3\4": "zip", b"PK\5\6": "zip",
-    b"\x28\xb5\x2f\xfd": "a Zstandard file", b"7z\xbc\xaf": "a 7-Zip archive", b"Rar!": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z", b"Rar!": "a RAR archive",
     b"%PDF": "a PDF file", b"\x89PNG": "an image", b"\xff\xd8\xff": "an image", b"GIF8": "an image",
-    b"SQLite format 3": "an SQLite database",
+    b"SQLite format 3": "an SQLite database", b"\x04\x22\x4d\x18": "an LZ4 file", b"LZIP": "an lzip file",
+    b"\x1f\x9d": "a compress (.Z) file", b"\x89LZO": "an lzop file",
 }  # fmt: skip
 _MISC = re.compile(r"\s+|<\?.*?\?>|<!--.*?-->", re.DOTALL)
 _MARKED_UP_TEXT = {".md", ".htm", ".html", ".php", ".vue", ".jsx", ".svelte", ".rst"}
 DTD_SUFFIXES = (".dtd", ".ent", ".mod")
-UNRECOGNISED = _BINARY, _TEXT = "binary data", "text that does not begin with a tag"
+_BINARY, _TEXT = "binary data", "text that does not begin with a tag"
+UNRECOGNISED = _BINARY, _TEXT, "xml"
+"""What a document whose first bytes are damaged may be taken for."""
 
 
 def sniff(head: bytes) -> str:
-    """Return "xml", a container ("gzip", "bzip2", "xz", "zip", "tar"), or words for what else the file is."""
+    """Return "xml", a container ("gzip", "bzip2", "xz", "zstd", "zip", "7z", "tar"), or words for anything else."""
     if _is_tar(head):
         return "tar"
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
             return kind
+    if head[1:4] == b"\x2a\x4d\x18" and head[0] >> 4 == 5:
+        return "zstd"  # A skippable frame, with which pzstd begins.
     text = _text(head)
     if not text.strip() and len(head) < HEAD:
         return "empty"
@@ -42,7 +47,22 @@ def sniff(head: bytes) -> str:
         return "xml"
     if at and text[:at].strip():
         return "xml"  # It began as XML, so the parser can best say what is wrong.
+    if _follows_stray_text(body):
+        return "xml"
     return "JSON" if body[0] in "{[" else _BINARY if "\0" in body else _TEXT
+
+
+def _follows_stray_text(text: str) -> bool:
+    """Whether a document begins after some padding, a log line or a server's headers."""
+    tag = re.search(r"""<(?:(\?xml\s|!DOCTYPE\s)|[^\W\d][\w.:-]*(?:\s*/?>|\s+[\w.:-]+\s*=\s*["']))""", text)
+    if not tag or "\0" in text[tag.start() : tag.end() + 1]:
+        return False
+    before = text[: tag.start()].strip("\0")
+    if "\0" in before or "\ufffd" in before:
+        return len(before) < 256
+    if before.startswith(("{", "[")):
+        return before.rstrip(" \t").endswith("\n")
+    return bool(tag[1]) or not re.match(r"<html[\s>]", tag[0], re.IGNORECASE)
 
 
 def _is_tar(head: bytes) -> bool:
@@ -76,7 +96,7 @@ def is_named_xml(name: str) -> bool:
 
 
 def _suffix(name: str) -> str:
-    return PurePosixPath(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
+    return PurePosixPath(re.sub(r"\.(gz|bz2|xz|zst|zstd)$", "", name.lower())).suffix
 
 
 def is_litter(name: str) -> bool:

@@ -1,0 +1,101 @@
+"""Supply a document's body to the parser a chunk at a time: split off, recovered and repaired as the options ask."""
+
+import re
+from collections import Counter
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+from xmlrel.reading import chunks
+from xmlrel.reading.decoding import Decoder
+from xmlrel.reading.diagnosis import quoted
+from xmlrel.reading.dtd import MAX_DTD
+from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.prefixes import Prefixes
+from xmlrel.reading.prolog import Prolog, holds_a_root
+from xmlrel.reading.recovering import Recovery
+from xmlrel.reading.repairing import OUTSIDE, Mender, without_trailing_text
+
+
+class Stop(NamedTuple):
+    """What --recover did at the end of a document. `unfinished` is the path of the elements that it closed."""
+
+    unfinished: str
+    ending: bytes
+
+
+class Body:
+    """What follows a prolog. `left_out` gathers what --repair dropped, in words."""
+
+    def __init__(self, decoder: Decoder, prolog: Prolog, options: ReadOptions) -> None:
+        self._decoder, self._root, self._options = decoder, prolog.root, options
+        self.repairs: Counter[str] = Counter()
+        self.left_out: list[str] = []
+        self.stop: Stop | None = None
+        self.mender = Mender(self.repairs, decoder.codec is not None, prolog.is_xml_1_1)
+        self._splitter = chunks.Splitter(decoder, prolog.root) if options.multi and prolog.root else None
+        self._recovery = Recovery() if options.recover and prolog.root else None
+        self._prefixes: Prefixes | None = None
+        self._trailing = False
+        self.chunks = self._chunks()
+        """The chunks as the file has them."""
+        if prolog.stray_text:
+            self._leave_out(prolog.stray_text, "before")
+
+    @property
+    def is_split(self) -> bool:
+        return self._splitter is not None
+
+    def use_dtd(self, entities: Container[str], namespace_text: bytes) -> None:
+        """Say what the DTD declares, before the first chunk is repaired."""
+        self.mender.entities = entities
+        if self._root and self._decoder.codec:
+            self._prefixes = Prefixes(self._root, self.repairs, namespace_text)
+
+    def repaired(self, chunk: bytes) -> bytes:
+        chunk, rest = self._prefixes.declare(chunk) if self._prefixes else (chunk, b"")
+        rest, text = without_trailing_text(rest)
+        if text:
+            self._leave_out(text, "after")
+        return self.mender.mend(chunk + rest)
+
+    def _leave_out(self, text: bytes, side: str) -> None:
+        if not self._trailing:
+            self.repairs[OUTSIDE] += 1
+            self.left_out.append(f"text {side} the root element was left out, beginning {quoted(text)}")
+        self._trailing = side == "after"
+
+    def _chunks(self) -> Iterator[bytes]:
+        recovery = self._recovery
+        while chunk := self._read():
+            if self._options.repair:  # A chunk ends before a `<`, which may be a bare one in an attribute.
+                limit = len(chunk) + 1_000_000
+                while len(chunk) < limit and chunks.ends_in_value(chunk) and (more := self._read()):
+                    chunk += more
+            if chunk := recovery.complete_part(chunk) if recovery else chunk:
+                yield chunk
+        if self._splitter and (recovery or self._options.repair):
+            self._pass_over_remnant()
+        if recovery and not recovery.has_begun:
+            yield recovery.ending()
+        elif recovery and (recovery.unfinished or recovery.lost_epilog):
+            path = b"".join(b"/" + name for name in recovery.unfinished)
+            self.stop = Stop(path.decode("utf-8", "replace"), recovery.ending())
+
+    def _read(self) -> bytes:
+        return self._splitter.next_chunk() if self._splitter else chunks.next_chunk(self._decoder)
+
+    def _pass_over_remnant(self) -> None:
+        """What follows the last of several documents may be stray text, or too little of another to keep."""
+        rest = b""
+        while more := self._decoder.read(max(len(rest), 4096)):
+            rest += more
+            if holds_a_root(rest) or len(rest) > MAX_DTD:
+                break
+        else:
+            is_markup = re.search(rb"<[^/]|<\Z", rest) is not None
+            if is_markup and self._recovery:
+                self.stop, rest = Stop("", b""), b""
+            elif not is_markup and self._options.repair and rest.strip():
+                self._leave_out(rest.strip(), "after")
+                rest = b""
+        self._decoder.unread(rest)
