@@ -32,7 +32,7 @@ class Scene(NamedTuple):
     in_dtd: bool
     is_xml_1_1: bool
     is_cut: bool
-    """Whether the input has ended, after the root's start tag and not with its end tag."""
+    """Whether the input has ended too soon, and something of it could be kept."""
     before: bytes
     after: bytes
 
@@ -43,7 +43,7 @@ class Scene(NamedTuple):
 
 def explain(code: str, message: str, scene: Scene) -> str:
     """`code` is libxml2's name for the error."""
-    message = message.strip().replace("(null)", code.removeprefix("ERR_").replace("_", " ").lower())
+    message = message.strip().partition("\n")[0].replace("(null)", code.removeprefix("ERR_").replace("_", " ").lower())
     options = scene.options
     if code == "ERR_UNSUPPORTED_ENCODING":
         return f"{message}; name the file's real encoding with --encoding"
@@ -54,7 +54,7 @@ def explain(code: str, message: str, scene: Scene) -> str:
     if code in ("ERR_DOCUMENT_END", "ERR_RESERVED_XML_NAME") and not scene.in_dtd:
         return _after_the_root(code, message, scene)
     is_misfit = code == "ERR_INVALID_ENCODING" or "not proper UTF-8" in message
-    if (scene.is_cut or code == "ERR_TAG_NOT_FINISHED") and not options.recover:
+    if scene.is_cut and not options.recover:
         return f"{message}: {ENDS_EARLY}"
     if is_misfit:
         return misfit(scene.codec, scene.before + scene.after, may_repair=not options.repair)

@@ -257,22 +257,28 @@ class ParsedDocument:
         if error := unlogged_error(self._root, b"".join(used), self._entity_names):
             self._fail(self._place, f"at or after this place, {explain(*error, self._scene(self._place))}")
 
-    def _scene(self, place: Place, in_dtd: bool = False, at_end: bool = False) -> Scene:
+    def _scene(self, place: Place, in_dtd: bool = False, is_cut: bool = False) -> Scene:
         data, start = self._previous + self._chunk, self._previous_place
         *above, line = data.split(b"\n", max(place.line - start.line, 0))
         width = max(place.column - (start.column if not above else 1), 0)
         within = line.decode("utf-8", "surrogateescape")[:width].encode("utf-8", "surrogateescape")
         offset = len(data) - len(line) + len(within)
-        root = re.escape(self._prolog.root or b"")
-        is_cut = at_end and self._root is not None and not re.search(rb"</%s\s*>[^<]*\Z" % root, data[-4096:])
         codec, absent, is_1_1 = self._decoder.codec, self.resolver.absent, self._prolog.is_xml_1_1
         return Scene(self._options, codec, absent, in_dtd, is_1_1, is_cut, data[:offset], data[offset:])
+
+    def _is_cut(self, code: str) -> bool:
+        """Whether a complaint at the end of the input is of that end. The parser also waits till then for a `;`."""
+        if self._root is None:
+            return self._start != Place()  # The documents before this one can be kept.
+        end_tag = rb"</%s\s*>[^<]*\Z" % re.escape(self._prolog.root or b"")
+        is_open = code in ("ERR_TAG_NOT_FINISHED", "ERR_CDATA_NOT_FINISHED", "ERR_COMMENT_NOT_FINISHED")
+        return is_open or not re.search(end_tag, self._previous[-4096:])
 
     def _report(self, entry: etree._LogEntry, at_end: bool) -> NoReturn:
         in_document = entry.filename == self._url
         place = Place(entry.line, entry.column)
         in_dtd = not self.resolver.in_body and (self._prolog.has_doctype or not in_document)
-        scene = self._scene(place, in_dtd, at_end)
+        scene = self._scene(place, in_dtd, at_end and self._is_cut(entry.type_name))
         cause = explain(entry.type_name, entry.message, scene)
         if sniff(self.source.stream.head) == "HTML":
             hint = "; if all its tags are closed, --repair may load it" if "--repair" in cause else ""
