@@ -8,6 +8,8 @@ The XML files beside them are that commit's exports of the single store. None of
 import io
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -131,3 +133,24 @@ def test_a_users_table_with_a_new_tables_name_survives(old):
     with xmlrel.open(old) as store, pytest.warns(xmlrel.XmlrelWarning, match="renamed xmlrel_fingerprint_1"):
         store.set("//year", "1")
     assert ask(old, "SELECT * FROM xmlrel_fingerprint_1") == [("mine",)]
+
+
+def test_a_kill_during_the_upgrade_loses_nothing(old):
+    script = f"""if True:
+        import os, xmlrel
+        from xmlrel.storage.file import layout
+        upgrade = layout.upgrade
+        layout.upgrade = lambda connection: (upgrade(connection), os._exit(9))
+        xmlrel.open({old!r}).delete("//book")
+    """
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    with xmlrel.open(old, readonly=True) as store:
+        assert_whole(store, "single.sqlite")
+    assert ask(old, "SELECT * FROM alembic_version") == [("0001",)]
+
+
+def test_a_released_store_can_be_synced(name):
+    Path("new.xml").write_text("<new/>")
+    with xmlrel.open(f"old/{name}") as store:
+        assert [store.load("new.xml", sync=True).added for _ in range(2)] == [1, 0]
+        assert_whole(store, name)

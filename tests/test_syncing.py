@@ -209,3 +209,12 @@ def test_the_commands_report_changes_and_tables_that_are_out_of_date(run):
         assert store.stale_tables() == ["u"]
     for command in (["set", "db", "/r", "x"], ["remove", "db", "a.xml"]):
         assert "out of date: the tables t, u." in run(*command).stderr
+
+
+def test_a_damaged_archive_is_reported_as_such_and_keeps_its_documents(store):
+    pack(a="a", b="b")
+    sync(store, "in.zip")
+    os.truncate("in.zip", 40)
+    with pytest.raises(xmlrel.LoadError, match=r"^in.zip: (?!no XML)"):
+        sync(store, "in.zip", skip_bad=True)
+    assert held(store) == ["a", "b"]

@@ -75,6 +75,11 @@ def _file_digest(path: str) -> str | None:
     return None
 
 
+def _can_be_read_again(given: Input) -> bool:
+    """On some systems, opening a descriptor's path shares its position."""
+    return not given.stream and given.size is not None and not (given.path or "").startswith(("/dev/fd/", "/dev/std"))
+
+
 def enclosing(origin: str) -> Iterator[str]:
     """Yield an origin and then each shorter path, one of which is the file on disk."""
     while origin != (parent := os.path.dirname(origin)):
@@ -86,7 +91,7 @@ class Examiner:
     """Takes the fingerprints of one load's files. It must be made before any of them is parsed."""
 
     def __init__(self, inputs: list[Input], options: ReadOptions, *, thorough: bool) -> None:
-        self.files = {storable(given.path): given for given in inputs if given.path and given.size is not None}
+        self.files = {storable(given.path): given for given in inputs if given.path and _can_be_read_again(given)}
         self._options, self._thorough = options, thorough
         self._statuses = {file: _status(given.path or "") for file, given in self.files.items()}
         self._digests: dict[str, str | None] = {}
@@ -178,7 +183,7 @@ class Examiner:
         """
         counts, totals, members = Counter(filter(None, origins)), Counter(kept), dict[str, list[str]]()
         for origin, count in counts.items():
-            if (file := self.file_of(origin)) and not self.files[file].stream:
+            if file := self.file_of(origin):
                 totals[file] += count
                 members.setdefault(file, []).append(origin)
         prints = {}

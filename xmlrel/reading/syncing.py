@@ -111,6 +111,7 @@ class Comparison:
         self._scope, self._examiner, self._include, self._undo_edits = scope, examiner, include, undo_edits
         self._changes = Changes()
         self._present: list[str] = []
+        self._errors: dict[str, LoadError] = {}
 
     def changes(self, held: Iterable[Held]) -> Changes:
         by_file: dict[str, list[Held]] = {}
@@ -124,7 +125,7 @@ class Comparison:
             self._compare(file, by_file.get(file, []))
         for source, holds in self._scope.sources:
             if not any(map(holds, self._present)) and any(holds(document.source) for document in own):
-                raise _empty(source)
+                raise next((error for file, error in self._errors.items() if holds(file)), _empty(source))
         return self._changes
 
     def _is_own(self, document: Held) -> bool:
@@ -158,7 +159,9 @@ class Comparison:
         for document in documents:
             by_origin.setdefault(document.source, []).append(document)
         are_same = [self._compare_source(file, key, *sources[key], by_origin.pop(key, [])) for key in sources]
-        if not errors:
+        if errors:
+            self._errors[file] = errors[0]
+        else:
             changes.vanished += (document for gone in by_origin.values() for document in gone)
         if sources:
             self._present.append(file)
