@@ -7,7 +7,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
@@ -15,7 +15,9 @@ import xmlrel
 
 BY_ID = {"records": "/l/*[@id]", "key": "@id"}
 BODIES = ["", "x", "y &amp;lt;&#13;", "<t>1</t>", "<t>2</t>z", '<t a="&quot;"/>', '<t a=""/>', "<!--c-->", "w" * 120]
-record = st.tuples(st.sampled_from("ab"), st.sampled_from("12345"), st.sampled_from(BODIES))
+BODIES += ["<u><u/>v<u>/</u></u>", "<?p <t>?>", "<!--<t>-->"]
+body = st.lists(st.sampled_from(BODIES), max_size=4).map("".join)
+record = st.tuples(st.sampled_from("aab"), st.sampled_from("12345"), body)
 
 
 def exported(store, name=None):
@@ -30,6 +32,7 @@ def written(records):
     )
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(
     st.lists(record, unique_by=lambda r: r[1]),
     st.lists(
@@ -56,6 +59,27 @@ def test_a_merge_agrees_with_a_model_and_a_second_changes_nothing(stored, update
         assert not store.merge(sources, **options).changed
         assert exported(store) == etree.tostring(etree.fromstring(f"<l>{written(new.values())}</l>")).decode()
         assert store.check() == []
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(st.lists(st.lists(st.sampled_from(BODIES), max_size=8), min_size=2, max_size=4), st.sampled_from(["", "<t/>"]))
+def test_a_record_goes_through_any_series_of_versions(versions, shared):
+    files = [f'<l><a id="1" v="{len(parts)}">{shared}{"<s/>".join(parts)}</a></l>'.encode() for parts in versions]
+    with xmlrel.open(":memory:") as store:
+        store.load(files[0])
+        for file in files[1:]:
+            store.merge(file, **BY_ID)
+            assert exported(store) == etree.tostring(etree.fromstring(file)).decode()
+            assert store.check() == []
+
+
+@pytest.mark.parametrize(("last", "kept"), [("<d>1</d>", ""), ('<a id="1"><t/></a>', '<a id="1"><t/></a>')])
+def test_new_records_are_indented_as_the_last_one(store, last, kept):
+    store.load(b'<l>\n <a id="1"/>\n</l>')
+    new = [f'<a id="n{number}"/>' for number in range(150)]
+    store.merge(f"<l>{''.join(new)}{last}</l>".encode(), **BY_ID, deleted="//d")
+    assert exported(store) == "\n ".join(["<l>", kept, *new]) + "\n</l>"
+    assert store.check() == []
 
 
 @pytest.mark.parametrize(("bad", "fault"), [("<a/>", "has no key"), ("<a><k>3</k><k>4</k></a>", "has 2 keys")])

@@ -21,6 +21,7 @@ TASKS = {
         "insert": ("editing.insert", "Insert markup in or beside each match."),
         "replace": ("editing.replace", "Put markup in the place of each match."),
         "set": ("editing.set_value", "Set the text or an attribute of each match."),
+        "rename": ("editing.rename", "Rename each matching element or attribute."),
         "delete": ("editing.delete", "Delete each match."),
         "merge": ("merging.merge", "Apply update files to the records, by key."),
     },

@@ -1,7 +1,7 @@
 """Apply update files to the stored records that have the same keys.
 
 The sources have been loaded into a store of their own, so an XPath means the same on both sides and neither is held
-in memory. A record that differs only in its values keeps its rows, and has those values set.
+in memory. Of a replaced record, only the values or the children that differ are written, where that is possible.
 """
 
 import warnings
@@ -10,19 +10,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, tee
+from operator import attrgetter
 from typing import NamedTuple
 
 from xmlrel.editing import fragments
 from xmlrel.editing.keys import find_stored, read_deletions, read_records, record_paths
-from xmlrel.editing.versions import Version, changed_values
+from xmlrel.editing.versions import Version, changed_children, changed_values
 from xmlrel.errors import EditError, XmlrelWarning
 from xmlrel.model import XML_SPACE
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, whole
-from xmlrel.storage.reads.places import Stored
+from xmlrel.storage.reads.markup import Markup, escape_text, whole
+from xmlrel.storage.reads.places import Places, Stored
 from xmlrel.storage.writes.merging import Ledger
 from xmlrel.storage.writes.tree import Tree
 
@@ -51,6 +52,8 @@ class _Ending(NamedTuple):
     above: int
     near: Stored
     indent: str
+    tail: Stored | None = None
+    """White space that ends the parent. It trades places with the first indent, since the spare numbers follow it."""
 
 
 class _DryRunError(Exception):
@@ -92,12 +95,15 @@ class _Merger:
         self._execution, self._ledger, self._report = execution, ledger, report
         self._catalog, self._navigator = execution.snapshot.catalog, Navigator(execution.snapshot)
         self.tree = Tree(execution.snapshot.connection, self._catalog)
+        self._places = Places(execution.snapshot.connection)
+        self.docids: set[int] = set()
+        """The documents that the steps change."""
 
     def list_steps(self, source: Catalog) -> None:
         endings: dict[_Ending, list[int]] = defaultdict(list)
         for pathid in self._ledger.new_paths():
             endings[self._ending(source, pathid)].append(pathid)
-        waiting = sorted(endings, reverse=True)
+        waiting = sorted(endings, key=attrgetter("point"), reverse=True)
         end, repeats, example = 0, 0, ""
         for (node, key, markup, is_first), stored in self._matches():
             while waiting and waiting[-1].point <= node.order:
@@ -114,6 +120,7 @@ class _Merger:
             if not self._catalog[node.pathid].parent:
                 raise EditError(f"the record with the key {key!r} is a whole document; 'remove' drops one")
             self.tree.delete(node)
+            self.docids.add(node.docid)
             self._report.removed += 1
             if markup is not None:
                 repeats, example = repeats + 1, example or key
@@ -132,25 +139,56 @@ class _Merger:
         return zip(matches, whole(Markup(self._execution.snapshot).pieces(match[0] for match in ahead)), strict=True)
 
     def _update(self, node: Stored, old: Version, new: Version) -> None:
-        changes = changed_values(old, new)
-        if changes == []:
+        stays = old.can_become(new)
+        if stays and old.rest == new.rest:
             self._report.unchanged += 1
             return
         self._report.replaced += 1
-        if changes is None:
+        self.docids.add(node.docid)
+        if stays and (changes := changed_values(old.rest, new.rest)):
+            self._set(node.maxorder, changes)
+        elif not (stays and self._update_children(node, old.parts(), new.parts())):
             above = self._catalog[node.pathid].parent or 0
             scope = self._scope(node, above)
             self.tree.put(node.order, node.docid, above, fragments.parse_content(new.within(scope), scope))
             self.tree.delete(node)
-        for back, value in changes or ():
-            self.tree.set_value(self._ledger.value_from_end(node, back), value)
+
+    def _set(self, end: int, changes: list[tuple[int, str]]) -> None:
+        for back, value in changes:
+            self.tree.set_value(self._ledger.value_before(end, back), value)
+
+    def _update_children(self, node: Stored, old: list[str], new: list[str]) -> bool:
+        """Exchange only the children that differ, and return whether that could be done."""
+        if len(old) == 1 or len(new) == 1 or (changes := changed_values(old[0], new[0])) is None:
+            return False
+        steps = list(changed_children(old[1:], new[1:]))
+        if 2 * sum(goes for _, _, goes in steps) >= len(old):  # One range is then cheaper to cut than many.
+            return False
+        points = [*self._ledger.child_orders(node, set(self._catalog.children(node.pathid))), node.maxorder]
+        self._set(points[0], changes)
+        for index, markup, goes in steps:
+            if goes:
+                self.tree.delete(child := self._places.node(points[index]))
+                self.tree.delete_tail(child, points[index + 1])
+            else:
+                content = fragments.parse_content(markup, self._scope(node, node.pathid))
+                self.tree.put(points[index], node.docid, node.pathid, content)
+        return True
 
     def _append(self, ending: _Ending, paths: list[int]) -> None:
-        scope, markups = self._scope(ending.near, ending.above), self._ledger.new_records(paths)
-        while batch := list(islice(markups, _TOGETHER)):
-            markup = "".join(ending.indent + Version.of(each).within(scope) for each in batch)
-            self.tree.put(ending.point, ending.near.docid, ending.above, fragments.parse_content(markup, scope))
+        point, above, near, indent, tail = ending
+        scope, markups = self._scope(near, above), self._ledger.new_records(paths)
+        self.docids.add(near.docid)
+        skipped = len(indent) if tail else 0
+        if tail and tail.value != indent:
+            self.tree.set_value(tail, indent)
+        batch = list(islice(markups, _TOGETHER))
+        while batch:
+            markup = "".join(indent + Version.of(each).within(scope) for each in batch)[skipped:]
             self._report.added += len(batch)
+            batch, skipped = list(islice(markups, _TOGETHER)), 0
+            markup += escape_text(tail.value or "") if tail and not batch else ""
+            self.tree.put(point, near.docid, above, fragments.parse_content(markup, scope))
 
     def _scope(self, node: Stored, pathid: int) -> dict[str, str]:
         declarations = self._navigator.namespaces(node, pathid) if self._catalog.declarations else {}
@@ -181,7 +219,11 @@ class _Merger:
     def _after(self, last: Stored) -> _Ending:
         text = self._ledger.text_before(last)
         indent = "" if text.strip(XML_SPACE) else text[max(text.rfind("\n"), 0) :]
-        return _Ending(last.maxorder + 1, self._catalog[last.pathid].parent or 0, last, indent)
+        indent, above = indent.replace("\r", ""), self._catalog[last.pathid].parent or 0
+        tail = self._ledger.last_text(last) if indent else None
+        if tail and tail.pathid in self._catalog.text_paths and not (tail.value or "").strip(XML_SPACE):
+            return _Ending(last.parentmax, above, last, indent, tail)
+        return _Ending(last.maxorder + 1, above, last, indent)
 
 
 def _names(catalog: Catalog, pathid: int) -> list[tuple[str, str]]:

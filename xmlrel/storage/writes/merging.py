@@ -1,6 +1,6 @@
 """The lists of a merge: what its sources say of each key, and the stored records that have those keys."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from typing import Any
 
 from xmlrel.storage.file.connection import Connection
@@ -93,10 +93,24 @@ class Ledger:
         row = self._execute(sql, bounds).fetchone()
         return row[0] if row else ""
 
-    def value_from_end(self, element: Stored, back: int) -> Stored:
-        """The node that has `back` rows of Value after its own within an element."""
+    def last_text(self, element: Stored) -> Stored | None:
+        """The text that follows an element, if nothing else does in their parent."""
+        sql = f"""SELECT {ROW_COLUMNS["Value"]} FROM Value WHERE "order" > :end AND "order" < :stop
+            AND NOT EXISTS (SELECT 1 FROM Element WHERE "order" > :end AND "order" < :stop) LIMIT 2"""
+        rows = self._execute(sql, {"end": element.maxorder, "stop": element.parentmax}).fetchall()
+        return Stored._make(rows[0]) if len(rows) == 1 else None
+
+    def value_before(self, number: int, back: int) -> Stored:
+        """The node that has `back` rows of Value between its own and a number."""
         sql = f'SELECT {ROW_COLUMNS["Value"]} FROM Value WHERE "order" < ? ORDER BY "order" DESC LIMIT 1 OFFSET ?'
-        return Stored._make(self._execute(sql, (element.maxorder, back)).fetchone())
+        return Stored._make(self._execute(sql, (number, back)).fetchone())
+
+    def child_orders(self, element: Stored, paths: Container[int]) -> list[int]:
+        """Where each child element begins, given the paths of children."""
+        sql = (
+            'SELECT "order", pathid FROM Element INDEXED BY element_order WHERE "order" > ? AND "order" < ? ORDER BY 1'
+        )
+        return [order for order, pathid in self._execute(sql, element[:2]) if pathid in paths]
 
     def clear(self) -> None:
         self._work.clear(_SAID, _FOUND, _FIRST)

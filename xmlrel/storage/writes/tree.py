@@ -36,6 +36,8 @@ _CUT_NODE = f"""
 _CUT_ATTRIBUTE = "VALUES (?, ?, NULL, NULL)"
 _CUT_CONTENT = f"SELECT {content_start('low', 'high')}, high - 1, NULL, low FROM (SELECT ? AS low, ? AS high)"
 _PUT = _PIECE = "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_LEAF_PIECE = "VALUES (?, ?, 0, 0, 0, ?, NULL, NULL, ?)"
+"""Most pieces are texts, and the driver is slow to bind None."""
 _PUT_FIRST = f"SELECT ?, ?, ?, ?, ?, ?, ?, ?, {content_start('low', 'high')} FROM (SELECT ? AS low, ? AS high)"
 _LAST_TEXT = f"VALUES ({value_before('?')}, ?)"
 _ELEMENT_ABOVE = f"VALUES ({element_around('?', '?')})"
@@ -93,6 +95,11 @@ class Tree:
     def put(self, point: int, docid: int, above: int, content: etree._Element) -> None:
         """Put content that is used only once just before a number, in the node on the path `above` that holds it."""
         self._put(_PUT, self._shred(content, above), None, docid, above, False, True, point)
+
+    def delete_tail(self, element: Stored, stop: int) -> None:
+        """Delete what lies between an element and the number `stop`, where no element may begin."""
+        if element.maxorder + 1 < stop:
+            self._work.add(CUTS, "VALUES (?, ?, NULL, ?)", element.maxorder + 1, stop - 1, element.parentorder)
 
     def replace(self, node: Stored, content: etree._Element) -> None:
         self.insert(node, "before", content)
@@ -182,14 +189,14 @@ class Tree:
             raise EditError(f"elements would be nested more than {MAX_DEPTH:,} deep, which is the limit")
         self._fragments += 1
         self._has_loose_text |= bool(content.text or (len(content) and content[-1].tail))
-        pieces, tokens = _pieces(rows, depth)
-        for piece in pieces:
-            self._work.add(PIECES, _PIECE, self._fragments, *piece)
+        nodes, leaves, tokens = _pieces(self._fragments, rows, depth)
+        self._work.add_all(PIECES, _PIECE, nodes)
+        self._work.add_all(PIECES, _LEAF_PIECE, leaves)
         return self._fragments, tokens
 
 
-def _pieces(rows: Rows, depth: int) -> tuple[list[tuple[object, ...]], int]:
-    """The rows of `PIECES` for a fragment whose parent has the number 0 and this depth, and the count of its tokens."""
+def _pieces(fragment: int, rows: Rows, depth: int) -> tuple[list[tuple[object, ...]], list[tuple[object, ...]], int]:
+    """The rows for `_PIECE` and `_LEAF_PIECE`, and the count of tokens. The parent has the number 0 and this depth."""
     orders, ends, parents, copies = (rows.nodes[column::ROW_WIDTH] for column in (0, 1, 2, 5))
     token = {number: index for index, number in enumerate(sorted({0, *rows.values[0::3], *orders, *ends}))}
     values = dict(zip(rows.values[0::3], zip(rows.values[1::3], rows.values[2::3], strict=True), strict=True))
@@ -200,6 +207,7 @@ def _pieces(rows: Rows, depth: int) -> tuple[list[tuple[object, ...]], int]:
         parent_end, above = opened[parent]
         opened[order] = end, above + 1
         kind, value = ("element", copy) if end > order else ("attribute", values.pop(order)[1])
-        pieces.append((token[order], token[end], token[parent], token[parent_end], pathid, above + 1, kind, value))
-    pieces += ((token[order], 0, 0, 0, pathid, None, None, value) for order, (pathid, value) in values.items())
-    return pieces, len(token) - 1
+        pieces.append(
+            (fragment, token[order], token[end], token[parent], token[parent_end], pathid, above + 1, kind, value)
+        )
+    return pieces, [(fragment, token[order], *leaf) for order, leaf in values.items()], len(token) - 1

@@ -47,7 +47,13 @@ class Work:
         """List the row that `source`, a VALUES or a SELECT, gives. It is there after `flush`."""
         rows = self._waiting[table, source]
         rows.append(parameters)
-        if len(rows) == _BATCH:
+        if len(rows) >= _BATCH:
+            self.flush()
+
+    def add_all(self, table: Worklist, source: str, parameters: Iterable[Sequence[object]]) -> None:
+        rows = self._waiting[table, source]
+        rows += parameters
+        if len(rows) >= _BATCH:
             self.flush()
 
     def flush(self) -> None:
