@@ -7,7 +7,7 @@ import click
 from xmlrel.cli.arguments import store_argument, xpath_options
 from xmlrel.cli.loading import load
 from xmlrel.cli.output import counted, write
-from xmlrel.cli.stores import open_existing
+from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.store import QueryOptions
 
 _READING = (
@@ -36,6 +36,8 @@ def merge(store: str, sources: tuple[str, ...], dry_run: bool, options: QueryOpt
         write(f"{counted(report.added, 'record')} {'would be ' * dry_run}added, {counts}\n")
         if not report.changed:
             write("Nothing to change: the store is up to date.\n")
+        elif not dry_run:
+            say_stale_tables(opened)
 
 
 merge.params += [parameter for parameter in load.params if parameter.name in _READING]

@@ -84,7 +84,7 @@ def merge(
         if dry_run:
             raise _DryRunError
         if report.changed:
-            reader.database.note_edit(execution.snapshot, merger.tree.counts.changes)
+            reader.database.note_edit(execution.snapshot, merger.tree.counts.changes, merger.docids)
     return report
 
 
