@@ -39,6 +39,8 @@ MENDED = [
     (b"<br />\n<b>Warning</b>: no<br />\n<?xml version='1.0'?><a>x</a>", "<a>x</a>", {STRAY: 1}),
     (b"<!--c--><?xml version='1.0'?><a>x</a>", "<!--c--><a>x</a>", {STRAY: 1}),
     (b"<?xml version='1.0'?>junk<a>x</a>", "<a>x</a>", {STRAY: 1}),
+    (b"<a><?xml version='1.0'?><b/></a>", "<a><b/></a>", {"misplaced XML declaration": 1}),
+    (b"\x0c<a>x</a>\x0c", "<a>x</a>", {STRAY: 2}),
     (b"<a>1 < 2</a>", "<a>1 &lt; 2</a>", {LT: 1}),
     (b"<a>x<y and y<=z <3 <<b/></a>", "<a>x&lt;y and y&lt;=z &lt;3 &lt;<b/></a>", {LT: 4}),
     (b"<a>x<y</a>", "<a>x&lt;y</a>", {LT: 1}),
@@ -86,7 +88,9 @@ def test_hints_lead_through_several_faults(store, xml, values):
     assert texts(store, "/a") == values
 
 
-@pytest.mark.parametrize("xml", [b"<a><b k=1/></a>", b"<a><b></a>", b"<a><input on k='1'/></a>", b"<a>&mine;</a>"])
+@pytest.mark.parametrize(
+    "xml", [b"<a><b k=1/></a>", b"<a><b></a>", b"<a b></a>", b"<a><input on k='1'/></a>", b"<a>&mine;</a>"]
+)
 def test_what_repair_cannot_mend_is_refused_without_naming_it(store, xml):
     for repair in (False, True):
         with pytest.raises(xmlrel.LoadError) as caught:

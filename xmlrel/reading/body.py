@@ -35,7 +35,7 @@ class Body:
         self._splitter = chunks.Splitter(decoder, prolog.root) if options.multi and prolog.root else None
         self._recovery = Recovery() if options.recover and prolog.root else None
         self._prefixes: Prefixes | None = None
-        self._trailing = False
+        self._has_begun = self._trailing = False
         self.chunks = self._chunks()
         """The chunks as the file has them."""
         if prolog.stray_text:
@@ -52,7 +52,12 @@ class Body:
             self._prefixes = Prefixes(self._root, self.repairs, namespace_text)
 
     def repaired(self, chunk: bytes) -> bytes:
+        if not self._has_begun and not (self._root and re.match(chunks.LOOSE_TAG, chunk)):
+            return self.mender.characters(chunk)  # The root's tag is misspelt, and must not be taken for text.
+        self._has_begun = True
         chunk, rest = self._prefixes.declare(chunk) if self._prefixes else (chunk, b"")
+        if self._prefixes:
+            chunk = self.mender.without_declarations(chunk)
         rest, text = without_trailing_text(rest)
         if text:
             self._leave_out(text, "after")

@@ -30,6 +30,8 @@ class Scene(NamedTuple):
     absent: list[str]
     """The DTDs that were not found."""
     in_dtd: bool
+    root: bytes | None
+    """The root's name, once its start tag has been read."""
     is_xml_1_1: bool
     is_cut: bool
     """Whether the input has ended too soon, and something of it could be kept."""
@@ -51,7 +53,9 @@ def explain(code: str, message: str, scene: Scene) -> str:
         return TOO_MUCH_EXPANSION
     if code == "ERR_RESOURCE_LIMIT" and "depth" in message:
         return TOO_DEEP
-    if code in ("ERR_DOCUMENT_END", "ERR_RESERVED_XML_NAME") and not scene.in_dtd:
+    if code == "ERR_RESERVED_XML_NAME" and scene.root and not _follows_root(scene.before, scene.root):
+        return message + ("" if options.repair else "; --repair leaves this one out")
+    if code in ("ERR_DOCUMENT_END", "ERR_RESERVED_XML_NAME") and scene.root:
         return _after_the_root(code, message, scene)
     is_misfit = code == "ERR_INVALID_ENCODING" or "not proper UTF-8" in message
     if scene.is_cut and not options.recover:
@@ -89,6 +93,13 @@ def _undefined_entity(message: str, scene: Scene) -> str:
     return f"{cause}; --repair reads it as HTML's, or give its DTD with --dtd FILE"
 
 
+def _follows_root(before: bytes, root: bytes) -> bool:
+    """Whether the last tag ends an element with the root's name, or no tag is at hand."""
+    rest = re.sub(VERBATIM, b"", before, flags=re.DOTALL)
+    last = rest[rest.rfind(b"<") :]
+    return b"<" not in rest or bool(re.match(rb"</%s\s*>|<%s(\s.*)?/>" % ((re.escape(root),) * 2), last, re.DOTALL))
+
+
 def _after_the_root(code: str, message: str, scene: Scene) -> str:
     options = scene.options
     if code == "ERR_RESERVED_XML_NAME" or any(_ANOTHER.findall(scene.after)):
@@ -109,7 +120,7 @@ def _repairable(code: str, message: str, scene: Scene) -> tuple[str, str] | None
         return "a bare '&', which XML writes as '&amp;'", "escapes it"
     if code == "ERR_MISPLACED_CDATA_END":
         return "a ']]>' outside any CDATA section", "escapes it"
-    if code != "ERR_TAG_NAME_MISMATCH":
+    if code == "ERR_LT_IN_ATTRIBUTE" or (scene.root and code != "ERR_TAG_NAME_MISMATCH"):
         # The parser complains a little after the `<` that misled it.
         start = max(scene.before.rfind(b"<", 0, len(scene.before) - (code == "ERR_LT_IN_ATTRIBUTE")), 0)
         suspect = scene.before[start:] + scene.after
@@ -119,7 +130,7 @@ def _repairable(code: str, message: str, scene: Scene) -> tuple[str, str] | None
             is_bare = suspect.startswith(b"<") and Mender(Counter()).markup(suspect).startswith(b"&lt;")
         if is_bare and not re.match(rb"<[^<>]*[\x00-\x08\x0b\x0c\x0e-\x1f]", suspect):
             return "a bare '<', which XML writes as '&lt;'", "escapes it"
-    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", scene.line):
+    if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", scene.line) or re.search(rb"\xef\xbf[\xbe\xbf]", scene.line):
         return _CONTROL, _REPLACES
     return None
 

@@ -160,7 +160,8 @@ class ParsedDocument:
         if self._body.stop and self._body.stop.ending:
             self._feed(parser, self._body.stop.ending)
         self._feed(parser, None)
-        assert self._root is not None
+        if self._root is None:
+            self._fail(Place().after(self._prolog.text), "the root's name holds a character that XML does not allow")
         self._take_notes()
         yield Growth(self._root, declares, is_complete=True)
 
@@ -264,7 +265,8 @@ class ParsedDocument:
         within = line.decode("utf-8", "surrogateescape")[:width].encode("utf-8", "surrogateescape")
         offset = len(data) - len(line) + len(within)
         codec, absent, is_1_1 = self._decoder.codec, self.resolver.absent, self._prolog.is_xml_1_1
-        return Scene(self._options, codec, absent, in_dtd, is_1_1, is_cut, data[:offset], data[offset:])
+        root = None if self._root is None else self._prolog.root
+        return Scene(self._options, codec, absent, in_dtd, root, is_1_1, is_cut, data[:offset], data[offset:])
 
     def _is_cut(self, code: str) -> bool:
         """Whether a complaint at the end of the input is of that end. The parser also waits till then for a `;`."""

@@ -10,7 +10,7 @@ from xmlrel.reading.decoding import Decoder, codec_name, declared_encoding, with
 from xmlrel.reading.dtd import MAX_DTD
 
 _DECLARATION = re.compile(rb"\s*<\?xml\s[^<>]*\?>")
-_MISC = re.compile(rb"\s+|<\?.*?\?>|<!--.*?-->", re.DOTALL)
+_MISC = re.compile(rb"[ \t\r\n]+|<\?.*?\?>|<!--.*?-->", re.DOTALL)
 _LITERAL = rb"""(?:"[^"]*"|'[^']*')"""
 _DOCTYPE = re.compile(rb"<!DOCTYPE\s+([^\s\[>]+)((?:\s+(?:SYSTEM|PUBLIC)(?:\s*%s){1,2})?)\s*([\[>])" % _LITERAL)
 _SUBSET_TOKEN = re.compile(rb"""<!--.*?-->|<\?.*?\?>|%s|(\]\s*>)|(<!--|<\?|["'])""" % _LITERAL, re.DOTALL)
@@ -111,7 +111,8 @@ def _without_stray_text(data: bytes, ignore_dtd: bool) -> tuple[bytes, bytes, in
             return b"".join([*pieces, data[end:]]), first, first_at
         pieces.append(blank(stray[0]))
         if not first:
-            first, first_at = stray[0].lstrip(), stray.end() - len(stray[0].lstrip())
+            first = stray[0].lstrip(b" \t\r\n")
+            first_at = stray.end() - len(first)
         at = stray.end()
 
 

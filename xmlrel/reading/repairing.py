@@ -29,7 +29,8 @@ _MISSPELT = rb"""<(?:!DOCTYPE|!\[|/%s|%s(?:\s+%s\s*=|[^<>]*/>|\s[^<>]*=\s*["'][^
 _MARKUP = re.compile(
     rb"(?:[^<\]]++|%s|%s|\](?!\]>))++|(%s)|%s|(<|\]\]>)" % (TAG, VERBATIM, LOOSE_TAG, _MISSPELT), re.DOTALL
 )
-_AFTER_ROOT = re.compile(rb"\s+|%s|(<!DOCTYPE|<%s[\s/>])|(.[^<]*)" % (VERBATIM, NAME), re.DOTALL)
+_DECLARATION = re.compile(rb"(<\?(?i:xml)(?:\s[^<>]*)?\?>)|%s|%s" % (LOOSE_TAG, VERBATIM), re.DOTALL)
+_AFTER_ROOT = re.compile(rb"[ \t\r\n]+|%s|(<!DOCTYPE|<%s[\s/>])|(.[^<]*)" % (VERBATIM, NAME), re.DOTALL)
 
 
 class Mender:
@@ -63,6 +64,16 @@ class Mender:
 
     def markup(self, chunk: bytes) -> bytes:
         return _MARKUP.sub(self._markup, chunk)
+
+    def without_declarations(self, content: bytes) -> bytes:
+        """Leave out the declarations of documents that were pasted into an element."""
+        return _DECLARATION.sub(self._declaration, content) if re.search(rb"<\?(?i:xml)[\s?]", content) else content
+
+    def _declaration(self, match: re.Match[bytes]) -> bytes:
+        if not match[1]:
+            return match[0]
+        self.counts["misplaced XML declaration"] += 1
+        return b"\n" * match[1].count(b"\n")
 
     def _joined(self, surrogates: bytes) -> str:
         """CESU-8 writes each half of a UTF-16 pair as a character."""
