@@ -11,12 +11,11 @@ from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
 from xmlrel.query.arguments import string
 from xmlrel.reading.decoding import Decoder
+from xmlrel.reading.namespaces import parse_markup
 from xmlrel.storage.reads.markup import declaration
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
 _XMLNS = re.compile(f"@?xmlns(?::({NCNAME}))?")
-_MOST_ERRORS = 100
-"""libxml2 reports no more than this, so a real fault could hide behind them."""
 
 
 def checked_text(text: object) -> str:
@@ -40,30 +39,13 @@ def parse_content(markup: str, scope: Mapping[str, str]) -> etree._Element:
     """Return an element that holds the markup, which sees the namespaces of `scope`."""
     start = f"<xmlrel-content{''.join(declaration(prefix, uri) for prefix, uri in scope.items())}>"
     try:
-        return _parse(f"{start}{markup}</xmlrel-content>")
+        return parse_markup(f"{start}{markup}</xmlrel-content>")
     except etree.XMLSyntaxError as error:
         line, column = error.position
         cause = re.sub(r", line \d+, column \d+$", "", error.msg).replace("xmlrel-content", "the end of the markup")
         raise EditError(
             f"the markup is not well formed at {line}:{column - len(start) * (line == 1)}: {cause}"
         ) from None
-
-
-def _parse(xml: str) -> etree._Element:
-    """A namespace that is no valid URI, such as "urn:my schema", is no fault here, since a load accepts it too."""
-    try:
-        return etree.fromstring(xml, etree.XMLParser(huge_tree=True, collect_ids=False))
-    except etree.XMLSyntaxError as error:
-        if error.code != etree.ErrorTypes.WAR_NS_URI:
-            raise
-        parser = etree.XMLParser(huge_tree=True, collect_ids=False, recover=True)
-        content = etree.fromstring(xml, parser)
-        for fault in (errors := parser.error_log.filter_from_errors()):
-            if fault.type != etree.ErrorTypes.WAR_NS_URI:
-                raise etree.XMLSyntaxError(fault.message, fault.type, fault.line, fault.column) from None
-        if len(errors) >= _MOST_ERRORS:
-            raise
-        return content
 
 
 def as_content(text: str) -> etree._Element:
