@@ -7,9 +7,10 @@ import lzma
 from collections.abc import Callable
 from typing import Any
 
-from xmlrel.reading.streams import BLOCK, Stream
+from xmlrel.reading.methods import Zstandard
+from xmlrel.reading.streams import BLOCK, EndsEarlyError, Stream
 
-_Decompressor = bz2.BZ2Decompressor | lzma.LZMADecompressor
+_Decompressor = bz2.BZ2Decompressor | lzma.LZMADecompressor | Zstandard
 
 
 class _Streams(io.BufferedIOBase):
@@ -33,7 +34,7 @@ class _Streams(io.BufferedIOBase):
     def _decompress(self, current: _Decompressor, size: int) -> bytes:
         packed = b""
         if current.needs_input and not (packed := self._packed.read(BLOCK)):
-            raise EOFError(f"compressed stream {self._number} ends early")
+            raise EndsEarlyError(f"compressed stream {self._number} ends early")
         try:
             data = current.decompress(packed, size)
         except (OSError, lzma.LZMAError) as error:
@@ -46,9 +47,20 @@ class _Streams(io.BufferedIOBase):
         return data
 
 
+class _Gzip(gzip.GzipFile):
+    def read(self, size: int | None = BLOCK) -> bytes:
+        """GzipFile's own `read` loses what it has unpacked when it finds that the file ends early."""
+        assert size is not None and size > 0
+        try:
+            return self.read1(size)
+        except EOFError as error:
+            raise EndsEarlyError(error) from None
+
+
 DECOMPRESSORS: dict[str, Callable[[Any], Any]] = {
-    "gzip": gzip.open,
+    "gzip": lambda packed: _Gzip(fileobj=packed, mode="rb"),
     "bzip2": lambda packed: _Streams(packed, bz2.BZ2Decompressor),
     "xz": lambda packed: _Streams(packed, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)),
+    "zstd": lambda packed: _Streams(packed, lambda: Zstandard(packed.name)),
 }
 """For each kind that `sniff` names, what opens a Stream of it as a file."""

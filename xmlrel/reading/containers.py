@@ -6,6 +6,7 @@ Every file and every member but a folder comes out as a Source, a Skipped or a L
 import fnmatch
 import os
 import posixpath
+import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,14 +15,22 @@ from typing import NamedTuple
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.compression import DECOMPRESSORS
-from xmlrel.reading.dtd import Folder, disk_folder
+from xmlrel.reading.decoding import CutShortError
+from xmlrel.reading.finding import ARCHIVE_SUFFIXES as ARCHIVE_SUFFIXES
 from xmlrel.reading.finding import Input, storable
+from xmlrel.reading.folders import Folder, disk_folder
+from xmlrel.reading.offices import is_named_by, is_office, names_office
+from xmlrel.reading.sevenzips import sevenzip_members
 from xmlrel.reading.sniffing import UNRECOGNISED, is_document, is_litter, is_named_xml, sniff
 from xmlrel.reading.streams import BLOCK, Member, Stream, reading
 from xmlrel.reading.tars import tar_members
 from xmlrel.reading.zips import zip_members
 
-ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tar.gz", ".tar.bz2", ".tar.xz")
+_PIPES = {
+    "an LZ4 file": "lz4 -dc", "an lzip file": "lzip -dc", "a compress (.Z) file": "gzip -dc",
+    "an lzop file": "lzop -dc", "a RAR archive": "unrar p -inul",
+}  # fmt: skip
+"""The command that unpacks each kind that is not read here."""
 _MAX_LAYERS = 8
 """More than any real download has, and few enough to stop an archive that holds itself."""
 _WORTH_CHECKING = 16_000_000
@@ -46,6 +55,8 @@ class Skipped(NamedTuple):
     """A file that is not XML, a link in an archive, or what --include leaves out."""
 
     name: str
+    note: str | None = None
+    """With `recover`, the rest of an archive that ends early is skipped too, and this says where."""
 
 
 Found = Source | Skipped | LoadError
@@ -57,8 +68,8 @@ class Unpacker:
     Errors are yielded, not raised, so that the caller may go on past them.
     """
 
-    def __init__(self, given: Input, include: tuple[str, ...]) -> None:
-        self.given, self.include = given, include
+    def __init__(self, given: Input, include: tuple[str, ...], recover: bool = False) -> None:
+        self.given, self.include, self.recover = given, include, recover
         self.outermost: Stream | None = None
 
     @property
@@ -78,7 +89,7 @@ class Unpacker:
             with reading(name or "input"), ExitStack() as stack:
                 raw = self.given.stream or stack.enter_context(open(path or "", "rb"))
                 self.outermost = Stream(raw, name or "input")
-                folder = disk_folder(os.path.dirname(path) if path else None)
+                folder = disk_folder(os.path.dirname(path) if path else None, self.given.trees)
                 yield from self._open(Source(name, path and storable(path), self.outermost, folder), asked_for, 0)
         except LoadError as error:
             yield error
@@ -105,34 +116,60 @@ class Unpacker:
     def _open(self, source: Source, asked_for: bool, layers: int) -> Iterator[Found]:
         name, stream = source.name, source.stream
         kind = sniff(stream.head)
-        is_archive = name.lower().endswith(ARCHIVE_SUFFIXES)
+        is_archive = self._is_archive(name)
         if layers > _MAX_LAYERS:
             raise LoadError(f"{source.label}: packed more than {_MAX_LAYERS} times over, which is the limit")
         elif kind in DECOMPRESSORS:
             with DECOMPRESSORS[kind](stream) as unpacked:
                 yield from self._open(source._replace(stream=Stream(unpacked, source.label)), asked_for, layers + 1)
-        elif kind in ("zip", "tar") and (asked_for or is_archive):
-            members = self._zip(source, layers) if kind == "zip" else self._tar(source)
+        elif kind in ("zip", "7z", "tar") and (asked_for or is_archive):
+            members = self._tar(source) if kind == "tar" else self._indexed(source, kind, layers)
             for member in members:
-                yield from [member] if isinstance(member, LoadError) else self._member(source, member, layers)
+                for found in [member] if isinstance(member, LoadError) else self._member(source, member, layers):
+                    yield self._cut(found) if isinstance(found, CutShortError) else found
         elif not asked_for and not is_archive and not is_document(name, kind, stream.head):
             # It may be a document whose first bytes were damaged, which only its checksum can tell.
             while layers and kind in UNRECOGNISED and stream.consumed < _WORTH_CHECKING and stream.read(BLOCK):
                 pass
+            stream.raise_fault()
             yield Skipped(name)
         elif kind in ("xml", "HTML"):  # HTML that happens to be well formed loads.
             yield source
+        elif kind == "empty" and source.member and any(map(is_office, name.split("/")[:-1])):
+            yield Skipped(name)  # OpenDocument files have empty settings.
+        elif kind in _PIPES:
+            file = shlex.quote(self.given.path) if self.given.path and not layers else "FILE"
+            several = " (or unpack it, and load the folder)" if "archive" in kind else ""
+            raise LoadError(
+                f"{source.label}:1:1: this is {kind}, not XML; use `{_PIPES[kind]} {file} | xmlrel load -`{several}"
+            )
         elif kind == "empty":
+            stream.raise_fault()
             raise LoadError(f"{source.label}: the file is empty")
         else:
+            stream.raise_fault()
             raise LoadError(f"{source.label}:1:1: this is {kind}, not XML")
+
+    def _cut(self, error: CutShortError) -> Skipped | LoadError:
+        if self.recover:
+            return Skipped(self.given.name, f"{error}.")
+        return LoadError(f"{error}; --recover keeps what is complete")
+
+    def _is_archive(self, name: str) -> bool:
+        if is_office(name):
+            return (self.given.opens_office and name == self.given.name) or is_named_by(name, self.include)
+        return name.lower().endswith(ARCHIVE_SUFFIXES)
 
     def _left_out(self, name: str) -> bool:
         if is_litter(name):
             return True
-        if not self.include or name.lower().endswith(ARCHIVE_SUFFIXES):
+        if not self.include:
             return False
-        return not any(fnmatch.fnmatchcase("/" + name, "*/" + pattern) for pattern in self.include)
+        # A pattern that names an office file keeps all that is in it.
+        patterns = [*self.include, *(each + "/*" for each in self.include if names_office(posixpath.basename(each)))]
+        if any(fnmatch.fnmatchcase("/" + name, "*/" + pattern) for pattern in patterns):
+            return False
+        return not self._is_archive(name)
 
     def _member(self, archive: Source, member: Member, layers: int) -> Iterator[Found]:
         name = posixpath.join(archive.name, storable(member.path))
@@ -147,13 +184,13 @@ class Unpacker:
         except LoadError as error:
             yield error
 
-    def _zip(self, source: Source, layers: int) -> Iterator[Member | LoadError]:
+    def _indexed(self, source: Source, kind: str, layers: int) -> Iterator[Member | LoadError]:
         with reading(source.label), ExitStack() as stack:
             packed = source.stream.raw
-            if layers or self.given.size is None:  # A zip file's index is at its end, so it has to be seekable.
+            if layers or self.given.size is None:  # The index is at the end, so the file has to be seekable.
                 packed = stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(source.stream, packed)
-            yield from zip_members(packed, source.label, source.name)
+            yield from (zip_members if kind == "zip" else sevenzip_members)(packed, source.label, source.name)
 
     def _tar(self, source: Source) -> Iterator[Member | LoadError]:
         on_disk = source.name == self.given.name and self.given.size is not None

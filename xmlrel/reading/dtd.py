@@ -1,11 +1,8 @@
 """Supply DTDs to the parser from the places that are allowed, and read what they declare."""
 
-import functools
 import os
 import posixpath
 import re
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -13,16 +10,17 @@ from lxml import etree
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.decoding import with_line_feeds
-from xmlrel.reading.locks import must_not_open
+from xmlrel.reading.folders import MAX_DTD as MAX_DTD
+from xmlrel.reading.folders import Folder as Folder
+from xmlrel.reading.folders import disk_folder as disk_folder
 
-MAX_DTD = 16_000_000
-"""The most bytes in a DTD or one of its modules."""
-
-Folder = Callable[[str], bytes | None]
-"""Gives the file at a path within a folder or archive, or None."""
+ENTITY_MARK = "xmlrel-external-entity"
+"""The target of the instruction that the parser is given for an external entity, which `includes` replaces."""
 
 # The parser sees two made-up folders, so that it can resolve relative names without learning real ones.
-_DOCUMENT_FOLDER, _DTD_FOLDER = "/.document/", "/.dtd/"
+# The first lies deep, so that the number of `..` in a name can be told from what it resolves to.
+_HEIGHT, _ABOVE = 24, "/._"
+_DOCUMENT_FOLDER, _DTD_FOLDER = _ABOVE * _HEIGHT + "/", "/.dtd/"
 _ATTLIST = re.compile(r"""<!--.*?(?:-->|\Z)|<!ATTLIST\s+([^\s<]+)((?:[^<>"']|"[^"<]*"|'[^'<]*')*)>""", re.DOTALL)
 _ID_DEFINITION = re.compile(r""""[^"]*"|'[^']*'|([^\s"']+)\s+ID\s+#""")
 _ENTITY = re.compile(r"""<!--.*?-->|<\?.*?\?>|"[^"]*"|'[^']*'|(<!ENTITY (?:% )?)""", re.DOTALL)
@@ -33,25 +31,6 @@ PARSER_OPTIONS: dict[str, Any] = {
     "load_dtd": True, "attribute_defaults": True, "resolve_entities": True, "no_network": True, "huge_tree": True,
     "collect_ids": False,
 }  # fmt: skip
-
-
-@functools.lru_cache(maxsize=16)
-def disk_folder(top: str | None) -> Folder:
-    """The files in and below `top`. A link or `..` that leads out of it finds nothing."""
-
-    def read(path: str) -> bytes | None:
-        if top is None:
-            return None
-        try:
-            file = Path(top, path).resolve()
-            if not file.is_relative_to(Path(top).resolve()) or not file.is_file() or must_not_open(str(file)):
-                return None
-            with file.open("rb") as stream:
-                return stream.read(MAX_DTD + 1)
-        except (OSError, ValueError, RuntimeError):
-            return None
-
-    return read
 
 
 def require_entity_guard(name: str) -> None:
@@ -70,7 +49,9 @@ def dtd_url(dtd: str) -> str:
 
 
 def document_url(member: str) -> str:
-    return _DOCUMENT_FOLDER + quote(os.fsencode(posixpath.join(posixpath.dirname(member), "document")))
+    return quote(
+        os.fsencode(posixpath.normpath(posixpath.join(_DOCUMENT_FOLDER, posixpath.dirname(member), "document")))
+    )
 
 
 class Resolver(etree.Resolver):
@@ -81,6 +62,9 @@ class Resolver(etree.Resolver):
         self.folder = folder
         self.dtd_folder = disk_folder(dtd and os.path.dirname(os.path.realpath(dtd)))
         self.in_body = False
+        self.marks_entities = False
+        self.files_sought: list[str] = []
+        """Where on disk each file was sought, whether or not it was there."""
         self.absent: list[str] = []
         self.refused: list[str] = []
         """What was asked for in the body, where only an external general entity asks."""
@@ -88,14 +72,16 @@ class Resolver(etree.Resolver):
 
     def resolve(self, system_url: str | None, public_id: str | None, context: Any) -> Any:
         url = system_url or ""
-        path = unquote(re.sub(r"^file:(//(localhost)?)?", "", url), errors="surrogateescape")
+        path = path_of(url)
         data = None
+        if self.in_body and self.marks_entities:
+            return self.resolve_string(f"<?{ENTITY_MARK} {quote(os.fsencode(shown_url(path)))}?>", context)
         if self.in_body:
-            self.refused.append(path.removeprefix(_DOCUMENT_FOLDER))
-        elif path.startswith(_DTD_FOLDER):
-            data = self.dtd_folder(path.removeprefix(_DTD_FOLDER))
-        elif not re.match(r"[A-Za-z][\w+.-]+:", path):
-            data = self.folder(path.removeprefix(_DOCUMENT_FOLDER))
+            self.refused.append(shown_url(path))
+        elif not is_url(path):
+            folder = self.dtd_folder if path.startswith(_DTD_FOLDER) else self.folder
+            self.files_sought += filter(None, [folder.on_disk(shown_url(path))])
+            data = folder.read(shown_url(path))
         if data is None:
             self.absent.append(shown_url(path))
         elif len(data) > MAX_DTD:
@@ -105,9 +91,35 @@ class Resolver(etree.Resolver):
             self.files.append(data)
         return self.resolve_string(with_line_feeds(data or b" "), context, base_url=url)
 
+    def notes(self) -> list[str]:
+        """Say what was passed over. The words name no document, so that a folder of them gets each note once."""
+        return [self._note(path) for path in dict.fromkeys(self.absent)]
+
+    def _note(self, path: str) -> str:
+        shown = path.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+        what = f"The DTD {'' if path.lower().endswith('.dtd') else 'module '}{shown} was passed over"
+        if is_url(path):
+            why, cure = "xmlrel never uses the network", "download it and give"
+        elif self.folder.is_outside(path):
+            why, cure = "it is outside what is being loaded", "load a folder that holds it too, or give"
+        else:
+            why, cure = "there is no such file", "put it there, or give"
+        return f"{what}, as {why}. Any default attributes and IDs in it are missing; {cure} the DTD with --dtd FILE."
+
+
+def path_of(url: str) -> str:
+    return unquote(re.sub(r"^file:(//(localhost)?)?", "", url), errors="surrogateescape")
+
+
+def is_url(path: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+:", path) is not None
+
 
 def shown_url(url: str) -> str:
-    return url.removeprefix(_DOCUMENT_FOLDER).removeprefix(_DTD_FOLDER)
+    """The path from the document's folder, or from the top of its archive."""
+    if above := re.match(f"(?:{re.escape(_ABOVE)}){{1,{_HEIGHT}}}/", url):
+        return "../" * (_HEIGHT - above[0].count(_ABOVE)) + url[above.end() :]
+    return url.removeprefix(_DTD_FOLDER)
 
 
 class Declarations(NamedTuple):

@@ -11,8 +11,13 @@ from typing import IO, Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading import locks
+from xmlrel.reading.offices import is_office, names_office
+from xmlrel.reading.sniffing import HEAD, is_document, is_litter, is_named_xml, sniff
 
 Loadable = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+ARCHIVE_SUFFIXES = (
+    ".zip", ".7z", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst", ".tar.gz", ".tar.bz2", ".tar.xz", ".tar.zst",
+)  # fmt: skip
 _PRIVATE_FOLDERS = ("/dev/fd", "/proc/self", "/proc/thread-self")
 
 
@@ -25,20 +30,62 @@ class Input(NamedTuple):
     size: int | None = None
     asked_for: bool = True
     """False for a file met in a folder, which is passed over unless it is XML."""
+    trees: tuple[str, ...] = ()
+    """The folders that the user gave, in which DTDs and includes may lie, as they may in the file's own."""
+    opens_office: bool = False
+    """Whether it is opened if it is an office file, though it was only met."""
 
 
 def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None) -> list[Input]:
     """`name` replaces the name of a lone source; for a folder or archive, it is the first part of each name."""
     is_one = isinstance(sources, str | bytes | bytearray | memoryview) or hasattr(sources, "read")
     each: Iterable[Any] = sources if isinstance(sources, Iterable) and not is_one else [sources]
-    named = [match for source in each for match in _expand(source)]
-    if name is not None and (len(named) != 1 or not name):
+    named = [(source, _expand(source)) for source in each]
+    if name is not None and (sum(len(matches) for _, matches in named) != 1 or not name):
         raise UsageError("--name takes a name that is not empty, for exactly one source")
+    trees = tuple(dict.fromkeys(tree for source, _ in named if (tree := _tree(source))))
     inputs: dict[object, Input] = {}
-    for source, asked_for in named:
-        for found in _inputs(source, name and storable(name), asked_for):
-            inputs.setdefault(found.path or len(inputs), found)
+    for source, matches in named:
+        group = [found for match, asked_for in matches for found in _inputs(match, name and storable(name), asked_for)]
+        opens_office = _opens_office(source, group)
+        for found in group:
+            inputs.setdefault(found.path or len(inputs), found._replace(trees=trees, opens_office=opens_office))
     return list(inputs.values())
+
+
+def _tree(source: Loadable) -> str | None:
+    """The folder that was named, or that in which a glob begins."""
+    if not isinstance(source, str | os.PathLike) or (path := os.fspath(source)) == "-":
+        return None
+    if os.path.exists(path):
+        return _absolute(path) if os.path.isdir(path) else None
+    path = os.path.expanduser(path)
+    while glob.has_magic(path):
+        path = os.path.dirname(path)
+    return _absolute(path or ".")
+
+
+def _opens_office(source: Loadable, group: list[Input]) -> bool:
+    """Office files are opened if a glob names them, or if there is nothing else to load."""
+    if not any(is_office(found.name) for found in group):
+        return False
+    pattern = "" if not isinstance(source, str | os.PathLike) or os.path.exists(source) else os.path.basename(source)
+    return names_office(pattern) or not any(map(_may_hold_xml, group))
+
+
+def _may_hold_xml(found: Input) -> bool:
+    if found.path is None or is_office(found.name) or is_litter(found.name):
+        return False
+    if is_named_xml(found.name) or found.name.lower().endswith(ARCHIVE_SUFFIXES):
+        return True
+    if not os.path.isfile(found.path) or locks.must_not_open(found.path):
+        return False
+    try:
+        with open(found.path, "rb") as file:
+            kind = sniff(head := file.read(HEAD))
+    except OSError:
+        return False
+    return kind in ("gzip", "bzip2", "xz", "zstd") or is_document(found.name, kind, head)
 
 
 def worth_opening(inputs: list[Input], store: str | None) -> list[Input]:

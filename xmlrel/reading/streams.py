@@ -11,11 +11,11 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import IO, NamedTuple
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.dtd import Folder
+from xmlrel.reading.decoding import CutShortError
+from xmlrel.reading.folders import Folder
+from xmlrel.reading.methods import BLOCK as BLOCK
 from xmlrel.reading.sniffing import HEAD
 
-BLOCK = 65_536
-"""Bytes read at once. More mean fewer calls, and more memory for each layer of packing."""
 # zipfile and tarfile use a header's numbers unchecked, so damage also shows as Python's general errors.
 _DAMAGE = (
     OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, struct.error,
@@ -23,8 +23,13 @@ _DAMAGE = (
 )  # fmt: skip
 
 
+class EndsEarlyError(EOFError):
+    """The packing stops short, though nothing before that place was found wrong."""
+
+
 def damaged(name: str, cause: object) -> LoadError:
-    return LoadError(f"{name}: the archive is truncated, damaged or unreadable ({cause})")
+    kind = CutShortError if isinstance(cause, EndsEarlyError) else LoadError
+    return kind(f"{name}: the archive is truncated, damaged or unreadable ({cause})")
 
 
 @contextmanager
@@ -36,7 +41,9 @@ def reading(name: str) -> Iterator[None]:
         if isinstance(error, TimeoutError) and error.errno is None:
             raise  # The caller's own deadline, which --skip-bad must not take for a bad file.
         cause = getattr(error, "strerror", None)
-        raise (LoadError(f"{name}: {cause}") if cause else damaged(name, str(error) or "it ends early")) from None
+        raise (
+            LoadError(f"{name}: {cause}") if cause else damaged(name, error if str(error) else "it ends early")
+        ) from None
 
 
 def waited_for(data: bytes | None, name: str) -> bytes:
@@ -54,20 +61,27 @@ class Stream:
     def __init__(self, raw: IO[bytes], name: str) -> None:
         self.raw, self.name = raw, name
         self.consumed = 0
-        self._fault: str | None = None
+        self._fault: tuple[type[LoadError], str] | None = None
         head = b""
-        while len(head) < HEAD and (more := self._read(HEAD - len(head))):
-            head += more
+        try:
+            while len(head) < HEAD and (more := self._read(HEAD - len(head))):
+                head += more
+        except CutShortError:
+            if not head:  # Otherwise it is raised once the head has been read.
+                raise
         self.head = self._unread = head
 
-    def _read(self, size: int) -> bytes:
+    def raise_fault(self) -> None:
         if self._fault:
-            raise LoadError(self._fault)
+            raise self._fault[0](self._fault[1])
+
+    def _read(self, size: int) -> bytes:
+        self.raise_fault()
         try:
             with reading(self.name):
                 data = self.raw.read(size)
         except LoadError as error:
-            self._fault = str(error)
+            self._fault = type(error), str(error)
             raise
         self.consumed += len(waited_for(data, self.name))
         return data

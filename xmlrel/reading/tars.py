@@ -5,15 +5,16 @@ import posixpath
 import re
 import tarfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
 from typing import IO, Any, Self
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.compression import DECOMPRESSORS
-from xmlrel.reading.dtd import MAX_DTD
+from xmlrel.reading.decoding import CutShortError
 from xmlrel.reading.finding import storable
+from xmlrel.reading.folders import MAX_DTD, Folder, Opened, Spool
 from xmlrel.reading.sniffing import DTD_SUFFIXES, sniff
-from xmlrel.reading.streams import BLOCK, Member, Stream, member_path, reading
+from xmlrel.reading.streams import BLOCK, EndsEarlyError, Member, Stream, member_path, reading
 
 _NOT_FILES = (tarfile.DIRTYPE, b"D", b"V")  # GNU tar's listing of a folder, and its label of a volume.
 _DEFAULT_OR_ID = re.compile(rb"""<!ATTLIST[^<>]*(?:["']|\sID\s)""")
@@ -24,7 +25,7 @@ def tar_members(stream: Stream, label: str, path_on_disk: str | None) -> Iterato
     folder = _Folder(path_on_disk, label)
     path = None
     try:
-        with reading(label):
+        with reading(label), closing(folder):
             for info, file in _entries(stream):
                 path = member_path(info.name)
                 if path.lower().endswith(DTD_SUFFIXES):
@@ -36,9 +37,9 @@ def tar_members(stream: Stream, label: str, path_on_disk: str | None) -> Iterato
                             "tar can be read only once; load the tar as a file of its own, or give --dtd"
                         )
                         continue
-                yield Member(path, _opener(file) if file else None, folder.read)
+                yield Member(path, _opener(file) if file else None, folder)
     except LoadError as error:
-        yield LoadError(f"{error}; nothing after {storable(path)} could be read") if path else error
+        yield type(error)(f"{error}; nothing after {storable(path)} could be read") if path else error
 
 
 def _opener(file: IO[bytes]) -> Callable[[], AbstractContextManager[IO[bytes]]]:
@@ -52,8 +53,25 @@ def _entries(stream: Stream) -> Iterator[tuple[tarfile.TarInfo, IO[bytes] | None
         with tarfile.TarFile(fileobj=forward, tarinfo=_StrictHeader) as archive:
             while (info := archive.next()) is not None:
                 archive.members.clear()  # type: ignore[attr-defined]  # It would grow with the archive.
-                if info.type not in _NOT_FILES:
+                if info.isreg() and not info.issparse() and info.size >= 0:
+                    content: Any = _Content(forward, info.size)
+                    yield info, content
+                elif info.type not in _NOT_FILES:
                     yield info, None if info.islnk() or info.issym() else archive.extractfile(info)
+
+
+class _Content:
+    """A member's bytes. Unlike tarfile's reader, it gives all that there are before it says that they end early."""
+
+    def __init__(self, tar: "_Forward", size: int) -> None:
+        self._tar, self._left = tar, size
+
+    def read(self, size: int) -> bytes:
+        data = self._tar.read(min(size, self._left))
+        if self._left and not data:
+            raise EndsEarlyError("unexpected end of data")
+        self._left -= len(data)
+        return data
 
 
 class _Forward:
@@ -63,18 +81,23 @@ class _Forward:
         self._stream, self._at = stream, 0
 
     def read(self, size: int) -> bytes:
-        parts = []
-        while size > 0 and (data := self._stream.read(min(size, BLOCK))):
-            parts.append(data)
-            size -= len(data)
-            self._at += len(data)
+        parts: list[bytes] = []
+        try:
+            while size > 0 and (data := self._stream.read(min(size, BLOCK))):
+                parts.append(data)
+                size -= len(data)
+                self._at += len(data)
+        except CutShortError:
+            if not parts:  # Otherwise the next read raises it.
+                raise
         return b"".join(parts)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         if offset < self._at:
             raise EOFError("a header gives an impossible size")
-        while self._at < offset and self.read(min(offset - self._at, BLOCK)):
-            pass
+        while self._at < offset:
+            if not self.read(min(offset - self._at, BLOCK)):
+                raise EndsEarlyError("unexpected end of data")
         return self._at
 
     def tell(self) -> int:
@@ -95,10 +118,11 @@ class _StrictHeader(tarfile.TarInfo):
             if type(error).__name__ == "EOFHeaderError":
                 raise
             is_empty = type(error).__name__ == "EmptyHeaderError"
-            raise EOFError("it has no end marker" if is_empty else str(error)) from None
+            kind = EndsEarlyError if is_empty or type(error).__name__ == "TruncatedHeaderError" else EOFError
+            raise kind("it has no end marker" if is_empty else str(error)) from None
 
 
-class _Folder:
+class _Folder(Folder):
     """The DTDs of a tar file. One that lies further on takes a second pass, which a pipe does not allow."""
 
     def __init__(self, path: str | None, label: str) -> None:
@@ -106,6 +130,7 @@ class _Folder:
         self._files: dict[str, bytes] = {}
         self._links: dict[str, str] = {}
         self._sought: set[str] = set()
+        self._spool: Spool | None = None
         self.missed: set[str] = set()
         """What was asked for in vain, where there could be no second pass."""
 
@@ -117,14 +142,46 @@ class _Folder:
             base = posixpath.dirname(path) if info.issym() else ""
             self._links[path] = member_path(posixpath.join(base, info.linkname))
 
-    def read(self, wanted: str) -> bytes | None:
-        followed = set()
+    def read(self, path: str) -> bytes | None:
+        wanted, followed = path, set()
         while wanted not in self._files and wanted not in followed:
             followed.add(wanted)
             if wanted not in self._links:
                 self._seek(wanted)
             wanted = self._links.get(wanted, wanted)
         return self._files.get(wanted)
+
+    def open(self, path: str) -> Opened | None:
+        """The first include has every member copied to a temporary file, in one more pass."""
+        if self._path is None:
+            raise LoadError(
+                f"{self._label}: {storable(path)} cannot be included, as this tar can be read only once; "
+                "load the tar as a file of its own, or unpack it and load the folder"
+            )
+        if self._spool is None:
+            self._spool = Spool()
+            with reading(self._label):
+                for info, file in self._again(self._path):
+                    if file:
+                        self._spool.add(member_path(info.name), file)
+                    else:
+                        self.keep(info, None)
+        followed = set()
+        while path in self._links and path not in followed:
+            followed.add(path)
+            path = self._links[path]
+        return self._spool.open(path)
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.close()
+
+    def _again(self, path: str) -> Iterator[tuple[tarfile.TarInfo, IO[bytes] | None]]:
+        with ExitStack() as stack:
+            stream = Stream(stack.enter_context(open(path, "rb")), self._label)
+            while (kind := sniff(stream.head)) in DECOMPRESSORS:
+                stream = Stream(stack.enter_context(DECOMPRESSORS[kind](stream)), self._label)
+            yield from _entries(stream)
 
     def _seek(self, wanted: str) -> None:
         if self._path is None:
@@ -134,10 +191,7 @@ class _Folder:
             return
         self._sought.add(wanted)
         # Damage is left for the first pass to report, when it gets there.
-        with suppress(LoadError), reading(self._label), ExitStack() as stack:
-            stream = Stream(stack.enter_context(open(self._path, "rb")), self._label)
-            while (kind := sniff(stream.head)) in DECOMPRESSORS:
-                stream = Stream(stack.enter_context(DECOMPRESSORS[kind](stream)), self._label)
-            for info, file in _entries(stream):
+        with suppress(LoadError), reading(self._label):
+            for info, file in self._again(self._path):
                 if (path := member_path(info.name)) == wanted or path.lower().endswith(DTD_SUFFIXES):
                     self.keep(info, file)

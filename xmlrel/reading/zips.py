@@ -1,17 +1,21 @@
 """Read a zip by its index, and check that the index leaves no member out."""
 
+import copy
 import functools
 import io
+import lzma
 import posixpath
 import re
 import stat
 import struct
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import IO
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.dtd import MAX_DTD
+from xmlrel.reading.folders import Folder, Opened
+from xmlrel.reading.methods import Decompressor, Deflate64, Unpacked, Zstandard, checked
 from xmlrel.reading.streams import BLOCK, Member, damaged, member_path, reading
 
 # APPNOTE 4.3.7: a local header's signature, flags, and the lengths of the name and the extra field that follow it.
@@ -21,35 +25,63 @@ _END_SIZE, _LONGEST_COMMENT = 22, 65_536
 _LONGEST_LINK = 4096
 _ENCRYPTED, _UTF8_NAME = 1, 1 << 11
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
-_OTHER_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "xz", 98: "PPMd"}
+_ADDED_METHODS: dict[int, Callable[[str], Decompressor]] = {
+    9: Deflate64, 93: Zstandard, 95: lambda _: lzma.LZMADecompressor(lzma.FORMAT_XZ),
+}  # fmt: skip
+_OTHER_METHODS = {6: "Implode", 98: "PPMd"}
 
 
 def zip_members(packed: IO[bytes], label: str, name: str) -> Iterator[Member | LoadError]:
     """Yield every entry, also one whose name has come before. `packed` must be seekable."""
     with reading(label), zipfile.ZipFile(packed) as archive:
         files = [info for info in archive.infolist() if info.file_size or not info.filename.endswith(("/", "\\"))]
-        latest = {member_path(info.filename): info for info in files}
-
-        def read(path: str) -> bytes | None:
-            if path not in latest:
-                return None
-            with reading(posixpath.join(name, path)), _open(archive, latest[path], posixpath.join(name, path)) as file:
-                return file.read(MAX_DTD + 1)
-
+        folder = _Folder(archive, files, name)
         for at, replaced in _unlisted(archive, packed):
             if replaced is None:
                 yield damaged(label, f"its index leaves out the member at byte {at:,}")
                 break
-            yield Member(member_path(replaced), None, read)
+            yield Member(member_path(replaced), None, folder)
         for info in files:
             path = member_path(info.filename)
             opener = functools.partial(_open, archive, info, posixpath.join(name, path))
-            yield Member(path, None if _is_link(archive, info) else opener, read)
+            yield Member(path, None if _is_link(archive, info) else opener, folder)
 
 
-def _open(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> IO[bytes]:
+class _Folder(Folder):
+    def __init__(self, archive: zipfile.ZipFile, files: list[zipfile.ZipInfo], name: str) -> None:
+        self._archive, self._name = archive, name
+        self._latest = {member_path(info.filename): info for info in files}
+
+    def open(self, path: str) -> Opened | None:
+        followed = set()
+        while (info := self._latest.get(path)) and path not in followed:
+            if not _is_link(self._archive, info):
+                return _open(self._archive, info, posixpath.join(self._name, path))
+            followed.add(path)
+            target = self._archive.read(info).decode("utf-8", "replace")
+            path = posixpath.normpath(posixpath.join(posixpath.dirname(path), target))
+        return None
+
+    def read(self, path: str) -> bytes | None:
+        with reading(posixpath.join(self._name, path)):
+            return super().read(path)
+
+
+@contextmanager
+def _open_added(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> Iterator[IO[bytes]]:
+    """zipfile gives the packed bytes of a member that it takes to be stored, and to have no checksum."""
+    stored = copy.copy(info)
+    stored.compress_type, stored.file_size = zipfile.ZIP_STORED, info.compress_size
+    del stored.CRC
+    with archive.open(stored) as packed:
+        yield checked(Unpacked(packed, _ADDED_METHODS[info.compress_type](name)), info.file_size, info.CRC)
+
+
+def _open(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> Opened:
     if info.flag_bits & _ENCRYPTED:
         raise LoadError(f"{name}: the member is encrypted; unpack the zip with its password, and load the folder")
+    if info.compress_type in _ADDED_METHODS:
+        return _open_added(archive, info, name)
     try:
         return archive.open(info)
     except NotImplementedError:
@@ -57,7 +89,8 @@ def _open(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> IO[byte
             raise
         method = _OTHER_METHODS.get(info.compress_type, f"method {info.compress_type}")
         raise LoadError(
-            f"{name}: the member is packed with {method}, which xmlrel cannot read; unpack the zip, and load the folder"
+            f"{name}: the member is packed with {method}, which xmlrel cannot read; "
+            "unpack the zip with `7z x`, and load the folder"
         ) from None
 
 
