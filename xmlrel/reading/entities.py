@@ -13,7 +13,7 @@ from collections.abc import Iterable, Mapping
 from xmlrel.reading.chunks import MAX_TEXT, NAME, VERBATIM
 from xmlrel.reading.diagnosis import TOO_MUCH_EXPANSION
 
-_FREE_BYTES, _MAX_FACTOR, _MAX_NESTING = 1_000_000, 5, 40
+FREE_BYTES, MAX_FACTOR, MAX_NESTING = 1_000_000, 5, 40
 """What entities may add, at first and for each byte read, and how deep they nest. More would admit larger bombs."""
 _TAG = rb"""<(?![!?])[^<>"']*+(?:(?:"[^"<]*+"|'[^'<]*+')[^<>"']*+)*+>"""
 _NAMED = re.compile(rb"&(%s);" % NAME)
@@ -71,8 +71,8 @@ class Entities:
                 )
             if name in within:
                 raise EntityError(f"the entity &{name.decode()}; refers to itself")
-            if len(within) >= _MAX_NESTING:
-                raise EntityError(f"entities are nested more than {_MAX_NESTING} deep, which is the limit")
+            if len(within) >= MAX_NESTING:
+                raise EntityError(f"entities are nested more than {MAX_NESTING} deep, which is the limit")
             text = self._texts[name]
             self._sizes[name] = len(text) + sum(self.size(used, (*within, name)) for used in _references(text))
         return self._sizes[name]
@@ -112,14 +112,14 @@ class Expansion:
 
     def __init__(self, entities: Entities, prolog_size: int, is_utf8: bool, may_declare: bool) -> None:
         self._entities, self._is_utf8 = entities, is_utf8
-        self._room = _MAX_FACTOR * prolog_size
+        self._room = MAX_FACTOR * prolog_size
         self._added = 0
         self._has_namespaces = may_declare
 
     def expand(self, chunk: bytes) -> bytes:
         entities = self._entities
         if entities.delicate:
-            self._room += _MAX_FACTOR * len(chunk)
+            self._room += MAX_FACTOR * len(chunk)
             self._has_namespaces |= b"xmlns" in chunk
             if not entities.delicate.isdisjoint(_NAMED.findall(chunk)):
                 self._count(chunk)
@@ -129,7 +129,7 @@ class Expansion:
         return chunk
 
     def _count(self, chunk: bytes) -> None:
-        limit = min(max(self._room, _FREE_BYTES), self._added + MAX_TEXT)
+        limit = min(max(self._room, FREE_BYTES), self._added + MAX_TEXT)
         for match in _ANYWHERE.finditer(chunk):
             if match[1] and match[1] not in self._entities.short:
                 try:

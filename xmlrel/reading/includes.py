@@ -1,0 +1,336 @@
+"""Expand XIncludes and external entities, from within the tree that the user gave.
+
+Each file has a parser of its own, with all the guards, which names the place of any fault in it. Their events are
+spliced and parsed once more, so that what follows sees one growing tree.
+"""
+
+import codecs
+import dataclasses
+import io
+import os
+import posixpath
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from lxml import etree
+
+from xmlrel.errors import LoadError
+from xmlrel.model import NOT_XML_CHARACTER
+from xmlrel.reading.compression import DECOMPRESSORS
+from xmlrel.reading.containers import Source
+from xmlrel.reading.decoding import Decoder, codec_name
+from xmlrel.reading.dtd import ENTITY_MARK, is_url, path_of
+from xmlrel.reading.entities import FREE_BYTES, MAX_FACTOR, MAX_NESTING
+from xmlrel.reading.events import XML_BASE, Event, content_of, escaped, events_of, grown, markup_of, resolved
+from xmlrel.reading.finding import storable
+from xmlrel.reading.parsing import Growth, ParsedDocument, Place, SourceReader
+from xmlrel.reading.pointers import Pointer, parse_pointers, selected
+from xmlrel.reading.sniffing import sniff
+from xmlrel.reading.streams import BLOCK, Stream, reading
+
+_NAMESPACES = ("http://www.w3.org/2001/XInclude", "http://www.w3.org/2003/XInclude")
+_INCLUDE = tuple(f"{{{uri}}}include" for uri in _NAMESPACES)
+_FALLBACK = tuple(f"{{{uri}}}fallback" for uri in _NAMESPACES)
+_TEXT_DECLARATION = re.compile(rb"<\?xml\s[^<>]*\?>")
+_FIXED_COST = 100
+"""What each repeated include counts as besides what it adds, so that empty ones are limited too."""
+
+
+class _UnavailableError(Exception):
+    """A resource error (XInclude 1.0, 4.4), which a fallback may answer. Nothing has been included yet."""
+
+
+class _Within(NamedTuple):
+    """The file whose events are being expanded."""
+
+    document: ParsedDocument
+    path: str
+    chain: tuple[tuple[str, str | None], ...]
+    """The identity and xpointer of each include that led here."""
+    is_searched: bool = False
+    """Whether an xpointer is looking through the events, and so needs one for each element."""
+
+
+class Included:
+    """A document with its includes, if the options ask for them. Notes and repairs are added to the document's."""
+
+    def __init__(self, reader: SourceReader, document: ParsedDocument) -> None:
+        self._options, self.document, self._source = reader.options, document, document.source
+        self.ids = document.declarations.ids
+        self.files: set[str] = set()
+        """Where on disk a DTD, a module, an include or an entity was sought, whether or not it was there."""
+
+    def __iter__(self) -> Iterator[Growth]:
+        document, options = self.document, self._options
+        if options.xinclude or (options.external_entities and document.declarations.external_entities):
+            yield from grown(self._markup(), self._source.label)
+        else:
+            is_noted = False
+            for growth in document:
+                # This takes no search unless the parser has met the name.
+                if not is_noted and next(growth.root.iter(_INCLUDE[0]), None) is not None:
+                    is_noted = True
+                    document.notes.append("Some xi:include elements were stored as they are; --xinclude expands them.")
+                yield growth
+            self._account_for(document)
+
+    def _markup(self) -> Iterator[bytes]:
+        source = self._source
+        self._reader = SourceReader(dataclasses.replace(self._options, multi=False, recover=False))
+        path = source.member or posixpath.basename(source.origin or "")
+        self._seen = {self._identity(path)}
+        self._unfinished = [source.stream]
+        self._finished = self._added = self._repeating = 0
+        within = _Within(self.document, path, ((self._identity(path), None),))
+        for piece in markup_of(self._expanded(self._events(within), within), source.label):
+            if self._repeating:
+                self._charge(len(piece))
+            yield piece
+
+    def _charge(self, size: int) -> None:
+        """A file's first use is input, and any other is expansion."""
+        self._added += size
+        size = self._finished + sum(stream.consumed for stream in self._unfinished)
+        if self._added > max(FREE_BYTES, MAX_FACTOR * size):
+            raise LoadError(
+                f"{self._source.label}: includes or external entities expand past the limit of five times the size "
+                "of the files"
+            )
+
+    def _account_for(self, document: ParsedDocument) -> None:
+        resolver, top = document.resolver, self.document
+        self.files.update(resolver.files_sought)
+        top.notes += [note for note in resolver.notes() if note not in top.notes]
+        if document is not top:
+            self.ids = tuple(sorted({*self.ids, *document.declarations.ids}))
+            top.notes += [note for note in document.notes if note not in top.notes]
+            top.repairs.update(document.repairs)
+
+    def _events(self, within: _Within, is_wrapped: bool = False) -> Iterator[Event]:
+        def is_plain(element: Any) -> bool:
+            if within.is_searched or (is_wrapped and element.getparent() is None):
+                return False
+            if next(element.iter(*_INCLUDE, *_FALLBACK), None) is not None:
+                return False
+            return all(each.target != ENTITY_MARK for each in element.iter(etree.PI))
+
+        within.document.resolver.marks_entities = self._options.external_entities
+        yield from events_of(within.document, within.path, is_plain)
+        self._account_for(within.document)
+
+    def _expanded(self, events: Iterator[Event], within: _Within) -> Iterator[Event]:
+        bases = [within.path]
+        for event in events:
+            tag = event.node.tag if event.kind in ("start", "whole") else None
+            if tag is etree.PI and event.node.target == ENTITY_MARK and event.node.getparent() is not None:
+                yield from self._entity(event.node, within) if self._options.external_entities else [event]
+            elif tag in _INCLUDE and self._options.xinclude:
+                yield from _rebased(self._include(event, content_of(events), within), bases[-1])
+            elif tag in _FALLBACK and self._options.xinclude:
+                raise _fault(within, event.node, "xi:fallback may stand only directly within xi:include")
+            else:
+                if event.kind == "start":
+                    bases.append(event.base)
+                elif event.kind == "end":
+                    bases.pop()
+                yield event
+
+    def _include(self, event: Event, content: Iterator[Event], within: _Within) -> Iterator[Event]:
+        element, failure, fallbacks = event.node, None, 0
+        href = element.get("href", "")
+        if len(within.chain) > MAX_NESTING:
+            raise _fault(within, element, f"includes are nested more than {MAX_NESTING} deep, which is the limit")
+        try:
+            yield from self._resource(element, resolved(event.base, href) if href else within.path, within)
+        except _UnavailableError as error:
+            failure = _fault(within, element, f"xi:include of {href or 'this document'}: {error}")
+        for child in content:
+            if child.kind != "start":
+                continue
+            fallbacks += child.node.tag in _FALLBACK
+            if child.node.tag in _INCLUDE or fallbacks > 1:
+                raise _fault(within, child.node, "xi:include may hold one xi:fallback, and no other xi:include")
+            inner = content_of(content)
+            if failure and child.node.tag in _FALLBACK:
+                if len(self.document.notes) < 100:
+                    self.document.notes.append(f"{failure}; its fallback was used.")
+                yield from self._expanded(inner, within._replace(chain=(*within.chain, ("", ""))))
+            for _ in inner:
+                pass
+        if failure and not fallbacks:
+            raise failure
+
+    def _resource(self, element: Any, path: str, within: _Within) -> Iterator[Event]:
+        href, parse, xpointer = element.get("href", ""), element.get("parse", "xml"), element.get("xpointer")
+        if parse not in ("xml", "text"):
+            raise _fault(within, element, f'xi:include has parse="{parse}", which must be "xml" or "text"')
+        if "#" in href:
+            raise _fault(within, element, f'xi:include has a # in href="{href}"; give the ID as xpointer="..."')
+        if parse == "text":
+            if xpointer is not None or element.get("fragid") is not None:
+                raise _fault(within, element, 'xi:include with parse="text" takes the whole file, and no pointer')
+            yield from self._text(path, element.get("encoding", "utf-8"))
+            return
+        xpointer = element.get("fragid") if xpointer is None else xpointer
+        if not (pointers := [None] if xpointer is None else parse_pointers(xpointer)):
+            cause = f'xpointer="{xpointer}" cannot be followed; use an ID, element(ID/2) or element(/1/2)'
+            raise _fault(within, element, cause)
+        if (link := (self._identity(path), xpointer)) in within.chain:
+            raise _fault(within, element, f"xi:include of {href or 'this document'} makes a loop: it includes itself")
+        is_found = False
+        for pointer in pointers:
+            for event in self._xml(path, pointer, within._replace(chain=(*within.chain, link))):
+                is_found = True
+                yield event
+            if is_found:
+                return
+        raise _UnavailableError(f'xpointer="{xpointer}" finds no element (an ID is an xml:id, or declared in the DTD)')
+
+    def _xml(self, path: str, pointer: Pointer | None, outer: _Within) -> Iterator[Event]:
+        with self._open(path) as source:
+            document = next(self._reader.documents(source))
+            within = _Within(document, path, outer.chain, outer.is_searched or pointer is not None)
+            events = self._events(within)
+            if pointer is None:
+                yield from self._expanded(events, within)
+            elif self._identity(path) == self._identity(outer.path):  # It points into the document as written (4.5).
+                yield from self._expanded(selected(events, pointer, document.declarations.ids), within)
+            else:
+                yield from selected(self._expanded(events, within), pointer, document.declarations.ids)
+
+    def _text(self, path: str, encoding: str) -> Iterator[Event]:
+        if (codec := codec_name(encoding)) is None:
+            raise _UnavailableError(f"the encoding {encoding!r} is unknown")
+        with self._open(path) as source:
+            decoder = codecs.getincrementaldecoder("utf-8-sig" if codec == "utf-8" else codec)()
+            data: bytes | None = None
+            while data != b"":
+                data = source.stream.read(BLOCK)
+                try:
+                    text = decoder.decode(data, final=not data)
+                except UnicodeError:
+                    cause = f'it is not {encoding}; name its encoding on the xi:include, as encoding="cp1252"'
+                    raise LoadError(f"{source.label}: {cause}") from None
+                if bad := NOT_XML_CHARACTER.search(text):
+                    raise LoadError(f"{source.label}: U+{ord(bad[0]):04X} cannot be included, as XML does not allow it")
+                yield Event("text", text)
+
+    def _entity(self, mark: Any, outer: _Within) -> Iterator[Event]:
+        path, label = path_of(mark.text), outer.document.source.label
+        link = self._identity(path), None
+        if link in outer.chain:
+            raise LoadError(f"{label}: the external entity {storable(path)} refers to itself")
+        if len(outer.chain) > MAX_NESTING:
+            raise LoadError(f"{label}: entities are nested more than {MAX_NESTING} deep, which is the limit")
+        try:
+            with self._open(path) as source:
+                document = self._wrapped(source, outer.document, mark.getparent().nsmap)
+                within = _Within(document, path, (*outer.chain, link), outer.is_searched)
+                events = self._events(within, is_wrapped=True)
+                next(events)
+                if text := next(events).node[1:]:
+                    yield Event("text", text)
+                yield from self._expanded(content_of(events), within)
+                for _ in events:
+                    pass
+        except _UnavailableError as error:
+            raise LoadError(f"{label}: the external entity {storable(path)}: {error}") from None
+
+    def _wrapped(self, source: Source, outer: ParsedDocument, namespaces: dict[str | None, str]) -> ParsedDocument:
+        """An entity as a document: under the DTD of `outer`, in a root that begins with a line end of its own."""
+        decoder = Decoder(
+            source.stream.head, source.stream.read, source.label, self._options.encoding, self._options.repair
+        )
+        if decoder.codec is None:
+            raise LoadError(f"{source.label}: its encoding is unknown; save the file as UTF-8")
+        first = decoder.read(BLOCK)
+        if declaration := _TEXT_DECLARATION.match(first):
+            first = first[declaration.end() :]
+        opening = (outer.doctype or "").encode() + b"<entity"
+        for prefix, uri in namespaces.items():
+            name = f"xmlns:{prefix}" if prefix else "xmlns"
+            opening += b' %s="%s"' % (name.encode(), escaped(uri).replace(b'"', b"&quot;"))
+        opening += b">\n"
+        decoder.unread(first)
+        parts: list[Any] = [io.BytesIO(opening), decoder, io.BytesIO(b"</entity>")]
+        stream = Stream(_Joined(parts), source.label)  # type: ignore[arg-type]
+        wrapped = source._replace(stream=stream, member=outer.source.member)
+        start = Place(1 - opening.count(b"\n") + (declaration[0].count(b"\n") if declaration else 0))
+        decoder = Decoder(stream.head, stream.read, source.label, "utf-8", self._options.repair)
+        return ParsedDocument(self._reader, wrapped, decoder, 1, start)
+
+    def _identity(self, path: str) -> str:
+        return os.path.realpath(file) if (file := self._source.folder.on_disk(path)) else path
+
+    @contextmanager
+    def _open(self, path: str) -> Iterator[Source]:
+        top = self._source
+        if is_url(path):
+            raise _UnavailableError("xmlrel never uses the network")
+        if top.origin is None and not top.member:
+            raise _UnavailableError("a stream has no folder to read it from; load the document as a file")
+        if top.folder.is_outside(path):
+            raise _UnavailableError(
+                "it lies outside the folder or archive being loaded; load a folder that holds both, "
+                "and choose the document with --include"
+            )
+        home = top.name.removesuffix(top.member) if top.member else posixpath.dirname(top.name)
+        name = storable(posixpath.normpath(posixpath.join(home, path)))
+        if file := top.folder.on_disk(path):
+            self.files.add(file)
+        with ExitStack() as stack:
+            with reading(name):
+                if (opened := top.folder.open(path)) is None:
+                    raise _UnavailableError("there is no such file")
+                stream = Stream(stack.enter_context(opened), name)
+                if (kind := sniff(stream.head)) in DECOMPRESSORS:
+                    stream = Stream(stack.enter_context(DECOMPRESSORS[kind](stream)), name)
+            with self._counted(self._identity(path), stream):
+                yield Source(name, None, stream, top.folder, path)
+
+    @contextmanager
+    def _counted(self, identity: str, stream: Stream) -> Iterator[None]:
+        if identity in self._seen:
+            self._charge(_FIXED_COST)
+            self._repeating += 1
+            yield
+            self._repeating -= 1
+        else:
+            self._seen.add(identity)
+            self._unfinished.append(stream)
+            yield
+            self._finished += self._unfinished.pop().consumed
+
+
+class _Joined:
+    def __init__(self, parts: list[Any]) -> None:
+        self._parts = parts
+
+    def read(self, size: int) -> bytes:
+        while self._parts:
+            if data := self._parts[0].read(size):
+                return bytes(data)
+            del self._parts[0]
+        return b""
+
+
+def _rebased(events: Iterator[Event], base: str) -> Iterator[Event]:
+    """Give xml:base to included elements from another folder, so that their references still hold (4.5.5)."""
+    depth = 0
+    for event in events:
+        if not depth and event.is_element and not is_url(event.base) and not is_url(base):
+            above = "/_" * 64  # Both paths may begin with `..`.
+            target, folder = posixpath.join(above, event.base), posixpath.join(above, posixpath.dirname(base))
+            path = event.base if event.base.startswith("/") else posixpath.relpath(target, folder)
+            path += "/" if event.base.endswith("/") and not path.endswith("/") else ""
+            if "/" in path or event.node.get(XML_BASE) is not None:
+                event.node.set(XML_BASE, quote(os.fsencode(path)))
+        depth += (event.kind == "start") - (event.kind == "end")
+        yield event
+
+
+def _fault(within: _Within, element: Any, cause: str) -> LoadError:
+    return LoadError(f"{within.document.source.label}:{element.sourceline}: {cause}")
