@@ -15,7 +15,7 @@ from lxml.includes.tree cimport xmlAttr, xmlNode, xmlNs
 etreepublic.import_lxml__etree()
 
 cdef enum Kind:
-    ELEMENT, ATTRIBUTE, COMMENT, INSTRUCTION, TEXT, NAMESPACE
+    ELEMENT, ATTRIBUTE, COMMENT, INSTRUCTION, TEXT, NAMESPACE, ELEMENT_VERDICT, ATTRIBUTE_VERDICT
 
 KINDS = "element", "attribute", "comment", "processing-instruction", "text", "namespace"
 
@@ -26,7 +26,7 @@ cdef struct Buffer:
     char *data
     size_t size, room
 
-cdef struct Slot:  # One label path.
+cdef struct Slot:  # One label path, or a verdict on one: then `pathid` is the matcher's state there.
     int64_t pathid, nodes, parents, spilled, last_parent
     int depth
     Kind kind
@@ -83,13 +83,41 @@ cdef inline bint is_text(xmlNode *node) noexcept:
     return node != NULL and (node.type == tree.XML_TEXT_NODE or node.type == tree.XML_CDATA_SECTION_NODE)
 
 
+cdef bint has_words(xmlNode *element) noexcept:
+    """Whether any text directly in the element is more than whitespace."""
+    cdef xmlNode *child = element.children
+    cdef const char *at
+    while child:
+        if is_text(child):
+            at = or_empty(child.content)
+            while at[0] in b" \n\t\r":
+                at += 1
+            if at[0]:
+                return True
+        child = child.next
+    return False
+
+
+cdef bint is_preserved(xmlNode *element, bint is_parent_preserved) except -1:
+    cdef xmlAttr *attribute = element.properties
+    while attribute:
+        if attribute.ns and not strcmp(<const char *>attribute.name, "space"):
+            if not strcmp(or_empty(attribute.ns.prefix), "xml"):
+                value = etreepublic.attributeValue(element, attribute)
+                return value == "preserve" or (is_parent_preserved and value != "default")
+        attribute = attribute.next
+    return is_parent_preserved
+
+
 @cython.final
 cdef class Walk:
     """Numbers the nodes of one document. A slot is known outside by its address."""
 
     cdef public int64_t number
     cdef int64_t gap, inline_limit, many_children
-    cdef object path_id
+    cdef object path_id, move
+    cdef bint strip_space
+    cdef int64_t state  # The matcher's, at the node that `merged_texts` returned.
     cdef list names
     cdef Buffer values, rows, levels, run, runs
     cdef Slot **buckets
@@ -137,12 +165,35 @@ cdef class Walk:
         """Shred an element as far as its first child that is not text. Return its slot, order and rank."""
         cdef Slot *own = self.named(<Slot *>slot, ELEMENT, element._c_node.name, element._c_node.ns)
         cdef int64_t order = self.step(), rank = self.rank(own)
-        self.start_tag(element._c_node, own, order, -1)
+        self.start_tag(element._c_node, own, order, -1, 0)
         self.texts(element._c_node.children, own)
         return <size_t>own, order, rank
 
-    def close(self, size_t slot, int64_t order, int64_t parent, int64_t rank):
-        self.set_value(self.add_row(<Slot *>slot, order, parent, -1, rank), <Slot *>slot, False)
+    def close(self, size_t slot, int64_t order, int64_t parent, int64_t rank, bint is_simple=False):
+        self.set_value(self.add_row(<Slot *>slot, order, parent, -1, rank), <Slot *>slot, is_simple)
+
+    def trim_with(self, move, bint strip_space):
+        """`move` is that of a `name_paths.Matcher`."""
+        self.move, self.strip_space = move, strip_space
+
+    def shred_trimmed(self, _Element node not None, size_t slot, int64_t parent, int64_t state, bint preserves):
+        """Shred what `shredding/pruning.py` would leave of a complete node, without the text after it."""
+        self.trimmed(node._c_node, <Slot *>slot, parent, -1, state, preserves)
+
+    def text(self, bytes text not None, size_t slot):
+        self.text_length = 0
+        if text:
+            self.value(self.text_slot(<Slot *>slot), text)
+
+    def dropped(self):
+        """Pairs of a state and a number of nodes that were left out at it."""
+        cdef Slot *slot = self.made
+        found = []
+        while slot:
+            if slot.pathid < 0:
+                found.append((slot.pathid, slot.nodes))
+            slot = slot.next_made
+        return found
 
     def tail(self, _Element node not None, size_t slot):
         self.texts(node._c_node.next, <Slot *>slot)
@@ -169,7 +220,8 @@ cdef class Walk:
         cdef Slot *slot = self.made
         found = []
         while slot:
-            found.append((slot.pathid, slot.nodes, slot.parents, slot.spilled))
+            if slot.kind < ELEMENT_VERDICT:
+                found.append((slot.pathid, slot.nodes, slot.parents, slot.spilled))
             slot = slot.next_made
         return found
 
@@ -205,7 +257,7 @@ cdef class Walk:
         cdef Slot *own = self.named(slot, ELEMENT, node.name, node.ns)
         cdef int64_t order = self.step(), children = 0
         cdef Py_ssize_t row = self.add_row(own, order, parent, parent_row, self.rank(own))
-        self.start_tag(node, own, order, row)
+        self.start_tag(node, own, order, row, 0)
         cdef xmlNode *child = self.texts(node.children, own)
         while child:
             self.subtree(child, own, order, row)
@@ -214,7 +266,64 @@ cdef class Walk:
         self.number += self.gap * children if children > self.many_children else self.gap
         return self.set_value(row, own, children == 0)
 
-    cdef int start_tag(self, xmlNode *node, Slot *own, int64_t order, Py_ssize_t row) except -1:
+    cdef int trimmed(
+        self, xmlNode *node, Slot *slot, int64_t parent, Py_ssize_t parent_row, int64_t state, bint preserves
+    ) except -1:
+        if node.type != tree.XML_ELEMENT_NODE or not (state or self.strip_space):
+            return self.subtree(node, slot, parent, parent_row)
+        cdef Slot *own = self.named(slot, ELEMENT, node.name, node.ns)
+        cdef int64_t order = self.step(), children = 0
+        cdef Py_ssize_t row = self.add_row(own, order, parent, parent_row, self.rank(own))
+        self.start_tag(node, own, order, row, state)
+        preserves = not self.strip_space or is_preserved(node, preserves)
+        cdef bint keeps_text = preserves or has_words(node)
+        cdef xmlNode *child = self.merged_texts(node.children, own, state, keeps_text)
+        while child:
+            self.trimmed(child, own, order, row, self.state, preserves)
+            children += 1
+            child = self.merged_texts(child.next, own, state, keeps_text)
+        self.number += self.gap * children if children > self.many_children else self.gap
+        return self.set_value(row, own, children == 0)
+
+    cdef xmlNode *merged_texts(self, xmlNode *node, Slot *parent, int64_t state, bint keeps_text) except? NULL:
+        """As `texts`, but passing over the elements that are dropped."""
+        cdef xmlNode *end = node
+        cdef size_t length = 0, part
+        cdef char *at
+        while end:
+            self.state = 0
+            if is_text(end):
+                length += strlen(or_empty(end.content)) if keeps_text else 0
+            elif not state or end.type != tree.XML_ELEMENT_NODE:
+                break
+            elif not self.drops(parent, state, ELEMENT_VERDICT, end.name, end.ns):
+                break
+            end = end.next
+        self.text_length = 0
+        if length:
+            at = self.start_value(self.text_slot(parent), length)
+            while node != end:
+                if is_text(node):
+                    part = strlen(or_empty(node.content))
+                    memcpy(at, or_empty(node.content), part)
+                    at += part
+                node = node.next
+        return end
+
+    cdef bint drops(self, Slot *parent, int64_t state, Kind kind, const void *name, xmlNs *space) except -1:
+        """Move `self.state` from a parent's state to its child's or attribute's, and count that if it is dropped."""
+        self.state = state
+        cdef Slot *verdict = self.named(parent, kind, name, space)
+        self.state = verdict.pathid
+        verdict.nodes += 1
+        return self.state < 0
+
+    cdef inline Slot *text_slot(self, Slot *parent) except NULL:
+        if not parent.text:
+            parent.text = self.slot(parent, TEXT, "", "", "")
+        return parent.text
+
+    cdef int start_tag(self, xmlNode *node, Slot *own, int64_t order, Py_ssize_t row, int64_t state) except -1:
         cdef xmlNs *declared = node.nsDef
         cdef xmlAttr *attribute = node.properties
         cdef Slot *slot
@@ -224,6 +333,9 @@ cdef class Walk:
                 self.value(slot, <const char *>declared.href)
             declared = declared.next
         while attribute:
+            if state and self.drops(own, state, ATTRIBUTE_VERDICT, attribute.name, attribute.ns):
+                attribute = attribute.next
+                continue
             slot = self.named(own, ATTRIBUTE, attribute.name, attribute.ns)
             if is_text(attribute.children) and not attribute.children.next:
                 self.value(slot, or_empty(attribute.children.content))
@@ -247,9 +359,7 @@ cdef class Walk:
             end = end.next
         self.text_length = 0
         if length:
-            if not parent.text:
-                parent.text = self.slot(parent, TEXT, "", "", "")
-            at = self.start_value(parent.text, length)
+            at = self.start_value(self.text_slot(parent), length)
             while node != end:
                 part = length if node.next == end else strlen(or_empty(node.content))
                 memcpy(at, or_empty(node.content), part)
@@ -326,11 +436,13 @@ cdef class Walk:
 
     cdef Slot *new_slot(self, Slot *parent, Kind kind, bytes prefix, bytes local, bytes uri, uint64_t hash) except NULL:
         cdef int depth = parent.depth + 1
-        cdef int64_t pathid = self.path_id(
-            parent.pathid, depth, KINDS[<int>kind], prefix.decode(), local.decode(), uri.decode()
-        )
+        cdef int64_t pathid
+        if kind < ELEMENT_VERDICT:
+            pathid = self.path_id(parent.pathid, depth, KINDS[<int>kind], prefix.decode(), local.decode(), uri.decode())
+        else:
+            pathid = self.move(self.state, kind == ATTRIBUTE_VERDICT, prefix.decode(), local.decode())
         self.names += (prefix, local, uri)  # The slot points into them.
-        if kind != TEXT and kind != NAMESPACE and <size_t>depth == self.levels.size // sizeof(int64_t):
+        if kind < TEXT and <size_t>depth == self.levels.size // sizeof(int64_t):
             memset(reserve(&self.levels, sizeof(int64_t)), 0, sizeof(int64_t))
             self.levels.size += sizeof(int64_t)
         if self.slot_count == self.bucket_count // 2:

@@ -1,7 +1,9 @@
 """Read and shred every document of a load."""
 
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 
 from xmlrel import compiled
 from xmlrel.errors import LoadError
@@ -9,6 +11,7 @@ from xmlrel.model import Label, next_document_order
 from xmlrel.reading import locks
 from xmlrel.reading.containers import Skipped, Source, Unpacker
 from xmlrel.reading.finding import Input
+from xmlrel.reading.name_paths import Matcher
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.parsing import ParsedDocument, SourceReader
 from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
@@ -73,7 +76,7 @@ class Job:
                     continue
                 yield Begin(source.name, document.suffix, source.origin, self.seen)
                 try:
-                    yield from self._document(document, paths)
+                    yield from self._document(document, paths, source.label)
                 except LoadError as error:
                     yield Bad(str(error))
                     if not document.can_go_on:
@@ -81,13 +84,13 @@ class Job:
         except LoadError as error:
             yield Bad(str(error))
 
-    def _document(self, document: ParsedDocument, paths: PathNumbers) -> Iterator[Message]:
-        kind = PackingShredder if self.may_pack and compiled.load("walk") else Shredder
-        shredder = kind(paths, self.next_order)
-        for growth in document:
-            shredder.advance(*growth)
-            if growth.is_complete or shredder.waiting > _BATCH:
-                yield shredder.take()
+    def _document(self, document: ParsedDocument, paths: PathNumbers, label: str) -> Iterator[Message]:
+        with closing(self._shredder(paths, label)) as shredder:
+            for growth in document:
+                shredder.advance(*growth)
+                yield from shredder.overdue()
+                if growth.is_complete or shredder.waiting > _BATCH:
+                    yield shredder.take()
         order, maxorder = shredder.order, shredder.number
         self.next_order = next_document_order(order, maxorder)
         ids, sizes = document.declarations.ids, shredder.level_sizes
@@ -95,4 +98,18 @@ class Job:
         if repairs is None:
             repairs = {"control character": document.controls, "bare ampersand": document.ampersands}
         repairs, notes = {kind: count for kind, count in repairs.items() if count}, getattr(document, "notes", [])
-        yield End(order, maxorder, document.doctype, ids, sizes, repairs, notes, {})
+        yield End(order, maxorder, document.doctype, ids, sizes, repairs, notes, shredder.dropped())
+
+    def _shredder(self, paths: PathNumbers, label: str) -> Shredder | PackingShredder:
+        packs = self.may_pack and compiled.load("walk")
+        if not (self.options.drop or self.options.strip_space):
+            return (PackingShredder if packs else Shredder)(paths, self.next_order)
+        from xmlrel.shredding.pruning import Pruner
+        from xmlrel.shredding.trimming import TrimmingPackingShredder, TrimmingShredder
+
+        pruner = Pruner(self._matcher, self.options.strip_space, label)
+        return (TrimmingPackingShredder if packs else TrimmingShredder)(paths, self.next_order, pruner)
+
+    @cached_property
+    def _matcher(self) -> Matcher:
+        return Matcher(self.options.drop, "--drop")

@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from lxml import etree
 
 from xmlrel.model import DOCUMENT_PATH, GAP, INLINE_LIMIT, XML_NAMESPACE, Label
-from xmlrel.shredding.messages import ROW_WIDTH, Rows
+from xmlrel.shredding.messages import ROW_WIDTH, PackedRows, Rows
 
 S = TypeVar("S")
 MANY_CHILDREN = 64
@@ -35,15 +35,15 @@ class PathNumbers:
         return self._ids[parent, label]
 
 
-class _Slot:
+class Slot:
     """One label path, with the rows gathered for it. `children` is keyed by whatever lxml gives fastest."""
 
     __slots__ = ("attributes", "children", "depth", "is_leaf", "last_parent", "pathid", "rows", "text")
 
     def __init__(self, pathid: int, depth: int, is_leaf: bool = False) -> None:
         self.pathid, self.depth, self.is_leaf = pathid, depth, is_leaf
-        self.children: dict[object, _Slot] = {}
-        self.attributes: dict[object, _Slot] = {}
+        self.children: dict[object, Slot] = {}
+        self.attributes: dict[object, Slot] = {}
         self.rows: list[Any] = []
         self.text = 0
         self.last_parent: int | None = None
@@ -83,7 +83,7 @@ class Spine(ABC, Generic[S]):
             if not is_complete and not len(root):
                 return
             self._shred(list(root.itersiblings(preceding=True))[::-1], self._top, self.order)
-            self._shred([root], self._top, self.order, leave_open=not is_complete)
+            self._root(root, is_complete)
         ended = (index for index in range(1, len(spine)) if spine[index].element.getnext() is not None)
         keep = 0 if is_complete else next(ended, len(spine))
         while len(spine) > keep:
@@ -96,6 +96,24 @@ class Spine(ABC, Generic[S]):
         else:
             while self._descend():
                 pass
+
+    @abstractmethod
+    def take(self) -> Rows | PackedRows:
+        """Return the rows gathered since the last call."""
+
+    def overdue(self) -> Iterable[Rows | PackedRows]:
+        """After each `advance`: batches of what was left out earlier, and has turned out to be wanted."""
+        return ()
+
+    def dropped(self) -> dict[str, int]:
+        """How many nodes each path of `drop` has left out."""
+        return {}
+
+    def close(self) -> None:
+        """Let go of any temporary files."""
+
+    def _root(self, root: etree._Element, is_complete: bool) -> None:
+        self._shred([root], self._top, self.order, leave_open=not is_complete)
 
     def _descend(self) -> bool:
         """Shred all but the last child of the deepest open element, and open that child if it has children."""
@@ -137,16 +155,16 @@ class Spine(ABC, Generic[S]):
     def _find_declarations(self, root: etree._Element) -> None: ...
 
 
-class Shredder(Spine[_Slot]):
+class Shredder(Spine[Slot]):
     """Shreds one document, or one fragment, whose parent has the given order, path and depth."""
 
     def __init__(self, paths: PathNumbers, order: int, pathid: int = DOCUMENT_PATH, depth: int = -1) -> None:
-        super().__init__(order, _Slot(pathid, depth))
+        super().__init__(order, Slot(pathid, depth))
         self._taken = order
         self.level_sizes = [0] * (depth + 1)
         self._paths = paths
         self._values: list[Any] = []
-        self._filled: list[_Slot] = []
+        self._filled: list[Slot] = []
         self._declared: dict[Any, list[tuple[str, str]]] = {}
         self._prefixes: dict[str, str | None] = {XML_NAMESPACE: "xml"}  # None for a URI that has several.
 
@@ -162,7 +180,6 @@ class Shredder(Spine[_Slot]):
         self._shred(wrapper, self._top, self.order)
 
     def take(self) -> Rows:
-        """Return the rows gathered since the last call."""
         nodes: list[Any] = []
         runs = []
         for slot in self._filled:
@@ -177,7 +194,7 @@ class Shredder(Spine[_Slot]):
         self._taken = self.number
         return batch
 
-    def _shred(self, nodes: Iterable[Any], slot: _Slot, parent: int, leave_open: bool = False) -> None:
+    def _shred(self, nodes: Iterable[Any], slot: Slot, parent: int, leave_open: bool = False) -> None:
         """Shred complete siblings and their subtrees. This loop is most of a load, so it calls next to nothing.
 
         With `leave_open`, stop inside the first element, after its attributes and text, and put it on the spine.
@@ -189,7 +206,7 @@ class Shredder(Spine[_Slot]):
             self._filled,
             self._declared,
         )
-        stack: list[tuple[Iterator[Any], _Slot, int, Any, int, int]] = []
+        stack: list[tuple[Iterator[Any], Slot, int, Any, int, int]] = []
         siblings = iter(nodes)
         while True:
             for node in siblings:
@@ -248,31 +265,31 @@ class Shredder(Spine[_Slot]):
                     number += GAP
                     values += (number, slot.text or self._text_path(slot), text)
 
-    def _end(self, frame: Open[_Slot]) -> None:
+    def _end(self, frame: Open[Slot]) -> None:
         if not frame.slot.rows:
             self._filled.append(frame.slot)
         frame.slot.rows += (frame.order, self.number, frame.parent, None, frame.rank, None)
 
-    def _tail(self, element: etree._Element, slot: _Slot) -> None:
+    def _tail(self, element: etree._Element, slot: Slot) -> None:
         self._text(element.tail, slot)
 
-    def _text(self, text: str | None, slot: _Slot) -> None:
+    def _text(self, text: str | None, slot: Slot) -> None:
         if text:
             self.number += GAP
             self._values += (self.number, slot.text or self._text_path(slot), text)
 
-    def _text_path(self, slot: _Slot) -> int:
+    def _text_path(self, slot: Slot) -> int:
         slot.text = self._paths.id(slot.pathid, Label("text"), slot.depth + 1)
         return slot.text
 
-    def _slot(self, parent: _Slot, label: Label) -> _Slot:
+    def _slot(self, parent: Slot, label: Label) -> Slot:
         depth = parent.depth + 1
         is_leaf = label.kind not in ("element", "attribute")
         if depth == len(self.level_sizes):
             self.level_sizes.append(0)
-        return _Slot(self._paths.id(parent.pathid, label, depth), depth, is_leaf)
+        return Slot(self._paths.id(parent.pathid, label, depth), depth, is_leaf)
 
-    def _child(self, parent: _Slot, node: Any) -> _Slot:
+    def _child(self, parent: Slot, node: Any) -> Slot:
         tag = node.tag
         key = (tag, node.target) if tag is etree.PI else (tag, node.prefix) if tag is not etree.Comment else tag
         if slot := parent.children.get(key):
@@ -288,7 +305,7 @@ class Shredder(Spine[_Slot]):
         slot = parent.children[key] = self._slot(parent, label)
         return slot
 
-    def _attribute(self, owner: _Slot, node: Any, name: str) -> _Slot:
+    def _attribute(self, owner: Slot, node: Any, name: str) -> Slot:
         uri, _, local = name.removeprefix("{").rpartition("}")
         prefix = self._prefixes.get(uri) if uri else ""
         if prefix is None:  # lxml reveals an attribute's prefix only through XPath.
@@ -312,7 +329,7 @@ class Shredder(Spine[_Slot]):
             elif pending:
                 self._declared[item], pending = pending, []
 
-    def _declare(self, slot: _Slot, declarations: list[tuple[str, str]], number: int) -> int:
+    def _declare(self, slot: Slot, declarations: list[tuple[str, str]], number: int) -> int:
         for prefix, uri in declarations:
             number += GAP
             self._values += (
