@@ -4,13 +4,14 @@ import time
 
 import click
 
-from bench import features, growth, joins, papers, parquet, versus
+from bench import features, growth, joins, papers, parquet, trimming, versus
 
 PARTS = {
     "versus": versus.main,
     "joins": joins.main,
     "table": features.tables,
     "parquet": parquet.main,
+    "trimming": trimming.main,
     "edits": features.edits,
     "shards": features.shards,
     "growth": growth.main,
