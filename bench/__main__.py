@@ -4,7 +4,7 @@ import time
 
 import click
 
-from bench import features, growth, joins, papers, parquet, trimming, versus
+from bench import features, growth, joins, merging, papers, parquet, trimming, versus
 
 PARTS = {
     "versus": versus.main,
@@ -13,6 +13,7 @@ PARTS = {
     "parquet": parquet.main,
     "trimming": trimming.main,
     "edits": features.edits,
+    "merge": merging.main,
     "shards": features.shards,
     "growth": growth.main,
     "papers": papers.main,

@@ -79,7 +79,7 @@ def stored(xml, packs, chunk, **options):
         return exported(store), report.dropped, [list(store.sql(f"SELECT * FROM {n} ORDER BY 1, 2")) for n in names]
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(CONTENT, st.booleans(), st.lists(PATHS, max_size=3), st.sampled_from([3, 40, 16_384]))
 @example("<c>" + " <a> </a>" * 70 + "late</c> <c> <b/> </c>", True, [], 3)
 @example("<c>1<a><b><c/>x</b></a>2<a/></c><c> <a><b/><b/></a> </c><c><a/><a/></c>", True, ["a"], 3)

@@ -44,7 +44,9 @@ def read_options(
     if encoding is not None and codec_name(encoding) is None:
         raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
     dtd_file = None if dtd is None else _dtd_file(dtd)
-    return ReadOptions(_several(include), encoding, dtd_file, drop=_droppable(_several(drop)), **switches)
+    return ReadOptions(
+        _several(include), encoding, dtd_file, drop=_droppable(_several(drop)), unchanged=frozenset(), **switches
+    )
 
 
 def _several(given: str | Iterable[str]) -> tuple[str, ...]:

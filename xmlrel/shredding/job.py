@@ -11,10 +11,11 @@ from xmlrel.model import Label, next_document_order
 from xmlrel.reading import locks
 from xmlrel.reading.containers import Skipped, Source, Unpacker
 from xmlrel.reading.finding import Input
+from xmlrel.reading.includes import Included
 from xmlrel.reading.name_paths import Matcher
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.parsing import ParsedDocument, SourceReader
-from xmlrel.shredding.messages import Bad, Begin, End, Message, Progress
+from xmlrel.reading.parsing import SourceReader
+from xmlrel.shredding.messages import Bad, Begin, End, Message, Note, Progress
 from xmlrel.shredding.packed import PackingShredder
 from xmlrel.shredding.shredder import PathNumbers, Shredder
 
@@ -52,9 +53,11 @@ class Job:
         paths, reader = PathNumbers(self.known_paths), SourceReader(self.options)
         done = ignored = 0
         for given in self.inputs:
-            unpacker = Unpacker(given, self.options.include)
+            unpacker = Unpacker(given, self.options.include, self.options.recover)
             for found in instead_of_opening(given) or unpacker:
-                if isinstance(found, Skipped):
+                if isinstance(found, Skipped) and found.note:
+                    yield Note(found.note)
+                elif isinstance(found, Skipped):
                     ignored += 1
                 elif isinstance(found, LoadError):
                     yield Bad(str(found))
@@ -76,7 +79,7 @@ class Job:
                     continue
                 yield Begin(source.name, document.suffix, source.origin, self.seen)
                 try:
-                    yield from self._document(document, paths, source.label)
+                    yield from self._document(Included(reader, document), paths, source.label)
                 except LoadError as error:
                     yield Bad(str(error))
                     if not document.can_go_on:
@@ -84,21 +87,20 @@ class Job:
         except LoadError as error:
             yield Bad(str(error))
 
-    def _document(self, document: ParsedDocument, paths: PathNumbers, label: str) -> Iterator[Message]:
+    def _document(self, included: Included, paths: PathNumbers, label: str) -> Iterator[Message]:
         with closing(self._shredder(paths, label)) as shredder:
-            for growth in document:
+            for growth in included:
                 shredder.advance(*growth)
                 yield from shredder.overdue()
                 if growth.is_complete or shredder.waiting > _BATCH:
                     yield shredder.take()
         order, maxorder = shredder.order, shredder.number
         self.next_order = next_document_order(order, maxorder)
-        ids, sizes = document.declarations.ids, shredder.level_sizes
-        repairs = getattr(document, "repairs", None)
-        if repairs is None:
-            repairs = {"control character": document.controls, "bare ampersand": document.ampersands}
-        repairs, notes = {kind: count for kind, count in repairs.items() if count}, getattr(document, "notes", [])
-        yield End(order, maxorder, document.doctype, ids, sizes, repairs, notes, shredder.dropped())
+        document, ids, sizes = included.document, included.ids, shredder.level_sizes
+        repairs, notes = dict(+document.repairs), document.notes
+        yield End(
+            order, maxorder, document.doctype, ids, sizes, repairs, notes, shredder.dropped(), frozenset(included.files)
+        )
 
     def _shredder(self, paths: PathNumbers, label: str) -> Shredder | PackingShredder:
         packs = self.may_pack and compiled.load("walk")
