@@ -35,7 +35,7 @@ def merge(store: str, sources: tuple[str, ...], dry_run: bool, options: QueryOpt
         counts = f"{report.replaced:,} replaced, {report.removed:,} removed, {report.unchanged:,} unchanged"
         write(f"{counted(report.added, 'record')} {'would be ' * dry_run}added, {counts}\n")
         if not report.changed:
-            write("Nothing to change: the store is up to date.\n")
+            write("Nothing to change.\n")
         elif not dry_run:
             say_stale_tables(opened)
 
