@@ -218,3 +218,21 @@ def test_a_damaged_archive_is_reported_as_such_and_keeps_its_documents(store):
     with pytest.raises(xmlrel.LoadError, match=r"^in.zip: (?!no XML)"):
         sync(store, "in.zip", skip_bad=True)
     assert held(store) == ["a", "b"]
+
+
+def test_a_changed_include_loads_its_document_again(store):
+    put(a='<include xmlns="http://www.w3.org/2001/XInclude" href="part.txt" parse="text"/>', b="b")
+    for text, counts in (("1", (2, 0, 0, 0)), ("2", (0, 1, 0, 1)), ("2", (0, 0, 0, 2))):
+        Path("in/part.txt").write_text(text)
+        assert (sync(store, xinclude=True), held(store)) == (counts, [text, "b"])
+
+
+@pytest.mark.parametrize("options", [{}, {"include": "*.docx"}])
+def test_office_files_are_synced(store, options):
+    put()
+    for name in "ab":
+        pack(document=name)
+        os.rename("in.zip", f"in/{name}.docx")
+    assert sync(store, **options) == (2, 0, 0, 0)
+    os.remove("in/b.docx")
+    assert (sync(store, **options), held(store)) == ((0, 0, 1, 1), ["a"])
