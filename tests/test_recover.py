@@ -34,6 +34,11 @@ def test_it_says_where_it_stopped(store):
     assert note.startswith("f:2:12: the file ends early") and "/a/r is unfinished" in note
 
 
+def test_it_is_not_named_where_there_is_nothing_to_keep(store):
+    with pytest.raises(xmlrel.LoadError, match=r"nothing to keep$"):
+        store.load(b"<?xml version='1.0'?><a k='1'")
+
+
 def test_a_cut_comment_after_the_root_is_left_out(store):
     assert store.load(b"<a>x</a><!--whole--><!-- ha", recover=True).notes
     assert texts(store, "//comment()") == ["whole"]

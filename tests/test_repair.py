@@ -77,6 +77,7 @@ def test_the_hint_is_repair_which_mends_and_counts(store, xml, meant, counts):
     ("xml", "values"),
     [
         (b"log\n<a>1 < 2</a>\0\0<a>&eacute;</a>\nlog\n<a><b>3</b><b>4", ["1 < 2", "é", "3"]),
+        (b"<a>& & &</a><a>2</a>", ["& & &", "2"]),
         (b"<a>1</a>\n<a>2</a>\n\0\0", ["1", "2"]),
         (b"<a>1</a>\n<a>2</a>\n<?xml version='1.0'?><a k='", ["1", "2"]),
         (b"<a><b>1</b><b>2" + b"\0" * 500, ["1"]),

@@ -1,19 +1,25 @@
-"""Supply a document's body to the parser a chunk at a time: split off, recovered and repaired as the options ask."""
+"""Supply a document's body to the parser a chunk at a time: split off, recovered and repaired as the options ask.
 
+What repairs and recovers is imported only when asked for, since its patterns are slow to compile.
+"""
+
+import functools
 import re
 from collections import Counter
 from collections.abc import Container, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from xmlrel.reading import chunks
 from xmlrel.reading.decoding import Decoder
 from xmlrel.reading.diagnosis import quoted
 from xmlrel.reading.dtd import MAX_DTD
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.prefixes import Prefixes
 from xmlrel.reading.prolog import Prolog, holds_a_root
-from xmlrel.reading.recovering import Recovery
-from xmlrel.reading.repairing import OUTSIDE, Mender, without_trailing_text
+
+if TYPE_CHECKING:
+    from xmlrel.reading.prefixes import Prefixes
+    from xmlrel.reading.recovering import Recovery
+    from xmlrel.reading.repairing import Mender
 
 
 class Stop(NamedTuple):
@@ -31,9 +37,13 @@ class Body:
         self.repairs: Counter[str] = Counter()
         self.left_out: list[str] = []
         self.stop: Stop | None = None
-        self.mender = Mender(self.repairs, decoder.codec is not None, prolog.is_xml_1_1)
+        self._is_xml_1_1 = prolog.is_xml_1_1
         self._splitter = chunks.Splitter(decoder, prolog.root) if options.multi and prolog.root else None
-        self._recovery = Recovery() if options.recover and prolog.root else None
+        self._recovery: Recovery | None = None
+        if options.recover and prolog.root:
+            from xmlrel.reading import recovering
+
+            self._recovery = recovering.Recovery()
         self._prefixes: Prefixes | None = None
         self._has_begun = self._trailing = False
         self.chunks = self._chunks()
@@ -45,13 +55,30 @@ class Body:
     def is_split(self) -> bool:
         return self._splitter is not None
 
+    @functools.cached_property
+    def mender(self) -> "Mender":
+        from xmlrel.reading.repairing import Mender
+
+        return Mender(self.repairs, self._decoder.codec is not None, self._is_xml_1_1)
+
+    def repaired_prolog(self, prolog: Prolog) -> Prolog:
+        from xmlrel.reading.repairing import Mender
+
+        uncounted = Mender(Counter(), self._decoder.codec is not None)  # The DOCTYPE is also part of the text.
+        doctype = prolog.doctype and uncounted.characters(prolog.doctype)
+        return prolog._replace(text=self.mender.characters(prolog.text), doctype=doctype)
+
     def use_dtd(self, entities: Container[str], namespace_text: bytes) -> None:
         """Say what the DTD declares, before the first chunk is repaired."""
+        from xmlrel.reading.prefixes import Prefixes
+
         self.mender.entities = entities
         if self._root and self._decoder.codec:
             self._prefixes = Prefixes(self._root, self.repairs, namespace_text)
 
     def repaired(self, chunk: bytes) -> bytes:
+        from xmlrel.reading.repairing import without_trailing_text
+
         if not self._has_begun and not (self._root and re.match(chunks.LOOSE_TAG, chunk)):
             return self.mender.characters(chunk)  # The root's tag is misspelt, and must not be taken for text.
         self._has_begun = True
@@ -65,7 +92,7 @@ class Body:
 
     def _leave_out(self, text: bytes, side: str) -> None:
         if not self._trailing:
-            self.repairs[OUTSIDE] += 1
+            self.repairs["stray text"] += 1
             self.left_out.append(f"text {side} the root element was left out, beginning {quoted(text)}")
         self._trailing = side == "after"
 

@@ -21,7 +21,7 @@ OPEN_VALUE = rb"""<%s(?:\s++%s\s*+=\s*+(?:"[^"]*+(?:"|\Z)|'[^']*+(?:'|\Z)))++\Z"
 _CHUNK = 16_384
 """Bytes fed to the parser at once. More mean fewer calls, and a larger tree that falls out of the processor's cache."""
 _UNCLOSED = re.compile(rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>|(!--|!\[CDATA\[|\?))", re.DOTALL)
-_UNTIL_OPEN_VALUE = re.compile(rb"(?:[^<]++|%s|%s|(?!%s)<)*+" % (LOOSE_TAG, VERBATIM, OPEN_VALUE), re.DOTALL)
+_UNTIL_OPEN_VALUE = rb"(?s)(?:[^<]++|%s|%s|(?!%s)<)*+" % (LOOSE_TAG, VERBATIM, OPEN_VALUE)
 
 
 class TooLongError(Exception):
@@ -51,7 +51,7 @@ def _last_cut(data: bytes) -> int:
 
 
 def ends_in_value(chunk: bytes) -> bool:
-    return _UNTIL_OPEN_VALUE.fullmatch(chunk) is None
+    return re.fullmatch(_UNTIL_OPEN_VALUE, chunk) is None
 
 
 class Splitter:

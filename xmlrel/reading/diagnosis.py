@@ -7,19 +7,23 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from lxml import etree
+
 from xmlrel.model import MAX_DEPTH
 from xmlrel.reading.chunks import NAME, VERBATIM
 from xmlrel.reading.decoding import ENDS_EARLY, misfit
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.repairing import Mender, html_entity
 
+FULL_LOG = 100
+"""How many errors libxml2 logs."""
+LOGS_LATE_FATAL_ERROR = etree.LIBXML_VERSION >= (2, 13)
 TOO_MUCH_EXPANSION = "entities or default attributes expand past the limit of five times the size of the file"
 TOO_DEEP = f"elements are nested more than {MAX_DEPTH:,} deep, which is the limit"
 XML_1_1 = "a control character that XML 1.1 allows and XML 1.0, which the store holds, does not"
 _CONTROL = "a control character, which XML does not allow"
 _REPLACES = "replaces it with U+FFFD"
 _BAD_REFERENCES = ("ERR_INVALID_CHARREF", "ERR_INVALID_DEC_CHARREF", "ERR_INVALID_HEX_CHARREF")
-_ANOTHER = re.compile(rb"(<\?xml\s|<!DOCTYPE|<%s[\s/>])|%s" % (NAME, VERBATIM), re.DOTALL)
+_ANOTHER = rb"(?s)(<\?xml\s|<!DOCTYPE|<%s[\s/>])|%s" % (NAME, VERBATIM)
 
 
 class Scene(NamedTuple):
@@ -84,6 +88,8 @@ def _missing(absent: list[str]) -> str:
 
 
 def _undefined_entity(message: str, scene: Scene) -> str:
+    from xmlrel.reading.repairing import html_entity
+
     name = found[1] if (found := re.search(r"'(.*)'", message)) else ""
     cause = f"the entity &{name}; is not defined" + (f", and the DTD {_missing(scene.absent)}" if scene.absent else "")
     if scene.options.repair or not html_entity(name) or f"&{name};".encode() not in scene.before + scene.after:
@@ -102,7 +108,7 @@ def _follows_root(before: bytes, root: bytes) -> bool:
 
 def _after_the_root(code: str, message: str, scene: Scene) -> str:
     options = scene.options
-    if code == "ERR_RESERVED_XML_NAME" or any(_ANOTHER.findall(scene.after)):
+    if code == "ERR_RESERVED_XML_NAME" or any(re.findall(_ANOTHER, scene.after)):
         hint = "" if options.multi else "; --multi loads several documents from one file"
         return f"there is more after the root element ({message}){hint}"
     hint = "" if options.repair else "; --repair leaves it out"
@@ -111,6 +117,8 @@ def _after_the_root(code: str, message: str, scene: Scene) -> str:
 
 def _repairable(code: str, message: str, scene: Scene) -> tuple[str, str] | None:
     """The fault in words, and what --repair does about it."""
+    from xmlrel.reading.repairing import Mender
+
     if code == "ERR_INVALID_CHAR" or re.search(r"invalid (xml)?char|out of allowed range", message, re.IGNORECASE):
         value = int(found[1]) if (found := re.search(r"xmlChar value (\d+)", message)) else 0
         if 0xD800 <= value <= 0xDFFF or re.search(r"0xD[89A-F]\w\w\b", message):

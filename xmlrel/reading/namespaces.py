@@ -10,10 +10,8 @@ from lxml import etree
 
 from xmlrel.model import XML_NAMESPACE
 from xmlrel.reading.chunks import NAME, TAG, VERBATIM
-from xmlrel.reading.diagnosis import is_harmless
+from xmlrel.reading.diagnosis import FULL_LOG, LOGS_LATE_FATAL_ERROR, is_harmless
 
-FULL_LOG = 100
-LOGS_LATE_FATAL_ERROR = etree.LIBXML_VERSION >= (2, 13)
 _REFERENCE = re.compile(rb"%s|&(%s);" % (VERBATIM, NAME), re.DOTALL)
 _START_TAG = re.compile(rb"%s|(%s)" % (VERBATIM, TAG), re.DOTALL)
 _ATTRIBUTE = re.compile(rb"""\s(%s)\s*=\s*("[^"]*"|'[^']*')""" % NAME)

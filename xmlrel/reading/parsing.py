@@ -4,7 +4,6 @@ import functools
 import itertools
 import posixpath
 import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
@@ -16,7 +15,16 @@ from xmlrel.reading import chunks
 from xmlrel.reading.body import Body
 from xmlrel.reading.containers import Source
 from xmlrel.reading.decoding import Decoder
-from xmlrel.reading.diagnosis import TOO_DEEP, XML_1_1, Scene, explain, is_harmless, quoted
+from xmlrel.reading.diagnosis import (
+    FULL_LOG,
+    LOGS_LATE_FATAL_ERROR,
+    TOO_DEEP,
+    XML_1_1,
+    Scene,
+    explain,
+    is_harmless,
+    quoted,
+)
 from xmlrel.reading.dtd import (
     MAX_DTD,
     PARSER_OPTIONS,
@@ -31,10 +39,8 @@ from xmlrel.reading.dtd import (
     undefined_entity,
 )
 from xmlrel.reading.entities import Entities, EntityError, Expansion
-from xmlrel.reading.namespaces import FULL_LOG, LOGS_LATE_FATAL_ERROR, unlogged_error
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.prolog import as_one_subset, has_internal_subset, read_prolog, with_empty_parameters
-from xmlrel.reading.repairing import CONTROL_1_1, Mender
 from xmlrel.reading.sniffing import sniff
 
 _NO_DTD = Declarations(), Entities({})
@@ -109,8 +115,7 @@ class ParsedDocument:
         self.repairs = body.repairs
         """How many repairs of each kind have been made."""
         if options.repair:
-            doctype = prolog.doctype and Mender(Counter(), decoder.codec is not None).characters(prolog.doctype)
-            prolog = prolog._replace(text=body.mender.characters(prolog.text), doctype=doctype)
+            prolog = body.repaired_prolog(prolog)
         self.doctype = prolog.doctype.decode("utf-8", "replace") if prolog.doctype else None
         self._url = document_url(source.member)
         has_dtd = prolog.doctype or options.dtd
@@ -123,8 +128,9 @@ class ParsedDocument:
         self._dtd_errors = 0
         self.resolver = Resolver(source.folder, options.dtd)
         self._chunk, self._place = prolog.text, Place()
-        self._previous, self._previous_place = b"", Place()
-        """The chunk before this one, which the parser may complain of only now."""
+        self._fed = ((Place(), b""), (Place(), prolog.text))
+        """The last two pieces that the parser was given, with its own idea of their places. It may complain late."""
+        self._is_altered = False
         self._root: etree._Element | None = None
 
     def __iter__(self) -> Iterator[Growth]:
@@ -152,7 +158,7 @@ class ParsedDocument:
                 yield Growth(self._root, declares, is_complete=False)
                 declares = False
             try:
-                self._feed(parser, self._expansion.expand(chunk))
+                self._feed(parser, self._remembered(self._expansion.expand(chunk)))
             except EntityError as error:
                 self.can_go_on = self._body.is_split
                 self._fail(self._place.after(chunk[: error.offset]), str(error))
@@ -174,7 +180,7 @@ class ParsedDocument:
         notes = [*self._body.left_out, *filter(None, [decoder.doubt])]
         if decoder.unreadable:
             self.repairs["undecodable character"], decoder.unreadable = decoder.unreadable, 0
-        if self.repairs[CONTROL_1_1]:
+        if self._options.repair and self._body.mender.has_replaced_xml_1_1:
             notes.append(f"U+FFFD stands for each reference to {XML_1_1}")
         self.notes += [f"{self.source.label}: {note}." for note in notes]
         if stop or (decoder.is_cut and self._is_last()):
@@ -196,8 +202,6 @@ class ParsedDocument:
         return self._in_file(self._place)
 
     def _next_chunk(self) -> bytes:
-        if self._chunk:
-            self._previous, self._previous_place = self._chunk, self._place
         self._place, self._chunk, self.can_go_on = self._place.after(self._chunk), b"", False
         try:
             self._chunk = next(self._body.chunks, b"")
@@ -205,6 +209,12 @@ class ParsedDocument:
             limit = f"a text, comment or tag is longer than {chunks.MAX_TEXT:,} bytes, which is the limit"
             self._fail(self._place, limit)
         return self._chunk
+
+    def _remembered(self, data: bytes) -> bytes:
+        last_place, last = self._fed[1]
+        self._fed = (self._fed[1], (last_place.after(last) if self._is_altered else self._place, data))
+        self._is_altered = self._is_altered or data is not self._chunk
+        return data
 
     def _parser(self) -> etree.XMLPullParser:
         # The one event wanted is the root's start. Naming its tag spares making an object for every element.
@@ -249,6 +259,8 @@ class ParsedDocument:
             self._fail(self._place, failure.msg)
 
     def _check_unlogged(self, data: bytes) -> None:
+        from xmlrel.reading.namespaces import unlogged_error
+
         if self._root is None:
             return
         texts, used = dict(self.declarations.internal_entities), [data]
@@ -259,22 +271,28 @@ class ParsedDocument:
             self._fail(self._place, f"at or after this place, {explain(*error, self._scene(self._place))}")
 
     def _scene(self, place: Place, in_dtd: bool = False, is_cut: bool = False) -> Scene:
-        data, start = self._previous + self._chunk, self._previous_place
+        (start, previous), (_, last) = self._fed
+        data = previous + last
         *above, line = data.split(b"\n", max(place.line - start.line, 0))
         width = max(place.column - (start.column if not above else 1), 0)
         within = line.decode("utf-8", "surrogateescape")[:width].encode("utf-8", "surrogateescape")
         offset = len(data) - len(line) + len(within)
         codec, absent, is_1_1 = self._decoder.codec, self.resolver.absent, self._prolog.is_xml_1_1
-        root = None if self._root is None else self._prolog.root
+        root = self._prolog.root if self._has_root_tag() else None
         return Scene(self._options, codec, absent, in_dtd, root, is_1_1, is_cut, data[:offset], data[offset:])
 
     def _is_cut(self, code: str) -> bool:
         """Whether a complaint at the end of the input is of that end. The parser also waits till then for a `;`."""
-        if self._root is None:
+        if not self._has_root_tag():
             return self._start != Place()  # The documents before this one can be kept.
         end_tag = rb"</%s\s*>[^<]*\Z" % re.escape(self._prolog.root or b"")
         is_open = code in ("ERR_TAG_NOT_FINISHED", "ERR_CDATA_NOT_FINISHED", "ERR_COMMENT_NOT_FINISHED")
-        return is_open or not re.search(end_tag, self._previous[-4096:])
+        return is_open or not re.search(end_tag, self._fed[1][1][-4096:])
+
+    def _has_root_tag(self) -> bool:
+        """The parser makes a root even of a start tag that does not end."""
+        (_, previous), (_, last) = self._fed
+        return self._root is not None and (previous is not self._prolog.text or bool(re.match(chunks.LOOSE_TAG, last)))
 
     def _report(self, entry: etree._LogEntry, at_end: bool) -> NoReturn:
         in_document = entry.filename == self._url
@@ -282,6 +300,8 @@ class ParsedDocument:
         in_dtd = not self.resolver.in_body and (self._prolog.has_doctype or not in_document)
         scene = self._scene(place, in_dtd, at_end and self._is_cut(entry.type_name))
         cause = explain(entry.type_name, entry.message, scene)
+        if at_end and not scene.root and not scene.is_cut and b">" not in self._fed[1][1]:
+            cause += ": the file ends before any element has begun, so there is nothing to keep"
         if sniff(self.source.stream.head) == "HTML":
             hint = "; if all its tags are closed, --repair may load it" if "--repair" in cause else ""
             cause = f"this is HTML, not XML ({entry.message.strip()}){hint}"

@@ -11,8 +11,7 @@ from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.reading.chunks import LOOSE_TAG, NAME, TAG, VERBATIM
 from xmlrel.reading.prolog import blank
 
-CONTROL, CONTROL_1_1 = "control character", "XML 1.1 character reference"
-OUTSIDE = "stray text"
+_CHARACTER, _XML_1_1 = "control character", "XML 1.1 character reference"
 _PAIR, _HALF = "surrogate pair", "lone surrogate"
 _PREDEFINED = (b"lt", b"gt", b"amp", b"apos", b"quot")
 _REPLACEMENT = "\ufffd".encode()
@@ -41,6 +40,10 @@ class Mender:
         self.entities: Container[str] = ()
         """Those that the DTD declares, which come before HTML's."""
 
+    @property
+    def has_replaced_xml_1_1(self) -> bool:
+        return _XML_1_1 in self.counts
+
     def mend(self, chunk: bytes) -> bytes:
         """`chunk` must not begin or end within a tag."""
         if not self._is_utf8 and re.search(rb"[\x0e\x1b]", chunk):  # In a shifted encoding, any byte may be a letter.
@@ -59,7 +62,7 @@ class Mender:
             data = "".join(self._joined(piece) if odd % 2 else self._western(piece) for odd, piece in pieces).encode()
         data, controls = _CONTROL.subn(_REPLACEMENT, data)
         if controls:
-            self.counts[CONTROL] += controls
+            self.counts[_CHARACTER] += controls
         return data
 
     def markup(self, chunk: bytes) -> bytes:
@@ -121,7 +124,7 @@ class Mender:
         return _as_references(NOT_XML_CHARACTER.sub(self._control, _NOT_UTF8.sub(self._surrogate, text)))
 
     def _control(self, match: re.Match[str]) -> str:
-        self.counts[CONTROL_1_1 if self._is_xml_1_1 and "\0" < match[0] < " " else CONTROL] += 1
+        self.counts[_XML_1_1 if self._is_xml_1_1 and "\0" < match[0] < " " else _CHARACTER] += 1
         return "\ufffd"
 
 

@@ -59,7 +59,7 @@ def _follows_stray_text(text: str) -> bool:
         return False
     before = text[: tag.start()].strip("\0")
     if "\0" in before or "\ufffd" in before:
-        return len(before) < 256
+        return len(before) < 256 and "\0" not in text[tag.start() :].rstrip("\0")
     if before.startswith(("{", "[")):
         return before.rstrip(" \t").endswith("\n")
     return bool(tag[1]) or not re.match(r"<html[\s>]", tag[0], re.IGNORECASE)
