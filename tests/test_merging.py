@@ -91,6 +91,14 @@ def test_a_record_without_one_key_is_named_and_nothing_changes(store, bad, fault
     assert exported(store) == "<l><a><k>1</k></a></l>"
 
 
+@pytest.mark.parametrize(("records", "key"), [("//a", "concat(../@n, @id)"), ("//g[@n = 1]/a", "@id")])
+def test_a_record_is_not_added_where_the_next_run_would_miss_it(store, records, key):
+    store.load(stored := b'<l><g n="1"/><g n="2"><a id="2"/></g></l>')
+    with pytest.raises(xmlrel.EditError, match="no longer finds it"):
+        store.merge(b'<l><g n="1"><a id="3"/></g></l>', records=records, key=key)
+    assert exported(store) == stored.decode()
+
+
 def test_records_keep_their_namespaces(store):
     store.load(b'<l xmlns="urn:l" xmlns:p="urn:old"><a id="1"/></l>')
     update = b'<l xmlns="urn:l" xmlns:p="urn:new"><a id="1" p:x="1"/><a id="2"><b xmlns=""/></a></l>'

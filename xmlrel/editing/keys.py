@@ -16,7 +16,7 @@ from xmlrel.storage.reads.lookups import rows_with_value
 from xmlrel.storage.reads.markup import Markup, whole
 from xmlrel.storage.writes.merging import Ledger
 from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import DOWNWARD_AXES, Context, Expr, Path, Root, Union
+from xmlrel.xpath.syntax import DOWNWARD_AXES, LAST, POSITION, Context, Expr, Path, Root, Union
 from xmlrel.xpath.values import to_string
 
 
@@ -129,6 +129,19 @@ def _indexed(execution: Execution, key: str) -> dict[int, int] | None:
     if not (catalog.is_inline(keys) or catalog.hold_only_text(keys)):
         return None
     return {path: above for path in keys for above in catalog.lineage(path) if above in paths}
+
+
+def depends_on_place(execution: Execution, key: str) -> bool:
+    """Whether more than its own content and path may decide that an element is a record, or what its key is."""
+    catalog, request = execution.snapshot.catalog, execution.request
+    if not _is_names(request.checked(catalog), (Root, Context)):
+        return True
+    return any(
+        isinstance(part, Root)
+        or part in (POSITION, LAST)
+        or (isinstance(part, Path) and any(step.axis not in DOWNWARD_AXES for step in part.steps))
+        for part in request.checked(catalog, key).walk()
+    )
 
 
 def _is_names(expr: Expr, starts: tuple[type[Expr], ...]) -> bool:

@@ -14,10 +14,11 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from xmlrel.editing import fragments
-from xmlrel.editing.keys import find_stored, read_deletions, read_records, record_paths
+from xmlrel.editing.keys import depends_on_place, find_stored, read_deletions, read_records, record_paths
 from xmlrel.editing.versions import Version, changed_children, changed_values
 from xmlrel.errors import EditError, XmlrelWarning
 from xmlrel.model import XML_SPACE
+from xmlrel.query.arguments import string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
@@ -66,26 +67,41 @@ def merge(
     """Merge every document of `updates` into the documents that `records` is asked of: all of it, or nothing."""
     # For one pass over an update, importing the SQL compiler costs more than it saves.
     asked = replace(records, documents=None, engine="stream" if records.engine == "auto" else records.engine)
-    report = MergeReport()
+    report, key = MergeReport(), string("a key", key)
     with suppress(_DryRunError), reader.database.transaction() as connection, reader.run(records) as execution:
         ledger = Ledger(connection)
         with updates.run(asked) as source:
             count, catalog = read_records(source, key, ledger), source.snapshot.catalog
         if deleted is not None:
-            count += read_deletions(updates, replace(asked, source=deleted), ledger)
+            count += read_deletions(updates, replace(asked, source=string("an XPath", deleted)), ledger)
         if not count:
             message = f"{records.source} matches nothing in the sources, so there is nothing to merge"
             warnings.warn(message, XmlrelWarning, stacklevel=3)
         find_stored(execution, key, ledger)
         merger = _Merger(execution, ledger, report)
         merger.list_steps(catalog)
-        ledger.clear()
+        may_stray = report.added and depends_on_place(execution, key)
         merger.tree.finish()
-        if dry_run:
-            raise _DryRunError
         if report.changed:
             reader.database.note_edit(execution.snapshot, merger.tree.counts.changes, merger.docids)
+        if may_stray:
+            _require_found(reader, records, key, ledger)
+        ledger.clear()
+        if dry_run:
+            raise _DryRunError
     return report
+
+
+def _require_found(reader: Reader, records: Request, key: str, ledger: Ledger) -> None:
+    """A record that its own key does not find would be added again by every run."""
+    ledger.forget_found()
+    with reader.run(records) as execution:
+        find_stored(execution, key, ledger)
+    if (lost := ledger.new_key()) is not None:
+        raise EditError(
+            f"the new record with the key {lost!r} would go after the last of its like, where --records or --key "
+            "no longer finds it. Nothing was changed. Merge the elements that hold these records instead"
+        )
 
 
 class _Merger:

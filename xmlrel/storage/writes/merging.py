@@ -66,6 +66,14 @@ class Ledger:
         """The paths, in the sources, of the records that the store lacks."""
         return [row[0] for row in self._execute(f"SELECT DISTINCT pathid {_NEW}")]
 
+    def new_key(self) -> str | None:
+        row = self._execute(f"SELECT key {_NEW} LIMIT 1").fetchone()
+        return row[0] if row else None
+
+    def forget_found(self) -> None:
+        self._work.clear(_FOUND, _FIRST)
+        self._work.use(_FOUND, _FIRST)
+
     def new_records(self, paths: Collection[int]) -> Iterator[str]:
         listed = ", ".join(map(str, paths))
         return (row[0] for row in self._execute(f"SELECT markup {_NEW} AND pathid IN ({listed}) ORDER BY rowid"))
