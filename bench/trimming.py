@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bench.harness import XMLREL, auction, best, duration, figure, fresh, generated, publish, run, table
 
-_SHARE = 0.3
+_SHARE = 0.2
 """Of the usual size, since each file is loaded up to six times."""
 
 
