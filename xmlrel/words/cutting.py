@@ -7,7 +7,8 @@ are must change `VERSION`.
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 VERSION = f"1, Unicode {unicodedata.unidata_version}"
 """Under one version a text always has the same words. The words of ASCII text do not depend on Unicode's."""
@@ -26,7 +27,7 @@ _UNDECOMPOSED = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ŧ": "t", "\u0131": "i", "æ": "ae", "œ": "oe", "\u02bc": " "}
 )
 _JOIN = "\0"
-"""Takes back the space after an unspaced character, for a mark that belongs to it."""
+"""Takes back the tab that follows an unspaced character, for a mark that belongs to it."""
 _MAX_REMEMBERED = 50_000
 
 
@@ -50,8 +51,8 @@ def _place(character: str) -> str:
     if not re.match(_UNSPACED, character):
         return character
     if kind == "M" or "\u1160" <= character <= "\u11ff":
-        return f"{_JOIN}{character} "
-    return f" {character} "
+        return f"{_JOIN}{character}\t"
+    return f" {character}\t"
 
 
 class _Folds(dict[int, str]):
@@ -68,12 +69,12 @@ _ASCII = bytes(ord(chr(code).lower()) if code < 128 and chr(code).isalnum() else
 
 def _joined(folded: str) -> str:
     if _JOIN in folded:
-        folded = folded.replace(f" {_JOIN}", "").replace(_JOIN, "")
+        folded = folded.replace(f"\t{_JOIN}", "").replace(_JOIN, "")
     return unicodedata.normalize("NFC", folded)
 
 
 def fold(text: str) -> str:
-    """The words of a text, with one or more spaces between them."""
+    """The words of a text, with white space between them."""
     if text.isascii():
         return text.encode().translate(_ASCII).decode()
     return _joined(text.translate(_FOLDS))
@@ -95,9 +96,17 @@ def located(text: str) -> Iterator[tuple[str, int, int]]:
         return
     pieces = [_FOLDS[ord(character)] for character in text]
     origins = [index for index, piece in enumerate(pieces) for _ in piece]
-    for found in re.finditer(f"(?:[^ ]| {_JOIN})+", "".join(pieces)):
-        first = found.start() + found[0].startswith(" ")
+    for found in re.finditer(f"(?:[^ \t]|\t{_JOIN})+", "".join(pieces)):
         end = origins[found.end() - 1] + 1
         while end < len(pieces) and not pieces[end]:
             end += 1
-        yield _joined(found[0]), origins[first], end
+        yield _joined(found[0]), origins[found.start()], end
+
+
+def splits_a_word(pieces: Iterable[str]) -> bool:
+    """Whether a word may run from one piece of a text into the next. If not, the pieces have the text's own words."""
+    for left, right in pairwise(filter(None, pieces)):
+        before, after = _FOLDS[ord(left[-1])][-1:], _FOLDS[ord(right[0])][:1]
+        if " " not in (before, after) and (before != "\t" or after in ("", _JOIN)):
+            return True
+    return False
