@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, XML_NAMESPACE, Kind, Label, Table
+from xmlrel.storage.file import word_tables
 
 _TABLES: dict[Kind, Table] = {"document": "Document", "element": "Element", "attribute": "Attribute"}
 
@@ -35,10 +36,12 @@ class Catalog(dict[int, PathInfo]):
     root = DOCUMENT_PATH
     knows_all_names = True
 
-    def __init__(self, paths: Iterable[tuple[int, PathInfo]], contents: int = 0) -> None:
+    def __init__(self, paths: Iterable[tuple[int, PathInfo]], contents: int = 0, has_word_index: bool = False) -> None:
         """The paths must come in the order of their ids."""
         super().__init__(paths)
         self.contents = contents
+        self.has_word_index = has_word_index
+        """Whether the store has one that this process can use."""
         self.shape = object()
         """Two catalogs share this if a plan made with one is right for the other."""
         self._children: dict[int, list[int]] = defaultdict(list)
@@ -67,7 +70,7 @@ class Catalog(dict[int, PathInfo]):
             edited[pathid] = PathInfo(*self[pathid][:3], *map(add, self[pathid][3:], change))
         affected = {near for pathid in changes for near in (pathid, *self.children(pathid))}
         if any(self._facts(pathid) != edited._facts(pathid) for pathid in affected):
-            return Catalog(edited.items(), contents)
+            return Catalog(edited.items(), contents, self.has_word_index)
         return edited
 
     def _facts(self, pathid: int) -> tuple[object, ...]:
@@ -220,7 +223,7 @@ def read_catalog(connection: sqlite3.Connection, contents: int) -> Catalog:
         (pathid, PathInfo(Label(kind, name[: -len(local) - 1] if name != local else "", local, uri), parent, *counts))
         for pathid, parent, kind, name, local, uri, *counts in connection.execute(query)
     )
-    return Catalog(paths, contents)
+    return Catalog(paths, contents, word_tables.is_usable(connection))
 
 
 def namespace_path(element: int, declaration: int) -> int:

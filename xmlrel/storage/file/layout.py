@@ -6,7 +6,7 @@ import re
 import sqlite3
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 
 from xmlrel.errors import StoreError, XmlrelWarning
@@ -84,12 +84,12 @@ def upgrade(connection: sqlite3.Connection) -> None:
         return
     assert connection.in_transaction
     require_readable(connection, "the store")  # A newer xmlrel may have written since it was opened.
-    _move_aside(connection, own_names() - own_names(stored))
+    move_aside(connection, own_names() - own_names(stored))
     for statement in statements(_migration(stored)):
         connection.execute(statement)
 
 
-def _move_aside(connection: sqlite3.Connection, names: set[str]) -> None:
+def move_aside(connection: sqlite3.Connection, names: Set[str]) -> None:
     """Rename any table of the user's that has one of the names."""
     present = {name.lower() for (name,) in connection.execute("SELECT name FROM sqlite_schema").fetchall()}
     for name in sorted(names & present):

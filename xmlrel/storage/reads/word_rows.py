@@ -1,0 +1,88 @@
+"""The rows that the word index should have. FTS5 keeps no text, and so deletes a row only when given it again."""
+
+import re
+import sqlite3
+from collections.abc import Iterable, Iterator
+
+from xmlrel.storage.file.word_tables import OVERLAP, PIECE_BITS, WORDS
+from xmlrel.storage.reads.cursors import END
+from xmlrel.storage.reads.passages import Execute, Outline, outlines, texts
+from xmlrel.words.cutting import fold, indexable
+
+WordRow = tuple[int, str]
+
+PIECE = 1 << 19
+"""About the most characters in a row, which bounds memory. Another figure would make another format."""
+_BATCH = 1 << 19
+"""In characters, counting some for each row."""
+_HELD = 64
+_MAY_PART = re.compile("[^0-9A-Za-z]")
+
+
+def word_rows(execute: Execute, passages: Iterable[Outline]) -> Iterator[WordRow]:
+    for order, maxorder, _, _, text in passages:
+        if text is not None and len(text) <= PIECE:
+            yield order, indexable(text)
+            continue
+        before = ""
+        for number, piece in enumerate(_pieces(texts(execute, order, maxorder) if text is None else [text])):
+            if number:
+                before = " ".join([*fold(before).rsplit(None, OVERLAP)[-OVERLAP:], indexable(piece)])
+                yield -((order << PIECE_BITS) + number), before
+            else:
+                yield order, (before := indexable(piece))
+
+
+def _pieces(parts: Iterable[str]) -> Iterator[str]:
+    """Cut a text between words, at places that do not depend on the parts that it comes in."""
+    waiting: list[str] = []
+    size, enough = 0, PIECE
+    for part in parts:
+        waiting.append(part)
+        if (size := size + len(part)) > enough:
+            text, start = "".join(waiting), 0
+            while stop := _boundary(text, start + PIECE):
+                yield text[start:stop]
+                start = stop
+            waiting, size = [text[start:]], len(text) - start
+            enough = max(PIECE, 2 * size)  # A word without end is not searched again for each part.
+    text, start = "".join(waiting), 0
+    while stop := _boundary(text, start + PIECE):
+        yield text[start:stop]
+        start = stop
+    yield text[start:]
+
+
+def _boundary(text: str, start: int) -> int:
+    """The first place from `start` on that no later text can put within a word, or 0."""
+    for found in _MAY_PART.finditer(text, start):
+        ahead = text[found.start() : found.start() + 16]
+        if len(ahead) == 16 and fold(ahead).startswith(" "):
+            return found.start()
+    return 0
+
+
+def batches(rows: Iterable[WordRow]) -> Iterator[list[WordRow]]:
+    """Sort rows that are nearly in order, since FTS5 begins a new segment whenever a rowid falls."""
+    batch: list[WordRow] = []
+    size = 0
+    for row in rows:
+        batch.append(row)
+        if (size := size + len(row[1]) + 50) > _BATCH:
+            batch.sort()
+            kept = _HELD if len(batch) > 8 * _HELD else 0
+            yield batch[: len(batch) - kept]
+            batch = batch[len(batch) - kept :]
+            size = sum(len(text) for _, text in batch)
+    if batch:
+        yield sorted(batch)
+
+
+def fill(target: sqlite3.Connection, execute: Execute) -> None:
+    """Put all of a store's passages into an empty index."""
+    setting = f"INSERT INTO {WORDS} ({WORDS}, rank) VALUES (?, ?)"
+    # Few and large segments, which need no merging; and then FTS5's defaults, which suit edits.
+    target.executemany(setting, [("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 32)])
+    for batch in batches(word_rows(execute, outlines(execute, 0, END))):
+        target.executemany(f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)", batch)
+    target.executemany(setting, [("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16)])

@@ -1,0 +1,99 @@
+"""Build and drop the word index, and take ranges of the store out of it and into it."""
+
+import sqlite3
+import warnings
+from collections.abc import Iterable
+
+from xmlrel.errors import StoreError, XmlrelWarning
+from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.database import stamp
+from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, VERSION, WORDS
+from xmlrel.storage.reads.cursors import END
+from xmlrel.storage.reads.passages import Outline, outlines
+from xmlrel.storage.reads.word_rows import batches, fill, word_rows
+from xmlrel.words import cutting
+
+
+def build(connection: Connection) -> int:
+    """Make the index afresh, in the caller's transaction. Return how many passages it has."""
+    _require_fts5("a word index cannot be built")
+    _create(connection)
+    _stamp(connection)
+    return int(connection.execute(f"SELECT count(*) FROM {INDEXED} WHERE id > 0").fetchone()[0])
+
+
+def drop(connection: Connection) -> bool:
+    """Return whether there was an index. If not, nothing is written."""
+    if not word_tables.exists(connection):
+        return False
+    _require_fts5("the word index cannot be dropped")
+    _drop(connection)
+    _stamp(connection)
+    return True
+
+
+def make_current(connection: Connection) -> None:
+    """Every write to a store that has an index begins with this, while the documents are still whole."""
+    _require_fts5("this store cannot be changed, since its word index would be left out of date")
+    if not word_tables.is_current(connection):
+        message = f"the word index is built again, since this Python cuts words by other rules ({cutting.VERSION})"
+        warnings.warn(message, XmlrelWarning, stacklevel=2)
+        _create(connection)
+        _stamp(connection)
+
+
+def add(connection: Connection, passages: Iterable[Outline]) -> None:
+    """None of them may be in the index."""
+    for batch in batches(word_rows(connection.execute, passages)):
+        connection.executemany(f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)", batch)
+
+
+def forget(connection: Connection, passages: Iterable[Outline]) -> None:
+    """Each must be in the index, and have the text that it had when it was added."""
+    for batch in batches(word_rows(connection.execute, passages)):
+        connection.executemany(f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)", batch)
+
+
+def add_from(connection: Connection, low: int) -> None:
+    """Add the documents from a number on."""
+    add(connection, outlines(connection.execute, low, END))
+
+
+def forget_document(connection: Connection, low: int, high: int) -> None:
+    """A document that came in this very load is not in the index yet."""
+    if connection.execute(f"SELECT 1 FROM {INDEXED} WHERE id BETWEEN ? AND ?", (low, high)).fetchone():
+        forget(connection, outlines(connection.execute, low, high))
+
+
+def _create(connection: Connection) -> None:
+    if word_tables.exists(connection):
+        _drop(connection)
+    layout.move_aside(connection, word_tables.NAMES)
+    for definition in DEFINITIONS.values():
+        connection.execute(definition)
+    connection.execute(f"INSERT INTO {VERSION} VALUES (?)", (cutting.VERSION,))
+    fill(connection, connection.execute)
+
+
+def _drop(connection: Connection) -> None:
+    for table in reversed(DEFINITIONS):
+        connection.execute(f"DROP TABLE IF EXISTS main.{table}")
+
+
+def _stamp(connection: Connection) -> None:
+    """Plans must notice the change, but the user's tables are as fresh as they were."""
+    layout.upgrade(connection)
+    [before] = connection.execute("SELECT contents FROM Stamp").fetchone()
+    stamp(connection, renumbered=False)
+    connection.execute(
+        "UPDATE xmlrel_made_table SET contents = (SELECT contents FROM Stamp) WHERE contents = ?", (before,)
+    )
+
+
+def _require_fts5(consequence: str) -> None:
+    if not word_tables.has_fts5():
+        raise StoreError(
+            f"this Python has SQLite {sqlite3.sqlite_version} without FTS5, so {consequence}; "
+            "use a Python whose SQLite has it"
+        )
