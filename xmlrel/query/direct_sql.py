@@ -12,7 +12,15 @@ from xmlrel.storage.file.database import Database, Parameters, Snapshot
 
 _READING = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 _DESCRIBING = {"table_info", "table_xinfo", "table_list", "index_list", "index_info", "index_xinfo", "function_list"}
-_ASKING = {"application_id", "page_count", "page_size", "journal_mode", "integrity_check", "quick_check"}
+_ASKING = {
+    "application_id",
+    "data_version",
+    "page_count",
+    "page_size",
+    "journal_mode",
+    "integrity_check",
+    "quick_check",
+}
 
 
 def _authorize(action: int, first: str | None, second: str | None, *_: str | None) -> int:

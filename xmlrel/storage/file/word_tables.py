@@ -5,17 +5,19 @@ from contextlib import closing
 from functools import cache
 
 WORDS = "xmlrel_word"
-"""A contentless FTS5 table with a row for each passage, whose rowid is the passage's `order`. Its name begins those of
-all the index's tables."""
+"""A contentless FTS5 table with a row for each passage, whose rowid is the passage's `order`."""
 INDEXED = f"{WORDS}_docsize"
 """FTS5's own list of those rowids, in the column `id`."""
 INSTANCES = f"{WORDS}_instance"
 VERSION = f"{WORDS}_version"
-NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, *(f"{WORDS}_{end}" for end in ("data", "idx", "config"))})
+SPLIT = "xmlrel_split"
+"""The passages in which a word may run across markup, so that a node within them has words that the index lacks."""
+NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, SPLIT, *(f"{WORDS}_{end}" for end in ("data", "idx", "config"))})
 DEFINITIONS = {
     WORDS: f"CREATE VIRTUAL TABLE {WORDS} USING fts5(text, content='', tokenize='ascii')",
     INSTANCES: f"CREATE VIRTUAL TABLE {INSTANCES} USING fts5vocab({WORDS}, instance)",
     VERSION: f"CREATE TABLE {VERSION} (version TEXT NOT NULL /* of the rules that cut the words */)",
+    SPLIT: f'CREATE TABLE {SPLIT} (pathid INTEGER, "order" INTEGER, PRIMARY KEY (pathid, "order")) WITHOUT ROWID',
 }
 
 PIECE_BITS = 16

@@ -11,7 +11,7 @@ from typing import Any
 
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
-from xmlrel.storage.file import layout
+from xmlrel.storage.file import layout, word_tables
 from xmlrel.storage.file.connection import code
 from xmlrel.storage.file.database import Database, Snapshot
 from xmlrel.storage.reads.integrity import checked_aside, reports
@@ -40,6 +40,10 @@ def check(snapshot: Snapshot, database: Database | None = None) -> list[str]:
     for stage in [of_file] if is_sound else _stages(snapshot, of_file, present):
         if problems := list(islice(stage, MAX_PROBLEMS)):
             return problems  # Each stage relies on those before it.
+    if word_tables.exists(snapshot.connection):
+        from xmlrel.storage.reads import word_check
+
+        return list(word_check.problems(snapshot))
     return []
 
 

@@ -37,7 +37,8 @@ def not_blank(text: str) -> str:
 
 
 _HAS_SIBLINGS = """EXISTS (
-    SELECT 1 FROM Path s WHERE s.parentid = p.parentid AND s.kind IN ('element', 'comment', 'processing-instruction'))"""
+    SELECT 1 FROM Path s
+    WHERE s.parentid = p.parentid AND s.kind IN ('element', 'comment', 'processing-instruction'))"""
 _MIXED = f"p.kind = 'text' AND {_HAS_SIBLINGS}"
 _PLAIN = f"(p.kind = 'attribute' OR p.kind = 'text' AND NOT {_HAS_SIBLINGS})"
 _PARENT = element_around('v."order"', "p.parentid")

@@ -3,11 +3,12 @@
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from xmlrel.storage.file.word_tables import OVERLAP, PIECE_BITS, WORDS
+from xmlrel.storage.file.word_tables import OVERLAP, PIECE_BITS, SPLIT, WORDS
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.passages import Execute, Outline, outlines, texts
-from xmlrel.words.cutting import fold, indexable
+from xmlrel.words.cutting import fold, indexable, splits_a_word
 
 WordRow = tuple[int, str]
 
@@ -19,18 +20,63 @@ _HELD = 64
 _MAY_PART = re.compile("[^0-9A-Za-z]")
 
 
-def word_rows(execute: Execute, passages: Iterable[Outline]) -> Iterator[WordRow]:
-    for order, maxorder, _, _, text in passages:
+class Change(NamedTuple):
+    """The statements that take a row of the index, and a row of `SPLIT`."""
+
+    words: str
+    split: str
+
+
+ADD = Change(f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)", f"INSERT INTO {SPLIT} VALUES (?, ?)")
+FORGET = Change(
+    f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)",
+    f'DELETE FROM {SPLIT} WHERE pathid = ? AND "order" = ?',
+)
+
+
+def fill(target: sqlite3.Connection, execute: Execute) -> None:
+    """Put all of a store's passages into an empty index."""
+    setting = f"INSERT INTO {WORDS} ({WORDS}, rank) VALUES (?, ?)"
+    # Few and large segments, which need no merging; and then FTS5's defaults, which suit edits.
+    target.executemany(setting, [("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 32)])
+    apply(ADD, target, execute, outlines(execute, 0, END))
+    target.executemany(setting, [("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16)])
+
+
+def apply(change: Change, target: sqlite3.Connection, execute: Execute, passages: Iterable[Outline]) -> None:
+    """Change the index in `target` for each passage of the store that `execute` reads."""
+    split: list[tuple[int, int]] = []
+    for batch in _batches(_rows(execute, passages, split)):
+        target.executemany(change.words, batch)
+        target.executemany(change.split, split)
+        split.clear()
+
+
+def _rows(execute: Execute, passages: Iterable[Outline], split: list[tuple[int, int]]) -> Iterator[WordRow]:
+    """Each passage that belongs in `SPLIT` is appended to `split` before its rows are given."""
+    for order, maxorder, pathid, _, text in passages:
+        if text is None:
+            parts = _if_short(texts(execute, order, maxorder))
+            if splits_a_word(parts or texts(execute, order, maxorder)):
+                split.append((pathid, order))
+            text = "".join(parts) if parts else None
         if text is not None and len(text) <= PIECE:
             yield order, indexable(text)
             continue
-        before = ""
-        for number, piece in enumerate(_pieces(texts(execute, order, maxorder) if text is None else [text])):
-            if number:
-                before = " ".join([*fold(before).rsplit(None, OVERLAP)[-OVERLAP:], indexable(piece)])
-                yield -((order << PIECE_BITS) + number), before
-            else:
-                yield order, (before := indexable(piece))
+        pieces = _pieces(texts(execute, order, maxorder) if text is None else [text])
+        yield order, (row := indexable(next(pieces)))
+        for number, piece in enumerate(pieces, 1):
+            row = " ".join([*fold(row).rsplit(None, OVERLAP)[-OVERLAP:], indexable(piece)])
+            yield -((order << PIECE_BITS) + number), row
+
+
+def _if_short(parts: Iterable[str]) -> list[str] | None:
+    kept, size = [], 0
+    for part in parts:
+        kept.append(part)
+        if (size := size + len(part)) > PIECE:
+            return None
+    return kept
 
 
 def _pieces(parts: Iterable[str]) -> Iterator[str]:
@@ -62,7 +108,7 @@ def _boundary(text: str, start: int) -> int:
     return 0
 
 
-def batches(rows: Iterable[WordRow]) -> Iterator[list[WordRow]]:
+def _batches(rows: Iterable[WordRow]) -> Iterator[list[WordRow]]:
     """Sort rows that are nearly in order, since FTS5 begins a new segment whenever a rowid falls."""
     batch: list[WordRow] = []
     size = 0
@@ -76,13 +122,3 @@ def batches(rows: Iterable[WordRow]) -> Iterator[list[WordRow]]:
             size = sum(len(text) for _, text in batch)
     if batch:
         yield sorted(batch)
-
-
-def fill(target: sqlite3.Connection, execute: Execute) -> None:
-    """Put all of a store's passages into an empty index."""
-    setting = f"INSERT INTO {WORDS} ({WORDS}, rank) VALUES (?, ?)"
-    # Few and large segments, which need no merging; and then FTS5's defaults, which suit edits.
-    target.executemany(setting, [("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 32)])
-    for batch in batches(word_rows(execute, outlines(execute, 0, END))):
-        target.executemany(f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)", batch)
-    target.executemany(setting, [("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16)])

@@ -9,7 +9,7 @@ from pathlib import PurePath
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.shredding.messages import Begin
-from xmlrel.storage.file import layout
+from xmlrel.storage.file import layout, word_tables
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument, with_slashes
 from xmlrel.storage.writes.paths import PathCounts, delete_range
@@ -86,6 +86,11 @@ def name_taken(name: str) -> LoadError:
 
 
 def remove_document(connection: Connection, document: StoredDocument, counts: PathCounts) -> None:
+    if word_tables.exists(connection):
+        from xmlrel.storage.writes import indexing
+
+        indexing.make_current(connection)
+        indexing.forget_document(connection, document.order, document.maxorder)
     delete_range(connection, document.order, document.maxorder, DOCUMENT_PATH, counts)
     counts.add(DOCUMENT_PATH, -1)
     layout.upgrade(connection)

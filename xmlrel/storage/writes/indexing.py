@@ -8,10 +8,10 @@ from xmlrel.errors import StoreError, XmlrelWarning
 from xmlrel.storage.file import layout, word_tables
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.database import stamp
-from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, VERSION, WORDS
+from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, VERSION
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.passages import Outline, outlines
-from xmlrel.storage.reads.word_rows import batches, fill, word_rows
+from xmlrel.storage.reads.word_rows import ADD, FORGET, apply, fill
 from xmlrel.words import cutting
 
 
@@ -45,14 +45,12 @@ def make_current(connection: Connection) -> None:
 
 def add(connection: Connection, passages: Iterable[Outline]) -> None:
     """None of them may be in the index."""
-    for batch in batches(word_rows(connection.execute, passages)):
-        connection.executemany(f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)", batch)
+    apply(ADD, connection, connection.execute, passages)
 
 
 def forget(connection: Connection, passages: Iterable[Outline]) -> None:
     """Each must be in the index, and have the text that it had when it was added."""
-    for batch in batches(word_rows(connection.execute, passages)):
-        connection.executemany(f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)", batch)
+    apply(FORGET, connection, connection.execute, passages)
 
 
 def add_from(connection: Connection, low: int) -> None:

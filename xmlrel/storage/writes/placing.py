@@ -8,7 +8,7 @@ from xmlrel.model import GAP, INLINE_LIMIT
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.places import Places, element_around, inline, token_before, token_from
 from xmlrel.storage.writes.levels import RANKS, at_hand, complete_ranks
-from xmlrel.storage.writes.renumbering import make_room
+from xmlrel.storage.writes.renumbering import Notice, make_room
 from xmlrel.storage.writes.texts import CHANGED, SEAMS, note_seams
 from xmlrel.storage.writes.worklists import Work, Worklist
 
@@ -26,6 +26,8 @@ PUTS = Worklist(
 """Each use of a fragment, after `start` tokens of the series. It goes just before the number `point`, into the node on
 the path `above`. Uses that share a gap must follow each other. `value` is that of a fragment of one node.
 `keeps_right` leaves the free numbers before it, which is where the same edit would insert next time."""
+PENDING = Worklist("pending", "(number INTEGER PRIMARY KEY)")
+"""Elements and attributes that may hold passages which the word index lacks. It is in use only if there is one."""
 
 _STEP = GAP // 4
 """Inserted nodes are closer than loaded ones, so that the room made for them lasts longer."""
@@ -88,10 +90,11 @@ _WRITES.append(
 _BETWEEN_FRAGMENTS = f"""
     SELECT {_number("token")} FROM {_NODES} CROSS JOIN Path t ON t.pathid = p.pathid
     WHERE u.start > g.start AND p.token = 1 AND t.kind = 'text'"""
+_TOPS = f"SELECT {_number('token')} FROM {_NODES} WHERE p.kind IS NOT NULL AND NOT p.parent"
 _LOW = f"SELECT {token_before('high', 'parent')} FROM (SELECT ? AS high, ? AS parent)"
 
 
-def place(work: Work, catalog: Catalog, has_loose_text: bool) -> None:
+def place(work: Work, catalog: Catalog, has_loose_text: bool, notice: Notice | None) -> None:
     """Apply `PUTS`. `has_loose_text` says whether a text at the edge of a fragment may meet another."""
     execute = work.connection.execute
     work.use(_GAPS)
@@ -104,13 +107,15 @@ def place(work: Work, catalog: Catalog, has_loose_text: bool) -> None:
         execute(f"DELETE FROM {_GAPS} WHERE NOT step")
     _write(work, has_loose_text)
     for _ in range(tight):
-        _widen_last(work)
+        _widen_last(work, notice)
         _write(work, has_loose_text)
 
 
 def _write(work: Work, has_loose_text: bool) -> None:
     for statement in _WRITES:
         work.connection.execute(statement)
+    if PENDING in work.used:
+        work.fill(PENDING, _TOPS)
     if has_loose_text:
         note_seams(work, _GAPS, "w.low + 1")
         note_seams(work, _GAPS, "w.number")
@@ -118,7 +123,7 @@ def _write(work: Work, has_loose_text: bool) -> None:
     work.connection.execute(f"DELETE FROM {_GAPS}")
 
 
-def _widen_last(work: Work) -> None:
+def _widen_last(work: Work, notice: Notice | None) -> None:
     """Move the last gap of `_TIGHT` to `_GAPS`, with room enough. Its surroundings may have been renumbered."""
     execute, places = work.connection.execute, Places(work.connection)
     last = f"FROM {_TIGHT} ORDER BY number DESC LIMIT 1"
@@ -126,6 +131,6 @@ def _widen_last(work: Work) -> None:
     parent = places.around(high, above)
     low = places.one(_LOW, high, parent.order)
     if high - low <= needed:
-        parent, low = make_room(places, parent, low, needed, work.used & {_TIGHT, SEAMS, CHANGED})
+        parent, low = make_room(places, parent, low, needed, work.used & {_TIGHT, SEAMS, CHANGED, PENDING}, notice)
     work.fill(_GAPS, f"SELECT number, ?, ?, ?, {_KEPT} {last}", (low, parent.order, parent.maxorder))
     execute(f"DELETE FROM {_TIGHT} WHERE number = (SELECT number FROM {_GAPS})")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from xmlrel.model import Label
 from xmlrel.shredding.messages import Rows
 from xmlrel.shredding.shredder import PathNumbers
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.places import Stored
 from xmlrel.storage.writes.paths import add_paths
@@ -64,6 +65,10 @@ class Renaming:
         if self._open:
             self._list_up_to(self._open[0].maxorder + 1)
         work.flush()
+        if is_indexed := word_tables.exists(work.connection):
+            from xmlrel.storage.writes import indexing
+
+            indexing.make_current(work.connection)
         for move, old in execute(f"SELECT DISTINCT move, pathid FROM {_IN_ELEMENT}").fetchall():
             work.add(_ROUTES, "VALUES (?, ?, ?)", move, old, self._route(move, old))
         for move, old, nodes in execute(f"SELECT move, pathid, count(*) FROM {_IN_VALUE} GROUP BY 1, 2").fetchall():
@@ -75,6 +80,9 @@ class Renaming:
         add_paths(work.connection, Rows(self._numbers.new, [], [], [], []))
         for table in _SOURCES:
             self._move_rows(table)
+            if is_indexed and table == "Element":
+                self._move_split_passages()
+            work.clear(_MOVED)
         execute(
             f"""UPDATE Value SET pathid = (
                     SELECT new FROM {_ROUTES} WHERE old = pathid AND move = (
@@ -128,4 +136,12 @@ class Renaming:
             ):
                 work.counts.add(pathid, *(sign * count for count in counts))
         execute(f"INSERT INTO {table} (pathid, {_REST}) SELECT new, {_REST} FROM {_MOVED} ORDER BY 1, 2")
-        work.clear(_MOVED)
+
+    def _move_split_passages(self) -> None:
+        """These are all that the word index knows of paths."""
+        split, execute = word_tables.SPLIT, self._work.connection.execute
+        execute(
+            f"""INSERT OR IGNORE INTO {split} SELECT new, m."order" FROM {_MOVED} m
+                CROSS JOIN {split} s ON s.pathid = m.old AND s."order" = m."order" """
+        )
+        execute(f'DELETE FROM {split} WHERE (pathid, "order") IN (SELECT old, "order" FROM {_MOVED} WHERE old <> new)')

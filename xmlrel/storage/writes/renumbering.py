@@ -6,12 +6,15 @@ can, because moving an element's own numbers means rewriting all of that element
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from xmlrel.model import GAP
 from xmlrel.storage.file.temporary import temporary
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.places import Places, Stored
+
+Notice = Callable[[int, int], None]
+"""Is told the bounds of a stretch just before the numbers between them change."""
 
 _INSIDE = '"order" > :left AND "order" < :right'
 _NUMBERS = ("order", "maxorder", "parentorder", "parentmax")
@@ -22,12 +25,16 @@ def _moved(column: str) -> str:
     return f"coalesce((SELECT new FROM temp.{_RENUMBERED} WHERE old = {column}), {column})"
 
 
-def make_room(places: Places, parent: Stored, low: int, needed: int, followers: Iterable[str]) -> tuple[Stored, int]:
+def make_room(
+    places: Places, parent: Stored, low: int, needed: int, followers: Iterable[str], notice: Notice | None = None
+) -> tuple[Stored, int]:
     """Free at least `needed` numbers after the token `low` in `parent`, and return both as they are then.
 
     `followers` are temporary tables whose key `number` is a token, and is to be kept true.
     """
     left, right, reserve = _choose_stretch(places, parent, low, needed)
+    if notice:
+        notice(left, right)
     connection, bounds = places.connection, {"left": left, "right": right}
     cut = _cut_nodes(places, left, right)
     connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {_RENUMBERED} (old INTEGER PRIMARY KEY, new)")

@@ -15,12 +15,14 @@ from xmlrel.errors import EditError
 from xmlrel.model import MAX_DEPTH, Label
 from xmlrel.shredding.messages import ROW_WIDTH, Rows
 from xmlrel.shredding.shredder import PathNumbers, Shredder
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.places import Stored, content_start, element_around, value_before
 from xmlrel.storage.writes.cutting import CUTS, cut
 from xmlrel.storage.writes.paths import PathCounts, add_paths
 from xmlrel.storage.writes.placing import PIECES, PUTS, place
+from xmlrel.storage.writes.renumbering import Notice
 from xmlrel.storage.writes.texts import CHANGED, COPIES, VALUES, mend_texts, write_values
 from xmlrel.storage.writes.worklists import Work
 
@@ -140,16 +142,27 @@ class Tree:
     def finish(self) -> None:
         work = self._work
         work.flush()
+        if PUTS in work.used:
+            for rows in (*self._new_paths, Rows(self._numbers.new, [], [], [], [])):
+                add_paths(work.connection, rows)
+        if work.used and word_tables.exists(work.connection):
+            from xmlrel.storage.writes import reindexing
+
+            with reindexing.kept_exact(work) as before_renumbering:
+                self._run_stages(before_renumbering)
+        else:
+            self._run_stages(None)
+        work.counts.write(work.connection)
+        work.clear(*work.used)
+
+    def _run_stages(self, before_renumbering: Notice | None) -> None:
+        work = self._work
         write_values(work)
         if CUTS in work.used:
             cut(work, self._catalog)
         if PUTS in work.used:
-            for rows in (*self._new_paths, Rows(self._numbers.new, [], [], [], [])):
-                add_paths(work.connection, rows)
-            place(work, self._catalog, self._has_loose_text)
+            place(work, self._catalog, self._has_loose_text, before_renumbering)
         mend_texts(work)
-        work.counts.write(work.connection)
-        work.clear(*work.used)
 
     @cached_property
     def _numbers(self) -> PathNumbers:

@@ -16,6 +16,7 @@ from typing import Any
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary
@@ -95,6 +96,17 @@ class Writer:
 
     def write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
         """Must be called in a transaction. `progress` is told how many bytes of the inputs have been read."""
+        if not word_tables.exists(self.connection):
+            return self._write(messages, progress)
+        from xmlrel.storage.writes import indexing
+
+        indexing.make_current(self.connection)
+        first = self.next_order
+        report = self._write(messages, progress)
+        indexing.add_from(self.connection, first)
+        return report
+
+    def _write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
         for table, columns in _STAGING.items():
             self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {columns}")
         self.connection.execute(f"CREATE INDEX IF NOT EXISTS temp.{_PACKED}_path ON {_PACKED} (pathid, docid)")
