@@ -360,7 +360,7 @@ def test_a_timeout_may_be_endless():
     assert names() == []
 
 
-@pytest.mark.parametrize("target", ["out.xml", io.StringIO()])
+@pytest.mark.parametrize("target", [3.5, io.StringIO()])
 def test_export_refuses_what_is_not_a_binary_file(target):
     with xmlrel.open("db.sqlite") as store, pytest.raises(xmlrel.UsageError, match="opened with 'wb'"):
         store.export("old", target)
