@@ -15,7 +15,7 @@ from xmlrel.backends.protocol import Backend
 from xmlrel.backends.protocol import Document as Document
 from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.query import outline, tables
-from xmlrel.query.arguments import whole_number
+from xmlrel.query.arguments import string, whole_number
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Result, Variables, request_for
 from xmlrel.query.tables import Columns
@@ -26,6 +26,7 @@ from xmlrel.tables.rows import Rows
 if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
 
+    from xmlrel.backends.searching import Hit
     from xmlrel.editing.edits import Job
     from xmlrel.editing.merging import MergeReport
     from xmlrel.query.explanation import Plan
@@ -287,6 +288,35 @@ class Store:
         """Yield each distinct string `value` with its `count`: the most frequent first, and ties by value."""
         limit, request = _limit(limit), self._warn(self._request(xpath, options))
         return Rows.from_headed(features.headed_counts(self._backend, request, limit))
+
+    def search(
+        self,
+        words: str,
+        *,
+        within: str | None = None,
+        in_: str | None = None,
+        limit: int | None = None,
+        **options: Unpack[QueryOptions],
+    ) -> Rows[Hit]:
+        """Yield the texts and attribute values that have the words, best first.
+
+        With `within`, or `in_`, the nodes of that XPath are the hits, and the words may be anywhere inside one.
+        """
+        from xmlrel.backends.searching import headed_hits
+
+        if within is not None and in_ is not None:
+            raise UsageError("within and in_ are two names of one argument; give only one")
+        xpath = in_ if within is None else within
+        request = self._request("/", options) if xpath is None else self._warn(self._request(xpath, options))
+        notes: list[str] = []
+        words, limit = string("what to search for", words), _limit(limit)
+        hits: Rows[Hit] = Rows.from_headed(headed_hits(self._backend, request, words, xpath is not None, limit, notes))
+        hits.notes = notes
+        return hits
+
+    def index(self, *, drop: bool = False) -> bool:
+        """Build the word index afresh, or drop it. Return whether there was one before."""
+        return self._backend.index(bool(drop))
 
     def sql(self, statement: str, parameters: Parameters = ()) -> Rows[dict[str, Any]]:
         """Run SQL that only reads, with the XPath helper functions at hand. Yield a dict for each row."""

@@ -113,6 +113,19 @@ class SingleFile:
             counts.write(connection)
             stamp(connection, renumbered=True)
 
+    def index(self, drop: bool) -> bool:
+        from xmlrel.storage.file.word_tables import exists
+        from xmlrel.storage.writes import indexing
+
+        with self._database.transaction() as connection:
+            had_one = exists(connection)
+            (indexing.drop if drop else indexing.build)(connection)
+        return had_one
+
+    def has_word_index(self) -> bool:
+        with self._database.snapshot() as snapshot:
+            return snapshot.catalog.has_word_index
+
     def stale_tables(self) -> list[str]:
         from xmlrel.storage.writes.user_tables import stale_tables
 

@@ -10,6 +10,10 @@ TASKS = {
         "query": ("querying.query", "Evaluate an XPath."),
         "paths": ("exploring.paths", "Show what a store holds."),
     },
+    "Search words": {
+        "search": ("searching.search", "Find words in text and attributes, best first."),
+        "index": ("searching.index", "Build or drop the word index."),
+    },
     "Make tables": {
         "table": ("exploring.table", "Print a row for each node that an XPath matches."),
         "normalize": ("normalizing.normalize", "Write the whole store as linked, typed tables."),

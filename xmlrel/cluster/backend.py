@@ -150,6 +150,15 @@ class ShardedFolder:
         with self._draft() as draft:
             draft.remove(self._shards().find(document))
 
+    def index(self, drop: bool) -> bool:
+        with self._draft() as draft:
+            had_one = draft.is_indexed
+            draft.index(self._runner, self._shards().size(), drop)
+        return had_one
+
+    def has_word_index(self) -> bool:
+        return self._shards().manifest.is_indexed
+
     def stale_tables(self) -> list[str]:
         return []
 

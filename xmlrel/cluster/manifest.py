@@ -43,6 +43,8 @@ class Manifest:
     """How many files a load is spread over."""
     documents: tuple[Entry, ...] = ()
     """In load order. Within a shard, that is also the order of their docids."""
+    is_indexed: bool = False
+    """Whether a new shard is given a word index. A query goes by what each shard has."""
 
     @cached_property
     def files(self) -> dict[str, list[Entry]]:
@@ -76,7 +78,8 @@ def read_manifest(folder: Path) -> Manifest:
         data = json.loads(_patiently((folder / MANIFEST).read_bytes))
         if data["format"] > FORMAT:
             raise StoreError(f"{folder} has format {data['format']}, from a newer xmlrel")
-        manifest = Manifest(int(data["shards"]), tuple(Entry(**entry) for entry in data["documents"]))
+        entries = tuple(Entry(**entry) for entry in data["documents"])
+        manifest = Manifest(int(data["shards"]), entries, bool(data.get("indexed")))
         if any(Path(name).name != name for name in manifest.files):
             raise ValueError("a shard lies outside the folder")
     except FileNotFoundError:
@@ -89,9 +92,9 @@ def read_manifest(folder: Path) -> Manifest:
 def commit(folder: Path, manifest: Manifest) -> None:
     """Replace the manifest in one step. This is the moment at which a write happens."""
     documents = ",\n".join(json.dumps(entry._asdict()) for entry in manifest.documents)
-    pending = folder / PENDING
+    pending, indexed = folder / PENDING, '"indexed": true, ' * manifest.is_indexed
     with pending.open("w", encoding="ascii") as file:
-        file.write(f'{{"format": {FORMAT}, "shards": {manifest.shards}, "documents": [\n{documents}\n]}}\n')
+        file.write(f'{{"format": {FORMAT}, "shards": {manifest.shards}, {indexed}"documents": [\n{documents}\n]}}\n')
         file.flush()
         os.fsync(file.fileno())
     _patiently(lambda: pending.replace(folder / MANIFEST))

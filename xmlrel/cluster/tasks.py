@@ -25,10 +25,12 @@ from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Begin, Message
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.reads import checking
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.markup import node_pieces
+from xmlrel.storage.writes import indexing
 from xmlrel.storage.writes.copies import copy_store
 from xmlrel.storage.writes.documents import Naming
 from xmlrel.storage.writes.loading import FileTarget
@@ -74,6 +76,7 @@ class Portion(NamedTuple):
     share: tuple[int, int]
     base: str | None
     """The shard whose copy it adds to."""
+    is_indexed: bool = False
 
 
 def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) -> Loaded:
@@ -96,9 +99,25 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) ->
         database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
         with database.transaction(is_load=True) as connection:
             report = FileTarget(database, connection, run=run).add(inputs, options, Naming(), skip_bad)
+        if portion.is_indexed:
+            with database.transaction() as connection:
+                if not word_tables.exists(connection):
+                    indexing.build(connection)
         with database.snapshot() as snapshot:
             found = [(begun[each.name], each) for each in select_documents(snapshot.execute) if each.name in begun]
     return Loaded(file, report, found)
+
+
+def index(folder: str, shard: str, drop: bool) -> str | None:
+    """Return a copy of the shard with a new word index or with none, or None if there is none to drop."""
+    path = os.path.join(folder, shard)
+    with _reading(path) as reader, reader.database.snapshot() as snapshot:
+        if drop and not word_tables.exists(snapshot.connection):
+            return None
+    copy_store(path, file := new_file(folder))
+    with closing(Database(file, journal=JOURNAL)) as database, database.transaction() as connection:
+        (indexing.drop if drop else indexing.build)(connection)
+    return file
 
 
 def check(path: str) -> tuple[list[str], list[StoredDocument]]:

@@ -36,7 +36,7 @@ class Draft:
         self.folder, self.shards = folder, manifest.shards
         self.entries = {entry.name: entry for entry in manifest.documents}
         self.fingerprints: dict[str, Fingerprint] = {}
-        self.is_abandoned = False
+        self.is_abandoned, self.is_indexed = False, manifest.is_indexed
         self._copies: dict[str, str] = {}
         self._dropped: dict[str, list[int]] = {}
 
@@ -71,6 +71,21 @@ class Draft:
         self.entries.pop(entry.name, None)
         self._dropped.setdefault(entry.shard, []).append(entry.docid)
 
+    def index(self, runner: Runner, size: int, drop: bool) -> None:
+        """Replace each shard by a copy with a new word index, or with none."""
+        self.is_indexed = not drop
+        if not (shards := list(dict.fromkeys(entry.shard for entry in self.entries.values()))):
+            return
+        runner.prepare(size)
+        futures = {shard: runner.submit(tasks.index, str(self.folder), shard, drop) for shard in shards}
+        try:
+            for shard in shards:
+                if copy := runner.result(futures[shard])[0]:
+                    self._copies[shard] = os.path.basename(copy)
+                del futures[shard]
+        finally:
+            runner.cancel(list(futures.values()))
+
     def finish(self) -> Manifest:
         """Bring the files into line with the entries, and give them their lasting names."""
         files: dict[str, list[Entry]] = {}
@@ -80,7 +95,7 @@ class Draft:
         entries = [
             entry._replace(shard=final[self._copies.get(entry.shard, entry.shard)]) for entry in self.entries.values()
         ]
-        return Manifest(self.shards, numbered(entries))
+        return Manifest(self.shards, numbered(entries), self.is_indexed)
 
     def _source_of(self, name: str) -> str | None:
         return (self.entries[name].source or "") if name in self.entries else None
@@ -112,6 +127,7 @@ class Draft:
                 {place: spooled[index] for place, index in enumerate(group) if index in spooled},
                 (number % shares, shares),
                 bases[number],
+                self.is_indexed,
             )
             for number, group in enumerate(groups)
         ]
