@@ -4,11 +4,12 @@ import time
 
 import click
 
-from bench import features, growth, joins, merging, papers, parquet, trimming, versus
+from bench import features, growth, joins, merging, papers, parquet, trimming, versus, words
 
 PARTS = {
     "versus": versus.main,
     "joins": joins.main,
+    "words": words.main,
     "table": features.tables,
     "parquet": parquet.main,
     "trimming": trimming.main,

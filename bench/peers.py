@@ -96,9 +96,12 @@ class BaseX:
         (script := work_file("commands.bxs")).write_text("\n".join(commands), "utf-8")
         return [*self._java, str(script)]
 
-    def load(self) -> Usage:
+    def load(self, *settings: str) -> Usage:
         fresh("basex")
-        return watch(self._script("SET CHOP false", f"CREATE DB bench {self.source}"))
+        return watch(self._script("SET CHOP false", *settings, f"CREATE DB bench {self.source}"))
+
+    def index_words(self) -> Usage:
+        return watch(self._script("OPEN bench", "CREATE INDEX FULLTEXT"))
 
     def export(self) -> Usage:
         return watch(self._script("OPEN bench", "SET EXPORTER indent=no", f"EXPORT {fresh('output-basex')}"))
