@@ -91,6 +91,9 @@ class Outermost:
                 return reduce(add, map(parse_number, self._parts.texts(nodes, None)), 0.0)
             case Call("position" | "last"):
                 return 1.0
+            case Call("contains-text", (nodes, words)):
+                test = Call("contains-text", (Context(), Literal(self.convert(words, "string"))))
+                return self.convert(Filter(nodes, (test,)), "boolean")
             case Call("lang"):
                 return False
             case Call(name, (nodes,)) if FUNCTIONS[name].parameter(0) == "node-set" and not FUNCTIONS[name].apply:

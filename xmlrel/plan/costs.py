@@ -6,13 +6,13 @@ Costs are in rough microseconds of SQLite's time. They only ever buy speed: any 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import takewhile
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.plan.links import DOCUMENTS, Link, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Join, OnPaths, Route, Slice, counts_positions, paths_of
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import may_fail, type_of, uses_current
+from xmlrel.xpath.analysis import is_fixed, may_fail, type_of, uses_current
 from xmlrel.xpath.syntax import (
     Call,
     Compare,
@@ -32,6 +32,9 @@ from xmlrel.xpath.syntax import (
     Variable,
 )
 
+if TYPE_CHECKING:
+    from xmlrel.storage.reads.matches import Hits
+
 ROW = 0.1
 """Stepping to the next row. A higher cost favours seeks over scans."""
 SEEK = 0.6
@@ -42,6 +45,8 @@ SET_TEST = 0.25
 """Testing a node against such a set, which a probe has to beat."""
 _TEXT = 2.5
 """Gathering a string value that has no copy in its row. A higher cost puts such tests later."""
+_WORDS = 2.0
+"""Looking for words in a short text, in Python. A higher cost favours the word index."""
 _FEW = 200
 """The most rows, and microseconds, of a look-up. More would spare more imports of the compiler, and stream slower."""
 _UNKNOWN_SHARE = 0.3
@@ -82,6 +87,14 @@ def indexed_values(predicate: Expr) -> list[Literal | Variable] | None:
     return None
 
 
+def sought_words(predicate: Expr) -> Expr | None:
+    """The words that a predicate requires of the context node, if they are the same for every node."""
+    match predicate:
+        case Call("contains-text", (Context(), words)) if is_fixed(words, allow_root=False):
+            return words
+    return None
+
+
 def as_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str]) -> list[str]:
     return [str(value.value) if isinstance(value, Literal) else variables[value.name] for value in values]
 
@@ -98,7 +111,10 @@ class Costs:
         catalog: Catalog,
         count_hits: Callable[[Paths, Sequence[Literal | Variable]], int],
         are_indexed_whole: Callable[[Paths], bool],
+        word_hits: "Callable[[Paths, Expr], Hits | None]",
     ) -> None:
+        """`word_hits` asks the word index about some words, and gives None where that cannot answer."""
+        self._word_hits = word_hits
         self.are_indexed_whole = are_indexed_whole
         """Whether the value index has all of each value on some element paths, and not only its beginning."""
         self.catalog, self._count_hits = catalog, count_hits
@@ -218,6 +234,8 @@ class Costs:
         match hop.predicates:
             case (Exists(branch=Hop(direction="down") as branch),):
                 return self._is_indexed(branch)
+            case (only,) if sought_words(only):
+                return self.of(only, hop.tails).setup < math.inf
             case (only,):
                 return bool(indexed_values(only)) and self.has_value_index(hop.tails)
         return False
@@ -250,6 +268,8 @@ class Costs:
         match expr:
             case Exists() if hop := expr.branch:
                 return self._branch(hop, paths)
+            case Call("contains-text") if words := sought_words(expr):
+                return self._words(words, paths)
             case OnPaths(some):
                 return Estimate(self.part(paths & some, paths), ROW)
             case Call("not", (operand,)):
@@ -265,6 +285,15 @@ class Costs:
                 return Estimate(rows / total, 2 * SET_TEST, rows * 4 * SEEK if indexed else math.inf)
         share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE
         return Estimate(share, self._work(expr, paths))
+
+    def _words(self, words: Expr, paths: Paths) -> Estimate:
+        probe = _WORDS if self.catalog.is_inline(paths) else _WORDS + _TEXT + self.span(paths) * SEEK
+        if (hits := self._word_hits(paths, words)) is None:
+            return Estimate(_EQUAL_SHARE, probe)
+        total = max(self.catalog.count(paths), 1)
+        inner = min(hits.searched, total)
+        setup = hits.passages * SEEK + hits.nodes * (SEEK + SET_INSERT) + hits.searched * 4 * SEEK + inner * probe
+        return Estimate(min(max(hits.nodes + inner / 4, 0.5) / total, 1), probe, setup)
 
     def _branch(self, hop: Hop, paths: Paths) -> Estimate:
         fanout, passing = self.fanout(hop), self.passing(hop.predicates, hop.tails)

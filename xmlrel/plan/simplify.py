@@ -63,10 +63,20 @@ def simplify(expr: Expr, in_one_document: bool) -> Expr:
             return _value_test(operator, left, right, in_one_document) or expr
         case Logical("or", operands) if not may_fail(expr):
             return _alternatives(operands)
+        case Call("contains-text", (nodes, words)) if is_fixed(words, False) and not may_fail(words):
+            return _with_words(nodes, words)
         case Call("lang", (wanted,)):
             declared, prefix = (Call("concat", (Call("lower-case", (e,)), Literal("-"))) for e in (_LANGUAGE, wanted))
             return Logical("and", (_LANGUAGE, Call("starts-with", (declared, prefix))))
     return expr
+
+
+def _with_words(nodes: Expr, words: Expr) -> Expr:
+    """`contains-text(a, 'x')` is `boolean(a[contains-text(., 'x')])`, which can start from the word index."""
+    test = Call("contains-text", (Context(), words))
+    if isinstance(nodes, Union):
+        return Logical("or", tuple(_with_words(operand, words) for operand in nodes.operands))
+    return test if isinstance(nodes, Context) else Call("boolean", (_filter(nodes, (test,)),))
 
 
 def _for_each(nodes: Expr, body: Expr) -> Expr:

@@ -32,6 +32,7 @@ from xmlrel.xpath.values import to_string
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
+    from xmlrel.storage.reads.matches import Hits
     from xmlrel.stream.expressions import Expressions
     from xmlrel.stream.pipelines import Scope
     from xmlrel.stream.positions import Focus
@@ -44,6 +45,8 @@ _BLOCK = 256
 """Texts fetched at once. More spares calls, and reads further ahead of what may be wanted."""
 _SMALL_SCAN = 100_000
 """The nodes that the stream engine reads in less time than importing the SQL compiler takes."""
+_UNKNOWN_WORDS = 0.02
+"""The part of the nodes guessed to have words that are known only when the query runs."""
 _lookups = count()
 _scans = count()
 Places = Iterable[tuple[int, int]]
@@ -81,10 +84,24 @@ class Execution:
 
     @cached_property
     def costs(self) -> Costs:
-        def hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
-            return estimate_hits(self.snapshot, paths, as_strings(values, self.request.strings))
+        snapshot, strings = self.snapshot, self.request.strings
 
-        return Costs(self.snapshot.catalog, hits, partial(are_indexed_whole, self.snapshot))
+        def hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
+            return estimate_hits(snapshot, paths, as_strings(values, strings))
+
+        return Costs(snapshot.catalog, hits, partial(are_indexed_whole, snapshot), self._word_hits)
+
+    def _word_hits(self, paths: Paths, words: Expr) -> Hits | None:
+        from xmlrel.storage.reads.matches import Hits, Matches, is_indexable
+        from xmlrel.words.searches import parse
+
+        if not is_indexable(self.snapshot.catalog, paths):
+            return None
+        if not isinstance(words, Literal | Variable):
+            some = self.snapshot.catalog.count(paths) * _UNKNOWN_WORDS
+            return Hits(some, some, 0)
+        typed = to_string(words.value) if isinstance(words, Literal) else self.request.strings[words.name]
+        return Matches(self.snapshot).estimate(paths, parse(typed))
 
     @cached_property
     def _spares_import(self) -> bool:

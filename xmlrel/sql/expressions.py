@@ -11,7 +11,7 @@ from functools import partial, reduce
 import sqlalchemy as sa
 
 from xmlrel.errors import UnsupportedError
-from xmlrel.plan.costs import Costs
+from xmlrel.plan.costs import Costs, sought_words
 from xmlrel.plan.links import DOCUMENTS
 from xmlrel.plan.nodes import Count, Exists, Hop, Join, OnPaths, Route
 from xmlrel.plan.notes import Notes
@@ -36,6 +36,7 @@ from xmlrel.sql.natives import native_arithmetic, native_call
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.relations import Node, Relation, Source, first, limited
 from xmlrel.sql.sequences import Items, Sequences, is_text
+from xmlrel.sql.words import has_words, orders_with_words
 from xmlrel.xpath.analysis import (
     comparison_type,
     is_fixed,
@@ -177,6 +178,8 @@ class Expressions:
             return self._sum(arguments[0], scope)
         if name in _IDENTITIES:
             return self._of_first(arguments[0], scope, partial(self._identify, name))
+        if name == "contains-text":
+            return self._contains_text(expr, scope)
         if name == "count-values":
             return _real(self.count_values(arguments[0], scope))
         function = FUNCTIONS[name]
@@ -189,6 +192,16 @@ class Expressions:
         if (native := native_call(name, arguments, converted)) is not None:
             return native
         return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
+
+    def _contains_text(self, expr: Call, scope: Scope) -> Sql:
+        node, words = scope.node, sought_words(expr)
+        if node and words and (estimate := self.costs.of(expr, node.paths)).prefers_set(scope.calls):
+            self.nodes.setup += estimate.setup
+            tables = self.catalog.by_table(node.paths).values()
+            sets = (orders_with_words(self.build, node, own, self.string(words, Scope())) for own in tables)
+            return sa.or_(*map(unindexed(node.order).in_, sets)).self_group()
+        nodes = self._read_whole(expr.arguments[0], scope)
+        return nodes.filter(has_words(self.build, nodes.node, self.string(expr.arguments[1], scope))).exists()
 
     def _identify(self, function: str, node: Node) -> Sql:
         row = (node.order, node.maxorder, node.pathid, node.docid, self.build.inline_value(node))

@@ -143,7 +143,7 @@ def register(connection: Connection) -> None:
     }
     for name, (arity, helper) in (library | special).items():
         connection.create_function(helper_name(name), arity, helper, deterministic=True)
-    for name in ("identify", "documents", "index", "probe"):
+    for name in ("identify", "documents", "index", "probe", "contains_text", "find_words", "next_page"):
         connection.create_function(helper_name(name), -1, partial(_read, connection, tickets, name))
     connection.create_aggregate(helper_name("gather"), -1, tickets.aggregate)
     connection.create_aggregate(helper_name("sum"), 1, _Sum)

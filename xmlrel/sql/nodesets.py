@@ -7,7 +7,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from xmlrel.model import ORDER
-from xmlrel.plan.costs import SEEK, Costs, indexed_values
+from xmlrel.plan.costs import SEEK, Costs, indexed_values, sought_words
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
@@ -17,6 +17,7 @@ from xmlrel.sql.lookups import maybe_among, of_variable, with_id, with_value
 from xmlrel.sql.positions import Positions
 from xmlrel.sql.relations import NOTHING, Builder, Node, Relation, Source, first, limited, single
 from xmlrel.sql.repeats import Repeats
+from xmlrel.sql.words import with_words
 from xmlrel.xpath.analysis import may_fail, type_of, uses_position
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
@@ -217,7 +218,7 @@ class NodeSets:
                 tails = self.joins.whole(hop.tails)
                 below = self.joins.step(single(tails.node), hop.inverse, stops_early=True)
                 return self.keep(tails.filter(below.exists()), hop.predicates, self.catalog.count(hop.tails))
-        if self._is_rare(source, hop):
+        if self._is_rare(source, hop, sources):
             return self._select_under(self.build.restrict(source, hop.heads), hop)
         self.notes.add(hop, _JOIN_NAMES.get(hop.direction, "range join from the outermost context nodes"))
         found = self.joins.step(source, hop, stops_early=stops_early and not hop.predicates)
@@ -225,8 +226,8 @@ class NodeSets:
             found, candidates = self.distinct(found, candidates), min(candidates, self.catalog.count(hop.tails))
         return self.keep(found, hop.predicates, candidates)
 
-    def _is_rare(self, source: Relation, hop: Hop) -> bool:
-        """Whether the value index finds a hop's nodes sooner than a scan under one node, or under some documents."""
+    def _is_rare(self, source: Relation, hop: Hop, sources: float) -> bool:
+        """Whether an index finds a hop's nodes sooner than a scan under one node, or under some documents."""
         if not (hop.predicates and hop.direction == "down" and hop.down and hop.heads & source.node.paths):
             return False
         if not (source.is_single or source.node.paths == DOCUMENTS) or any(map(may_fail, hop.predicates)):
@@ -235,7 +236,11 @@ class NodeSets:
         if not is_wide or not hop.down.is_exact or hop.down.or_self:
             return False
         driver, cost = self.costs.selection(hop.predicates, hop.tails)
-        if driver is None or not _ends_in_a_value(driver):
+        if driver is not None and _ends_in(
+            sought_words, driver
+        ):  # All the store's matches are found, wherever they lie.
+            return sources <= 1 and cost < self.costs.fanout(hop) * SEEK
+        if driver is None or not _ends_in(indexed_values, driver):
             return False
         return source.is_single or cost < max(self.costs.fanout(hop), _WIDE) * SEEK
 
@@ -271,6 +276,10 @@ class NodeSets:
             self.notes.add(hop, "reached from its cheapest branch")
             is_down = driver.branch is not None and driver.branch.direction == "down"
             found = self.distinct(self.holders(driver, hop.tails, under if is_down else None), rows)
+            return self.keep(_inside(found, under, is_indexed=False), rest, rows)
+        if words := sought_words(driver):
+            self.notes.add(hop, "word index")
+            found = with_words(self.build, hop.tails, self.string(words, Scope()))
             return self.keep(_inside(found, under, is_indexed=False), rest, rows)
         self.notes.add(hop, "value index")
         return self.keep(_inside(self._by_value(driver, hop.tails), under), rest, rows)
@@ -331,11 +340,11 @@ class NodeSets:
         return with_id(self.build, expr, self.compile(Context(), scope), self.string(expr.argument, scope))
 
 
-def _ends_in_a_value(predicate: Expr) -> bool:
-    """Whether a branch leads down to a test that the value index answers."""
+def _ends_in(is_indexed: Callable[[Expr], object], predicate: Expr) -> bool:
+    """Whether a branch leads down to a test that an index answers."""
     if isinstance(predicate, Exists) and (hop := predicate.branch):
-        return hop.direction == "down" and any(map(_ends_in_a_value, hop.predicates))
-    return bool(indexed_values(predicate))
+        return hop.direction == "down" and any(_ends_in(is_indexed, each) for each in hop.predicates)
+    return bool(is_indexed(predicate))
 
 
 def _inside(found: Relation, under: Range | None, is_indexed: bool = True) -> Relation:

@@ -1,11 +1,11 @@
-"""What the helpers of a running statement know of its snapshot: documents by name, identities, and join indexes."""
+"""What the helpers of a running statement know of its snapshot: documents, identities, words and join indexes."""
 
 import json
 import sqlite3
 import weakref
-from collections.abc import Iterable
-from functools import cached_property
-from itertools import chain
+from collections.abc import Iterable, Iterator
+from functools import cached_property, lru_cache
+from itertools import chain, count
 from typing import Any
 
 from xmlrel.errors import StoreError, UsageError, XPathError
@@ -13,6 +13,9 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import find_document, find_documents
 from xmlrel.storage.reads.identities import Identities
+from xmlrel.storage.reads.matches import Matches
+from xmlrel.storage.reads.wording import Wording
+from xmlrel.words.searches import parse
 from xmlrel.xpath.values import to_string
 
 _IN_MEMORY = 50_000
@@ -30,10 +33,10 @@ class Index:
         self._held: dict[tuple[Any, int], list[str]] = {}
         self._database: sqlite3.Connection | None = None
         entries, characters = iter(entries), 0
-        for count, (key, docid, node) in enumerate(entries):
+        for held_so_far, (key, docid, node) in enumerate(entries):
             self._held.setdefault((key, docid), []).append(node)
             characters += len(key) if isinstance(key, str) else 0
-            if count > _IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
+            if held_so_far > _IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
                 held = ((*pair, node) for pair, nodes in self._held.items() for node in nodes)
                 self._database = database = sqlite3.connect("", check_same_thread=False)
                 weakref.finalize(self, database.close)
@@ -51,6 +54,11 @@ class Index:
         return f"[{found.fetchone()[0] or ''}]"
 
 
+@lru_cache(maxsize=256)
+def _paths(listed: str) -> frozenset[int]:
+    return frozenset(map(int, listed.split(",")))
+
+
 class Reading:
     """It lives as long as its snapshot, and does not keep that alive."""
 
@@ -58,6 +66,8 @@ class Reading:
         self._snapshot: Snapshot = weakref.proxy(snapshot)
         self._docids: dict[tuple[str, int], str] = {}
         self._indexes: list[Index] = []
+        self._searches: dict[int, Iterator[list[int]]] = {}
+        self._numbers = count()
 
     @cached_property
     def _identities(self) -> Identities:
@@ -66,6 +76,26 @@ class Reading:
     def identify(self, function: str, *node: Any) -> str:
         """One of the methods of Identities, for a node's order, maxorder, pathid, docid and value."""
         return getattr(self._identities, function)((*node, 0, 0))  # type: ignore[no-any-return]
+
+    @cached_property
+    def _wording(self) -> Wording:
+        return Wording(self._snapshot)
+
+    def contains_text(self, words: str, *node: Any) -> bool:
+        return self._wording.matches((*node, 0, 0), parse(words))
+
+    def find_words(self, paths: str, words: str) -> int:
+        """Begin to find the nodes that match, and return the number by which `next_page` knows the search."""
+        number = next(self._numbers)
+        self._searches[number] = Matches(self._snapshot).orders(_paths(paths), parse(words))
+        return number
+
+    def next_page(self, search: int) -> str:
+        """The numbers of some more nodes, as a JSON array, or '' after the last."""
+        if page := next(self._searches[search], None):
+            return json.dumps(page)
+        del self._searches[search]
+        return ""
 
     def documents(self, item: Any, is_glob: int) -> str:
         """The docids, as a JSON array. The empty sequence names none."""

@@ -184,6 +184,10 @@ class Expressions:
             return total
         if name in _IDENTITIES:
             return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
+        if name == "contains-text":
+            from xmlrel.stream.words import contains_text
+
+            return contains_text(self.nodes, expr, scope)
         function = FUNCTIONS[name]
         apply = _SPILLING.get(name, function.apply)
         assert apply, f"the stream engine lacks {name}()"

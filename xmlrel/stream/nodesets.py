@@ -10,7 +10,7 @@ from itertools import chain, groupby, islice
 from operator import itemgetter
 
 from xmlrel.model import ORDER, PATHID, Row
-from xmlrel.plan.costs import Costs, as_strings, indexed_values
+from xmlrel.plan.costs import Costs, as_strings, indexed_values, sought_words
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Exists, Hop, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
@@ -229,6 +229,12 @@ class NodeSets:
                 hits = Pipeline(lambda _: find(), hop.tails, rows, runs_once=True, is_sorted=False)  # noqa: B023
                 return self._keep(hits, [other for other in hop.predicates if other is not predicate], 1)
         driver, _ = self.costs.selection(hop.predicates, hop.tails)
+        if driver is not None and (words := sought_words(driver)):
+            from xmlrel.stream.words import with_words
+
+            self.notes.add(hop, "word index")
+            rest = [predicate for predicate in hop.predicates if predicate is not driver]
+            return self._keep(with_words(self, driver, words, hop.tails), rest, 1)
         if isinstance(driver, Exists) and (branch := driver.branch) and self._is_separable(driver, branch):
             count = self.catalog.count(hop.tails)
             if count > self._small and self.costs.of(driver, hop.tails).share < _RARE:

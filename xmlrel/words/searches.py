@@ -79,6 +79,13 @@ class Search:
                     return True
         return self.holds(found.__contains__)
 
+    def may_be_in(self, text: str) -> bool:
+        """False only if the text cannot match, wherever it is cut into passages."""
+        if not text.isascii():
+            return True
+        lower = text.lower()
+        return all(any(term.words[0] in lower for term in group) for group in self.wanted)
+
     def terms_in(self, passage: str) -> list[Term]:
         folded = fold(passage)
         # Most passages lack even the letters, and need not be cut.

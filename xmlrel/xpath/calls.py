@@ -38,7 +38,7 @@ def check_count(name: str, given: int) -> None:
 
 def resolve(name: str, arguments: tuple[Expr, ...], at: int, has_variables: bool) -> Expr:
     """The arguments are checked, and as many as the function takes."""
-    if arguments and (special := _by_type(name, arguments[0], arguments[1:])):
+    if arguments and (special := _by_type(name, arguments[0], arguments[1:], has_variables)):
         return special
     if name in ("current", "collection") and not arguments:
         return Current() if name == "current" else ALL_DOCUMENTS
@@ -74,11 +74,15 @@ def described(expr: Expr) -> str:
     return {"item": "a value", "sequence": "a sequence of values"}.get(type_of(expr), f"a {type_of(expr)}")
 
 
-def _by_type(name: str, first: Expr, rest: tuple[Expr, ...]) -> Expr | None:
+def _by_type(name: str, first: Expr, rest: tuple[Expr, ...], has_values: bool) -> Expr | None:
     kind, is_optional = kind_of(first), type_of(first) in ("item", "sequence")
     match name:
         case "exists":
             return coercions.exists(first)
+        case "contains-text" if type_of(first) in ("string", "item") and (
+            has_values or not isinstance(first, Variable)
+        ):
+            return Call("has-words", (first, one(rest[0])))
         case "empty":
             return Call("not", (coercions.exists(first),))
         case "sum" | "avg" if kind in DATES:

@@ -8,8 +8,8 @@ as a registered helper. A function that reads nodes or the context has no `apply
 import math
 import re
 from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from xmlrel.errors import XPathError
 from xmlrel.xpath import casts, sequences
@@ -17,6 +17,9 @@ from xmlrel.xpath.regex import compile_pattern, replace, tokenize
 from xmlrel.xpath.strings import normalize_space, translate
 from xmlrel.xpath.syntax import VALUE_COMPARISONS, Scalar, Type
 from xmlrel.xpath.values import COMPARISONS
+
+if TYPE_CHECKING:
+    from xmlrel.words.searches import Search
 
 _TOKEN = re.compile(r"[^ \t\r\n]+")
 
@@ -100,6 +103,17 @@ def _matches(text: str, pattern: str, flags: str = "") -> bool:
     return compile_pattern(pattern, flags).search(text) is not None
 
 
+def _has_words(text: str, typed: str) -> bool:
+    return _search(typed).matches((text,))
+
+
+@lru_cache(maxsize=256)
+def _search(typed: str) -> "Search":
+    from xmlrel.words.searches import parse
+
+    return parse(typed)
+
+
 FUNCTIONS: dict[str, Function] = {
     "last": Function("number"),
     "position": Function("number"),
@@ -165,6 +179,7 @@ LATER_FUNCTIONS: dict[str, Function] = {
     "min": _aggregate(partial(sequences.extreme, min), "number"),
     "max": _aggregate(partial(sequences.extreme, max), "number"),
     "avg": _aggregate(sequences.average, "number"),
+    "contains-text": Function("boolean", ("node-set", "string")),
     "abs": Function("number", ("number",), abs),
     "exists": Function("boolean", ("sequence",), lambda values: any(True for _ in values)),
     "empty": Function("boolean", ("sequence",), lambda values: not any(True for _ in values)),
@@ -173,6 +188,7 @@ LATER_FUNCTIONS: dict[str, Function] = {
 FUNCTIONS |= LATER_FUNCTIONS
 
 INTERNAL: dict[str, Function] = {
+    "has-words": Function("boolean", ("string", "string"), _has_words),
     "no-item": Function("item", (), lambda: None, kind="none"),
     "zero-or-one": Function("item", ("sequence",), sequences.zero_or_one, may_fail=True),
     "effective-boolean": Function("boolean", ("sequence",), sequences.effective_boolean, may_fail=True),

@@ -43,6 +43,7 @@ _WRITTEN_AS = {
     "min-date": "min", "max-date": "max", "distinct-dates": "distinct-values", "date-of": "xs:date",
     "midnight-of": "xs:dateTime", "number-or-nan": "number", "abs-item": "abs", "floor-item": "floor",
     "ceiling-item": "ceiling", "round-item": "round", "round-decimal": "round", "no-item": "",
+    "has-words": "contains-text",
 }  # fmt: skip
 
 
