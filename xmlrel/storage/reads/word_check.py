@@ -13,8 +13,9 @@ from xmlrel.errors import XmlrelWarning
 from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.connection import code
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.unpacking import offering_unpack
 from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, INSTANCES, SPLIT, WORDS
-from xmlrel.storage.reads.word_rows import fill
+from xmlrel.storage.reads.word_filling import fill
 
 _REMEDY = "'xmlrel index' builds it again"
 _PRIME = 2_147_483_647
@@ -49,12 +50,14 @@ def problems(snapshot: Snapshot) -> Iterator[str]:
 
 
 def _differences(snapshot: Snapshot) -> Iterator[str]:
-    with closing(sqlite3.connect("", isolation_level=None)) as fresh:
+    with offering_unpack():
+        fresh = sqlite3.connect("", isolation_level=None)
+    with closing(fresh):
         fresh.set_progress_handler(lambda: 0, 500_000)  # Lets Ctrl-C through.
         fresh.execute("BEGIN")
         for definition in DEFINITIONS.values():
             fresh.execute(definition)
-        fill(fresh, snapshot.execute)
+        fill(fresh, snapshot)
         fresh.execute("COMMIT")
         for subject, query in _COMPARED.items():
             for stored, right in zip_longest(snapshot.execute(query), fresh.execute(query)):

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from xmlrel.storage.file.word_tables import OVERLAP, PIECE_BITS, SPLIT, WORDS
-from xmlrel.storage.reads.cursors import END
-from xmlrel.storage.reads.passages import Execute, Outline, outlines, texts
+from xmlrel.storage.reads.passages import Execute, Outline, texts
 from xmlrel.words.cutting import fold, indexable, splits_a_word
 
 WordRow = tuple[int, str]
@@ -32,15 +31,6 @@ FORGET = Change(
     f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)",
     f'DELETE FROM {SPLIT} WHERE pathid = ? AND "order" = ?',
 )
-
-
-def fill(target: sqlite3.Connection, execute: Execute) -> None:
-    """Put all of a store's passages into an empty index."""
-    setting = f"INSERT INTO {WORDS} ({WORDS}, rank) VALUES (?, ?)"
-    # Few and large segments, which need no merging; and then FTS5's defaults, which suit edits.
-    target.executemany(setting, [("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 32)])
-    apply(ADD, target, execute, outlines(execute, 0, END))
-    target.executemany(setting, [("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16)])
 
 
 def apply(change: Change, target: sqlite3.Connection, execute: Execute, passages: Iterable[Outline]) -> None:

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 
 from xmlrel.errors import StoreError, XmlrelWarning
 from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage.file.catalog import read_catalog
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.file.database import stamp
+from xmlrel.storage.file.database import Snapshot, stamp
 from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, VERSION
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.passages import Outline, outlines
-from xmlrel.storage.reads.word_rows import ADD, FORGET, apply, fill
+from xmlrel.storage.reads.word_filling import fill
+from xmlrel.storage.reads.word_rows import ADD, FORGET, apply
 from xmlrel.words import cutting
 
 
@@ -71,7 +73,7 @@ def _create(connection: Connection) -> None:
     for definition in DEFINITIONS.values():
         connection.execute(definition)
     connection.execute(f"INSERT INTO {VERSION} VALUES (?)", (cutting.VERSION,))
-    fill(connection, connection.execute)
+    fill(connection, Snapshot(connection, read_catalog(connection, 0), 0))
 
 
 def _drop(connection: Connection) -> None:
