@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from lxml import etree
 
 import xmlrel
+from xmlrel import compiled
 from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.database import Database
-from xmlrel.storage.reads import word_index, word_rows
+from xmlrel.storage.reads import packs, word_filling, word_index, word_rows
 from xmlrel.storage.reads.passages import passages
 from xmlrel.storage.writes import indexing, renumbering
 from xmlrel.words import cutting
@@ -248,3 +249,33 @@ def test_the_users_sql_and_tables_are_not_upset(run):
     with xmlrel.open("db") as store:
         assert (store.stale_tables(), store.check()) == ([], [])
         assert not word_tables.NAMES & {row["name"] for row in store.sql("SELECT name FROM sqlite_schema")}
+
+
+def test_a_build_sees_the_writes_of_its_own_transaction():
+    with xmlrel.open("db") as store:
+        store.load(b"<r>old</r>")
+        with store.transaction():
+            store.set("/r", "new")
+            store.index()
+        assert (store.check(), found("new")) == ([], ["new"])
+
+
+@pytest.mark.skipif(not compiled.load("passages"), reason="the compiled form is not built")
+@settings(max_examples=40 * ROUNDS, deadline=None, derandomize=True, database=None)
+@given(st.lists(content, min_size=1, max_size=12), st.sampled_from([6, 20, 1000]))
+def test_the_compiled_form_builds_the_same_index(parts, piece):
+    def built(store):
+        store.index()
+        tables = ("xmlrel_word_instance", "xmlrel_word_docsize", "xmlrel_split")
+        return [list(store.sql(f"SELECT * FROM {table}")) for table in tables]
+
+    with xmlrel.open(":memory:") as store, pytest.MonkeyPatch.context() as patch:
+        store.load(f"<r>{''.join(f'<s>{part}</s>' for part in parts)}</r>".encode())
+        if piece > 100:
+            store.load("<r k='e\u0301\u00adß—ﬁ'><s>か<i/>\u3099<?p x?> <i>한국</i>어</s></r>".encode())
+        for module, name, value in ((word_rows, "PIECE", piece), (packs, "WIDTH", 100), (packs, "LONG", 2)):
+            patch.setattr(module, name, value)
+        patch.setattr(word_filling, "_BATCH", 10)
+        fast = built(store)
+        patch.setattr(word_filling, "loops", lambda name: None)
+        assert fast == built(store)

@@ -51,7 +51,7 @@ def problems(snapshot: Snapshot) -> Iterator[str]:
 
 def _differences(snapshot: Snapshot) -> Iterator[str]:
     with offering_unpack():
-        fresh = sqlite3.connect("", isolation_level=None)
+        fresh = sqlite3.connect("", isolation_level=None, check_same_thread=False)
     with closing(fresh):
         fresh.set_progress_handler(lambda: 0, 500_000)  # Lets Ctrl-C through.
         fresh.execute("BEGIN")

@@ -2,12 +2,13 @@
 
 import sqlite3
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext
 
 from xmlrel.errors import StoreError, XmlrelWarning
 from xmlrel.storage.file import layout, word_tables
 from xmlrel.storage.file.catalog import read_catalog
-from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.connection import Connection, connect
 from xmlrel.storage.file.database import Snapshot, stamp
 from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, VERSION
 from xmlrel.storage.reads.cursors import END
@@ -20,7 +21,7 @@ from xmlrel.words import cutting
 def build(connection: Connection) -> int:
     """Make the index afresh, in the caller's transaction. Return how many passages it has."""
     _require_fts5("a word index cannot be built")
-    _create(connection)
+    _create(connection, may_read_aside=True)
     _stamp(connection)
     return int(connection.execute(f"SELECT count(*) FROM {INDEXED} WHERE id > 0").fetchone()[0])
 
@@ -66,14 +67,27 @@ def forget_document(connection: Connection, low: int, high: int) -> None:
         forget(connection, outlines(connection.execute, low, high))
 
 
-def _create(connection: Connection) -> None:
+def _create(connection: Connection, may_read_aside: bool = False) -> None:
     if word_tables.exists(connection):
         _drop(connection)
     layout.move_aside(connection, word_tables.NAMES)
     for definition in DEFINITIONS.values():
         connection.execute(definition)
     connection.execute(f"INSERT INTO {VERSION} VALUES (?)", (cutting.VERSION,))
-    fill(connection, Snapshot(connection, read_catalog(connection, 0), 0))
+    with _second_reader(connection) if may_read_aside else nullcontext(connection) as reader:
+        fill(connection, Snapshot(reader, read_catalog(connection, 0), 0))
+
+
+@contextmanager
+def _second_reader(connection: Connection) -> Iterator[Connection]:
+    """Another connection that sees the same documents, so that two cores can work; or else this one."""
+    if connection.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+        yield connection
+        return
+    with closing(connect(connection.path, "mode=ro", 10)) as second:
+        second.execute("BEGIN")
+        stamps = {each.execute("SELECT contents FROM Stamp").fetchone() for each in (connection, second)}
+        yield second if len(stamps) == 1 else connection
 
 
 def _drop(connection: Connection) -> None:
