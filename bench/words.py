@@ -55,7 +55,6 @@ def _terms(store: xmlrel.Store, element: str) -> dict[str, str]:
 
 def _column(name: str, factor: float) -> dict[str, str]:
     element, namespace = _FILES[name]
-    _, tenth, _ = _indexed(name, factor / 10)
     own, built, size = _indexed(name, factor)
     peer = BaseX(own.source, namespace)
     peer.load("SET TEXTINDEX false", "SET ATTRINDEX false")
@@ -81,7 +80,6 @@ def _column(name: str, factor: float) -> dict[str, str]:
         "Size, over the file's": figure(size / file_size),
         "BaseX's size, over the file's": figure((peer.size() - before) / file_size),
         "Memory for building, MB": figure(built.megabytes),
-        "The same for a tenth of the file": figure(tenth.megabytes),
         "BaseX's memory, MB": figure(peer_built.megabytes),
     }
 
@@ -91,5 +89,7 @@ def main(factor: float, docs: bool) -> None:
         print("Skipping word search: BaseX is not installed.")
         return
     columns = [_column(name, factor) for name in _FILES]
+    _, tenth, _ = _indexed("auction", factor / 10)
     fresh("indexed.sqlite")
-    publish("words", table(["", *_FILES], ([row, *(column[row] for column in columns)] for row in columns[0])), docs)
+    figures = table(["", *_FILES], ([row, *(column[row] for column in columns)] for row in columns[0]))
+    publish("words", f"{figures}\n\nIndexing a tenth of the auction file takes {figure(tenth.megabytes)} MB.", docs)

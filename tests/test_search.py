@@ -1,11 +1,13 @@
 """`search` gives the same hits, scores and snippets by a scan, from the index and on shards."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from processes import ROOT
 
 import xmlrel
 from xmlrel.cli import searching
@@ -123,6 +125,8 @@ def test_the_index_changes_no_hit_score_or_snippet(documents, words):
         scanned = answers()
         store.index()
         assert answers() == scanned
+        found = {hit.node for hit in store.search(words, within="//text() | //@*")}
+        assert found == set(store.query("(//text() | //@*)[contains-text(., $w)]", variables={"w": words}))
 
 
 def test_shards_rank_as_one_store_does_and_stay_indexed(store):
@@ -149,6 +153,18 @@ def test_shards_rank_as_one_store_does_and_stay_indexed(store):
         assert parts.index(drop=True) is True
         assert not any(map(has_index, Path("parts").glob("shard-*")))
         assert answers(parts) == answers(store)
+
+
+def test_released_shards_are_searched_unchanged_and_can_be_indexed():
+    pytest.importorskip("distributed")
+    folder = Path(shutil.copytree(ROOT / "tests/released/0001/sharded", "parts"))
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    with xmlrel.open(folder) as parts:
+        scanned = list(parts.search("capek"))
+        assert {file: file.read_bytes() for file in folder.iterdir()} == before
+        parts.index()
+        assert (list(parts.search("capek")), parts.check()) == (scanned, [])
+    assert [hit.snippet for hit in scanned] == ["Karel Čapek"]
 
 
 def has_index(path):

@@ -7,6 +7,7 @@ from shlex import quote
 from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Backend, Item, Run
+from xmlrel.errors import UsageError
 from xmlrel.model import Row
 from xmlrel.query import occurrences
 from xmlrel.query.execution import Execution
@@ -17,6 +18,7 @@ from xmlrel.stream.spill import scratch
 from xmlrel.words import bm25
 from xmlrel.words.searches import Search, parse
 from xmlrel.words.snippets import Marks, snippet
+from xmlrel.xpath.analysis import type_of
 
 COLUMNS = ("document", "path", "order", "score", "snippet")
 
@@ -56,7 +58,8 @@ def headed_hits(
     """
     asked = parse(typed)
     with backend.run(request) as run:
-        run.node_paths()
+        if type_of(run.request.checked(run.survey.catalog)) != "node-set":
+            raise UsageError("the XPath of --in must give nodes, which are then the hits, as in --in //page")
         if not asked.terms:
             notes.append(f"{typed!r} has no letters or digits, so nothing matches; contains() in a query finds signs")
         elif not backend.has_word_index():
