@@ -154,7 +154,7 @@ def test_it_is_a_value_at_the_top_and_in_a_column(paper, engine):
 
 
 def test_several_nodes_as_words_are_refused(paper):
-    with pytest.raises(xmlrel.XPathError, match="several|more than one"):
+    with pytest.raises(xmlrel.XPathError, match=r"several|more than one"):
         paper.query("contains-text(/r, //@id)")
 
 
@@ -199,6 +199,15 @@ def test_a_rare_word_costs_no_more_in_a_larger_store(xpath, engine):
 
 def test_one_node_is_read_and_not_sought_among_all_that_have_a_common_word():
     assert "word index" not in str(library(1500).explain("//article[@key = 'k7'][contains-text(., 'common')]"))
+
+
+def test_a_plan_made_for_words_that_need_a_scan_uses_the_index_for_later_ones():
+    def ask(words):
+        return list(library(1500).query("//title[contains-text(., $w)]", variables={"w": words}).texts())
+
+    assert ask("-common") == []
+    assert ask("t7") == ["common t7"]
+    assert work(library(1500), lambda: ask("t7")) * 10 < work(library(1500), lambda: ask("-common"))
 
 
 def test_plans_notice_an_index_that_another_connection_builds_or_drops():

@@ -19,7 +19,7 @@ TEXTS = st.text(AWKWARD, max_size=12) | st.text(st.characters(codec="utf-8", min
     [
         ("Café CAFE\u0301", "cafe cafe"),
         ("Straße İstanbul Łódź Ørsted Œuvre", "strasse istanbul lodz orsted oeuvre"),
-        ("CO₂ ＣＯ２ ﬁn", "co2 co2 fin"),  # noqa: RUF001
+        ("CO₂ ＣＯ２ ﬁn", "co2 co2 fin"),
         ("R&D, C++; snake_case it\u2019s Acme™", "r d c snake case it s acme"),
         ("hy\xadphen", "hyphen"),
         ("ΟΔΟΣ οδός", "οδοσ οδοσ"),

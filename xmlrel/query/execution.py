@@ -97,11 +97,13 @@ class Execution:
 
         if not is_indexable(self.snapshot.catalog, paths):
             return None
-        if not isinstance(words, Literal | Variable):
-            some = self.snapshot.catalog.count(paths) * _UNKNOWN_WORDS
-            return Hits(some, some, 0)
-        typed = to_string(words.value) if isinstance(words, Literal) else self.request.strings[words.name]
-        return Matches(self.snapshot).estimate(paths, parse(typed))
+        estimate = partial(Matches(self.snapshot).estimate, paths)
+        if isinstance(words, Literal):
+            return estimate(parse(to_string(words.value)))
+        # The plan will serve a variable's later values too, which the index may answer though it cannot answer this.
+        some = self.snapshot.catalog.count(paths) * _UNKNOWN_WORDS
+        known = estimate(parse(self.request.strings[words.name])) if isinstance(words, Variable) else None
+        return known or Hits(some, some, 0)
 
     @cached_property
     def _spares_import(self) -> bool:

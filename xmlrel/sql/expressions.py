@@ -201,7 +201,8 @@ class Expressions:
             sets = (orders_with_words(self.build, node, own, self.string(words, Scope())) for own in tables)
             return sa.or_(*map(unindexed(node.order).in_, sets)).self_group()
         nodes = self._read_whole(expr.arguments[0], scope)
-        return nodes.filter(has_words(self.build, nodes.node, self.string(expr.arguments[1], scope))).exists()
+        typed, is_constant = self.string(expr.arguments[1], scope), isinstance(expr.arguments[1], Literal | Variable)
+        return nodes.filter(has_words(self.build, nodes.node, typed, is_constant)).exists()
 
     def _identify(self, function: str, node: Node) -> Sql:
         row = (node.order, node.maxorder, node.pathid, node.docid, self.build.inline_value(node))

@@ -105,6 +105,12 @@ def _json_path(formula: str, size: int) -> str:
     return f"$[{int(position) - 1 if 1 <= position <= size and position.is_integer() else size}]"
 
 
+def _like_words(typed: Any) -> str:
+    from xmlrel.words.searches import parse
+
+    return parse(_string(typed)).like
+
+
 class _Sum:
     """Adds from left to right, as the stream engine does. SQLite's sum() skips NULL and varies by version."""
 
@@ -131,6 +137,7 @@ def register(connection: Connection) -> None:
         "string": (1, lambda value: "NaN" if value is None else _string(value)),
         "div": (2, _arithmetic(truediv, divide)),
         "mod": (2, _arithmetic(math.fmod, modulo)),
+        "like_words": (1, _like_words),
         "json_path": (2, _json_path),
         "float": (1, float),
         "tokens": (1, lambda text: json.dumps(tokens(_string(text)))),

@@ -81,8 +81,8 @@ class Reading:
     def _wording(self) -> Wording:
         return Wording(self._snapshot)
 
-    def contains_text(self, words: str, *node: Any) -> bool:
-        return self._wording.matches((*node, 0, 0), parse(words))
+    def contains_text(self, words: str, order: int, maxorder: int, pathid: int, docid: int, value: str | None) -> bool:
+        return self._wording.matches((order, maxorder, pathid, docid, value, 0, 0), parse(words))
 
     def find_words(self, paths: str, words: str) -> int:
         """Begin to find the nodes that match, and return the number by which `next_page` knows the search."""

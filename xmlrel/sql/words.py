@@ -5,12 +5,21 @@ from typing import Any
 import sqlalchemy as sa
 
 from xmlrel.plan.links import Paths
-from xmlrel.sql.dialect import NO_TEXT, SNAPSHOT, Sql, call, constant
+from xmlrel.sql.dialect import FALSE, NO_TEXT, SNAPSHOT, Sql, call, constant
 from xmlrel.sql.relations import Builder, Node, Relation, Source
 from xmlrel.storage.file.catalog import id_list
 
 
-def has_words(build: Builder, node: Node, words: Sql) -> Sql:
+def has_words(build: Builder, node: Node, words: Sql, is_fixed: bool) -> Sql:
+    """If the words are the same for every node, SQLite itself passes over most texts that are copied into rows."""
+    test = _read(build, node, words)
+    if not is_fixed or (value := node.value) is None:
+        return test
+    is_ascii = call("length", value) == call("length", sa.cast(value, sa.BLOB))
+    return sa.case((sa.and_(value.bool_op("NOT LIKE")(call("xp_like_words", words)), is_ascii), FALSE), else_=test)
+
+
+def _read(build: Builder, node: Node, words: Sql) -> Sql:
     if build.catalog.is_inline(node.paths) or build.catalog.hold_only_text(node.paths):
         return call("xp_has_words", build.string_value(node), words)
     row = (node.order, node.maxorder, node.pathid, node.docid, build.inline_value(node))

@@ -62,6 +62,12 @@ class Search:
     def terms(self) -> tuple[Term, ...]:
         return tuple(dict.fromkeys((*self.wanted_terms, *self.unwanted)))
 
+    @cached_property
+    def like(self) -> str:
+        """A pattern for SQL's LIKE that every matching text has if it is all ASCII, so that SQLite can rule most out."""
+        needed = [word for first, *others in self.wanted if not others for word in first.words]
+        return f"%{max(needed, key=len, default='')[:100]}%"
+
     def holds(self, has: Callable[[Term], object]) -> bool:
         """Whether a text matches, given a test of which terms it has."""
         for group in self.wanted:

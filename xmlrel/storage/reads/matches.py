@@ -221,7 +221,8 @@ class Matches:
     def _within(self, reach: Reach, holders: list[int], search: Search) -> Iterator[list[int]]:
         """The nodes that match in some passages."""
         if holders:
-            rows = self._snapshot.execute(_inner_nodes(reach.table, reach.listed), (json.dumps(holders),))
+            parameters = {"holders": json.dumps(holders), "like": search.like}
+            rows = self._snapshot.execute(_inner_nodes(reach.table, reach.listed), parameters)
             matches = self._wording.matches_whole
             yield from _blocks(row[ORDER] for row in rows if matches(row, search))
 
@@ -266,9 +267,10 @@ def _query(wanted: Sequence[Group], unwanted: Group) -> str:
 
 
 def _inner_nodes(table: Table, paths: str) -> str:
-    """The rows of the elements or texts on some paths that lie in the elements of a JSON array."""
-    holders = 'json_each(?) j CROSS JOIN Element e INDEXED BY element_order ON e."order" = j.value'
+    """The rows of the elements or texts on some paths that lie in the :holders, and are not plainly unlike :like."""
+    holders = 'json_each(:holders) j CROSS JOIN Element e INDEXED BY element_order ON e."order" = j.value'
     under = f'n."order" > e."order" AND n."order" <= e.maxorder AND +n.pathid IN ({paths})'
+    under += " AND (n.value IS NULL OR n.value LIKE :like OR length(n.value) < length(CAST(n.value AS BLOB)))"
     source, last = ("Value n", '"order"') if table == "Value" else ("Element n INDEXED BY element_order", "maxorder")
     return f'SELECT n."order", n.{last}, n.pathid, n.docid, n.value, 0, 0 FROM {holders} CROSS JOIN {source} ON {under}'
 
