@@ -51,6 +51,11 @@ QUERIES = [
     "//a[contains-text(., $w)][1]",
     "//b[contains-text(., concat($w, ' '))]",
     "//*[contains-text(*, @k)]",
+    "//a[contains-text(., $w)]/node()",
+    "//b[contains-text(., $w)]/ancestor-or-self::*",
+    "//a[contains-text(., $w)][last()]/following::*[contains-text(., $w)]",
+    "//c[contains-text(., $w) or @k]/preceding-sibling::node()",
+    "//*[count(*[contains-text(., $w)]) = 1]",
 ]
 
 
@@ -86,7 +91,7 @@ def test_answers_are_the_models(documents, random, is_cramped):
     with pytest.MonkeyPatch.context() as patch, stored(*documents) as store:
         patch.setattr(costs.Costs, "_words", eager)
         if is_cramped:
-            for module, name in ((matches, "_BLOCK"), (matches, "_LISTED"), (wording, "_NARROW")):
+            for module, name in ((matches, "_BLOCK"), (matches, "_LISTED"), (wording, "NARROW")):
                 patch.setattr(module, name, 1)
         oracle = Oracle(store, [parse(xml.encode()) for xml in documents])
         cases = [(xpath, typed) for xpath in random.sample(QUERIES, 5) for typed in random.sample(list(SEARCHES), 4)]
@@ -134,6 +139,9 @@ def paper(request, monkeypatch):
         ("contains-text(., '京東')", ""),
         ("contains-text(sub, 2)", "1"),
         ("contains-text(string(.), 'xy')", "2"),
+        ("contains-text(., 'co2 OR 東京')][xs:integer(@id) > 1", "3"),
+        ("contains-text(., collection()//p[@q]/@q)", "2"),
+        ("contains-text(., /r/p/@q)", "2"),
         ("contains-text(none, '-x')", ""),
         ("contains-text(../processing-instruction(), 'oak')", "123"),
         ("contains-text(namespace::n, 'oak')", "123"),
@@ -166,6 +174,17 @@ def test_terms_may_lie_far_apart_in_a_very_long_passage(monkeypatch):
         assert texts(store, "//p[contains-text(., 'first last')]/@id") == ["1"]
         assert texts(store, "//p[contains-text(., 'first -last')]/@id") == ["2"]
         assert texts(store, "//s[contains-text(., 'last')]//b[contains-text(., 'last')]") == ["last"]
+
+
+def test_text_is_told_from_attributes_on_hundreds_of_paths(engine):
+    inner = "".join(f" <e{n} k='key'>w{n}<!--note--></e{n}>" for n in range(300))
+    with stored(f"<r><p>top{inner}</p><p>other</p></r>") as store:
+        for change in (lambda: None, store.index):
+            change()
+            found = store.query("//p[contains-text(., '\"w7 w8\" -key -note')]", engine=engine)
+            assert list(found.texts()) == ["top" + "".join(f" w{n}" for n in range(300))]
+            found = store.query("//*[contains-text(., 'w299')]", engine=engine)
+            assert [node.name for node in found] == ["r", "p", "e299"]
 
 
 @cache
@@ -218,6 +237,12 @@ def test_plans_notice_an_index_that_another_connection_builds_or_drops():
             change()
             assert texts(store, xpath) == ["w7"]
             assert ("word index" in str(store.explain(xpath))) == is_used
+
+
+def test_an_edit_selects_by_words_before_it_changes_them(paper):
+    paper.delete("//p[contains-text(., 'co2')]/sub")
+    assert texts(paper, "//p[contains-text(., 'co2')]") == []
+    assert texts(paper, "//p[contains-text(., 'co')]/@id") == ["1"]
 
 
 def test_shards_give_the_same_answers():

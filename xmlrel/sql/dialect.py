@@ -14,6 +14,9 @@ Sql = sa.ColumnElement[Any]
 
 _MAX_BRANCHES = 32
 """SQLite tries the branches of a CASE in turn, so a longer one is halved. Fewer nests the statement deeper."""
+_MAX_IN_LIST = 100
+"""More ids than this are tested by a byte for each number up to the highest, unless that takes `_BYTES` for each id."""
+_BYTES = 64
 _NODE_COLUMNS = ("pathid", "order", "docid", "maxorder", "parentorder", "parentmax", "value")
 _COLUMNS = {
     "Element": _NODE_COLUMNS,
@@ -51,6 +54,17 @@ def call(name: str, *arguments: Sql) -> Sql:
 def among(column: Sql, ids: Collection[int]) -> Sql:
     if len(ids) == 1:
         return column == constant(*ids)
+    if (
+        len(ids) > _MAX_IN_LIST
+        and isinstance(column, UnaryExpression)
+        and min(ids) > 0
+        and max(ids) < len(ids) * _BYTES
+    ):
+        # No index is wanted. SQLite would build a B-tree of the list for each run, and descend it for each row.
+        flags = bytearray(max(ids))
+        for each in ids:
+            flags[each - 1] = 1
+        return call("substr", sa.literal_column(f"x'{flags.hex()}'"), column, TRUE) == sa.literal_column("x'01'")
     return column.bool_op("IN")(sa.literal_column(f"({', '.join(map(str, sorted(ids)))})"))
 
 

@@ -17,7 +17,7 @@ from xmlrel.plan.slices import position_at
 from xmlrel.sql.gathering import Tickets
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.xpath.functions import FUNCTIONS, Function, tokens
+from xmlrel.xpath.functions import FUNCTIONS, Function, search_for, tokens
 from xmlrel.xpath.syntax import Scalar, Type
 from xmlrel.xpath.values import CONVERSIONS, divide, format_number, modulo, parse_number
 
@@ -105,12 +105,6 @@ def _json_path(formula: str, size: int) -> str:
     return f"$[{int(position) - 1 if 1 <= position <= size and position.is_integer() else size}]"
 
 
-def _like_words(typed: Any) -> str:
-    from xmlrel.words.searches import parse
-
-    return parse(_string(typed)).like
-
-
 class _Sum:
     """Adds from left to right, as the stream engine does. SQLite's sum() skips NULL and varies by version."""
 
@@ -137,7 +131,8 @@ def register(connection: Connection) -> None:
         "string": (1, lambda value: "NaN" if value is None else _string(value)),
         "div": (2, _arithmetic(truediv, divide)),
         "mod": (2, _arithmetic(math.fmod, modulo)),
-        "like_words": (1, _like_words),
+        "like_words": (1, lambda typed: search_for(_string(typed)).like),
+        "lacks_words": (2, lambda text, typed: not search_for(typed).may_be_in(text)),
         "json_path": (2, _json_path),
         "float": (1, float),
         "tokens": (1, lambda text: json.dumps(tokens(_string(text)))),

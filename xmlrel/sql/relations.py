@@ -293,7 +293,8 @@ class Builder:
         own, value = rows.node, self.inline_value(rows.node)
         rows = rows.filter(own.order >= node.order, own.order <= node.maxorder)
         if below != texts:
-            wanted = among(own.pathid, texts) if len(texts) * 2 < len(below) else ~among(own.pathid, below - texts)
+            pathid = unindexed(own.pathid)
+            wanted = among(pathid, texts) if len(texts) * 2 < len(below) else ~among(pathid, below - texts)
             rows = rows.filter(
                 sa.or_(wanted, own.order == node.order) if "Attribute" in catalog.by_table(spilled) else wanted
             )

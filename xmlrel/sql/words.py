@@ -8,6 +8,7 @@ from xmlrel.plan.links import Paths
 from xmlrel.sql.dialect import FALSE, NO_TEXT, SNAPSHOT, Sql, call, constant
 from xmlrel.sql.relations import Builder, Node, Relation, Source
 from xmlrel.storage.file.catalog import id_list
+from xmlrel.storage.reads.wording import NARROW
 
 
 def has_words(build: Builder, node: Node, words: Sql, is_fixed: bool) -> Sql:
@@ -23,7 +24,10 @@ def _read(build: Builder, node: Node, words: Sql) -> Sql:
     if build.catalog.is_inline(node.paths) or build.catalog.hold_only_text(node.paths):
         return call("xp_has_words", build.string_value(node), words)
     row = (node.order, node.maxorder, node.pathid, node.docid, build.inline_value(node))
-    return call("xp_contains_text", SNAPSHOT, words, *row)
+    # SQLite gathers a short string value sooner than Python finds its passages, and most lack even the letters.
+    lacks = call("xp_lacks_words", build.string_value(node), words)
+    is_ruled_out = sa.case((node.maxorder - node.order <= constant(NARROW), lacks))
+    return sa.case((is_ruled_out, FALSE), else_=call("xp_contains_text", SNAPSHOT, words, *row))
 
 
 def orders_with_words(build: Builder, node: Node, paths: Paths, words: Sql) -> sa.Select[Any]:

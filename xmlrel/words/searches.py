@@ -64,7 +64,7 @@ class Search:
 
     @cached_property
     def like(self) -> str:
-        """A pattern for SQL's LIKE that every matching text has if it is all ASCII, so that SQLite can rule most out."""
+        """A pattern for SQL's LIKE that every matching ASCII text fits, so that SQLite can rule most out."""
         needed = [word for first, *others in self.wanted if not others for word in first.words]
         return f"%{max(needed, key=len, default='')[:100]}%"
 
@@ -90,7 +90,13 @@ class Search:
         if not text.isascii():
             return True
         lower = text.lower()
-        return all(any(term.words[0] in lower for term in group) for group in self.wanted)
+        for group in self.wanted:
+            for term in group:
+                if term.words[0] in lower:
+                    break
+            else:
+                return False
+        return True
 
     def terms_in(self, passage: str) -> list[Term]:
         folded = fold(passage)

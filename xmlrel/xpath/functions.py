@@ -104,11 +104,12 @@ def _matches(text: str, pattern: str, flags: str = "") -> bool:
 
 
 def _has_words(text: str, typed: str) -> bool:
-    return _search(typed).matches((text,))
+    return search_for(typed).matches((text,))
 
 
 @lru_cache(maxsize=256)
-def _search(typed: str) -> "Search":
+def search_for(typed: str) -> "Search":
+    """`searches.parse`, which is imported only by a query that has words."""
     from xmlrel.words.searches import parse
 
     return parse(typed)

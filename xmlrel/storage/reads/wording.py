@@ -13,7 +13,7 @@ from xmlrel.storage.reads.passages import not_blank, passages
 from xmlrel.storage.reads.word_index import is_passage_sql
 from xmlrel.words.searches import Search
 
-_NARROW = 2_000 * GAP
+NARROW = 2_000 * GAP
 """A node with no more numbers than this has its texts read at once. More holds more of them in memory."""
 _HAS_TEXT = f"""SELECT EXISTS (
     SELECT 1 FROM Value WHERE "order" BETWEEN ? AND ? AND pathid = ? AND {not_blank("value")})"""
@@ -34,7 +34,7 @@ class Wording:
         catalog, pathid = self._catalog, row[PATHID]
         if catalog.table(pathid) == "Attribute":
             return self.matches_whole(row, search)
-        if row[MAXORDER] - row[ORDER] <= _NARROW:
+        if row[MAXORDER] - row[ORDER] <= NARROW:
             pieces = [p for p in self._values.range(row[ORDER], row[MAXORDER]) if p[PATHID] in catalog.text_paths]
             whole = "".join([piece[VALUE] or "" for piece in pieces])
             if any(catalog[p[PATHID]].parent == pathid and (p[VALUE] or "").strip(XML_SPACE) for p in pieces):
