@@ -3,7 +3,7 @@ BIN := .venv/bin
 DEMO := .venv/demo.sqlite
 # The tests of what has a compiled form.
 PURE_TESTS := tests/test_round_trip.py tests/test_entities.py tests/test_relayed_streams.py tests/test_check.py \
-	tests/test_compiled_reads.py tests/test_string_functions.py
+	tests/test_compiled_reads.py tests/test_string_functions.py tests/test_word_index.py
 
 .PHONY: demo compile test test-pure test-versions lint bench bench-papers
 

@@ -154,3 +154,65 @@ def test_a_released_store_can_be_synced(name):
     with xmlrel.open(f"old/{name}") as store:
         assert [store.load("new.xml", sync=True).added for _ in range(2)] == [1, 0]
         assert_whole(store, name)
+
+
+def test_searching_a_released_store_does_not_upgrade_it(name, run):
+    before = contents()
+    assert "Good Omens" in run("search", f"old/{name}", "omens").stdout
+    assert run("query", f"old/{name}", "count(//book[contains-text(., 'omens')])").stdout == "1\n"
+    run("index", f"old/{name}", "--drop")
+    assert contents() == before
+
+
+def test_a_released_store_is_read_in_a_read_only_folder(name):
+    # Root may write anywhere, so the child gives that up once a first reading has imported all that it needs.
+    script = f"""if True:
+        import os, xmlrel
+        client = None
+        if "{name}" == "sharded":
+            from distributed import Client
+            client = Client(processes=False, dashboard_address=None, n_workers=1)
+        def read(readonly):
+            with xmlrel.open("{name}", readonly=readonly, scheduler=client) as store:
+                print(store.query("count(//book)"), len(list(store.search("omens"))), store.check(), flush=True)
+        read(True)
+        if os.getuid() == 0:
+            from xmlrel.storage.file import layout
+            names = layout.own_names("0001")
+            layout.own_names = lambda stored: names
+            os.chroot("."), os.setuid(65534)
+        assert not os.access(".", os.W_OK)
+        read(True), read(False)
+        os._exit(0)  # Dask could not tidy up from here.
+    """
+    before, paths = contents(), [Path("old"), *Path("old").rglob("*")]
+    for path in paths:
+        path.chmod(0o555)
+    try:
+        output = subprocess.check_output([sys.executable, "-c", script], text=True, cwd="old")
+    finally:
+        for path in paths:
+            path.chmod(0o755)
+    assert (output, contents()) == ("4.0 1 []\n" * 3, before)
+
+
+def test_a_file_with_a_word_index_has_a_format_that_the_release_refuses(name):
+    with xmlrel.open(f"old/{name}") as store:
+        store.index()
+        assert_whole(store, name)
+    files = [Path("old", name)] if name != "sharded" else list(Path("old", name).glob("*.sqlite"))
+    assert {ask(file, "SELECT * FROM alembic_version")[0] for file in files} == {("0002",)}
+
+
+def test_a_kill_while_the_index_is_built_loses_nothing(old):
+    script = f"""if True:
+        import os, xmlrel
+        from xmlrel.storage.writes import indexing
+        build = indexing.build
+        indexing.build = lambda connection: (build(connection), os._exit(9))
+        xmlrel.open({old!r}).index()
+    """
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    with xmlrel.open(old, readonly=True) as store:
+        assert_whole(store, "single.sqlite")
+    assert ask(old, "SELECT name FROM sqlite_schema WHERE name LIKE 'xmlrel%'") == []
