@@ -113,7 +113,13 @@ def passages_of(element):
     return [*element.attrib.values(), *(text for child in element.xpath("*") for text in passages_of(child))]
 
 
-@settings(max_examples=40 * ROUNDS, deadline=None, derandomize=True, database=None)
+def answers(store):
+    xpath = "//*[contains-text(., 'x -e')] | //@*[contains-text(., 'y')]"
+    queried = [[node.order for node in store.query(xpath, engine=engine)] for engine in ("sql", "stream")]
+    return queried, [sorted(hit.order for hit in store.search(typed)) for typed in ('"x y" OR 東京', "x* -y")]
+
+
+@settings(max_examples=30 * ROUNDS, deadline=None, derandomize=True, database=None)
 @given(content, content, st.lists(steps, min_size=2, max_size=6))
 def test_indexed_answers_equal_unindexed_ones_through_random_edits(first, second, edits):
     for file in Path().glob("db*"):
@@ -127,6 +133,9 @@ def test_indexed_answers_equal_unindexed_ones_through_random_edits(first, second
         for typed in ("x", '"x y"', "x*", "e", "東京"):
             [term] = parse(typed).terms
             assert sorted(found(typed)) == sorted(text for text in expected if term.is_in(searchable(text)))
+        with_index = answers(store)
+        store.index(drop=True)
+        assert with_index == answers(store)
 
 
 def test_renumbering_moves_passages_also_of_the_next_document(monkeypatch):
@@ -197,7 +206,7 @@ def test_a_long_passage_is_indexed_in_pieces(monkeypatch, word):
         ("INSERT INTO xmlrel_word (rowid, text) VALUES (7, 'z')", "the passage 7"),
         ("DELETE FROM xmlrel_split", "the markup within words"),
         ("DROP TABLE xmlrel_word_version", "lacks the table"),
-        ("DELETE FROM xmlrel_word_data WHERE id > 10", "the word index is"),
+        ("DELETE FROM xmlrel_word_data WHERE id > 10", "word"),  # A newer SQLite finds this itself.
     ],
 )
 def test_check_finds_a_wrong_index_and_building_mends_it(statement, problem):
