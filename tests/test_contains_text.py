@@ -166,6 +166,11 @@ def test_several_nodes_as_words_are_refused(paper):
         paper.query("contains-text(/r, //@id)")
 
 
+def test_the_xquery_spelling_is_told_what_to_write(store):
+    with pytest.raises(xmlrel.XPathError, match=r"write contains-text\(nodes"):
+        store.query("//p[. contains text 'x']")
+
+
 def test_terms_may_lie_far_apart_in_a_very_long_passage(monkeypatch):
     monkeypatch.setattr(costs.Costs, "_words", eager)
     monkeypatch.setattr(word_rows, "PIECE", 1000)

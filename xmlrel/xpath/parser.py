@@ -96,6 +96,8 @@ class _Parser:
         token, before = self.next, self.tokens[self.index - 1]
         if token.text in _LATER_OPERATORS:
             self.fail(later_xpath(repr(token.text), NEAREST[token.text]))
+        if re.match(r"contains\s+text\b", self.xpath[token.at :]):
+            self.fail("'contains text' is XQuery Full Text; write contains-text(nodes, 'words')")
         if before.kind == "number" and re.match(r"[eE][-+0-9]", self.xpath[token.at :]):
             self.fail(later_xpath("a number with an exponent", NEAREST["exponent"]))
         found = "the end of the expression" if token.kind == "end" else repr(token.text[:40])
