@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 CACHE = ROOT / ".venv/versions"
 SQLITES = {"3.35.2": "7.1.4", "3.51.3": "12.8.0", "newest": "latest"}
 """For the oldest SQLite that xmlrel accepts, one that miscounts OFFSET, and the newest: the package that has it."""
-TOPICS = "xpath|quer|edit|join|related|table|plan|rewrit|released|search|merge|words|contains"
+TOPICS = "xpath|quer|edit|join|related|table|plan|rewrit|released|search|merge|word|contains"
 TESTS = sorted(str(path) for path in ROOT.glob("tests/test_*.py") if re.search(TOPICS, path.name))
 REPORT = "import platform, sqlite3; print(f'Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}')"
 
