@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 import xmlrel
 from xmlrel import compiled
+from xmlrel.storage.file.database import Database
+from xmlrel.storage.file.unpacking import can_unpack
 from xmlrel.storage.reads import checking, markup, packs, soundness
 
 needs_build = pytest.mark.skipif(not (packs.loops("markup") and packs.loops("checking")), reason="not compiled")
@@ -76,6 +78,27 @@ def test_both_forms_write_the_same_and_find_it_sound(documents, sizes):
         assert written(store) == expected
         with patch.object(checking, "_Walk", side_effect=AssertionError("the compiled check had doubts")):
             assert store.check() == []
+
+
+@needs_build
+@pytest.mark.parametrize("readonly", [False, True])
+def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
+    def packed(snapshot):
+        reader, paths = packs.Packs(snapshot), sorted(snapshot.catalog)
+        tables = [reader.well_formed(table, 1, 0, 1 << 40, paths) for table in ("Element", "Attribute", "Value")]
+        return [*tables, reader.nodes({0: 1 << 40}, with_elements=True)[1]]
+
+    with xmlrel.open("db.sqlite") as store:
+        store.load(RICH.replace(b"<b/>", f"<b>{'😀' * 120}</b><b>{'é' * 121}</b><b>{'€' * 200}</b>".encode()))
+    with closing(Database("db.sqlite", readonly=readonly)) as database, database.snapshot() as snapshot:
+        if not can_unpack(snapshot.connection):
+            pytest.skip("this SQLite takes no extension")
+        with patch.object(packs, "LONG", 120):
+            with patch.object(packs.Packs, "_native", return_value=None):
+                expected = packed(snapshot)
+            with patch.object(packs.Packs, "_pack", side_effect=AssertionError("the aggregate refused")):
+                assert packed(snapshot) == expected
+    assert all(pack.size for pack in expected)
 
 
 @needs_build

@@ -30,6 +30,15 @@ def numbers(bytes packed not None, Py_ssize_t count, bint rising=False):
     return result if at == end else None
 
 
+def rises(bytes array not None):
+    cdef const int64_t* each = <const int64_t*> PyBytes_AS_STRING(array)
+    cdef Py_ssize_t index
+    for index in range(1, len(array) // 8):
+        if each[index] <= each[index - 1]:
+            return False
+    return True
+
+
 def starts(bytes packed not None, Py_ssize_t count):
     """Where each of `count` texts begins, and where another would. Each must end in U+0001; if not, None."""
     cdef bytes result = PyBytes_FromStringAndSize(NULL, count * 8 + 8)

@@ -1,8 +1,11 @@
 # cython: auto_pickle=False
-"""An SQLite extension with one table-valued function, which reads the rows that `walk.pyx` packs.
+"""An SQLite extension that moves rows in bulk: into a table, and out of one.
 
 `NAME(data, width)` has the columns n0 to n4, of which `width` are filled, and a string as both `text` and `bytes`.
 So rows go into a table by INSERT ... SELECT, and never become Python objects. The layout is in `shredding/packed.py`.
+
+The aggregate `NAME_pack(long, text, number, ...)` gives the arrays and texts of a pack of `storage/reads/packs.py`,
+one after another in a blob. It gives NULL for rows that are anything but ordinary, and leaves those to group_concat().
 
 The declarations are those of SQLite's interface for extensions (sqlite.org/vtab.html, sqlite.org/loadext.html),
 which only ever grows at its end. They are made here so that building needs no header of SQLite's.
@@ -11,7 +14,7 @@ which only ever grows at its end. They are made here so that building needs no h
 import os
 
 from libc.stdint cimport int64_t, uint64_t
-from libc.stdlib cimport calloc, free, realloc
+from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcpy, strncpy
 
 cdef extern from *:
@@ -45,6 +48,8 @@ cdef enum:
     EQUALS = 2
 
 cdef enum:  # Places in sqlite3_api_routines.
+    AGGREGATE_CONTEXT = 0
+    CREATE_FUNCTION = 45
     CREATE_MODULE = 47
     DECLARE_VTAB = 50
     RESULT_BLOB = 78
@@ -53,6 +58,15 @@ cdef enum:  # Places in sqlite3_api_routines.
     VALUE_BLOB = 102
     VALUE_BYTES = 103
     VALUE_INT = 106
+    VALUE_INT64 = 107
+    VALUE_TYPE = 113
+
+cdef enum:
+    UTF8 = 1
+    IS_INTEGER = 1
+    IS_TEXT = 3
+    IS_NULL = 5
+    MOST_NUMBERS = 7
 
 cdef enum:  # Columns.
     NUMBERS = 5
@@ -67,6 +81,9 @@ ctypedef void (*GiveString)(void *, const void *, int, void *) noexcept nogil
 ctypedef void (*GiveNumber)(void *, int64_t) noexcept nogil
 ctypedef const void *(*TakeBlob)(void *) noexcept nogil
 ctypedef int (*TakeNumber)(void *) noexcept nogil
+ctypedef int64_t (*TakeWide)(void *) noexcept nogil
+ctypedef void *(*TakeState)(void *, int) noexcept nogil
+ctypedef int (*CreateFunction)(void *, const char *, int, int, void *, void *, void *, void *) noexcept nogil
 ctypedef int (*AddExtension)(void *) noexcept nogil
 
 cdef struct Module:
@@ -106,9 +123,21 @@ cdef struct Cursor:
     int64_t row
     uint64_t numbers[NUMBERS]
 
+cdef struct Buffer:
+    char *data
+    size_t used, room
+
+cdef struct Packing:
+    Buffer numbers  # Row by row: its numbers, and where its text ends.
+    Buffer texts
+    int64_t size, long
+    int width
+    bint has_failed
+
 cdef void **api
 cdef Module module
 cdef char name[64]
+cdef char pack_name[72]
 cdef int offers = 0
 cdef AddExtension add_extension
 
@@ -219,11 +248,106 @@ cdef int give_rowid(Cursor *cursor, int64_t *row) noexcept nogil:
     return OK
 
 
+cdef inline char *extend(Buffer *buffer, size_t size) noexcept nogil:
+    """Where so many more bytes go, or NULL if there is no memory."""
+    cdef void *grown
+    if buffer.used + size > buffer.room:
+        grown = realloc(buffer.data, (buffer.used + size) * 2 + 4096)
+        if not grown:
+            return NULL
+        buffer.data, buffer.room = <char *>grown, (buffer.used + size) * 2 + 4096
+    buffer.used += size
+    return buffer.data + buffer.used - size
+
+
+cdef inline bint pack_text(Packing *pack, void *value) noexcept nogil:
+    """A text of over `long` characters is left out. A negative `long` marks copies, where only NULL may be."""
+    cdef int kind = (<TakeNumber>api[<int>VALUE_TYPE])(value)
+    cdef const char *text = b"\2"
+    cdef int64_t index, length = 1, characters = 0, most = pack.long if pack.long > 0 else -pack.long
+    cdef char *out
+    if kind == IS_TEXT:
+        text = <const char *>(<TakeBlob>api[<int>VALUE_BLOB])(value)
+        length = (<TakeNumber>api[<int>VALUE_BYTES])(value)
+        if length and (not text or text[0] == 2):
+            return False
+        if most < length <= 4 * most:
+            for index in range(length):
+                characters += (text[index] & 0xC0) != 0x80
+        if characters > most or length > 4 * most:
+            if pack.long < 0:
+                return False
+            text, length = b"\2", 1
+    elif kind != IS_NULL or pack.long > 0:
+        return False
+    out = extend(&pack.texts, length + 1)
+    if not out:
+        return False
+    if length:
+        memcpy(out, text, length)
+    out[length] = 1
+    return True
+
+
+cdef inline bint pack_row(Packing *pack, int count, void **arguments) noexcept nogil:
+    cdef int64_t *row
+    cdef int column
+    if not pack.size:
+        if not 0 < count - 2 <= MOST_NUMBERS:
+            return False
+        pack.width, pack.long = count - 2, (<TakeNumber>api[<int>VALUE_INT])(arguments[0])
+    row = <int64_t *>extend(&pack.numbers, 8 * (pack.width + 1))
+    if not row or (pack.long and not pack_text(pack, arguments[1])):
+        return False
+    for column in range(pack.width):
+        if (<TakeNumber>api[<int>VALUE_TYPE])(arguments[column + 2]) != IS_INTEGER:
+            return False
+        row[column] = (<TakeWide>api[<int>VALUE_INT64])(arguments[column + 2])
+        if not 0 <= row[column] < <int64_t>1000000000000000000:
+            return False
+    row[pack.width] = pack.texts.used
+    pack.size += 1
+    return True
+
+
+cdef void pack_step(void *context, int count, void **arguments) noexcept nogil:
+    cdef Packing *pack = <Packing *>(<TakeState>api[<int>AGGREGATE_CONTEXT])(context, sizeof(Packing))
+    if pack and not pack.has_failed:
+        pack.has_failed = not pack_row(pack, count, arguments)
+
+
+cdef void pack_end(void *context) noexcept nogil:
+    """SQLite calls this for an interrupted statement too."""
+    cdef Packing *pack = <Packing *>(<TakeState>api[<int>AGGREGATE_CONTEXT])(context, 0)
+    if not pack:
+        return
+    cdef size_t total = pack.numbers.used + 8 + pack.texts.used
+    cdef int64_t *rows = <int64_t *>pack.numbers.data
+    cdef int64_t *out = NULL if pack.has_failed or total >> 30 else <int64_t *>malloc(total)
+    cdef int64_t row, column, at = 0
+    if out:
+        for column in range(pack.width + 1):
+            if column == pack.width:
+                out[at] = 0
+                at += 1
+            for row in range(pack.size):
+                out[at + row] = rows[row * (pack.width + 1) + column]
+            at += pack.size
+        if pack.texts.used:
+            memcpy(out + at, pack.texts.data, pack.texts.used)
+        (<GiveString>api[<int>RESULT_BLOB])(context, out, <int>total, <void *>free)
+    free(pack.numbers.data)
+    free(pack.texts.data)
+
+
 cdef int register(void *db, void **routines) noexcept nogil:
     global api
     if api and api != routines:  # The process has a second copy of SQLite.
         return OK
     api = routines
+    (<CreateFunction>api[<int>CREATE_FUNCTION])(
+        db, pack_name, -1, UTF8, NULL, NULL, <void *>pack_step, <void *>pack_end
+    )
     return (<CreateModule>api[<int>CREATE_MODULE])(db, name, &module, NULL)
 
 
@@ -250,6 +374,7 @@ def prepare(str function_name, driver):
     cdef bytes path = os.fsencode(driver or "")
     add_extension = <AddExtension>xmlrel_find(<const char *>path if path else NULL, "sqlite3_auto_extension")
     strncpy(name, function_name.encode(), sizeof(name) - 1)
+    strncpy(pack_name, (function_name + "_pack").encode(), sizeof(pack_name) - 1)
     module.version = 1
     module.methods[1] = <void *>connect
     module.methods[2] = <void *>choose_plan

@@ -34,6 +34,8 @@ class Connection(sqlite3.Connection):
     thread: int | None = None
     """The thread to which it is lent."""
     has_helpers = is_writing = is_retired = False
+    can_pack: bool | None = None
+    """Whether it has the compiled aggregate, once that has been asked."""
     failure: BaseException | None = None
     """What a helper function raised. SQLite itself reports only that something was."""
     frozen_at: int | None = None

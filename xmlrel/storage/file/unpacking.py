@@ -12,6 +12,8 @@ from xmlrel import compiled
 from xmlrel.storage.file.temporary import temporary
 
 UNPACK = temporary("unpack")
+PACK = UNPACK + "_pack"
+"""The aggregate that comes with it."""
 _DRIVER = getattr(sys.modules.get("_sqlite3"), "__file__", None)
 
 

@@ -1,6 +1,7 @@
 """Read ranges of rows for the compiled loops, each column as one string. Fetching rows singly costs far more.
 
-group_concat() promises no order, so the order is verified wherever it matters.
+The aggregate of compiled/unpack.pyx packs them where SQLite takes it, and otherwise group_concat(). Neither promises
+an order, so the order is verified wherever it matters.
 """
 
 import json
@@ -11,6 +12,7 @@ from xmlrel import compiled
 from xmlrel.errors import StoreError
 from xmlrel.storage.file.connection import changed_while_reading
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.unpacking import PACK, can_unpack
 from xmlrel.storage.reads.cursors import END
 
 WIDTH = 1 << 16
@@ -28,6 +30,9 @@ _PLACE = ('t."order"', "t.pathid")
 _ROW = (*_PLACE, "t.maxorder", "t.depth", "t.parentorder", "t.parentmax", "t.gdorder")
 _ELEMENT = "Element t INDEXED BY element_order"
 _IN_RANGES = 'FROM json_each(?) r CROSS JOIN {} ON t."order" BETWEEN CAST(r.key AS INTEGER) AND r.value'
+_ATTRIBUTES_AND = (
+    "FROM json_each(:paths) r CROSS JOIN Attribute t INDEXED BY sqlite_autoindex_Attribute_1 ON t.pathid = r.value AND"
+)
 # Text and blobs sort after all numbers, and blobs after all text. Rows of the wrong types could look right once packed.
 _OWN = 't."order" BETWEEN :low AND :high AND t.docid = :docid'
 _OWN_VALUE = f"{_OWN} AND t.pathid < 9e18 AND typeof(t.value) = 'text'"
@@ -77,14 +82,14 @@ class Packs:
         """
         bounds = {"docid": docid, "low": low, "high": high, "paths": json.dumps(paths)}
         if table == "Value":
-            return self._pack(f"FROM Value t WHERE {_OWN_VALUE}", bounds, _PLACE, _VALUE)
+            pack = self._native(f"FROM Value t WHERE {_OWN}", bounds, _PLACE, LONG)
+            return pack or self._pack(f"FROM Value t WHERE {_OWN_VALUE}", bounds, _PLACE, _VALUE)
+        source, rising = (f"FROM {_ELEMENT} WHERE", True) if table == "Element" else (_ATTRIBUTES_AND, False)
+        if pack := self._native(f"{source} {_OWN}", bounds, _ROW, -LONG, rising):
+            return pack
         # A copy that is too long to pack is wrong, and must not pass for NULL.
         test = f"{_OWN_ROW} AND (t.value IS NULL OR length(t.value) <= {LONG})"
-        text = "ifnull(t.value, char(2)) || char(1)"
-        if table == "Element":
-            return self._pack(f"FROM {_ELEMENT} WHERE {test}", bounds, _ROW, text)
-        source = "json_each(:paths) r CROSS JOIN Attribute t INDEXED BY sqlite_autoindex_Attribute_1"
-        return self._pack(f"FROM {source} ON t.pathid = r.value AND {test}", bounds, _ROW, text, rising=False)
+        return self._pack(f"{source} {test}", bounds, _ROW, "ifnull(t.value, char(2)) || char(1)", rising)
 
     def first_from(self, order: int) -> int:
         """The lowest number in use from this one on, or END."""
@@ -110,7 +115,9 @@ class Packs:
             yield chunk
 
     def _in_order(self, source: str, bounds: Sequence[str], text: str) -> Pack:
-        if pack := self._pack(source, bounds, _PLACE, text):
+        if pack := self._native(source, bounds, _PLACE, LONG if text else 0) or self._pack(
+            source, bounds, _PLACE, text
+        ):
             return pack
         # The rows came in another order, or a value holds U+0001. So they are sorted, and all values are left out.
         rows = self.snapshot.execute(f"SELECT {', '.join(_PLACE)} {source} ORDER BY 1", bounds).fetchall()
@@ -118,6 +125,23 @@ class Packs:
         if pack := self._parsed(len(rows), columns, b"\2\1" * len(rows), rising=True):
             return pack
         raise damaged("a node's number or path is not a whole number")
+
+    def _native(self, source: str, bounds: Any, numbers: Sequence[str], long: int, rising: bool = True) -> Pack | None:
+        """None leaves the rows to `_pack`. `long` is 0 for no texts, and negated for copies."""
+        connection = self.snapshot.connection
+        if connection.can_pack is None and self.snapshot.is_open:
+            connection.can_pack = can_unpack(connection)
+        if not connection.can_pack:
+            return None
+        sql = f"SELECT count(*), {PACK}({long}, {'t.value' if long else 0}, {', '.join(numbers)}) {source}"
+        [(size, packed)] = self.snapshot.execute(sql, bounds)
+        if packed is None:
+            return None if size else _NO_ROWS
+        step, end = 8 * size, 8 * size * len(numbers)
+        columns = [packed[at : at + step] for at in range(0, end, step)]
+        if rising and not self._parse.rises(columns[0]):
+            return None
+        return Pack(size, columns, packed[end + step + 8 :], packed[end : end + step + 8])
 
     def _pack(self, source: str, bounds: Any, numbers: Sequence[str], text: str, rising: bool = True) -> Pack | None:
         lists = [f"group_concat({column})" for column in numbers]
