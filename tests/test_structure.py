@@ -12,8 +12,8 @@ from xmlrel.cli import commands
 
 ORDER = [
     "compiled", "errors", "model", "words", "xpath", "reading", "shredding", "storage.file", "storage.reads",
-    "storage.writes", "plan", "sql", "stream", "query", "editing", "backends", "tables", "cluster", "store", "", "cli",
-    "__main__",
+    "storage.writes", "plan", "sql", "stream", "query", "editing", "backends", "tables", "cluster", "web", "store", "",
+    "cli", "web.work", "__main__",
 ]  # fmt: skip
 """A module may import only those that come before it. The empty name is the package itself."""
 
@@ -28,8 +28,7 @@ SQL_ON_A_TABLE = re.compile(rf"\b(?:FROM|JOIN|INTO|UPDATE)\s+{TABLE}|INDEXED BY"
 
 def rank(module):
     name = module.removeprefix("xmlrel").lstrip(".")
-    [found] = [index for index, layer in enumerate(ORDER) if f"{name}.".startswith(f"{layer}.")]
-    return found
+    return ORDER.index(max((layer for layer in ORDER if f"{name}.".startswith(f"{layer}.")), key=len))
 
 
 def imports(node):

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack, final, overload
 
 from xmlrel.backends import features
@@ -34,9 +34,11 @@ if TYPE_CHECKING:
     from xmlrel.reading.finding import Loadable
     from xmlrel.storage.writes.loading import ProgressCallback
     from xmlrel.storage.writes.writer import LoadReport
+    from xmlrel.tables.distribution import Distribution
     from xmlrel.tables.linking import LinkedTable
     from xmlrel.tables.pivot import Pivots
     from xmlrel.tables.table import Table
+    from xmlrel.web.serving import Server
 
 
 class QueryOptions(TypedDict, total=False):
@@ -172,9 +174,16 @@ class Store:
 
         return rewrite_for_store(self._catalog(), self._request(xpath, options))
 
-    def paths(self, *, depth: int | None = None, name: str | None = None) -> list[outline.PathSummary]:
-        """The element and attribute paths, with counts and sample values, down to `depth` levels."""
-        return features.summarize_paths(self._backend, depth, name)
+    def paths(
+        self,
+        *,
+        depth: int | None = None,
+        name: str | None = None,
+        only: str | Iterable[str] | None = None,
+        samples: bool = True,
+    ) -> outline.Outline:
+        """The element and attribute paths, or `only` those, with counts and sample values, down to `depth` levels."""
+        return features.summarize_paths(self._backend, depth, name, only, samples)
 
     def docs(self) -> list[Document]:
         """The documents, in load order."""
@@ -289,6 +298,13 @@ class Store:
         limit, request = _limit(limit), self._warn(self._request(xpath, options))
         return Rows.from_headed(features.headed_counts(self._backend, request, limit))
 
+    def distribution(self, xpath: str, *, limit: int | None = 100_000, **options: Unpack[QueryOptions]) -> Distribution:
+        """The commonest of the first `limit` string values, or their histogram if they are numbers or dates."""
+        from xmlrel.tables.distribution import distribution
+
+        limit, request = _limit(limit), self._warn(self._request(xpath, options))
+        return distribution(features.text_pieces(self._backend.answer(request), limit), limit)
+
     def search(
         self,
         words: str,
@@ -348,6 +364,31 @@ class Store:
     def check(self) -> list[str]:
         """Verify the whole store, and return its problems: none, if it is sound."""
         return self._backend.check()
+
+    def serve(
+        self,
+        *,
+        port: int | None = None,
+        host: str = "127.0.0.1",
+        open_browser: bool = True,
+        time_limit: float = 30,
+        wait: bool = True,
+    ) -> Server:
+        """Show the store in a browser: print the address, and go on until Ctrl-C.
+
+        Without `wait`, return the running server at once. It has the `url`, and `close()` ends it.
+        """
+        from xmlrel.web.serving import Server
+
+        self._catalog()  # A store that cannot be read is reported here, and not on the page.
+        server = Server(self.path, host, port, time_limit)
+        if open_browser:
+            server.open_browser()
+        if wait:
+            with server, suppress(KeyboardInterrupt):
+                print(server.url, flush=True)
+                server.wait()
+        return server
 
     def transaction(self) -> _GeneratorContextManager[None]:
         """Group edits, loads and removals, so that all of them happen or none does."""

@@ -1,6 +1,6 @@
 """Counts of values, twig matches and the outline, for any back end."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain, islice
 from typing import Any
@@ -11,7 +11,7 @@ from xmlrel.query import outline
 from xmlrel.query.execution import Execution
 from xmlrel.query.outline import SAMPLES, sample_values
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node, NodeSet, Values
+from xmlrel.query.results import Answer, Node, NodeSet, Values
 from xmlrel.xpath.values import to_string
 
 
@@ -24,6 +24,16 @@ def headed_counts(backend: Backend, request: Request, limit: int | None) -> Iter
     texts = answer.texts() if isinstance(answer, NodeSet | Values) else [to_string(answer)]
     for value, count in tally(texts, limit):
         yield {"value": value, "count": count}
+
+
+def text_pieces(answer: Answer, limit: int | None) -> Iterable[tuple[str, bool]]:
+    """The string values of any answer, up to one past `limit`, in pieces and with whether each ends its value."""
+    if not isinstance(answer, NodeSet | Values):
+        return [(to_string(answer), True)]
+    answer = answer if limit is None else answer.limit(limit + 1)
+    if isinstance(answer, Values):
+        return ((text, True) for text in answer.texts())
+    return ((piece, is_last) for _, piece, is_last in answer.pieces(markup=False))
 
 
 def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:
@@ -43,11 +53,13 @@ def _embeddings(execution: Execution) -> Iterator[Item]:
     return ((rows[0][DOCID], rows) for rows in embeddings(execution, nodes))
 
 
-def summarize_paths(backend: Backend, depth: int | None, name: str | None) -> list[outline.PathSummary]:
+def summarize_paths(
+    backend: Backend, depth: int | None, name: str | None, only: Iterable[str] | None, is_sampled: bool
+) -> outline.Outline:
     with backend.survey() as survey:
 
         def samples(pathid: int) -> list[str]:
             by_file = islice(survey.measure(pathid, sample_values), SAMPLES)
             return list(dict.fromkeys(chain.from_iterable(by_file)))[:SAMPLES]
 
-        return list(outline.outline(survey.catalog, samples, depth, name))
+        return outline.outline(survey.catalog, samples if is_sampled else lambda _: [], depth, name, only)

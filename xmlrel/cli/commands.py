@@ -9,6 +9,7 @@ TASKS = {
         "load": ("loading.load", "Load files, folders, archives or standard input."),
         "query": ("querying.query", "Evaluate an XPath."),
         "paths": ("exploring.paths", "Show what a store holds."),
+        "serve": ("serving.serve", "Look at a store in the browser."),
     },
     "Search words": {
         "search": ("searching.search", "Find words in text and attributes, best first."),

@@ -26,15 +26,15 @@ class Destination(NamedTuple):
     def send(self, rows: Rows[dict[str, Any]], store: str) -> int:
         """Return how many rows there were. `store` is the path that they come from, which is never written over."""
         if self.file is None:
-            return self._write(rows, sys.stdout)
+            return self.write(rows, sys.stdout)
         from xmlrel.backends.files import whole_file
 
         with whole_file(self.file, store) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            count = self._write(rows, file)
+            count = self.write(rows, file)
         say(f"Wrote {counted(count, 'row')} and {counted(len(rows.columns), 'column')} to {self.file}.")
         return count
 
-    def _write(self, rows: Rows[dict[str, Any]], file: Any) -> int:
+    def write(self, rows: Rows[dict[str, Any]], file: Any) -> int:
         if self.format == "parquet":
             from xmlrel.tables.arrow import write_parquet
 

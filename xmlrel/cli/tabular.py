@@ -42,7 +42,7 @@ def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format
         case "table":
             from xmlrel.cli.aligning import print_aligned
 
-            print_aligned(columns, counting(), _cell)
+            print_aligned(columns, counting(), cell_text)
         case delimited:
             _print_delimited(columns, counting(), "\t" if delimited == "tsv" else ",", raw_cells)
     return count
@@ -58,7 +58,7 @@ def print_objects(objects: Iterable[Mapping[str, Any]], is_array: bool) -> None:
         write_all(line + "\n" for line in lines)
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, list):
@@ -74,7 +74,7 @@ def _print_delimited(
     def safe(value: Any) -> str:
         nonlocal escaped
         if type(value) is not str:
-            return _cell(value)
+            return cell_text(value)
         if raw_cells or not _is_formula(value) or _is_number(value):
             return value
         escaped += 1

@@ -63,6 +63,12 @@ class NodeSet:
     def __repr__(self) -> str:
         return f"<NodeSet {self._request.source}>"
 
+    def _repr_html_(self) -> str:
+        from xmlrel.query.previews import SHOWN, WIDTH, html_table
+
+        rows = [(node.document, node.path, node.excerpt(WIDTH + 1)[0]) for node in self.limit(SHOWN + 1)]
+        return html_table(["document", "path", "xml"], rows, "node")
+
     def count(self) -> int:
         return self._source.count(self._limit)
 
@@ -122,6 +128,11 @@ class Values:
 
     def __repr__(self) -> str:
         return f"<Values {self._request.source}>"
+
+    def _repr_html_(self) -> str:
+        from xmlrel.query.previews import SHOWN, html_table
+
+        return html_table(["value"], [[text] for text in self.limit(SHOWN + 1).texts()], "value")
 
     def count(self) -> int:
         return self._source.count(self._limit)

@@ -1,12 +1,12 @@
 """The path tree, from the stored counts and a few rows of each path."""
 
 import fnmatch
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from xmlrel.model import DOCUMENT_PATH
-from xmlrel.query.arguments import string, whole_number
-from xmlrel.storage.file.catalog import Catalog
+from xmlrel.query.arguments import one_or_many, string, whole_number
+from xmlrel.storage.file.catalog import Catalog, PathInfo
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.summaries import first_values
 
@@ -14,6 +14,7 @@ _ROWS_SAMPLED = 30
 """Rows read for each path. More finds distinct samples where values repeat, and slows the outline of a wide store."""
 SAMPLES = 3
 """Values shown for each path. More says more of the data, and makes the lines longer."""
+_PREVIEWED = 40
 
 
 @dataclass(frozen=True)
@@ -34,34 +35,63 @@ class PathSummary:
     samples: list[str]
 
 
+class Outline(list[PathSummary]):
+    """The list that `Store.paths` returns. `xpaths` and `has_text` are in the order that it had then."""
+
+    def __init__(self, summaries: Iterable[PathSummary] = ()) -> None:
+        super().__init__(summaries)
+        self.xpaths: list[str] = []
+        """For each path, an XPath of its nodes and no others. That is the path, unless names differ by namespace."""
+        self.has_text: list[bool] = []
+        """For each path, whether it is an attribute, or an element that at times holds only text."""
+
+    def _repr_html_(self) -> str:
+        from xmlrel.query.previews import html_table
+
+        rows = [(each.path, f"{each.count:,}", each.occurs, ", ".join(each.samples)) for each in self[: _PREVIEWED + 1]]
+        return html_table(["path", "count", "per parent", "samples"], rows, "path", _PREVIEWED)
+
+
 def outline(
-    catalog: Catalog, samples: Callable[[int], list[str]], depth: int | None, name: str | None
-) -> Iterator[PathSummary]:
-    """Yield each element and attribute path, before the longer ones. `depth` counts levels from 1."""
+    catalog: Catalog,
+    samples: Callable[[int], list[str]],
+    depth: int | None,
+    name: str | None,
+    only: Iterable[str] | None = None,
+) -> Outline:
+    """Each element and attribute path, before the longer ones. `depth` counts levels from 1."""
+    from xmlrel.query.locating import exact_steps
+
     depth = None if depth is None else whole_number("a depth", depth)
     name = None if name is None else string("a name", name)
-    pending = [DOCUMENT_PATH]
+    wanted = None if only is None else {string("a path", path) for path in one_or_many(only)}
+    above = {path[:end] for path in wanted or () for end, sign in enumerate(path) if sign == "/"}
+    found, pending = Outline(), [(DOCUMENT_PATH, "", "")]
     while pending:
-        info = catalog[pathid := pending.pop()]
-        if depth is None or info.depth + 1 < depth:
-            children = [child for child in catalog.children(pathid) if catalog.table(child) != "Value"]
-            pending += sorted(children, key=catalog.table)[::-1]
-        if info.parent is None or not _is_named(info.label.name, name):
-            continue
-        parents = catalog[info.parent].nodes
-        occurs = (("0-1", "0+"), ("1", "1+"))[info.parents == parents][info.nodes > info.parents]
-        label, mean = info.label, round(info.nodes / parents, 3)
-        yield PathSummary(
-            catalog.expression(pathid),
-            label.kind,
-            label.name,
-            label.uri,
-            info.depth,
-            info.nodes,
-            occurs,
-            mean,
-            samples(pathid),
-        )
+        pathid, path, xpath = pending.pop()
+        info, children = catalog[pathid], catalog.children(pathid)
+        if children and (depth is None or info.depth + 1 < depth) and (wanted is None or path in above):
+            steps = exact_steps(catalog, pathid)
+            named = sorted((child for child in children if catalog.table(child) != "Value"), key=catalog.table)
+            pending += [(each, f"{path}/{catalog.label(each).step}", f"{xpath}/{steps[each]}") for each in named[::-1]]
+        if info.parent is not None and _is_named(info.label.name, name) and (wanted is None or path in wanted):
+            found.append(_summary(info, catalog[info.parent].nodes, path, samples(pathid)))
+            found.xpaths.append(xpath)
+            found.has_text.append(info.label.kind == "attribute" or _has_text(catalog, pathid))
+    return found
+
+
+def _summary(info: PathInfo, parents: int, path: str, samples: list[str]) -> PathSummary:
+    occurs = (("0-1", "0+"), ("1", "1+"))[info.parents == parents][info.nodes > info.parents]
+    label, mean = info.label, round(info.nodes / parents, 3)
+    return PathSummary(path, label.kind, label.name, label.uri, info.depth, info.nodes, occurs, mean, samples)
+
+
+def _has_text(catalog: Catalog, pathid: int) -> bool:
+    """By the counts alone: some of the elements have text and no child element."""
+    children = catalog.children(pathid)
+    with_text = sum(catalog[child].parents for child in children if child in catalog.text_paths)
+    return with_text > sum(catalog[child].parents for child in children if catalog.table(child) == "Element")
 
 
 def _is_named(name: str, pattern: str | None) -> bool:

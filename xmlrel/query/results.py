@@ -16,7 +16,7 @@ from xmlrel.query.answers import Block
 from xmlrel.query.answers import NodeSet as NodeSet
 from xmlrel.query.answers import Result as Result
 from xmlrel.query.answers import Values as Values
-from xmlrel.query.arguments import items, one_or_many, string
+from xmlrel.query.arguments import items, one_or_many, string, whole_number
 from xmlrel.query.execution import Execution, Reader, stale_node
 from xmlrel.query.origins import Origin as Origin
 from xmlrel.query.origins import Placement
@@ -126,6 +126,25 @@ class Node:
             origin.check(self._row[DOCID])
             request = origin.placement.confine(request)
         return answer(origin.reader, request, origin.placement)
+
+    def excerpt(self, length: int) -> tuple[str, bool]:
+        """At most `length` characters of `xml`, and whether there is more. The rest is not read."""
+        text, length = "", max(whole_number("a length", length), 0)
+        with self._snapshot() as snapshot:
+            for _, piece, _ in node_pieces(snapshot, iter([self._row]), True):
+                if len(text := text + piece) > length:
+                    return text[:length], True
+        return text, False
+
+    def trail(self) -> list[tuple[str, str]]:
+        """From the root element down to this node: each one's step, and an XPath of it alone within its document."""
+        from xmlrel.query.locating import trail
+
+        def count(row: Row, xpath: str) -> Any:
+            return Node(self._origin, row).query(xpath, engine="auto", strict_namespaces=False)
+
+        with self._snapshot() as snapshot:
+            return list(trail(snapshot, self._row, count))
 
     def to_lxml(self) -> Any:
         """A copy, as lxml's XPath would give it: a tree, element, comment or instruction, or a string."""

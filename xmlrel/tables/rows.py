@@ -1,8 +1,9 @@
 """The rows that the API returns, and their ways into Arrow and data frames."""
 
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, Generic, Self, TypeVar
 
 from xmlrel.errors import UsageError
@@ -23,6 +24,8 @@ class Rows(Iterator[T], Generic[T]):
         """What `table` has to say of its columns, such as the values that the default ones leave out."""
         self._reading: _Reading | None = None
         self._kept: Table | None = None
+        self._ahead: deque[T] = deque()
+        """Rows that a preview has looked at, and that are still to be read."""
 
     @classmethod
     def from_headed(cls, headed: Iterator[Any]) -> Self:
@@ -38,10 +41,25 @@ class Rows(Iterator[T], Generic[T]):
         return rows
 
     def __iter__(self) -> Iterator[T]:
-        return self._rows
+        return chain(self._drained(), self._rows) if self._ahead else self._rows
 
     def __next__(self) -> T:
-        return next(self._rows)
+        return self._ahead.popleft() if self._ahead else next(self._rows)
+
+    def _drained(self) -> Iterator[T]:
+        while self._ahead:
+            yield self._ahead.popleft()
+
+    def _repr_html_(self) -> str:
+        from xmlrel.query.previews import SHOWN, html_table
+
+        rows: Sequence[Any]
+        if self._reading:
+            rows = self._reading.peek(SHOWN + 1)
+        else:
+            self._ahead.extend(islice(self._rows, SHOWN + 1 - len(self._ahead)))
+            rows = [row.values() if isinstance(row, dict) else row for row in self._ahead]
+        return html_table(self.columns, rows, "row")
 
     def to_arrow(self) -> Any:
         """A `pyarrow.Table`."""
@@ -107,10 +125,25 @@ class _Reading:
         self.parses_times = True
         self._batch: Batch = ()
         self._read = 0
+        self._peeked: deque[Batch] = deque()
+
+    def peek(self, count: int) -> list[tuple[Any, ...]]:
+        """The next rows, which stay unread."""
+        rows = list(islice(zip(*self._batch, strict=True), self._read, self._read + count))
+        for batch in self._peeked:
+            rows += islice(zip(*batch, strict=True), count)
+        while len(rows) < count and (batch := next(self._batches, None)) is not None:
+            self._peeked.append(batch)
+            rows += islice(zip(*batch, strict=True), count)
+        return rows[:count]
+
+    def _coming(self) -> Iterator[Batch]:
+        while (batch := self._peeked.popleft() if self._peeked else next(self._batches, None)) is not None:
+            yield batch
 
     def dicts(self) -> Iterator[Any]:
         names, is_list = self.table.columns, self.table.is_list
-        for batch in self._batches:
+        for batch in self._coming():
             self._batch, self._read = batch, 0
             if self.table.types and self.parses_times:
                 from xmlrel.tables.types import TIME_PARSERS, parsed
@@ -126,8 +159,9 @@ class _Reading:
         self._batch = ()
         if table.unparsed and not self._read:
             self._batches.close()
+            self._peeked.clear()
             return table
-        batches = chain([begun] if begun else [], self._batches)
+        batches = chain([begun] if begun else [], self._coming())
         if not table.types:
             return table._replace(batches=lambda: batches)
         spool = Spool()

@@ -1,0 +1,117 @@
+"""A worker's loop: read a request, answer it, and wait for the next."""
+
+import io
+import json
+import os
+import queue
+import sys
+import threading
+import time
+import traceback
+import warnings
+from typing import Any, BinaryIO
+
+import xmlrel
+from xmlrel.web.frames import DATA, HEADER
+from xmlrel.web.work import jobs, tables
+from xmlrel.web.work.asking import Asked
+
+_CHUNK = 1 << 16
+
+
+def main(path: str) -> None:
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    out = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a library prints must not get among the frames.
+    threading.Thread(target=_read, args=[requests], daemon=True).start()
+    session = _Session(path, out)
+    while True:
+        job, parameters = json.loads(requests.get())
+        status, answer = session.reply(job, Asked(parameters))
+        _send(out, status, json.dumps(answer, separators=(",", ":")).encode())
+
+
+def _read(requests: "queue.SimpleQueue[bytes]") -> None:
+    """The input ends when the server does, however it died, and no query may outlive it."""
+    for line in sys.stdin.buffer:
+        requests.put(line)
+    os._exit(0)
+
+
+def _send(out: BinaryIO, kind: int, body: bytes) -> None:
+    try:
+        out.write(HEADER.pack(kind, len(body)) + body)
+        out.flush()
+    except BrokenPipeError:
+        os._exit(0)
+
+
+class _Frames(io.RawIOBase):
+    """A file whose bytes go to the server."""
+
+    def __init__(self, out: BinaryIO) -> None:
+        self._out, self._written = out, 0
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._written
+
+    def write(self, data: Any) -> int:
+        _send(self._out, DATA, chunk := bytes(memoryview(data)[:_CHUNK]))
+        self._written += len(chunk)
+        return len(chunk)
+
+
+class _Session:
+    """The store stays open between requests, which keeps its catalog and plans, and holds no lock."""
+
+    def __init__(self, path: str, out: BinaryIO) -> None:
+        self._path, self._out = path, out
+        self._store: xmlrel.Store | None = None
+        self._inode = 0
+
+    def reply(self, job: str, asked: Asked) -> tuple[int, dict[str, Any]]:
+        started = time.perf_counter()
+        with warnings.catch_warnings(record=True, action="always", category=xmlrel.XmlrelWarning) as caught:
+            try:
+                status, answer = 200, self._answer(job, asked)
+            except Exception as error:
+                status, answer = _failure(error)
+        said = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, xmlrel.XmlrelWarning))
+        return status, answer | {"warnings": list(said), "seconds": time.perf_counter() - started}
+
+    def _answer(self, job: str, asked: Asked) -> dict[str, Any]:
+        if job == "download":
+            raw = _Frames(self._out)
+            file = io.BufferedWriter(raw, _CHUNK)
+            try:
+                tables.download(self._opened(), asked, file)
+                file.flush()
+            finally:
+                raw.close()  # After a failure, what is still buffered must never be sent.
+            return {}
+        if job not in jobs.JOBS:
+            raise xmlrel.UsageError(f"there is no api/{job}; there are {', '.join(jobs.JOBS)} and download")
+        return jobs.JOBS[job](self._opened(), asked)
+
+    def _opened(self) -> xmlrel.Store:
+        """A store that was deleted and loaded afresh is another file."""
+        inode = os.stat(self._path).st_ino if os.path.exists(self._path) else 0
+        if self._store and inode != self._inode:
+            self._store.close()
+            self._store = None
+        if self._store is None:
+            self._store, self._inode = xmlrel.open(self._path, readonly=True), inode
+        return self._store
+
+
+def _failure(error: Exception) -> tuple[int, dict[str, Any]]:
+    if isinstance(error, xmlrel.XPathError):
+        return 400, {"error": error.reason, "position": error.position, "xpath": error.xpath}
+    message = "out of memory" if isinstance(error, MemoryError) else str(error)
+    if not isinstance(error, xmlrel.Error | MemoryError | OSError):
+        traceback.print_exception(error)
+        message = f"a fault in xmlrel, which its terminal shows in full: {error!r}"
+    return 400 if isinstance(error, xmlrel.UsageError) else 500, {"error": message, "position": None, "xpath": None}
