@@ -57,6 +57,10 @@ def eager(monkeypatch):
         "//node[@k = (preceding::node/@k | following::node/@k)]",
         "//node[not(@k < preceding-sibling::*/@k)]",
         "//node[count(preceding-sibling::node) mod 7 = 0]",
+        "//node[sum(following-sibling::node/@k) > 9]",
+        "/osm[relation]/node[@k > max(preceding-sibling::node/@k)]",
+        "/osm[relation]/node[@k < min(following::node/@k)]",
+        "/osm[relation]/node[@k > avg(preceding::node/@k)]",
     ],
 )
 def test_a_filter_takes_linear_work(xpath, engine, eager):
@@ -87,6 +91,39 @@ def test_a_column_takes_linear_work(column, engine, eager):
         return work(store, lambda: list(store.table("//way", {"c": column}, engine=engine)))
 
     assert table(osm(240)) < table(osm(60)) * 5.5
+
+
+@pytest.mark.parametrize("axis", ["following-sibling", "preceding-sibling", "following", "preceding"])
+def test_the_nearest_of_rare_comments_takes_linear_work(axis, eager):
+    def cost(size):
+        store = stored("<r><!--a-->" + "<i k='1'>t</i>" * size + "<!--z--></r>")
+        nearest = store.query(f"//i/{axis}::comment()[1]")
+        assert list(nearest.texts()) == ["z" if axis.startswith("following") else "a"]
+        return work(store, nearest.count)
+
+    assert cost(400) < cost(100) * 5.5
+
+
+@pytest.mark.parametrize("axis", ["following-sibling", "preceding-sibling", "following", "preceding"])
+@pytest.mark.parametrize(
+    "values", ["3 -1 7 7 2", "0.1 0.2 0.3 4 5", "0 -0 0 -0", "1 NaN 2 3", "1 1 9007199254740992 1 1", "x 1 2", "1 2 x"]
+)
+def test_tallies_of_neighbours_are_those_of_reading_from_the_left(axis, values, monkeypatch):
+    def answers(function):
+        column = {"c": f"concat({function}({axis}::i), ' ', 1 div {function}({axis}::i))"}
+        try:
+            return list(store.table("//i", column, engine="stream"))
+        except XPathError as error:
+            return str(error)
+
+    store = stored("<r>" + "".join(f"<i>{value}</i>" for value in values.split()) + "</r>")
+    functions = ("sum", "avg", "min", "max")
+    monkeypatch.setattr(beside, "_FEW", 1e9)
+    walked = list(map(answers, functions))
+    monkeypatch.setattr(beside, "_FEW", -1e9)
+    for in_memory in (1, 999):
+        monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
+        assert list(map(answers, functions)) == walked
 
 
 @pytest.mark.parametrize("engine", ["sql", "stream"])

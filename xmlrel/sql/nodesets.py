@@ -208,6 +208,7 @@ class NodeSets:
     def _hop(self, source: Relation, hop: Hop, sources: float, stops_early: bool) -> Relation:
         candidates = sources * self.costs.fanout(hop)
         if hop.is_positional:
+            self.repeats.note_search(hop, sources)
             self.notes.add(hop, "range join, counted for each context node")
             return self.positions(candidates).step(source, hop)
         if source.is_whole and hop.heads <= source.node.paths:

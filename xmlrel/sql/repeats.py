@@ -2,7 +2,7 @@
 
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import Join, Route, sideways_step
+from xmlrel.plan.nodes import Hop, Join, Route, sideways_step
 from xmlrel.xpath.analysis import may_fail, uses_current
 from xmlrel.xpath.syntax import Context, Expr, Filter, ForEach, Root, SetOperation, Union
 
@@ -38,6 +38,22 @@ class Repeats:
             self.reason = "SQL would evaluate one path again for each of many nodes that share its value"
         elif _looks_sideways(nodes) and self._is_costly(nodes, context, calls):
             self.reason = "SQL would read the same neighbours again for each of many nodes"
+
+    def note_search(self, hop: Hop, sources: float) -> None:
+        """Positions are counted on a hop from that many nodes. Value has no index by path, so SQLite scans it."""
+        catalog = self._costs.catalog
+        if sources <= 1 or not (hop.is_sideways and hop.down) or catalog.by_table(hop.tails).keys() != {"Value"}:
+            return
+        if hop.is_sibling:
+            parents = {catalog[path].parent or 0 for path in hop.tails}
+            others = catalog.count(frozenset(child for path in parents for child in catalog.children(path)))
+            groups = catalog.count(frozenset(parents))
+        else:
+            others, groups = catalog.totals.get("Value", 0), catalog.count(DOCUMENTS)
+        if hop.tails <= catalog.text_paths:  # Comments and instructions, however many, may all be in one place.
+            groups = max(groups, catalog.count(hop.tails))
+        if (passed := others / max(groups, 1)) > _MANY_NODES and sources * passed > _MUCH_WORK:
+            self.reason = "SQL would pass the same neighbours again for each of many nodes"
 
     def _is_costly(self, nodes: Expr, context: Paths, calls: float) -> bool:
         return calls > 1 and (touched := self._touched(nodes, context)) > _MANY_NODES and calls * touched > _MUCH_WORK

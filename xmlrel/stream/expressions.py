@@ -19,6 +19,7 @@ from xmlrel.stream.nodesets import NodeSets
 from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
 from xmlrel.stream.positions import Focus, numbered
 from xmlrel.stream.sharing import REMEMBERED, Sharing
+from xmlrel.stream.tallies import TALLIES, UNSURE
 from xmlrel.stream.value_join import ValueJoin
 from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, may_fail, type_of
 from xmlrel.xpath.casts import instant
@@ -181,7 +182,7 @@ class Expressions:
             total = self.sharing.remembered(expr, lambda focus: reduce(add, numbers(focus), 0.0), _NUMBERS_REMEMBERED)
             if (beside := Beside.of(self.nodes, arguments[0], scope)) and beside.is_in_order:
                 return beside.folded(total, lambda n, row: n + parse_number(navigator.string_value(row)), 0.0)
-            return total
+            return self._tallied(expr, scope, total)
         if name in _IDENTITIES:
             return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
         if name == "contains-text":
@@ -198,7 +199,20 @@ class Expressions:
 
         if "sequence" not in function.parameters or function.result == "sequence":
             return call
-        return self.sharing.remembered(expr, call, _NUMBERS_REMEMBERED if item_type(expr) == "number" else REMEMBERED)
+        kept = self.sharing.remembered(expr, call, _NUMBERS_REMEMBERED if item_type(expr) == "number" else REMEMBERED)
+        return self._tallied(expr, scope, kept) if name in TALLIES else kept
+
+    def _tallied(self, expr: Call, scope: Scope, walked: Evaluate) -> Evaluate:
+        beside, tally = Beside.of(self.nodes, expr.arguments[0], scope), TALLIES[expr.name]
+        if not beside or not (beside.has_no_repeats or expr.name in ("min", "max")):
+            return walked
+        string_value = self.navigator.string_value
+
+        def summary(marked: Marked) -> Answer[Any]:
+            below = spill.running(marked, lambda state, row: tally.add(state, string_value(row)), tally.nothing)
+            return lambda focus, edge: walked(focus) if (state := below(edge)) == UNSURE else tally.result(state)
+
+        return beside.summed(walked, summary)
 
     def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Row], str], default: str | None = "") -> Evaluate:
         if isinstance(nodes, Context) and scope.paths is not None:
