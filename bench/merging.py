@@ -15,6 +15,9 @@ _CHANGES: dict[str, Callable[[str], str]] = {
     "a new value and a new child": lambda record: record.replace("-01-11", "-02-12").replace(
         "<pages>", "<note>revised</note>\n<pages>"
     ),
+    "wholly rewritten": lambda record: re.sub(r">(?=[^<\n])", ">On ", record).replace(
+        "<pages>", "<note>revised</note>\n<pages>"
+    ),
     "new": lambda record: record.replace('key="', 'key="new/'),
 }
 

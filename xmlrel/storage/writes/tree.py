@@ -62,6 +62,8 @@ class Tree:
         """The path of the last element that was removed, if only its content was: its attributes stay."""
         self._has_loose_text = False
         self._shredded: dict[tuple[etree._Element, int], tuple[int, int]] = {}
+        self._shredder: Shredder
+        self._shredder_above: int | None = None
         self._leaves: dict[tuple[int, Label], tuple[int, int]] = {}
 
     @property
@@ -193,7 +195,10 @@ class Tree:
     def _shred(self, content: etree._Element, above: int) -> tuple[int, int]:
         """List the pieces of some content under a path. Return the fragment's number, and how many tokens it has."""
         depth = self._catalog[above].depth
-        shredder = Shredder(self._numbers, 0, above, depth)
+        if above != self._shredder_above:  # One that is used again already knows the paths of the names.
+            self._shredder, self._shredder_above = Shredder(self._numbers, 0, above, depth), above
+        shredder = self._shredder
+        shredder.number = 0
         shredder.fragment(content)
         rows = shredder.take()
         if rows.paths:
