@@ -19,6 +19,8 @@ compile: .venv/.dev
 test: .venv/.dev
 	-$(BIN)/python -P xmlrel/compiled/building.py
 	$(BIN)/pytest -q -n auto
+	@command -v chromium >/dev/null || command -v chromium-browser >/dev/null || \
+		echo "The browser tests were skipped: Chromium is not on PATH (on Debian: apt-get install chromium)."
 
 test-pure: .venv/.dev
 	XMLREL_PURE=1 $(BIN)/pytest -q -n auto -k "not depth_2000" $(PURE_TESTS)

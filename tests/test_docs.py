@@ -80,5 +80,5 @@ def test_links_lead_somewhere(page):
     for target, _, anchor in (
         link.partition("#") for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`.*?`", "", page.read_text("utf-8")))
     ):
-        text = (page.parent / target if target else page).read_text("utf-8")
+        text = (page.parent / target if target else page).read_text("utf-8", errors="replace")
         assert not anchor or re.search(rf"^#+ {anchor.replace('-', ' ')}$", text, re.MULTILINE | re.IGNORECASE)

@@ -3,7 +3,7 @@
 import { current, go } from "./address.js";
 import { ask } from "./api.js";
 import { complete } from "./completion.js";
-import { $, counted, fill, h } from "./dom.js";
+import { $, counted, fill } from "./dom.js";
 import { Job } from "./job.js";
 import { Outline } from "./outline.js";
 import { failure } from "./parts.js";
@@ -75,9 +75,8 @@ function choose(path) {
 async function load() {
   const store = await ask("outline");
   const paths = link(store.paths);
-  const name = store.store.split(/[/\\]/).at(-1);
-  document.title = `${name} · xmlrel`;
-  fill($("store"), h("span", { title: store.store }, name), ` · ${counted(store.documents, "document")}`);
+  document.title = `${store.store} · xmlrel`;
+  fill($("store"), `${store.store} · ${counted(store.documents, "document")}`);
   $("query-box").placeholder = `//${records(paths, 1)[0]?.label ?? "*"}`;
   outline = new Outline(paths, choose);
   complete($("query-box"), $("names"), paths);

@@ -1,19 +1,18 @@
 // A table made by clicking: the rows, ticked columns, a preview, downloads, and the code that does the same.
 
 import { go } from "./address.js";
-import { fill, h } from "./dom.js";
+import { h } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { failure, grid, warnings } from "./parts.js";
 import { recordLinks } from "./path-view.js";
 
 const PREVIEW = 10;
-const MOST_CHOICES = 300;
 const GROUPS = { own: "Columns", below: "From further inside", parent: "From the parents" };
 
 /** The boxes are kept while the rows stay the same, so that ticking loses neither focus nor scrolling. */
 let picker = null;
 
-function makePicker(rows, columns) {
+function makePicker(rows, { columns, has_more: hasMore }) {
   const made = { rows, columns, boxes: new Map(), table: null };
   const change = (changed) => go({ view: "table", ...made.table, ...changed });
   const tick = (column) => (event) => {
@@ -26,16 +25,13 @@ function makePicker(rows, columns) {
   };
   const group = ([key, legend]) => {
     const members = columns.filter((column) => column.group === key);
-    const choices = h("div.choices");
-    const list = (some) => fill(choices, some.map((c) => choice(c.column, c.name + (c.is_list ? "[]" : ""), c.xpath, tick(c.column))));
-    const showAll = () => list(members) && refresh(made);
-    list(members.slice(0, MOST_CHOICES));
-    if (members.length > MOST_CHOICES) choices.append(h("button", { type: "button", onclick: showAll }, `All ${members.length}`));
+    const choices = h("div.choices", {}, members.map((c) => choice(c.column, c.name + (c.is_list ? "[]" : ""), c.xpath, tick(c.column))));
     return members.length > 0 && h("fieldset", {}, h("legend", {}, legend), choices);
   };
   const option = (key, label) => choice(key, label, null, (event) => change({ [key]: event.target.checked && 1 }));
   const options = h("div.heading", {}, h("div.rows", {}, option("flatten", "Flatten everything inside"), option("types", "Find types")));
-  made.element = h("div", {}, Object.entries(GROUPS).map(group), options);
+  const cut = hasMore && h("p.soft", {}, `Only the nearest ${columns.length} columns are offered; the command can name any.`);
+  made.element = h("div", {}, Object.entries(GROUPS).map(group), cut, options);
   return made;
 }
 
@@ -69,7 +65,7 @@ export async function tableView(state, job, paths) {
     return [h("p.soft", {}, "Pick what makes a row: click an element in the outline, or one of these."), likely];
   }
   const table = { rows, column: state.getAll("column"), flatten: state.get("flatten"), types: state.get("types") };
-  if (picker?.rows !== rows) picker = makePicker(rows, (await job.ask("columns", { rows })).columns);
+  if (picker?.rows !== rows) picker = makePicker(rows, await job.ask("columns", { rows }));
   const made = Object.assign(picker, { table });
   refresh(made);
   try {
