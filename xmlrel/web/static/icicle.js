@@ -24,7 +24,7 @@ export function icicle(top, selected, levels) {
         const rest = sorted.slice(index);
         const share = rest.reduce((sum, small) => sum + small.total, 0) / top.total;
         const label = counted(rest.length, "smaller path");
-        if (share >= NARROWEST) bars.push(h("span.bar.rest", { title: label, style: box(left, share, level) }, share > 0.08 && label));
+        if (share >= NARROWEST) bars.push(h("span.bar.rest", { title: label, style: box(left, share, level) }, h("span", {}, label)));
         return;
       }
       const hue = inherited ?? (width < 0.6 ? hues++ % HUES : null);
@@ -38,7 +38,7 @@ export function icicle(top, selected, levels) {
         tabindex: -1,
         style: box(left, width, level),
       };
-      bars.push(h(`a.bar.hue-${hue ?? "trunk"}`, attributes, width > 0.025 && path.label));
+      bars.push(h(`a.bar.hue-${hue ?? "trunk"}`, attributes, h("span", {}, path.label)));
       place(path.children, left, level + 1, hue);
       left += width;
     }

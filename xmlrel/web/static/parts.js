@@ -26,7 +26,7 @@ export function later(job, content) {
 
 /** Links from the root down, given as [name, address]. The middle of a long trail unfolds on request. */
 export function trail(steps, tag = "span") {
-  const links = (some) => some.map(([name, href]) => [h("span.slash", {}, "/"), h("a", { href }, name)]);
+  const links = (some) => some.map(([name, href]) => [h("wbr"), h("span.slash", {}, "/"), h("a", { href }, name)]);
   const element = h(`${tag}.trail`);
   if (steps.length <= 3 * TRAIL_ENDS) return fill(element, links(steps));
   const rest = h("button.more", { type: "button", onclick: () => fill(element, links(steps)) }, `${steps.length - 2 * TRAIL_ENDS} more`);

@@ -12,8 +12,13 @@ const FIRST_NODES = 5;
 const OCCURS = { 1: "once in each", "0-1": "at most once in each", "1+": "once or more in each", "0+": "any number of times in each" };
 
 export function recordLinks(paths, state) {
-  const link = (path) => h("a.button", { href: address(state(path)), title: path.path }, path.label, " ", h("span.count", {}, number(path.count)));
-  return h("div.rows", {}, records(paths, 10).map(link));
+  const found = records(paths, 10);
+  const link = (path) => {
+    const isShared = path.depth > 0 && found.some((other) => other !== path && other.label === path.label);
+    const name = isShared ? `${path.parent.label}/${path.label}` : path.label;
+    return h("a.button", { href: address(state(path)), title: path.path }, name, " ", h("span.count", {}, number(path.count)));
+  };
+  return h("div.rows", {}, found.map(link));
 }
 
 function overview(paths) {
@@ -27,15 +32,19 @@ function overview(paths) {
   ];
 }
 
+/** An element with no words of its own is a record, whose text is no value worth counting. */
+async function values(job, { path, xpath, children, samples }) {
+  const isLeaf = children.every((child) => child.kind === "attribute");
+  if (!isLeaf && !(samples ?? (await job.ask("samples", { path })).samples[xpath])?.length) return [];
+  return chart(await job.ask("chart", { xpath }));
+}
+
 export async function pathView(state, job, paths) {
   if (!state.get("path")) return overview(paths);
   const path = paths.byXPath.get(state.get("path"));
   if (!path) return [warnings(`The store has no path ${state.get("path")}.`), overview(paths)];
   const { xpath, parent } = path;
-  const isLeaf = path.children.every((child) => child.kind === "attribute");
   const first = job.ask("query", { xpath, limit: FIRST_NODES });
-  // The text of a whole record is no value worth counting, and may be the size of the file.
-  const values = job.ask("chart", { xpath: isLeaf ? xpath : `${xpath}/text()[normalize-space()]` });
   const rows = path.children.length || !path.depth ? xpath : parent.xpath;
   return [
     h(
@@ -47,7 +56,7 @@ export async function pathView(state, job, paths) {
     ),
     h("p.soft", {}, counted(path.count, path.kind), path.depth > 0 && `, ${OCCURS[path.occurs]} ${parent.label}`, path.namespace && ` · ${path.namespace}`),
     icicle(path.children.length ? path : parent, path, 4),
-    later(job, values.then(chart)),
+    later(job, values(job, path)),
     h("h3", {}, "First nodes"),
     later(job, first.then((answer) => [warnings(answer.warnings), answer.items.map(node)])),
   ];

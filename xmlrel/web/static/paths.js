@@ -1,11 +1,11 @@
 // The store's paths as a tree, with the number of nodes at and under each.
 
-/** `listed` has parents before their children. */
+/** `listed` has parents before their children. Samples are null until they are read. */
 export function link(listed) {
   const root = { children: [], total: 0, depth: -1 };
   const [byId, byXPath, named] = [new Map(), new Map(), new Map()];
   for (const path of listed) {
-    Object.assign(path, { label: path.name, parent: byId.get(path.parent) ?? root, children: [], total: path.count });
+    Object.assign(path, { label: path.name, parent: byId.get(path.parent) ?? root, children: [], total: path.count, samples: null });
     path.parent.children.push(path);
     byId.set(path.id, path);
     byXPath.set(path.xpath, path);
