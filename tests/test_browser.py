@@ -190,6 +190,17 @@ def test_search_sql_and_stop(page, shop):
     expect(page.get_by_role("button", name="Stop")).to_be_disabled()
 
 
+def test_cut_and_namespaced_xml_is_shown_as_far_as_it_goes(page, tmp_path):
+    uri = "urn:" + "long" * 20
+    with serving(tmp_path, "big.xml", f'<r xmlns="{uri}" a="x">{"<p>one <b>two</b></p>" * 2000}</r>') as url:
+        visit(page, url, view="query", xpath="/*")
+        expect(page.get_by_role("article")).to_contain_text("Only the start is shown")
+        page.get_by_role("button", name="xmlns").click()
+        expect(page.locator(".xml")).to_contain_text(f'<r xmlns="{uri}" a="x"><p>one <b>two</b></p>')
+        page.get_by_role("button", name="more").click()
+        expect(page.locator(".inside > .line")).to_have_count(200)
+
+
 def test_dark_and_narrow(page, shop):
     page.set_viewport_size({"width": 360, "height": 700})
     page.emulate_media(color_scheme="dark")

@@ -2,7 +2,7 @@
 
 import { counted, h, number } from "./dom.js";
 
-function commonest(bars, share) {
+function across(bars, share) {
   const row = ({ label, count }) => [
     h("span.label", { title: label }, label),
     h("span", {}, h("div.amount", { style: { width: share(count) } })),
@@ -18,7 +18,7 @@ function histogram(bars, share) {
     if (count && count < 1e4) amount.append(h("span.count", {}, number(count)));
     return h("div.bin", { role: "img", title, "aria-label": title }, amount);
   };
-  const ends = new Set([bars[0], bars.length > 2 && bars.length % 2 ? bars[bars.length >> 1] : bars[0], bars.at(-1)]);
+  const ends = new Set([bars[0], bars.length % 2 ? bars[bars.length >> 1] : bars[0], bars.at(-1)]);
   return [h("div.histogram", {}, bars.map(bin)), h("div.axis.count", {}, [...ends].map((bar) => h("span", {}, bar.label)))];
 }
 
@@ -30,6 +30,6 @@ export function chart({ kind, bars, read, is_partial: isPartial, distinct, empty
   const source = `${isPartial ? "the first " : ""}${counted(read, "node")}`;
   return [
     h("h3", {}, title, " ", h("span.count", {}, `${number(distinct)} distinct in ${source}`, empty > 0 && `, ${number(empty)} empty`)),
-    h("div", { role: "group", "aria-label": title }, (kind === "values" ? commonest : histogram)(bars, share)),
+    h("div", { role: "group", "aria-label": title }, (kind === "values" || bars.length < 3 ? across : histogram)(bars, share)),
   ];
 }

@@ -16,7 +16,6 @@ export function icicle(top, selected, levels) {
 
   function place(paths, left, level, inherited) {
     if (level >= levels || !paths.length) return;
-    deepest = Math.max(deepest, level);
     const sorted = paths.toSorted((a, b) => b.total - a.total);
     for (const [index, path] of sorted.entries()) {
       const width = path.total / top.total;
@@ -24,9 +23,12 @@ export function icicle(top, selected, levels) {
         const rest = sorted.slice(index);
         const share = rest.reduce((sum, small) => sum + small.total, 0) / top.total;
         const label = counted(rest.length, "smaller path");
-        if (share >= NARROWEST) bars.push(h("span.bar.rest", { title: label, style: box(left, share, level) }, h("span", {}, label)));
+        if (share < NARROWEST) return;
+        deepest = Math.max(deepest, level);
+        bars.push(h("span.bar.rest", { title: label, style: box(left, share, level) }, h("span", {}, label)));
         return;
       }
+      deepest = Math.max(deepest, level);
       const hue = inherited ?? (width < 0.6 ? hues++ % HUES : null);
       const title = `${path.path}: ${counted(path.count, "node")}, ${(width * 100).toFixed(1)}% with those inside`;
       const attributes = {

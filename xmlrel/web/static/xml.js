@@ -5,6 +5,7 @@ import { counted, fill, h } from "./dom.js";
 const TOKEN = /<!--[^]*?(?:-->|$)|<!\[CDATA\[[^]*?(?:\]\]>|$)|<\?[^]*?(?:\?>|$)|<(?:"[^"]*"?|'[^']*'?|[^>"'])*>?|[^<]+/g;
 const OPEN_LINES = 24;
 const AT_ONCE = 100;
+const LONGEST_DECLARATIONS = 60;
 
 const isBlank = (token) => /^[ \t\r\n]*$/.test(token);
 const isText = (token) => token[0] !== "<" || token.startsWith("<![CDATA[");
@@ -29,9 +30,18 @@ function colour(token) {
   if (isText(token)) return token;
   if (/^<[!?]/.test(token)) return h("span.comment", {}, token);
   const [name] = token.match(/^<\/?[^\s/>]*/);
-  const parts = token.slice(name.length).split(/([^\s=]+=)("[^"]*"?|'[^']*'?)/);
+  const rest = token.slice(name.length);
+  // Every result repeats the declarations in scope, which would bury what it holds.
+  const [declarations] = rest.match(/^(?:\s+xmlns(?::[^\s=]+)?="[^"]*")*/);
+  if (declarations.length < LONGEST_DECLARATIONS) return h("span.tag", {}, name, attributes(rest));
+  const onclick = (event) => event.target.replaceWith(h("span", {}, attributes(declarations)));
+  const folded = h("button.more", { type: "button", title: "Show the namespace declarations", onclick }, "xmlns…");
+  return h("span.tag", {}, name, folded, attributes(rest.slice(declarations.length)));
+}
+
+function attributes(text) {
   const paint = (part, index) => (index % 3 ? h(index % 3 === 1 ? "span.attribute" : "span.value", {}, part) : part);
-  return h("span.tag", {}, name, parts.map(paint));
+  return text.split(/([^\s=]+=)("[^"]*"?|'[^']*'?)/).map(paint);
 }
 
 /** Open items level by level until about a screenful shows. */
