@@ -56,6 +56,8 @@ def test_an_installed_copy_works(source, tmp_path, monkeypatch):
     assert call(sys.executable, "-c", where, **installed).startswith(str(tmp_path / "site"))
     call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", **installed)
     assert call("site/bin/xmlrel", "query", "db", "count(//book)", **installed) == "4\n"
+    page = {path.name for path in (ROOT / "xmlrel/web/static").iterdir()}
+    assert {path.name for path in Path("site/xmlrel/web/static").iterdir()} == page >= {"index.html"}
     form = call("site/bin/xmlrel", "--version", **installed).splitlines()[1]
     if source == "wheel":
         assert form == "pure Python: reinstall with a C compiler for more speed"

@@ -36,14 +36,14 @@ class PathSummary:
 
 
 class Outline(list[PathSummary]):
-    """The list that `Store.paths` returns. `xpaths` and `has_text` are in the order that it had then."""
+    """The list that `Store.paths` returns. `xpaths` and `holds_text` are in the order that it had then."""
 
     def __init__(self, summaries: Iterable[PathSummary] = ()) -> None:
         super().__init__(summaries)
         self.xpaths: list[str] = []
         """For each path, an XPath of its nodes and no others. That is the path, unless names differ by namespace."""
-        self.has_text: list[bool] = []
-        """For each path, whether it is an attribute, or an element that at times holds only text."""
+        self.holds_text: list[bool] = []
+        """For each path, whether it is an attribute, or an element that has text and never an element."""
 
     def _repr_html_(self) -> str:
         from xmlrel.query.previews import html_table
@@ -71,13 +71,13 @@ def outline(
         pathid, path, xpath = pending.pop()
         info, children = catalog[pathid], catalog.children(pathid)
         if children and (depth is None or info.depth + 1 < depth) and (wanted is None or path in above):
-            steps = exact_steps(catalog, pathid)
+            steps = exact_steps(catalog, children)
             named = sorted((child for child in children if catalog.table(child) != "Value"), key=catalog.table)
             pending += [(each, f"{path}/{catalog.label(each).step}", f"{xpath}/{steps[each]}") for each in named[::-1]]
         if info.parent is not None and _is_named(info.label.name, name) and (wanted is None or path in wanted):
             found.append(_summary(info, catalog[info.parent].nodes, path, samples(pathid)))
             found.xpaths.append(xpath)
-            found.has_text.append(info.label.kind == "attribute" or _has_text(catalog, pathid))
+            found.holds_text.append(info.label.kind == "attribute" or _holds_only_text(catalog, children))
     return found
 
 
@@ -87,11 +87,9 @@ def _summary(info: PathInfo, parents: int, path: str, samples: list[str]) -> Pat
     return PathSummary(path, label.kind, label.name, label.uri, info.depth, info.nodes, occurs, mean, samples)
 
 
-def _has_text(catalog: Catalog, pathid: int) -> bool:
-    """By the counts alone: some of the elements have text and no child element."""
-    children = catalog.children(pathid)
-    with_text = sum(catalog[child].parents for child in children if child in catalog.text_paths)
-    return with_text > sum(catalog[child].parents for child in children if catalog.table(child) == "Element")
+def _holds_only_text(catalog: Catalog, children: Iterable[int]) -> bool:
+    kinds = {catalog.label(child).kind for child in children}
+    return "text" in kinds and "element" not in kinds
 
 
 def _is_named(name: str, pattern: str | None) -> bool:

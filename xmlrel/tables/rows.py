@@ -41,14 +41,20 @@ class Rows(Iterator[T], Generic[T]):
         return rows
 
     def __iter__(self) -> Iterator[T]:
-        return chain(self._drained(), self._rows) if self._ahead else self._rows
+        return self._rows if self._reading else self._unread()
 
     def __next__(self) -> T:
         return self._ahead.popleft() if self._ahead else next(self._rows)
 
-    def _drained(self) -> Iterator[T]:
-        while self._ahead:
-            yield self._ahead.popleft()
+    def _unread(self) -> Iterator[T]:
+        """A preview may look ahead at any point of a loop."""
+        ahead = self._ahead
+        while ahead:
+            yield ahead.popleft()
+        for row in self._rows:
+            yield row
+            while ahead:
+                yield ahead.popleft()
 
     def _repr_html_(self) -> str:
         from xmlrel.query.previews import SHOWN, html_table
@@ -138,8 +144,12 @@ class _Reading:
         return rows[:count]
 
     def _coming(self) -> Iterator[Batch]:
-        while (batch := self._peeked.popleft() if self._peeked else next(self._batches, None)) is not None:
+        while self._peeked:
+            yield self._peeked.popleft()
+        for batch in self._batches:
             yield batch
+            while self._peeked:
+                yield self._peeked.popleft()
 
     def dicts(self) -> Iterator[Any]:
         names, is_list = self.table.columns, self.table.is_list

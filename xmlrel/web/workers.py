@@ -3,13 +3,14 @@
 import asyncio
 import json
 import sys
+import tempfile
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from subprocess import PIPE
 
 from xmlrel.web.frames import DATA, HEADER
 
-_START = "import sys; sys.path[:] = sys.argv[2:]; from xmlrel.web.work.main import main; main(sys.argv[1])"
+_START = "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web.work.main import main; main(*sys.argv[1:3])"
 _KEPT = 4
 """Idle workers. More spare a burst of requests the start of a process, and hold more memory."""
 MOST_BUSY = 16
@@ -22,7 +23,7 @@ class Workers:
     def __init__(self, store: str) -> None:
         self._store = store
         self._idle: list[asyncio.subprocess.Process] = []
-        self._all: set[asyncio.subprocess.Process] = set()
+        self._all: dict[asyncio.subprocess.Process, tempfile.TemporaryDirectory[str]] = {}
         self._busy = 0
 
     async def warm(self) -> None:
@@ -69,9 +70,10 @@ class Workers:
 
     async def _start(self) -> asyncio.subprocess.Process:
         """In a session of its own, so that Ctrl-C reaches only the server."""
-        command = [sys.executable, "-P", "-c", _START, self._store, *map(str, sys.path)]
+        scratch = tempfile.TemporaryDirectory(prefix="xmlrel-", ignore_cleanup_errors=True)
+        command = [sys.executable, "-P", "-c", _START, self._store, scratch.name, *map(str, sys.path)]
         worker = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, start_new_session=True)
-        self._all.add(worker)
+        self._all[worker] = scratch
         return worker
 
     async def _end(self, worker: asyncio.subprocess.Process) -> None:
@@ -82,7 +84,8 @@ class Workers:
         with suppress(RuntimeError):  # Its request is still reading it.
             await worker.stdout.read()  # A pipe that is full is not closed otherwise.
         await worker.wait()
-        self._all.discard(worker)
+        if scratch := self._all.pop(worker, None):
+            scratch.cleanup()
 
 
 def failure(status: int, message: str) -> tuple[int, bytes]:

@@ -14,7 +14,7 @@ from xmlrel import Node, NodeSet, Store, Values
 from xmlrel.store import QueryOptions
 from xmlrel.web.work import tables
 from xmlrel.web.work.asking import Asked, shortened
-from xmlrel.xpath.functions import FUNCTIONS, LATER_FUNCTIONS
+from xmlrel.xpath.functions import FUNCTIONS, INTERNAL
 from xmlrel.xpath.values import to_string
 
 Json = dict[str, Any]
@@ -47,7 +47,7 @@ def names(store: Store, _: Asked) -> Json:
     return {
         "elements": [step for step in steps if step[0] != "@"],
         "attributes": [step for step in steps if step[0] == "@"],
-        "functions": sorted(FUNCTIONS | LATER_FUNCTIONS),
+        "functions": sorted(FUNCTIONS.keys() - INTERNAL.keys()),
     }
 
 
@@ -56,8 +56,7 @@ def query(store: Store, asked: Asked) -> Json:
     xpath, options = asked["xpath"], _options(asked)
     answer: object = store.query(xpath, **options)
     if isinstance(answer, NodeSet):
-        running = iter(answer.limit(asked.needed))
-        nodes, page = asked.page(running)
+        nodes, page = asked.page(answer.limit(asked.needed))
         hints = [] if nodes else store.hints(xpath, **options)
         return {"kind": "nodes", "items": list(map(_shown, nodes)), "hints": hints} | page
     if isinstance(answer, Values):

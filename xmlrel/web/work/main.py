@@ -1,10 +1,13 @@
 """A worker's loop: read a request, answer it, and wait for the next."""
 
+import gc
 import io
 import json
 import os
 import queue
+import shutil
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -15,26 +18,33 @@ import xmlrel
 from xmlrel.web.frames import DATA, HEADER
 from xmlrel.web.work import jobs, tables
 from xmlrel.web.work.asking import Asked
+from xmlrel.web.work.shards import private_cluster
 
 _CHUNK = 1 << 16
 
 
-def main(path: str) -> None:
+def main(path: str, scratch: str) -> None:
+    """Temporary files go in `scratch`, which the server removes if it kills this process."""
+    tempfile.tempdir = scratch
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not get among the frames.
-    threading.Thread(target=_read, args=[requests], daemon=True).start()
+    threading.Thread(target=_read, args=[requests, scratch], daemon=True).start()
+    gc.set_threshold(50_000)
     session = _Session(path, out)
+    if requests.empty():  # Started ahead of time, so the first query need not wait for the engines to be imported.
+        session.reply("plan", Asked([("xpath", "/*/*[1]")]))
     while True:
         job, parameters = json.loads(requests.get())
         status, answer = session.reply(job, Asked(parameters))
         _send(out, status, json.dumps(answer, separators=(",", ":")).encode())
 
 
-def _read(requests: "queue.SimpleQueue[bytes]") -> None:
+def _read(requests: queue.SimpleQueue[bytes], scratch: str) -> None:
     """The input ends when the server does, however it died, and no query may outlive it."""
     for line in sys.stdin.buffer:
         requests.put(line)
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
@@ -103,7 +113,8 @@ class _Session:
             self._store.close()
             self._store = None
         if self._store is None:
-            self._store, self._inode = xmlrel.open(self._path, readonly=True), inode
+            scheduler = private_cluster() if os.path.isdir(self._path) else None
+            self._store, self._inode = xmlrel.open(self._path, readonly=True, scheduler=scheduler), inode
         return self._store
 
 

@@ -4,7 +4,7 @@ import io
 import shlex
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, BinaryIO
 
 from xmlrel import Store, UsageError
 from xmlrel.cli.destination import Destination
@@ -38,22 +38,26 @@ def columns(store: Store, asked: Asked) -> dict[str, Any]:
     defaults = {name.removeprefix("@") for name in store.table(rows, limit=0).columns}
     paths = dict(zip(outline.xpaths, outline, strict=True))
     if rows not in paths:
-        first = store.query(rows).first()
+        first = store.query(rows).first()  # The table above has shown that these are nodes.
         rows = next((xpath for xpath, each in paths.items() if first and each.path == first.path), "")
     offered = sorted(possible_columns(outline, rows), key=lambda each: (each.ups, each.downs > 1)) if rows else []
+    offered, has_more = offered[:_MOST_COLUMNS], len(offered) > _MOST_COLUMNS
+    worded = {each.path for each in store.paths(only=[each.doubt for each in offered if each.doubt]) if each.samples}
     found, uses = [], Counter[str]()
-    for each in offered[:_MOST_COLUMNS]:
+    for each in offered:
+        is_default = not each.ups and each.downs <= 1 and each.name in defaults
+        if each.doubt and each.doubt not in worded and not is_default:
+            continue
         uses[each.name.lower()] += 1
         name = each.name if (use := uses[each.name.lower()]) == 1 else f"{each.name}~{use}"
         group = "parent" if each.ups else "below" if each.downs > 1 else "own"
         column = f"{name}{'[]' * each.repeats}={each.xpath}"
-        is_default = group == "own" and each.name in defaults
         flags = {"is_list": each.repeats, "is_default": is_default}
         found.append({"name": name, "xpath": each.xpath, "column": column, "group": group, **flags})
-    return {"columns": found, "has_more": len(offered) > _MOST_COLUMNS}
+    return {"columns": found, "has_more": has_more}
 
 
-def download(store: Store, asked: Asked, file: io.BufferedWriter) -> None:
+def download(store: Store, asked: Asked, file: BinaryIO) -> None:
     """All the rows of `sql` or of `table`, in a `format`, byte for byte as the command writes them."""
     destination = Destination(None, _format(asked), raw_cells=False)
     rows = store.sql(asked["sql"]) if asked.get("sql") else _table(store, asked, None)
