@@ -70,7 +70,7 @@ def interrupt(big, moment, how):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-@pytest.mark.parametrize("moment", [("_begin", 0), ("_rows", 12), ("_copy", 0), ("_finish", 0)])
+@pytest.mark.parametrize("moment", [("_begin", 0), ("_rows", 3), ("_copy", 0), ("_finish", 0)])
 def test_a_killed_load_leaves_the_earlier_contents_and_no_process(earlier, big, moment, how):
     interrupt(big, moment, how)
     assert_as_before()
