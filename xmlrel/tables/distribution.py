@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from hashlib import blake2b
 from itertools import count
@@ -58,7 +58,8 @@ def _bars(counts: Counter[str]) -> tuple[str, list[Bar]]:
     if numbers := _parsed(counts, "real"):
         return "numbers", list(_number_bars([(Decimal(text), times) for text, times in numbers.items()]))
     if times := _parsed(counts, "timestamp"):
-        return "dates", _date_bars([(date.fromisoformat(text[:10]), each) for text, each in times.items()])
+        written = [(datetime.fromisoformat(text).replace(tzinfo=None), each) for text, each in times.items()]
+        return "dates", _date_bars(written, has_clock=all(":" in text for text in times))
     commonest = sorted(counts.items(), key=lambda item: (-item[1], item[0]))[:_BARS]
     return "values", [Bar(text.partition("\0")[0], times) for text, times in commonest]
 
@@ -98,21 +99,35 @@ def _written(number: Decimal) -> str:
     return f"{number:f}" if abs(number.adjusted()) < 20 else f"{number.normalize():e}"
 
 
-def _date_bars(dates: list[tuple[date, int]]) -> list[Bar]:
-    """By day, by month or by years, whichever is the finest that fits. A time counts on the day that it names."""
-    first, last = min(dates)[0], max(dates)[0]
-    days, years = (last - first).days, last.year - first.year
-    width = next(each for each in (1, 2, 5, 10, 20, 50, 100, 200, 500) if years < each * 2 * _BARS)
-
-    def place(day: date) -> int:
-        return day.toordinal() if days < 45 else day.year * 12 + day.month - 1 if days < 1100 else day.year // width
-
-    def label(at: int) -> str:
-        if days < 1100:
-            return date.fromordinal(at).isoformat() if days < 45 else f"{at // 12:04}-{at % 12 + 1:02}"
-        return str(at) if width == 1 else f"{at * width} to {(at + 1) * width - 1}"
-
+def _date_bars(times: list[tuple[datetime, int]], has_clock: bool) -> list[Bar]:
+    """By the finest unit that fits. A time counts as it is written, whatever its zone."""
+    first, last = min(times)[0], max(times)[0]
+    scales = _CLOCK_SCALES * has_clock + _CALENDAR_SCALES
+    place, label = next(scale for scale in scales if scale[0](last) - scale[0](first) < 2 * _BARS)
     bins = Counter[int]()
-    for day, times in dates:
-        bins[place(day)] += times
+    for time, each in times:
+        bins[place(time)] += each
     return [Bar(label(at), bins[at]) for at in range(place(first), place(last) + 1)]
+
+
+_Scale = tuple[Callable[[datetime], int], Callable[[int], str]]
+"""The number of the bar that a time is in, and a bar's label."""
+
+
+def _minutes(width: int) -> _Scale:
+    """A bar is named by its start."""
+    step = timedelta(minutes=width)
+    return lambda time: (time - datetime.min) // step, lambda at: (datetime.min + at * step).isoformat(" ", "minutes")
+
+
+def _years(width: int) -> _Scale:
+    return lambda time: time.year // width, lambda at: f"{at * width} to {(at + 1) * width - 1}"
+
+
+_CLOCK_SCALES = [_minutes(width) for width in (1, 10, 60, 360)]
+_CALENDAR_SCALES: list[_Scale] = [
+    (datetime.toordinal, lambda at: date.fromordinal(at).isoformat()),
+    (lambda time: time.year * 12 + time.month - 1, lambda at: f"{at // 12:04}-{at % 12 + 1:02}"),
+    (lambda time: time.year, str),
+    *(_years(width) for width in (2, 5, 10, 20, 50, 100, 200, 500)),
+]
