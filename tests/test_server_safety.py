@@ -186,8 +186,8 @@ def test_the_command_prints_its_address_and_no_worker_outlives_it(ending, tmp_pa
         try:
             client = Client(process.stdout.readline().strip())
             assert client.url.startswith("http://127.0.0.1:")
-            with closing(client.begin(client.address("sql", **SLOW["sql"][1]))):
-                client.ask("names")
+            with closing(client.begin(client.address("query", **SLOW["xpath"][1]))):
+                client.ask("count", xpath="//a")
                 process.send_signal(ending)
                 _, said = process.communicate(timeout=30)  # The workers share this pipe, so it ends only with them.
         finally:

@@ -138,9 +138,9 @@ class _Reading:
         rows = list(islice(zip(*self._batch, strict=True), self._read, self._read + count))
         for batch in self._peeked:
             rows += islice(zip(*batch, strict=True), count)
-        while len(rows) < count and (batch := next(self._batches, None)) is not None:
-            self._peeked.append(batch)
-            rows += islice(zip(*batch, strict=True), count)
+        while len(rows) < count and (fresh := next(self._batches, None)) is not None:
+            self._peeked.append(fresh)
+            rows += islice(zip(*fresh, strict=True), count)
         return rows[:count]
 
     def _coming(self) -> Iterator[Batch]:

@@ -6,13 +6,14 @@ import json
 import os
 import queue
 import shutil
+import signal
 import sys
 import tempfile
 import threading
 import time
 import traceback
 import warnings
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NoReturn
 
 import xmlrel
 from xmlrel.web.frames import DATA, HEADER
@@ -30,6 +31,7 @@ def main(path: str, scratch: str) -> None:
     out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not get among the frames.
     threading.Thread(target=_read, args=[requests, scratch], daemon=True).start()
+    _watch_server(scratch)
     gc.set_threshold(50_000)
     session = _Session(path, out)
     if requests.empty():  # Started ahead of time, so the first query need not wait for the engines to be imported.
@@ -44,6 +46,18 @@ def _read(requests: queue.SimpleQueue[bytes], scratch: str) -> None:
     """The input ends when the server does, however it died, and no query may outlive it."""
     for line in sys.stdin.buffer:
         requests.put(line)
+    _leave(scratch)
+
+
+def _watch_server(scratch: str) -> None:
+    """A regular expression keeps `_read` from running, but still gives way to signals."""
+    if hasattr(signal, "setitimer"):
+        server = os.getppid()
+        signal.signal(signal.SIGALRM, lambda *_: None if os.getppid() == server else _leave(scratch))
+        signal.setitimer(signal.ITIMER_REAL, 1, 1)
+
+
+def _leave(scratch: str) -> NoReturn:
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
@@ -53,7 +67,7 @@ def _send(out: BinaryIO, kind: int, body: bytes) -> None:
         out.write(HEADER.pack(kind, len(body)) + body)
         out.flush()
     except BrokenPipeError:
-        os._exit(0)
+        threading.Event().wait()  # The server has gone, and `_read` is about to end this process.
 
 
 class _Frames(io.RawIOBase):
