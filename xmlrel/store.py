@@ -92,6 +92,8 @@ class Store:
         external_entities: bool = False,
         strip_space: bool = False,
         drop: str | Iterable[str] = (),
+        split: str | None = None,
+        split_size: int | None = None,
         sync: bool = False,
         dry_run: bool = False,
         progress: ProgressCallback | None = None,
@@ -99,6 +101,7 @@ class Store:
         """Load a file, folder, glob or archive, bytes, a binary file, or a list of those: all of it, or nothing.
 
         With `sync`, load only what is new or changed, and remove the documents whose files have gone from the sources.
+        With `split`, cut each document between those records, into documents of about `split_size` bytes.
         """
         from xmlrel.reading.finding import find_inputs
         from xmlrel.reading.options import read_options
@@ -111,6 +114,8 @@ class Store:
                 encoding,
                 dtd,
                 drop,
+                split,
+                split_size,
                 ignore_dtd=ignore_dtd,
                 repair=repair,
                 multi=multi,

@@ -18,6 +18,13 @@ CREATE TABLE xmlrel_dependency (
     files TEXT NOT NULL UNIQUE -- JSON: each path with its digest, or null where the file was sought in vain
 );
 
+CREATE TABLE xmlrel_piece (
+    -- The documents NAME#1, NAME#2 and so on, into which a load with --split cut the document NAME.
+    docid INTEGER PRIMARY KEY,
+    continued INTEGER NOT NULL, -- how many elements, from the root down, began in an earlier piece; 0 in the first
+    unfinished INTEGER NOT NULL -- how many go on in the next piece; 0 in the last
+);
+
 CREATE TABLE xmlrel_made_table (
     -- The tables that were made with --into.
     name TEXT PRIMARY KEY COLLATE NOCASE,

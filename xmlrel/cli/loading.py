@@ -33,6 +33,8 @@ from xmlrel.cli.suggesting import suggestions
 @click.option("--external-entities", is_flag=True, help="Read external entities, from within the tree given.")
 @click.option("--strip-space", is_flag=True, help="Leave out indentation.")
 @click.option("--drop", multiple=True, metavar="PATH", help="Leave out what matches, such as revision/text or @user.")
+@click.option("--split", metavar="RECORDS", help="Cut each file into documents, between these elements.")
+@click.option("--split-size", type=int, metavar="BYTES", help="Roughly how large those are. Default: 64000000.")
 @click.option("--sync", is_flag=True, help="Add the new, replace the changed and remove the vanished.")
 @click.option("--dry-run", is_flag=True, help="Say what would be done, and change nothing.")
 @click.option("--multi", is_flag=True, help="Read several documents from each file.")

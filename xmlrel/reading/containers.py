@@ -11,7 +11,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.compression import DECOMPRESSORS
@@ -20,6 +20,7 @@ from xmlrel.reading.finding import ARCHIVE_SUFFIXES as ARCHIVE_SUFFIXES
 from xmlrel.reading.finding import Input, storable
 from xmlrel.reading.folders import Folder, disk_folder
 from xmlrel.reading.offices import is_named_by, is_office, names_office
+from xmlrel.reading.pieces import PieceFile
 from xmlrel.reading.sevenzips import sevenzip_members
 from xmlrel.reading.sniffing import UNRECOGNISED, is_document, is_litter, is_named_xml, sniff
 from xmlrel.reading.streams import BLOCK, Member, Stream, reading
@@ -78,7 +79,8 @@ class Unpacker:
         if self.outermost is None:
             return 0
         raw = self.outermost.raw
-        return raw.tell() if self.given.size is not None and not raw.closed else self.outermost.consumed
+        can_tell = self.given.size is not None and not self.given.piece and not raw.closed
+        return raw.tell() if can_tell else self.outermost.consumed
 
     def __iter__(self) -> Iterator[Found]:
         name, path, asked_for = self.given.name, self.given.path, self.given.asked_for
@@ -87,7 +89,8 @@ class Unpacker:
                 yield Skipped(name)
                 return
             with reading(name or "input"), ExitStack() as stack:
-                raw = self.given.stream or stack.enter_context(open(path or "", "rb"))
+                raw: Any = self.given.piece and stack.enter_context(PieceFile(self.given.piece, path or ""))
+                raw = raw or self.given.stream or stack.enter_context(open(path or "", "rb"))
                 self.outermost = Stream(raw, name or "input")
                 folder = disk_folder(os.path.dirname(path) if path else None, self.given.trees)
                 yield from self._open(Source(name, path and storable(path), self.outermost, folder), asked_for, 0)

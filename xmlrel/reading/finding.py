@@ -7,12 +7,15 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading import locks
 from xmlrel.reading.offices import is_office, names_office
 from xmlrel.reading.sniffing import HEAD, is_document, is_litter, is_named_xml, sniff
+
+if TYPE_CHECKING:
+    from xmlrel.reading.pieces import Piece
 
 Loadable = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
 ARCHIVE_SUFFIXES = (
@@ -34,6 +37,8 @@ class Input(NamedTuple):
     """The folders that the user gave, in which DTDs and includes may lie, as they may in the file's own."""
     opens_office: bool = False
     """Whether it is opened if it is an office file, though it was only met."""
+    piece: "Piece | None" = None
+    """The part that is to be read, as a document, in place of the whole."""
 
 
 def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None) -> list[Input]:

@@ -62,6 +62,12 @@ class Included:
         self.ids = document.declarations.ids
         self.files: set[str] = set()
         """Where on disk a DTD, a module, an include or an entity was sought, whether or not it was there."""
+        self._spliced = 0
+
+    @property
+    def size(self) -> int:
+        """About how many bytes have been parsed into the tree."""
+        return self._spliced or self.document.size
 
     def __iter__(self) -> Iterator[Growth]:
         document, options = self.document, self._options
@@ -86,6 +92,7 @@ class Included:
         self._finished = self._added = self._repeating = 0
         within = _Within(self.document, path, ((self._identity(path), None),))
         for piece in markup_of(self._expanded(self._events(within), within), source.label):
+            self._spliced += len(piece)
             if self._repeating:
                 self._charge(len(piece))
             yield piece

@@ -9,6 +9,9 @@ from xmlrel.reading.decoding import codec_name
 from xmlrel.reading.locks import must_not_open
 from xmlrel.reading.name_paths import steps_of
 
+SPLIT_SIZE = 64_000_000
+"""Bytes in a piece, unless the user says. Smaller pieces spread more evenly, and repeat their ancestors more often."""
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -25,6 +28,9 @@ class ReadOptions:
     external_entities: bool = False
     strip_space: bool = False
     drop: tuple[str, ...] = ()
+    split: str | None = None
+    split_size: int = 0
+    """With `split`, never 0."""
     unchanged: frozenset[str] = frozenset()
     """No argument: the origins that a sync passes over."""
 
@@ -39,14 +45,38 @@ def read_options(
     encoding: str | None,
     dtd: str | os.PathLike[str] | None,
     drop: str | Iterable[str] = (),
+    split: str | None = None,
+    split_size: int | None = None,
     **switches: bool,
 ) -> ReadOptions:
     if encoding is not None and codec_name(encoding) is None:
         raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
     dtd_file = None if dtd is None else _dtd_file(dtd)
     return ReadOptions(
-        _several(include), encoding, dtd_file, drop=_droppable(_several(drop)), unchanged=frozenset(), **switches
+        _several(include),
+        encoding,
+        dtd_file,
+        drop=_droppable(_several(drop)),
+        split=split,
+        split_size=_split_size(split, split_size),
+        unchanged=frozenset(),
+        **switches,
     )
+
+
+def _split_size(records: str | None, size: int | None) -> int:
+    if records is None:
+        if size is not None:
+            raise UsageError("--split-size needs --split, which names the records to cut between")
+        return 0
+    *above, last = steps_of(records, "--split")
+    if last.is_attribute:
+        raise UsageError(f"--split {records} names an attribute, and a record is an element")
+    if not above and not last.at_any_depth:
+        raise UsageError(f"--split {records} can match only the root; without the first / it matches at any depth")
+    if size is not None and (not isinstance(size, int) or isinstance(size, bool) or size < 1):
+        raise UsageError(f"--split-size takes a number of bytes above 0, not {size!r}")
+    return size or SPLIT_SIZE
 
 
 def _several(given: str | Iterable[str]) -> tuple[str, ...]:

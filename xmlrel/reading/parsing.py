@@ -107,6 +107,8 @@ class ParsedDocument:
         options = self._options = reader.options
         self.source, self._decoder, self._start = source, decoder, start
         self.suffix = f"#{number}" if options.multi else ""
+        self.codec, self.size = decoder.codec, 0
+        """`size` counts the bytes that the parser has been given."""
         self.notes: list[str] = []
         self.can_go_on = False
         """After an error: whether the source itself is sound, so that its next document can be found."""
@@ -212,6 +214,7 @@ class ParsedDocument:
 
     def _remembered(self, data: bytes) -> bytes:
         last_place, last = self._fed[1]
+        self.size += len(data)
         self._fed = (self._fed[1], (last_place.after(last) if self._is_altered else self._place, data))
         self._is_altered = self._is_altered or data is not self._chunk
         return data

@@ -29,9 +29,11 @@ class Held(NamedTuple):
 
     @property
     def stem(self) -> str:
-        """The name without the number that it has among the documents of one file."""
-        number = re.search(r"#\d+$", self.name)
-        return self.name[: number.start()] if number and not self.source.endswith(number[0]) else self.name
+        """The name without the numbers that it has among the documents of one file."""
+        number = re.search(r"(#\d+)?#\d+$", self.name)
+        if not number or self.source.endswith(number[0]):
+            return self.name
+        return self.name[: number.end(1) if number[1] and self.source.endswith(number[1]) else number.start()]
 
 
 class Scope(NamedTuple):

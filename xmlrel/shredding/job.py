@@ -14,7 +14,8 @@ from xmlrel.reading.finding import Input
 from xmlrel.reading.includes import Included
 from xmlrel.reading.name_paths import Matcher
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.parsing import SourceReader
+from xmlrel.reading.parsing import Growth, SourceReader
+from xmlrel.reading.pieces import in_original
 from xmlrel.shredding.messages import Bad, Begin, End, Message, Note, Progress
 from xmlrel.shredding.packed import PackingShredder
 from xmlrel.shredding.shredder import PathNumbers, Shredder
@@ -25,13 +26,20 @@ _BATCH = 16_000
 
 def instead_of_opening(given: Input) -> list[Skipped | LoadError]:
     """What to report of one of SQLite's files. This is asked at the last moment, since stores open at any time."""
-    if given.stream is None and given.path:
+    if given.stream is None and given.path and not given.piece:
         if locks.is_in_use(given.path):
             return [Skipped(given.name)]
         if locks.is_database(given.path):
             refusal = LoadError(f"{given.name}:1:1: this is an SQLite database, not XML")
             return [refusal if given.asked_for else Skipped(given.name)]
     return []
+
+
+def _advanced(shredder: Shredder | PackingShredder, growth: Growth) -> Iterator[Message]:
+    shredder.advance(*growth)
+    yield from shredder.overdue()
+    if growth.is_complete or shredder.waiting > _BATCH:
+        yield shredder.take()
 
 
 @dataclass
@@ -62,45 +70,87 @@ class Job:
                 elif isinstance(found, LoadError):
                     yield Bad(str(found))
                 else:
-                    for message in self._source(found, reader, paths):
+                    for message in self._source(found, given, reader, paths):
                         yield message
                         if not isinstance(message, Begin | End):
                             yield Progress(done + unpacker.consumed, ignored)
             done += given.size or unpacker.consumed
         yield Progress(done, ignored)
 
-    def _source(self, source: Source, reader: SourceReader, paths: PathNumbers) -> Iterator[Message]:
+    def _source(self, source: Source, given: Input, reader: SourceReader, paths: PathNumbers) -> Iterator[Message]:
         if source.origin in self.options.unchanged:
             return
+        piece, codec = given.piece, None
+
+        def bad(error: LoadError) -> Bad:
+            return Bad(in_original(str(error), source.label, piece, given.path or "", codec) if piece else str(error))
+
         try:
             for document in reader.documents(source):
-                self.seen += 1
+                self.seen, codec = self.seen + 1, document.codec
                 if (self.seen - 1) % self.share[1] != self.share[0]:
                     continue
-                yield Begin(source.name, document.suffix, source.origin, self.seen)
+                begin, included = (
+                    Begin(source.name, document.suffix, source.origin, self.seen),
+                    Included(reader, document),
+                )
                 try:
-                    yield from self._document(Included(reader, document), paths, source.label)
+                    if self.options.split and not piece:
+                        yield from self._pieces(begin, included, paths)
+                    else:
+                        yield begin.of_piece(piece.number) if piece else begin
+                        yield from self._document(included, paths, piece.seams if piece else None)
                 except LoadError as error:
-                    yield Bad(str(error))
+                    yield bad(error)
                     if not document.can_go_on:
                         return
         except LoadError as error:
-            yield Bad(str(error))
+            yield bad(error)
 
-    def _document(self, included: Included, paths: PathNumbers, label: str) -> Iterator[Message]:
-        with closing(self._shredder(paths, label)) as shredder:
+    def _document(self, included: Included, paths: PathNumbers, seams: tuple[int, int] | None) -> Iterator[Message]:
+        with closing(self._shredder(paths, included.document.source.label)) as shredder:
             for growth in included:
-                shredder.advance(*growth)
-                yield from shredder.overdue()
-                if growth.is_complete or shredder.waiting > _BATCH:
+                yield from _advanced(shredder, growth)
+        yield self._end(shredder, included, seams)
+
+    def _pieces(self, begin: Begin, included: Included, paths: PathNumbers) -> Iterator[Message]:
+        from xmlrel.shredding.splitting import Cutter
+
+        source, records = included.document.source, self.options.split or ""
+        cutter = Cutter(Matcher([records], "--split"), self._matcher, self.options.split_size)
+        number, continued = 1, 0
+        yield begin.of_piece(number)
+        cutter.shredder = shredder = self._shredder(paths, source.label)
+        try:
+            for growth in included:
+                for line in cutter.cuts(growth.root, included.size):
+                    shredder.end_before(line)
+                    yield from shredder.overdue()
                     yield shredder.take()
-        order, maxorder = shredder.order, shredder.number
+                    yield self._end(shredder, included, (continued, len(line) - 1), is_provisional=True)
+                    number, continued, earlier = number + 1, len(line) - 1, shredder
+                    yield begin.of_piece(number)
+                    cutter.shredder = shredder = self._shredder(paths, source.label)
+                    shredder.go_on_from(earlier, growth.root)
+                yield from _advanced(shredder, growth)
+        finally:
+            shredder.close()
+        included.document.notes += cutter.notes(source.label, records)
+        yield self._end(shredder, included, (continued, 0))
+
+    def _end(
+        self,
+        shredder: Shredder | PackingShredder,
+        included: Included,
+        seams: tuple[int, int] | None,
+        is_provisional: bool = False,
+    ) -> End:
+        """What concerns the whole file is told with its last piece."""
+        order, maxorder, document = shredder.order, shredder.number, included.document
         self.next_order = next_document_order(order, maxorder)
-        document, ids, sizes = included.document, included.ids, shredder.level_sizes
-        repairs, notes = dict(+document.repairs), document.notes
-        yield End(
-            order, maxorder, document.doctype, ids, sizes, repairs, notes, shredder.dropped(), frozenset(included.files)
-        )
+        repairs, notes = ({}, []) if is_provisional else (dict(+document.repairs), document.notes)
+        told = repairs, notes, shredder.dropped(), frozenset(included.files)
+        return End(order, maxorder, document.doctype, included.ids, shredder.level_sizes, *told, seams, is_provisional)
 
     def _shredder(self, paths: PathNumbers, label: str) -> Shredder | PackingShredder:
         packs = self.may_pack and compiled.load("walk")

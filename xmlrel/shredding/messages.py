@@ -13,6 +13,11 @@ class Begin(NamedTuple):
     origin: str | None
     number: int
     """Its place among all the documents of the inputs."""
+    piece: int = 0
+    """If it is a piece, its number, with which `suffix` ends."""
+
+    def of_piece(self, number: int) -> "Begin":
+        return self._replace(suffix=f"{self.suffix.removesuffix(f'#{self.piece}')}#{number}", piece=number)
 
 
 class Rows(NamedTuple):
@@ -66,6 +71,10 @@ class End(NamedTuple):
     """How many nodes each path of `drop` left out."""
     files: frozenset[str] = frozenset()
     """The paths on disk at which its DTD and its includes were sought."""
+    seams: tuple[int, int] | None = None
+    """For a piece: how many of its elements began in an earlier piece, and how many go on in the next."""
+    is_provisional: bool = False
+    """Whether the next piece follows at once, so that a Bad before the last one's End abandons this too."""
 
 
 class Note(NamedTuple):

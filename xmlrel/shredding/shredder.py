@@ -61,6 +61,11 @@ class Open(Generic[S]):
     children: int = 0
 
 
+def shared(some: Iterable[Any], others: Iterable[Any]) -> int:
+    """How many elements two lines of descent begin with in common."""
+    return sum(one is other for one, other in zip(some, others, strict=False))
+
+
 class Spine(ABC, Generic[S]):
     """Follows a growing tree, and has each part shredded as it becomes complete. An S stands for a label path."""
 
@@ -73,6 +78,7 @@ class Spine(ABC, Generic[S]):
         self._spine: list[Open[S]] = []
         self._closed: list[int] = []
         self._is_complete = False
+        self._is_first_piece = True
 
     def advance(self, root: etree._Element, may_declare: bool, is_complete: bool) -> None:
         """Shred whatever of a document has become complete."""
@@ -82,20 +88,50 @@ class Spine(ABC, Generic[S]):
         if not spine:
             if not is_complete and not len(root):
                 return
-            self._shred(list(root.itersiblings(preceding=True))[::-1], self._top, self.order)
-            self._root(root, is_complete)
+            self._begin(root, is_complete)
         ended = (index for index in range(1, len(spine)) if spine[index].element.getnext() is not None)
         keep = 0 if is_complete else next(ended, len(spine))
         while len(spine) > keep:
             self._close()
         if is_complete:
             self._shred(root.itersiblings(), self._top, self.order)
-            self.number += GAP
-            self._closed += (self.order, self.number)
-            self._is_complete = True
+            self._complete()
         else:
             while self._descend():
                 pass
+
+    def place_to_cut(self, record: list[Any], common: int) -> list[Any]:
+        """The line down to a record, or to the highest ancestor below the first `common` that has not been begun.
+
+        It is empty if the record has been begun, or if the cut would leave an ancestor's copy without children.
+        """
+        begun = shared(record, (frame.element for frame in self._spine))
+        if (depth := max(common, begun)) == len(record):
+            return []
+        is_first = record[depth].getprevious() is None and not (begun == depth and self._spine[depth - 1].children)
+        return [] if is_first else record[: depth + 1]
+
+    def end_before(self, line: list[Any]) -> None:
+        """Shred all that precedes the last element of a line from the root, and end there. The tree keeps the rest."""
+        self._find_declarations(line[0])
+        if not self._spine:
+            self._begin(line[0], is_complete=False)
+        begun = shared(line, (frame.element for frame in self._spine))
+        while len(self._spine) > begun:
+            self._close()
+        for element in line[begun:]:
+            self._shred_first(element.getparent().index(element))
+            if element is not line[-1]:
+                self._open_first()
+        while self._spine:
+            self._spine[-1].element.text = None
+            self._interrupt(has_open_child=len(self._spine) < len(line) - 1)
+        self._complete()
+
+    def go_on_from(self, earlier: "Spine[Any]", root: etree._Element) -> None:
+        """Begin a piece where the shredder of the last one ended."""
+        self._is_first_piece = False
+        self._find_declarations(root)
 
     @abstractmethod
     def take(self) -> Rows | PackedRows:
@@ -112,21 +148,46 @@ class Spine(ABC, Generic[S]):
     def close(self) -> None:
         """Let go of any temporary files."""
 
+    def _begin(self, root: etree._Element, is_complete: bool) -> None:
+        if self._is_first_piece:
+            self._shred(list(root.itersiblings(preceding=True))[::-1], self._top, self.order)
+        self._root(root, is_complete)
+
+    def _complete(self) -> None:
+        self.number += GAP
+        self._closed += (self.order, self.number)
+        self._is_complete = True
+
     def _root(self, root: etree._Element, is_complete: bool) -> None:
         self._shred([root], self._top, self.order, leave_open=not is_complete)
 
     def _descend(self) -> bool:
         """Shred all but the last child of the deepest open element, and open that child if it has children."""
-        frame = self._spine[-1]
-        element = frame.element
+        element = self._spine[-1].element
         if (complete := len(element) - 1) > 0:
-            self._shred(islice(element, complete), frame.slot, frame.order)
-            frame.children += complete
-            del element[:-1]
+            self._shred_first(complete)
         if not len(element[0]):
             return False
-        self._shred([element[0]], frame.slot, frame.order, leave_open=True)
+        self._open_first()
         return True
+
+    def _shred_first(self, count: int) -> None:
+        frame = self._spine[-1]
+        self._shred(islice(frame.element, count), frame.slot, frame.order)
+        frame.children += count
+        del frame.element[:count]
+
+    def _open_first(self) -> None:
+        frame = self._spine[-1]
+        self._shred([frame.element[0]], frame.slot, frame.order, leave_open=True)
+
+    def _interrupt(self, has_open_child: bool) -> None:
+        """End the deepest open element with the children that have been shredded."""
+        frame = self._spine.pop()
+        children = frame.children + has_open_child
+        self.number += GAP * children if children > MANY_CHILDREN else GAP
+        self._end(frame)
+        self._closed += (frame.order, self.number)
 
     def _close(self) -> None:
         frame = self._spine.pop()

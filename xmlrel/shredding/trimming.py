@@ -57,6 +57,14 @@ class Trimming(Spine[S]):
         self._pruner = pruner
         self._contents: list[_Content[S]] = []
         self._overdue: list[tuple[S, Withheld]] = []
+        self._cut: dict[Any, _Content[S]] = {}
+        self._mixed: set[Any] = set()
+        """The elements that had text in an earlier piece, and so keep their whitespace in this."""
+
+    def go_on_from(self, earlier: Spine[Any], root: etree._Element) -> None:
+        super().go_on_from(earlier, root)
+        assert isinstance(earlier, Trimming)
+        self._mixed = {element for element, content in earlier._cut.items() if content.keeps_space}
 
     def overdue(self) -> Iterator[Rows | PackedRows]:
         is_complete, self._is_complete = self._is_complete, False  # None of these batches is the last.
@@ -85,10 +93,12 @@ class Trimming(Spine[S]):
 
     def _root(self, root: etree._Element, is_complete: bool) -> None:
         state = self._pruner.state_at_root(root)
-        if is_complete:
+        if is_complete and not self._mixed:
             self._whole(root, self._top, self.order, state, False)
         else:
             self._open(root, self._top, self.order, state, False)
+            while self._spine[-1].element[0] in self._mixed:
+                self._open_first()
 
     def _open(self, element: Any, slot: S, parent: int, state: int, preserves: bool) -> None:
         if state < 0:
@@ -98,28 +108,40 @@ class Trimming(Spine[S]):
         preserves = self._pruner.start_tag(element, state, preserves)
         text, element.text = element.text or "", None
         self._shred([element], slot, parent, leave_open=True)
-        keeps_space = preserves or not self._pruner.strip_space
+        keeps_space = preserves or not self._pruner.strip_space or element in self._mixed
         self._contents.append(_Content(self._spine[-1], state, preserves, keeps_space, text))
 
-    def _descend(self) -> bool:
+    def _shred_first(self, count: int) -> None:
         content = self._contents[-1]
-        frame, state = content.frame, content.state
-        if (complete := len(frame.element) - 1) > 0:
-            self._children(content, islice(frame.element, complete))
-            del frame.element[:-1]
-        if not len(last := frame.element[0]):
-            return False
-        if state >= 0 and (state := self._pruner.state_at(last, state)) >= 0:
+        self._children(content, islice(content.frame.element, count))
+        del content.frame.element[:count]
+
+    def _open_first(self) -> None:
+        content = self._contents[-1]
+        frame, state, first = content.frame, content.state, content.frame.element[0]
+        if state >= 0 and (state := self._pruner.state_at(first, state)) >= 0:
             self._settle_text(content)
             frame.children += 1
-        self._open(last, frame.slot, frame.order, state, content.preserves)
-        return True
+        self._open(first, frame.slot, frame.order, state, content.preserves)
 
     def _close(self) -> None:
+        element = self._spine[-1].element
+        self._children(self._contents[-1], element)
+        self._end_deepest()
+        if self._contents:
+            if (parent := self._contents[-1]).state >= 0:
+                parent.add_text(element.tail)
+            element.clear()
+            del parent.frame.element[0]
+
+    def _interrupt(self, has_open_child: bool) -> None:
+        content = self._end_deepest()
+        self._cut[content.frame.element] = content
+
+    def _end_deepest(self) -> _Content[S]:
         content = self._contents[-1]
         frame = content.frame
         if content.state >= 0:
-            self._children(content, frame.element)
             text = self._settle_text(content)
             self.number += GAP * frame.children if frame.children > MANY_CHILDREN else GAP
             if frame.children:
@@ -130,11 +152,7 @@ class Trimming(Spine[S]):
         if not content.keeps_space:
             content.withheld.close()
         del self._spine[-1], self._contents[-1]
-        if self._contents:
-            if (parent := self._contents[-1]).state >= 0:
-                parent.add_text(frame.element.tail)
-            frame.element.clear()
-            del parent.frame.element[0]
+        return content
 
     def _children(self, content: _Content[S], nodes: Iterable[Any]) -> None:
         """Shred complete children of an open element."""

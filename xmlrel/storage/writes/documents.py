@@ -94,7 +94,7 @@ def remove_document(connection: Connection, document: StoredDocument, counts: Pa
     delete_range(connection, document.order, document.maxorder, DOCUMENT_PATH, counts)
     counts.add(DOCUMENT_PATH, -1)
     layout.upgrade(connection)
-    for table in ("Document", "IdAttribute", "xmlrel_fingerprint"):
+    for table in ("Document", "IdAttribute", "xmlrel_fingerprint", "xmlrel_piece"):
         connection.execute(f"DELETE FROM {table} WHERE docid = ?", (document.docid,))
 
 

@@ -16,7 +16,7 @@ from typing import Any
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
-from xmlrel.storage.file import word_tables
+from xmlrel.storage.file import layout, word_tables
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary
@@ -93,6 +93,9 @@ class Writer:
         self._needed: dict[frozenset[str], frozenset[str]] = {}  # Many documents share one set.
         self._new_paths: list[int] = []
         self._pending: _Pending | None = None
+        self._provisional: list[tuple[_Pending, End]] = []
+        """Pieces that count, and replace others, only once the last piece of their file has ended."""
+        self._is_refused = False
 
     def write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
         """Must be called in a transaction. `progress` is told how many bytes of the inputs have been read."""
@@ -138,11 +141,15 @@ class Writer:
         return row and row[0]
 
     def _begin(self, begin: Begin) -> None:
+        if begin.piece > 1 and self._is_refused:
+            return
+        self._is_refused = False
         source_of = functools.partial(self._one, "SELECT coalesce(source, '') FROM Document WHERE name = ?")
         try:
             name, is_taken = self.naming.choose(begin, source_of)
         except LoadError as error:
             self._abandon(error)
+            self._is_refused = True
         else:
             self._docid += 1
             self._pending = _Pending(self._docid, name, begin.origin, is_taken)
@@ -151,12 +158,13 @@ class Writer:
         if not self.skip_bad:
             raise error
         self.report.skipped.append(str(error))
-        if self._pending and self._pending.has_rows:
+        if self._provisional or (self._pending and self._pending.has_rows):
             self.connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
             self.connection.execute(f"DELETE FROM temp.{_CLOSED} WHERE number >= ?", (self.next_order,))
+            first = self._provisional[0][0].docid if self._provisional else self._docid
             for table in (_RUN, _PACKED):
-                self.connection.execute(f"DELETE FROM temp.{table} WHERE docid = ?", (self._pending.docid,))
-        self._pending = None
+                self.connection.execute(f"DELETE FROM temp.{table} WHERE docid >= ?", (first,))
+        self._pending, self._provisional = None, []
 
     def _rows(self, rows: Rows | PackedRows) -> None:
         add_paths(self.connection, rows)
@@ -213,19 +221,30 @@ class Writer:
         self._insert(table, width + 1, wider)
 
     def _end(self, end: End) -> None:
-        if (pending := self._pending) is None:
+        if self._pending is None:
             return
+        self._provisional.append((self._pending, end))
+        self._pending = None
+        if not end.is_provisional:
+            for ended in self._provisional:
+                self._admit(*ended)
+            self._provisional = []
+
+    def _admit(self, pending: _Pending, end: End) -> None:
         if pending.replaces:
             self._replace(pending.name)
         elements = sum(change[0] for pathid, change in pending.counts.changes.items() if pathid in self._element_paths)
         row = (pending.docid, pending.name, end.order, end.maxorder, elements, pending.origin, end.doctype)
         self.connection.execute("INSERT INTO Document VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        if end.seams:
+            layout.upgrade(self.connection)
+            self.connection.execute("INSERT INTO xmlrel_piece VALUES (?, ?, ?)", (pending.docid, *end.seams))
         self._insert_for(pending.docid, "IdAttribute", 2, list(itertools.chain(*end.ids)))
         levels = enumerate(itertools.accumulate(end.level_sizes, initial=0))
         self._insert_for(pending.docid, f"temp.{_LEVEL}", 2, list(itertools.chain(*levels)))
         self._counts.merge(pending.counts)
         self._counts.add(DOCUMENT_PATH, 1)
-        self.next_order, self._pending = next_document_order(end.order, end.maxorder), None
+        self.next_order = next_document_order(end.order, end.maxorder)
         self.report.documents.append(pending.name)
         self.report.elements += elements
         self.report.add_counts(end.repairs, end.dropped)
