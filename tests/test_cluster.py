@@ -330,7 +330,7 @@ def test_a_worker_killed_during_a_load_loses_and_duplicates_nothing(cluster):
         cluster.kill(victim)
         assert len(loading.result().documents) == 4
         assert (store.query("count(//r)"), store.query("count(/*)"), store.check()) == (60_000, 5, [])
-    assert sorted(path.suffix for path in Path("corpus").iterdir()) == [".json", ".lock", ".sqlite", ".sqlite"]
+    assert sorted(path.suffix for path in Path("corpus").iterdir()) == [".db", ".json", ".lock", ".sqlite", ".sqlite"]
 
 
 def test_a_worker_killed_during_a_query_loses_and_duplicates_nothing(cluster):
@@ -397,7 +397,7 @@ def test_loading_the_folder_around_a_store_keeps_other_writers_out():
     with xmlrel.open("../data/corpus", shards=1) as store:
         store.load(b"<first/>", name="first")
         os.link("corpus/write.lock", "lock.xml")
-        assert store.load(".", progress=second_writer).ignored == 4
+        assert store.load(".", progress=second_writer).ignored == 5
         assert "is busy" in refusals[0]
         assert (store.query("count(/*)"), store.check()) == (2, [])
 

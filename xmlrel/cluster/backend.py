@@ -126,6 +126,7 @@ class ShardedFolder:
             tasks.drop_paused(str(self._folder))
             for reader in list(self._readers):
                 reader.database.close()
+            self._state = None  # Its register's file is closed once no node needs it.
 
     def single_file(self, need: Need) -> NoReturn:
         raise UnsupportedError(f"a sharded store cannot {_REFUSALS[need]}")
@@ -171,7 +172,9 @@ class ShardedFolder:
         problems = []
         for shard, future in futures.items():
             (own, documents), _ = self._runner.result(future)
-            listed = [(e.docid, e.name, e.order, e.maxorder, e.elements) for e in shards.manifest.files[shard]]
+            listed = [
+                (e.docid, e.name, e.order, e.maxorder, e.elements) for e in shards.manifest.documents.in_shard(shard)
+            ]
             if listed != [document[:5] for document in documents]:
                 own.append("its documents are not those that the manifest lists")
             problems += [f"{shard}: {problem}" for problem in own]
@@ -203,12 +206,14 @@ class ShardedFolder:
         self._require_open()
         self._create_if_absent()
         with manifest.writing(self._folder, self._timeout):
-            current = self._shards().manifest
+            committed = self._shards().manifest
+            current = committed.whole()
             yield (draft := Draft(self._folder, replace(current, shards=self._wanted or current.shards)))
             if draft.is_abandoned:
                 return
-            finished = draft.finish()
-            if manifest.read_manifest(self._folder) != current:
+            if (finished := draft.finish()) == current:
+                return
+            if manifest.read_manifest(self._folder).text != committed.text:
                 raise StoreError(f"{self.name} was changed by a writer that its lock did not stop; try again")
             manifest.commit(self._folder, finished)
             self._release_files()
@@ -244,7 +249,7 @@ class ShardedFolder:
     def discard_if_unused(self) -> None:
         if self._is_new and os.getpid() == self._process and self._folder.exists():
             with suppress(StoreError), manifest.writing(self._folder, 0):
-                if not manifest.read_manifest(self._folder).documents:
+                if not manifest.read_manifest(self._folder).files:
                     shutil.rmtree(self._folder, ignore_errors=True)
             if os.name == "nt" and not (self._folder / manifest.MANIFEST).exists():
                 with suppress(OSError):  # The lock could not go while it was open, and stays if another has it open.

@@ -110,10 +110,9 @@ class Combiner:
         counts = self.scatter.each(tasks.count_by_document, local, None)
         runs: dict[str, list[range]] = {shard: [] for shard in local}
         seen = 0
-        for entry in self.scatter.shards.manifest.documents:
-            if entry.shard in counts and (size := counts[entry.shard][entry.docid]):
-                runs[entry.shard].append(range(seen + 1, seen + size + 1))
-                seen += size
+        for shard, size in self.scatter.shards.in_load_order(counts):
+            runs[shard].append(range(seen + 1, seen + size + 1))
+            seen += size
         return {shard: tasks.Numbering(own, seen) for shard, own in runs.items()}
 
     def for_each(self, expr: ForEach) -> Iterator[Scalar]:
@@ -169,10 +168,9 @@ class Combiner:
         if part.from_end:
             start, end = total - end, total - start
         before, through, seen = Counter[str](), Counter[str](), 0
-        for entry in self.scatter.shards.manifest.documents:
-            size = counts[entry.shard][entry.docid] if entry.shard in counts else 0
-            before[entry.shard] += min(max(start - seen, 0), size)
-            through[entry.shard] += min(max(end - seen, 0), size)
+        for shard, size in self.scatter.shards.in_load_order(counts):
+            before[shard] += min(max(start - seen, 0), size)
+            through[shard] += min(max(end - seen, 0), size)
             seen += size
         return before, through
 

@@ -1,16 +1,22 @@
-"""The manifest: which files make up a sharded store, and the order of their documents."""
+"""The manifest: a small JSON file that names a sharded store's files, which are its shards and its `register`.
+
+Format 1 has no register, and lists the documents itself. It is read, and never written: the versions that know
+only that format would leave a word index stale.
+"""
 
 import contextlib
 import json
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, TypeVar
 
+from xmlrel.cluster.register import Entry as Entry
+from xmlrel.cluster.register import Register, write_register
 from xmlrel.errors import StoreError
 from xmlrel.model import next_document_order
 from xmlrel.storage.file.connection import connect, translate
@@ -18,27 +24,16 @@ from xmlrel.storage.file.connection import connect, translate
 MANIFEST = "manifest.json"
 LOCK = "write.lock"
 PENDING = MANIFEST + ".part"
-FORMAT = 1
+FORMAT = 2
 _RETRIES = 100 if os.name == "nt" else 0
 """Fiftieths of a second. More outlast a slower reader, and delay the report of a real lack of permission."""
 _T = TypeVar("_T")
 
 
-class Entry(NamedTuple):
-    """A document. `order` and `maxorder` are its numbers in its shard, and `start` its order in the whole."""
-
-    name: str
-    shard: str
-    docid: int
-    order: int
-    maxorder: int
-    elements: int
-    source: str | None
-    start: int = 0
-
-
 @dataclass(frozen=True)
 class Manifest:
+    """A state with all its documents in memory, as a writer needs it."""
+
     shards: int
     """How many files a load is spread over."""
     documents: tuple[Entry, ...] = ()
@@ -46,12 +41,22 @@ class Manifest:
     is_indexed: bool = False
     """Whether a new shard is given a word index. A query goes by what each shard has."""
 
-    @cached_property
-    def files(self) -> dict[str, list[Entry]]:
-        files: dict[str, list[Entry]] = {}
-        for entry in self.documents:
-            files.setdefault(entry.shard, []).append(entry)
-        return files
+
+@dataclass(frozen=True)
+class Committed:
+    """A state as a reader needs it. Its size grows with the shards, and not with the documents."""
+
+    shards: int
+    is_indexed: bool
+    files: dict[str, int]
+    """Each shard, with the position of its first document, and in that order."""
+    documents: Register
+    register_file: str | None
+    text: bytes
+    """The manifest, which differs from that of every other state."""
+
+    def whole(self) -> Manifest:
+        return Manifest(self.shards, tuple(self.documents), self.is_indexed)
 
 
 def numbered(entries: list[Entry]) -> tuple[Entry, ...]:
@@ -73,31 +78,71 @@ def _patiently(action: Callable[[], _T]) -> _T:
     return action()
 
 
-def read_manifest(folder: Path) -> Manifest:
+def read_manifest(folder: Path) -> Committed:
+    text = _read(folder)
+    while True:
+        try:
+            return _parse(folder, text)
+        except (OSError, sqlite3.Error, ValueError, KeyError, TypeError, AttributeError) as error:
+            if text != (text := _read(folder)):  # A write has just replaced the register.
+                continue
+            if isinstance(error, FileNotFoundError):
+                raise StoreError(f"{error.filename} is missing, and with it the store's list of documents") from None
+            raise _damaged(folder, error) from None
+
+
+def _read(folder: Path) -> bytes:
     try:
-        data = json.loads(_patiently((folder / MANIFEST).read_bytes))
-        if data["format"] > FORMAT:
-            raise StoreError(f"{folder} has format {data['format']}, from a newer xmlrel")
-        entries = tuple(Entry(**entry) for entry in data["documents"])
-        manifest = Manifest(int(data["shards"]), entries, bool(data.get("indexed")))
-        if any(Path(name).name != name for name in manifest.files):
-            raise ValueError("a shard lies outside the folder")
+        return _patiently((folder / MANIFEST).read_bytes)
     except FileNotFoundError:
         raise StoreError(f"{folder} is not an xmlrel store: it has no {MANIFEST}") from None
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise StoreError(f"{folder / MANIFEST} is damaged, or is not xmlrel's ({error!r})") from None
-    return manifest
+    except OSError as error:
+        raise _damaged(folder, error) from None
+
+
+def _damaged(folder: Path, error: Exception) -> StoreError:
+    return StoreError(f"{folder / MANIFEST} or the register that it names is damaged, or is not xmlrel's ({error!r})")
+
+
+def _parse(folder: Path, text: bytes) -> Committed:
+    data = json.loads(text)
+    if data["format"] > FORMAT:
+        raise StoreError(f"{folder} has format {data['format']}, from a newer xmlrel")
+    entries = [Entry(**entry) for entry in data["documents"]] if data["format"] == 1 else []
+    if data["format"] == 1:
+        data |= _summary(entries, None)
+    files, name = {file: int(first) for file, first in data["files"].items()}, data["register"]
+    if any(Path(file).name != file for file in [*files, name or ""]):
+        raise ValueError("a file lies outside the folder")
+    register = Register.open(folder / name) if name else Register.of(entries)
+    if len(register) != data["documents"]:
+        raise ValueError("they differ in the number of documents")
+    return Committed(int(data["shards"]), bool(data.get("indexed")), files, register, name, text)
+
+
+def _summary(entries: Sequence[Entry], register: str | None) -> dict[str, Any]:
+    files: dict[str, int] = {}
+    for position, entry in enumerate(entries):
+        files.setdefault(entry.shard, position)
+    return {"documents": len(entries), "register": register, "files": files}
 
 
 def commit(folder: Path, manifest: Manifest) -> None:
     """Replace the manifest in one step. This is the moment at which a write happens."""
-    documents = ",\n".join(json.dumps(entry._asdict()) for entry in manifest.documents)
-    pending, indexed = folder / PENDING, '"indexed": true, ' * manifest.is_indexed
-    with pending.open("w", encoding="ascii") as file:
-        file.write(f'{{"format": {FORMAT}, "shards": {manifest.shards}, {indexed}"documents": [\n{documents}\n]}}\n')
+    register = None
+    if manifest.documents:
+        write_register(folder / (register := f"register-{uuid.uuid4().hex[:12]}.db"), manifest.documents)
+    data = {"format": FORMAT, "shards": manifest.shards, "indexed": manifest.is_indexed}
+    with (pending := folder / PENDING).open("w", encoding="ascii") as file:
+        file.write(json.dumps(data | _summary(manifest.documents, register), indent=1) + "\n")
         file.flush()
         os.fsync(file.fileno())
+    _flush(folder)  # After a power cut, the manifest must not be there without the files that it names.
     _patiently(lambda: pending.replace(folder / MANIFEST))
+    _flush(folder)
+
+
+def _flush(folder: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -128,8 +173,9 @@ def writing(folder: Path, timeout: float) -> Iterator[None]:
 
 
 def _sweep(folder: Path) -> None:
-    wanted = read_manifest(folder).files if (folder / MANIFEST).exists() else {}
-    for file in [*folder.glob("shard-*"), *folder.glob("*.part")]:
+    state = read_manifest(folder) if (folder / MANIFEST).exists() else None
+    wanted = {*state.files, state.register_file} if state else set()
+    for file in [*folder.glob("shard-*"), *folder.glob("register-*.db"), *folder.glob("*.part")]:
         if file.name not in wanted:
             with contextlib.suppress(OSError):  # On Windows, one that is open waits for a later write.
                 file.unlink()

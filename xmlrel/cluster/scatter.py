@@ -1,11 +1,10 @@
 """Send one query to every shard, and gather the results in load order."""
 
+import heapq
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
-from operator import attrgetter
 from typing import Any
 
 from xmlrel.backends.protocol import Item, T
@@ -30,20 +29,25 @@ class _Pages:
         self._read = self._offset = 0
         self._future = runner.submit(tasks.page, self._token, 0, *arguments)
 
+    def next_docid(self) -> int | None:
+        """That of the next item, or None if there are no more."""
+        while self._read == len(self._items):
+            self._items, self._read = [], 0
+            if self._future is None:
+                return None
+            (self._items, has_more), worker = self._runner.result(self._future)
+            self._offset += len(self._items)
+            more = partial(self._runner.submit, tasks.page, self._token, self._offset, *self._arguments, near=worker)
+            self._future = more() if has_more else None
+        return int(self._items[self._read][0])
+
     def up_to(self, docid: int) -> Iterator[Item]:
-        while True:
+        while self.next_docid() is not None:
             while self._read < len(self._items):
                 if (item := self._items[self._read])[0] > docid:
                     return
                 self._read += 1
                 yield item
-            self._items, self._read = [], 0
-            if self._future is None:
-                return
-            (self._items, has_more), worker = self._runner.result(self._future)
-            self._offset += len(self._items)
-            more = partial(self._runner.submit, tasks.page, self._token, self._offset, *self._arguments, near=worker)
-            self._future = more() if has_more else None
 
 
 class Scatter:
@@ -51,8 +55,10 @@ class Scatter:
 
     def __init__(self, shards: Shards, runner: Runner, request: Request) -> None:
         self.shards, self.runner = shards, runner
-        self.entries = shards.select(request.documents)
-        self.files = list(dict.fromkeys(entry.shard for entry in self.entries))
+        self._names: dict[str, list[str]] = {}
+        for entry in shards.select(request.documents or ()):
+            self._names.setdefault(entry.shard, []).append(entry.name)
+        self.files = list(shards.manifest.files if request.documents is None else self._names)
         """Those of the context. collection() and doc() may reach the others."""
         # A shard alone would not know the prefixes that only the others declare.
         self.request = replace(request, prefixes=tuple(request.names(shards.catalog).prefixes.items()))
@@ -60,7 +66,7 @@ class Scatter:
         self._placements = {shard: ShardPlacement(shards, shard) for shard in shards.manifest.files}
 
     def request_for(self, shard: str, expr: Expr) -> Request:
-        names = None if self.request.documents is None else tuple(e.name for e in self.entries if e.shard == shard)
+        names = None if self.request.documents is None else tuple(self._names.get(shard, ()))
         return replace(self.request, source=expr, documents=names)
 
     def each(self, task: Callable[..., T], local: Local, *arguments: Any) -> dict[str, T]:
@@ -90,17 +96,24 @@ class Scatter:
         ahead = 0 if stops_early else most
         waiting, places = iter(local), {shard: place for place, shard in enumerate(local)}
         started: dict[str, _Pages] = {}
-        for shard, run in groupby(
-            (entry for entry in self.shards.manifest.documents if entry.shard in local), attrgetter("shard")
-        ):
+        # No shard has an item before the position that it has here. Documents without any are never visited.
+        turns = sorted((self.shards.manifest.files[shard], shard) for shard in local)
+        while turns:
+            _, shard = heapq.heappop(turns)
             while len(started) <= places[shard] + ahead and (due := next(waiting, None)):
                 given = arguments if own is None else (*arguments, own[due])
                 started[due] = _Pages(
                     self.runner, produce, self.shards.path(due), self.request_for(due, local[due]), *given
                 )
-            with self._placements[shard].being_read():
-                for item in started[shard].up_to(max(entry.docid for entry in run)):
-                    yield shard, item
+            pages = started[shard]
+            while (docid := pages.next_docid()) is not None:
+                place = self.shards.manifest.documents.place(shard, docid)
+                if turns and turns[0][0] < place.position:
+                    heapq.heappush(turns, (place.position, shard))
+                    break
+                with self._placements[shard].being_read():
+                    for item in pages.up_to(place.run_end):
+                        yield shard, item
             ahead = min(ahead * 2 + 1, most)
 
     def node(self, shard: str, row: Row) -> Node:

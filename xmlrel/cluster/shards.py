@@ -2,14 +2,16 @@
 
 import os
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 from xmlrel.backends.protocol import T
 from xmlrel.cluster.confining import Confiner, with_values
-from xmlrel.cluster.manifest import Entry, Manifest, read_manifest
+from xmlrel.cluster.manifest import Committed, Entry, read_manifest
+from xmlrel.cluster.register import Register
 from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader, stale_node
@@ -34,7 +36,7 @@ class Shards:
     """The files that one manifest names, and their `Survey`."""
 
     def __init__(
-        self, folder: Path, manifest: Manifest, opened: weakref.WeakSet[Reader], latest: Callable[[], "Shards | None"]
+        self, folder: Path, manifest: Committed, opened: weakref.WeakSet[Reader], latest: Callable[[], "Shards | None"]
     ) -> None:
         """Readers are added to `opened`. They outlive this state for as long as its nodes are in use.
 
@@ -73,25 +75,23 @@ class Shards:
                 result = read(snapshot, local)
             yield result
 
-    @cached_property
-    def by_name(self) -> dict[str, Entry]:
-        return {entry.name: entry for entry in self.manifest.documents}
-
     def find(self, name: str | None) -> Entry:
-        found = self.manifest.documents if name is None else self._candidates(name)
+        register = self.manifest.documents
+        found = register.first(6) if name is None else self._candidates(name)
         if len(found) != 1:
-            some = [entry.name for entry in self.manifest.documents[:6]]
-            raise not_one_document(name, [entry.name for entry in found[:6]], some)
+            raise not_one_document(
+                name, [entry.name for entry in found[:6]], [entry.name for entry in register.first(6)]
+            )
         return found[0]
 
     def _candidates(self, name: str) -> list[Entry]:
         """As a single store finds a document: by its name, its file, or the end of its name."""
-        entries, slashed, source = self.manifest.documents, with_slashes(name), with_slashes(os.path.abspath(name))
+        register, name = self.manifest.documents, name.encode("utf-8", "backslashreplace").decode()
         return (
-            [entry for entry in entries if entry.name == name]
-            or [entry for entry in entries if entry.name == slashed]
-            or [entry for entry in entries if with_slashes(entry.source or "") == source]
-            or [entry for entry in entries if entry.name.endswith("/" + slashed)]
+            register.named(name)
+            or register.named(with_slashes(name))
+            or register.loaded_from(os.path.abspath(name).encode("utf-8", "backslashreplace").decode())
+            or register.ending(with_slashes(name))
         )
 
     def _matching(self, name: str) -> list[Entry]:
@@ -102,9 +102,14 @@ class Shards:
                 return found
         return [self.find(name)]
 
-    def select(self, names: Iterable[str] | None) -> list[Entry]:
-        chosen = None if names is None else {entry for name in names for entry in self._matching(name)}
-        return [entry for entry in self.manifest.documents if chosen is None or entry in chosen]
+    def select(self, names: Iterable[str]) -> list[Entry]:
+        return sorted({entry for name in names for entry in self._matching(name)}, key=attrgetter("start"))
+
+    def in_load_order(self, counts: Mapping[str, Mapping[int, int]]) -> list[tuple[str, int]]:
+        """Of a count for some of each shard's docids, the shards and the counts."""
+        place = self.manifest.documents.place
+        found = ((place(shard, docid).position, shard, n) for shard, own in counts.items() for docid, n in own.items())
+        return [(shard, count) for _, shard, count in sorted(found)]
 
     def named(self, name: str, is_glob: bool) -> list[Entry]:
         """The documents of collection() or doc()."""
@@ -129,20 +134,32 @@ class Shards:
         return Catalog(merged.items())
 
 
+class _Offsets(Mapping[int, int]):
+    """Those of one shard's documents, looked up as they are wanted."""
+
+    def __init__(self, register: Register, shard: str) -> None:
+        self._register, self._shard = register, shard
+        self._last = (-1, 0)
+
+    def __getitem__(self, docid: int) -> int:
+        if (last := self._last)[0] != docid:
+            last = self._last = (docid, self._register.place(self._shard, docid).offset)
+        return last[1]
+
+    def __iter__(self) -> Iterator[int]:
+        return (entry.docid for entry in self._register.in_shard(self._shard))
+
+    def __len__(self) -> int:
+        return len(self._register.in_shard(self._shard))
+
+
 class ShardPlacement:
     """The `Placement` of the nodes that one result has from one shard."""
 
     def __init__(self, shards: Shards, shard: str) -> None:
         self._shards, self._shard = shards, shard
         self._is_being_read = False
-
-    @cached_property
-    def _entries(self) -> dict[int, Entry]:
-        return {entry.docid: entry for entry in self._shards.manifest.files[self._shard]}
-
-    @cached_property
-    def offsets(self) -> dict[int, int]:
-        return {docid: entry.start - entry.order for docid, entry in self._entries.items()}
+        self.offsets = _Offsets(shards.manifest.documents, shard)
 
     @contextmanager
     def being_read(self) -> Iterator[None]:
@@ -174,8 +191,9 @@ class ShardPlacement:
             latest = Shards(folder, read_manifest(folder), weakref.WeakSet(), lambda: None)
         if self._shard in latest.manifest.files:
             return True
-        then = self._entries[docid]
-        if (now := latest.by_name.get(then.name)) is None or now._replace(shard=then.shard) != then:
+        then = self._shards.manifest.documents.entry(self._shard, docid)
+        now = next(iter(latest.manifest.documents.named(then.name)), None)
+        if now is None or now._replace(shard=then.shard) != then:
             return False
         with latest.reader(now.shard).database.snapshot() as snapshot:  # A copy that was only added to keeps this.
             return snapshot.numbering == numbering
