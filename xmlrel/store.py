@@ -363,8 +363,10 @@ class Store:
         return export(self._backend, None if document is None else str(document), binary_file, to, cdata)
 
     def remove(self, document: str | Document) -> None:
-        """Drop a document."""
-        self._backend.remove(str(document))
+        """Drop a document, or all the pieces of one that was split."""
+        from xmlrel.backends.joining import remove
+
+        remove(self._backend, str(document))
 
     def check(self) -> list[str]:
         """Verify the whole store, and return its problems: none, if it is sound."""

@@ -5,18 +5,22 @@ import os
 import re
 import stat
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import IO
 
 from xmlrel.backends.files import Place, explained, outside_store, whole_file
+from xmlrel.backends.joining import Joiner, first_missing
 from xmlrel.backends.protocol import Backend
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
-from xmlrel.model import NCNAME, Label
+from xmlrel.model import NCNAME, Label, Row
 from xmlrel.query.arguments import one_or_many, string
+from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import find_document
 from xmlrel.storage.reads.markup import Markup, node_blocks
+from xmlrel.storage.reads.pieces import seams_of, whole_of
 
 _LONGEST = 255
 """Bytes in the name of a file, on the usual file systems."""
@@ -39,13 +43,13 @@ def export(
         if to is not None:
             return _into_folder(backend, document, Path(place), names)
         with whole_file(place, backend.name) as draft, draft.open("wb") as opened:
-            _write(backend, document, opened, names)
+            _write(backend, _parts_of(backend, document), opened, names)
         return [os.fspath(place)]
     if to is not None:
         raise UsageError(f"to= takes the path of a folder, not {type(to).__name__}")
     if place is None or isinstance(place, io.TextIOBase) or not hasattr(place, "write"):
         raise UsageError(f"export writes to a path, or a file opened with 'wb', not to {type(place).__name__}")
-    _write(backend, document, place, names)
+    _write(backend, _parts_of(backend, document), place, names)
     return []
 
 
@@ -66,32 +70,72 @@ def _cdata_names(backend: Backend, cdata: str | Iterable[str]) -> list[str]:
     return names
 
 
-def _write(backend: Backend, document: str | None, file: IO[bytes], cdata: list[str]) -> None:
-    reader, name = backend.locate(document)
-    with reader.database.snapshot() as snapshot:
-        found, catalog = find_document(snapshot.execute, name), snapshot.catalog
-        doctype = found.doctype + "\n" if found.doctype else ""
-        file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
-        texts = {
-            t for name in cdata for t in catalog.text_paths if _is_named(catalog.label(catalog[t].parent or 0), name)
-        }
-        if texts:  # Only the Python form writes CDATA.
-            pieces = (piece for _, piece, _ in Markup(snapshot, texts).merged([[found.row]]))
+def _parts_of(backend: Backend, document: str | None) -> Sequence[str | None]:
+    """The stored documents that make up the one that is meant."""
+    if (pieces := backend.pieces(document)) and (missing := first_missing(backend, pieces)):
+        raise StoreError(
+            f"{whole_of(missing)} cannot be put together, since its piece {missing} was removed; export the others "
+            f"by their own names, such as {pieces[0]}, or with --to, or load the file again with --replace"
+        )
+    return pieces or [document]
+
+
+def _write(backend: Backend, parts: Sequence[str | None], file: IO[bytes], cdata: list[str]) -> None:
+    joiner, last = Joiner(), len(parts) - 1
+    with ExitStack() as stack:
+        current = None
+        for index, part in enumerate(parts):
+            reader, name = backend.locate(part)
+            if reader is not current:  # So the pieces in one file are all read at one moment.
+                stack.close()
+                current, snapshot = reader, stack.enter_context(reader.database.snapshot())
+            found = find_document(snapshot.execute, name)
+            if not index:
+                doctype = found.doctype + "\n" if found.doctype else ""
+                file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
+            blocks = _markup(snapshot, found.row, cdata)
+            if last:
+                blocks = joiner.trimmed(found.name, blocks, seams_of(snapshot.execute, found.docid), index == last)
+            for block in blocks:
+                file.write(block.encode())
+    file.write(b"\n")
+
+
+def _markup(snapshot: Snapshot, document: Row, cdata: list[str]) -> Iterator[str]:
+    catalog = snapshot.catalog
+    texts = {t for name in cdata for t in catalog.text_paths if _is_named(catalog.label(catalog[t].parent or 0), name)}
+    if texts:  # Only the Python form writes CDATA.
+        return (piece for _, piece, _ in Markup(snapshot, texts).merged([[document]]))
+    return (piece for _, (piece,), _ in node_blocks(snapshot, [document], markup=True))
+
+
+def _files(backend: Backend, document: str | None) -> dict[str, Sequence[str | None]]:
+    """The name of each file that is to be written, with the stored documents that go into it."""
+    if document is not None:
+        parts = _parts_of(backend, document)
+        reader, name = backend.locate(parts[0])
+        with reader.database.snapshot() as snapshot:
+            name = find_document(snapshot.execute, name).name
+        return {name if parts == [document] else whole_of(name): parts}
+    names = [each.name for each in backend.documents()]
+    wholes: dict[str, str] = {}
+    for whole in dict.fromkeys(whole_of(name) for name in names if "#" in name):
+        if not (pieces := backend.pieces(whole)) or whole_of(pieces[0]) != whole:
+            continue
+        if missing := first_missing(backend, pieces):
+            message = f"the pieces of {whole} are written as files of their own, since {missing} was removed"
+            warnings.warn(message, XmlrelWarning, stacklevel=5)
         else:
-            pieces = (piece for _, (piece,), _ in node_blocks(snapshot, [found.row], markup=True))
-        for piece in pieces:
-            file.write(piece.encode())
-        file.write(b"\n")
+            wholes.update(dict.fromkeys(pieces, whole))
+    files: dict[str, list[str]] = {wholes.get(name, name): [] for name in names}
+    for name in [*wholes, *(name for name in names if name not in wholes)]:
+        files[wholes.get(name, name)].append(name)
+    return dict(files)
 
 
 def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: list[str]) -> list[str]:
     """Every place is checked before the first file is written. Each file appears whole."""
-    if document is None:
-        names = [each.name for each in backend.documents()]
-    else:
-        reader, name = backend.locate(document)
-        with reader.database.snapshot() as snapshot:
-            names = [find_document(snapshot.execute, name).name]
+    names = list(contents := _files(backend, document))
     places = _places(names)
     taken, files, renamed = set(places.values()), [], []
     written: set[tuple[int, int]] = set()
@@ -109,7 +153,7 @@ def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: li
                 _require_plain(folder, parts, backend.name)
             path.parent.mkdir(parents=True, exist_ok=True)
             with whole_file(path, backend.name, flush=path.exists()) as draft, draft.open("wb") as opened:
-                _write(backend, name, opened, cdata)
+                _write(backend, contents[name], opened, cdata)
             written.add(_identity(path))
             files.append(str(path))
             if "/".join(parts) != name.lstrip("/"):

@@ -108,12 +108,16 @@ class Backend(Protocol):
     def locate(self, document: str | None) -> tuple[Reader, str | None]:
         """The file in which to look for a document, and the name to look for."""
 
+    def pieces(self, document: str | None) -> list[str]:
+        """The names of the pieces of the split document that a name means, in order. Any other has none."""
+
     def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport: ...
 
     def discard_if_unused(self) -> None:
         """After a failed load, delete a store that was made only for it."""
 
-    def remove(self, document: str) -> None: ...
+    def remove(self, document: str) -> None:
+        """Drop a document, or all its pieces."""
 
     def index(self, drop: bool) -> bool:
         """Build the word index afresh, or drop it. Return whether there was one before."""

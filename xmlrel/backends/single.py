@@ -14,7 +14,7 @@ from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.query.results import Answer, Origin, answer
 from xmlrel.storage.file.database import Database, Snapshot, stamp
-from xmlrel.storage.reads.documents import find_document, select_documents
+from xmlrel.storage.reads.documents import find_document, find_pieces, select_documents
 from xmlrel.storage.writes.documents import remove_document
 from xmlrel.storage.writes.paths import PathCounts
 
@@ -98,6 +98,10 @@ class SingleFile:
     def locate(self, document: str | None) -> tuple[Reader, str | None]:
         return self.reader, document
 
+    def pieces(self, document: str | None) -> list[str]:
+        with self._database.snapshot() as snapshot:
+            return [piece.name for piece in find_pieces(snapshot.execute, document)]
+
     def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport:
         from xmlrel.storage.writes.loading import load
 
@@ -109,7 +113,8 @@ class SingleFile:
     def remove(self, document: str) -> None:
         with self._database.transaction() as connection:
             counts = PathCounts()
-            remove_document(connection, find_document(connection.execute, document), counts)
+            for found in find_pieces(connection.execute, document) or [find_document(connection.execute, document)]:
+                remove_document(connection, found, counts)
             counts.write(connection)
             stamp(connection, renumbered=True)
 

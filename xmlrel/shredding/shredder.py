@@ -71,6 +71,8 @@ class Spine(ABC, Generic[S]):
 
     number: int
     """The last number given."""
+    misjudged = False
+    """Whether an earlier piece left out, as indentation, whitespace of an element that has turned out to have text."""
 
     def __init__(self, order: int, top: S) -> None:
         self.order = self.number = order

@@ -42,6 +42,11 @@ class Cutter:
             return [f"{label}: --split {path} matched nothing, so it is all one piece; {advice}."]
         if len(self._previous) == 1:
             return [f"{label}: --split {path} matches the root, so it is all one piece; --split '/*/*' cuts below it."]
+        if self.shredder.misjudged:
+            return [
+                f"{label}: there is text between the records, but only after the first cut, so --strip-space took the "
+                "whitespace between the earlier ones for indentation; load it without one of the two to keep that."
+            ]
         return []
 
     def _found(self, root: Any) -> Iterator[Lineage]:

@@ -36,6 +36,8 @@ class _Content(Generic[S]):
     """What has come since the last child that was kept, or the first part of that."""
     more_text: StringIO | None = None
     withheld: Withheld = field(default_factory=Withheld)
+    has_lost_space: bool = False
+    """Whether an earlier piece ended with some of its whitespace withheld."""
 
     def add_text(self, text: str | None) -> None:
         if text and self.text:
@@ -58,13 +60,13 @@ class Trimming(Spine[S]):
         self._contents: list[_Content[S]] = []
         self._overdue: list[tuple[S, Withheld]] = []
         self._cut: dict[Any, _Content[S]] = {}
-        self._mixed: set[Any] = set()
-        """The elements that had text in an earlier piece, and so keep their whitespace in this."""
+        self._resumed: dict[Any, _Content[S]] = {}
+        """What was known of each element that the last piece left unfinished."""
 
     def go_on_from(self, earlier: Spine[Any], root: etree._Element) -> None:
         super().go_on_from(earlier, root)
         assert isinstance(earlier, Trimming)
-        self._mixed = {element for element, content in earlier._cut.items() if content.keeps_space}
+        self._resumed, self.misjudged = earlier._cut, earlier.misjudged
 
     def overdue(self) -> Iterator[Rows | PackedRows]:
         is_complete, self._is_complete = self._is_complete, False  # None of these batches is the last.
@@ -93,11 +95,11 @@ class Trimming(Spine[S]):
 
     def _root(self, root: etree._Element, is_complete: bool) -> None:
         state = self._pruner.state_at_root(root)
-        if is_complete and not self._mixed:
+        if is_complete and not self._resumed:
             self._whole(root, self._top, self.order, state, False)
         else:
             self._open(root, self._top, self.order, state, False)
-            while self._spine[-1].element[0] in self._mixed:
+            while self._spine[-1].element[0] in self._resumed:
                 self._open_first()
 
     def _open(self, element: Any, slot: S, parent: int, state: int, preserves: bool) -> None:
@@ -108,8 +110,10 @@ class Trimming(Spine[S]):
         preserves = self._pruner.start_tag(element, state, preserves)
         text, element.text = element.text or "", None
         self._shred([element], slot, parent, leave_open=True)
-        keeps_space = preserves or not self._pruner.strip_space or element in self._mixed
-        self._contents.append(_Content(self._spine[-1], state, preserves, keeps_space, text))
+        keeps_space = preserves or not self._pruner.strip_space
+        self._contents.append(content := _Content(self._spine[-1], state, preserves, keeps_space, text))
+        if earlier := self._resumed.get(element):
+            content.keeps_space, content.has_lost_space = earlier.keeps_space, earlier.has_lost_space
 
     def _shred_first(self, count: int) -> None:
         content = self._contents[-1]
@@ -136,6 +140,7 @@ class Trimming(Spine[S]):
 
     def _interrupt(self, has_open_child: bool) -> None:
         content = self._end_deepest()
+        content.has_lost_space |= bool(content.withheld) and not content.keeps_space
         self._cut[content.frame.element] = content
 
     def _end_deepest(self) -> _Content[S]:
@@ -176,6 +181,7 @@ class Trimming(Spine[S]):
                 content.withheld.add(self.number + GAP // 2, text)
                 return ""
             content.keeps_space = True
+            self.misjudged |= content.has_lost_space
             self._overdue.append((content.frame.slot, content.withheld))
         self._text(text, content.frame.slot)
         return text

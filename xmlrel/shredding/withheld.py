@@ -18,6 +18,9 @@ class Withheld:
         self._file: IO[bytes] | None = None
         self._parts: list[int] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._texts or self._parts)
+
     def add(self, order: int, text: str) -> None:
         self._texts.append((order, text))
         self._size += len(text) + _OVERHEAD

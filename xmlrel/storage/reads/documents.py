@@ -4,14 +4,13 @@ import fnmatch
 import itertools
 import os
 import re
-import sqlite3
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Row
-
-Execute = Callable[..., sqlite3.Cursor]
+from xmlrel.storage.reads.pieces import Execute as Execute
+from xmlrel.storage.reads.pieces import has_pieces, pieces_meant, stored_pieces
 
 
 class StoredDocument(NamedTuple):
@@ -43,7 +42,15 @@ def with_slashes(path: str) -> str:
 
 def candidates(execute: Execute, name: str) -> list[StoredDocument]:
     """The document of that name; failing that, those loaded from that file, or whose names end with it."""
-    name = name.encode("utf-8", "backslashreplace").decode()
+    return list(itertools.islice(_all_candidates(execute, name), 6))
+
+
+def _storable(name: str) -> str:
+    return name.encode("utf-8", "backslashreplace").decode()
+
+
+def _all_candidates(execute: Execute, name: str) -> Iterator[StoredDocument]:
+    name = _storable(name)
     ending = "/" + with_slashes(name)
     ways = (
         ("name = ?", name),
@@ -52,9 +59,22 @@ def candidates(execute: Execute, name: str) -> list[StoredDocument]:
         (f"substr(name, -{len(ending)}) = ?", ending),
     )
     for where, value in ways:
-        if found := list(itertools.islice(select_documents(execute, where, value), 6)):
-            return found
-    return []
+        if best := next(found := select_documents(execute, where, value), None):
+            yield best
+            yield from found
+            return
+
+
+def find_pieces(execute: Execute, name: str | None) -> list[StoredDocument]:
+    """Those of the split document that a name means, or with None of the only one. Any other document has none."""
+    if not has_pieces(execute):
+        return []
+    found = select_documents(execute) if name is None else _all_candidates(execute, name)
+    first = (each.name for each in _all_candidates(execute, f"{name}#1"))
+    names = pieces_meant(
+        name and _storable(name), (each.name for each in found), first, lambda whole: stored_pieces(execute, whole)
+    )
+    return [next(select_documents(execute, "name = ?", each)) for each in names]
 
 
 def find_document(execute: Execute, name: str | None) -> StoredDocument:
@@ -62,6 +82,8 @@ def find_document(execute: Execute, name: str | None) -> StoredDocument:
     some = [document.name for document in itertools.islice(select_documents(execute), 6)]
     found = list(itertools.islice(select_documents(execute), 6)) if name is None else candidates(execute, name)
     if len(found) != 1:
+        if name is not None and (pieces := find_pieces(execute, name)):
+            raise in_pieces(name, pieces[0].name)
         raise not_one_document(name, [document.name for document in found], some)
     return found[0]
 
@@ -77,7 +99,9 @@ def glob_matcher(glob: str) -> Callable[[str], object]:
 
 
 def find_documents(execute: Execute, name: str) -> list[StoredDocument]:
-    """The document that a name means, or failing that those that it matches as a glob. None at all is an error."""
+    """The document that a name means, or its pieces, or those that it matches as a glob. None at all is an error."""
+    if pieces := find_pieces(execute, name):
+        return pieces
     if is_glob(name) and not candidates(execute, name):
         matches = glob_matcher(name)
         if found := [document for document in select_documents(execute) if matches(document.name)]:
@@ -91,6 +115,10 @@ def named_in_query(execute: Execute, name: str, is_collection: bool) -> list[Sto
         return find_documents(execute, name) if is_collection else [find_document(execute, name)]
     except (StoreError, UsageError) as error:
         raise XPathError(f"{'collection' if is_collection else 'doc'}(): {error}") from None
+
+
+def in_pieces(name: str, first: str) -> UsageError:
+    return UsageError(f"{name} was split into documents, such as {first}; collection('{name}') gives them all")
 
 
 def not_one_document(name: str | None, found: list[str], some: list[str]) -> StoreError | UsageError:

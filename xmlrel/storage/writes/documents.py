@@ -44,21 +44,72 @@ class Naming:
         """The names that the store had before."""
         self.namesakes: dict[str, str] = {}
         """For each name that was lengthened, the stored document that was in its way."""
+        self.pieces_of: Callable[[str], list[str]] = lambda whole: []
+        """The stored pieces of the document that has exactly this name."""
+        self._whole: str | LoadError = ""
+        """What became of the name of the latest document, which holds for all its pieces."""
+        self._versions: list[tuple[list[str], list[str]]] = []
+        """For each document that replaces one: the names of the old one's parts, and of the new one's."""
+        self._chosen: list[str] = []
 
     def choose(self, begin: Begin, source_of: Callable[[str], str | None]) -> tuple[str, bool]:
-        """As `choose_name`, but a name that may not be replaced is a LoadError."""
-        wanted = self.renewed.get(begin.origin or "", begin.name)
-        name, is_taken = choose_name(wanted, begin.suffix, None if self._is_exact else begin.origin, source_of)
-        is_again = bool(begin.origin) and self.origins.get(name) == begin.origin
-        is_renewed = begin.origin in self.renewed and source_of(name) == begin.origin and not is_again
-        if is_taken and not (self.replace or is_renewed):
-            raise name_taken(name)
-        if is_taken and name not in self.origins:
-            self.taken.add(name)
-        if wanted and name != wanted + begin.suffix and wanted + begin.suffix not in self.origins:
-            self.namesakes[name] = wanted + begin.suffix
+        """As `choose_name`, but a name that may not be replaced is a LoadError. Pieces must come in order."""
+        own = f"#{begin.piece}" if begin.piece and begin.suffix else ""
+        if own in ("", "#1"):
+            self._chosen = []
+            try:
+                self._whole = self._choose_whole(begin, own, source_of)
+            except LoadError as error:
+                self._whole = error
+        if isinstance(self._whole, LoadError):
+            raise self._whole
+        name = self._whole + own
+        if is_taken := (source := source_of(name)) is not None:
+            self._require_replaceable(name, source, begin)
+            if name not in self.origins:
+                self.taken.add(name)
         self.origins[name] = begin.origin
+        self._chosen.append(name)
         return name, is_taken
+
+    def abandon(self) -> None:
+        """The latest document could not be read, and so replaces nothing."""
+        if self._versions and self._versions[-1][1] is self._chosen:
+            self._versions.pop()
+
+    def outdated(self) -> list[str]:
+        """The parts of replaced documents whose names no new part has taken."""
+        names: dict[str, None] = {}
+        for old, new in self._versions:
+            names.update(dict.fromkeys(old))
+            for name in new:
+                names.pop(name, None)
+        return list(names)
+
+    def _choose_whole(self, begin: Begin, own: str, source_of: Callable[[str], str | None]) -> str:
+        def parts(name: str) -> list[str]:
+            return self.pieces_of(name) if source_of(name) is None else [name]
+
+        def source_of_whole(name: str) -> str | None:
+            found = parts(name) or ([name + own] if own else [])
+            return source_of(found[0]) if found else None
+
+        wanted, suffix = self.renewed.get(begin.origin or "", begin.name), begin.suffix.removesuffix(own)
+        name, is_taken = choose_name(wanted, suffix, None if self._is_exact else begin.origin, source_of_whole)
+        if is_taken:
+            old = parts(name)
+            self._require_replaceable(name if old else name + own, source_of_whole(name), begin, *old[:1])
+            # A document of --multi may have the name of a piece, whose fellows are then of no use.
+            fellows = self.pieces_of(name.removesuffix(suffix)) if suffix else []
+            self._versions.append((fellows if name in fellows else old, self._chosen))
+        if wanted and name != wanted + suffix and wanted + begin.suffix not in self.origins:
+            self.namesakes[name + own] = wanted + suffix
+        return name
+
+    def _require_replaceable(self, name: str, source: str | None, begin: Begin, first_part: str | None = None) -> None:
+        is_again = bool(begin.origin) and self.origins.get(first_part or name) == begin.origin
+        if not self.replace and not (begin.origin in self.renewed and source == begin.origin and not is_again):
+            raise name_taken(name)
 
 
 def _numbered_name(suffix: str, source_of: Callable[[str], str | None]) -> str:

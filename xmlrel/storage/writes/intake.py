@@ -32,6 +32,9 @@ class Target(Protocol):
 
     def held(self) -> Iterable[Held]: ...
 
+    def pieces(self, whole: str) -> list[str]:
+        """The names of the pieces of the document that has exactly this name, in order."""
+
     def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport: ...
 
     def drop(self, names: Sequence[str]) -> None: ...
@@ -51,11 +54,16 @@ def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
     target.drop(removed := [document.name for document in changes.vanished])
     stems = {origin: old[0].stem for origin, (_, old) in changes.renewed.items()}
     naming = Naming(order.replace, stems, order.is_named)
+    naming.pieces_of = target.pieces
     report = target.add(changes.inputs, options, naming, order.skip_bad) if changes.inputs else LoadReport()
     report.ignored += len(order.inputs) - len(inputs) + changes.ignored
     if not report.documents and not changes.unchanged and not changes.renewed:
         raise _nothing_loaded(report)
-    target.drop(surplus := _surplus(changes, report))
+    outdated = dict.fromkeys(naming.outdated())
+    surplus = _surplus(changes, report)
+    target.drop(list(dict.fromkeys([*surplus, *outdated])))
+    report.replaced += len(outdated.keys() - surplus)
+    report.documents = [name for name in report.documents if name not in outdated]  # An archive may hold a name twice.
     origins = [naming.origins[name] for name in report.documents]
     prints = examiner.fingerprints(origins, changes.kept, report.needed)
     target.record({name: prints[key] for name, key in zip(report.documents, origins, strict=True) if key in prints})

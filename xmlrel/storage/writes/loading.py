@@ -14,6 +14,7 @@ from xmlrel.shredding.messages import Message
 from xmlrel.storage.file.connection import MEMORY, Connection
 from xmlrel.storage.file.database import Database, stamp
 from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.reads.pieces import has_pieces, stored_pieces
 from xmlrel.storage.writes.copies import revise_documents
 from xmlrel.storage.writes.documents import Naming
 from xmlrel.storage.writes.intake import Order, take_in
@@ -48,13 +49,18 @@ class FileTarget:
     progress: ProgressCallback = lambda consumed, total: None
     is_nested: bool = False
     run: Callable[[Job], Generator[Message, None, None]] = worker.run
+    _may_have_pieces: bool = True
 
     def held(self) -> Iterator[Held]:
         prints = read_fingerprints(self.connection)
         documents = select_documents(self.connection.execute)
         return (Held(each.name, each.source, prints.get(each.docid)) for each in documents if each.source)
 
+    def pieces(self, whole: str) -> list[str]:
+        return stored_pieces(self.connection.execute, whole) if self._may_have_pieces else []
+
     def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport:
+        self._may_have_pieces = bool(options.split) or has_pieces(self.connection.execute)
         sizes = [given.size for given in inputs]
         total = None if None in sizes else sum(filter(None, sizes))
         with self.database.snapshot() as snapshot:

@@ -158,6 +158,8 @@ class Writer:
         if not self.skip_bad:
             raise error
         self.report.skipped.append(str(error))
+        if self._pending or self._provisional:
+            self.naming.abandon()
         if self._provisional or (self._pending and self._pending.has_rows):
             self.connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
             self.connection.execute(f"DELETE FROM temp.{_CLOSED} WHERE number >= ?", (self.next_order,))
