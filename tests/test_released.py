@@ -6,6 +6,7 @@ The XML files beside them are that commit's exports of the single store. None of
 """
 
 import io
+import json
 import shutil
 import sqlite3
 import subprocess
@@ -216,3 +217,10 @@ def test_a_kill_while_the_index_is_built_loses_nothing(old):
     with xmlrel.open(old, readonly=True) as store:
         assert_whole(store, "single.sqlite")
     assert ask(old, "SELECT name FROM sqlite_schema WHERE name LIKE 'xmlrel%'") == []
+
+
+@pytest.mark.parametrize("write", [("index",), ("remove", "sellers.xml")])
+def test_any_write_gives_a_manifest_that_the_release_refuses(old, run, write):
+    run(write[0], "old/sharded", *write[1:])
+    assert json.loads(Path("old/sharded/manifest.json").read_text())["format"] == 2
+    assert run("check", "old/sharded").stdout == "ok\n"

@@ -1,0 +1,120 @@
+"""The manifest and its register: the work that they take, and what happens when they change or are harmed."""
+
+import io
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+import xmlrel
+from xmlrel.cluster import manifest, register
+
+CORPUS = Path("corpus")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with Client(processes=False, dashboard_address=None, n_workers=1, silence_logs=50, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def store(client):
+    Path("in").mkdir()
+    for name in "abcd":
+        Path(f"in/{name}.xml").write_text(f'<r k="{name}"/>')
+    with xmlrel.open("corpus", shards=2, scheduler=client) as store:
+        store.load("in")
+        yield store
+
+
+def pad(count):
+    """List further documents, which alternate between the shards, as those of an archive do."""
+    state = manifest.read_manifest(CORPUS)
+    whole, files = state.whole(), list(state.files)
+    more = [
+        manifest.Entry(f"more/{n}/x.xml", files[n % 2], n + 10, 1, 2, 1, f"/more/{n}/x.xml")
+        for n in range(len(whole.documents), count)
+    ]
+    with manifest.writing(CORPUS, 0):
+        manifest.commit(CORPUS, replace(whole, documents=manifest.numbered([*whole.documents, *more])))
+
+
+def test_opening_and_look_ups_take_the_same_work_however_many_documents_there_are(store, client, monkeypatch):
+    steps, connect = [], register.connect
+
+    def counting(*arguments):
+        (connection := connect(*arguments)).set_progress_handler(lambda: steps.append(1), 1)
+        return connection
+
+    def work(count):
+        pad(count)
+        steps.clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(register, "connect", counting)
+            with xmlrel.open("corpus", scheduler=client) as opened:
+                [node] = opened.query("/r[@k = 'c']")
+                assert node.order > opened.query("(/r)[2]").first().order
+                for name in ("in/d.xml", "d.xml", os.path.abspath("in/d.xml")):
+                    assert opened.query("string(/r/@k)", documents=name) == "d"
+                    opened.export(name, exported := io.BytesIO())
+                    assert b'k="d"' in exported.getvalue()
+                assert opened.query("string(doc('b.xml')/r/@k)") == "b"
+                with pytest.raises(xmlrel.StoreError, match="there is no document"):
+                    opened.export("absent.xml", io.BytesIO())
+        return len(steps), (CORPUS / "manifest.json").stat().st_size
+
+    (few, small), (many, large) = work(3_000), work(30_000)
+    assert 0 < few == many < 10_000
+    assert large < small + 5 < 500
+
+
+@pytest.mark.parametrize("copied", [0, 10**6])
+def test_a_result_is_read_to_its_end_after_a_write_has_deleted_its_register(store, client, monkeypatch, copied):
+    monkeypatch.setattr(register, "_WORTH_COPYING", copied)
+    [old] = CORPUS.glob("register-*")
+    with xmlrel.open("corpus", scheduler=client) as reader:
+        texts = iter(reader.query("/r/@k").texts())
+        assert next(texts) == "a"
+        with xmlrel.open("corpus", shards=3, scheduler=client) as writer:
+            writer.load(b"<r k='e'/>")
+        assert (old.exists(), list(texts)) == (False, ["b", "c", "d"])
+
+
+def test_a_reader_follows_a_write_that_comes_between_the_manifest_and_the_register(store, monkeypatch):
+    stale, read = [(CORPUS / "manifest.json").read_bytes()], manifest._read
+    store.remove("a.xml")
+    monkeypatch.setattr(manifest, "_read", lambda folder: stale.pop() if stale else read(folder))
+    assert len(manifest.read_manifest(CORPUS).documents) == 3
+
+
+def test_a_commit_that_fails_leaves_the_old_state_and_no_file(store, monkeypatch):
+    def fail(_):
+        raise OSError(28, "No space left on device")
+
+    before = sorted(CORPUS.iterdir())
+    monkeypatch.setattr(manifest, "_flush", fail)
+    with pytest.raises(xmlrel.StoreError, match="No space"):
+        store.remove("a.xml")
+    assert (sorted(CORPUS.iterdir()), len(store.docs())) == (before, 4)
+
+
+@pytest.mark.parametrize("kept", [None, 0, 100, 5000])
+def test_a_missing_or_damaged_register_is_an_error_and_no_shard_is_swept(store, kept):
+    [file] = CORPUS.glob("register-*")
+    file.unlink() if kept is None else os.truncate(file, kept)
+    with pytest.raises(xmlrel.StoreError, match=r"missing|damaged"):
+        xmlrel.open("corpus")
+    with pytest.raises(xmlrel.StoreError, match=r"missing|damaged"):
+        store.remove("a.xml")
+    assert len(list(CORPUS.glob("shard-*"))) == 2
+
+
+def test_a_register_outside_the_folder_is_refused(store):
+    path = CORPUS / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"register": "../other.db"}))
+    with pytest.raises(xmlrel.StoreError, match="outside the folder"):
+        xmlrel.open("corpus")
