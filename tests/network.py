@@ -147,11 +147,13 @@ def run_case(folder, action, victims):
     with Cluster(folder) as cluster:
         cluster.start()
         if action == "query":
-            assert cluster.outcome(cluster.ask("load")) == "right"
+            assert (outcome := cluster.outcome(cluster.ask("load"))) == "right", outcome
         client = cluster.ask(action)
         if action == "query":
             cluster.wait(lambda: "reading" in cluster.output("client"), "the first result")
-        busy = cluster.wait(lambda: cluster.busy_worker(".part" if action == "load" else ".sqlite"), "a task")
+        suffix = ".part" if action == "load" else ".sqlite"
+        busy = cluster.wait(lambda: cluster.busy_worker(suffix) or client.poll() is not None, "a task")
+        assert client.poll() is None, f"the client ended before the cut: {cluster.output('client')}"
         for machine in {"a worker": [busy], "both workers": cluster.workers, "the client": ["client"]}[victims]:
             cluster.cut(machine)
         began = time.monotonic()
@@ -163,7 +165,7 @@ def run_case(folder, action, victims):
         if victims == "a worker":
             assert "Remove worker" in cluster.output("scheduler"), "the cut had no effect"
             cluster.workers[busy].kill()
-            assert cluster.outcome(cluster.ask("verify")) == "right"
+            assert (later := cluster.outcome(cluster.ask("verify"))) == "right", later
     return f"after {seconds:.0f} s, {outcome}"
 
 

@@ -147,9 +147,14 @@ class ShardedFolder:
         entry = shards.find(document)
         return shards.reader(entry.shard), entry.name
 
+    def pieces(self, document: str | None) -> list[str]:
+        return [entry.name for entry in self._shards().pieces(document)]
+
     def remove(self, document: str) -> None:
         with self._draft() as draft:
-            draft.remove(self._shards().find(document))
+            shards = self._shards()
+            for entry in shards.pieces(document) or [shards.find(document)]:
+                draft.remove(entry)
 
     def index(self, drop: bool) -> bool:
         with self._draft() as draft:

@@ -23,6 +23,7 @@ from xmlrel.query.answers import Block
 from xmlrel.query.execution import Execution
 from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import whole
+from xmlrel.storage.reads.pieces import whole_of
 from xmlrel.xpath.analysis import is_positional, type_of, uses_position
 from xmlrel.xpath.syntax import (
     POSITION,
@@ -74,6 +75,11 @@ class Combiner:
                     return {}
                 text = to_string(given)
                 named = self.scatter.shards.named(text, is_glob)
+                # By itself, a shard would scan for the end of a name, or miss pieces of which it has not the first.
+                if len(named) == 1:
+                    text = named[0].name
+                elif self.scatter.shards.pieces(text):
+                    text = whole_of(named[0].name)
                 return dict.fromkeys((entry.shard for entry in named), Documents(Literal(text), is_glob))
             case Path(start, steps):
                 local = self.localize(start)

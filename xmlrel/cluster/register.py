@@ -13,17 +13,19 @@ from typing import Any, NamedTuple
 from xmlrel.errors import StoreError
 from xmlrel.storage.file.connection import MEMORY, connect, translate
 from xmlrel.storage.reads.documents import with_slashes
+from xmlrel.storage.reads.pieces import whole_of
 
 _WORTH_COPYING = 256_000
 """A register of fewer bytes is read whole, and holds no file open. More makes opening a store slower."""
 _BATCH = 2_000
 _TABLE = """CREATE TABLE document (
     position INTEGER PRIMARY KEY, name TEXT, shard TEXT, docid INTEGER, "order" INTEGER, maxorder INTEGER,
-    elements INTEGER, source TEXT, start INTEGER, backwards TEXT, run_end INTEGER
+    elements INTEGER, source TEXT, start INTEGER, backwards TEXT, whole TEXT, run_end INTEGER
 )"""
-"""`backwards` is the name reversed, so that one index finds whole names and their endings."""
+"""`backwards` is the name reversed, so that one index finds whole names and their endings. `whole` is what
+comes before a name's last #."""
 _SOURCE = r"replace(source, '\', '/')"
-_INDEXES = {"by_name": "backwards", "by_source": _SOURCE, "by_place": "shard, docid"}
+_INDEXES = ("(backwards)", f"({_SOURCE})", "(shard, docid)", "(whole, shard) WHERE whole IS NOT NULL")
 _ENTRY = 'name, shard, docid, "order", maxorder, elements, source, start'
 
 
@@ -96,6 +98,10 @@ class Register:
         found = self._select(f"{_SOURCE} = ?", path.replace("\\", "/"))
         return [entry for entry in found if with_slashes(entry.source or "") == with_slashes(path)]
 
+    def homes(self, whole: str) -> list[str]:
+        """The shards that may have pieces of it."""
+        return [shard for (shard,) in self._ask("SELECT DISTINCT shard FROM document WHERE whole = ?", whole)]
+
     def in_shard(self, shard: str) -> list[Entry]:
         return self._select("shard = ?", shard)
 
@@ -133,10 +139,10 @@ def write_register(path: Path, entries: Sequence[Entry]) -> None:
 
 def _fill(connection: sqlite3.Connection, entries: Sequence[Entry]) -> None:
     runs = (list(run) for _, run in groupby(entries, attrgetter("shard")))
-    rows = ((*entry, entry.name[::-1], run[-1].docid) for run in runs for entry in run)
+    rows = ((*entry, entry.name[::-1], whole_of(entry.name) or None, run[-1].docid) for run in runs for entry in run)
     connection.execute("BEGIN")
     connection.execute(_TABLE)
-    connection.executemany(f"INSERT INTO document VALUES (?{', ?' * 10})", ((n, *row) for n, row in enumerate(rows)))
-    for name, columns in _INDEXES.items():
-        connection.execute(f"CREATE INDEX {name} ON document ({columns})")
+    connection.executemany(f"INSERT INTO document VALUES (?{', ?' * 11})", ((n, *row) for n, row in enumerate(rows)))
+    for number, columns in enumerate(_INDEXES):
+        connection.execute(f"CREATE INDEX lookup_{number} ON document {columns}")
     connection.execute("COMMIT")

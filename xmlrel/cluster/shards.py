@@ -18,7 +18,8 @@ from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog, PathInfo
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.documents import glob_matcher, is_glob, not_one_document, with_slashes
+from xmlrel.storage.reads.documents import glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
+from xmlrel.storage.reads.pieces import number_of, pieces_meant, stored_pieces
 from xmlrel.xpath.syntax import Documents
 
 _KEPT_OPEN = 16
@@ -30,6 +31,10 @@ def open_reader(path: str) -> Reader:
     reader = Reader(Database(path, readonly=True))
     weakref.finalize(reader, reader.database.close)
     return reader
+
+
+def _storable(name: str) -> str:
+    return name.encode("utf-8", "backslashreplace").decode()
 
 
 class Shards:
@@ -79,23 +84,43 @@ class Shards:
         register = self.manifest.documents
         found = register.first(6) if name is None else self._candidates(name)
         if len(found) != 1:
+            if name is not None and (pieces := self.pieces(name)):
+                raise in_pieces(name, pieces[0].name)
             raise not_one_document(
                 name, [entry.name for entry in found[:6]], [entry.name for entry in register.first(6)]
             )
         return found[0]
 
+    def pieces(self, name: str | None) -> list[Entry]:
+        """As `find_pieces` does it."""
+        register, name = self.manifest.documents, name and _storable(name)
+        found = register if name is None else self._candidates(name)
+        first = (entry.name for entry in self._candidates(f"{name}#1"))
+        names = pieces_meant(name, (entry.name for entry in found), first, self._pieces_of)
+        return [entry for each in names for entry in register.named(each)]
+
+    def _pieces_of(self, whole: str) -> list[str]:
+        """Only its shard knows whether a document with such a name is a piece."""
+        names = []
+        for shard in self.manifest.documents.homes(whole):
+            with self.reader(shard).database.snapshot() as snapshot:
+                names += stored_pieces(snapshot.execute, whole)
+        return sorted(names, key=number_of)
+
     def _candidates(self, name: str) -> list[Entry]:
         """As a single store finds a document: by its name, its file, or the end of its name."""
-        register, name = self.manifest.documents, name.encode("utf-8", "backslashreplace").decode()
+        register, name = self.manifest.documents, _storable(name)
         return (
             register.named(name)
             or register.named(with_slashes(name))
-            or register.loaded_from(os.path.abspath(name).encode("utf-8", "backslashreplace").decode())
+            or register.loaded_from(_storable(os.path.abspath(name)))
             or register.ending(with_slashes(name))
         )
 
     def _matching(self, name: str) -> list[Entry]:
         """As `find_documents` does it."""
+        if pieces := self.pieces(name):
+            return pieces
         if is_glob(name) and not self._candidates(name):
             matches = glob_matcher(name)
             if found := [entry for entry in self.manifest.documents if matches(entry.name)]:
