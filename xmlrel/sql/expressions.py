@@ -6,18 +6,17 @@ those, or EMPTY.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import sqlalchemy as sa
 
 from xmlrel.errors import UnsupportedError
 from xmlrel.plan.costs import Costs, sought_words
-from xmlrel.plan.links import DOCUMENTS
 from xmlrel.plan.nodes import Count, Exists, Hop, Join, OnPaths, Route
 from xmlrel.plan.notes import Notes
+from xmlrel.sql.comparisons import Comparisons
 from xmlrel.sql.dialect import (
     EMPTY,
-    FALSE,
     NO_TEXT,
     SNAPSHOT,
     TRUE,
@@ -34,22 +33,18 @@ from xmlrel.sql.helpers import SEPARATOR, helper_name
 from xmlrel.sql.keyed import KeyedJoins
 from xmlrel.sql.natives import native_arithmetic, native_call
 from xmlrel.sql.nodesets import NodeSets, Scope
+from xmlrel.sql.operators import NATIVE, arithmetic, converted, from_item, operation, real
 from xmlrel.sql.relations import Node, Relation, Source, first, limited
 from xmlrel.sql.sequences import Items, Sequences, is_text
 from xmlrel.sql.words import has_words, orders_with_words
 from xmlrel.xpath.analysis import (
-    comparison_type,
-    is_fixed,
     item_type,
     kind_of,
-    leaves_document,
     may_fail,
     type_of,
-    uses_current,
 )
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
-    MIRRORED,
     Arithmetic,
     Call,
     Compare,
@@ -61,30 +56,12 @@ from xmlrel.xpath.syntax import (
     Literal,
     Logical,
     Negate,
-    Root,
     Type,
-    Union,
     Variable,
 )
-from xmlrel.xpath.values import CONVERSIONS, compared_as
+from xmlrel.xpath.values import CONVERSIONS
 
-_NATIVE: dict[str, Callable[..., Sql]] = {
-    "string": lambda text: text,
-    "number": lambda number: number,
-    "boolean": lambda value: value,
-    "not": lambda value: _negation(value),
-    "concat": lambda *texts: reduce(lambda left, right: _operation(left, "||", right), texts),
-    "contains": lambda text, part: call("instr", text, part) > ZERO,
-    "starts-with": lambda text, part: call("substr", text, constant(1), call("length", part)) == part,
-    "string-length": lambda text: _real(call("length", text)),
-    **{
-        f"text-{name}": partial(lambda sign, left, right: _comparison(left, sign, right, "string"), sign)
-        for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items()
-    },
-}
-"""The functions that SQLite computes exactly as XPath does. The others call a helper."""
 _IDENTITIES = ("base-uri", "path", "generate-id", "serialize")
-_SCALARS = ("string", "number", "boolean")
 
 
 class Expressions:
@@ -95,6 +72,7 @@ class Expressions:
         self.nodes = NodeSets(costs, docids, notes, self.convert, self._join)
         self.build = self.nodes.build
         self.sequences = Sequences(self.nodes, self.convert, self._read_whole)
+        self._comparisons = Comparisons(self.nodes, self.convert, self.values, self._read_whole)
         self.variables = self.nodes.variables
 
     def boolean(self, expr: Expr, scope: Scope) -> Sql:
@@ -109,14 +87,14 @@ class Expressions:
             return constant(int(value)) if isinstance(value, bool) else bound(self.build.name("value"), value)
         given = type_of(expr)
         if given == "item":
-            return _from_item(self._scalar(expr, scope), expr, wanted)
+            return from_item(self._scalar(expr, scope), expr, wanted)
         if given != "node-set":
-            return _converted(self._scalar(expr, scope), given, wanted)
+            return converted(self._scalar(expr, scope), given, wanted)
         if wanted == "boolean":
             return self._exists(Exists(expr), scope)
         if wanted == "item":
             return self._of_first(expr, scope, self.build.string_value, EMPTY)
-        return _converted(self._of_first(expr, scope, self.build.string_value), "string", wanted)
+        return converted(self._of_first(expr, scope, self.build.string_value), "string", wanted)
 
     def values(self, expr: Expr, scope: Scope, wanted: Type) -> Items:
         """Every value of any expression, converted. A condition may be put on them."""
@@ -129,7 +107,7 @@ class Expressions:
                 items = self.sequences.settled(items)
         if kind_of(expr) == "mixed":
             return replace(items, value=call("xp_convert", items.value, constant(wanted)))
-        return replace(items, value=_converted(items.value, item_type(expr), wanted))
+        return replace(items, value=converted(items.value, item_type(expr), wanted))
 
     def _join(self, join: Join, scope: Scope) -> Relation:
         return KeyedJoins(self.nodes, self.sequences, self.values).compile(join, scope)
@@ -143,7 +121,7 @@ class Expressions:
             case Exists():
                 return self._exists(expr, scope)
             case Count():
-                return _real(self.count(expr, scope))
+                return real(self.count(expr, scope))
             case Logical(operator, operands):
                 tests = [self.boolean(operand, scope) for operand in operands]
                 if may_fail(expr):
@@ -155,14 +133,14 @@ class Expressions:
             case Item():
                 return scope.item
             case Compare():
-                return self._compare(expr, scope)
+                return self._comparisons.compile(expr, scope)
             case Negate(operand):
-                return _operation(self.convert(operand, scope, "number"), "*", constant(-1))  # -x would lose -0.
+                return operation(self.convert(operand, scope, "number"), "*", constant(-1))  # -x would lose -0.
             case Arithmetic(operators, operands):
                 result, *rest = (self.convert(operand, scope, "number") for operand in operands)
                 for index, (operator, number) in enumerate(zip(operators, rest, strict=True)):
                     native = native_arithmetic(None if index else operands[0], operator, operands[index + 1], result)
-                    result = _arithmetic(result, operator, number) if native is None else native
+                    result = arithmetic(result, operator, number) if native is None else native
                 return result
             case Call():
                 return self._call(expr, scope)
@@ -171,7 +149,7 @@ class Expressions:
     def _call(self, expr: Call, scope: Scope) -> Sql:
         name, arguments = expr.name, expr.arguments
         if name in ("position", "last"):
-            return _real(scope.position if name == "position" else scope.size)
+            return real(scope.position if name == "position" else scope.size)
         if name in NAME_FUNCTIONS:
             return self._of_first(arguments[0], scope, lambda node: self.build.path_column(node, NAME_FUNCTIONS[name]))
         if name == "sum":
@@ -181,17 +159,17 @@ class Expressions:
         if name == "contains-text":
             return self._contains_text(expr, scope)
         if name == "count-values":
-            return _real(self.count_values(arguments[0], scope))
+            return real(self.count_values(arguments[0], scope))
         function = FUNCTIONS[name]
         if "sequence" in function.parameters:
             return self._of_sequence(expr, scope)
         assert function.apply, f"{name}() has no SQL"
-        converted = [self.convert(argument, scope, function.parameter(i)) for i, argument in enumerate(arguments)]
-        if len(converted) > 100:
+        operands = [self.convert(argument, scope, function.parameter(i)) for i, argument in enumerate(arguments)]
+        if len(operands) > 100:
             raise UnsupportedError(f"{name}() has more arguments than SQLite allows")
-        if (native := native_call(name, arguments, converted)) is not None:
+        if (native := native_call(name, arguments, operands)) is not None:
             return native
-        return _NATIVE[name](*converted) if name in _NATIVE else call(helper_name(name), *converted)
+        return NATIVE[name](*operands) if name in NATIVE else call(helper_name(name), *operands)
 
     def _contains_text(self, expr: Call, scope: Scope) -> Sql:
         node, words = scope.node, sought_words(expr)
@@ -215,7 +193,7 @@ class Expressions:
                 # Some versions of group_concat() drop the separator after empty strings at the start.
                 joined = self.sequences.fold(
                     self.sequences.compile(values, scope),
-                    lambda value: call("group_concat", _operation(separator, "||", value), NO_TEXT),
+                    lambda value: call("group_concat", operation(separator, "||", value), NO_TEXT),
                 )
                 return call("coalesce", call("substr", joined, call("length", separator) + constant(1)), NO_TEXT)
             case Call("zero-or-one", (Route(hops=hops) as nodes,)) if self._is_at_most_one(nodes, hops, scope):
@@ -279,95 +257,12 @@ class Expressions:
             self.nodes.setup += estimate.setup
             holders = self.nodes.holders(expr, node.paths)
             return unindexed(node.order).in_(holders.select(holders.node.order))
-        if node and self._is_keyed(expr.nodes, scope):
+        if node and self.nodes.is_keyed(expr.nodes, scope):
             found = self.nodes.in_every_document(expr.nodes)
             return unindexed(node.docid).in_(found.select(found.node.docid))
         if not expr.branch and isinstance(expr.nodes, Route) and any(hop.predicates for hop in expr.nodes.hops):
             self.note_repeats(expr.nodes, scope)
         return self.nodes.compile(expr.nodes, scope, stops_early=True).exists()
-
-    def _compare(self, expr: Compare, scope: Scope) -> Sql:
-        """A comparison with a node-set holds if it holds of any node (XPath 1.0, section 3.4)."""
-        operator, left, right = expr.operator, expr.left, expr.right
-        if {type_of(left), type_of(right)} & {"item", "sequence"} or self._is_semi_join(expr):
-            return self._compare_values(expr, scope)
-        if type_of(left) != "node-set" and type_of(right) == "node-set":
-            operator, left, right = MIRRORED[operator], right, left
-        kind = compared_as(operator, type_of(left), type_of(right))
-        if type_of(left) != "node-set":
-            return _comparison(self.convert(left, scope, kind), operator, self.convert(right, scope, kind), kind)
-        relation = self._read_whole(left, scope)
-        text = self.build.string_value(relation.node)
-        value = _converted(text, "string", kind)
-        if type_of(right) != "node-set":
-            test = _comparison(value, operator, self.convert(right, scope, kind), kind)
-            if kind == "number" and isinstance(right, Literal) and self.catalog.is_inline(relation.node.paths):
-                test = self._by_cast(text, operator, float(CONVERSIONS[kind](right.value)), test)
-        elif operator == "=" and self._is_keyed(right, scope) and scope.node:
-            others = self.nodes.in_every_document(right)
-            test = sa.tuple_(unindexed(scope.node.docid), value).in_(
-                others.select(others.node.docid, self.build.string_value(others.node))
-            )
-        else:
-            others = self._read_whole(right, scope)
-            test = self._with_any(value, operator, others, self.build.string_value(others.node))
-        return relation.filter(test).exists()
-
-    def _is_semi_join(self, expr: Compare) -> bool:
-        """Whether one side is nodes that are the same everywhere, so that a set of their values serves each context."""
-        fixed = [side for side in (expr.left, expr.right) if is_fixed(side, self.nodes.has_one_document)]
-        return len(fixed) == 1 and type_of(fixed[0]) == "node-set" and leaves_document(expr)
-
-    def _compare_values(self, expr: Compare, scope: Scope) -> Sql:
-        operator, left, right, kind = expr.operator, expr.left, expr.right, comparison_type(expr)
-
-        def is_one(side: Expr) -> bool:
-            """Beside any operator but !=, an empty number may stand as NaN."""
-            return type_of(side) in _SCALARS or (type_of(side) == "item" and kind == "number" and operator != "!=")
-
-        if is_one(left) and is_one(right):
-            return _comparison(self.convert(left, scope, kind), operator, self.convert(right, scope, kind), kind)
-        if is_one(right) if is_fixed(left, True) == is_fixed(right, True) else is_fixed(left, True):
-            operator, left, right = MIRRORED[operator], right, left
-        items = self.values(left, scope, kind)
-        if is_one(right):
-            test = _comparison(items.value, operator, self.convert(right, scope, kind), kind)
-        else:
-            others = self.values(right, scope, kind)
-            test = self._with_any(items.value, operator, others.rows, others.value, kind)
-        return items.rows.filter(test).exists()
-
-    def _with_any(self, value: Sql, operator: str, others: Relation, other: Sql, kind: Type = "string") -> Sql:
-        if operator == "=":
-            is_in = unindexed(value.self_group()).in_(others.select(other))
-            return call("coalesce", is_in, FALSE) if kind == "number" else is_in
-        if operator == "!=":
-            return others.filter(_comparison(other, operator, value, kind)).exists()
-        numbers = others.select(_converted(other, kind, "number").label("value")).subquery(self.build.name("s"))
-        extreme = Relation(others.node, (Source(numbers),)).select(
-            call("max" if "<" in operator else "min", numbers.c.value)
-        )
-        return _comparison(value, operator, extreme.scalar_subquery(), "number")
-
-    def _by_cast(self, text: Sql, operator: str, number: float, exact: Sql) -> Sql:
-        """Spare most rows the helper. CAST reads any XPath number, if not always to the last digit."""
-        if operator == "!=" or not (1e-100 < abs(number) < 1e100 or number == 0):
-            return exact
-        rough, slack = sa.cast(text, sa.REAL), abs(number) * 1e-9 + 1e-100
-        low, high = (self.convert(Literal(edge), Scope(), "number") for edge in (number - slack, number + slack))
-        if operator == "=":
-            return sa.and_(rough >= low, rough <= high, exact).self_group()
-        possibly, clearly = (rough >= low, rough > high) if ">" in operator else (rough <= high, rough < low)
-        # Text equals its own CAST only if all of it is a number. SQLite's numbers may have an exponent or a plus.
-        is_number = sa.and_(rough == text, text.bool_op("NOT GLOB")(constant("*[eE+]*")))
-        return sa.and_(possibly, sa.or_(sa.and_(clearly, is_number), exact)).self_group()
-
-    def _is_keyed(self, nodes: Expr, scope: Scope) -> bool:
-        """Whether an absolute path in a predicate is better evaluated once for all documents, keyed by docid."""
-        routes = nodes.operands if isinstance(nodes, Union) else (nodes,)
-        is_absolute = all(isinstance(route, Route) and isinstance(route.start, Root) for route in routes)
-        is_absolute = is_absolute and not uses_current(nodes) and not may_fail(nodes)
-        return is_absolute and scope.node is not None and 1 < self.catalog.count(DOCUMENTS) <= scope.calls * 4
 
     def _read_whole(self, nodes: Expr, scope: Scope) -> Relation:
         self.note_repeats(nodes, scope)
@@ -382,54 +277,5 @@ class Expressions:
         return self.nodes.repeats.reason
 
 
-def _operation(left: Sql, operator: str, right: Sql) -> Sql:
-    return left.self_group().op(operator, precedence=9)(right.self_group()).self_group()
-
-
-def _arithmetic(left: Sql, operator: str, right: Sql) -> Sql:
-    """SQLite's division by zero is NULL, and its remainder truncates."""
-    return call(helper_name(operator), left, right) if operator in ("div", "mod") else _operation(left, operator, right)
-
-
 def _joined(text: Sql) -> Sql:
-    return call("group_concat", _operation(text, "||", constant(" ")), call("char", constant(SEPARATOR)))
-
-
-def _real(integer: Sql) -> Sql:
-    return _operation(integer, "*", sa.literal_column("1.0"))
-
-
-def _negation(value: Sql) -> Sql:
-    return sa.Grouping(value) == FALSE
-
-
-def _from_item(item: Sql, expr: Expr, wanted: Type) -> Sql:
-    if wanted == "item":
-        return item
-    if is_text(expr):
-        return _converted(sa.cast(item, sa.TEXT), "string", wanted)
-    if wanted == "string" or kind_of(expr) != "number":
-        return call("xp_convert", item, constant(wanted))
-    return _converted(call("nullif", item, EMPTY), "number", wanted)
-
-
-def _converted(value: Sql, given: Type, wanted: Type) -> Sql:
-    if wanted in (given, "item"):
-        return value
-    match given, wanted:
-        case "string", "boolean":
-            return value != NO_TEXT
-        case "number", "boolean":
-            return call("coalesce", value != ZERO, FALSE)
-        case "boolean", "number":
-            return _real(sa.Grouping(value))
-        case "boolean", "string":
-            return call("iif", value, constant("true"), constant("false"))
-    return call(helper_name(wanted), value)
-
-
-def _comparison(left: Sql, operator: str, right: Sql, kind: Type) -> Sql:
-    if kind == "string":
-        return left.bool_op(operator, precedence=5)(right)
-    test = sa.Grouping(left).bool_op(operator, precedence=5)(sa.Grouping(right))
-    return call("coalesce", test, TRUE if operator == "!=" else FALSE) if kind == "number" else test
+    return call("group_concat", operation(text, "||", constant(" ")), call("char", constant(SEPARATOR)))

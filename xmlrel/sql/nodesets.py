@@ -18,7 +18,7 @@ from xmlrel.sql.positions import Positions
 from xmlrel.sql.relations import NOTHING, Builder, Node, Relation, Source, first, limited, single
 from xmlrel.sql.repeats import Repeats
 from xmlrel.sql.words import with_words
-from xmlrel.xpath.analysis import may_fail, type_of, uses_position
+from xmlrel.xpath.analysis import may_fail, type_of, uses_current, uses_position
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
     Compare,
@@ -179,6 +179,13 @@ class NodeSets:
                 parts.append(nodes.filter(gate))
         is_distinct, is_single = all(p.is_distinct for p in parts), all(p.is_single for p in parts)
         return replace(self.build.union(parts), is_distinct=is_distinct, is_single=is_single)
+
+    def is_keyed(self, nodes: Expr, scope: Scope) -> bool:
+        """Whether an absolute path in a predicate is better evaluated once for all documents, keyed by docid."""
+        routes = nodes.operands if isinstance(nodes, Union) else (nodes,)
+        is_absolute = all(isinstance(route, Route) and isinstance(route.start, Root) for route in routes)
+        is_absolute = is_absolute and not uses_current(nodes) and not may_fail(nodes)
+        return is_absolute and scope.node is not None and 1 < self.catalog.count(DOCUMENTS) <= scope.calls * 4
 
     def in_every_document(self, route: Expr) -> Relation:
         """An absolute path inside a predicate, evaluated once for all the documents together."""

@@ -8,10 +8,9 @@ from functools import cached_property, lru_cache
 from itertools import chain, count
 from typing import Any
 
-from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.documents import find_document, find_documents
+from xmlrel.storage.reads.documents import named_in_query
 from xmlrel.storage.reads.identities import Identities
 from xmlrel.storage.reads.matches import Matches
 from xmlrel.storage.reads.wording import Wording
@@ -105,16 +104,9 @@ class Reading:
         if (name, is_glob) not in self._docids:
             if len(self._docids) > _NAMES:
                 self._docids.clear()
-            self._docids[name, is_glob] = json.dumps(self._find(name, is_glob))
+            found = named_in_query(self._snapshot.execute, name, bool(is_glob))
+            self._docids[name, is_glob] = json.dumps([document.docid for document in found])
         return self._docids[name, is_glob]
-
-    def _find(self, name: str, is_glob: int) -> list[int]:
-        execute = self._snapshot.execute
-        try:
-            found = find_documents(execute, name) if is_glob else [find_document(execute, name)]
-        except (StoreError, UsageError) as error:
-            raise XPathError(f"{'collection' if is_glob else 'doc'}(): {error}") from None
-        return [document.docid for document in found]
 
     def index(self, entries: Iterable[tuple[Any, int, str]]) -> int:
         """Build an index, and return the number by which `probe` knows it."""
