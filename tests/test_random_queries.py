@@ -9,7 +9,7 @@ from oracle import NAMESPACES, oracle, same, stored
 import xmlrel
 from xmlrel.plan import costs
 from xmlrel.storage.reads import cursors
-from xmlrel.stream import nodesets, positions, spill
+from xmlrel.stream import hops, positions, spill
 
 
 @pytest.fixture(params=["as tuned", "as if huge"])
@@ -18,7 +18,7 @@ def tuning(request, monkeypatch):
     if request.param == "as if huge":
         monkeypatch.setattr(spill, "IN_MEMORY", 2)
         monkeypatch.setattr(positions, "_FEW", 1)
-        monkeypatch.setattr(nodesets, "_SMALL", 1)
+        monkeypatch.setattr(hops, "_SMALL", 1)
         monkeypatch.setattr(cursors, "_SMALLEST", 2)
         monkeypatch.setattr(cursors, "_LARGEST", 4)
         monkeypatch.setattr(cursors, "_MANY_PATHS", 2)

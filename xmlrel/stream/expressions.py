@@ -107,8 +107,8 @@ class Expressions:
             case OnPaths(paths):
                 return lambda focus: focus[0][PATHID] in paths
             case Exists(nodes):
-                if hop := self.nodes.joinable(expr, scope):
-                    return _Merge(self.nodes.holders(hop))
+                if hop := self.nodes.hops.joinable(expr, scope):
+                    return _Merge(self.nodes.hops.holders(hop))
                 exists = self.reduce(nodes, scope, lambda rows: next(rows, None) is not None)
                 beside = Beside.of(self.nodes, nodes, scope)
                 return beside.folded(exists, lambda *_: True, False) if beside else exists

@@ -10,21 +10,21 @@ from itertools import chain, groupby, islice
 from operator import itemgetter
 
 from xmlrel.model import ORDER, PATHID, Row
-from xmlrel.plan.costs import Costs, as_strings, indexed_values, sought_words
+from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import ById, Exists, Hop, Join, NodeVariable, Route, Slice, paths_of
+from xmlrel.plan.nodes import ById, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
-from xmlrel.storage.reads.cursors import MergedCursor, Navigator
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import named_in_query
-from xmlrel.storage.reads.lookups import breadth_first_reader, document_reader, id_owners, rows_with_value
+from xmlrel.storage.reads.lookups import document_reader, id_owners
 from xmlrel.stream import axes, spill
-from xmlrel.stream.joins import Rows, choose_join
-from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scalars, Scope
+from xmlrel.stream.hops import Hops
+from xmlrel.stream.joins import Rows
+from xmlrel.stream.pipelines import Delegate, Pipeline, Scalars, Scope
 from xmlrel.stream.positions import Focus, Test, apply_predicates, numbered
 from xmlrel.stream.sharing import Sharing
-from xmlrel.stream.ssmj import ssmj_des
 from xmlrel.stream.value_join import ValueJoin
-from xmlrel.xpath.analysis import in_same_context, may_fail, type_of, uses_position
+from xmlrel.xpath.analysis import in_same_context, type_of, uses_position
 from xmlrel.xpath.functions import tokens
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
@@ -45,22 +45,14 @@ from xmlrel.xpath.syntax import (
 )
 from xmlrel.xpath.values import to_string
 
-_SMALL = 20_000
-"""So few nodes are read whole for a join, however few the context nodes, unless the query is one of many small ones."""
 _IDS_AT_ONCE = 1_000
 """IDs looked up by one statement. More spares statements, and holds more IDs and their rows in memory."""
-_ROWS_PER_WALK = 20
-"""A join reads this many target rows in the time of a walk from one context node. Higher favours joins."""
 _NAMES = 256
 """Names whose documents are remembered, for a doc() or collection() that is given many."""
-_FEW_HITS = 100
-"""So few nodes are found by value in the whole store, and then kept to the documents or subtree in question."""
-_RARE = 0.05
-"""If a smaller share of nodes has a branch, climbing from the branch's far end beats scanning them all."""
 
 
 class NodeSets:
-    """Compiles node-set expressions to pipelines, choosing for each hop between a join, a walk and SQL."""
+    """Compiles node-set expressions to pipelines, and leaves to SQL the parts that it takes."""
 
     def __init__(
         self,
@@ -77,7 +69,7 @@ class NodeSets:
         self.costs, self.variables, self.docids, self.delegate = costs, variables, docids, delegate
         self.scalars, self.scalar, self.sharing = scalars, scalars.convert, sharing
         self.notes, self.meter = Notes(), axes.Meter()
-        self._small = 0 if prefers_walks else _SMALL
+        self.hops = Hops(self, variables, prefers_walks)
 
     def compile(self, expr: Expr, scope: Scope) -> Pipeline:
         """The pipeline gives each node once, in document order."""
@@ -173,13 +165,9 @@ class NodeSets:
 
     def _documents(self, docids: tuple[int, ...] | None) -> Pipeline:
         if docids is None:
-            return replace(self._scan(DOCUMENTS), is_single=self.catalog.count(DOCUMENTS) <= 1)
+            return replace(self.hops.scan(DOCUMENTS), is_single=self.catalog.count(DOCUMENTS) <= 1)
         read = document_reader(self.snapshot, docids)
         return Pipeline(lambda _: read(), DOCUMENTS, len(docids), runs_once=True, is_single=len(docids) < 2)
-
-    def _scan(self, paths: Paths) -> Pipeline:
-        cursor = MergedCursor(self.snapshot, paths)
-        return Pipeline(lambda _: cursor.range(), paths, self.catalog.count(paths), runs_once=True, is_whole=True)
 
     def _route(self, route: Route, scope: Scope) -> Pipeline:
         # SQL does the longest prefix that it can. If it can do one, it can nearly always do the shorter ones.
@@ -192,140 +180,8 @@ class NodeSets:
                 too_long = length
         pipeline = pipeline or self.compile(route.start, scope)
         for hop in route.hops[done:]:
-            pipeline = self._hop(pipeline, hop, 1 if pipeline.runs_once else scope.calls)
+            pipeline = self.hops.follow(pipeline, hop, 1 if pipeline.runs_once else scope.calls)
         return pipeline
-
-    def _is_rare(self, source: Pipeline, hop: Hop) -> bool:
-        """Whether an index finds so few of a hop's nodes that it pays to find those of the whole store."""
-        if not (
-            hop.predicates and hop.direction == "down" and hop.down and (source.is_single or hop.heads == DOCUMENTS)
-        ):
-            return False
-        if hop.heads != DOCUMENTS and self.costs.fanout(hop) < _FEW_HITS:
-            return False
-        if not hop.down.is_exact or any(map(may_fail, hop.predicates)):
-            return False
-        driver, _ = self.costs.selection(hop.predicates, hop.tails)
-        return (
-            driver is not None and self.catalog.count(hop.tails) * self.costs.of(driver, hop.tails).share <= _FEW_HITS
-        )
-
-    def _hop(self, source: Pipeline, hop: Hop, calls: float) -> Pipeline:
-        if hop.is_positional:
-            return self._positional(source.on(hop.heads).sorted(), hop, calls)
-        if source.is_whole and hop.heads <= source.paths and hop.direction in ("down", "self"):
-            return self._select(hop)
-        if source.runs_once and hop.down and self._is_rare(source, hop):
-            return _within(source.on(hop.heads).sorted(), self._select(hop).sorted(), hop.down.or_self)
-        return self._keep(self._advance(source, hop, hop), hop.predicates, calls)
-
-    def _select(self, hop: Hop) -> Pipeline:
-        """All the nodes on a hop's tails that pass its predicates."""
-        for predicate in hop.predicates if self.costs.has_value_index(hop.tails) else ():
-            if wanted := indexed_values(predicate):
-                self.notes.add(hop, "PathWithPredicate")
-                rows = self.catalog.count(hop.tails) * self.costs.of(predicate, hop.tails).share
-                find = partial(rows_with_value, self.snapshot, hop.tails, as_strings(wanted, self.variables))
-                hits = Pipeline(lambda _: find(), hop.tails, rows, runs_once=True, is_sorted=False)  # noqa: B023
-                return self._keep(hits, [other for other in hop.predicates if other is not predicate], 1)
-        driver, _ = self.costs.selection(hop.predicates, hop.tails)
-        if driver is not None and (words := sought_words(driver)):
-            from xmlrel.stream.words import with_words
-
-            self.notes.add(hop, "word index")
-            rest = [predicate for predicate in hop.predicates if predicate is not driver]
-            return self._keep(with_words(self, driver, words, hop.tails), rest, 1)
-        if isinstance(driver, Exists) and (branch := driver.branch) and self._is_separable(driver, branch):
-            count = self.catalog.count(hop.tails)
-            if count > self._small and self.costs.of(driver, hop.tails).share < _RARE:
-                self.notes.add(hop, "reached from its cheapest branch")
-                return self._keep(self.holders(branch).on(hop.tails), [p for p in hop.predicates if p is not driver], 1)
-        self.notes.add(hop, "SimplePath")
-        return self._keep(self._scan(hop.tails), hop.predicates, 1)
-
-    def _advance(self, source: Pipeline, hop: Hop, noted: Hop) -> Pipeline:
-        """The nodes that a hop leads to, its predicates aside."""
-        source = source.on(hop.heads)
-        tails = self.catalog.count(hop.tails)
-        if hop.direction == "self":
-            return source
-        if source.runs_once and _can_join(hop) and (tails <= self._small or source.rows * _ROWS_PER_WALK > tails):
-            join = choose_join(hop, source.is_sorted)
-            self.notes.add(noted, join.name)
-            targets = self._breadth_first(hop.tails) if join.wants_gdorder else self._scan(hop.tails)
-            found = source.then(lambda rows: join.run(rows, targets(NO_FOCUS)))
-        else:
-            source, walk = source.sorted(), axes.axis(self.navigator, hop)
-            is_sideways = hop.is_sideways
-            if is_sideways and not source.is_single:
-                source = source.then(partial(axes.outermost, self.navigator, hop))
-            self.notes.add(noted, "ranges of the outermost context nodes" if is_sideways else "walk of cursors")
-            stays_sorted = (
-                source.is_single
-                or _keeps_order(hop)
-                or (is_sideways and hop.down is not None and len(hop.down.upper) == 1)
-            )
-            found = source.then(axes.from_each(lambda row: walk(row, False), stays_sorted))
-            if is_sideways and not source.runs_once:
-                found = found.then(self.meter.counted)
-        is_single = source.is_single and hop.direction == "up" and hop.up is not None and hop.up.is_direct
-        rows = min(source.rows * self.costs.fanout(hop), tails)
-        return replace(found, paths=hop.tails, rows=rows, is_single=is_single, is_sorted=True)
-
-    def _breadth_first(self, paths: Paths) -> Callable[[Focus], Rows]:
-        read = breadth_first_reader(self.snapshot, paths)
-        return lambda _: read()
-
-    def _keep(self, source: Pipeline, predicates: Sequence[Expr], calls: float) -> Pipeline:
-        """Apply predicates that do not count positions."""
-        for predicate in self.costs.order(predicates, source.paths, calls * source.rows):
-            scope = Scope(source.paths, calls * source.rows, in_order=source.runs_once and source.is_sorted)
-            rows = source.rows * self.costs.of(predicate, source.paths).share
-            if (hop := self.joinable(predicate, scope)) and _can_join(hop):
-                source = self._semijoin(source.on(hop.heads), hop)
-            else:
-                source = source.then(partial(_passing, self.scalar(predicate, scope, "boolean")))
-            source = replace(source, rows=rows)
-        return source
-
-    def joinable(self, predicate: Expr, scope: Scope) -> Hop | None:
-        """The predicate's branch, if it is better joined to all the context nodes than walked from each."""
-        hop = predicate.branch if isinstance(predicate, Exists) and scope.in_order else None
-        if hop is None or not self._is_separable(predicate, hop):
-            return None
-        tails, estimate = self.catalog.count(hop.tails), self.costs.of(predicate, scope.paths or DOCUMENTS)
-        return (
-            hop
-            if tails <= self._small or scope.calls * _ROWS_PER_WALK > tails or estimate.prefers_set(scope.calls)
-            else None
-        )
-
-    def _is_separable(self, predicate: Expr, branch: Hop) -> bool:
-        """Whether a branch may be worked out for all nodes at once, even for those that are never asked about."""
-        return min(branch.heads | branch.tails) >= 0 and not may_fail(predicate) and not self.sharing.varies(predicate)
-
-    def _semijoin(self, source: Pipeline, hop: Hop) -> Pipeline:
-        far = self._select(hop)
-        join = choose_join(hop.inverse, far.is_sorted)
-        self.notes.add(hop, join.name)
-        if join.wants_gdorder:
-            source = source.then(partial(spill.breadth_first, depth_of=lambda pathid: self.catalog[pathid].depth))
-        return source.then(lambda rows: join.run(far(NO_FOCUS), rows))
-
-    def holders(self, hop: Hop) -> Pipeline:
-        """The nodes of which a branch holds, found by joining back from its far end."""
-        return self._advance(self._select(hop), hop.inverse, hop).sorted()
-
-    def _positional(self, source: Pipeline, hop: Hop, calls: float) -> Pipeline:
-        self.notes.add(hop, "walk of cursors, counted for each context node")
-        walk = axes.axis(self.navigator, hop)
-        tests = self.tests(hop.predicates, hop.tails, calls * source.rows * self.costs.fanout(hop))
-
-        def from_one(row: Row) -> Rows:
-            return apply_predicates(partial(walk, row), tests, hop.is_reverse, is_reversible=True)
-
-        found = source.then(axes.from_each(from_one, source.is_single or _keeps_order(hop)))
-        return replace(found, paths=hop.tails, rows=self.costs.after(hop, source.rows), is_single=False)
 
     def tests(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Slice | Test]:
         return [
@@ -360,13 +216,6 @@ def _merged(parts: list[Rows]) -> Rows:
     return (next(same) for _, same in groupby(heapq.merge(*parts, key=order), key=order))
 
 
-def _within(uppers: Pipeline, nodes: Pipeline, or_self: bool) -> Pipeline:
-    def start(focus: Focus) -> Rows:
-        return ssmj_des(uppers(focus), nodes(focus), or_self)
-
-    return Pipeline(start, nodes.paths, nodes.rows, runs_once=True)
-
-
 def _compared(rows: Rows, others: Rows, is_kept: bool) -> Rows:
     """The rows that are among the others, or those that are not."""
     order = -1.0
@@ -375,18 +224,3 @@ def _compared(rows: Rows, others: Rows, is_kept: bool) -> Rows:
             order = other[ORDER] if (other := next(others, None)) else math.inf
         if (order == row[ORDER]) == is_kept:
             yield row
-
-
-def _passing(test: Callable[[Focus], object], rows: Rows) -> Rows:
-    return (row for row in rows if test((row, 1, 1)))
-
-
-def _can_join(hop: Hop) -> bool:
-    return hop.direction in ("down", "up", "both") and min(hop.heads | hop.tails) >= 0
-
-
-def _keeps_order(hop: Hop) -> bool:
-    """Whether walking from each of some nodes in document order gives nodes in document order."""
-    return hop.direction in ("self", "namespace") or (
-        hop.direction == "down" and hop.down is not None and not hop.down.nests
-    )
