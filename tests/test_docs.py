@@ -70,7 +70,7 @@ def test_every_command_and_option_is_documented(name):
 
 
 def test_every_public_name_is_documented():
-    members = [name for cls in (xmlrel.Store, xmlrel.NodeSet, xmlrel.Node) for name in vars(cls) if name[0] != "_"]
+    members = [name for cls in (xmlrel.Store, xmlrel.NodeSet, xmlrel.Node) for name in dir(cls) if name[0] != "_"]
     page = (ROOT / "docs/python.md").read_text("utf-8")
     assert [name for name in (*xmlrel.__all__, *members) if not re.search(rf"`(xmlrel\.)?{name}\b", page)] == []
 

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from xmlrel.cli.output import counted, json_value, on_terminal, say, to_json, write, write_all
+from xmlrel.tables.formulas import begins_as_formula, is_number
 from xmlrel.xpath.values import to_string
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "table")
@@ -21,9 +22,6 @@ format_option = click.option(
 raw_cells_option = click.option(
     "--raw-cells", is_flag=True, help="Leave cells that a spreadsheet would run as formulas."
 )
-
-_is_formula = re.compile(r"[\t\r]|\s*[-+=@]").match
-_is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII).fullmatch
 
 
 def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format: str | None, raw_cells: bool) -> int:
@@ -75,7 +73,7 @@ def _print_delimited(
         nonlocal escaped
         if type(value) is not str:
             return cell_text(value)
-        if raw_cells or not _is_formula(value) or _is_number(value):
+        if raw_cells or not begins_as_formula(value) or is_number(value):
             return value
         escaped += 1
         return "'" + value

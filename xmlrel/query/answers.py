@@ -6,7 +6,7 @@ import copy
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, final
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, Self, TypeVar, final
 
 from xmlrel.errors import UsageError
 from xmlrel.model import Row
@@ -46,40 +46,63 @@ class NodeSource(Protocol):
     def dicts(self, limit: int | None) -> Iterator[dict[str, Any]]: ...
 
 
-@final
-class NodeSet:
-    """The nodes that an XPath matches, in document order. Each use runs the query again, on the store as it then is."""
+class ValueSource(Protocol):
+    """Where Values gets its items. Each call runs the query afresh, for at most `limit` of them."""
 
-    def __init__(self, source: NodeSource, request: Request) -> None:
+    def values(self, limit: int | None) -> Iterator[Scalar]: ...
+
+    def count(self, limit: int | None) -> int: ...
+
+
+S = TypeVar("S", bound=NodeSource | ValueSource)
+T = TypeVar("T")
+
+
+class _Lazy(Generic[S, T]):
+    """A query that is run each time it is used, and how much of its answer is wanted."""
+
+    def __init__(self, source: S, request: Request) -> None:
         self._source, self._request = source, request
         self._limit: int | None = None
 
-    def __iter__(self) -> Iterator[Node]:
-        return self._source.nodes(self._limit)
+    def __iter__(self) -> Iterator[T]:
+        raise NotImplementedError
 
     def __bool__(self) -> bool:
+        """Whether there is an item, even one that is false."""
         return self.first() is not None
 
     def __repr__(self) -> str:
-        return f"<NodeSet {self._request.source}>"
+        return f"<{type(self).__name__} {self._request.source}>"
+
+    def count(self) -> int:
+        return self._source.count(self._limit)
+
+    def first(self) -> T | None:
+        """The first item, or None."""
+        return next(iter([*self.limit(1)]), None)
+
+    def limit(self, count: int) -> Self:
+        """The first `count` items. Asking this way lets the engine stop early."""
+        if (count := whole_number("a limit", count)) < 0:
+            raise UsageError("a limit cannot be negative")
+        limited = copy.copy(self)
+        limited._limit = min(count, sys.maxsize if self._limit is None else self._limit)
+        return limited
+
+
+@final
+class NodeSet(_Lazy[NodeSource, "Node"]):
+    """The nodes that an XPath matches, in document order. Each use runs the query again, on the store as it then is."""
+
+    def __iter__(self) -> Iterator[Node]:
+        return self._source.nodes(self._limit)
 
     def _repr_html_(self) -> str:
         from xmlrel.query.previews import SHOWN, WIDTH, html_table
 
         rows = [(node.document, node.path, node.excerpt(WIDTH + 1)[0]) for node in self.limit(SHOWN + 1)]
         return html_table(["document", "path", "xml"], rows, "node")
-
-    def count(self) -> int:
-        return self._source.count(self._limit)
-
-    def first(self) -> Node | None:
-        return next(iter([*self.limit(1)]), None)
-
-    def limit(self, count: int) -> Self:
-        """The first `count` nodes. Asking this way lets the engine stop early."""
-        limited = copy.copy(self)
-        limited._limit = _tighter(self._limit, count)
-        return limited
 
     def texts(self) -> Iterator[str]:
         """The string values, without building nodes."""
@@ -103,59 +126,25 @@ def blocks(nodes: NodeSet, *, markup: bool) -> Iterator[Block]:
     return nodes._source.blocks(nodes._limit, markup)
 
 
-class ValueSource(Protocol):
-    """Where Values gets its items. Each call runs the query afresh, for at most `limit` of them."""
-
-    def values(self, limit: int | None) -> Iterator[Scalar]: ...
-
-    def count(self, limit: int | None) -> int: ...
-
-
 @final
-class Values:
+class Values(_Lazy[ValueSource, Any]):
     """A sequence of strings, numbers or booleans. Each use runs the query again, on the store as it then is."""
-
-    def __init__(self, source: ValueSource, request: Request) -> None:
-        self._source, self._request = source, request
-        self._limit: int | None = None
 
     def __iter__(self) -> Iterator[Any]:
         return self._source.values(self._limit)
-
-    def __bool__(self) -> bool:
-        """Whether there is an item, even one that is false."""
-        return self.first() is not None
-
-    def __repr__(self) -> str:
-        return f"<Values {self._request.source}>"
 
     def _repr_html_(self) -> str:
         from xmlrel.query.previews import SHOWN, html_table
 
         return html_table(["value"], [[text] for text in self.limit(SHOWN + 1).texts()], "value")
 
-    def count(self) -> int:
-        return self._source.count(self._limit)
-
     def first(self) -> Any:
-        """The first item, or None."""
-        return next(iter([*self.limit(1)]), None)
-
-    def limit(self, count: int) -> Self:
-        """The first `count` items. Asking this way lets the engine stop early."""
-        limited = copy.copy(self)
-        limited._limit = _tighter(self._limit, count)
-        return limited
+        """The first item, or None. Only the XPath tells its type."""
+        return super().first()
 
     def texts(self) -> Iterator[str]:
         """Each item as string() gives it."""
         return map(to_string, self)
-
-
-def _tighter(limit: int | None, count: int) -> int:
-    if (count := whole_number("a limit", count)) < 0:
-        raise UsageError("a limit cannot be negative")
-    return min(count, sys.maxsize if limit is None else limit)
 
 
 Answer = NodeSet | Values | str | float | bool

@@ -2,7 +2,6 @@
 
 import csv
 import os
-import re
 import sqlite3
 import tempfile
 import warnings
@@ -22,6 +21,7 @@ from xmlrel.storage.reads.contents import worded_paths
 from xmlrel.storage.writes import linked_tables
 from xmlrel.tables import arrow
 from xmlrel.tables.dealing import Cells, Dealer
+from xmlrel.tables.formulas import begins_as_formula, is_number
 from xmlrel.tables.linking import MOST_PARENTS, Layout, LinkedTable, Names, lay_out, may_be_indented
 from xmlrel.tables.spooling import Gathered
 from xmlrel.tables.table import Table
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
 
 FORMATS = ("sqlite", "csv", "parquet")
 _Described = list[tuple[LinkedTable, Table]]
-_is_formula = re.compile(r"[\t\r]|\s*[-+=@]").match
-_is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII).fullmatch
 
 
 def normalize(
@@ -157,7 +155,7 @@ def _write_csv(path: Path, table: Table, raw_cells: bool) -> int:
             return ["true" if cell is True else cell for cell in cells]
         if type != "text" or raw_cells:
             return cells
-        safe = ["'" + cell if cell and _is_formula(cell) and not _is_number(cell) else cell for cell in cells]
+        safe = ["'" + cell if cell and begins_as_formula(cell) and not is_number(cell) else cell for cell in cells]
         escaped += sum(new is not old for new, old in zip(safe, cells, strict=True))
         return safe
 
