@@ -1,5 +1,6 @@
 """Judge the suspects of a query by what the store holds, and remember the verdicts."""
 
+import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 from xmlrel.backends.protocol import Backend, Survey
 from xmlrel.errors import UsageError
 from xmlrel.model import DOCID, PATHID
-from xmlrel.plan.links import DOCUMENTS, Paths
+from xmlrel.plan.links import Paths
 from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
 from xmlrel.query.tables import ColumnSpec
@@ -61,11 +62,14 @@ class Adviser:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._memory: _Memory | None = None
+        if backend.reader:
+            backend.reader.adviser = weakref.ref(self)
 
     def traps(self, request: Request, columns: Sequence[ColumnSpec] = (), *, has_run: bool = False) -> list[str]:
         """If the request `has_run` just now, the file's last catalog is current, and a known query reads nothing."""
         variables = tuple(map(_signature, request.variables.items()))
-        key = (request.source, request.prefixes, request.strict, variables, tuple(columns))
+        start = request.context and request.context[PATHID]
+        key = (request.source, request.prefixes, request.strict, variables, tuple(columns), start)
         reader, memory = self._backend.reader, self._memory
         is_current = has_run and reader and memory and memory.catalog is reader.database.last_catalog
         if is_current and memory and (known := _recall(memory, key, request)) is not None:
@@ -112,7 +116,11 @@ def _cases(catalog: Catalog, request: Request, columns: Sequence[ColumnSpec]) ->
     readings = {name: reading_of(text) for name, text in request.strings.items()}
     cases = []
     with suppress(UsageError, RecursionError):
-        tree, top = with_row(request.checked(catalog), DOCUMENTS), Place(catalog)
+        top = Place(catalog)
+        if request.context:  # The verdict serves every node on that path, and so may not rest on this one.
+            top = Place(catalog, frozenset({request.context[PATHID]}), None, is_nested=True)
+            top = replace(top, row=top)
+        tree = with_row(request.checked(catalog), top.paths)
         cases.append(_Case("", tree, suspects(tree, top, readings)))
         if columns and type_of(tree) == "node-set":
             from xmlrel.query.traps.columns import unmatched_names
@@ -173,6 +181,8 @@ class _Trial:
         memory, read = self._memory, evidence.value_with_exponent
         unread = memory.catalog.count(pathid for pathid in paths if (read, pathid) not in memory.examples)
         memory.probes[paths] += 1
+        if self._request.context:
+            nodes = None  # A probe from one node would not speak for the others on its path.
         if nodes and unread > memory.probes[paths] * _PROBE and _picks_out(nodes):
             with suppress(UsageError):
                 return self._probe(nodes, "stream")

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import chain, count, islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from xmlrel.errors import StaleError, UnsupportedError
 from xmlrel.model import Row
@@ -53,11 +53,17 @@ Places = Iterable[tuple[int, int]]
 """The position and the size for each row of a table, where one file has only some of the rows."""
 
 
+class Advising(Protocol):
+    def traps(self, request: Request, *, has_run: bool) -> list[str]: ...
+
+
 class Reader:
     """A store as queries see it: its database, and the plans made for it."""
 
     def __init__(self, database: Database) -> None:
         self.database, self.planner = database, Planner()
+        self.adviser: Callable[[], Advising | None] = lambda: None
+        """A weak reference to what finds the traps in a node's queries. A shard has none."""
 
     @contextmanager
     def run(self, request: Request) -> Iterator[Execution]:

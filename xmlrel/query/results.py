@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, overload
 
-from xmlrel.errors import UsageError
+from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
 from xmlrel.query.answers import Answer as Answer
 from xmlrel.query.answers import Block
@@ -114,6 +115,22 @@ class Node:
         strict_namespaces: bool | None = None,
     ) -> Result | Any:
         """Evaluate an XPath from this node. The options default to those of the query that found it."""
+        request = self._request(xpath, namespaces, variables, engine, strict_namespaces)
+        reader = self._origin.reader
+        found = answer(reader, request, self._origin.placement)
+        if adviser := reader.adviser():
+            for message in adviser.traps(request, has_run=True):
+                warnings.warn(message, TrapWarning, stacklevel=2)
+        return found
+
+    def _request(
+        self,
+        xpath: str,
+        namespaces: Mapping[str, str] | None,
+        variables: Variables | None,
+        engine: str | None,
+        strict_namespaces: bool | None,
+    ) -> Request:
         origin, outer = self._origin, self._origin.request
         strict = outer.strict if strict_namespaces is None else strict_namespaces
         own = request_for(origin.reader, xpath, namespaces, variables, None, engine or outer.engine, strict)
@@ -125,7 +142,7 @@ class Node:
         if origin.placement:
             origin.check(self._row[DOCID])
             request = origin.placement.confine(request)
-        return answer(origin.reader, request, origin.placement)
+        return request
 
     def excerpt(self, length: int) -> tuple[str, bool]:
         """At most `length` characters of `xml`, and whether there is more. The rest is not read."""
@@ -141,7 +158,8 @@ class Node:
         from xmlrel.query.locating import trail
 
         def count(row: Row, xpath: str) -> Any:
-            return Node(self._origin, row).query(xpath, engine="auto", strict_namespaces=False)
+            request = Node(self._origin, row)._request(xpath, None, None, "auto", False)
+            return answer(self._origin.reader, request, self._origin.placement)
 
         with self._snapshot() as snapshot:
             return list(trail(snapshot, self._row, count))
