@@ -134,6 +134,23 @@ def test_names_are_completed_and_errors_marked(page, shop):
     expect(page.locator(".warning").first).to_contain_text("price")
 
 
+def test_a_download_that_fails_at_once_leaves_the_page(page, shop):
+    late_fault = ENDLESS.replace("count(*)", "iif(i < 150, i, json('{'))")
+    visit(page, shop, view="sql", sql=late_fault)
+    address = page.url
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Parquet").click()
+    assert download.value.failure()
+    assert page.url == address
+
+
+def test_parquet_is_not_offered_without_pyarrow(page, shop):
+    page.route("**/api/sql?*", lambda route: route.fulfill(json=route.fetch().json() | {"has_arrow": False}))
+    visit(page, shop, view="sql", sql="SELECT 1")
+    expect(page.get_by_text("Parquet needs xmlrel[arrow]")).to_be_visible()
+    expect(page.get_by_role("link", name="Parquet")).to_have_count(0)
+
+
 def test_a_table_made_by_clicking_equals_its_command_and_python(page, shop, capsys):
     visit(page, shop, view="table")
     page.get_by_role("treeitem").filter(has_text="item").click()

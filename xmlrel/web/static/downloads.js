@@ -5,7 +5,12 @@ import { h } from "./dom.js";
 
 const FORMATS = { csv: "CSV", jsonl: "JSON Lines", parquet: "Parquet" };
 
-export const downloads = (parameters) => [
+/** Without `download`, a reply that is an error would take the place of the page. */
+export const downloads = (parameters, { has_arrow: hasArrow }) => [
   h("span.soft", {}, "Download"),
-  Object.entries(FORMATS).map(([format, name]) => h("a.button", { href: endpoint("download", { ...parameters, format }) }, name)),
+  Object.entries(FORMATS).map(([format, name]) =>
+    format === "parquet" && !hasArrow
+      ? h("span.soft", {}, "Parquet needs xmlrel[arrow]")
+      : h("a.button", { href: endpoint("download", { ...parameters, format }), download: true }, name),
+  ),
 ];

@@ -12,5 +12,5 @@ export async function sqlView(state, job) {
   const sql = state.get("sql");
   if (!sql) return h("p.soft", {}, "The store is open for reading only. ", h("a", { href: address({ view: "sql", sql: EXAMPLE }) }, "List its tables and views"));
   const answer = await job.ask("sql", { sql, offset: offsetOf(state), limit: PAGE });
-  return [warnings(answer.warnings), h("div.heading", {}, pager(answer, answer.rows.length, PAGE), downloads({ sql })), grid("Result", answer)];
+  return [warnings(answer.warnings), h("div.heading", {}, pager(answer, answer.rows.length, PAGE), downloads({ sql }, answer)), grid("Result", answer)];
 }

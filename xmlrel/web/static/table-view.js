@@ -71,7 +71,7 @@ export async function tableView(state, job, paths) {
   try {
     const answer = await job.ask("table", { ...table, limit: PREVIEW });
     const title = h("h2", {}, "Preview ", h("span.count", {}, answer.has_more && `the first ${PREVIEW} rows`));
-    return [made.element, h("div.heading", {}, title, downloads(table)), grid("Preview", answer), warnings(answer.warnings, answer.notes), code(answer)];
+    return [made.element, h("div.heading", {}, title, downloads(table, answer)), grid("Preview", answer), warnings(answer.warnings, answer.notes), code(answer)];
   } catch (error) {
     return [made.element, failure(error)];
   }

@@ -4,6 +4,7 @@ import io
 import shlex
 from collections import Counter
 from collections.abc import Iterable
+from importlib.util import find_spec
 from typing import Any, BinaryIO
 
 from xmlrel import Store, UsageError
@@ -18,7 +19,7 @@ _MOST_COLUMNS = 500
 
 
 def sql(store: Store, asked: Asked) -> dict[str, Any]:
-    """A page of the `rows` of some `sql`, as lists of text or null, with their `columns`."""
+    """A page of the `rows` of some `sql`, as lists of text or null, with their `columns`. Parquet needs `has_arrow`."""
     return _page(store.sql(asked["sql"]), asked)
 
 
@@ -73,7 +74,8 @@ def _table(store: Store, asked: Asked, limit: int | None) -> Rows[dict[str, Any]
 
 def _page(rows: Rows[dict[str, Any]], asked: Asked) -> dict[str, Any]:
     found, page = asked.page(printable(rows))
-    return {"columns": rows.columns, "rows": [_cells(row.values()) for row in found]} | page
+    has_arrow = find_spec("pyarrow") is not None
+    return {"columns": rows.columns, "rows": [_cells(row.values()) for row in found], "has_arrow": has_arrow} | page
 
 
 def _cells(values: Iterable[Any]) -> list[str | None]:
