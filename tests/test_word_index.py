@@ -19,7 +19,12 @@ from xmlrel.storage.reads import packs, word_filling, word_index, word_rows
 from xmlrel.storage.reads.passages import passages
 from xmlrel.storage.writes import indexing, renumbering
 from xmlrel.words import cutting
-from xmlrel.words.searches import parse, searchable
+from xmlrel.words.cutting import words
+from xmlrel.words.searches import parse
+
+
+def searchable(passage):
+    return f" {' '.join(words(passage))} "
 
 
 def index(path="db", step=indexing.build):

@@ -28,20 +28,15 @@ class Term:
         return f" {' '.join(self.words)}{'' if self.prefix else ' '}"
 
     def is_in(self, folded: str) -> bool:
-        """Whether the term is in a passage, given as `searchable` gives it."""
+        """Whether the term is in a passage, given as its words with exactly one space before and after each."""
         return self._needle in folded
 
     def count(self, folded: str) -> int:
-        """How often the term is in a passage, given as `searchable` gives it. Overlaps count, as in FTS5."""
+        """How often the term is in a passage, given as for `is_in`. Overlaps count, as in FTS5."""
         times, at = 0, -1
         while (at := folded.find(self._needle, at + 1)) >= 0:
             times += 1
         return times
-
-
-def searchable(passage: str) -> str:
-    """The words of a passage, with exactly one space before and after each."""
-    return f" {' '.join(words(passage))} "
 
 
 @dataclass(frozen=True)
