@@ -10,6 +10,7 @@ from lxml import etree
 from xmlrel.editing import fragments
 from xmlrel.editing.computing import computed_values
 from xmlrel.editing.names import Renamer, checked_name
+from xmlrel.editing.spreading import Spread
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
 from xmlrel.query.arguments import string
@@ -27,15 +28,15 @@ POSITIONS = ("first", "last", "before", "after")
 _CHILDREN = ("element", "text", "comment", "processing-instruction")
 _Scope = tuple[tuple[str, str], ...]
 _Changes = Mapping[int, Sequence[int]]
-Job = Callable[[Execution, Iterator[Stored]], _Changes]
+Job = Callable[[Execution, Iterator[Stored], Spread], _Changes]
 """It reads all the matches before it changes any, and returns the changes to the paths' counts."""
 
 
 class Editor:
     """Checks what is asked for each node, in document order, and gives the steps to a `Tree`."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self.catalog = snapshot, snapshot.catalog
+    def __init__(self, snapshot: Snapshot, spread: Spread) -> None:
+        self._snapshot, self.catalog, self._spread = snapshot, snapshot.catalog, spread
         self.tree = DeclaringTree(snapshot.connection, snapshot.catalog)
         self._places = Places(snapshot.connection)
         self._navigator = Navigator(snapshot)
@@ -49,16 +50,22 @@ class Editor:
         else:
             self._require(node, _CHILDREN, f"insert {position}")
             above = self._above(node)
-        self.tree.insert(node, position, self._content(node, above, markup, 0))
+        if not (self._spread.is_later if position in ("first", "before") else self._spread.is_earlier)(node):
+            self.tree.insert(node, position, self._content(node, above, markup, 0))
 
     def replace(self, node: Stored, markup: str) -> None:
         kind = self._require(node, _CHILDREN, "replace")
-        self.tree.replace(node, self._content(node, self._above(node), markup, int(kind == "element")))
+        self._spread.note_removal(node)
+        if self._spread.is_later(node):
+            self.tree.delete(node)
+        else:
+            self.tree.replace(node, self._content(node, self._above(node), markup, int(kind == "element")))
 
     def delete(self, node: Stored) -> None:
         info = self.catalog[node.pathid]
         if not info.parent and info.label.kind in ("document", "element"):
             raise EditError("that would leave a document with no root element; 'remove' drops a whole document")
+        self._spread.note_removal(node)
         self.tree.delete(node)
 
     def set(self, node: Stored, value: str) -> None:
@@ -66,7 +73,8 @@ class Editor:
             case "document":
                 raise EditError("a document cannot have text outside its root element")
             case "element":
-                self.tree.set_text(node, value)
+                self._spread.note_removal(node, only_content=True)
+                self.tree.set_text(node, "" if self._spread.is_later(node) else value)
             case "text" if not value:
                 self.tree.delete(node)
             case kind:
@@ -151,17 +159,18 @@ def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
     with suppress(_DryRunError), reader.database.transaction(), reader.run(request) as execution:
         if (kind := type_of(execution.plan)) != "node-set":
             raise UsageError(f"an edit needs an XPath that gives nodes, and this one gives a {kind}")
-        changes = job(execution, matches(execution))
+        spread = Spread(execution)
+        changes = job(execution, spread.with_copies(matches(execution)), spread)
         if dry_run:
             raise _DryRunError
         if count:
-            reader.database.note_edit(execution.snapshot, changes, docids)
+            reader.database.note_edit(execution.snapshot, changes, docids | spread.docids)
     return count
 
 
 def each(change: Callable[[Editor, Stored], None]) -> Job:
-    def job(execution: Execution, nodes: Iterator[Stored]) -> _Changes:
-        editor = Editor(execution.snapshot)
+    def job(execution: Execution, nodes: Iterator[Stored], spread: Spread) -> _Changes:
+        editor = Editor(execution.snapshot, spread)
         for node in nodes:
             change(editor, node)
         return editor.finish()
@@ -172,10 +181,14 @@ def each(change: Callable[[Editor, Stored], None]) -> Job:
 def setting(value: str, attribute: str | None, is_expression: bool) -> Job:
     value = string("an expression", value) if is_expression else fragments.checked_text(value)
 
-    def job(execution: Execution, nodes: Iterator[Stored]) -> _Changes:
-        editor = Editor(execution.snapshot)
+    def job(execution: Execution, nodes: Iterator[Stored], spread: Spread) -> _Changes:
+        editor = Editor(execution.snapshot, spread)
+        if is_expression:
+            spread.require_all_matched()
         values = computed_values(execution, value) if is_expression else repeat(value)
         for node, text in zip(nodes, values, strict=is_expression):
+            if is_expression:
+                spread.require_one_value(node, text)
             if attribute is None:
                 editor.set(node, text)
             else:
@@ -188,7 +201,7 @@ def setting(value: str, attribute: str | None, is_expression: bool) -> Job:
 def renaming(name: str) -> Job:
     name = checked_name(name)
 
-    def job(execution: Execution, nodes: Iterator[Stored]) -> _Changes:
+    def job(execution: Execution, nodes: Iterator[Stored], spread: Spread) -> _Changes:
         bound = {prefix: uri for prefix, (uri,) in execution.request.prefixes}
         renamer = Renamer(execution.snapshot, name, bound)
         for node in nodes:

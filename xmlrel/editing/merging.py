@@ -26,6 +26,7 @@ from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.markup import Markup, escape_text, whole
 from xmlrel.storage.reads.places import Places, Stored
 from xmlrel.storage.writes.merging import Ledger
+from xmlrel.storage.writes.seams import CutNodes
 from xmlrel.storage.writes.tree import Tree
 
 _TOGETHER = 100
@@ -112,6 +113,7 @@ class _Merger:
         self._catalog, self._navigator = execution.snapshot.catalog, Navigator(execution.snapshot)
         self.tree = Tree(execution.snapshot.connection, self._catalog)
         self._places = Places(execution.snapshot.connection)
+        self._cut = CutNodes(execution.snapshot.connection, self._catalog)
         self.docids: set[int] = set()
         """The documents that the steps change."""
 
@@ -130,6 +132,11 @@ class _Merger:
                     "--records must select records that do not nest, and --key one value of each"
                 )
             end = node.maxorder
+            if len(self._cut.copies(node)) > 1:
+                raise EditError(
+                    f"--split has cut the stored record with the key {key!r} into copies; "
+                    "--records must select the elements that it cut between, or some within those"
+                )
             if markup is not None and is_first:
                 self._update(node, Version.of(stored), Version.of(markup))
                 continue
@@ -193,6 +200,8 @@ class _Merger:
 
     def _append(self, ending: _Ending, paths: list[int]) -> None:
         point, above, near, indent, tail = ending
+        if self._cut.copies(near)[-1].order != near.order:
+            raise EditError("new records would go into an element that ends in a later piece; give --doc the whole")
         scope, markups = self._scope(near, above), self._ledger.new_records(paths)
         self.docids.add(near.docid)
         skipped = len(indent) if tail else 0
