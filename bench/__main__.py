@@ -4,7 +4,7 @@ import time
 
 import click
 
-from bench import features, growth, joins, merging, papers, parquet, trimming, versus, words
+from bench import features, growth, joins, merging, papers, parquet, shards, trimming, versus, words
 
 PARTS = {
     "versus": versus.main,
@@ -15,7 +15,8 @@ PARTS = {
     "trimming": trimming.main,
     "edits": features.edits,
     "merge": merging.main,
-    "shards": features.shards,
+    "shards": shards.many_files,
+    "split": shards.giant_file,
     "growth": growth.main,
     "papers": papers.main,
     "in-memory": versus.in_memory,

@@ -1,11 +1,7 @@
-"""Tables, edits and shards, each against what one would otherwise do."""
+"""Tables and edits, each against what one would otherwise do."""
 
-import importlib.util
-import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from lxml import etree
 
@@ -78,58 +74,3 @@ def edits(factor: float, to_docs: bool) -> None:
         to_docs,
     )
     fresh("edited.sqlite")
-
-
-def shards(factor: float, to_docs: bool) -> None:
-    if not importlib.util.find_spec("distributed"):
-        print("Skipping shards: the cluster extra is not installed.")
-        return
-    (folder := fresh("parts")).mkdir()
-    for number in range(10):
-        shutil.copy(auction(factor / 10), folder / f"{number}.xml")
-    megabytes = sum(file.stat().st_size for file in folder.iterdir()) / 1e6
-    scan = "count(//item[contains(description, 'gold')]) + count(//text[contains(., 'gold')])"
-    rows, answers = [], set()
-    for workers in (0, 1, 2):
-        with _cluster(workers) as options, xmlrel.open(fresh("corpus"), **options) as store:
-            load = best(lambda: store.load(folder), runs=1)
-            answers.add(store.query(scan))
-            rows.append(
-                (
-                    f"{workers} worker{'s' * (workers > 1)}" if workers else "A single store",
-                    load,
-                    best(lambda: store.query(scan), runs=2),
-                )
-            )
-    if len(answers) > 1:
-        raise SystemExit(f"The shards' answers differ: {answers}")
-    cells = [
-        [
-            label,
-            duration(load),
-            figure(megabytes / load),
-            figure(load / rows[0][1]),
-            duration(read),
-            figure(megabytes / read),
-            figure(read / rows[0][2]),
-        ]
-        for label, load, read in rows
-    ]
-    header = [f"{megabytes:.0f} MB in 10 files", "Load", "MB/s", "× single", "Scan", "MB/s", "× single"]
-    publish("shards", table(header, cells), to_docs)
-    fresh("corpus")
-
-
-@contextmanager
-def _cluster(workers: int) -> Iterator[dict[str, Any]]:
-    if not workers:
-        yield {}
-        return
-    from distributed import Client, LocalCluster
-
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
-        yield {"shards": 2, "scheduler": client}
