@@ -5,11 +5,11 @@ import os
 import threading
 import uuid
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import lru_cache
 from itertools import chain, islice, repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from xmlrel.backends.protocol import ColumnTask, Item, T
 from xmlrel.cluster.manifest import MANIFEST
@@ -24,7 +24,7 @@ from xmlrel.query.request import Request
 from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
 from xmlrel.shredding.job import Job
-from xmlrel.shredding.messages import Begin, Message
+from xmlrel.shredding.messages import Begin, Message, Progress
 from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.reads import checking
@@ -77,21 +77,26 @@ class Portion(NamedTuple):
     base: str | None
     """The shard whose copy it adds to."""
     is_indexed: bool = False
+    ticket: str | None = None
+    """A file that is there for as long as the result is wanted."""
 
 
-def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) -> Loaded:
+def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool, later: Iterable[Input] = ()) -> Loaded:
+    """`later` are further inputs, each of which is asked for when its turn comes."""
     require(os.path.join(folder, MANIFEST))
     file, begun = new_file(folder), {}
 
     def run(job: Job) -> Generator[Message, None, None]:
-        job.share = portion.share
+        job.share, job.inputs = portion.share, cast(list[Input], chain(job.inputs, later))
         for message in job.run():
+            if portion.ticket and isinstance(message, Progress) and not os.path.exists(portion.ticket):
+                raise StoreError(f"a task was stopped, because {portion.ticket} is gone")
             if isinstance(message, Begin):
                 begun[name := uuid.uuid4().hex] = message
                 message = message._replace(name=name, suffix="")
             yield message
 
-    with ExitStack() as stack:
+    with _removed_on_failure(file), ExitStack() as stack:
         if portion.base:
             copy_store(require(portion.base), file)
         streams = {index: stack.enter_context(open(path, "rb")) for index, path in portion.spooled.items()}
@@ -106,6 +111,17 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool) ->
         with database.snapshot() as snapshot:
             found = [(begun[each.name], each) for each in select_documents(snapshot.execute) if each.name in begun]
     return Loaded(file, report, found)
+
+
+@contextmanager
+def _removed_on_failure(file: str) -> Iterator[None]:
+    """A task may outlive its load, and so the sweeping that follows that."""
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(file)
+        raise
 
 
 def index(folder: str, shard: str, drop: bool) -> str | None:

@@ -1,13 +1,16 @@
 """Load into and remove from a sharded store. The caller holds the folder's lock, and commits the manifest."""
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
-from dataclasses import dataclass
-from itertools import accumulate
+from contextlib import ExitStack, closing, nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 
 from xmlrel.cluster import tasks
+from xmlrel.cluster.dealing import Dealer
 from xmlrel.cluster.manifest import Entry, Manifest, numbered
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.tasks import Loaded, Portion
@@ -16,9 +19,11 @@ from xmlrel.reading.containers import ARCHIVE_SUFFIXES
 from xmlrel.reading.finding import Input, bound_to_process
 from xmlrel.reading.fingerprints import Fingerprint
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.ranges import obstacle
 from xmlrel.reading.syncing import Held
 from xmlrel.storage.file.database import Database, stamp
 from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.reads.pieces import is_piece, number_of, whole_of
 from xmlrel.storage.writes.copies import copy_store, revise_documents
 from xmlrel.storage.writes.documents import Naming, choose_name, name_taken
 from xmlrel.storage.writes.loading import ProgressCallback
@@ -27,6 +32,25 @@ from xmlrel.storage.writes.report import LoadReport
 
 _WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard of fewer bytes than this. More means slower loads, and fewer files to query."""
+_PACKING = 20
+"""How many times its size a packed file may well hold."""
+
+
+@dataclass
+class _Intake:
+    """One load, which may take several steps. `done` counts the bytes of those that have ended."""
+
+    runner: Runner
+    options: ReadOptions
+    naming: Naming
+    skip_bad: bool
+    progress: ProgressCallback
+    total: int
+    done: int = 0
+    report: LoadReport = field(default_factory=LoadReport)
+
+    def tell(self, consumed: int) -> None:
+        self.progress(self.done + consumed, self.total)
 
 
 class Draft:
@@ -51,21 +75,38 @@ class Draft:
     ) -> LoadReport:
         is_strict = not (naming.replace or naming.renewed or options.unchanged or skip_bad or options.multi)
         for given in inputs if is_strict else ():  # Spares loading in vain.
-            name, is_taken = choose_name(given.name, "", given.path, self._source_of)
+            name, is_taken = choose_name(given.name, "", given.path, self._source_of_whole)
             if is_taken and given.asked_for:
                 raise name_taken(name)
         total = sum(given.size or 0 for given in inputs)
-        portions = self._portions(inputs, options.multi)
-        runner.prepare(total)
-        futures = [runner.submit(tasks.load, str(self.folder), portion, options, skip_bad) for portion in portions]
-        results: list[Loaded] = []
-        try:
-            for future in futures:
-                results.append(runner.result(future)[0])
-                progress(total * len(results) // len(futures), total)
-        finally:
-            runner.cancel(futures[len(results) :])
-        return self._admit(portions, results, naming, skip_bad)
+        intake = _Intake(runner, options, naming, skip_bad, progress, total)
+        large = [
+            options.split is not None and _is_worth_dealing(given, options, total, self.shards) for given in inputs
+        ]
+        if (option := obstacle(options)) or not any(large):
+            if any(large) and any((given.size or 0) > options.split_size for given in inputs):
+                intake.report.add_notes([f"with {option}, each document is read by one worker, though it is split."])
+            self._load_whole(intake, inputs, may_add=True)
+            return intake.report
+        for is_large, run in itertools.groupby(zip(large, inputs, strict=True), key=itemgetter(0)):
+            if is_large:
+                for _, given in run:
+                    self._deal(intake, given)
+            else:
+                self._load_whole(intake, [given for _, given in run], may_add=False)
+        return intake.report
+
+    def pieces(self, whole: str) -> list[str]:
+        """The names of the pieces of the document that has exactly this name, in order."""
+        by_shard: dict[str, list[Entry]] = {}
+        for name in self._numbered.get(whole, set()) & self.entries.keys():
+            by_shard.setdefault(self.entries[name].shard, []).append(self.entries[name])
+        found = []
+        for shard, entries in by_shard.items():
+            path = tasks.require(str(self.folder / shard))
+            with closing(Database(path, readonly=True)) as database, database.snapshot() as snapshot:
+                found += [entry.name for entry in entries if is_piece(snapshot.execute, entry.docid)]
+        return sorted(found, key=number_of)
 
     def remove(self, entry: Entry) -> None:
         self.entries.pop(entry.name, None)
@@ -100,7 +141,61 @@ class Draft:
     def _source_of(self, name: str) -> str | None:
         return (self.entries[name].source or "") if name in self.entries else None
 
-    def _portions(self, inputs: list[Input], multi: bool) -> list[Portion]:
+    def _source_of_whole(self, name: str) -> str | None:
+        return self._source_of(name if name in self.entries else next(iter(self.pieces(name)), name))
+
+    @cached_property
+    def _numbered(self) -> dict[str, set[str]]:
+        """The names that may be those of pieces, by the name of their whole."""
+        names: dict[str, set[str]] = {}
+        for name in self.entries:
+            if "#" in name:
+                names.setdefault(whole_of(name), set()).add(name)
+        return names
+
+    def _load_whole(self, intake: _Intake, inputs: list[Input], may_add: bool) -> None:
+        """Give each document to one worker. Only one step of a load `may_add` to copies of the shards."""
+        runner, size = intake.runner, sum(given.size or 0 for given in inputs)
+        portions = self._portions(inputs, intake.options.multi, may_add)
+        runner.prepare(size)
+        futures = [
+            runner.submit(tasks.load, str(self.folder), each, intake.options, intake.skip_bad) for each in portions
+        ]
+        results: list[Loaded] = []
+        try:
+            for future in futures:
+                results.append(runner.result(future)[0])
+                intake.tell(size * len(results) // len(futures))
+        finally:
+            runner.cancel(futures[len(results) :])
+        intake.done += size
+        for portion, (path, _, documents) in zip(portions, results, strict=True):
+            if portion.base and documents:
+                self._copies[os.path.basename(portion.base)] = os.path.basename(path)
+        self._admit(intake, results, takes_turns=any(portion.share[1] > 1 for portion in portions))
+
+    def _deal(self, intake: _Intake, given: Input) -> None:
+        """Share one file among the workers."""
+        dealer = Dealer(intake.runner, str(self.folder), self.shards, self.is_indexed, intake.tell)
+        with ExitStack() as stack:
+            try:
+                outcome = dealer.load(given, intake.options, stack)
+            except LoadError as error:
+                if not intake.skip_bad:
+                    raise
+                intake.report.skipped.append(str(error))
+                outcome = []
+            if isinstance(outcome, Input):
+                self._load_whole(intake, [outcome], may_add=False)
+                return
+        intake.done += given.size or 0
+        intake.tell(0)
+        numbers = itertools.count(1)
+        for loaded in outcome:
+            loaded.documents[:] = [(begin.of_piece(next(numbers)), stored) for begin, stored in loaded.documents]
+        self._admit(intake, outcome, takes_turns=False)
+
+    def _portions(self, inputs: list[Input], multi: bool, may_add: bool) -> list[Portion]:
         """Runs of inputs of about equal size or, when a few inputs hold many documents, turns at all of them."""
         if len(inputs) < self.shards and (
             multi or any(given.name.lower().endswith(ARCHIVE_SUFFIXES) for given in inputs)
@@ -112,7 +207,7 @@ class Draft:
         spooled = {index: self._spool(given) for index, given in enumerate(inputs) if is_bound(given)}
         # An input without a size is read once, from its stream, and never by its path.
         inputs = [given._replace(stream=None, size=None) if is_bound(given) else given for given in inputs]
-        existing = {entry.shard for entry in self.entries.values()}
+        existing = {entry.shard for entry in self.entries.values() if may_add}
         small = sorted(
             (size, shard) for shard in existing if (size := (self.folder / shard).stat().st_size) < _WORTH_COPYING
         )
@@ -138,13 +233,10 @@ class Draft:
             copy.writelines(_blocks(given))
         return path
 
-    def _admit(self, portions: list[Portion], results: list[Loaded], naming: Naming, skip_bad: bool) -> LoadReport:
+    def _admit(self, intake: _Intake, results: list[Loaded], takes_turns: bool) -> None:
         """Name the new documents in load order, as one writer would have."""
-        report, arrivals = LoadReport(), []
-        takes_turns = any(portion.share[1] > 1 for portion in portions)
-        for number, (portion, (path, part, documents)) in enumerate(zip(portions, results, strict=True)):
-            if portion.base and documents:
-                self._copies[os.path.basename(portion.base)] = os.path.basename(path)
+        report, arrivals = intake.report, []
+        for number, (path, part, documents) in enumerate(results):
             arrivals += [
                 ((0 if takes_turns else number, begin.number), begin, os.path.basename(path), d)
                 for begin, d in documents
@@ -155,13 +247,14 @@ class Draft:
             report.add_notes(part.notes)
             for origin, paths in part.needed.items():
                 report.add_needed(origin, paths)
-        for _, begin, file, stored in sorted(arrivals):
+        for _, begin, file, stored in sorted(arrivals, key=itemgetter(0)):
             try:
-                name, is_taken = naming.choose(begin, self._source_of)
+                name, is_taken = intake.naming.choose(begin, self._source_of)
             except LoadError as error:
-                if not skip_bad:
+                if not intake.skip_bad:
                     raise
-                report.skipped.append(str(error))
+                if begin.piece <= 1 or str(error) not in report.skipped[-1:]:
+                    report.skipped.append(str(error))
                 self._dropped.setdefault(file, []).append(stored.docid)
                 continue
             entry = Entry(name, file, stored.docid, stored.order, stored.maxorder, stored.elements, stored.source)
@@ -174,7 +267,8 @@ class Draft:
             self.entries[name] = entry
             report.documents.append(name)
             report.elements += entry.elements
-        return report
+            if begin.piece:
+                self._numbered.setdefault(whole_of(name), set()).add(name)
 
     def _settle(self, file: str, entries: list[Entry]) -> str:
         """The file must be there and hold the entries' documents, or the manifest would name what is lost."""
@@ -215,6 +309,9 @@ class DraftTarget:
                 prints[shard] = read_fingerprints(snapshot.connection)
         return (Held(each.name, each.source, prints[each.shard].get(each.docid)) for each in entries if each.source)
 
+    def pieces(self, whole: str) -> list[str]:
+        return self.draft.pieces(whole)
+
     def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport:
         return self.draft.load(self.runner, inputs, options, naming, skip_bad, self.progress)
 
@@ -224,6 +321,16 @@ class DraftTarget:
 
     def record(self, fingerprints: Mapping[str, Fingerprint]) -> None:
         self.draft.fingerprints.update(fingerprints)
+
+
+def _is_worth_dealing(given: Input, options: ReadOptions, total: int, shards: int) -> bool:
+    """A file that is a small part of the load is better read by one worker, while the others read theirs."""
+    if given.path in options.unchanged or given.name.lower().endswith(ARCHIVE_SUFFIXES):
+        return False
+    if given.size is None:
+        return True
+    is_plain = given.name.lower().endswith(".xml")
+    return given.size * shards > total and given.size * (1 if is_plain else _PACKING) > options.split_size
 
 
 def _lost(path: Path) -> StoreError:
@@ -245,7 +352,7 @@ def _runs(sizes: list[int], count: int) -> list[list[int]]:
     """Cut the indexes into `count` runs of about equal size, or fewer if there are not that many."""
     total, count = sum(sizes), min(count, len(sizes))
     runs: list[list[int]] = []
-    for index, end in enumerate(accumulate(sizes)):
+    for index, end in enumerate(itertools.accumulate(sizes)):
         is_due = end - sizes[index] / 2 > total * len(runs) / count or len(sizes) - index <= count - len(runs)
         if is_due and len(runs) < count:
             runs.append([])
