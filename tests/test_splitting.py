@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import xmlrel
@@ -65,7 +65,6 @@ def split(store):
     return store
 
 
-@settings(max_examples=50)
 @given(
     DOCUMENTS,
     st.sampled_from([1, 30, 100]),
@@ -95,7 +94,6 @@ def in_small_parts(size, read=xmlrel.reading.decoding.Decoder.read):
     return short_read
 
 
-@settings(max_examples=40)
 @given(DOCUMENTS, st.lists(EDITS, min_size=1, max_size=3))
 def test_edits_leave_the_same_document(document, edits):
     with xmlrel.open(":memory:") as whole, xmlrel.open(":memory:") as cut, warnings.catch_warnings():
@@ -238,3 +236,18 @@ def test_the_documents_of_multi_are_not_pieces(store):
     assert names(store) == ["m.xml#1#1", "m.xml#1#2", "m.xml#2#1", "m.xml#2#2"]
     assert exported(store, "m.xml#2").endswith(records(2).encode() + b"\n")
     assert store.load("m.xml", **options).unchanged == 4
+
+
+def test_includes_are_cut_like_the_rest(store):
+    write("part.xml", records(3))
+    write("a.xml", '<b xmlns:xi="http://www.w3.org/2001/XInclude"><r/><xi:include href="part.xml"/></b>')
+    store.load("a.xml", xinclude=True, name="whole")
+    assert len(store.load("a.xml", xinclude=True, split="r", split_size=1).documents) == 4
+    assert exported(store, "a.xml") == exported(store, "whole")
+
+
+def test_whitespace_that_was_wrongly_stripped_is_told(store):
+    options = {"split": "r", "split_size": 1, "strip_space": True}
+    assert not store.load(b"<d>text<r/> <r/> <r/></d>", name="early", **options).notes
+    assert exported(store, "early").endswith(b"<d>text<r/> <r/> <r/></d>\n")
+    assert "took the whitespace" in store.load(b"<d><r/> <r/>text</d>", **options).notes[0]

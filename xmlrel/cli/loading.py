@@ -16,6 +16,11 @@ from xmlrel.cli.output import counted, say
 from xmlrel.cli.stores import say_stale_tables, store_path
 from xmlrel.cli.suggesting import suggestions
 
+_OF_PIECES = (
+    "each piece has its own copies of the records' ancestors, so positions and sideways axes end at a cut; "
+    "(//x)[1] is the first of all."
+)
+
 
 @click.command()
 @click.argument("sources", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
@@ -68,6 +73,8 @@ def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str |
         for path in sorted(report.dropped):
             say(f"Dropped {counted(report.dropped[path], 'attribute' if '@' in path else 'element')}: {path}")
         _say_notes(report.notes)
+        if options["split"] and any(name.endswith("#2") for name in report.documents):
+            _say_notes([_OF_PIECES])
         if options["dry_run"] or not (report.documents or report.removed):
             return
         say_stale_tables(store)
