@@ -251,3 +251,13 @@ def test_whitespace_that_was_wrongly_stripped_is_told(store):
     assert not store.load(b"<d>text<r/> <r/> <r/></d>", name="early", **options).notes
     assert exported(store, "early").endswith(b"<d>text<r/> <r/> <r/></d>\n")
     assert "took the whitespace" in store.load(b"<d><r/> <r/>text</d>", **options).notes[0]
+
+
+def test_a_short_name_that_two_split_files_end_in_means_neither(store):
+    for name in ("x/a.xml", "y/a.xml", "a.xml"):
+        store.load(records(1).encode(), name=name, split="r")
+    store.remove("a.xml#1")
+    with pytest.raises(xmlrel.UsageError, match=r"could be any of: x/a\.xml, y/a\.xml"):
+        store.remove("a.xml")
+    store.load(records(1).encode(), name="a.xml", multi=True)
+    assert len(store.export(to="out")) == 3

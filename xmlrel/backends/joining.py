@@ -6,9 +6,18 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, count
 
 from xmlrel.backends.protocol import Backend
-from xmlrel.errors import StoreError, XmlrelWarning
+from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.storage.reads.documents import find_document
 from xmlrel.storage.reads.pieces import Seams, is_piece, number_of, seams_of, whole_of
+
+
+def own_pieces(backend: Backend, whole: str) -> list[str]:
+    """Those of exactly this name, which is not taken for the end of a longer one."""
+    try:
+        pieces = backend.pieces(whole)
+    except UsageError:
+        return []
+    return pieces if pieces and whole_of(pieces[0]) == whole else []
 
 
 def first_missing(backend: Backend, pieces: list[str]) -> str | None:
@@ -33,7 +42,7 @@ def remove(backend: Backend, document: str) -> None:
             found = find_document(snapshot.execute, name)
             broken = whole_of(found.name) if is_piece(snapshot.execute, found.docid) else None
     backend.remove(document)
-    if broken and backend.pieces(broken):
+    if broken and own_pieces(backend, broken):
         message = f"{document} was one piece of {broken}, which can no longer be exported whole; the others stay"
         warnings.warn(message, XmlrelWarning, stacklevel=3)
 
