@@ -83,9 +83,7 @@ class Draft:
         large = [
             options.split is not None and _is_worth_dealing(given, options, total, self.shards) for given in inputs
         ]
-        if (option := obstacle(options)) or not any(large):
-            if any(large) and any((given.size or 0) > options.split_size for given in inputs):
-                intake.report.add_notes([f"with {option}, each document is read by one worker, though it is split."])
+        if obstacle(options) or not any(large):
             self._load_whole(intake, inputs, may_add=True)
             return intake.report
         for is_large, run in itertools.groupby(zip(large, inputs, strict=True), key=itemgetter(0)):
@@ -172,6 +170,12 @@ class Draft:
         for portion, (path, _, documents) in zip(portions, results, strict=True):
             if portion.base and documents:
                 self._copies[os.path.basename(portion.base)] = os.path.basename(path)
+        split = [begin.name for loaded in results for begin, _ in loaded.documents if begin.piece == 2]
+        if len(split) == len(inputs) == 1 and self.shards > 1 and size == intake.total:
+            cause = obstacle(intake.options) or "an archive, or an encoding such as UTF-16 or Shift JIS,"
+            intake.report.add_notes(
+                [f"one worker read all of {split[0] or 'input'}, since {cause} rules out sharing it."]
+            )
         self._admit(intake, results, takes_turns=any(portion.share[1] > 1 for portion in portions))
 
     def _deal(self, intake: _Intake, given: Input) -> None:

@@ -78,7 +78,7 @@ def obstacle(options: ReadOptions) -> str | None:
 def read_outline(source: Source, options: ReadOptions) -> Outline | None:
     """None if the encoding or the prolog rules out cutting by bytes. Nothing of the stream is used up."""
     sample = b""
-    while len(sample) < _SAMPLE and (more := source.stream.read(_SAMPLE)):
+    while len(sample) < _SAMPLE and (more := source.stream.read(_SAMPLE - len(sample))):
         sample += more
     source.stream.unread(sample)
     codec = Decoder(source.stream.head, io.BytesIO(sample).read, source.label, options.encoding).codec
