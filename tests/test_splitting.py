@@ -261,3 +261,12 @@ def test_a_short_name_that_two_split_files_end_in_means_neither(store):
         store.remove("a.xml")
     store.load(records(1).encode(), name="a.xml", multi=True)
     assert len(store.export(to="out")) == 3
+
+
+@pytest.mark.parametrize("documents", [None, "a.xml"])
+def test_a_join_that_stays_in_its_piece_is_warned_of(split, documents):
+    split.load(records(4).encode(), name="whole")
+    with pytest.warns(xmlrel.TrapWarning, match=r"same piece of a\.xml.*write .*collection\(\)/d/r"):
+        split.query("count(//r[. + 1 = /d/r])", documents=documents)
+    assert split.query("count(//r[. + 1 = collection()/d/r])", documents="a.xml") == 3
+    assert split.query("count(//r[. + 1 = /d/r])", documents="whole") == 3

@@ -15,11 +15,22 @@ from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
 from xmlrel.query.tables import ColumnSpec
 from xmlrel.query.traps.places import Place, with_row
-from xmlrel.query.traps.suspects import Dates, Elsewhere, Exponents, Suspect, corrected, holders, reading_of, suspects
+from xmlrel.query.traps.suspects import (
+    Dates,
+    Elsewhere,
+    Exponents,
+    Split,
+    Suspect,
+    corrected,
+    holders,
+    reading_of,
+    suspects,
+)
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads import evidence
 from xmlrel.storage.reads.names import document_name
+from xmlrel.storage.reads.pieces import seams_of, whole_of
 from xmlrel.xpath.analysis import leaves_document, type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, Logical, Nodes, Path, Variable
@@ -145,8 +156,10 @@ class _Trial:
     def messages(self, case: _Case) -> list[str]:
         """A message for each kind of trap. Each corrects them all, so that what it says to write has none."""
         reasons: dict[type, str] = {}
-        convicted = []
+        convicted: list[Suspect] = []
         for suspect in case.suspects:
+            if isinstance(suspect.evidence, Split) and convicted and convicted[-1].part is suspect.part:
+                continue
             if (example := self._convict(suspect)) is not None:
                 convicted.append(suspect)
                 before, mark, after = suspect.reason.rpartition("{example}") if example else (suspect.reason, "", "")
@@ -159,6 +172,8 @@ class _Trial:
         match suspect.evidence:
             case Elsewhere(context, needed):
                 return "" if any(self._are_apart(context, paths) for paths in needed if paths) else None
+            case Split(paths):
+                return self._split(paths)
             case Exponents(paths, nodes):
                 return self._exponent(paths, nodes)
             case Dates(paths):
@@ -171,6 +186,13 @@ class _Trial:
         if (read, pathid) not in examples:
             examples[read, pathid] = next(filter(None, self._survey.measure(pathid, read)), None)
         return examples[read, pathid]
+
+    def _split(self, paths: Paths) -> str | None:
+        whole = next(filter(None, (self._example(evidence.split_document, pathid) for pathid in sorted(paths))), None)
+        if whole and self._request.documents is not None:
+            with self._backend.run(replace(self._request, source="/", engine="stream")) as run:
+                return min(set().union(*run.each(_wholes)), default=None)
+        return whole
 
     def _exponent(self, paths: Paths, nodes: Expr | None) -> str | None:
         """The index clears whole paths, and a probe then tells whether the query's own nodes have such a value.
@@ -232,6 +254,13 @@ class _Trial:
 
 def _names(execution: Execution) -> set[str]:
     return {document_name(execution.snapshot, row[DOCID]) for row in execution.rows()}
+
+
+def _wholes(execution: Execution) -> set[str]:
+    """The names of those of the chosen documents that are in several pieces."""
+    snapshot = execution.snapshot
+    docids = [row[DOCID] for row in execution.rows()]
+    return {whole_of(document_name(snapshot, each)) for each in docids if any(seams_of(snapshot.execute, each) or ())}
 
 
 def _picks_out(nodes: Expr) -> bool:

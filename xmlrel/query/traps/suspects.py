@@ -46,6 +46,12 @@ class Elsewhere(NamedTuple):
     needed: Sequence[Paths]
 
 
+class Split(NamedTuple):
+    """Convicts if a document that was cut into pieces has context nodes, on these paths."""
+
+    paths: Paths
+
+
 class Exponents(NamedTuple):
     """Convicts if one of the nodes has a value with an exponent."""
 
@@ -66,7 +72,7 @@ class Suspect:
     """`{example}` stands for the stored value that convicts it."""
     correct: Callable[[Expr], Expr]
     """It is given the part, with any corrections within it already made."""
-    evidence: Elsewhere | Exponents | Dates | None = None
+    evidence: Elsewhere | Split | Exponents | Dates | None = None
 
 
 def reading_of(text: str) -> str:
@@ -152,9 +158,16 @@ def _other_documents(path: Path, place: Place) -> Iterator[Suspect]:
                     needed.append(trace(catalog, traced.tails, side.steps)[-1].tails)
     reason = f"{_brief(path)} finds nothing here: it stays in the same document, and those nodes are only in others"
     evidence = Elsewhere(place, [holders(catalog, paths) for paths in needed if DOCUMENT_PATH not in paths])
-    yield Suspect(
-        path, reason, lambda part: part.map(lambda p: _verbatim("collection()") if p == Root() else p), evidence
-    )
+
+    def correct(fixed: Expr) -> Expr:
+        return fixed.map(lambda part: _verbatim("collection()") if part == Root() else part)
+
+    yield Suspect(path, reason, correct, evidence)
+    if any(
+        catalog.table(tail) != "Attribute" or catalog[tail].depth > 1 for tail in needed[0]
+    ):  # The root's are copied.
+        reason = f"{_brief(path)} looks only in the same piece of {{example}}, which was split"
+        yield Suspect(path, reason, correct, Split(holders(catalog, place.paths)))
 
 
 def holders(catalog: Catalog, paths: Paths) -> Paths:

@@ -5,6 +5,7 @@ from contextlib import closing
 
 from xmlrel.model import INDEXED_LENGTH
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.reads.pieces import has_pieces, whole_of
 
 WITH_EXPONENT = r"^\s*[+\-]?([0-9]+\.?[0-9]*|\.[0-9]+)[eE][+\-]?[0-9]+\s*$"
 """It reads the same in Python and in matches()."""
@@ -33,6 +34,16 @@ def date_value(snapshot: Snapshot, pathid: int) -> str | None:
     end = f"SELECT value {source} AND {key} >= '0' AND {key} < ':' ORDER BY {key}"
     least, greatest = snapshot.execute(f"SELECT ({end} LIMIT 1), ({end} DESC LIMIT 1)").fetchone()
     return str(least) if least and _is_date(least) and _is_date(greatest) else None
+
+
+def split_document(snapshot: Snapshot, pathid: int) -> str | None:
+    """The name of a document that is in several pieces, and has a node on the path."""
+    sql = f"""
+        SELECT name FROM xmlrel_piece CROSS JOIN Document d USING (docid) WHERE continued + unfinished AND EXISTS (
+            SELECT 1 FROM {snapshot.catalog.table(pathid)} WHERE pathid = ? AND "order" BETWEEN d."order" AND d.maxorder
+        ) LIMIT 1"""
+    row = snapshot.execute(sql, (pathid,)).fetchone() if has_pieces(snapshot.execute) else None
+    return whole_of(row[0]) if row else None
 
 
 def documents_with(snapshot: Snapshot, pathid: int, most: int) -> list[str]:
