@@ -118,3 +118,28 @@ def test_a_register_outside_the_folder_is_refused(store):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"register": "../other.db"}))
     with pytest.raises(xmlrel.StoreError, match="outside the folder"):
         xmlrel.open("corpus")
+
+
+BIG = "<all>" + "".join(f"<e>{number}</e>" for number in range(2_000)) + "</all>"
+
+
+@pytest.fixture
+def pieces(store):
+    Path("in/big.xml").write_text(BIG)
+    names = store.load("in/big.xml", split="e", split_size=2_000).documents
+    assert len(names) > 10
+    assert len({e.shard for e in manifest.read_manifest(CORPUS).documents if e.name in names}) == 2
+    return names
+
+
+@pytest.mark.parametrize("name", ["in/big.xml", "big.xml", "./in/big.xml"])
+def test_a_files_name_means_its_pieces_in_all_the_shards(store, pieces, name):
+    assert list(store.query("//e", documents=name).texts()) == list(map(str, range(2_000)))
+    assert store.query("count(collection($name)//e)", variables={"name": name}) == 2_000
+    store.export(name, exported := io.BytesIO())
+    assert exported.getvalue().decode().splitlines()[1] == BIG
+    with pytest.raises(xmlrel.XPathError, match="was split"):
+        store.query("count(doc($name))", variables={"name": name})
+    store.load(b"<other/>", name="in/big.xml#999")
+    store.remove(name)
+    assert ([each.name for each in store.docs()][4:], store.check()) == (["in/big.xml#999"], [])
