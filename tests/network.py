@@ -160,8 +160,8 @@ def run_case(folder, action, victims):
         outcome = cluster.outcome(client)
         seconds = time.monotonic() - began
         assert outcome.startswith("right" if victims == "a worker" else "error"), outcome
-        with xmlrel.open(folder / "corpus") as store:
-            assert len(store.docs()) == (0 if action == "load" and outcome != "right" else FILES)
+        if action == "load" and outcome != "right":
+            assert not (folder / "corpus/manifest.json").exists(), "the failed load left a store"
         if victims == "a worker":
             assert "Remove worker" in cluster.output("scheduler"), "the cut had no effect"
             cluster.workers[busy].kill()

@@ -143,3 +143,15 @@ def test_a_files_name_means_its_pieces_in_all_the_shards(store, pieces, name):
     store.load(b"<other/>", name="in/big.xml#999")
     store.remove(name)
     assert ([each.name for each in store.docs()][4:], store.check()) == (["in/big.xml#999"], [])
+
+
+def test_an_export_never_joins_the_pieces_of_two_loads(store, pieces):
+    class Interrupting(io.BytesIO):
+        def write(self, data):
+            if not self.tell():
+                Path("in/big.xml").write_text(BIG.replace("1", "2"))
+                store.load("in/big.xml", split="e", split_size=2_000, replace=True)
+            return super().write(data)
+
+    with pytest.raises(xmlrel.StoreError, match="export again"):
+        store.export("big.xml", Interrupting())

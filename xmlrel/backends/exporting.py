@@ -82,6 +82,7 @@ def _parts_of(backend: Backend, document: str | None) -> Sequence[str | None]:
 
 def _write(backend: Backend, parts: Sequence[str | None], file: IO[bytes], cdata: list[str]) -> None:
     joiner, last = Joiner(), len(parts) - 1
+    home = backend.locate(parts[0])[0].database.path if last else None
     with ExitStack() as stack:
         current = None
         for index, part in enumerate(parts):
@@ -98,6 +99,8 @@ def _write(backend: Backend, parts: Sequence[str | None], file: IO[bytes], cdata
                 blocks = joiner.trimmed(found.name, blocks, seams_of(snapshot.execute, found.docid), index == last)
             for block in blocks:
                 file.write(block.encode())
+    if last and backend.locate(parts[0])[0].database.path != home:  # On shards, a write may come between two pieces.
+        raise StoreError("the store was written to during the export; export again")
     file.write(b"\n")
 
 
