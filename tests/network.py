@@ -23,7 +23,7 @@ import xmlrel
 FILES, RECORDS = 4, 40_000
 """Each shard's answer takes several pages, so that a cut can come between them."""
 NUMBERS = [str(number) for number in range(FILES * RECORDS)]
-LONGEST = 240
+LONGEST = 300
 """Seconds for a case, after which it counts as a hang."""
 LINKS = {"worker1": "192.0.2.{}", "worker2": "198.51.100.{}", "client": "203.0.113.{}"}
 SCHEDULER = "tcp://192.0.2.1:8786"
@@ -93,6 +93,11 @@ class Cluster(ExitStack):
     def cut(self, machine):
         subprocess.run(self.inside(machine, "nft", "-f", "-"), input=DROP_ALL, text=True, check=True)
 
+    def slow_down(self, machine):
+        """A page of results then takes over a second to reach it."""
+        shaping = f"tc qdisc add dev {machine} root tbf rate 1500kbit burst 16kb latency 200ms"
+        subprocess.run(self.inside("scheduler", *shaping.split()), check=True)
+
     def busy_worker(self, suffix):
         """One that has such a file open."""
         for machine, process in self.workers.items():
@@ -110,6 +115,10 @@ class Cluster(ExitStack):
         self.wait(lambda: client.poll() is not None, "the client")
         assert client.returncode == 0 and "Traceback" not in self.output("client"), self.output("client")
         return self.output("client").splitlines()[-1]
+
+    def require_right(self, action):
+        outcome = self.outcome(self.ask(action))
+        assert outcome == "right", outcome
 
 
 def load(store):
@@ -147,7 +156,7 @@ def run_case(folder, action, victims):
     with Cluster(folder) as cluster:
         cluster.start()
         if action == "query":
-            assert (outcome := cluster.outcome(cluster.ask("load"))) == "right", outcome
+            cluster.require_right("load")
         client = cluster.ask(action)
         if action == "query":
             cluster.wait(lambda: "reading" in cluster.output("client"), "the first result")
@@ -165,28 +174,42 @@ def run_case(folder, action, victims):
         if victims == "a worker":
             assert "Remove worker" in cluster.output("scheduler"), "the cut had no effect"
             cluster.workers[busy].kill()
-            assert (later := cluster.outcome(cluster.ask("verify"))) == "right", later
+            cluster.require_right("verify")
     return f"after {seconds:.0f} s, {outcome}"
 
 
+def run_slowly(folder):
+    folder.mkdir()
+    with Cluster(folder) as cluster:
+        cluster.start()
+        cluster.require_right("load")
+        cluster.slow_down("client")
+        began = time.monotonic()
+        cluster.require_right("query")
+    return f"after {time.monotonic() - began:.0f} s, right"
+
+
 def main():
-    if sys.platform != "linux" or os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
-        sys.exit("This needs Linux, root, and the commands ip (iproute2) and nft (nftables).")
+    if sys.platform != "linux" or os.geteuid() or not all(map(shutil.which, ("ip", "tc", "nft"))):
+        sys.exit("This needs Linux, root, and the commands ip and tc (iproute2) and nft (nftables).")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stopping.set())
     cases = [
         (action, victims) for victims in ("a worker", "both workers", "the client") for action in ("load", "query")
     ]
-    with tempfile.TemporaryDirectory() as temporary, ThreadPoolExecutor(len(cases)) as pool:
+    with tempfile.TemporaryDirectory() as temporary, ThreadPoolExecutor(len(cases) + 1) as pool:
         (sources := Path(temporary, "in")).mkdir()
         for file in range(FILES):
             records = "".join(f'<r n="{n}">text {n}</r>' for n in NUMBERS[file * RECORDS : (file + 1) * RECORDS])
             (sources / f"{file}.xml").write_text(f"<all>{records}</all>")
-        futures = [pool.submit(run_case, Path(temporary, str(n)), *case) for n, case in enumerate(cases)]
-        for (action, victims), future in zip(cases, futures, strict=True):
-            result = f"FAILED: {error!r}" if (error := future.exception()) else future.result()
-            print(f"{victims} cut off during a {action}: {result}", flush=True)
-    sys.exit(any(future.exception() for future in futures))
+        futures = {
+            f"{victims} cut off during a {action}": pool.submit(run_case, Path(temporary, str(n)), action, victims)
+            for n, (action, victims) in enumerate(cases)
+        }
+        futures["a query over a slow link"] = pool.submit(run_slowly, Path(temporary, "slow"))
+        for title, future in futures.items():
+            print(f"{title}:", f"FAILED: {error!r}" if (error := future.exception()) else future.result(), flush=True)
+    sys.exit(any(future.exception() for future in futures.values()))
 
 
 if __name__ == "__main__":

@@ -411,6 +411,17 @@ def test_a_shard_that_is_lost_before_the_commit_fails_the_load(cluster, harm):
         assert (store.query("count(/*)"), store.check()) == (1, [])
 
 
+def test_a_result_that_takes_over_a_second_to_fetch_arrives(cluster):
+    class Slow:
+        def __reduce__(self):
+            __import__("time").sleep(1.2)
+            return str, ("here",)
+
+    with closing(running := runner.Runner(cluster.client)):
+        running.prepare(0)
+        assert running.result(running.submit(Slow))[0] == "here"
+
+
 def test_descriptors_are_read_by_the_client(cluster):
     Path("a.xml").write_text("<a/>")
     reader, writer = os.pipe()

@@ -70,16 +70,18 @@ class Runner:
 
     def result(self, future: Any) -> tuple[Any, str]:
         """Wait for a task, and return its result and the worker that ran it."""
-        deadline = time.monotonic() + _PATIENCE
+        deadline, wait = time.monotonic() + _PATIENCE, 1
         with self._talking():
             while True:
                 client = self._connected()
                 try:
-                    outcome, worker = future.result(timeout=1)
+                    outcome, worker = future.result(timeout=wait)
                     break
                 except TimeoutError as error:
                     if not _is_from_transport(error):
                         raise
+                # A timeout abandons the transfer of a finished result, so one on a slow link needs longer next time.
+                wait = wait * 2 if future.done() else 1
                 if client.nthreads():
                     deadline = time.monotonic() + _PATIENCE
                 elif time.monotonic() > deadline:
