@@ -1,4 +1,4 @@
-"""Alembic's entry point. `xmlrel.storage.file.layout.upgrade` asks for the SQL, and runs it in a write's transaction.
+"""Alembic's entry point. `xmlrel.storage.layout.upgrade` asks for the SQL, and runs it in a write's transaction.
 
 Each revision must bring a store to exactly what `schema.sql` made when that revision was the newest.
 """

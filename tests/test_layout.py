@@ -14,7 +14,7 @@ from oracle import texts
 
 import xmlrel
 from xmlrel import model
-from xmlrel.storage.file import layout
+from xmlrel.storage import layout
 
 
 def dump(path):

@@ -52,7 +52,7 @@ def test_an_installed_copy_works(source, tmp_path, monkeypatch):
     shutil.rmtree(project)
     installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     baseline = "migrations/versions/0001_baseline.sql"
-    where = f"from xmlrel.storage.file.layout import locate; print(locate({baseline!r}).resolve(True))"
+    where = f"from xmlrel.storage.layout import locate; print(locate({baseline!r}).resolve(True))"
     assert call(sys.executable, "-c", where, **installed).startswith(str(tmp_path / "site"))
     call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", **installed)
     assert call("site/bin/xmlrel", "query", "db", "count(//book)", **installed) == "4\n"

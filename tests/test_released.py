@@ -5,6 +5,7 @@ deleted, two values set and the table `books` made; the sharded one had a third 
 The XML files beside them are that commit's exports of the single store. None of these files may be written again.
 """
 
+import hashlib
 import io
 import json
 import shutil
@@ -19,7 +20,7 @@ from lxml import etree
 from processes import ROOT
 
 import xmlrel
-from xmlrel.storage.file import layout
+from xmlrel.storage import layout
 
 RELEASED = ROOT / "tests/released/0001"
 ORIGINALS = {"single.sqlite": RELEASED, "sharded": ROOT / "examples"}
@@ -139,7 +140,7 @@ def test_a_users_table_with_a_new_tables_name_survives(old):
 def test_a_kill_during_the_upgrade_loses_nothing(old):
     script = f"""if True:
         import os, xmlrel
-        from xmlrel.storage.file import layout
+        from xmlrel.storage import layout
         upgrade = layout.upgrade
         layout.upgrade = lambda connection: (upgrade(connection), os._exit(9))
         xmlrel.open({old!r}).delete("//book")
@@ -178,7 +179,7 @@ def test_a_released_store_is_read_in_a_read_only_folder(name):
                 print(store.query("count(//book)"), len(list(store.search("omens"))), store.check(), flush=True)
         read(True)
         if os.getuid() == 0:
-            from xmlrel.storage.file import layout
+            from xmlrel.storage import layout
             names = layout.own_names("0001")
             layout.own_names = lambda stored: names
             os.chroot("."), os.setuid(65534)
@@ -224,3 +225,9 @@ def test_any_write_gives_a_manifest_that_the_release_refuses(old, run, write):
     run(write[0], "old/sharded", *write[1:])
     assert json.loads(Path("old/sharded/manifest.json").read_text())["format"] == 2
     assert run("check", "old/sharded").stdout == "ok\n"
+
+
+def test_the_released_migration_is_unchanged():
+    files = sorted(ROOT.glob("migrations/versions/0001_*.*"))
+    digest = hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
+    assert digest == "3324ca07a6e96626fd990d46127f67cdafbd4328dec242d0ddc896ec08048113"

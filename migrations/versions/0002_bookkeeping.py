@@ -4,7 +4,7 @@ from pathlib import Path
 
 from alembic import op
 
-from xmlrel.storage.file.layout import statements
+from xmlrel.storage.layout import statements
 
 revision = "0002"
 down_revision = "0001"

@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
-from xmlrel.storage.file import files, forks, layout
+from xmlrel.storage import layout
+from xmlrel.storage.file import files, forks
 from xmlrel.storage.file.callbacks import listener
 from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterator
 
 from xmlrel.errors import StoreError
-from xmlrel.storage.file import layout
+from xmlrel.storage import layout
 from xmlrel.storage.file.connection import MEMORY, Connection, code, configure, connect
 
 _SIDE_FILES = ("-wal", "-shm", "-journal")

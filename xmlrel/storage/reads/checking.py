@@ -11,7 +11,8 @@ from typing import Any
 
 from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
-from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage import layout
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.connection import code
 from xmlrel.storage.file.database import Database, Snapshot
 from xmlrel.storage.reads.integrity import checked_aside, reports

@@ -9,7 +9,8 @@ from pathlib import PurePath
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.shredding.messages import Begin
-from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage import layout
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument, with_slashes
 from xmlrel.storage.writes.paths import PathCounts, delete_range

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 
 from xmlrel.errors import StoreError, XmlrelWarning
-from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage import layout
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import read_catalog
 from xmlrel.storage.file.connection import Connection, connect
 from xmlrel.storage.file.database import Snapshot, stamp

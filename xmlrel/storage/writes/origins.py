@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from xmlrel.reading.fingerprints import Fingerprint
-from xmlrel.storage.file import layout
+from xmlrel.storage import layout
 from xmlrel.storage.file.connection import Connection
 
 _COLUMNS = ", ".join(Fingerprint._fields)

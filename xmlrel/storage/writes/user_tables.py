@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from xmlrel.errors import StoreError, UsageError
 from xmlrel.model import NOT_XML_CHARACTER
-from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage import layout
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import SUFFIX
 

@@ -16,7 +16,8 @@ from typing import Any
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
-from xmlrel.storage.file import layout, word_tables
+from xmlrel.storage import layout
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import temporary

@@ -27,7 +27,7 @@ _alembic_lock = threading.Lock()
 def locate(name: str) -> Path:
     """Find `schema.sql` or `migrations`, which a wheel puts beside this file and a checkout has at its top."""
     here = Path(__file__).parent
-    return here / name if (here / name).exists() else here.parents[2] / name
+    return here / name if (here / name).exists() else here.parents[1] / name
 
 
 def statements(script: str) -> Iterator[str]:
