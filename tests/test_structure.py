@@ -11,9 +11,9 @@ import xmlrel
 from xmlrel.cli import commands
 
 ORDER = [
-    "compiled", "errors", "model", "words", "xpath", "reading", "shredding", "storage.layout", "storage.file", "storage.reads",
-    "storage.writes", "plan", "sql", "stream", "query", "editing", "backends", "tables", "cluster", "web", "store", "",
-    "cli", "web.work", "__main__",
+    "compiled", "errors", "model", "words", "xpath", "reading", "shredding", "storage.layout", "storage.file",
+    "storage.reads", "storage.writes", "plan", "sql", "stream", "query", "editing", "backends", "tables", "cluster",
+    "web", "store", "", "cli", "web.work", "__main__",
 ]  # fmt: skip
 """A module may import only those that come before it. The empty name is the package itself."""
 
