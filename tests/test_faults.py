@@ -175,6 +175,7 @@ def test_a_store_in_a_read_only_folder_can_be_queried(earlier, tmp_path):
 import os, xmlrel
 with xmlrel.open(":memory:") as warm:
     warm.load(b"<a/>"), warm.query("string(/a)", engine="sql"), warm.query("string(/a)", engine="stream")
+    warm.remove("document-1")
 os.path.realpath = os.path.abspath = lambda path, **_: path
 if os.getuid() == 0:
     os.chroot("."), os.setuid(65534)
