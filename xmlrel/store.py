@@ -37,7 +37,6 @@ if TYPE_CHECKING:
     from xmlrel.tables.distribution import Distribution
     from xmlrel.tables.linking import LinkedTable
     from xmlrel.tables.pivot import Pivots
-    from xmlrel.tables.table import Table
     from xmlrel.web.serving import Server
 
 
@@ -258,36 +257,14 @@ class Store:
         distinct key. `types` finds each column's type; a dict states some of them. With `into`, write the rows to
         a table of that name in the store instead, and return how many they were.
         """
-        from xmlrel.tables.assembly import Assembly, Layout
+        from xmlrel.tables.assembly import Layout
+        from xmlrel.tables.making import make_table
         from xmlrel.tables.pivot import advised, pivots_of
 
         layout, limit = Layout(tables.column_specs(columns or ()), bool(flatten), pivots_of(pivot)), _limit(limit)
         suspects = [*layout.named, *(spec for each in layout.pivots for spec in advised(each))]
-        request, types = self._warn(self._request(rows, options), suspects), False if types is None else types
-        notes: list[str] = []
-
-        @contextmanager
-        def opened() -> Iterator[Table]:
-            with self._backend.run(request) as run:
-                assembly = Assembly(run, layout)
-                notes.extend(assembly.notes)
-                table = assembly.table(limit, begun=into is None)  # SQLite drops no table while a query is running.
-                if types is not False and into is None:
-                    from xmlrel.tables.types import typed
-
-                    table = typed(table, types)
-                yield table
-
-        if into is None:
-            found: Rows[dict[str, Any]] = Rows.from_table(opened())
-            found.notes = notes
-            return found
-        from xmlrel.tables.into import write_into
-
-        with self._backend.single_file("into").database.transaction() as connection, opened() as table:
-            count = write_into(connection, into, table, types, replace)
-        count.notes[:0] = notes
-        return count
+        request = self._warn(self._request(rows, options), suspects)
+        return make_table(self._backend, request, layout, False if types is None else types, limit, into, replace)
 
     def normalize(
         self, to: str | os.PathLike[str], *, format: str | None = None, raw_cells: bool = False

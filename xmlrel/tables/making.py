@@ -1,0 +1,46 @@
+"""A request for a table, from end to end: assembled, typed, and given as rows or written into the store."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from xmlrel.backends.protocol import Backend
+from xmlrel.query.request import Request
+from xmlrel.tables.assembly import Assembly, Layout
+from xmlrel.tables.rows import Rows
+from xmlrel.tables.table import Table
+
+
+def make_table(
+    backend: Backend,
+    request: Request,
+    layout: Layout,
+    types: bool | Mapping[str, str],
+    limit: int | None,
+    into: str | None,
+    replace: bool,
+) -> Rows[dict[str, Any]] | int:
+    notes: list[str] = []
+
+    @contextmanager
+    def opened() -> Iterator[Table]:
+        with backend.run(request) as run:
+            assembly = Assembly(run, layout)
+            notes.extend(assembly.notes)
+            table = assembly.table(limit, begun=into is None)  # SQLite drops no table while a query is running.
+            if types is not False and into is None:
+                from xmlrel.tables.types import typed
+
+                table = typed(table, types)
+            yield table
+
+    if into is None:
+        found: Rows[dict[str, Any]] = Rows.from_table(opened())
+        found.notes = notes
+        return found
+    from xmlrel.tables.into import write_into
+
+    with backend.single_file("into").database.transaction() as connection, opened() as table:
+        count = write_into(connection, into, table, types, replace)
+    count.notes[:0] = notes
+    return count
