@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from xmlrel.plan.cardinality import drop_checks
+from xmlrel.plan.cardinality import drop_checks, share_branches
 from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
@@ -180,7 +180,7 @@ class Decomposer:
 
     def _predicates(self, predicates: tuple[Expr, ...], paths: Paths) -> tuple[Expr, ...]:
         planned: list[Expr] = []
-        for predicate in predicates:
+        for predicate in share_branches(self.catalog, paths, predicates):
             if (unchecked := drop_checks(self.catalog, paths, predicate)) != predicate:
                 predicate = simplify(unchecked, in_one_document=True)
             if type_of(predicate) == "number":
