@@ -29,3 +29,13 @@ def test_only_the_first_small_scans_are_streamed(code, output):
     with xmlrel.open("db.sqlite") as store:
         store.load(("<rs>" + "".join(f"<r id='{n}'><a>{n}</a></r>" for n in range(100)) + "</rs>").encode())
     assert subprocess.check_output([sys.executable, "-c", SCRIPT, code], text=True).split() == output.split()
+
+
+def test_a_query_command_leaves_no_garbage_to_search_at_its_exit():
+    with xmlrel.open("db.sqlite") as store:
+        store.load(b"<r/>")
+    code = "import atexit, gc, xmlrel.cli; atexit.register(lambda: print(len(gc.get_objects()))); xmlrel.cli.main()"
+    command = [sys.executable, "-c", code, "query", "db.sqlite", "count(/r)", "--engine", "sql"]
+    answer, objects = subprocess.check_output(command, text=True).split()
+    assert answer == "1"
+    assert int(objects) < 1000

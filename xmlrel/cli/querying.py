@@ -1,5 +1,7 @@
 """query, explain, match and rewrite."""
 
+import atexit
+import gc
 import sys
 from typing import Any
 
@@ -71,6 +73,7 @@ def query(
             print_scalar(result, format, end)
         if not to_boolean(result):
             say_hints(opened, xpath, options)
+    atexit.register(gc.freeze)  # The store is closed, so searching the SQL compiler for garbage only delays the exit.
     if exit_status and not to_boolean(result):
         sys.exit(1)
 
