@@ -85,6 +85,7 @@ def stored(xml, packs, chunk, **options):
 @example("<c>1<a><b><c/>x</b></a>2<a/></c><c> <a><b/><b/></a> </c><c><a/><a/></c>", True, ["a"], 3)
 @example("<c xml:space='preserve'> <b> <b/> <a xml:space='default'> <b/> </a></b> </c>", True, ["@xml:space"], 3)
 @example("<c>" + "é" * 60 + "<a><b/></a>" + "é" * 60 + "</c>&#13;<a/>&#13;\n<a/>", False, ["a", "/r/a"], 3)
+@example("<c>" + "\n<a> <b/></a><!--c--><![CDATA[ ]]> <a/>" * 40 + "\xa0<a/> <a/></c>" + " <a/>" * 90, True, [], 200)
 def test_both_forms_keep_what_lxml_keeps(content, strip_space, drop, chunk):
     # What is read to recognise the file goes to the parser whole, and so the padding.
     xml = f'<r xmlns:p="urn:p" xmlns:q="urn:q"><!--{" " * 20_000}-->{content}</r>'.encode()

@@ -83,6 +83,14 @@ cdef inline bint is_text(xmlNode *node) noexcept:
     return node != NULL and (node.type == tree.XML_TEXT_NODE or node.type == tree.XML_CDATA_SECTION_NODE)
 
 
+cdef bint is_blank(str text) except -1:
+    cdef Py_UCS4 character
+    for character in text:
+        if character not in " \n\t\r":
+            return False
+    return True
+
+
 cdef bint has_words(xmlNode *element) noexcept:
     """Whether any text directly in the element is more than whitespace."""
     cdef xmlNode *child = element.children
@@ -179,6 +187,24 @@ cdef class Walk:
     def shred_trimmed(self, _Element node not None, size_t slot, int64_t parent, int64_t state, bint preserves):
         """Shred what `shredding/pruning.py` would leave of a complete node, without the text after it."""
         self.trimmed(node._c_node, <Slot *>slot, parent, -1, state, preserves)
+
+    def shred_indented(self, nodes, size_t slot, int64_t parent, str text not None):
+        """Shred complete siblings, stripped of space, until one is followed by words. `text` is the space before them.
+
+        Return how many they were, the numbered spaces before them, and the text after the last.
+        """
+        cdef _Element node
+        cdef Py_ssize_t count = 0
+        spaces = []
+        for node in nodes:
+            if text:
+                spaces.append((self.number + self.gap // 2, text))
+            self.trimmed(node._c_node, <Slot *>slot, parent, -1, 0, False)
+            count += 1
+            text = etreepublic.tailOf(node._c_node) or ""
+            if not is_blank(text):
+                break
+        return count, spaces, text
 
     def text(self, bytes text not None, size_t slot):
         self.text_length = 0

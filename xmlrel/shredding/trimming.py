@@ -225,6 +225,16 @@ class TrimmingPackingShredder(PackingShredder, Trimming[int]):
     def _whole(self, node: Any, slot: int, parent: int, state: int, preserves: bool) -> None:
         self._walk.shred_trimmed(node, slot, parent, state, preserves)
 
+    def _children(self, content: _Content[int], nodes: Iterable[Any]) -> None:
+        """Indented records are the usual case, and the walk takes them without a call for each."""
+        nodes, frame = iter(nodes), content.frame
+        if content.state == NOWHERE and not (content.keeps_space or content.more_text or content.text.strip(BLANKS)):
+            count, spaces, content.text = self._walk.shred_indented(nodes, frame.slot, frame.order, content.text)
+            if spaces:
+                content.withheld.extend(spaces)
+            frame.children += count
+        super()._children(content, nodes)
+
     def _text(self, text: str | None, slot: int) -> None:
         self._walk.text((text or "").encode(), slot)
 

@@ -25,12 +25,21 @@ class Withheld:
         self._texts.append((order, text))
         self._size += len(text) + _OVERHEAD
         if self._size > _IN_MEMORY:
-            if self._file is None:
-                import tempfile
+            self._spill()
 
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            self._parts.append(self._file.write(marshal.dumps(self._texts, 2)))
-            self._texts, self._size = [], 0
+    def extend(self, texts: list[tuple[int, str]]) -> None:
+        self._texts += texts
+        self._size += sum([len(text) for _, text in texts]) + _OVERHEAD * len(texts)
+        if self._size > _IN_MEMORY:
+            self._spill()
+
+    def _spill(self) -> None:
+        if self._file is None:
+            import tempfile
+
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._parts.append(self._file.write(marshal.dumps(self._texts, 2)))
+        self._texts, self._size = [], 0
 
     def parts(self) -> Iterator[list[tuple[int, str]]]:
         if self._file:
