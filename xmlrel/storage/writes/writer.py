@@ -114,6 +114,8 @@ class Writer:
         for table, columns in _STAGING.items():
             self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {columns}")
         self.connection.execute(f"CREATE INDEX IF NOT EXISTS temp.{_PACKED}_path ON {_PACKED} (pathid, docid)")
+        # Some builds would otherwise write zeros over all that was staged.
+        self.connection.execute("PRAGMA temp.secure_delete = OFF")
         # A first load only appends, which is quicker when its few pages stay in the processor's cache.
         with nullcontext() if self._stored else self.connection.sorting():
             self._write_messages(messages, progress)
