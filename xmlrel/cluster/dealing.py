@@ -31,6 +31,8 @@ class Assignment(NamedTuple):
     is_indexed: bool
     ticket: str = ""
     """A file whose removal stops a task, since Dask cannot stop one that has begun."""
+    at_once: int = 1
+    """How many of the tasks may be running."""
 
 
 def load_range(work: Assignment, start: Cut, limit: float) -> tuple[Loaded, Cut | None]:
@@ -68,7 +70,7 @@ def load_pieces(work: Assignment, pieces: Iterator[Piece] | list[Piece]) -> Load
                         stream=stack.enter_context(open(piece.file, "rb")) if piece.file else None
                     )
 
-        portion = Portion([], {}, (0, 1), None, work.is_indexed, work.ticket)
+        portion = Portion([], {}, (0, 1), None, work.is_indexed, work.ticket, work.at_once)
         return tasks.load(work.folder, portion, work.outline.options, False, inputs())
 
 
@@ -129,7 +131,7 @@ class Dealer:
         with reading(work.given.name):
             guesses = [START, *(work.outline.guess(path, offset) for offset in offsets)]
         limits = [*(cut.offset if cut else at for cut, at in zip(guesses[1:], offsets, strict=True)), math.inf]
-        self._runner.prepare(size)
+        work = work._replace(at_once=min(self._runner.prepare(size), count))
         # Without a guess at its end, a range waits, so that the scan for that end goes first.
         begun = [
             self._submit(load_range, work, guess, limit) if guess and guess.offset < limit and after else None
@@ -180,7 +182,9 @@ class Dealer:
         with closing(Spool(self._folder, source, outline)) as spool:
             for pieces in spool.runs(self._shards):
                 workers = self._runner.prepare(max(8 * (size or 0), spool.size))
-                waiting.append((self._submit(load_pieces, work, pieces), pieces[0].file or ""))
+                waiting.append(
+                    (self._submit(load_pieces, work._replace(at_once=workers), pieces), pieces[0].file or "")
+                )
                 collect(workers + 1)
         collect(0)
         if spool.fault:  # A fault in the XML before it comes first.

@@ -79,6 +79,8 @@ class Portion(NamedTuple):
     is_indexed: bool = False
     ticket: str | None = None
     """A file that is there for as long as the result is wanted."""
+    at_once: int = 1
+    """How many tasks of the load may be running, this one included."""
 
 
 def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool, later: Iterable[Input] = ()) -> Loaded:
@@ -103,6 +105,7 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool, la
         inputs = [given._replace(stream=streams.get(index)) for index, given in enumerate(portion.inputs)]
         database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
         with database.transaction(is_load=True) as connection:
+            connection.has_spare_cores = portion.at_once < (os.cpu_count() or 1)
             report = FileTarget(database, connection, run=run).add(inputs, options, Naming(), skip_bad)
         if portion.is_indexed:
             with database.transaction() as connection:

@@ -155,7 +155,8 @@ class Draft:
         """Give each document to one worker. Only one step of a load `may_add` to copies of the shards."""
         runner, size = intake.runner, sum(given.size or 0 for given in inputs)
         portions = self._portions(inputs, intake.options.multi, may_add)
-        runner.prepare(size)
+        at_once = min(runner.prepare(size), len(portions))
+        portions = [portion._replace(at_once=at_once) for portion in portions]
         futures = [
             runner.submit(tasks.load, str(self.folder), each, intake.options, intake.skip_bad) for each in portions
         ]

@@ -36,6 +36,8 @@ class Connection(sqlite3.Connection):
     has_helpers = is_writing = is_retired = False
     can_pack: bool | None = None
     """Whether it has the compiled aggregate, once that has been asked."""
+    has_spare_cores = True
+    """Whether other threads may help to sort. They shorten the wait, but add to the work and the temporary files."""
     failure: BaseException | None = None
     """What a helper function raised. SQLite itself reports only that something was."""
     frozen_at: int | None = None
@@ -90,7 +92,7 @@ class Connection(sqlite3.Connection):
     @contextmanager
     def sorting(self) -> Iterator[None]:
         """SQLite sorts runs the size of its cache, and only finished runs go to other threads. So shrink it."""
-        self.execute("PRAGMA threads = 2")
+        self.execute(f"PRAGMA threads = {2 if self.has_spare_cores else 0}")
         self.execute("PRAGMA cache_size = -4000")
         try:
             yield
