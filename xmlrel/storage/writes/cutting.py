@@ -39,7 +39,9 @@ def cut(work: Work, catalog: Catalog) -> None:
                     SELECT v.pathid, v."order" FROM {_VALUES} WHERE +v.pathid IN (SELECT value FROM json_each(?)))""",
             (json.dumps(attributes),),
         )
-    execute(f'DELETE FROM Value WHERE "order" IN (SELECT v."order" FROM {_VALUES})')
+    # A statement for each range is quickest here. On Element, SQLite would journal the pages of each one anew.
+    ranges = execute(f"SELECT low, high FROM {CUTS}")
+    work.connection.executemany('DELETE FROM Value WHERE "order" BETWEEN ? AND ?', ranges)
     work.count(execute(_ELEMENT_TALLY), -1)
     execute(f'DELETE FROM Element WHERE (pathid, "order") IN (SELECT e.pathid, e."order" FROM {_ELEMENTS})')
     for pathid, parents in execute(_STILL_PARENTS):

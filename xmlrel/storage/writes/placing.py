@@ -62,21 +62,22 @@ def _has_child(table: str) -> str:
 # A parent that is new is told from the others by a negative number. An attribute is only put where it is missing.
 _TALLY = f"""
     SELECT g.docid, p.pathid, sum(p.kind IS 'element'), count(*),
-        count(DISTINCT CASE WHEN p.kind IS NULL THEN NULL WHEN p.parent THEN -u.start - p.parent
+        count(DISTINCT CASE WHEN p.parent THEN -u.start - p.parent
             WHEN p.kind = 'attribute' OR NOT {_has_child("Element")} THEN g.parent END),
-        sum(p.kind IS NOT NULL AND coalesce(length({_VALUE}) > {INLINE_LIMIT}, 1))
-    FROM {_NODES} GROUP BY 1, 2 ORDER BY 1, 2"""
+        sum(coalesce(length({_VALUE}) > {INLINE_LIMIT}, 1))
+    FROM {_NODES} WHERE p.kind IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2"""
 _LEVELS = f"""
-    SELECT p.depth, g.start, g.low, g.docid, {at_hand("p.depth", "g.low", "g.docid")}
-    FROM {_NODES} WHERE p.kind IS NOT NULL"""
+    SELECT l.depth, l.start, l.low, l.docid, {at_hand("l.depth", "l.low", "l.docid")}
+    FROM (SELECT DISTINCT p.depth, g.start, g.low, g.docid FROM {_NODES} WHERE p.kind IS NOT NULL) l"""
 
 
 def _number(token: str) -> str:
     return f"g.origin + g.step * (u.start + p.{token})"
 
 
+# OR FAIL spares SQLite a journal of the statement. An edit that fails is rolled back whole.
 _WRITES = [
-    f"""INSERT INTO {table}
+    f"""INSERT OR FAIL INTO {table}
         SELECT p.pathid, {_number("token")}, g.docid, {_number("ending")}, p.depth,
             iif(p.parent, {_number("parent")}, g.parent), iif(p.parent, {_number("parent_ending")}, g.parentmax),
             (SELECT gdorder FROM {RANKS} WHERE depth = p.depth AND gap = g.start), {inline(_VALUE)}
@@ -84,7 +85,7 @@ _WRITES = [
     for table in ("Element", "Attribute")
 ]
 _WRITES.append(
-    f"""INSERT INTO Value SELECT {_number("token")}, g.docid, p.pathid, {_VALUE}
+    f"""INSERT OR FAIL INTO Value SELECT {_number("token")}, g.docid, p.pathid, {_VALUE}
         FROM {_NODES} WHERE p.kind IS NOT 'element'"""
 )
 _BETWEEN_FRAGMENTS = f"""
@@ -95,7 +96,10 @@ _LOW = f"SELECT {token_before('high', 'parent')} FROM (SELECT ? AS high, ? AS pa
 
 
 def place(work: Work, catalog: Catalog, has_loose_text: bool, notice: Notice | None) -> None:
-    """Apply `PUTS`. `has_loose_text` says whether a text at the edge of a fragment may meet another."""
+    """Apply `PUTS`. `has_loose_text` says whether a text at the edge of a fragment may meet another.
+
+    Only elements and attributes are counted here. The caller can count the other nodes without sorting them.
+    """
     execute = work.connection.execute
     work.use(_GAPS)
     execute(_FIND_GAPS)

@@ -7,7 +7,9 @@ So the lists say beforehand all that will change: the rows of `VALUES`, the rang
 Beyond those, only texts that meet are merged (`mend_texts`), and only `make_room` renumbers.
 """
 
+from collections import Counter
 from functools import cached_property
+from typing import Any, NamedTuple
 
 from lxml import etree
 
@@ -37,13 +39,21 @@ _CUT_NODE = f"""
     FROM (SELECT ? AS low, ? AS high, ? AS path, ? AS up, ? AS doc)"""
 _CUT_ATTRIBUTE = "VALUES (?, ?, NULL, NULL)"
 _CUT_CONTENT = f"SELECT {content_start('low', 'high')}, high - 1, NULL, low FROM (SELECT ? AS low, ? AS high)"
-_PUT = _PIECE = "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-_LEAF_PIECE = "VALUES (?, ?, 0, 0, 0, ?, NULL, NULL, ?)"
+_PUT = "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_PIECE = "(?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_LEAF_PIECE = "(?, ?, 0, 0, 0, ?, NULL, NULL, ?)"
 """Most pieces are texts, and the driver is slow to bind None."""
 _PUT_FIRST = f"SELECT ?, ?, ?, ?, ?, ?, ?, ?, {content_start('low', 'high')} FROM (SELECT ? AS low, ? AS high)"
 _LAST_TEXT = f"VALUES ({value_before('?')}, ?)"
 _ELEMENT_ABOVE = f"VALUES ({element_around('?', '?')})"
 """It takes the path, and then the number."""
+
+
+class _Fragment(NamedTuple):
+    number: int
+    tokens: int
+    leaf_paths: list[int]
+    """The path of each piece that is neither an element nor an attribute."""
 
 
 class Tree:
@@ -61,10 +71,11 @@ class Tree:
         self._emptied: int | None = None
         """The path of the last element that was removed, if only its content was: its attributes stay."""
         self._has_loose_text = False
-        self._shredded: dict[tuple[etree._Element, int], tuple[int, int]] = {}
+        self._shredded: dict[tuple[etree._Element, int], _Fragment] = {}
         self._shredder: Shredder
         self._shredder_above: int | None = None
-        self._leaves: dict[tuple[int, Label], tuple[int, int]] = {}
+        self._leaves: dict[tuple[int, Label], _Fragment] = {}
+        self._leaves_put: Counter[int] = Counter()
 
     @property
     def counts(self) -> PathCounts:
@@ -162,6 +173,8 @@ class Tree:
         write_values(work)
         if CUTS in work.used:
             cut(work, self._catalog)
+        for pathid, nodes in self._leaves_put.items():
+            work.counts.add(pathid, nodes)
         if PUTS in work.used:
             place(work, self._catalog, self._has_loose_text, before_renumbering)
         mend_texts(work)
@@ -176,24 +189,25 @@ class Tree:
         info = self._catalog[node.pathid]
         return info.parent != self._emptied or info.label.kind != "attribute"
 
-    def _put(self, source: str, fragment: tuple[int, int], *columns: object) -> None:
-        number, tokens = fragment
+    def _put(self, source: str, fragment: _Fragment, *columns: object) -> None:
+        number, tokens, leaf_paths = fragment
         if tokens:
             self._work.add(PUTS, source, self._tokens, tokens, number, *columns)
             self._tokens += tokens
+            self._leaves_put.update(leaf_paths)
 
-    def _leaf(self, above: int, label: Label) -> tuple[int, int]:
+    def _leaf(self, above: int, label: Label) -> _Fragment:
         """The fragment that is one text or attribute, whose value each use gives."""
         if (above, label) not in self._leaves:
             depth, kind = self._catalog[above].depth + 1, "attribute" if label.kind == "attribute" else None
             self._fragments += 1
             pathid = self._numbers.id(above, label, depth)
-            self._work.add(PIECES, _PIECE, self._fragments, 1, 1, 0, 0, pathid, depth, kind, None)
-            self._leaves[above, label] = self._fragments, 1
+            self._work.add_all(PIECES, _PIECE, (self._fragments, 1, 1, 0, 0, pathid, depth, kind, None))
+            self._leaves[above, label] = _Fragment(self._fragments, 1, [] if kind else [pathid])
         return self._leaves[above, label]
 
-    def _shred(self, content: etree._Element, above: int) -> tuple[int, int]:
-        """List the pieces of some content under a path. Return the fragment's number, and how many tokens it has."""
+    def _shred(self, content: etree._Element, above: int) -> _Fragment:
+        """List the pieces of some content under a path."""
         depth = self._catalog[above].depth
         if above != self._shredder_above:  # One that is used again already knows the paths of the names.
             self._shredder, self._shredder_above = Shredder(self._numbers, 0, above, depth), above
@@ -210,22 +224,23 @@ class Tree:
         nodes, leaves, tokens = _pieces(self._fragments, rows, depth)
         self._work.add_all(PIECES, _PIECE, nodes)
         self._work.add_all(PIECES, _LEAF_PIECE, leaves)
-        return self._fragments, tokens
+        return _Fragment(self._fragments, tokens, leaves[2::4])
 
 
-def _pieces(fragment: int, rows: Rows, depth: int) -> tuple[list[tuple[object, ...]], list[tuple[object, ...]], int]:
-    """The rows for `_PIECE` and `_LEAF_PIECE`, and the count of tokens. The parent has the number 0 and this depth."""
+def _pieces(fragment: int, rows: Rows, depth: int) -> tuple[list[object], list[Any], int]:
+    """The series for `_PIECE` and `_LEAF_PIECE`, and the count of tokens. The parent has number 0 and this depth."""
     orders, ends, parents, copies = (rows.nodes[column::ROW_WIDTH] for column in (0, 1, 2, 5))
     token = {number: index for index, number in enumerate(sorted({0, *rows.values[0::3], *orders, *ends}))}
     values = dict(zip(rows.values[0::3], zip(rows.values[1::3], rows.values[2::3], strict=True), strict=True))
     paths = (run[0] for run in rows.runs for _ in range(run[1]))
     opened = {0: (0, depth)}
-    pieces: list[tuple[object, ...]] = []
+    pieces: list[object] = []
     for order, end, parent, pathid, copy in sorted(zip(orders, ends, parents, paths, copies, strict=True)):
         parent_end, above = opened[parent]
         opened[order] = end, above + 1
         kind, value = ("element", copy) if end > order else ("attribute", values.pop(order)[1])
-        pieces.append(
-            (fragment, token[order], token[end], token[parent], token[parent_end], pathid, above + 1, kind, value)
-        )
-    return pieces, [(fragment, token[order], *leaf) for order, leaf in values.items()], len(token) - 1
+        pieces += fragment, token[order], token[end], token[parent], token[parent_end], pathid, above + 1, kind, value
+    leaves: list[object] = []
+    for order, (pathid, value) in values.items():
+        leaves += fragment, token[order], pathid, value
+    return pieces, leaves, len(token) - 1

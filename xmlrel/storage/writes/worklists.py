@@ -14,6 +14,8 @@ from xmlrel.storage.writes.paths import PathCounts
 
 _BATCH = 1000
 """Rows that wait in memory for one statement."""
+_ROWS_AT_ONCE = 64
+"""Rows in one VALUES. Starting a statement costs more than inserting a row."""
 
 
 class Worklist(str):
@@ -36,6 +38,7 @@ class Work:
         self.used: set[Worklist] = set()
         """The lists that exist and may have rows. A stage whose list is not among them has nothing to do."""
         self._waiting: dict[tuple[Worklist, str], list[Sequence[object]]] = defaultdict(list)
+        self._series: dict[tuple[Worklist, str], list[object]] = defaultdict(list)
 
     def use(self, *tables: Worklist) -> None:
         for table in tables:
@@ -50,10 +53,11 @@ class Work:
         if len(rows) >= _BATCH:
             self.flush()
 
-    def add_all(self, table: Worklist, source: str, parameters: Iterable[Sequence[object]]) -> None:
-        rows = self._waiting[table, source]
-        rows += parameters
-        if len(rows) >= _BATCH:
+    def add_all(self, table: Worklist, row: str, parameters: Iterable[object]) -> None:
+        """List rows of the form `row`, such as "(?, 0)", given all their parameters in one series."""
+        series = self._series[table, row]
+        series += parameters
+        if len(series) >= _BATCH * row.count("?"):
             self.flush()
 
     def flush(self) -> None:
@@ -61,6 +65,16 @@ class Work:
             self.use(table)
             self.connection.executemany(f"INSERT OR IGNORE INTO {table} {source}", rows)
         self._waiting.clear()
+        for (table, row), series in self._series.items():
+            self.use(table)
+            start = 0
+            for count in (_ROWS_AT_ONCE, 1):
+                size = count * row.count("?")
+                if chunks := [series[at : at + size] for at in range(start, len(series) - size + 1, size)]:
+                    values = ", ".join([row] * count)
+                    self.connection.executemany(f"INSERT OR IGNORE INTO {table} VALUES {values}", chunks)
+                    start += size * len(chunks)
+        self._series.clear()
 
     def fill(self, table: Worklist, select: str, parameters: Mapping[str, object] | Sequence[object] = ()) -> int:
         """List the rows of a SELECT, but for those whose key is there already. Return how many that were."""
