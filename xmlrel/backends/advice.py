@@ -29,7 +29,7 @@ from xmlrel.query.traps.suspects import (
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads import evidence
-from xmlrel.storage.reads.names import document_name
+from xmlrel.storage.reads.documents import document_name
 from xmlrel.storage.reads.pieces import seams_of, whole_of
 from xmlrel.xpath.analysis import leaves_document, type_of
 from xmlrel.xpath.printer import show
@@ -253,14 +253,18 @@ class _Trial:
 
 
 def _names(execution: Execution) -> set[str]:
-    return {document_name(execution.snapshot, row[DOCID]) for row in execution.rows()}
+    return {document_name(execution.snapshot.execute, row[DOCID]) for row in execution.rows()}
 
 
 def _wholes(execution: Execution) -> set[str]:
     """The names of those of the chosen documents that are in several pieces."""
     snapshot = execution.snapshot
     docids = [row[DOCID] for row in execution.rows()]
-    return {whole_of(document_name(snapshot, each)) for each in docids if any(seams_of(snapshot.execute, each) or ())}
+    return {
+        whole_of(document_name(snapshot.execute, each))
+        for each in docids
+        if any(seams_of(snapshot.execute, each) or ())
+    }
 
 
 def _picks_out(nodes: Expr) -> bool:

@@ -48,12 +48,6 @@ def parse_content(markup: str, scope: Mapping[str, str]) -> etree._Element:
         ) from None
 
 
-def as_content(text: str) -> etree._Element:
-    holder = etree.Element("content")
-    holder.text = text
-    return holder
-
-
 def beside_the_root(content: etree._Element, elements: int) -> etree._Element:
     """Content for a document node, which holds no text and must be left with one element."""
     if "".join([content.text or "", *(child.tail or "" for child in content)]).strip(XML_SPACE):

@@ -13,7 +13,7 @@ from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.request import Request
 from xmlrel.storage.file.connection import MEMORY
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.names import document_name
+from xmlrel.storage.reads.documents import document_name
 
 
 class Placement(Protocol):
@@ -79,5 +79,5 @@ class Origin:
     def document_name(self, docid: int) -> str:
         if (named := self._named)[0] != docid:
             with self.snapshot() as snapshot:
-                named = self._named = (docid, document_name(snapshot, docid))
+                named = self._named = (docid, document_name(snapshot.execute, docid))
         return named[1]

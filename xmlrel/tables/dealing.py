@@ -9,7 +9,7 @@ from xmlrel.query.nested import name_of
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.contents import Contents, Event, content_markup, text_of
-from xmlrel.storage.reads.names import document_name
+from xmlrel.storage.reads.documents import document_name
 from xmlrel.tables.linking import Layout, Place
 
 Cells = list[Any]
@@ -34,7 +34,7 @@ class Dealer:
         steps, unwanted = self._plans[catalog.shape]
         contents = Contents(snapshot, unwanted)
         for row in documents:
-            yield from self._walk(catalog, steps, contents.under(row), document_name(snapshot, row[DOCID]))
+            yield from self._walk(catalog, steps, contents.under(row), document_name(snapshot.execute, row[DOCID]))
 
     def _plan(self, catalog: Catalog) -> tuple[dict[int, _Step], list[int]]:
         """The step for each path of one file, and the paths that need no reading."""

@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache, partial
 
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, Label, Row
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
+from xmlrel.storage.reads.documents import document_name
 from xmlrel.storage.reads.markup import Markup, declaration, escape_attribute, escape_text, whole
-from xmlrel.storage.reads.names import document_name
 
 _MARK_EVERY = 64
 """Siblings between two whose positions are kept. Fewer finds a position out of order sooner, and holds more."""
@@ -19,7 +19,7 @@ class Identities:
 
     def __init__(self, navigator: Navigator) -> None:
         self._navigator, self._catalog = navigator, navigator.catalog
-        self._name_of = lru_cache(maxsize=256)(partial(document_name, navigator.snapshot))
+        self._name_of = lru_cache(maxsize=256)(partial(document_name, navigator.snapshot.execute))
         self._steps: dict[int, tuple[str, _Siblings | None]] = {}
         self._latest: dict[int, tuple[float, str]] = {}
         self._document: tuple[int, float, str] = (-1, 0, "")

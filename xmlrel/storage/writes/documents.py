@@ -3,7 +3,7 @@
 import itertools
 import os
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import PurePath
 
 from xmlrel.errors import LoadError
@@ -148,8 +148,3 @@ def remove_document(connection: Connection, document: StoredDocument, counts: Pa
     layout.upgrade(connection)
     for table in ("Document", "IdAttribute", "xmlrel_fingerprint", "xmlrel_piece"):
         connection.execute(f"DELETE FROM {table} WHERE docid = ?", (document.docid,))
-
-
-def rename_documents(connection: Connection, names: Iterable[tuple[str, int]]) -> None:
-    """Each pair is a new name and the docid that takes it."""
-    connection.executemany("UPDATE Document SET name = ? WHERE docid = ?", names)
