@@ -10,6 +10,7 @@ import sqlite3
 import subprocess
 import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -373,3 +374,19 @@ def test_closing_with_a_half_read_result_moves_later_writes_into_the_file():
     assert (files(), names()) == (["db.sqlite"], ["old", "new"])
     with pytest.raises(xmlrel.StoreError, match="is closed"):
         next(rows)
+
+
+def test_a_warning_of_the_collector_does_not_take_the_place_of_a_querys_error(store, monkeypatch):
+    passed_on = []
+    monkeypatch.setattr(sys, "unraisablehook", passed_on.append)
+    store.load(b"<a><b>1</b><b>x</b></a>")
+    try:
+        exec("def interrupted(): raise ResourceWarning\ninterrupted()", {"__name__": "xmlrel.sql.helpers"})
+    except ResourceWarning as warning:
+        unraisable = types.SimpleNamespace(exc_value=warning, exc_traceback=warning.__traceback__.tb_next)
+    values = iter(store.query("//b/xs:double(.)", engine="stream"))
+    assert next(values) == 1
+    sys.unraisablehook(unraisable)
+    with pytest.raises(xmlrel.XPathError):
+        next(values)
+    assert passed_on == [unraisable]

@@ -78,7 +78,8 @@ class _Listener:
         failure = unraisable.exc_value
         frames = [frame for frame, _ in traceback.walk_tb(unraisable.exc_traceback)]
         caller = sys._getframe().f_back
-        if not (_is_callback(frames[0]) if frames else caller and is_ours(caller) and not isinstance(failure, Warning)):
+        is_from_callback = _is_callback(frames[0]) if frames else caller and is_ours(caller)
+        if not is_from_callback or isinstance(failure, Warning):  # The collector's warnings land in any frame.
             self._previous(unraisable)
         elif isinstance(failure, ArithmeticError | AttributeError | TypeError | ValueError) and all(
             map(is_ours, frames)
