@@ -225,6 +225,8 @@ def test_dark_and_narrow(page, shop):
         visit(page, shop, **state)
         expect(page.locator(place)).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    running = "document.getElementById('status').textContent = 'Running…', document.documentElement.scrollWidth"
+    assert page.evaluate(running) <= 360
     expect(page.locator("body")).to_have_css("background-color", "rgb(21, 24, 30)")
     page.get_by_role("button", name="light and dark").click()
     expect(page.locator("body")).to_have_css("background-color", "rgb(255, 255, 255)")
