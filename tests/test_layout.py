@@ -26,7 +26,7 @@ def dump(path):
 def test_the_migrations_and_schema_sql_give_the_same_database():
     config = Config()
     config.set_main_option("script_location", str(layout.locate("migrations")))
-    with sqlalchemy.create_engine("sqlite:///migrated.sqlite").begin() as connection:
+    with sqlalchemy.create_engine("sqlite:///migrated.sqlite", poolclass=sqlalchemy.NullPool).begin() as connection:
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
     xmlrel.open("created.sqlite").close()
