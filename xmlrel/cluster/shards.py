@@ -18,7 +18,7 @@ from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog, PathInfo
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.documents import glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
+from xmlrel.storage.reads.documents import bindable, glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
 from xmlrel.storage.reads.pieces import number_of, pieces_meant, stored_pieces
 from xmlrel.xpath.syntax import Documents
 
@@ -31,10 +31,6 @@ def open_reader(path: str) -> Reader:
     reader = Reader(Database(path, readonly=True))
     weakref.finalize(reader, reader.database.close)
     return reader
-
-
-def _storable(name: str) -> str:
-    return name.encode("utf-8", "backslashreplace").decode()
 
 
 class Shards:
@@ -93,7 +89,7 @@ class Shards:
 
     def pieces(self, name: str | None) -> list[Entry]:
         """As `find_pieces` does it."""
-        register, name = self.manifest.documents, name and _storable(name)
+        register, name = self.manifest.documents, name and bindable(name)
         found = register if name is None else self._candidates(name)
         first = (entry.name for entry in self._candidates(f"{name}#1"))
         names = pieces_meant(name, (entry.name for entry in found), first, self._pieces_of)
@@ -109,11 +105,11 @@ class Shards:
 
     def _candidates(self, name: str) -> list[Entry]:
         """As a single store finds a document: by its name, its file, or the end of its name."""
-        register, name = self.manifest.documents, _storable(name)
+        register, name = self.manifest.documents, bindable(name)
         return (
             register.named(name)
             or register.named(with_slashes(name))
-            or register.loaded_from(_storable(os.path.abspath(name)))
+            or register.loaded_from(bindable(os.path.abspath(name)))
             or register.ending(with_slashes(name))
         )
 

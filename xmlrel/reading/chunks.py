@@ -11,6 +11,9 @@ MAX_TEXT = 100_000_000
 
 NAME = rb"[A-Za-z_:\x80-\xff][-\w.:\x80-\xff]*"
 VERBATIM = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|<\?.*?(?:\?>|\Z)"
+ATTRIBUTE = re.compile(rb"""\s(%s)\s*=\s*("[^"]*"|'[^']*')""" % NAME)
+REFERENCE = re.compile(rb"%s|&(%s);" % (VERBATIM, NAME), re.DOTALL)
+"""Finds each entity reference, whose name is its group, and passes over comments, CDATA and instructions."""
 _TAG = rb"""<(?:/%s|%s(?:\s++%s\s*+=\s*+(?:"[^"%%s]*+"|'[^'%%s]*+'))*+)\s*+/?>""" % ((NAME + b"+",) * 3)
 TAG = _TAG % (b"<", b"<")
 LOOSE_TAG = _TAG % (b"", b"")

@@ -10,14 +10,13 @@ markup. So the parser accepts the result exactly when the original is well forme
 import re
 from collections.abc import Iterable, Mapping
 
-from xmlrel.reading.chunks import MAX_TEXT, NAME, VERBATIM
+from xmlrel.reading.chunks import MAX_TEXT, NAME, REFERENCE, VERBATIM
 from xmlrel.reading.diagnosis import TOO_MUCH_EXPANSION
 
 FREE_BYTES, MAX_FACTOR, MAX_NESTING = 1_000_000, 5, 40
 """What entities may add, at first and for each byte read, and how deep they nest. More would admit larger bombs."""
 _TAG = rb"""<(?![!?])[^<>"']*+(?:(?:"[^"<]*+"|'[^'<]*+')[^<>"']*+)*+>"""
 _NAMED = re.compile(rb"&(%s);" % NAME)
-_ANYWHERE = re.compile(rb"%s|&(%s);" % (VERBATIM, NAME), re.DOTALL)
 _IN_CONTENT = re.compile(rb"%s|%s|&(%s);" % (VERBATIM, _TAG, NAME), re.DOTALL)
 _TOKEN = re.compile(
     rb"<!--.*?-->|<\?.*?\?>|<!\[CDATA\[(?P<cdata>.*?)\]\]>|(?P<tag>%s)|&(?P<name>%s);|&#\w+;|(?P<text>[^<&]+)|(?P<stray>.)"
@@ -125,12 +124,12 @@ class Expansion:
                 self._count(chunk)
                 chunk = _IN_CONTENT.sub(self._content, chunk)
         if entities.short and self._is_utf8 and chunk.count(b"&") * 64 >= len(chunk):
-            chunk = _ANYWHERE.sub(self._short, chunk)
+            chunk = REFERENCE.sub(self._short, chunk)
         return chunk
 
     def _count(self, chunk: bytes) -> None:
         limit = min(max(self._room, FREE_BYTES), self._added + MAX_TEXT)
-        for match in _ANYWHERE.finditer(chunk):
+        for match in REFERENCE.finditer(chunk):
             if match[1] and match[1] not in self._entities.short:
                 try:
                     self._added += self._entities.size(match[1])
@@ -164,7 +163,7 @@ class Expansion:
 
 
 def _references(text: bytes) -> list[bytes]:
-    return [name for name in _ANYWHERE.findall(text) if name] if b"&" in text else []
+    return [name for name in REFERENCE.findall(text) if name] if b"&" in text else []
 
 
 def _escaped(pattern: bytes, text: bytes) -> bytes:

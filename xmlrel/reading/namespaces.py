@@ -9,12 +9,10 @@ from collections.abc import Container
 from lxml import etree
 
 from xmlrel.model import XML_NAMESPACE
-from xmlrel.reading.chunks import NAME, TAG, VERBATIM
+from xmlrel.reading.chunks import ATTRIBUTE, REFERENCE, TAG, VERBATIM
 from xmlrel.reading.diagnosis import FULL_LOG, LOGS_LATE_FATAL_ERROR, is_harmless
 
-_REFERENCE = re.compile(rb"%s|&(%s);" % (VERBATIM, NAME), re.DOTALL)
 _START_TAG = re.compile(rb"%s|(%s)" % (VERBATIM, TAG), re.DOTALL)
-_ATTRIBUTE = re.compile(rb"""\s(%s)\s*=\s*("[^"]*"|'[^']*')""" % NAME)
 _RESERVED = (XML_NAMESPACE.encode(), b"http://www.w3.org/2000/xmlns/")
 
 
@@ -27,11 +25,11 @@ def unlogged_error(root: etree._Element, markup: bytes, entities: Container[str]
                 return "NS_ERR_UNDEFINED_NAMESPACE", f"Namespace prefix of {local} is not defined"
         if len(set(names)) < len(names):
             return "NS_ERR_ATTRIBUTE_REDEFINED", "Namespaced attribute redefined"
-    for reference in set(_REFERENCE.findall(markup)) - {b"", b"lt", b"gt", b"amp", b"apos", b"quot"}:
+    for reference in set(REFERENCE.findall(markup)) - {b"", b"lt", b"gt", b"amp", b"apos", b"quot"}:
         if (entity := reference.decode("utf-8", "replace")) not in entities:
             return "ERR_UNDECLARED_ENTITY", f"Entity '{entity}' not defined"
     for tag in _START_TAG.findall(markup):
-        for key, value in _ATTRIBUTE.findall(tag) if b"xmlns" in tag else ():
+        for key, value in ATTRIBUTE.findall(tag) if b"xmlns" in tag else ():
             if key.partition(b":")[0] == b"xmlns" and not _may_bind(key[6:], value[1:-1]):
                 return "NS_ERR_XML_NAMESPACE", f"{(key + b'=' + value).decode('utf-8', 'replace')} is not allowed"
     return None

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from xmlrel.reading.chunks import LOOSE_TAG, NAME, VERBATIM
+from xmlrel.reading.chunks import ATTRIBUTE, LOOSE_TAG, NAME, VERBATIM
 
 _CUSTOMARY = {
     b"xsi": b"http://www.w3.org/2001/XMLSchema-instance", b"xs": b"http://www.w3.org/2001/XMLSchema",
@@ -12,7 +12,6 @@ _CUSTOMARY = {
     b"dc": b"http://purl.org/dc/elements/1.1/",
 }  # fmt: skip
 _TOKEN = re.compile(rb"%s|((?=</?(%s))%s)" % (VERBATIM, NAME, LOOSE_TAG), re.DOTALL)
-_ATTRIBUTE = re.compile(rb"""\s(%s)\s*=\s*("[^"]*"|'[^']*')""" % NAME)
 _PREFIX = re.compile(rb"[<\s]([-\w.\x80-\xff]++):[^\s/]")
 
 
@@ -63,7 +62,7 @@ class Prefixes:
     def _enter(self, name: bytes, tag: bytes) -> bytes:
         """Note what a start tag declares, and return the declarations that it lacks."""
         declared, names, added = set(), [name], b""
-        for attribute, value in _ATTRIBUTE.findall(tag):
+        for attribute, value in ATTRIBUTE.findall(tag):
             if attribute.startswith(b"xmlns:"):
                 declared.add(attribute[6:])
                 self._latest[attribute[6:]] = value.replace(b"\n", b" ")

@@ -43,7 +43,7 @@ from xmlrel.xpath.analysis import (
     may_fail,
     type_of,
 )
-from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
+from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
     Arithmetic,
     Call,
@@ -60,8 +60,6 @@ from xmlrel.xpath.syntax import (
     Variable,
 )
 from xmlrel.xpath.values import CONVERSIONS
-
-_IDENTITIES = ("base-uri", "path", "generate-id", "serialize")
 
 
 class Expressions:
@@ -154,7 +152,7 @@ class Expressions:
             return self._of_first(arguments[0], scope, lambda node: self.build.path_column(node, NAME_FUNCTIONS[name]))
         if name == "sum":
             return self._sum(arguments[0], scope)
-        if name in _IDENTITIES:
+        if name in IDENTITY_FUNCTIONS:
             return self._of_first(arguments[0], scope, partial(self._identify, name))
         if name == "contains-text":
             return self._contains_text(expr, scope)

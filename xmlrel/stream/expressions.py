@@ -23,7 +23,7 @@ from xmlrel.stream.tallies import TALLIES, UNSURE
 from xmlrel.stream.value_join import ValueJoin
 from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, may_fail, type_of
 from xmlrel.xpath.casts import instant
-from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
+from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
     LAST,
     MIRRORED,
@@ -54,7 +54,6 @@ _SPILLING: dict[str, Callable[..., Any]] = {
     "distinct-dates": partial(spill.distinct, key=instant),
 }
 """These take the place of functions that would hold all that they have seen."""
-_IDENTITIES = ("base-uri", "path", "generate-id", "serialize")
 
 
 class Expressions:
@@ -183,7 +182,7 @@ class Expressions:
             if (beside := Beside.of(self.nodes, arguments[0], scope)) and beside.is_in_order:
                 return beside.folded(total, lambda n, row: n + parse_number(navigator.string_value(row)), 0.0)
             return self._tallied(expr, scope, total)
-        if name in _IDENTITIES:
+        if name in IDENTITY_FUNCTIONS:
             return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
         if name == "contains-text":
             from xmlrel.stream.words import contains_text

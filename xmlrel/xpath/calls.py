@@ -4,7 +4,7 @@ from xmlrel.errors import XPathError
 from xmlrel.xpath import coercions
 from xmlrel.xpath.analysis import kind_of, type_of
 from xmlrel.xpath.coercions import DATES, as_nodes, is_single, one
-from xmlrel.xpath.functions import FUNCTIONS, LATER_FUNCTIONS, Function
+from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, LATER_FUNCTIONS, Function
 from xmlrel.xpath.regex import compile_pattern, replace, tokenize
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
@@ -50,7 +50,7 @@ def resolve(name: str, arguments: tuple[Expr, ...], at: int, has_variables: bool
         if type_of(arguments[0]) == "string":
             return documents
         return If(coercions.exists(arguments[0]), documents, NOTHING if name == "doc" else ALL_DOCUMENTS, "node-set")
-    if name in ("base-uri", "path", "generate-id", "serialize"):
+    if name in IDENTITY_FUNCTIONS:
         return _of_node(name, fitted[0])
     return Call(name, fitted, at)
 

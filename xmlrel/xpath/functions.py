@@ -232,5 +232,8 @@ INTERNAL |= {
 }
 FUNCTIONS |= INTERNAL
 
+IDENTITY_FUNCTIONS = ("base-uri", "path", "generate-id", "serialize")
+"""The functions that describe a node by where it is stored, which both engines ask of storage."""
+
 NAME_FUNCTIONS = {"name": "name", "local-name": "local", "namespace-uri": "uri"}
 """The functions that read a node's label, each with the field of Label, and column of Path, that it reads."""

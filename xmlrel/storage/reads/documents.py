@@ -45,12 +45,13 @@ def candidates(execute: Execute, name: str) -> list[StoredDocument]:
     return list(itertools.islice(_all_candidates(execute, name), 6))
 
 
-def _storable(name: str) -> str:
+def bindable(name: str) -> str:
+    """A name that is looked for may hold surrogates, which SQLite cannot take."""
     return name.encode("utf-8", "backslashreplace").decode()
 
 
 def _all_candidates(execute: Execute, name: str) -> Iterator[StoredDocument]:
-    name = _storable(name)
+    name = bindable(name)
     ending = "/" + with_slashes(name)
     ways = (
         ("name = ?", name),
@@ -72,7 +73,7 @@ def find_pieces(execute: Execute, name: str | None) -> list[StoredDocument]:
     found = select_documents(execute) if name is None else _all_candidates(execute, name)
     first = (each.name for each in _all_candidates(execute, f"{name}#1"))
     names = pieces_meant(
-        name and _storable(name), (each.name for each in found), first, lambda whole: stored_pieces(execute, whole)
+        name and bindable(name), (each.name for each in found), first, lambda whole: stored_pieces(execute, whole)
     )
     return [next(select_documents(execute, "name = ?", each)) for each in names]
 
