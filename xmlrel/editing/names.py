@@ -13,7 +13,6 @@ from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.places import Places, Stored
 from xmlrel.storage.reads.prefixes import declared_ids
 from xmlrel.storage.writes.renaming import Renaming
-from xmlrel.storage.writes.worklists import Work
 
 
 def checked_name(name: object) -> str:
@@ -39,8 +38,7 @@ class Renamer:
     def __init__(self, snapshot: Snapshot, name: str, bound: Mapping[str, str]) -> None:
         self._catalog, self._name, self._bound = snapshot.catalog, name, bound
         self._navigator, self._places = Navigator(snapshot), Places(snapshot.connection)
-        self._work = Work(snapshot.connection)
-        self._renaming = Renaming(self._work, snapshot.catalog)
+        self._renaming = Renaming(snapshot.connection, snapshot.catalog)
         self._label, self._rivals = lru_cache(maxsize=4096)(self._resolve), cache(self._paths_named)
         self._ids = lru_cache(maxsize=1)(partial(declared_ids, snapshot))
         self._last_owner = 0
@@ -66,7 +64,7 @@ class Renamer:
             message = f"the DTD makes {self._lost_id} an ID by name, so id() does not find what is renamed"
             warnings.warn(f"{message}; compare the attribute's value instead", XmlrelWarning, stacklevel=6)
         self._renaming.finish()
-        return self._work.counts.changes
+        return self._renaming.counts.changes
 
     def _resolve(self, pathid: int, declarations: tuple[int, ...]) -> Label:
         kind, where = self._catalog.label(pathid).kind, self._catalog.expression(pathid)

@@ -26,7 +26,7 @@ class Ledger:
     """Is told what the sources say, then which records are stored, and then gives the two side by side."""
 
     def __init__(self, connection: Connection) -> None:
-        self._work, self._execute = Work(connection), connection.execute
+        self._work, self._execute = Work(connection, (_SAID, _FOUND, _FIRST)), connection.execute
         self._work.use(_SAID, _FOUND, _FIRST)
 
     def say(self, key: str, order: float, pathid: int | None = None, markup: str | None = None) -> None:

@@ -11,8 +11,9 @@ from xmlrel.shredding.messages import Rows
 from xmlrel.shredding.shredder import PathNumbers
 from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import Catalog
+from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.places import Stored
-from xmlrel.storage.writes.paths import add_paths
+from xmlrel.storage.writes.paths import PathCounts, add_paths
 from xmlrel.storage.writes.worklists import Work, Worklist
 
 _STRETCHES = Worklist("stretch", "(low INTEGER PRIMARY KEY, high INTEGER, move INTEGER)")
@@ -37,8 +38,8 @@ class _Open(NamedTuple):
 class Renaming:
     """Lists the nodes, which must come in document order, and changes nothing until `finish`."""
 
-    def __init__(self, work: Work, catalog: Catalog) -> None:
-        self._work, self._catalog = work, catalog
+    def __init__(self, connection: Connection, catalog: Catalog) -> None:
+        self._work, self._catalog = Work(connection, (_STRETCHES, _ROUTES)), catalog
         self._numbers = PathNumbers(catalog.path_ids)
         self._moves: dict[tuple[int, int], int] = {}
         self._routes: list[dict[int, int]] = []
@@ -46,6 +47,10 @@ class Renaming:
         self._open: list[_Open] = []
         self._next = 0
         """The first number that is in no stretch yet."""
+
+    @property
+    def counts(self) -> PathCounts:
+        return self._work.counts
 
     def rename(self, node: Stored, label: Label) -> None:
         self._list_up_to(node.order)

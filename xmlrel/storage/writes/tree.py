@@ -31,6 +31,7 @@ from xmlrel.storage.writes.worklists import Work
 _FRAGMENTS_KEPT = 4096
 """Shredded fragments are remembered for this many pairs of content and path. Forgetting one only costs time."""
 _TEXT = Label("text")
+_LISTS_OF_STEPS = (CUTS, PUTS, PIECES, VALUES, CHANGED, *COPIES.values())
 
 # Parameters are named in subqueries, because Python 3.12.3 and earlier warn of numbered ones.
 _CUT_NODE = f"""
@@ -60,11 +61,12 @@ class Tree:
     """The stored documents as one edit changes them.
 
     Steps must come in the document order of their nodes. One within a range that an earlier step removes is dropped.
+    The tree makes its lists at once, so it must be made before the query for those nodes is begun.
     """
 
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._work = Work(connection)
+        self._work = Work(connection, _LISTS_OF_STEPS)
         self._new_paths: list[Rows] = []
         self._fragments = self._tokens = 0
         self._removed_to = 0

@@ -1,6 +1,9 @@
 """The temporary tables in which an edit lists its work, so that each kind of work is a few statements.
 
 Joins that start from them are CROSS JOINs, because SQLite has no statistics and might otherwise scan the store.
+
+Making a temporary table aborts every statement that is being read on the connection, as soon as that statement opens
+another table. So the lists that are filled while a query is read are all made before the query begins.
 """
 
 from collections import defaultdict
@@ -32,19 +35,24 @@ class Worklist(str):
 class Work:
     """What the stages of one edit share: its lists, and its changes to the counts of paths."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, lists: Iterable[Worklist]) -> None:
+        """Make the `lists`, which are those that `add` and `add_all` may fill. No statement may be half read."""
         self.connection = connection
         self.counts = PathCounts()
         self.used: set[Worklist] = set()
         """The lists that exist and may have rows. A stage whose list is not among them has nothing to do."""
         self._waiting: dict[tuple[Worklist, str], list[Sequence[object]]] = defaultdict(list)
         self._series: dict[tuple[Worklist, str], list[object]] = defaultdict(list)
+        self._made_beforehand = frozenset(lists)
+        for table in self._made_beforehand:
+            self._make(table)
 
     def use(self, *tables: Worklist) -> None:
+        """Count lists as used, and make any that is missing. No statement may be half read."""
         for table in tables:
-            if table not in self.used:
-                self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {table.columns}")
-                self.used.add(table)
+            if table not in self.used and table not in self._made_beforehand:
+                self._make(table)
+            self.used.add(table)
 
     def add(self, table: Worklist, source: str, *parameters: object) -> None:
         """List the row that `source`, a VALUES or a SELECT, gives. It is there after `flush`."""
@@ -61,12 +69,14 @@ class Work:
             self.flush()
 
     def flush(self) -> None:
+        """Write the rows that wait. This changes no schema, so a query may be half read."""
+        tables = {table for table, _ in (*self._waiting, *self._series)}
+        assert tables <= self._made_beforehand, "a list that is filled row by row must be made beforehand"
+        self.used |= tables
         for (table, source), rows in self._waiting.items():
-            self.use(table)
             self.connection.executemany(f"INSERT OR IGNORE INTO {table} {source}", rows)
         self._waiting.clear()
         for (table, row), series in self._series.items():
-            self.use(table)
             start = 0
             for count in (_ROWS_AT_ONCE, 1):
                 size = count * row.count("?")
@@ -95,3 +105,6 @@ class Work:
                 total += sign * elements
             if total:
                 self.connection.execute("UPDATE Document SET elements = elements + ? WHERE docid = ?", (total, docid))
+
+    def _make(self, table: Worklist) -> None:
+        self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {table.columns}")
