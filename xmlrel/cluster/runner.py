@@ -9,7 +9,6 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -44,6 +43,7 @@ class Runner:
 
     def prepare(self, size: int) -> int:
         """Connect, for work on that many bytes. Return how many tasks can run at once."""
+        _require_main_thread()
         try:
             import distributed
         except ImportError:
@@ -117,6 +117,7 @@ class Runner:
             if not _is_from_transport(error):
                 raise
             self._require_open()
+            _require_main_thread()
             cause = str(error) or type(error).__name__
             raise StoreError(f"the cluster could not finish a task; check its scheduler and workers: {cause}") from None
 
@@ -182,6 +183,15 @@ class Runner:
             client.retire_workers(before)
 
 
+def _require_main_thread() -> None:
+    """Dask works through `concurrent.futures`, which Python shuts down when the main thread ends."""
+    if not threading.main_thread().is_alive():
+        raise StoreError(
+            "a sharded store cannot be used once the program's main thread has ended, since Dask stops then; "
+            "have the main thread join() the one that uses the store"
+        )
+
+
 def _is_from_transport(error: BaseException) -> bool:
     """Whether Dask raised it. The user's signal handler may raise the same classes, in the middle of Dask's code."""
     *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
@@ -191,6 +201,8 @@ def _is_from_transport(error: BaseException) -> bool:
 def _renew_dasks_thread() -> None:
     """Dask has one thread for unpacking tasks. A forked process inherits its queue, and would wait on that for ever."""
     if (module := sys.modules.get("distributed.utils")) and "_offload_executor" in vars(module):
+        from concurrent.futures import ThreadPoolExecutor
+
         vars(module)["_offload_executor"] = ThreadPoolExecutor(1, thread_name_prefix="Dask-Offload")
 
 

@@ -1,9 +1,9 @@
 """Put all of a store's passages into an empty word index: the store's own, or the one that a check compares it with."""
 
 import sqlite3
+import threading
 from array import array
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from xmlrel.storage.file.database import Snapshot
@@ -59,25 +59,58 @@ def _fill_from_packs(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
 @contextmanager
 def _writing(target: sqlite3.Connection, is_aside: bool) -> Iterator[Callable[[bytes, list[tuple[int, int]]], None]]:
     """Give the function that writes a batch. With `is_aside`, a thread does that while the next is gathered."""
-    running: list[Future[object]] = []
-
-    def insert(rows: bytes) -> None:
-        target.execute(f"INSERT INTO {WORDS} (rowid, text) SELECT n0, text FROM {UNPACK}(?, 1)", (rows,))
-
-    def wait() -> None:
-        while running:
-            running.pop().result()
+    inserter = _Inserter(target)
 
     def write(rows: bytes, split: list[tuple[int, int]]) -> None:
-        wait()
+        inserter.wait()
         target.executemany(word_rows.ADD.split, split)
         if is_aside:
-            running.append(thread.submit(insert, rows))
+            inserter.start(rows)
         else:
-            insert(rows)
+            inserter.insert(rows)
 
-    with ThreadPoolExecutor(1) as thread:
+    try:
+        yield write
+    finally:
+        inserter.wait()  # Its failure may have ended the transaction, and must not be missed.
+
+
+class _Inserter:
+    """Inserts one batch at a time, in plain threads: executors refuse work once the main thread has ended."""
+
+    def __init__(self, target: sqlite3.Connection) -> None:
+        self._target = target
+        self._is_idle = threading.Event()
+        self._is_idle.set()
+        self._failure: BaseException | None = None
+
+    def insert(self, rows: bytes) -> None:
+        self._target.execute(f"INSERT INTO {WORDS} (rowid, text) SELECT n0, text FROM {UNPACK}(?, 1)", (rows,))
+
+    def start(self, rows: bytes) -> None:
+        """Insert the batch in another thread, if there can be one."""
+        thread = threading.Thread(target=self._insert_aside, args=(rows,))
+        self._is_idle.clear()
         try:
-            yield write
+            thread.start()
+        except RuntimeError:  # Python 3.12 may refuse new threads as it shuts down.
+            self._insert_aside(rows)
+        except BaseException:
+            if thread not in threading.enumerate():  # Interrupted before it began, so nothing is to be waited for.
+                self._is_idle.set()
+            raise
+
+    def wait(self) -> None:
+        """Wait for the batch that was started, and raise its failure."""
+        self._is_idle.wait()  # Unlike a join, this can be interrupted and then asked again.
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+
+    def _insert_aside(self, rows: bytes) -> None:
+        try:
+            self.insert(rows)
+        except BaseException as error:
+            self._failure = error
         finally:
-            wait()  # Its failure may have ended the transaction, and must not be missed.
+            self._is_idle.set()
