@@ -9,6 +9,7 @@ import pytest
 
 import xmlrel
 from xmlrel.reading import fingerprints
+from xmlrel.reading.offices import OFFICE_SUFFIXES
 from xmlrel.reading.parsing import SourceReader
 
 
@@ -225,6 +226,18 @@ def test_a_changed_include_loads_its_document_again(store):
     for text, counts in (("1", (2, 0, 0, 0)), ("2", (0, 1, 0, 1)), ("2", (0, 0, 0, 2))):
         Path("in/part.txt").write_text(text)
         assert (sync(store, xinclude=True), held(store)) == (counts, [text, "b"])
+
+
+@pytest.mark.parametrize("suffix", OFFICE_SUFFIXES)
+def test_a_second_sync_knows_every_office_file_that_include_names(suffix):
+    put()
+    for name in "ab":
+        pack(document=name)
+        os.rename("in.zip", f"in/{name}{suffix}")
+    with xmlrel.open("db") as store:
+        assert [sync(store, include=f"*{suffix}") for _ in range(2)] == [(2, 0, 0, 0), (0, 0, 0, 2)]
+        os.remove(f"in/b{suffix}")
+        assert (sync(store, include=f"*{suffix}"), held(store)) == ((0, 0, 1, 1), ["a"])
 
 
 @pytest.mark.parametrize("options", [{}, {"include": "*.docx"}])

@@ -2,11 +2,12 @@
 
 import itertools
 import os
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 
 from xmlrel.cluster import tasks
@@ -305,14 +306,30 @@ class DraftTarget:
     draft: Draft
     runner: Runner
     progress: ProgressCallback
+    _fingerprints: dict[str, Mapping[int, Fingerprint]] = field(default_factory=dict)
+    """By shard and docid, for the shards that have been asked."""
 
     def held(self) -> Iterator[Held]:
-        entries, prints = self.draft.entries.values(), {}
-        for shard in {entry.shard for entry in entries}:
-            path = tasks.require(str(self.draft.folder / shard))
+        return map(self._held, self.draft.entries.values())
+
+    def held_under(self, name: str, sign: str) -> Iterator[Held]:
+        """Documents that this load has added are not among them."""
+        first = bisect_left(self._older_names, name + sign)
+        end = bisect_left(self._older_names, name + chr(ord(sign) + 1))
+        entries = (self.draft.entries.get(each) for each in [name, *self._older_names[first:end]])
+        older = [entry for entry in entries if entry and entry.start]
+        return map(self._held, sorted(older, key=attrgetter("start")))
+
+    @cached_property
+    def _older_names(self) -> list[str]:
+        return sorted(name for name, entry in self.draft.entries.items() if entry.start)
+
+    def _held(self, entry: Entry) -> Held:
+        if entry.shard not in self._fingerprints:
+            path = tasks.require(str(self.draft.folder / entry.shard))
             with closing(Database(path, readonly=True)) as database, database.snapshot() as snapshot:
-                prints[shard] = read_fingerprints(snapshot.connection)
-        return (Held(each.name, each.source, prints[each.shard].get(each.docid)) for each in entries if each.source)
+                self._fingerprints[entry.shard] = read_fingerprints(snapshot.connection)
+        return Held(entry.name, entry.source or "", self._fingerprints[entry.shard].get(entry.docid))
 
     def pieces(self, whole: str) -> list[str]:
         return self.draft.pieces(whole)

@@ -47,6 +47,8 @@ class Contents(NamedTuple):
     sources: dict[str, tuple[str, str | None]]
     """The name and the digest of each XML file, by its origin."""
     errors: list[LoadError]
+    passed_over: set[str]
+    """The origins of the other files."""
 
 
 def _digest(blocks: Iterable[bytes]) -> str:
@@ -150,13 +152,14 @@ class Examiner:
         return self._contents[file]
 
     def _unpack(self, file: str) -> Contents:
-        given, contents = self.files[file], Contents({}, [])
+        given, contents = self.files[file], Contents({}, [], set())
         are_linked = self._options.xinclude or self._options.external_entities
         if locks.must_not_open(given.path or ""):
             return contents
         for found in Unpacker(given, self._options.include):
             if isinstance(found, Skipped):
                 are_linked |= found.name.lower().endswith(_DTD_SUFFIXES)
+                contents.passed_over.add(file + found.name.removeprefix(given.name))
             elif isinstance(found, LoadError):
                 contents.errors.append(found)
             elif found.origin == file:

@@ -16,15 +16,15 @@ from typing import Any, NamedTuple
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading.finding import Input, bound_to_process, find_inputs, storable
 from xmlrel.reading.fingerprints import Examiner, Fingerprint, enclosing
-
-_PACKAGES = (".docx", ".xlsx", ".pptx", ".odt", ".ods", ".odp", ".epub")
+from xmlrel.reading.offices import is_office
 
 
 class Held(NamedTuple):
-    """A stored document that came from a file."""
+    """A stored document, and what it was loaded from."""
 
     name: str
     source: str
+    """Empty if it came from a stream."""
     fingerprint: Fingerprint | None
 
     @property
@@ -72,13 +72,14 @@ def _begins_with(parts: Sequence[str], pattern: Sequence[str]) -> bool:
     return not is_hidden and fnmatch.fnmatch(parts[0], pattern[0]) and _begins_with(parts[1:], pattern[1:])
 
 
-def _is_included(document: Held, include: Sequence[str]) -> bool:
-    names = [document.stem, *(path for path in enclosing(document.stem) if path.lower().endswith(_PACKAGES))]
+def is_included(document: Held, include: Sequence[str]) -> bool:
+    """Whether a load with these patterns of --include would take the document's file."""
+    names = [document.stem, *filter(is_office, enclosing(document.stem))]
     return not include or any(fnmatch.fnmatchcase("/" + name, "*/" + pattern) for name in names for pattern in include)
 
 
-def _is_gone(origin: str) -> bool:
-    """A path that merely cannot be reached is not."""
+def is_gone(origin: str) -> bool:
+    """Whether a file, or the archive that held it, has gone. A path that merely cannot be reached has not."""
     try:
         os.lstat(origin)
     except (FileNotFoundError, NotADirectoryError):
@@ -117,11 +118,11 @@ class Comparison:
 
     def changes(self, held: Iterable[Held]) -> Changes:
         by_file: dict[str, list[Held]] = {}
-        own = list(filter(self._is_own, held))
+        own = [document for document in held if document.source and self._is_own(document)]
         for document in own:
             if file := self._examiner.file_of(document.source):
                 by_file.setdefault(file, []).append(document)
-            elif _is_gone(document.source):
+            elif is_gone(document.source):
                 self._changes.vanished.append(document)
         for file in self._examiner.files:
             self._compare(file, by_file.get(file, []))
@@ -134,7 +135,7 @@ class Comparison:
         name, source = self._scope.name, document.source
         return (
             (name is None or (document.stem + "/").startswith(name.rstrip("/") + "/"))
-            and _is_included(document, self._include)
+            and is_included(document, self._include)
             and bool(self._examiner.file_of(source) or any(holds(source) for _, holds in self._scope.sources))
         )
 
@@ -154,7 +155,7 @@ class Comparison:
             changes.unchanged += documents
             self._present.append(file)
             return
-        sources, errors = examiner.contents(file)
+        sources, errors, _ = examiner.contents(file)
         if documents and not sources and not errors:
             raise _empty(given.name)
         by_origin: dict[str, list[Held]] = {}

@@ -8,6 +8,7 @@ from pathlib import PurePath
 
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
+from xmlrel.reading.replacing import Arrival
 from xmlrel.shredding.messages import Begin
 from xmlrel.storage import layout
 from xmlrel.storage.file import word_tables
@@ -45,6 +46,8 @@ class Naming:
         """The names that the store had before."""
         self.namesakes: dict[str, str] = {}
         """For each name that was lengthened, the stored document that was in its way."""
+        self.arrivals: dict[Arrival, set[str]] = {}
+        """With `replace`, each file that was read, and the sources of the documents whose names it took."""
         self.pieces_of: Callable[[str], list[str]] = lambda whole: []
         """The stored pieces of the document that has exactly this name."""
         self._whole: str | LoadError = ""
@@ -103,6 +106,11 @@ class Naming:
             # A document of --multi may have the name of a piece, whose fellows are then of no use.
             fellows = self.pieces_of(name.removesuffix(suffix)) if suffix else []
             self._versions.append((fellows if name in fellows else old, self._chosen))
+        if wanted and self.replace:
+            arrival = Arrival(name.removesuffix(suffix), begin.origin or "", begin.name)
+            overwritten = self.arrivals.setdefault(arrival, set())
+            if is_taken:
+                overwritten.add(source_of_whole(name) or "")
         if wanted and name != wanted + suffix and wanted + begin.suffix not in self.origins:
             self.namesakes[name + own] = wanted + suffix
         return name

@@ -9,6 +9,7 @@ from xmlrel.errors import LoadError
 from xmlrel.reading.finding import Input, worth_opening
 from xmlrel.reading.fingerprints import Examiner, Fingerprint
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.replacing import Leftovers
 from xmlrel.reading.syncing import Changes, Comparison, Held, Scope
 from xmlrel.storage.writes.documents import Naming
 from xmlrel.storage.writes.report import LoadReport
@@ -31,6 +32,9 @@ class Target(Protocol):
     """A store in the middle of a write, which its maker commits or abandons."""
 
     def held(self) -> Iterable[Held]: ...
+
+    def held_under(self, name: str, sign: str) -> Iterable[Held]:
+        """The document of this name, and those whose names go on from it with the sign, in load order."""
 
     def pieces(self, whole: str) -> list[str]:
         """The names of the pieces of the document that has exactly this name, in order."""
@@ -64,11 +68,16 @@ def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
     target.drop(list(dict.fromkeys([*surplus, *outdated])))
     report.replaced += len(outdated.keys() - surplus)
     report.documents = [name for name in report.documents if name not in outdated]  # An archive may hold a name twice.
+    leftovers = _leftovers(target, order, examiner, naming, report)
+    target.drop([document.name for document in leftovers])
     origins = [naming.origins[name] for name in report.documents]
     prints = examiner.fingerprints(origins, changes.kept, report.needed)
     target.record({name: prints[key] for name, key in zip(report.documents, origins, strict=True) if key in prints})
     report.added_documents = [name for name in report.documents if name not in naming.taken]
-    report.removed_documents, report.unchanged = removed + surplus, len(changes.unchanged)
+    report.removed_documents = [*removed, *surplus, *(document.name for document in leftovers)]
+    report.unchanged = len(changes.unchanged)
+    if leftovers:
+        report.notes.append(f"removed, since the new version of the file lacks them: {_listed(leftovers)}")
     if order.replace or order.sync:
         report.notes += _notes_on_namesakes(report, naming, examiner)
     report.notes += _notes_on_edits(changes, report)
@@ -88,6 +97,21 @@ def _surplus(changes: Changes, report: LoadReport) -> list[str]:
     ]
 
 
+def _leftovers(target: Target, order: Order, examiner: Examiner, naming: Naming, report: LoadReport) -> list[Held]:
+    """The documents of the replaced files that no new document has taken the place of."""
+    loaded = set(report.documents)
+
+    def older(name: str, sign: str) -> Iterable[Held]:
+        return (document for document in target.held_under(name, sign) if document.name not in loaded)
+
+    return Leftovers(older, examiner, order.options, is_named=order.is_named).find(naming.arrivals, report.skipped)
+
+
+def _listed(documents: Sequence[Held]) -> str:
+    first = ", ".join(document.name for document in documents[:5])
+    return f"{first} and {len(documents) - 5:,} more" if len(documents) > 5 else first
+
+
 def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) -> Iterable[str]:
     """The user may have meant to replace a document beside which another was added."""
     if beside := [name for name in report.added_documents if name in naming.namesakes]:
@@ -103,8 +127,7 @@ def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) 
 
 def _notes_on_edits(changes: Changes, report: LoadReport) -> Iterable[str]:
     def edited(documents: Iterable[Held]) -> str:
-        names = [document.name for document in documents if document.fingerprint and document.fingerprint.edited]
-        return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+        return _listed([document for document in documents if document.fingerprint and document.fingerprint.edited])
 
     if kept := edited(changes.unchanged):
         yield f"edited in the store, and kept since the file is unchanged: {kept}; --sync --replace undoes the edits"

@@ -52,9 +52,16 @@ class FileTarget:
     _may_have_pieces: bool = True
 
     def held(self) -> Iterator[Held]:
-        prints = read_fingerprints(self.connection)
-        documents = select_documents(self.connection.execute)
-        return (Held(each.name, each.source, prints.get(each.docid)) for each in documents if each.source)
+        return self._held_where("1")
+
+    def held_under(self, name: str, sign: str) -> Iterator[Held]:
+        next_sign = chr(ord(sign) + 1)
+        return self._held_where("name = ? OR (name >= ? AND name < ?)", name, name + sign, name + next_sign)
+
+    def _held_where(self, condition: str, *parameters: object) -> Iterator[Held]:
+        prints = read_fingerprints(self.connection, condition, *parameters)
+        documents = select_documents(self.connection.execute, condition, *parameters)
+        return (Held(each.name, each.source or "", prints.get(each.docid)) for each in documents)
 
     def pieces(self, whole: str) -> list[str]:
         return stored_pieces(self.connection.execute, whole) if self._may_have_pieces else []

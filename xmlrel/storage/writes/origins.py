@@ -1,6 +1,7 @@
 """Keep the fingerprint of each document's file."""
 
 from collections.abc import Mapping
+from functools import cache
 
 from xmlrel.reading.fingerprints import Fingerprint
 from xmlrel.storage import layout
@@ -13,13 +14,19 @@ _VALUES = ", ".join(
 )
 
 
-def read_fingerprints(connection: Connection) -> Mapping[int, Fingerprint]:
-    """By docid. The first format has none."""
+def read_fingerprints(connection: Connection, where: str = "1", *parameters: object) -> Mapping[int, Fingerprint]:
+    """The fingerprints of the documents that meet a condition, by docid. The first format has none."""
     if not layout.is_upgraded(connection):
         return {}
-    files = dict(connection.execute("SELECT id, files FROM xmlrel_dependency"))
-    rows = connection.execute(f"SELECT docid, {_COLUMNS} FROM xmlrel_fingerprint")
-    return {docid: Fingerprint._make((*own, files.get(shared), edited)) for docid, *own, shared, edited in rows}
+
+    @cache  # Many documents share one list.
+    def files(dependency: int | None) -> str | None:
+        row = connection.execute("SELECT files FROM xmlrel_dependency WHERE id = ?", (dependency,)).fetchone()
+        return row[0] if row else None
+
+    query = f"SELECT docid, {_COLUMNS} FROM Document CROSS JOIN xmlrel_fingerprint USING (docid) WHERE {where}"
+    rows = connection.execute(query, parameters)
+    return {docid: Fingerprint._make((*own, files(shared), edited)) for docid, *own, shared, edited in rows}
 
 
 def write_fingerprints(connection: Connection, fingerprints: Mapping[str, Fingerprint]) -> None:
