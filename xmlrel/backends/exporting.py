@@ -6,12 +6,12 @@ import re
 import stat
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from xmlrel.backends.files import Place, explained, outside_store, whole_file
+from xmlrel.backends.files import Drafts, Place, explained, outside_store, whole_file
 from xmlrel.backends.joining import Joiner, first_missing
 from xmlrel.backends.protocol import Backend
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
@@ -142,7 +142,7 @@ def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: li
     places = _places(names)
     taken, files, renamed = set(places.values()), [], []
     written: set[tuple[int, int]] = set()
-    with explained(folder):
+    with explained(folder), closing(Drafts()) as drafts:
         outside_store(folder, backend.name)
         if folder.exists() and not folder.is_dir():
             raise UsageError(f"{folder} is not a folder; -o writes one document to a file")
@@ -155,7 +155,10 @@ def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: li
                 taken.add(parts := next(other for other in _variants(places[name]) if other not in taken))
                 _require_plain(folder, parts, backend.name)
             path.parent.mkdir(parents=True, exist_ok=True)
-            with whole_file(path, backend.name, flush=path.exists()) as draft, draft.open("wb") as opened:
+            with (
+                whole_file(path, backend.name, flush=path.exists(), drafts=drafts) as draft,
+                draft.open("wb") as opened,
+            ):
                 _write(backend, contents[name], opened, cdata)
             written.add(_identity(path))
             files.append(str(path))

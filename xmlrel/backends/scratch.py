@@ -1,19 +1,18 @@
 """A store that lasts for one piece of work."""
 
-import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from tempfile import TemporaryDirectory
 
+from xmlrel.backends.files import explained
 from xmlrel.backends.single import SingleFile
+from xmlrel.backends.workspaces import Workspace
 from xmlrel.storage.file.database import Database
 
 
 @contextmanager
 def scratch_file() -> Iterator[SingleFile]:
-    """An empty store among the temporary files, which is deleted afterwards."""
-    with (
-        TemporaryDirectory(prefix="xmlrel-") as folder,
-        closing(SingleFile(Database(os.path.join(folder, "scratch.sqlite")))) as backend,
-    ):
+    """An empty store among the temporary files. It is deleted afterwards, or by a later command after a kill."""
+    with explained("a temporary store in TMPDIR"):
+        workspace = Workspace()
+    with workspace, closing(SingleFile(Database(str(workspace.path / "scratch.sqlite")))) as backend:
         yield backend

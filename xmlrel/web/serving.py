@@ -7,14 +7,13 @@ import math
 import os
 import secrets
 import socket
-import tempfile
 import threading
 import warnings
 import webbrowser
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Self
 
+from xmlrel.backends.workspaces import Workspace
 from xmlrel.errors import UsageError, XmlrelWarning
 from xmlrel.storage.file.connection import MEMORY
 
@@ -89,8 +88,8 @@ class Server:
 
     def open_browser(self) -> None:
         """Every user can read a command line, so the browser is given a private file that leads on to the address."""
-        folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="xmlrel-"))
-        page, url = Path(folder, "open.html"), html.escape(self.url)
+        workspace = self._stack.enter_context(Workspace())
+        page, url = workspace.path / "open.html", html.escape(self.url)
         page.touch(0o600)
         page.write_text(f'<meta http-equiv="refresh" content="0;url={url}"><a href="{url}">Open the store</a>', "utf-8")
         threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()

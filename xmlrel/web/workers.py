@@ -3,11 +3,11 @@
 import asyncio
 import json
 import sys
-import tempfile
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from subprocess import PIPE
 
+from xmlrel.backends.workspaces import Workspace
 from xmlrel.web.frames import DATA, HEADER
 
 _START = "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web.work.main import main; main(*sys.argv[1:3])"
@@ -23,7 +23,7 @@ class Workers:
     def __init__(self, store: str) -> None:
         self._store = store
         self._idle: list[asyncio.subprocess.Process] = []
-        self._all: dict[asyncio.subprocess.Process, tempfile.TemporaryDirectory[str]] = {}
+        self._all: dict[asyncio.subprocess.Process, Workspace] = {}
         self._busy = 0
 
     async def warm(self) -> None:
@@ -70,8 +70,8 @@ class Workers:
 
     async def _start(self) -> asyncio.subprocess.Process:
         """In a session of its own, so that Ctrl-C reaches only the server."""
-        scratch = tempfile.TemporaryDirectory(prefix="xmlrel-", ignore_cleanup_errors=True)
-        command = [sys.executable, "-P", "-c", _START, self._store, scratch.name, *map(str, sys.path)]
+        scratch = Workspace()
+        command = [sys.executable, "-P", "-c", _START, self._store, str(scratch.path), *map(str, sys.path)]
         worker = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, start_new_session=True)
         self._all[worker] = scratch
         return worker
@@ -85,7 +85,7 @@ class Workers:
             await worker.stdout.read()  # A pipe that is full is not closed otherwise.
         await worker.wait()
         if scratch := self._all.pop(worker, None):
-            scratch.cleanup()
+            scratch.remove()
 
 
 def failure(status: int, message: str) -> tuple[int, bytes]:
