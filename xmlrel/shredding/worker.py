@@ -25,6 +25,7 @@ from typing import IO
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.finding import Input, bound_to_process
+from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.shredding.job import Job, instead_of_opening
 from xmlrel.shredding.messages import Message, PackedRows, Rows
 from xmlrel.shredding.relay import Demand, Supply, relayed
@@ -150,7 +151,7 @@ def serve() -> None:
         pipe.flush()
         try:
             inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-            threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
+            threading.Thread(target=_listen, args=(take_standard_input(), inbox), daemon=True).start()
             job, supplied = pickle.loads(inbox.get())
             demand = Demand(lambda index: _send(pipe, marshal.dumps(index)), lambda: marshal.loads(inbox.get()))
             for index in supplied:
@@ -182,10 +183,10 @@ def _weight(message: Message) -> int:
     return len(message.values) + len(message.nodes) if isinstance(message, Rows) else 100
 
 
-def _listen(inbox: "queue.SimpleQueue[bytes]") -> None:
+def _listen(parent: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:
     """Take all that the parent sends at once, so that the two never wait to write to each other. Exit with it."""
     try:
-        while (data := _receive(sys.stdin.buffer)) is not None:
+        while (data := _receive(parent)) is not None:
             inbox.put(data)
     finally:
         os._exit(1)

@@ -7,7 +7,6 @@ import os
 import queue
 import shutil
 import signal
-import sys
 import tempfile
 import threading
 import time
@@ -16,6 +15,7 @@ import warnings
 from typing import Any, BinaryIO, NoReturn
 
 import xmlrel
+from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.web.frames import DATA, HEADER
 from xmlrel.web.work import jobs, tables
 from xmlrel.web.work.asking import Asked
@@ -30,7 +30,7 @@ def main(path: str, scratch: str) -> None:
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not get among the frames.
-    threading.Thread(target=_read, args=[requests, scratch], daemon=True).start()
+    threading.Thread(target=_read, args=[take_standard_input(), requests, scratch], daemon=True).start()
     _watch_server(scratch)
     gc.set_threshold(50_000)
     session = _Session(path, out)
@@ -42,9 +42,9 @@ def main(path: str, scratch: str) -> None:
         _send(out, status, json.dumps(answer, separators=(",", ":")).encode())
 
 
-def _read(requests: queue.SimpleQueue[bytes], scratch: str) -> None:
+def _read(server: BinaryIO, requests: queue.SimpleQueue[bytes], scratch: str) -> None:
     """The input ends when the server does, however it died, and no query may outlive it."""
-    for line in sys.stdin.buffer:
+    for line in server:
         requests.put(line)
     _leave(scratch)
 
