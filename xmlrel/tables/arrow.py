@@ -9,11 +9,17 @@ from operator import is_not
 from typing import IO, Any
 
 from xmlrel.errors import UsageError
-from xmlrel.tables.table import Table
+from xmlrel.tables.table import Batch, Table
 from xmlrel.tables.types import PARSERS, TIME_PARSERS, converted, typed
 
 _GROUP_BYTES = 16 << 20
 """The size in memory of a Parquet row group. Readers like them large, and each is held until it is written."""
+_ARRAY_BYTES = 2**31 - 2
+"""The most text that one Arrow array holds, since its offsets have 32 bits."""
+
+
+class _ArrayTooLargeError(Exception):
+    """Some cells are more than one Arrow array holds."""
 
 
 def require(module: str = "pyarrow") -> Any:
@@ -34,12 +40,26 @@ def reader(table: Table) -> Any:
     columns = list(zip(table.types, table.is_list, strict=True))
     schema = pa.schema([(name, _type(pa, *column)) for name, column in zip(table.columns, columns, strict=True)])
 
-    def batches() -> Iterator[Any]:
-        for batch in (table.unparsed or table.batches)():
-            arrays = [_array(pa, cells, *column) for cells, column in zip(batch, columns, strict=True)]
+    def record_batches(batch: Batch) -> Iterator[Any]:
+        """One for a batch, or more if its text does not fit in one."""
+        arrays = []
+        for name, cells, column in zip(table.columns, batch, columns, strict=True):
+            try:
+                arrays.append(_array(pa, cells, *column))
+            except _ArrayTooLargeError:
+                if len(cells) == 1:
+                    message = f"a cell of column {name} has over 2 GiB of text, which is more than Arrow holds"
+                    raise UsageError(f"{message}; make its items the rows") from None
+                break
+        else:
             yield pa.RecordBatch.from_arrays(arrays, schema=schema)
+            return
+        half = len(batch[0]) // 2
+        yield from record_batches([cells[:half] for cells in batch])
+        yield from record_batches([cells[half:] for cells in batch])
 
-    return pa.RecordBatchReader.from_batches(schema, batches())
+    batches = (table.unparsed or table.batches)()
+    return pa.RecordBatchReader.from_batches(schema, chain.from_iterable(map(record_batches, batches)))
 
 
 def write_parquet(table: Table, file: IO[bytes] | str | os.PathLike[str]) -> int:
@@ -89,7 +109,10 @@ def _array(pa: Any, cells: Sequence[Any], name: str, depth: int) -> Any:
         return _texts(pa, cells, depth).cast(wanted)
     except (pa.ArrowInvalid, TypeError):  # The cells are spelled as only Python reads them, or are not text.
         parse = PARSERS.get(name) or TIME_PARSERS.get(name)
-        return pa.array(converted(cells, depth, parse) if parse else cells, wanted)
+        built = pa.array(converted(cells, depth, parse) if parse else cells, wanted)
+    if isinstance(built, pa.ChunkedArray):
+        raise _ArrayTooLargeError
+    return built
 
 
 def _texts(pa: Any, cells: Sequence[Any], depth: int) -> Any:
@@ -104,6 +127,8 @@ def _texts(pa: Any, cells: Sequence[Any], depth: int) -> Any:
     else:
         joined = "".join(cells)
         data, children = [pa.py_buffer(joined.encode())], None
+        if data[0].size > _ARRAY_BYTES:
+            raise _ArrayTooLargeError
         cells = cells if joined.isascii() else list(map(str.encode, cells))
     offsets = pa.py_buffer(array("i", list(accumulate(map(len, cells), initial=0))))
     return pa.Array.from_buffers(_type(pa, "text", depth), len(cells), [valid, offsets, *data], children=children)

@@ -11,7 +11,7 @@ from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, Row
 from xmlrel.plan.nodes import Hop, Route
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.columns import Stretch
+from xmlrel.storage.reads.columns import Stretch, TooMuchTextError
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.tables.shapes import Place, Shape
 from xmlrel.xpath.syntax import Root
@@ -22,6 +22,8 @@ _FIRST, _MOST = 16, 2048
 _CHARACTERS = 2_000_000
 _CELLS = 500_000
 """With `_CHARACTERS`, what a batch should hold at most. More spares statements, and takes memory."""
+_MOST_CHARACTERS = 8 * _CHARACTERS
+"""A batch's size is guessed from the one before. One that turns out to hold more than this is read in parts."""
 
 
 class _Nodes(NamedTuple):
@@ -43,8 +45,7 @@ def batches(
     size, most = _FIRST, max(min(_MOST, _CELLS // max(len(wanted), 1)), 1)
     while taken := list(islice(rows, size)):
         characters = 0
-        for batch in _cut(taken):
-            columns, read = gatherer.columns(batch)
+        for batch, columns, read in chain.from_iterable(map(gatherer.in_parts, _cut(taken))):
             characters += read
             yield batch, columns
         size = max(min(size * 4, most, size * _CHARACTERS // (characters + 1)), 1)
@@ -76,33 +77,51 @@ class _Gatherer:
         self._places: dict[int, list[tuple[int, list[Place]]]] = {}
         self._navigator = Navigator(snapshot)
 
-    def columns(self, rows: list[Row]) -> tuple[list[Cells], int]:
+    def in_parts(self, rows: list[Row]) -> Iterator[tuple[list[Row], list[Cells], int]]:
+        """Yield the rows with their columns and characters: all at once, or a few at a time if their texts are long."""
+        try:
+            columns, characters = self._columns(rows, None if len(rows) == 1 else _MOST_CHARACTERS)
+        except TooMuchTextError as error:
+            step = max(min(len(rows) * _CHARACTERS // error.characters, len(rows) // 2), 1)
+        else:
+            yield rows, columns, characters
+            return
+        for start in range(0, len(rows), step):
+            yield from self.in_parts(rows[start : start + step])
+
+    def _columns(self, rows: list[Row], most_characters: int | None) -> tuple[list[Cells], int]:
         """The columns, and how many characters were read for them. Rows may nest, but not those of one path."""
         paths = [row[PATHID] for row in rows]
         if len(set(paths)) == 1:
-            return self._on_one_path(rows)
+            return self._on_one_path(rows, most_characters)
         by_path = sorted(range(len(rows)), key=paths.__getitem__)
         groups: dict[int, list[Row]] = {}
         for index in by_path:
             groups.setdefault(paths[index], []).append(rows[index])
-        parts, characters = zip(*map(self._on_one_path, groups.values()), strict=True)
+        parts, characters = [], 0
+        for group in groups.values():
+            columns, read = self._on_one_path(group, most_characters)
+            parts.append(columns)
+            characters += read
+            if most_characters is not None and characters > most_characters:
+                raise TooMuchTextError(characters)
         back = sorted(range(len(rows)), key=by_path.__getitem__)
         joined = (list(chain.from_iterable(pieces)) for pieces in zip(*parts, strict=True))
-        return [list(map(column.__getitem__, back)) for column in joined], sum(characters)
+        return [list(map(column.__getitem__, back)) for column in joined], characters
 
-    def _on_one_path(self, rows: list[Row]) -> tuple[list[Cells], int]:
+    def _on_one_path(self, rows: list[Row], most_characters: int | None) -> tuple[list[Cells], int]:
         catalog, branches, pathid = self._catalog, self._shape.branches, rows[0][PATHID]
         if pathid not in self._places:
             found = self._shape.places(catalog, pathid)
             self._places[pathid] = [(index, found[index]) for index in sorted(found) if index in self._needed]
         is_element = catalog.table(pathid) == "Element"
-        stretch = Stretch(self._snapshot, rows) if is_element or self._places[pathid] else None
+        stretch = Stretch(self._snapshot, rows, most_characters) if is_element or self._places[pathid] else None
         texts: Cells = []
         if 0 in self._with_text and stretch and is_element:
             [texts] = stretch.read(pathid, [branches[0].reading or "text"])
         elif 0 in self._with_text:
             is_whole = branches[0].reading == "text" or not catalog.children(pathid)
-            texts = [self._navigator.string_value(row) if is_whole else None for row in rows]
+            texts = self._string_values(rows, most_characters) if is_whole else [None] * len(rows)
         orders: list[Any] = [row[ORDER] for row in rows]
         nodes, on_path = {0: _Nodes(len(rows), orders, texts, None)}, {pathid: orders}
         for index, places in self._places[pathid]:
@@ -111,6 +130,15 @@ class _Gatherer:
                 nodes.update({index: read} if read.size else {})
         characters = stretch.characters if stretch else sum(len(text or "") for text in texts)
         return self._lifted(nodes), characters
+
+    def _string_values(self, rows: list[Row], most_characters: int | None) -> Cells:
+        texts, characters = [], 0
+        for text in map(self._navigator.string_value, rows):
+            texts.append(text)
+            characters += len(text)
+            if most_characters is not None and characters > most_characters:
+                raise TooMuchTextError(characters * len(rows) // len(texts))
+        return texts
 
     def _read(
         self, stretch: Stretch, index: int, places: list[Place], parent: _Nodes, on_path: dict[int, list[int]]

@@ -9,7 +9,7 @@ from typing import IO
 
 from xmlrel.tables.dealing import Cells
 from xmlrel.tables.linking import Layout
-from xmlrel.tables.table import Batch, Table
+from xmlrel.tables.table import BATCH_BYTES, Batch, Table, weighed
 from xmlrel.tables.types import PARSERS, Finder, parsed
 
 _HELD_CELLS = 100_000
@@ -20,7 +20,7 @@ _HELD_ROWS = 4096
 class Gathered:
     """A spool for each table would take too much memory, or too many open files, when there are thousands."""
 
-    def __init__(self, file: IO[bytes], layouts: Iterable[Layout], rows: Iterable[tuple[Layout, Cells]]) -> None:
+    def __init__(self, file: IO[bytes], layouts: Iterable[Layout], rows: Iterator[tuple[Layout, Cells]]) -> None:
         self._file = file
         self._blocks: dict[Layout, list[tuple[int, int]]] = defaultdict(list)
         self._finders = {
@@ -29,12 +29,15 @@ class Gathered:
         }
         self.counts: Counter[Layout] = Counter()
         held: dict[Layout, list[Cells]] = defaultdict(list)
-        room = _HELD_CELLS
-        for layout, cells in rows:
-            held[layout].append(cells)
-            if (room := room - len(cells) - _HELD_CELLS // _HELD_ROWS) < 0:
-                self._keep(held)
-                room = _HELD_CELLS
+        room, held_bytes = _HELD_CELLS, 0
+        for some, size in weighed(rows, cells_of=itemgetter(1)):
+            held_bytes += size
+            for layout, cells in some:
+                held[layout].append(cells)
+                room -= len(cells) + _HELD_CELLS // _HELD_ROWS
+                if room < 0 or held_bytes > BATCH_BYTES:
+                    self._keep(held)
+                    room, held_bytes = _HELD_CELLS, 0
         self._keep(held)
 
     def _keep(self, held: dict[Layout, list[Cells]]) -> None:

@@ -4,14 +4,18 @@ import marshal
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+T = TypeVar("T")
 Batch = Sequence[Sequence[Any]]
 """Some rows, as a sequence of cells for each column. A missing cell is None, and a list column's cells are lists."""
 
 BATCH_CELLS = 50_000
 """Cells in a batch that is made from rows. More would spare little work, and hold more text in memory."""
-_BATCH_CHARACTERS = 4_000_000
+BATCH_BYTES = 4_000_000
+"""A batch that is made from rows ends at about this size, however few its rows."""
+_WEIGHED_TOGETHER = 16
+"""Rows that are weighed in one call. More spares calls, and lets more long rows in before they are noticed."""
 
 
 class Table(NamedTuple):
@@ -28,13 +32,32 @@ class Table(NamedTuple):
     """A typed table's batches before their text is parsed, for a reader that can parse it faster."""
 
 
-def batched(rows: Iterable[Iterable[Any]], width: int) -> Iterator[Batch]:
+def batched(rows: Iterable[Iterable[Any]], width: int, *, first_rows: int = 8) -> Iterator[Batch]:
     """Turn rows of cells into batches. The first are small, so that a row comes soon; so are those of long texts."""
-    rows, size, most = iter(rows), 16, max(16, min(4096, BATCH_CELLS // max(width, 1)))
-    while some := list(islice(rows, size)):
-        yield list(zip(*some, strict=True))
-        sample = some[:: max(len(some) // 64, 1)]
-        size = max(min(size * 4, most, _BATCH_CHARACTERS * len(sample) // len(repr(sample))), 1)
+    most_rows = max(16, min(4096, BATCH_CELLS // max(width, 1)))
+    wanted_rows = min(first_rows, most_rows)
+    held: list[tuple[Any, ...]] = []
+    held_bytes = 0
+    for some, size in weighed(map(tuple, rows)):
+        held += some
+        held_bytes += size
+        if len(held) >= wanted_rows or held_bytes + size > BATCH_BYTES:
+            yield list(zip(*held, strict=True))
+            held, held_bytes = [], 0
+            wanted_rows = min(wanted_rows * 4, most_rows)
+    if held:
+        yield list(zip(*held, strict=True))
+
+
+def weighed(rows: Iterator[T], cells_of: Callable[[T], Any] | None = None) -> Iterator[tuple[list[T], int]]:
+    """Yield a few rows at a time, or one where they are long, with about how many bytes their cells take."""
+    count = 1
+    while some := list(islice(rows, count)):
+        cells: list[Any] = list(map(cells_of, some)) if cells_of else some
+        size = len(marshal.dumps(cells, 2))
+        yield some, size
+        are_long = size * _WEIGHED_TOGETHER > BATCH_BYTES * count
+        count = 1 if are_long else min(count * 2, _WEIGHED_TOGETHER)
 
 
 class Spool:

@@ -15,10 +15,19 @@ _NOT_BLANK = "trim(v.value, char(32, 9, 10, 13)) <> ''"
 _INSIDE = 'v."order" BETWEEN e."order" AND e.maxorder'
 
 
+class TooMuchTextError(Exception):
+    """Some rows hold at least this many characters, and must be read fewer at a time."""
+
+    def __init__(self, characters: int) -> None:
+        self.characters = characters
+
+
 class Stretch:
     """What lies under some rows, which are of one path and in document order."""
 
-    def __init__(self, snapshot: Snapshot, rows: Sequence[Row]) -> None:
+    def __init__(self, snapshot: Snapshot, rows: Sequence[Row], most_characters: int | None = None) -> None:
+        """A read that would bring the long texts to more than `most_characters` raises TooMuchTextError."""
+        self._most_characters = most_characters
         self._snapshot, self._catalog = snapshot, snapshot.catalog
         self.characters = 0
         """How much has been read."""
@@ -40,9 +49,15 @@ class Stretch:
         """
         table = self._catalog.table(pathid)
         arrays = ", ".join(f"json_group_array({self._expression(pathid, field)})" for field in wanted)
-        sql = f"""SELECT {arrays} FROM {self._source} {table} e INDEXED BY sqlite_autoindex_{table}_1
+        nodes = f"""FROM {self._source} {table} e INDEXED BY sqlite_autoindex_{table}_1
             WHERE e.pathid = {pathid} AND e."order" BETWEEN {self._range}"""
-        found = self._snapshot.execute(sql, self._parameters).fetchone()
+        if self._most_characters is not None and self._catalog[pathid].spilled:
+            for field in {"text", "own text"}.intersection(wanted):
+                measure = f"SELECT total(length({self._expression(pathid, field)})) {nodes} AND e.value IS NULL"
+                coming = int(self._snapshot.execute(measure, self._parameters).fetchone()[0])
+                if coming and self.characters + coming > self._most_characters:
+                    raise TooMuchTextError(self.characters + coming)
+        found = self._snapshot.execute(f"SELECT {arrays} {nodes}", self._parameters).fetchone()
         self.characters += sum(map(len, found))
         return list(map(json.loads, found))
 
