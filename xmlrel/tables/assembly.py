@@ -1,6 +1,6 @@
 """Put a table together: the named columns, then the default or flattened ones, then the pivoted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from xmlrel.backends.protocol import Run
 from xmlrel.query.tables import ColumnSpec, cell_kind
 from xmlrel.tables import defaults, gathering
 from xmlrel.tables.flatten import flattened, told_apart
+from xmlrel.tables.passed_over import passed_over
 from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
 from xmlrel.tables.shapes import Field, Shape
 from xmlrel.tables.table import BATCH_CELLS, Batch, Table, batched
@@ -36,10 +37,12 @@ class Assembly:
         if layout.flatten or is_default:
             self._shape, self._fields = (defaults.default_columns if is_default else flattened)(survey, rows)
         pivoted = {pathid for pivot in self._pivots for pathid in pivot.paths}
-        self.notes = defaults.left_out(survey, rows, self._fields, pivoted) if is_default else []
+        in_columns = {pathid for field in self._fields for pathid in field.paths}
+        unread = passed_over(run, rows, self._pivots, in_columns) if self._pivots and self._fields else set()
+        self.notes = defaults.left_out(survey, rows, self._fields, pivoted, unread) if is_default else []
         """What the user should know of the columns."""
         if self._pivots:
-            self._find_keys(pivoted)
+            self._find_keys(pivoted, self._shape.branches_at(survey.catalog, unread))
             self.notes += [
                 f"--pivot {given.items} matches nothing under the rows, and so adds no columns"
                 for given, pivot in zip(layout.pivots, self._pivots, strict=True)
@@ -76,9 +79,12 @@ class Assembly:
 
         return Table(names, depths, batches, kinds)
 
-    def _find_keys(self, pivoted: set[int]) -> None:
-        """Also drop the fields that have no value which the pivots have not."""
-        repeated = [field for field in self._fields if field.paths <= pivoted]
+    def _find_keys(self, pivoted: set[int], partly_read: set[int]) -> None:
+        """Also drop each field whose nodes the pivots all read, and whose texts they all show unchanged.
+
+        `partly_read` are the branches with a node that no pivot reads.
+        """
+        repeated = [field for field in self._fields if field.paths <= pivoted and field.branch not in partly_read]
         needed: set[Field] = set()
         for asked, read in self._read([pivot.spec for pivot in self._pivots], repeated, None):
             for pivot, cells in zip(self._pivots, asked, strict=True):
@@ -87,8 +93,12 @@ class Assembly:
             if repeated:
                 held = [{"", None}.union(*map(texts_in, filter(None, row))) for row in zip(*asked, strict=True)]
                 needed.update(f for f, cells in zip(repeated, read, strict=True) if not all(map(_holds, held, cells)))
+        for pivot in self._pivots:
+            if pivot.hides_keys:
+                needed.update(field for field in repeated if field.paths & pivot.key_paths)
         if self._named or any(pivot.names for pivot in self._pivots):
-            self._fields = [field for field in self._fields if field in needed or not field.paths <= pivoted]
+            dropped = set(repeated) - needed
+            self._fields = [field for field in self._fields if field not in dropped]
 
     def _read(
         self, specs: Sequence[ColumnSpec], fields: Sequence[Field], limit: int | None
@@ -102,10 +112,7 @@ class Assembly:
         columns = self._run.columns(gathering.batches, limit, self._shape, wanted) if wanted else None
 
         def pairs() -> Iterator[tuple[Batch, Batch]]:
-            for batch in columns or batched(records or (), len(every)):
-                asked, read = (batch, []) if columns is None else ([], list(batch))
-                if records and columns:
-                    asked = list(zip(*islice(records, len(batch[0])), strict=True))
+            for asked, read in _side_by_side(records, len(every), columns):
                 for index, cells in zip(by_xpath, asked[len(specs) :], strict=True):
                     read.insert(index, cells)
                 yield asked[: len(specs)], read
@@ -121,6 +128,24 @@ class Assembly:
             return None
         sign = "@" if branch.label.kind == "attribute" else ""
         return ColumnSpec(field.name, f"{sign}*[name() = {show(Literal(branch.label.name))}]", False)
+
+
+def _side_by_side(
+    records: Iterator[Iterable[Any]] | None, width: int, columns: Iterator[Batch] | None
+) -> Iterator[tuple[Batch, list[Sequence[Any]]]]:
+    """Pair up the same rows from two sources, of which either may be absent, and either may have the long texts."""
+    if columns is None:
+        yield from ((asked, []) for asked in batched(records or (), width))
+        return
+    for read in columns:
+        if records is None:
+            yield [], list(read)
+            continue
+        start, count = 0, len(read[0])
+        for asked in batched(islice(records, count), width, first_rows=count):
+            end = start + len(asked[0])
+            yield asked, [cells[start:end] for cells in read]
+            start = end
 
 
 def _holds(texts: set[Any], cell: Any) -> bool:

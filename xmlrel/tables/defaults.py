@@ -11,7 +11,7 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.columns import count_mixed
 from xmlrel.storage.reads.summaries import count_branches, first_values
 from xmlrel.tables.flatten import depth_first, dotted, grown, has_elements, has_text
-from xmlrel.tables.shapes import Branch, Field, Key, Shape
+from xmlrel.tables.shapes import Branch, Field, Key, PathUnderRow, Shape
 
 _NAMED = 8
 _LOOKED_AT = 1_000
@@ -64,10 +64,16 @@ def may_be_several(catalog: Catalog, field: Field) -> bool:
     return any(info.nodes > info.parents for info in infos) or len({info.parent for info in infos}) < len(infos)
 
 
-def left_out(survey: Survey, rows: Paths, fields: Collection[Field], pivoted: Collection[int]) -> list[str]:
-    """A note that names the values which are in no column, if there are any."""
+def left_out(
+    survey: Survey, rows: Paths, fields: Collection[Field], pivoted: Collection[int], unread: Collection[PathUnderRow]
+) -> list[str]:
+    """A note that names the values which are in no column, if there are any.
+
+    The pivots hold the values on the `pivoted` paths, except for some of those in the `unread` places.
+    """
     catalog = survey.catalog
     shape, paths = grown(catalog, rows)
+    partly_pivoted = shape.branches_at(catalog, unread)
 
     @cache
     def is_mixed(pathid: int) -> bool:
@@ -93,7 +99,8 @@ def left_out(survey: Survey, rows: Paths, fields: Collection[Field], pivoted: Co
             whole.add(index)
         if is_inline or (not index and shows_text):
             continue
-        if any(map(has_value, paths[index].difference(pivoted, shown if branch.parent == 0 else ()))):
+        in_pivots = () if index in partly_pivoted else pivoted
+        if any(map(has_value, paths[index].difference(in_pivots, shown if branch.parent == 0 else ()))):
             missing.append(index)
     if not missing:
         return []

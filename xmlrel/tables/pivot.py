@@ -11,9 +11,12 @@ from xmlrel.query.arguments import string
 from xmlrel.query.request import Request
 from xmlrel.query.tables import ColumnSpec, cell_kind
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import type_of
+from xmlrel.xpath.analysis import in_same_context, type_of
+from xmlrel.xpath.syntax import Call, Context, Expr, Path
 
 _COUNTABLE = ("node-set", "sequence", "item")
+_OF_NAMES = ("name", "local-name", "namespace-uri")
+_DOWNWARD = ("self", "child", "attribute", "descendant", "descendant-or-self")
 
 
 class Pivot(NamedTuple):
@@ -54,7 +57,11 @@ class Pivoted:
         keys, values = (states_of(catalog, own, e) if type_of(e) == "node-set" else frozenset() for e in (key, value))
         self.paths = own | keys | values
         """Those whose text may all be in the pivot's names and cells."""
-        first = f"({pivot.key})[1]" if type_of(key) in _COUNTABLE else pivot.key
+        self.key_paths = keys or (own if _reads_own_text(key) else frozenset())
+        self.nodes_read = _nodes_read(pivot, key, value)
+        """XPaths, from a row, for the nodes whose text is a key or a value."""
+        self._catalog, self._items, self._key, self._value = catalog, items, key, value
+        first = _first(pivot.key, key)
         count = f"string(count({pivot.value}))" if type_of(value) in _COUNTABLE else "'1'"
         each = f"({pivot.value})" + (f"/{_text_of_value(catalog, values)}" if type_of(value) == "node-set" else "")
         self.spec = ColumnSpec("", f"({pivot.items})/(string({first}), {count}, {each})", True)
@@ -63,17 +70,39 @@ class Pivoted:
         self._unnamed = pivot.items
         self.is_list: dict[str, bool] = {}
         """For each key, in the order in which they were seen, whether any row has it twice."""
+        self._without_value: set[str] = set()
 
     @property
     def names(self) -> list[str]:
         """Items without a key, as event logs have, go under the XPath of the items."""
         return [key or self._unnamed for key in self.is_list]
 
+    @property
+    def hides_keys(self) -> bool:
+        """Whether a row has a key without a value, in a column where that looks like a row without the key."""
+        return any(not self.is_list[key] for key in self._without_value)
+
+    def paths_read_whole(self, row: int) -> set[int]:
+        """The paths on which, by the catalog alone, every node under a row of this path is a key or a value."""
+        if not _selects_by_path(self._items):
+            return set()
+        catalog = self._catalog
+        items = states_of(catalog, frozenset({row}), self._items)
+        whole = set(states_of(catalog, items, self._value)) if _selects_by_path(self._value) else set()
+        if _selects_by_path(self._key):
+            for item in items:
+                keys = states_of(catalog, frozenset({item}), self._key)
+                if len(keys) == 1 and _occurs_once(catalog, min(keys), under=item):  # Only the first key is read.
+                    whole |= keys
+        return whole
+
     def see(self, cell: list[Any]) -> None:
         seen: set[str] = set()
         for key, values in _entries(cell):
             self.is_list[key] = self.is_list.get(key, False) or key in seen or len(values) > 1
             seen.add(key)
+            if not values or values[0] is None:
+                self._without_value.add(key)
 
     def spread(self, cells: Sequence[list[Any]]) -> list[list[Any]]:
         columns: dict[str, list[Any]] = {
@@ -101,6 +130,55 @@ def _entries(cell: list[Any]) -> Iterator[tuple[str, list[Any]]]:
         end = at + 2 + int(cell[at + 1])
         yield cell[at] if cell[at].strip(XML_SPACE) else "", cell[at + 2 : end]
         at = end
+
+
+def _first(xpath: str, tree: Expr) -> str:
+    return f"({xpath})[1]" if type_of(tree) in _COUNTABLE else xpath
+
+
+def _nodes_read(pivot: Pivot, key: Expr, value: Expr) -> list[str]:
+    items = f"({pivot.items})"
+    read = []
+    if type_of(key) == "node-set":
+        read.append(f"{items}/(({pivot.key})[1])")
+    if type_of(value) == "node-set":
+        read.append(f"{items}/({pivot.value})")
+    for xpath, tree in ((pivot.key, key), (pivot.value, value)):
+        if _reads_own_text(tree):
+            read.append(f"{items}[string() = string({_first(xpath, tree)})]")
+    return read or ["self::*[false()]"]
+
+
+def _reads_own_text(expr: Expr) -> bool:
+    """Whether an expression is worked out from the text of its context, as `text()` and `normalize-space()` are."""
+    match expr:
+        case Context():
+            return False
+        case Path(Context(), steps):
+            return steps[-1].test.kind in ("text", None)
+    parts = list(in_same_context(expr))
+    paths = [part for part in parts if isinstance(part, Path) and isinstance(part.start, Context)]
+    names = [part for part in parts if isinstance(part, Call) and part.name in _OF_NAMES]
+    contexts = sum(isinstance(part, Context) for part in parts)
+    not_for_text = len(paths) + sum(call.arguments == (Context(),) for call in names)
+    return contexts > not_for_text or any(map(_reads_own_text, paths))
+
+
+def _selects_by_path(expr: Expr) -> bool:
+    """Whether an expression selects, under its context, either all the nodes of a label path or none."""
+    match expr:
+        case Path(Context(), steps):
+            return all(step.axis in _DOWNWARD and not step.predicates for step in steps)
+    return isinstance(expr, Context)
+
+
+def _occurs_once(catalog: Catalog, pathid: int, *, under: int) -> bool:
+    """Whether each node of the path `under` has at most one node of a path at or below it."""
+    while pathid != under:
+        if catalog[pathid].nodes > catalog[pathid].parents:
+            return False
+        pathid = catalog[pathid].parent or 0
+    return True
 
 
 def _text_of_value(catalog: Catalog, values: Paths) -> str:

@@ -1,6 +1,6 @@
 """What lies under the rows of a table, as a tree of names that does not depend on any file's path ids."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -31,6 +31,13 @@ class Place(NamedTuple):
     pathid: int
     owner: int
     """The path above it that is on its branch's parent."""
+
+
+class PathUnderRow(NamedTuple):
+    """A path of rows, and a path at or below it. Where rows nest, one path lies under several."""
+
+    row: int
+    pathid: int
 
 
 @dataclass
@@ -70,6 +77,18 @@ class Shape:
                     if self.branches[target].children:
                         pending.append((child, target, above | {target: child}))
         return found
+
+    def branches_at(self, catalog: Catalog, wanted: Iterable[PathUnderRow]) -> set[int]:
+        """The branches that some paths are on."""
+        by_row: dict[int, set[int]] = {}
+        for row, pathid in wanted:
+            by_row.setdefault(row, set()).add(pathid)
+        branches = {0} if any(row in paths for row, paths in by_row.items()) else set()
+        for row, paths in by_row.items():
+            for index, places in self.places(catalog, row).items():
+                if any(place.pathid in paths for place in places):
+                    branches.add(index)
+        return branches
 
 
 class Field(NamedTuple):
