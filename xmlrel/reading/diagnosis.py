@@ -88,15 +88,16 @@ def _missing(absent: list[str]) -> str:
 
 
 def _undefined_entity(message: str, scene: Scene) -> str:
-    from xmlrel.reading.repairing import html_entity
+    from xmlrel.reading.entity_names import standard_entity
 
     name = found[1] if (found := re.search(r"'(.*)'", message)) else ""
     cause = f"the entity &{name}; is not defined" + (f", and the DTD {_missing(scene.absent)}" if scene.absent else "")
-    if scene.options.repair or not html_entity(name) or f"&{name};".encode() not in scene.before + scene.after:
+    entity = standard_entity(name)
+    if scene.options.repair or entity is None or f"&{name};".encode() not in scene.before + scene.after:
         return f"{cause}; give its DTD with --dtd FILE"
     if scene.absent:
-        return f"{cause}; give its DTD with --dtd FILE, or read it as HTML's with --repair"
-    return f"{cause}; --repair reads it as HTML's, or give its DTD with --dtd FILE"
+        return f"{cause}; give its DTD with --dtd FILE, or read it as {entity.standard}'s with --repair"
+    return f"{cause}; --repair reads it as {entity.standard}'s, or give its DTD with --dtd FILE"
 
 
 def _follows_root(before: bytes, root: bytes) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Container
 
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.reading.chunks import LOOSE_TAG, NAME, TAG, VERBATIM
+from xmlrel.reading.entity_names import standard_entity
 from xmlrel.reading.prolog import blank
 
 _CHARACTER, _XML_1_1 = "control character", "XML 1.1 character reference"
@@ -38,7 +39,7 @@ class Mender:
     def __init__(self, counts: Counter[str], is_utf8: bool = True, is_xml_1_1: bool = False) -> None:
         self.counts, self._is_utf8, self._is_xml_1_1 = counts, is_utf8, is_xml_1_1
         self.entities: Container[str] = ()
-        """Those that the DTD declares, which come before HTML's."""
+        """Those that the DTD declares, which come before the standard ones."""
 
     @property
     def has_replaced_xml_1_1(self) -> bool:
@@ -109,9 +110,9 @@ class Mender:
             return b"&amp;"
         if match[2] and match[2] not in _PREDEFINED:
             name = match[2].decode("utf-8", "replace")
-            if name not in self.entities and (text := html_entity(name)):
-                self.counts["HTML entity reference"] += 1
-                return _as_references(text)
+            if name not in self.entities and (entity := standard_entity(name)):
+                self.counts[f"{entity.standard} entity reference"] += 1
+                return _as_references(entity.text)
         return match[0]
 
     def _numbers(self, references: bytes) -> bytes:
@@ -126,12 +127,6 @@ class Mender:
     def _control(self, match: re.Match[str]) -> str:
         self.counts[_XML_1_1 if self._is_xml_1_1 and "\0" < match[0] < " " else _CHARACTER] += 1
         return "\ufffd"
-
-
-def html_entity(name: str) -> str | None:
-    from html.entities import html5
-
-    return html5.get(name + ";")
 
 
 def without_trailing_text(rest: bytes) -> tuple[bytes, bytes]:
