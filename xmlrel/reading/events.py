@@ -1,6 +1,5 @@
 """Turn a growing tree into a stream of events, and such a stream into a growing tree, both in flat memory."""
 
-import posixpath
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple
@@ -8,13 +7,12 @@ from typing import Any, Literal, NamedTuple
 from lxml import etree
 
 from xmlrel.errors import LoadError
-from xmlrel.model import MAX_DEPTH, XML_NAMESPACE
+from xmlrel.model import MAX_DEPTH
 from xmlrel.reading.chunks import MAX_TEXT
 from xmlrel.reading.diagnosis import TOO_DEEP, is_harmless
-from xmlrel.reading.dtd import is_url, path_of
+from xmlrel.reading.fixup import Scope, fix_up
 from xmlrel.reading.parsing import Growth
 
-XML_BASE = f"{{{XML_NAMESPACE}}}base"
 _BATCH = 32_768
 _TAG_NAME = re.compile(rb"<([^\s/>]+)")
 
@@ -25,22 +23,14 @@ class Event(NamedTuple):
     kind: Literal["start", "end", "text", "whole"]
     node: Any
     """For text, the string."""
-    base: str = ""
-    """The path that the node's references are taken from (XML Base)."""
+    scope: Scope = Scope()
+    """The node's base URI and language in the file that it came from. Text and ends have none."""
+    is_moved: bool = False
+    """Whether an include has given the element another parent, so that it needs fixup."""
 
     @property
     def is_element(self) -> bool:
         return self.kind in ("start", "whole") and isinstance(self.node.tag, str)
-
-
-def resolved(base: str, reference: str) -> str:
-    path = path_of(reference.replace("\\", "/"))
-    if is_url(path) or not path:
-        return path or base
-    if is_url(base):
-        return posixpath.join(posixpath.dirname(base), path)
-    ending = "/" if posixpath.basename(path) in ("", ".", "..") else ""
-    return posixpath.normpath(posixpath.join(posixpath.dirname(base), path)) + ending
 
 
 class _Tree:
@@ -59,25 +49,25 @@ class _Tree:
         return node is not None
 
 
-def events_of(growths: Iterable[Growth], path: str, is_plain: Callable[[Any], bool]) -> Iterator[Event]:
-    """Consume a document. An element is given whole if it has ended and `is_plain`."""
-    tree, bases = _Tree(growths), [path]
+def events_of(growths: Iterable[Growth], outer: Scope, is_plain: Callable[[Any], bool]) -> Iterator[Event]:
+    """Consume a document whose root inherits `outer`. An element is given whole if it has ended and `is_plain`."""
+    tree = _Tree(growths)
+    scopes = [outer]
     node: Any = tree.root
     yield from (Event("whole", each) for each in list(node.itersiblings(preceding=True))[::-1])
     while node is not None:
         is_leaf = not isinstance(node.tag, str)
-        own = None if is_leaf else node.get(XML_BASE)
-        base = resolved(bases[-1], own) if own else bases[-1]
+        scope = scopes[-1] if is_leaf else scopes[-1].within(node)
         if is_leaf or (tree.has_ended(node) and is_plain(node)):
-            yield Event("whole", node, base)
+            yield Event("whole", node, scope)
         else:
-            yield Event("start", node, base)
+            yield Event("start", node, scope)
             while not len(node) and not tree.has_ended(node):
                 tree.grow()
             if node.text:
                 yield Event("text", node.text)
             if len(node):
-                bases.append(base)
+                scopes.append(scope)
                 node = node[0]
                 continue
             yield Event("end", node)
@@ -90,7 +80,7 @@ def events_of(growths: Iterable[Growth], path: str, is_plain: Callable[[Any], bo
             node.clear()
             parent.remove(node)
             if following is None:
-                bases.pop()
+                scopes.pop()
                 yield Event("end", node := parent)
         node = following
     while not tree.is_complete:
@@ -105,6 +95,30 @@ def content_of(events: Iterator[Event]) -> Iterator[Event]:
         depth += (event.kind == "start") - (event.kind == "end")
         if depth < 0:
             return
+        yield event
+
+
+def moved(events: Iterator[Event]) -> Iterator[Event]:
+    """Mark the outermost elements of what an include gives."""
+    depth = 0
+    for event in events:
+        yield event._replace(is_moved=True) if depth == 0 and event.is_element else event
+        depth += (event.kind == "start") - (event.kind == "end")
+
+
+def fixed_up(events: Iterable[Event], outer: Scope, home: str | None) -> Iterator[Event]:
+    """Give each moved element the xml:base and xml:lang that it needs in the document that the events make.
+
+    This is done once, when all includes have been expanded, so that each element is fitted to its final parent.
+    """
+    scopes = [outer]
+    for event in events:
+        if event.is_moved:
+            fix_up(event.node, original=event.scope, parent=scopes[-1], home=home)
+        if event.kind == "start":
+            scopes.append(scopes[-1].within(event.node))
+        elif event.kind == "end":
+            scopes.pop()
         yield event
 
 

@@ -6,14 +6,16 @@ spliced and parsed once more, so that what follows sees one growing tree.
 
 import codecs
 import dataclasses
+import functools
 import io
+import itertools
 import os
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
-from urllib.parse import quote
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lxml import etree
 
@@ -24,17 +26,21 @@ from xmlrel.reading.containers import Source
 from xmlrel.reading.decoding import Decoder, codec_name
 from xmlrel.reading.dtd import ENTITY_MARK, is_url, path_of
 from xmlrel.reading.entities import FREE_BYTES, MAX_FACTOR, MAX_NESTING
-from xmlrel.reading.events import XML_BASE, Event, content_of, escaped, events_of, grown, markup_of, resolved
+from xmlrel.reading.events import Event, content_of, escaped, events_of, fixed_up, grown, markup_of, moved
 from xmlrel.reading.finding import storable
+from xmlrel.reading.fixup import Scope, file_of, resolved, uri_of
 from xmlrel.reading.parsing import Growth, ParsedDocument, Place, SourceReader
-from xmlrel.reading.pointers import Pointer, parse_pointers, selected
 from xmlrel.reading.sniffing import sniff
 from xmlrel.reading.streams import BLOCK, Stream, reading
+
+if TYPE_CHECKING:
+    from xmlrel.reading.pointers import ChildPath, GeneralXPath
 
 _NAMESPACES = ("http://www.w3.org/2001/XInclude", "http://www.w3.org/2003/XInclude")
 _INCLUDE = tuple(f"{{{uri}}}include" for uri in _NAMESPACES)
 _FALLBACK = tuple(f"{{{uri}}}fallback" for uri in _NAMESPACES)
 _TEXT_DECLARATION = re.compile(rb"<\?xml\s[^<>]*\?>")
+_NOTHING_FOUND = "finds no element (an ID is an xml:id, or declared in the DTD; a name in a namespace needs a prefix)"
 _FIXED_COST = 100
 """What each repeated include counts as besides what it adds, so that empty ones are limited too."""
 
@@ -47,11 +53,16 @@ class _Within(NamedTuple):
     """The file whose events are being expanded."""
 
     document: ParsedDocument
-    path: str
+    scope: Scope
+    """What the file's root inherits. Its base is the file's location."""
     chain: tuple[tuple[str, str | None], ...]
     """The identity and xpointer of each include that led here."""
-    is_searched: bool = False
-    """Whether an xpointer is looking through the events, and so needs one for each element."""
+    keeps_includes: bool = False
+    """Whether only entities are expanded, because an xpointer is to see the includes as they are written."""
+
+    @property
+    def path(self) -> str:
+        return file_of(self.scope.base)
 
 
 class Included:
@@ -90,12 +101,20 @@ class Included:
         self._seen = {self._identity(path)}
         self._unfinished = [source.stream]
         self._finished = self._added = self._repeating = 0
-        within = _Within(self.document, path, ((self._identity(path), None),))
-        for piece in markup_of(self._expanded(self._events(within), within), source.label):
+        scope = Scope(uri_of(path), ids=self.document.declarations.ids)
+        within = _Within(self.document, scope, ((self._identity(path), None),))
+        events = fixed_up(self._expanded(self._events(within), within), scope, self._home)
+        for piece in markup_of(events, source.label):
             self._spliced += len(piece)
             if self._repeating:
                 self._charge(len(piece))
             yield piece
+
+    @functools.cached_property
+    def _home(self) -> str | None:
+        """The URI of the document's folder, if it is on disk."""
+        folder = self._source.folder.on_disk("")
+        return Path(os.path.abspath(folder)).as_uri().removesuffix("/") + "/" if folder else None
 
     def _charge(self, size: int) -> None:
         """A file's first use is input, and any other is expansion."""
@@ -118,31 +137,26 @@ class Included:
 
     def _events(self, within: _Within, is_wrapped: bool = False) -> Iterator[Event]:
         def is_plain(element: Any) -> bool:
-            if within.is_searched or (is_wrapped and element.getparent() is None):
-                return False
-            if next(element.iter(*_INCLUDE, *_FALLBACK), None) is not None:
-                return False
-            return all(each.target != ENTITY_MARK for each in element.iter(etree.PI))
+            is_wrapper = is_wrapped and element.getparent() is None
+            return not is_wrapper and _is_plain(element)
 
         within.document.resolver.marks_entities = self._options.external_entities
-        yield from events_of(within.document, within.path, is_plain)
+        yield from events_of(within.document, within.scope, is_plain)
         self._account_for(within.document)
 
     def _expanded(self, events: Iterator[Event], within: _Within) -> Iterator[Event]:
-        bases = [within.path]
+        expands_includes = self._options.xinclude and not within.keeps_includes
         for event in events:
             tag = event.node.tag if event.kind in ("start", "whole") else None
             if tag is etree.PI and event.node.target == ENTITY_MARK and event.node.getparent() is not None:
-                yield from self._entity(event.node, within) if self._options.external_entities else [event]
-            elif tag in _INCLUDE and self._options.xinclude:
-                yield from _rebased(self._include(event, content_of(events), within), bases[-1])
-            elif tag in _FALLBACK and self._options.xinclude:
+                yield from self._entity(event, within) if self._options.external_entities else [event]
+            elif tag in _INCLUDE and expands_includes:
+                yield from moved(self._include(event, content_of(events), within))
+            elif tag in _INCLUDE and within.keeps_includes:
+                yield event._replace(is_moved=True)  # It may stand in an external entity, whose base its href needs.
+            elif tag in _FALLBACK and expands_includes:
                 raise _fault(within, event.node, "xi:fallback may stand only directly within xi:include")
             else:
-                if event.kind == "start":
-                    bases.append(event.base)
-                elif event.kind == "end":
-                    bases.pop()
                 yield event
 
     def _include(self, event: Event, content: Iterator[Event], within: _Within) -> Iterator[Event]:
@@ -150,8 +164,9 @@ class Included:
         href = element.get("href", "")
         if len(within.chain) > MAX_NESTING:
             raise _fault(within, element, f"includes are nested more than {MAX_NESTING} deep, which is the limit")
+        uri = resolved(event.scope.base, href.replace("?", "%3F")) if href else within.scope.base
         try:
-            yield from self._resource(element, resolved(event.base, href) if href else within.path, within)
+            yield from self._resource(element, uri, within)
         except _UnavailableError as error:
             failure = _fault(within, element, f"xi:include of {href or 'this document'}: {error}")
         for child in content:
@@ -170,7 +185,8 @@ class Included:
         if failure and not fallbacks:
             raise failure
 
-    def _resource(self, element: Any, path: str, within: _Within) -> Iterator[Event]:
+    def _resource(self, element: Any, uri: str, within: _Within) -> Iterator[Event]:
+        path = file_of(uri)
         href, parse, xpointer = element.get("href", ""), element.get("parse", "xml"), element.get("xpointer")
         if parse not in ("xml", "text"):
             raise _fault(within, element, f'xi:include has parse="{parse}", which must be "xml" or "text"')
@@ -182,31 +198,109 @@ class Included:
             yield from self._text(path, element.get("encoding", "utf-8"))
             return
         xpointer = element.get("fragid") if xpointer is None else xpointer
-        if not (pointers := [None] if xpointer is None else parse_pointers(xpointer)):
-            cause = f'xpointer="{xpointer}" cannot be followed; use an ID, element(ID/2) or element(/1/2)'
-            raise _fault(within, element, cause)
         if (link := (self._identity(path), xpointer)) in within.chain:
             raise _fault(within, element, f"xi:include of {href or 'this document'} makes a loop: it includes itself")
-        is_found = False
-        for pointer in pointers:
-            for event in self._xml(path, pointer, within._replace(chain=(*within.chain, link))):
-                is_found = True
-                yield event
-            if is_found:
-                return
-        raise _UnavailableError(f'xpointer="{xpointer}" finds no element (an ID is an xml:id, or declared in the DTD)')
+        outer = within._replace(chain=(*within.chain, link))
+        if xpointer is None:
+            with self._parsed(uri, outer) as inner:
+                yield from self._expanded(self._events(inner), inner)
+        else:
+            yield from self._pointed_at(element, uri, xpointer, outer)
 
-    def _xml(self, path: str, pointer: Pointer | None, outer: _Within) -> Iterator[Event]:
-        with self._open(path) as source:
+    @contextmanager
+    def _parsed(self, uri: str, outer: _Within) -> Iterator[_Within]:
+        with self._open(file_of(uri)) as source:
             document = next(self._reader.documents(source))
-            within = _Within(document, path, outer.chain, outer.is_searched or pointer is not None)
-            events = self._events(within)
-            if pointer is None:
-                yield from self._expanded(events, within)
-            elif self._identity(path) == self._identity(outer.path):  # It points into the document as written (4.5).
-                yield from self._expanded(selected(events, pointer, document.declarations.ids), within)
+            yield _Within(document, Scope(uri, ids=document.declarations.ids), outer.chain)
+
+    def _pointed_at(self, element: Any, uri: str, xpointer: str, outer: _Within) -> Iterator[Event]:
+        """Yield what the first part of a pointer that selects anything selects."""
+        from xmlrel.reading.pointer_xpaths import UnincludableError
+        from xmlrel.reading.pointers import PointerError, Unusable, parse_pointer
+
+        causes = []
+        for part in parse_pointer(xpointer):
+            if isinstance(part, Unusable):
+                causes.append(part.cause)
+                continue
+            try:
+                if (yield from self._selected(uri, part, outer)):
+                    return
+                causes.append(_NOTHING_FOUND)
+            except PointerError as error:
+                causes.append(str(error))
+            except UnincludableError as error:
+                raise _fault(outer, element, f'xpointer="{xpointer}" {error}') from None
+        raise _UnavailableError(f'xpointer="{xpointer}" {", and ".join(dict.fromkeys(causes))}')
+
+    def _selected(self, uri: str, part: "ChildPath | GeneralXPath", outer: _Within) -> Generator[Event, None, bool]:
+        """Yield what one part of a pointer selects, and return whether it selects anything."""
+        from xmlrel.reading.pointer_paths import selected_by_path
+        from xmlrel.reading.pointers import ChildPath
+
+        # A pointer sees another document with its includes expanded, and its own as written (XInclude 1.0, 4.5).
+        is_own = self._identity(file_of(uri)) == self._identity(outer.path)
+        with self._parsed(uri, outer) as within:
+            searched = within._replace(keeps_includes=is_own)
+            events = self._expanded(self._events(searched), searched)
+            if isinstance(part, ChildPath):
+                selection = selected_by_path(events, part)
             else:
-                yield from selected(self._expanded(events, within), pointer, document.declarations.ids)
+                selection = self._selected_in_tree(events, part, within)
+            if (first := next(selection, None)) is None:
+                return False
+            selection = itertools.chain([first], selection)
+            yield from self._expanded(selection, within) if is_own else selection
+            return True
+
+    def _selected_in_tree(self, events: Iterator[Event], xpath: "GeneralXPath", within: _Within) -> Iterator[Event]:
+        """Make a tree of the events, and yield those of each node that an XPath selects in it."""
+        from xmlrel.reading.pointer_xpaths import selected_by_xpath
+
+        root, ids = self._whole_tree(events, within)
+        outermost = within.scope._replace(ids=ids)
+        given: set[Any] = set()
+        for node in selected_by_xpath(root, xpath, ids):
+            if isinstance(node, str):
+                yield Event("text", str(node))
+                continue
+            is_document = not etree.iselement(node)
+            if not is_document and not isinstance(node.tag, str):
+                yield Event("whole", node)
+                continue
+            ancestors = [] if is_document else list(node.iterancestors())
+            scope = functools.reduce(Scope.within, reversed(ancestors), outermost)
+            markup = etree.tostring(node, encoding="utf-8", with_tail=False)
+            if not given.isdisjoint(ancestors):
+                self._charge(len(markup))  # It has been included already, as a part of its ancestor.
+            given.add(node)
+            # Events consume their tree, so they are taken from a copy.
+            yield from events_of(grown([markup], within.document.source.label), scope, _is_plain)
+
+    def _whole_tree(self, events: Iterator[Event], within: _Within) -> tuple[Any, tuple[tuple[str, str], ...]]:
+        """Return the root that the events make, and the ID attributes that the DTDs of its files declare."""
+        label = within.document.source.label
+        declarations = set()
+        outer_repeats = self._repeating
+        charged = 0
+
+        def noted() -> Iterator[Event]:
+            for event in events:
+                if event.is_moved:
+                    declarations.add(event.scope.ids)
+                yield event
+
+        def pieces() -> Iterator[bytes]:
+            nonlocal charged
+            for piece in markup_of(fixed_up(noted(), within.scope, self._home), label):
+                if self._repeating > outer_repeats:
+                    charged += len(piece)
+                    self._charge(len(piece))
+                yield piece
+
+        *_, last = grown(pieces(), label)
+        self._added -= charged  # The limit has bounded the tree. Only what is selected adds to the document.
+        return last.root, tuple(set(within.scope.ids).union(*declarations))
 
     def _text(self, path: str, encoding: str) -> Iterator[Event]:
         if (codec := codec_name(encoding)) is None:
@@ -225,7 +319,8 @@ class Included:
                     raise LoadError(f"{source.label}: U+{ord(bad[0]):04X} cannot be included, as XML does not allow it")
                 yield Event("text", text)
 
-    def _entity(self, mark: Any, outer: _Within) -> Iterator[Event]:
+    def _entity(self, reference: Event, outer: _Within) -> Iterator[Event]:
+        mark = reference.node
         path, label = path_of(mark.text), outer.document.source.label
         link = self._identity(path), None
         if link in outer.chain:
@@ -235,7 +330,8 @@ class Included:
         try:
             with self._open(path) as source:
                 document = self._wrapped(source, outer.document, mark.getparent().nsmap)
-                within = _Within(document, path, (*outer.chain, link), outer.is_searched)
+                scope = reference.scope._replace(base=uri_of(path), is_base_stated=False)
+                within = outer._replace(document=document, scope=scope, chain=(*outer.chain, link))
                 events = self._events(within, is_wrapped=True)
                 next(events)
                 if text := next(events).node[1:]:
@@ -303,13 +399,17 @@ class Included:
         if identity in self._seen:
             self._charge(_FIXED_COST)
             self._repeating += 1
-            yield
-            self._repeating -= 1
+            try:
+                yield
+            finally:
+                self._repeating -= 1
         else:
             self._seen.add(identity)
             self._unfinished.append(stream)
-            yield
-            self._finished += self._unfinished.pop().consumed
+            try:
+                yield
+            finally:
+                self._finished += self._unfinished.pop().consumed
 
 
 class _Joined:
@@ -324,19 +424,11 @@ class _Joined:
         return b""
 
 
-def _rebased(events: Iterator[Event], base: str) -> Iterator[Event]:
-    """Give xml:base to included elements from another folder, so that their references still hold (4.5.5)."""
-    depth = 0
-    for event in events:
-        if not depth and event.is_element and not is_url(event.base) and not is_url(base):
-            above = "/_" * 64  # Both paths may begin with `..`.
-            target, folder = posixpath.join(above, event.base), posixpath.join(above, posixpath.dirname(base))
-            path = event.base if event.base.startswith("/") else posixpath.relpath(target, folder)
-            path += "/" if event.base.endswith("/") and not path.endswith("/") else ""
-            if "/" in path or event.node.get(XML_BASE) is not None:
-                event.node.set(XML_BASE, quote(os.fsencode(path)))
-        depth += (event.kind == "start") - (event.kind == "end")
-        yield event
+def _is_plain(element: Any) -> bool:
+    """Whether an element can pass as one event, because nothing in it is to be expanded."""
+    if next(element.iter(*_INCLUDE, *_FALLBACK), None) is not None:
+        return False
+    return all(each.target != ENTITY_MARK for each in element.iter(etree.PI))
 
 
 def _fault(within: _Within, element: Any, cause: str) -> LoadError:
