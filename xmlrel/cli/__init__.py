@@ -31,6 +31,17 @@ class _Commands(click.Group):
         self.commands = {name: commands.find(name) for name in commands.COMMANDS}  # For click's "did you mean".
         return None
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        may_repeat = sum(argument.startswith("-") for argument in arguments) > 1
+        if command and may_repeat and not ctx.resilient_parsing:
+            from xmlrel.cli.repeats import check_repeats
+
+            check_repeats(command, arguments, ctx)
+        return name, command, arguments
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, commands.COMMANDS))
         for task, listed in commands.TASKS.items():

@@ -43,6 +43,8 @@ def paths(
 
     Example: xmlrel paths db --depth 3
     """
+    if name and pattern and name != pattern:
+        say(f"Note: --name is the same as PATTERN, which was given as {pattern!r}; using {name!r}.")
     with open_existing(store, scheduler=scheduler) as opened:
         found = opened.paths(depth=depth, name=name or pattern)
     if format in ("json", "jsonl"):
