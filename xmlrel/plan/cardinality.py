@@ -56,6 +56,8 @@ def _has_one_node(catalog: Catalog, context: States, nodes: Expr) -> bool:
     if not (isinstance(nodes, Path) and isinstance(nodes.start, Context | Current)):
         return False
     states = states_of(catalog, context, nodes.start)
+    if isinstance(nodes.start, Current) and catalog.root in states and catalog[catalog.root].nodes > 1:
+        return False  # The context of a whole query is all its documents at once.
     for step in nodes.steps:
         states = reach(catalog, states, step)
         if step.axis not in ("self", "parent") and not (

@@ -11,6 +11,7 @@ from xmlrel.model import PATHID
 from xmlrel.plan.decomposition import Decomposer
 from xmlrel.plan.graph import parents
 from xmlrel.plan.links import DOCUMENTS, Paths
+from xmlrel.plan.no_context import without_context
 from xmlrel.plan.nodes import IdCall
 from xmlrel.plan.rewrites import PLANNER_RULES, apply_rules
 from xmlrel.plan.simplify import simplify
@@ -72,6 +73,8 @@ class Planner:
             if prepared := by_context.get(context):
                 return prepared
         checked = request.checked(snapshot.catalog)
+        if context is None and (docids == () or not snapshot.catalog.count(DOCUMENTS)):
+            checked = without_context(checked)
         prepared = Prepared(*plan_expression(snapshot, checked, context), context, docids)
         prepared.is_one_of_many = len(by_context) >= _FEW_CONTEXTS and _stays_near(prepared.plan)
         if all(name in strings for name, value in request.variables.items() if isinstance(value, Nodes)):
