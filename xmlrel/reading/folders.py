@@ -91,7 +91,7 @@ class Slice:
         return data
 
 
-class Spool:
+class Spool(Folder):
     """Members of an archive that can be read only from its start, copied so that includes can come in any order."""
 
     def __init__(self) -> None:
@@ -103,6 +103,9 @@ class Spool:
         start = self._file.seek(0, os.SEEK_END)
         shutil.copyfileobj(member, self._file)
         self._places[path] = start, self._file.tell() - start
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._places
 
     def open(self, path: str) -> Opened | None:
         if self._file is None or path not in self._places:

@@ -2,6 +2,8 @@
 
 import importlib
 import io
+import lzma
+import struct
 import sys
 import zlib
 from typing import Any, Protocol
@@ -11,6 +13,7 @@ from xmlrel.errors import LoadError
 BLOCK = 65_536
 """Bytes read at once. More mean fewer calls, and more memory for each layer of packing."""
 INSTALL = "install it with `pip install 'xmlrel[archives]'`"
+UNPACK = "unpack it with `7z x`, and load the folder"
 
 
 class Readable(Protocol):
@@ -64,7 +67,7 @@ class Deflate:
 class Deflate64:
     """The library puts no limit on its output, which can be 30,000 times its input, so it is fed in sips."""
 
-    _SIP = 1024
+    _SIP = 256
 
     def __init__(self, name: str) -> None:
         try:
@@ -88,6 +91,45 @@ class Deflate64:
             self._unpacked = io.BytesIO(self._stream.inflate(self._sip if size == self._SIP else self._sip[:size]))
         self.needs_input, self.eof = not data, not data and self._stream.eof
         return data
+
+
+class Ppmd:
+    """PPMd as 7z has it (variant H). It has no end marker, so no more may be asked of it than was packed."""
+
+    def __init__(self, properties: bytes) -> None:
+        self._pyppmd = importlib.import_module("pyppmd")
+        order, memory = struct.unpack_from("<BL", properties)
+        self._model = self._pyppmd.Ppmd7Decoder(order, memory)
+        self.needs_input, self.eof = True, False
+
+    def decompress(self, data: bytes, max_length: int, /) -> bytes:
+        try:
+            data = bytes(self._model.decode(data, max_length))
+        except (self._pyppmd.PpmdError, ValueError):
+            raise OSError("the PPMd data are corrupt") from None
+        self.needs_input, self.eof = len(data) < max_length, self._model.eof
+        return data
+
+
+def raw_lzma(filter_id: int, properties: bytes, size: int, name: str) -> Decompressor:
+    """LZMA or LZMA2 with no header, for data that unpack to `size` bytes and so need no larger a dictionary."""
+    if filter_id == lzma.FILTER_LZMA1 and _has_wide_context(properties):
+        raise LoadError(
+            f"{name}: the member is packed with LZMA whose lc and lp add up to more than 4, which xmlrel cannot read; "
+            f"{UNPACK}"
+        )
+    # zipfile, too, reads LZMA's properties with this function.
+    options = lzma._decode_filter_properties(filter_id, properties)  # type: ignore[attr-defined]
+    options["dict_size"] = min(options["dict_size"], max(size, BLOCK))
+    return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[options])
+
+
+def _has_wide_context(properties: bytes) -> bool:
+    """Whether LZMA's properties are ones that 7-Zip allows and liblzma does not."""
+    [settings] = struct.unpack_from("B", properties)
+    rest, lc = divmod(settings, 9)
+    pb, lp = divmod(rest, 5)
+    return pb <= 4 and lc + lp > 4
 
 
 class Unpacked:

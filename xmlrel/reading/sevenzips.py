@@ -1,11 +1,9 @@
 """Read a 7z archive. py7zr reads its index, but can only push members out, so they are unpacked here on demand."""
 
-import bz2
 import functools
 import importlib
 import io
 import itertools
-import lzma
 import posixpath
 import struct
 from collections.abc import Iterator
@@ -13,21 +11,13 @@ from contextlib import closing, contextmanager
 from typing import IO, Any, NamedTuple
 
 from xmlrel.errors import LoadError
+from xmlrel.reading.coders import ENCRYPTED, Coder, is_unreadable_program, unpacked
 from xmlrel.reading.folders import MAX_DTD, Folder, Opened, Slice, Spool
-from xmlrel.reading.methods import INSTALL, Decompressor, Deflate, Deflate64, Readable, Unpacked, Zstandard, checked
+from xmlrel.reading.methods import INSTALL, UNPACK, Readable, checked
 from xmlrel.reading.sniffing import is_named_xml
-from xmlrel.reading.streams import BLOCK, Member, damaged, member_path, reading
+from xmlrel.reading.streams import BLOCK, Member, damaged, link_target, member_path, reading
 
 _START = struct.Struct("<12xQQ4x")  # The first header, which gives the place and size of the index.
-_COPY, _AES, _BCJ2, _PPMD = b"\0", b"\x06\xf1\x07\x01", b"\3\3\1\x1b", b"\3\4\1"
-_BZIP2, _DEFLATE, _DEFLATE64, _ZSTANDARD = b"\4\2\2", b"\4\1\x08", b"\4\1\x09", b"\4\xf7\x11\1"
-_FILTERS = {
-    b"\x21": lzma.FILTER_LZMA2, b"\3\1\1": lzma.FILTER_LZMA1, b"\3": lzma.FILTER_DELTA, b"\3\3\1\3": lzma.FILTER_X86,
-    b"\3\3\2\5": lzma.FILTER_POWERPC, b"\3\3\4\1": lzma.FILTER_IA64, b"\3\3\5\1": lzma.FILTER_ARM,
-    b"\3\3\7\1": lzma.FILTER_ARMTHUMB, b"\3\3\x08\5": lzma.FILTER_SPARC,
-}  # fmt: skip
-_UNPACK = "unpack it with `7z x`, and load the folder"
-_ENCRYPTED = "the archive is encrypted; unpack it with `7z x` and its password, and load the folder"
 
 
 class _Block(NamedTuple):
@@ -35,7 +25,7 @@ class _Block(NamedTuple):
 
     start: int
     size: int
-    coders: list[dict[str, Any]]
+    coders: list[Coder]
 
 
 class _Entry(NamedTuple):
@@ -54,9 +44,10 @@ def sevenzip_members(packed: IO[bytes], label: str, name: str) -> Iterator[Membe
         cursor = _Cursor(packed, name)
         with closing(_Folder(packed, name, entries)) as folder:
             for entry in entries:
-                is_program = entry.block and any(coder["method"] == _BCJ2 for coder in entry.block.coders)
-                is_passed = entry.is_link or (is_program and not is_named_xml(entry.path))
-                yield Member(entry.path, None if is_passed else functools.partial(cursor.open, entry), folder)
+                opener = functools.partial(cursor.open, entry)
+                is_program = entry.block and is_unreadable_program(entry.block.coders) and not is_named_xml(entry.path)
+                is_passed = is_program or (entry.is_link and link_target(opener) is not None)
+                yield Member(entry.path, None if is_passed else opener, folder)
         packed.seek(0)
         packed.seek(end := _START.size + sum(_START.unpack(packed.read(_START.size))))
         if any(data.strip(b"\0") for data in iter(lambda: packed.read(BLOCK), b"")):
@@ -67,13 +58,13 @@ def _index(packed: IO[bytes], label: str) -> list[_Entry]:
     try:
         py7zr = importlib.import_module("py7zr")
     except ImportError:
-        raise LoadError(f"{label}: a 7z archive needs an extra; {INSTALL}, or {_UNPACK}") from None
+        raise LoadError(f"{label}: a 7z archive needs an extra; {INSTALL}, or {UNPACK}") from None
     packed.seek(0)
     try:
         with py7zr.SevenZipFile(_Unnamed(packed)) as archive:
             return list(_entries(archive))
     except py7zr.PasswordRequired:
-        raise LoadError(f"{label}: {_ENCRYPTED}") from None
+        raise LoadError(f"{label}: {ENCRYPTED}") from None
     except TimeoutError:
         raise
     except Exception as error:  # Damage to the index shows as errors of any kind.
@@ -103,7 +94,7 @@ def _entries(archive: Any) -> Iterator[_Entry]:
         sizes, at = iter(streams.packinfo.packsizes), _START.size + streams.packinfo.packpos
         for each in streams.unpackinfo.folders:
             size = sum(itertools.islice(sizes, max(len(each.packed_indices), 1)))
-            blocks[id(each)] = _Block(at, size, each.coders)
+            blocks[id(each)] = _Block(at, size, _coders(each))
             at += size
     offsets = dict.fromkeys(blocks, 0)
     for file in archive.files:
@@ -113,6 +104,27 @@ def _entries(archive: Any) -> Iterator[_Entry]:
             offsets[key] += file.uncompressed
         elif not file.is_directory:
             yield _Entry(path, None, 0, 0, None, False)
+    # py7zr writes its index without a checksum, so damage can make members vanish from it, or whole blocks.
+    has_lost_member = any(offsets[key] < block.coders[-1].size for key, block in blocks.items())
+    end = _START.size + archive.sig_header.nextheaderofs + archive.sig_header.nextheadersize
+    has_lost_blocks = not blocks and archive.header.size < end
+    if has_lost_member or has_lost_blocks:
+        raise EOFError("its index leaves out a member")
+
+
+def _coders(block: Any) -> list[Coder]:
+    """The coders of one of py7zr's blocks, in the order in which they unpack."""
+    coders = [
+        Coder(coder["method"], coder["properties"] or b"", size)
+        for coder, size in zip(block.coders, block.unpacksizes, strict=False)
+    ]
+    if len(block.packed_indices) != 1:
+        return coders  # They form a tree, with BCJ2 at its top, and will be refused.
+    following = {bond.outcoder: bond.incoder for bond in block.bindpairs}
+    chain = [block.packed_indices[0]]
+    while len(chain) < len(coders):
+        chain.append(following[chain[-1]])
+    return [coders[number] for number in chain]
 
 
 class _Cursor:
@@ -138,56 +150,12 @@ class _Cursor:
         name = posixpath.join(self._name, entry.path)
         with reading(name):
             if entry.block and (entry.block is not self._block or entry.offset < self._at):
-                self._stream = _unpacked(self._packed, entry.block, name)
+                packed = Slice(self._packed, entry.block.start, entry.block.size)
+                self._stream = unpacked(packed, entry.block.coders, name)
                 self._block, self._at, self._is_sound = entry.block, 0, True
             while self._at < entry.offset and self.read(min(entry.offset - self._at, BLOCK)):
                 pass
             yield checked(self, entry.size, entry.checksum)
-
-
-def _unpacked(packed: IO[bytes], block: _Block, name: str) -> Readable:
-    stretch = Slice(packed, block.start, block.size)
-    methods = [coder["method"] for coder in block.coders]
-    return stretch if methods == [_COPY] else Unpacked(stretch, _decompressor(block.coders, name))
-
-
-def _decompressor(coders: list[dict[str, Any]], name: str) -> Decompressor:
-    methods = [coder["method"] for coder in coders]
-    if _AES in methods:
-        raise LoadError(f"{name}: {_ENCRYPTED}")
-    if all(method in _FILTERS for method in methods):
-        return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[_filter(coder) for coder in reversed(coders)])
-    if methods == [_BZIP2]:
-        return bz2.BZ2Decompressor()
-    if methods == [_DEFLATE]:
-        return Deflate()
-    if methods == [_DEFLATE64]:
-        return Deflate64(name)
-    if methods == [_ZSTANDARD]:
-        return Zstandard(name)
-    if methods == [_PPMD]:
-        return _Ppmd(coders[0]["properties"])
-    shown = " and ".join(method.hex() for method in methods)
-    raise LoadError(f"{name}: the member is packed with method {shown}, which xmlrel cannot read; {_UNPACK}")
-
-
-def _filter(coder: dict[str, Any]) -> Any:
-    kind, properties = _FILTERS[coder["method"]], coder.get("properties")
-    # zipfile, too, reads LZMA's properties with this function.
-    return lzma._decode_filter_properties(kind, properties) if properties else {"id": kind}  # type: ignore[attr-defined]
-
-
-class _Ppmd:
-    eof = False
-
-    def __init__(self, properties: bytes) -> None:
-        self._model = importlib.import_module("pyppmd").Ppmd7Decoder(*struct.unpack_from("<BL", properties))
-        self.needs_input = True
-
-    def decompress(self, data: bytes, max_length: int, /) -> bytes:
-        data = bytes(self._model.decode(data, max_length))
-        self.needs_input = len(data) < max_length
-        return data
 
 
 class _Folder(Folder):

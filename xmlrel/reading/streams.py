@@ -21,6 +21,7 @@ _DAMAGE = (
     OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, struct.error,
     RuntimeError, ValueError, OverflowError,
 )  # fmt: skip
+_LONGEST_LINK = 4096
 
 
 class EndsEarlyError(EOFError):
@@ -37,6 +38,8 @@ def reading(name: str) -> Iterator[None]:
     """Turn a fault of the file, or of its packing, into a LoadError."""
     try:
         yield
+    except MemoryError:  # A header may ask for a dictionary of gigabytes.
+        raise LoadError(f"{name}: there is not enough memory to read it") from None
     except _DAMAGE as error:
         if isinstance(error, TimeoutError) and error.errno is None:
             raise  # The caller's own deadline, which --skip-bad must not take for a bad file.
@@ -110,6 +113,17 @@ class Member(NamedTuple):
     path: str
     open: Callable[[], AbstractContextManager[IO[bytes]]] | None
     folder: Folder
+
+
+def link_target(opened: Callable[[], AbstractContextManager[IO[bytes]]]) -> bytes | None:
+    """What a member that is marked as a link holds, or None if that is no path. No checksum need cover the mark."""
+    try:
+        with reading("link"), opened() as file:
+            target = file.read(_LONGEST_LINK + 1)
+    except LoadError:
+        return None
+    is_path = len(target) <= _LONGEST_LINK and b"<" not in target and b"\0" not in target
+    return target if is_path else None
 
 
 def member_path(name: str) -> str:

@@ -17,6 +17,9 @@ from xmlrel.reading.sniffing import DTD_SUFFIXES, sniff
 from xmlrel.reading.streams import BLOCK, EndsEarlyError, Member, Stream, member_path, reading
 
 _NOT_FILES = (tarfile.DIRTYPE, b"D", b"V")  # GNU tar's listing of a folder, and its label of a volume.
+_EXTENDED_HEADERS = (b"x", b"X", b"g", tarfile.GNUTYPE_LONGNAME, tarfile.GNUTYPE_LONGLINK)
+_LARGEST_HEADER = 16_000_000
+"""tarfile reads an extended header whole. A real one holds a long name, or a file's attributes."""
 _DEFAULT_OR_ID = re.compile(rb"""<!ATTLIST[^<>]*(?:["']|\sID\s)""")
 
 
@@ -121,13 +124,19 @@ class _StrictHeader(tarfile.TarInfo):
             kind = EndsEarlyError if is_empty or type(error).__name__ == "TruncatedHeaderError" else EOFError
             raise kind("it has no end marker" if is_empty else str(error)) from None
 
+    def _proc_member(self, archive: tarfile.TarFile) -> Any:
+        """tarfile means subclasses to override this, which is called with each header."""
+        if self.type in _EXTENDED_HEADERS and self.size > _LARGEST_HEADER:
+            raise EOFError("a header gives an impossible size")
+        return super()._proc_member(archive)  # type: ignore[misc]
+
 
 class _Folder(Folder):
     """The DTDs of a tar file. One that lies further on takes a second pass, which a pipe does not allow."""
 
     def __init__(self, path: str | None, label: str) -> None:
         self._path, self._label = path, label
-        self._files: dict[str, bytes] = {}
+        self._files = Spool()
         self._links: dict[str, str] = {}
         self._sought: set[str] = set()
         self._spool: Spool | None = None
@@ -137,7 +146,7 @@ class _Folder(Folder):
     def keep(self, info: tarfile.TarInfo, file: IO[bytes] | None) -> None:
         path = member_path(info.name)
         if file:
-            self._files[path] = file.read(MAX_DTD + 1)
+            self._files.add(path, io.BytesIO(file.read(MAX_DTD + 1)))
         elif info.linkname:
             base = posixpath.dirname(path) if info.issym() else ""
             self._links[path] = member_path(posixpath.join(base, info.linkname))
@@ -149,7 +158,7 @@ class _Folder(Folder):
             if wanted not in self._links:
                 self._seek(wanted)
             wanted = self._links.get(wanted, wanted)
-        return self._files.get(wanted)
+        return self._files.read(wanted)
 
     def open(self, path: str) -> Opened | None:
         """The first include has every member copied to a temporary file, in one more pass."""
@@ -173,6 +182,7 @@ class _Folder(Folder):
         return self._spool.open(path)
 
     def close(self) -> None:
+        self._files.close()
         if self._spool:
             self._spool.close()
 
