@@ -83,3 +83,11 @@ PARENTORDER: Final = 5
 PARENTMAX: Final = 6
 
 Table = Literal["Document", "Element", "Attribute", "Value"]
+
+
+def storable(name: str) -> str:
+    """A file's name as it is stored and looked up. SQLite cannot take bytes that are not UTF-8, so they are escaped."""
+    try:
+        return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    except UnicodeEncodeError:  # A name on Windows may hold half of a surrogate pair.
+        return name.encode("utf-8", "backslashreplace").decode("utf-8")

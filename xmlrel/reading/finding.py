@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
+from xmlrel.model import storable as storable
 from xmlrel.reading import locks
 from xmlrel.reading.offices import is_office, names_office
 from xmlrel.reading.sniffing import HEAD, is_document, is_litter, is_named_xml, sniff
@@ -123,11 +124,6 @@ def bound_to_process() -> Callable[[Input], bool]:
         )
 
     return lambda given: given.stream is not None or given.size is None or is_private(given.path or "")
-
-
-def storable(name: str) -> str:
-    """A file name may hold bytes that are not UTF-8, which SQLite cannot take as text."""
-    return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
 
 
 def _absolute(path: str | os.PathLike[str]) -> str:
