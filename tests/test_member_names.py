@@ -86,3 +86,8 @@ def test_a_sync_puts_a_member_in_the_place_of_its_garbled_name(store):
 
 def test_half_of_a_surrogate_pair_in_a_name_is_escaped(store):
     assert store.load(b"<r/>", name="a\ud800.xml").documents == ["a\\ud800.xml"]
+
+
+def test_include_matches_a_name_that_is_not_utf8(store):
+    write_tree("in", {"caf\udce9.xml": b"<r/>", "other.xml": b"<r/>"})
+    assert store.load("in", include="caf\udce9.*").documents == ["in/caf\\xe9.xml"]

@@ -9,6 +9,7 @@ from urllib.parse import quote, unquote
 from lxml import etree
 
 from xmlrel.errors import LoadError
+from xmlrel.model import storable
 from xmlrel.reading.decoding import with_line_feeds
 from xmlrel.reading.folders import MAX_DTD as MAX_DTD
 from xmlrel.reading.folders import Folder as Folder
@@ -96,7 +97,7 @@ class Resolver(etree.Resolver):
         return [self._note(path) for path in dict.fromkeys(self.absent)]
 
     def _note(self, path: str) -> str:
-        shown = path.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+        shown = storable(path)
         what = f"The DTD {'' if path.lower().endswith('.dtd') else 'module '}{shown} was passed over"
         if is_url(path):
             why, cure = "xmlrel never uses the network", "download it and give"

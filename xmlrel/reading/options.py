@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 from xmlrel.errors import LoadError, UsageError
+from xmlrel.model import storable
 from xmlrel.reading.decoding import codec_name
 from xmlrel.reading.locks import must_not_open
 from xmlrel.reading.name_paths import steps_of
@@ -53,7 +54,7 @@ def read_options(
         raise UsageError(f"unknown encoding {encoding!r}; common ones are utf-8, cp1252, latin-1 and shift_jis")
     dtd_file = None if dtd is None else _dtd_file(dtd)
     return ReadOptions(
-        _several(include),
+        tuple(map(storable, _several(include))),
         encoding,
         dtd_file,
         drop=_droppable(_several(drop)),
