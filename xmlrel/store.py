@@ -440,25 +440,28 @@ class Store:
         source: Loadable | Iterable[Loadable],
         *,
         records: str,
-        key: str,
+        key: str | Iterable[str],
         deleted: str | None = None,
         dry_run: bool = False,
         **options: Any,
     ) -> MergeReport:
         """Replace the stored records that have the keys of the source's, and append the others: all, or nothing.
 
-        `deleted` gives keys in the source whose records are to go. The options are those of `query`, and those of
-        `load` that say how a source is read.
+        `key` is an XPath, or a list of them that make one compound key. `deleted` gives keys in the source whose
+        records are to go; for a compound key, it gives elements from which the parts are read. The options are those
+        of `query`, and those of `load` that say how a source is read.
         """
         from xmlrel.backends.scratch import scratch_file
+        from xmlrel.editing.keys import checked_key
         from xmlrel.editing.merging import merge
 
         reader = self._backend.single_file("edit")
         asking: Any = {name: options.pop(name) for name in QueryOptions.__annotations__ if name in options}
-        request = self._request(records, asking)
+        request, parts = self._request(records, asking), checked_key(key)
+        options.update(split=None, split_size=None)  # Cuts in the source would hide parts of it from the XPaths.
         with scratch_file() as updates:
             Store(updates).load(source, **options)
-            return merge(reader, updates.reader, request, key, deleted, dry_run)
+            return merge(reader, updates.reader, request, parts, deleted, dry_run)
 
     def _catalog(self) -> Catalog:
         with self._backend.survey() as survey:
@@ -473,7 +476,8 @@ class Store:
         from xmlrel.editing.edits import run
 
         reader = self._backend.single_file("edit")
-        return run(reader, self._warn(self._request(xpath, options), columns, depth=4), job, dry_run)
+        request = self._warn(self._request(xpath, options), columns, depth=4)
+        return run(reader, request, job, dry_run, [column.xpath for column in columns])
 
     def _warn(
         self, request: Request, columns: Sequence[tables.ColumnSpec] = (), *, has_run: bool = False, depth: int = 3

@@ -21,8 +21,18 @@ _READING = (
 @store_argument
 @click.argument("sources", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
 @click.option("--records", required=True, metavar="XPATH", help="The records, in the sources and in the store.")
-@click.option("--key", required=True, metavar="XPATH", help="From a record, the one value that identifies it.")
-@click.option("--deleted", metavar="XPATH", help="Keys in the sources whose records are to go.")
+@click.option(
+    "--key",
+    required=True,
+    multiple=True,
+    metavar="XPATH",
+    help="From a record, the value that identifies it. Repeat it for a key of several parts.",
+)
+@click.option(
+    "--deleted",
+    metavar="XPATH",
+    help="Keys in the sources whose records are to go; with several --key, elements that have them.",
+)
 @click.option("--dry-run", is_flag=True, help="Report what would change, and change nothing.")
 @xpath_options
 def merge(store: str, sources: tuple[str, ...], dry_run: bool, options: QueryOptions, **rest: Any) -> None:

@@ -1,6 +1,6 @@
 """insert, replace, delete, set and rename, applied to every node that an XPath matches."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from itertools import repeat
@@ -10,7 +10,7 @@ from lxml import etree
 from xmlrel.editing import fragments
 from xmlrel.editing.computing import computed_values
 from xmlrel.editing.names import Renamer, checked_name
-from xmlrel.editing.spreading import Spread
+from xmlrel.editing.spreading import Spread, note_changes, require_as_unsplit
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
 from xmlrel.query.arguments import string
@@ -144,8 +144,8 @@ class _DryRunError(Exception):
     """Rolls the edit back."""
 
 
-def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
-    """Do a job on every match, or on none, and return how many there were."""
+def run(reader: Reader, request: Request, job: Job, dry_run: bool, expressions: Iterable[str] = ()) -> int:
+    """Do a job on every match, or on none, and return how many there were. It computes the `expressions` from each."""
     count = 0
     docids: set[int] = set()
 
@@ -156,15 +156,18 @@ def run(reader: Reader, request: Request, job: Job, dry_run: bool) -> int:
             docids.add(node.docid)
             yield node
 
-    with suppress(_DryRunError), reader.database.transaction(), reader.run(request) as execution:
-        if (kind := type_of(execution.plan)) != "node-set":
-            raise UsageError(f"an edit needs an XPath that gives nodes, and this one gives a {kind}")
-        spread = Spread(execution)
-        changes = job(execution, spread.with_copies(matches(execution)), spread)
-        if dry_run:
-            raise _DryRunError
-        if count:
-            reader.database.note_edit(execution.snapshot, changes, docids | spread.docids)
+    with suppress(_DryRunError), reader.database.transaction():
+        require_as_unsplit(reader, request, values=expressions)
+        with reader.run(request) as execution:
+            if (kind := type_of(execution.plan)) != "node-set":
+                raise UsageError(f"an edit needs an XPath that gives nodes, and this one gives a {kind}")
+            spread = Spread(execution)
+            changes = job(execution, spread.with_copies(matches(execution)), spread)
+            if dry_run:
+                raise _DryRunError
+            if count:
+                docids.update(spread.docids)
+                note_changes(reader.database, execution.snapshot, changes, docids)
     return count
 
 
@@ -187,8 +190,6 @@ def setting(value: str, attribute: str | None, is_expression: bool) -> Job:
             spread.require_all_matched()
         values = computed_values(execution, value) if is_expression else repeat(value)
         for node, text in zip(nodes, values, strict=is_expression):
-            if is_expression:
-                spread.require_one_value(node, text)
             if attribute is None:
                 editor.set(node, text)
             else:

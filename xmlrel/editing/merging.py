@@ -14,7 +14,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from xmlrel.editing import fragments
-from xmlrel.editing.keys import depends_on_place, find_stored, read_deletions, read_records, record_paths
+from xmlrel.editing.keys import Key, depends_on_place, find_stored, read_deletions, read_records, record_paths, shown
+from xmlrel.editing.spreading import note_changes, require_as_unsplit
 from xmlrel.editing.versions import Version, changed_children, changed_values
 from xmlrel.errors import EditError, XmlrelWarning
 from xmlrel.model import XML_SPACE
@@ -63,28 +64,30 @@ class _DryRunError(Exception):
 
 
 def merge(
-    reader: Reader, updates: Reader, records: Request, key: str, deleted: str | None, dry_run: bool
+    reader: Reader, updates: Reader, records: Request, key: Key, deleted: str | None, dry_run: bool
 ) -> MergeReport:
     """Merge every document of `updates` into the documents that `records` is asked of: all of it, or nothing."""
     # For one pass over an update, importing the SQL compiler costs more than it saves.
     asked = replace(records, documents=None, engine="stream" if records.engine == "auto" else records.engine)
-    report, key = MergeReport(), string("a key", key)
-    with suppress(_DryRunError), reader.database.transaction() as connection, reader.run(records) as execution:
+    report = MergeReport()
+    with suppress(_DryRunError), reader.database.transaction() as connection:
+        _require_as_unsplit(reader, records, key)
         ledger = Ledger(connection)
         with updates.run(asked) as source:
             count, catalog = read_records(source, key, ledger), source.snapshot.catalog
         if deleted is not None:
-            count += read_deletions(updates, replace(asked, source=string("an XPath", deleted)), ledger)
+            count += read_deletions(updates, replace(asked, source=string("an XPath", deleted)), key, ledger)
         if not count:
             message = f"{records.source} matches nothing in the sources, so there is nothing to merge"
             warnings.warn(message, XmlrelWarning, stacklevel=3)
-        find_stored(execution, key, ledger)
-        merger = _Merger(execution, ledger, report)
-        merger.list_steps(catalog)
-        may_stray = report.added and depends_on_place(execution, key)
-        merger.tree.finish()
-        if report.changed:
-            reader.database.note_edit(execution.snapshot, merger.tree.counts.changes, merger.docids)
+        with reader.run(records) as execution:
+            find_stored(execution, key, ledger)
+            merger = _Merger(execution, ledger, report)
+            merger.list_steps(catalog)
+            may_stray = report.added and depends_on_place(execution, key)
+            merger.tree.finish()
+            if report.changed:
+                note_changes(reader.database, execution.snapshot, merger.tree.counts.changes, merger.docids)
         if may_stray:
             _require_found(reader, records, key, ledger)
         ledger.clear()
@@ -93,15 +96,24 @@ def merge(
     return report
 
 
-def _require_found(reader: Reader, records: Request, key: str, ledger: Ledger) -> None:
+def _require_as_unsplit(reader: Reader, records: Request, key: Key) -> None:
+    """A cut record is refused later, if any copy has a wanted key. So one copy must have all the parts of a key."""
+    if len(key) == 1:
+        require_as_unsplit(reader, records, pooled_values=key)
+    else:
+        require_as_unsplit(reader, records, values=key)
+
+
+def _require_found(reader: Reader, records: Request, key: Key, ledger: Ledger) -> None:
     """A record that its own key does not find would be added again by every run."""
+    _require_as_unsplit(reader, records, key)
     ledger.forget_found()
     with reader.run(records) as execution:
         find_stored(execution, key, ledger)
     if (lost := ledger.new_key()) is not None:
         raise EditError(
-            f"the new record with the key {lost!r} would go after the last of its like, where --records or --key "
-            "no longer finds it. Nothing was changed. Merge the elements that hold these records instead"
+            f"the new record with the key {shown(lost)} would go after the last of its like, where --records or "
+            "--key no longer finds it. Nothing was changed. Merge the elements that hold these records instead"
         )
 
 
@@ -128,20 +140,20 @@ class _Merger:
                 self._append(waiting[-1], endings[waiting.pop()])
             if node.order < end or (waiting and waiting[-1].point <= node.maxorder):
                 raise EditError(
-                    f"the stored record with the key {key!r} overlaps another, or has two keys; "
+                    f"the stored record with the key {shown(key)} overlaps another, or has two keys; "
                     "--records must select records that do not nest, and --key one value of each"
                 )
             end = node.maxorder
             if len(self._cut.copies(node)) > 1:
                 raise EditError(
-                    f"--split has cut the stored record with the key {key!r} into copies; "
+                    f"--split has cut the stored record with the key {shown(key)} into copies; "
                     "--records must select the elements that it cut between, or some within those"
                 )
             if markup is not None and is_first:
                 self._update(node, Version.of(stored), Version.of(markup))
                 continue
             if not self._catalog[node.pathid].parent:
-                raise EditError(f"the record with the key {key!r} is a whole document; 'remove' drops one")
+                raise EditError(f"the record with the key {shown(key)} is a whole document; 'remove' drops one")
             self.tree.delete(node)
             self.docids.add(node.docid)
             self._report.removed += 1
@@ -151,9 +163,9 @@ class _Merger:
             self._append(ending, endings[ending])
         if repeats:
             message = (
-                f"the store repeats some of these keys, such as {example!r}: the first record with each takes the "
+                f"the store repeats some of these keys, such as {shown(example)}: the first record with each takes the "
                 f"update, and the later ones ({repeats:,}) are removed. If they are different records, "
-                "give a --key that tells them apart, as concat() can"
+                "give another --key as well, which tells them apart"
             )
             warnings.warn(message, XmlrelWarning, stacklevel=4)
 
@@ -242,7 +254,8 @@ class _Merger:
         )
 
     def _after(self, last: Stored) -> _Ending:
-        text = self._ledger.text_before(last)
+        beginning = self._cut.copies(last)[0]
+        text = self._ledger.text_before(beginning) or self._cut.text_across_seam(beginning)
         indent = "" if text.strip(XML_SPACE) else text[max(text.rfind("\n"), 0) :]
         indent, above = indent.replace("\r", ""), self._catalog[last.pathid].parent or 0
         tail = self._ledger.last_text(last) if indent else None

@@ -1,14 +1,63 @@
 """Edit an ancestor that a split has copied into several pieces as the one node that it was."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from operator import attrgetter
 
 from xmlrel.errors import EditError
 from xmlrel.model import ORDER, PATHID
-from xmlrel.query.execution import Execution
+from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.request import Request
+from xmlrel.storage.file.database import Database, Snapshot
+from xmlrel.storage.reads.pieces import has_pieces
 from xmlrel.storage.reads.places import Stored
 from xmlrel.storage.writes.seams import CutNodes
+from xmlrel.storage.writes.tree import Tree
+from xmlrel.xpath.analysis import type_of
+
+
+def require_as_unsplit(
+    reader: Reader, request: Request, *, values: Iterable[str] = (), pooled_values: Iterable[str] = ()
+) -> None:
+    """Refuse an XPath, or an expression computed from its matches, that the cuts of a split may mislead.
+
+    Of `pooled_values`, it does not matter which copy of a match gives which value.
+    This ends the reads of the caller's transaction, since it leaves queries of its own half read.
+    """
+    with reader.run(request) as execution:
+        connection = execution.snapshot.connection
+        cut = CutNodes(connection, execution.snapshot.catalog)
+        if not cut.depth or type_of(execution.plan) != "node-set":
+            return
+        from xmlrel.editing.split_guard import SplitGuard
+
+        guard = SplitGuard(reader, execution, cut)
+        for source in values:
+            guard.check_value(source)
+        for source in pooled_values:
+            guard.check_pooled_values(source)
+    connection.end_reads()
+
+
+def note_changes(database: Database, before: Snapshot, changes: Mapping[int, Sequence[int]], docids: Set[int]) -> None:
+    """Stamp an edit of those documents, and make one node of any texts that it has brought together across a seam."""
+    database.note_edit(before, changes, docids)
+    if has_pieces(before.connection.execute):
+        _join_texts(database, docids)
+
+
+def _join_texts(database: Database, docids: Set[int]) -> None:
+    with database.snapshot() as snapshot:
+        cut = CutNodes(snapshot.connection, snapshot.catalog)
+        if not (runs := cut.meeting_texts(docids)):
+            return
+        tree = Tree(snapshot.connection, snapshot.catalog)
+        for run in runs:
+            tree.set_value(run[0], "".join(map(cut.value_of, run)))
+            for text in run[1:]:
+                tree.delete(text)
+        tree.finish()
+        database.note_edit(snapshot, tree.counts.changes, {text.docid for run in runs for text in run})
 
 
 class Spread:
@@ -19,7 +68,6 @@ class Spread:
         self._cut = CutNodes(execution.snapshot.connection, self._catalog)
         self._copies: dict[int, list[Stored]] = {}
         self._unmatched: dict[int, Stored] = {}
-        self._values: dict[int, str] = {}
         if not any(map(self._cut.may_be_on, execution.paths)):
             return
         for row in execution.rows():
@@ -54,18 +102,11 @@ class Spread:
                 raise EditError("the root of a split document cannot be replaced; load the new one with --replace")
             self._cut.join_above(self._copies[node.order], info.depth + only_content)
 
-    def require_one_value(self, node: Stored, value: str) -> None:
-        """An expression sees only one piece, so its value counts only if every piece agrees."""
-        copies = self._copies.get(node.order)
-        if copies and self._values.setdefault(copies[0].order, value) != value:
-            raise self._disagreement(node)
-
     def require_all_matched(self) -> None:
+        """An expression is computed at the matches, so a copy that is none would get no value."""
         for node in self._unmatched.values():
-            raise self._disagreement(node)
-
-    def _disagreement(self, node: Stored) -> EditError:
-        return EditError(
-            f"--split has cut {self._catalog.expression(node.pathid)} into copies, and the expression does not "
-            "give them all one value; compute it with 'query', and set it without --expr"
-        )
+            raise EditError(
+                f"--split has cut {self._catalog.expression(node.pathid)} into copies, and the XPath matches only "
+                "some, so the expression does not give them all one value; select it by its attributes, or "
+                "compute the value with 'query' and set it without --expr"
+            )
