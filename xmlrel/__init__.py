@@ -10,6 +10,7 @@ import warnings
 from typing import Any
 
 from xmlrel.backends.single import SingleFile
+from xmlrel.backends.single import check_file as _check_file
 from xmlrel.errors import (
     EditError,
     Error,
@@ -78,7 +79,8 @@ def open(
         raise UsageError(f"a scheduler works on sharded stores, and {path} is not one; load with --shards N")
     if not is_sharded:
         _warn_if_hiding(path, readonly)
-        return Store(SingleFile(Database(path, readonly=readonly, journal="WAL", timeout=timeout)))
+        database = Database(path, readonly=readonly, journal="WAL", timeout=timeout, check=_check_file)
+        return Store(SingleFile(database))
     from xmlrel.cluster.backend import ShardedFolder
 
     store = Store(ShardedFolder(path, readonly=readonly, timeout=timeout, shards=shards, scheduler=scheduler))

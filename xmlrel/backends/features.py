@@ -12,6 +12,7 @@ from xmlrel.query.execution import Execution
 from xmlrel.query.outline import SAMPLES, sample_values
 from xmlrel.query.request import Request
 from xmlrel.query.results import Answer, Node, NodeSet, Values
+from xmlrel.storage.file.damage import DamageError, blaming_damage
 from xmlrel.xpath.values import to_string
 
 
@@ -22,8 +23,9 @@ def headed_counts(backend: Backend, request: Request, limit: int | None) -> Iter
     answer = backend.answer(request)
     yield ["value", "count"]
     texts = answer.texts() if isinstance(answer, NodeSet | Values) else [to_string(answer)]
-    for value, count in tally(texts, limit):
-        yield {"value": value, "count": count}
+    with blaming_damage(backend.name, backend.check):  # The values are sorted after their snapshot has ended.
+        for value, count in tally(texts, limit):
+            yield {"value": value, "count": count}
 
 
 def text_pieces(answer: Answer, limit: int | None) -> Iterable[tuple[str, bool]]:
@@ -60,6 +62,9 @@ def summarize_paths(
 
         def samples(pathid: int) -> list[str]:
             by_file = islice(survey.measure(pathid, sample_values), SAMPLES)
-            return list(dict.fromkeys(chain.from_iterable(by_file)))[:SAMPLES]
+            found = list(dict.fromkeys(chain.from_iterable(by_file)))[:SAMPLES]
+            if not all(isinstance(sample, str) for sample in found):
+                raise DamageError(f"{survey.catalog.expression(pathid)} has a value of the wrong type")
+            return found
 
         return outline.outline(survey.catalog, samples if is_sampled else lambda _: [], depth, name, only)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
@@ -140,5 +140,11 @@ class SingleFile:
     def check(self) -> list[str]:
         from xmlrel.storage.reads.checking import check
 
-        with self._database.snapshot() as snapshot:
+        with self._database.snapshot(is_bare=True) as snapshot:
             return check(snapshot, self._database)
+
+
+def check_file(path: str) -> list[str]:
+    """The problems of the store at a path, as it was last committed. This waits for no writer."""
+    with closing(SingleFile(Database(path, readonly=True, timeout=0))) as backend:
+        return backend.check()

@@ -1,10 +1,13 @@
 """Find the store that a command names, and say what a write has left out of date in it."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import xmlrel
 from xmlrel.cli.output import say
+from xmlrel.storage.file.damage import blaming_damage
 from xmlrel.storage.file.files import is_store
 
 
@@ -28,7 +31,9 @@ def stores_in(folder: Path) -> list[str]:
         return []
 
 
-def open_existing(name: str, *, writing: bool = False, scheduler: str | None = None) -> xmlrel.Store:
+@contextmanager
+def open_existing(name: str, *, writing: bool = False, scheduler: str | None = None) -> Iterator[xmlrel.Store]:
+    """The store for a command's block, in which a failure to print what a damaged store gave is blamed on the store."""
     path = store_path(name)
     if not os.path.exists(path):
         others = ", ".join(stores_in(Path(path).parent))
@@ -38,7 +43,8 @@ def open_existing(name: str, *, writing: bool = False, scheduler: str | None = N
         raise xmlrel.StoreError(f"{path} is not an xmlrel store")
     if path.lower().endswith((".xml", ".xml.gz")) and not _is_store(Path(path)):
         raise xmlrel.StoreError(f"{path} is not an xmlrel store; load it first, with 'xmlrel load {path}'")
-    return xmlrel.open(path, readonly=not writing, scheduler=scheduler)
+    with xmlrel.open(path, readonly=not writing, scheduler=scheduler) as store, blaming_damage(path, store.check):
+        yield store
 
 
 def say_stale_tables(store: xmlrel.Store) -> None:

@@ -29,6 +29,7 @@ from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
 from xmlrel.query.request import Request
 from xmlrel.query.results import Answer, NodeSet, Origin, Values
+from xmlrel.storage.file.damage import blaming_damage
 from xmlrel.storage.writes.intake import Order, take_in
 from xmlrel.storage.writes.loading import ProgressCallback, Shielded
 from xmlrel.storage.writes.report import LoadReport
@@ -137,7 +138,8 @@ class ShardedFolder:
 
     @contextmanager
     def run(self, request: Request) -> Iterator[ShardedRun]:
-        yield ShardedRun(self._combiner(request))
+        with blaming_damage(self.name, self.check):
+            yield ShardedRun(self._combiner(request))
 
     def documents(self) -> list[Document]:
         return [Document(entry.name, entry.elements, entry.source) for entry in self._shards().manifest.documents]
@@ -170,17 +172,15 @@ class ShardedFolder:
 
     def check(self) -> list[str]:
         shards = self._shards()
-        if not shards.manifest.files:
-            return []
+        if (problems := shards.manifest.problems()) or not shards.manifest.files:
+            return problems
         self._runner.prepare(shards.size())
         futures = {shard: self._runner.submit(tasks.check, shards.path(shard)) for shard in shards.manifest.files}
-        problems = []
         for shard, future in futures.items():
             (own, documents), _ = self._runner.result(future)
-            listed = [
-                (e.docid, e.name, e.order, e.maxorder, e.elements) for e in shards.manifest.documents.in_shard(shard)
-            ]
-            if listed != [document[:5] for document in documents]:
+            entries = shards.manifest.documents.in_shard(shard)
+            listed = [(e.docid, e.name, e.order, e.maxorder, e.elements) for e in entries]
+            if not own and listed != [document[:5] for document in documents]:
                 own.append("its documents are not those that the manifest lists")
             problems += [f"{shard}: {problem}" for problem in own]
         return problems
@@ -210,7 +210,7 @@ class ShardedFolder:
             raise StoreError(f"{self.name} was opened read-only")
         self._require_open()
         self._create_if_absent()
-        with manifest.writing(self._folder, self._timeout):
+        with blaming_damage(self.name, self.check), manifest.writing(self._folder, self._timeout):
             committed = self._shards().manifest
             current = committed.whole()
             yield (draft := Draft(self._folder, replace(current, shards=self._wanted or current.shards)))

@@ -20,6 +20,7 @@ from xmlrel.cluster.register import Register, write_register
 from xmlrel.errors import StoreError
 from xmlrel.model import next_document_order
 from xmlrel.storage.file.connection import connect, translate
+from xmlrel.storage.file.damage import DamageError, beyond_checking
 
 MANIFEST = "manifest.json"
 LOCK = "write.lock"
@@ -27,6 +28,8 @@ PENDING = MANIFEST + ".part"
 FORMAT = 2
 _RETRIES = 100 if os.name == "nt" else 0
 """Fiftieths of a second. More outlast a slower reader, and delay the report of a real lack of permission."""
+_UNREADABLE = (OSError, sqlite3.Error, ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError)
+"""What reading a damaged manifest or register raises."""
 _T = TypeVar("_T")
 
 
@@ -56,7 +59,20 @@ class Committed:
     """The manifest, which differs from that of every other state."""
 
     def whole(self) -> Manifest:
-        return Manifest(self.shards, tuple(self.documents), self.is_indexed)
+        entries = tuple(self.documents)
+        if list(_files(entries).items()) != list(self.files.items()):
+            raise DamageError("the manifest and the register differ in their shards")
+        return Manifest(self.shards, entries, self.is_indexed)
+
+    def problems(self) -> list[str]:
+        """The faults of the manifest and the register, without a look at the shards."""
+        try:
+            self.whole()
+            return list(self.documents.problems())
+        except DamageError as error:
+            return [error.problem]
+        except StoreError as error:
+            return [str(error)]
 
 
 def numbered(entries: list[Entry]) -> tuple[Entry, ...]:
@@ -83,11 +99,13 @@ def read_manifest(folder: Path) -> Committed:
     while True:
         try:
             return _parse(folder, text)
-        except (OSError, sqlite3.Error, ValueError, KeyError, TypeError, AttributeError) as error:
+        except _UNREADABLE as error:
             if text != (text := _read(folder)):  # A write has just replaced the register.
                 continue
             if isinstance(error, FileNotFoundError):
-                raise StoreError(f"{error.filename} is missing, and with it the store's list of documents") from None
+                raise beyond_checking(
+                    f"{error.filename} is missing, and with it the store's list of documents"
+                ) from None
             raise _damaged(folder, error) from None
 
 
@@ -101,7 +119,9 @@ def _read(folder: Path) -> bytes:
 
 
 def _damaged(folder: Path, error: Exception) -> StoreError:
-    return StoreError(f"{folder / MANIFEST} or the register that it names is damaged, or is not xmlrel's ({error!r})")
+    return beyond_checking(
+        f"{folder / MANIFEST} or the register that it names is damaged, or is not xmlrel's ({error!r})"
+    )
 
 
 def _parse(folder: Path, text: bytes) -> Committed:
@@ -117,14 +137,20 @@ def _parse(folder: Path, text: bytes) -> Committed:
     register = Register.open(folder / name) if name else Register.of(entries)
     if len(register) != data["documents"]:
         raise ValueError("they differ in the number of documents")
-    return Committed(int(data["shards"]), bool(data.get("indexed")), files, register, name, text)
+    if (shards := int(data["shards"])) < 1:
+        raise ValueError("the number of shards is below 1")
+    return Committed(shards, bool(data.get("indexed")), files, register, name, text)
 
 
-def _summary(entries: Sequence[Entry], register: str | None) -> dict[str, Any]:
+def _files(entries: Sequence[Entry]) -> dict[str, int]:
     files: dict[str, int] = {}
     for position, entry in enumerate(entries):
         files.setdefault(entry.shard, position)
-    return {"documents": len(entries), "register": register, "files": files}
+    return files
+
+
+def _summary(entries: Sequence[Entry], register: str | None) -> dict[str, Any]:
+    return {"documents": len(entries), "register": register, "files": _files(entries)}
 
 
 def commit(folder: Path, manifest: Manifest) -> None:
@@ -174,7 +200,7 @@ def writing(folder: Path, timeout: float) -> Iterator[None]:
 
 def _sweep(folder: Path) -> None:
     state = read_manifest(folder) if (folder / MANIFEST).exists() else None
-    wanted = {*state.files, state.register_file} if state else set()
+    wanted = {*state.files, *state.documents.shards(), state.register_file} if state else set()
     for file in [*folder.glob("shard-*"), *folder.glob("register-*.db"), *folder.glob("*.part")]:
         if file.name not in wanted:
             with contextlib.suppress(OSError):  # On Windows, one that is open waits for a later write.

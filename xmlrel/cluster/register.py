@@ -10,8 +10,9 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from xmlrel.errors import StoreError
 from xmlrel.storage.file.connection import MEMORY, connect, translate
+from xmlrel.storage.file.damage import DamageError
+from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.documents import with_slashes
 from xmlrel.storage.reads.pieces import whole_of
 
@@ -78,8 +79,12 @@ class Register:
         return cls(connection, "the manifest")
 
     def __iter__(self) -> Iterator[Entry]:
-        for start in range(0, len(self), _BATCH):
-            yield from self._select("position >= ? AND position < ?", start, start + _BATCH)
+        size = len(self)
+        for start in range(0, size, _BATCH):
+            entries = self._select("position >= ? AND position < ?", start, start + _BATCH)
+            if len(entries) != min(_BATCH, size - start):  # A write would drop the documents that are not listed.
+                raise DamageError("a document is missing from the list", self._name)
+            yield from entries
 
     def __len__(self) -> int:
         return int(self._ask("SELECT coalesce(max(position) + 1, 0) FROM document")[0][0])
@@ -88,7 +93,10 @@ class Register:
         return self._select("position < ?", count)
 
     def named(self, name: str) -> list[Entry]:
-        return self._select("backwards = ?", name[::-1])
+        found = self._select("backwards = ?", name[::-1])
+        if any(entry.name != name for entry in found):
+            raise DamageError(f"the entry for {name} has another name", self._name)
+        return found
 
     def ending(self, name: str) -> list[Entry]:
         """Those whose names are a folder's, a slash, and this."""
@@ -102,23 +110,51 @@ class Register:
         """The shards that may have pieces of it."""
         return [shard for (shard,) in self._ask("SELECT DISTINCT shard FROM document WHERE whole = ?", whole)]
 
+    def shards(self) -> list[str]:
+        return [shard for (shard,) in self._ask("SELECT DISTINCT shard FROM document")]
+
+    def problems(self) -> Iterator[str]:
+        """The faults that the register shows by itself."""
+        entries = list(self)
+        if self._ask("SELECT * FROM document ORDER BY position") != list(_rows(entries)):
+            yield "the register has columns that do not follow from its documents"
+        if len({entry.name for entry in entries}) < len(entries):
+            yield "the register lists two documents of one name"
+        end = 0
+        for entry in entries:
+            if entry.start <= end:
+                yield f"in the register, {entry.name} starts before the end of the document before it"
+            end = entry.start + entry.maxorder - entry.order
+
     def in_shard(self, shard: str) -> list[Entry]:
         return self._select("shard = ?", shard)
 
     def entry(self, shard: str, docid: int) -> Entry:
-        return self._select("shard = ? AND docid = ?", shard, docid)[0]
+        if found := self._select("shard = ? AND docid = ?", shard, docid):
+            return found[0]
+        raise _unlisted(shard)
 
     def place(self, shard: str, docid: int) -> Place:
         """That of the shard's first document from `docid` on."""
         where = "shard = ? AND docid >= ? ORDER BY docid LIMIT 1"
-        if found := self._ask(f'SELECT position, start - "order", run_end FROM document WHERE {where}', shard, docid):
-            return Place._make(found[0])
-        raise StoreError(f"the shard {shard} has a document that the manifest does not list; run 'xmlrel check'")
+        found = self._ask(f'SELECT position, start - "order", run_end FROM document WHERE {where}', shard, docid)
+        if not found or not all(type(number) is int for number in (docid, *found[0])):
+            raise _unlisted(shard)
+        if (place := Place._make(found[0])).run_end < docid:  # Its shard's turn would never end.
+            raise _unlisted(shard)
+        return place
 
     def _select(self, where: str, *parameters: object) -> list[Entry]:
-        return list(
-            map(Entry._make, self._ask(f"SELECT {_ENTRY} FROM document WHERE {where} ORDER BY +position", *parameters))
-        )
+        rows = self._ask(f"SELECT {_ENTRY} FROM document WHERE {where} ORDER BY +position", *parameters)
+        return list(map(self._validated, rows))
+
+    def _validated(self, row: tuple[Any, ...]) -> Entry:
+        name, shard, docid, order, maxorder, elements, source, start = row
+        has_numbers = type(docid) is type(order) is type(maxorder) is type(elements) is type(start) is int
+        has_texts = type(name) is type(shard) is str and isinstance(source, str | None)
+        if not has_numbers or not has_texts or not 0 < order < maxorder < END or not 0 < start < END:
+            raise DamageError(f"the entry for {name!r} has a value of the wrong type or out of range", self._name)
+        return Entry._make(row)
 
     def _ask(self, sql: str, *parameters: object) -> list[Any]:
         try:
@@ -137,12 +173,20 @@ def write_register(path: Path, entries: Sequence[Entry]) -> None:
         os.fsync(file.fileno())
 
 
-def _fill(connection: sqlite3.Connection, entries: Sequence[Entry]) -> None:
+def _unlisted(shard: str) -> DamageError:
+    return DamageError(f"the shard {shard} has a document that the manifest does not list")
+
+
+def _rows(entries: Sequence[Entry]) -> Iterator[tuple[object, ...]]:
     runs = (list(run) for _, run in groupby(entries, attrgetter("shard")))
     rows = ((*entry, entry.name[::-1], whole_of(entry.name) or None, run[-1].docid) for run in runs for entry in run)
+    return ((position, *row) for position, row in enumerate(rows))
+
+
+def _fill(connection: sqlite3.Connection, entries: Sequence[Entry]) -> None:
     connection.execute("BEGIN")
     connection.execute(_TABLE)
-    connection.executemany(f"INSERT INTO document VALUES (?{', ?' * 11})", ((n, *row) for n, row in enumerate(rows)))
+    connection.executemany(f"INSERT INTO document VALUES (?{', ?' * 11})", _rows(entries))
     for number, columns in enumerate(_INDEXES):
         connection.execute(f"CREATE INDEX lookup_{number} ON document {columns}")
     connection.execute("COMMIT")

@@ -9,6 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from xmlrel.backends.protocol import T
+from xmlrel.backends.single import check_file
 from xmlrel.cluster.confining import Confiner, with_values
 from xmlrel.cluster.manifest import Committed, Entry, read_manifest
 from xmlrel.cluster.register import Register
@@ -17,6 +18,7 @@ from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog, PathInfo
+from xmlrel.storage.file.damage import DamageError, beyond_checking
 from xmlrel.storage.file.database import Database, Snapshot
 from xmlrel.storage.reads.documents import bindable, glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
 from xmlrel.storage.reads.pieces import number_of, pieces_meant, stored_pieces
@@ -28,7 +30,7 @@ _KEPT_OPEN = 16
 
 def open_reader(path: str) -> Reader:
     """A shard's connections are closed when the last result that needs them is dropped, if not before."""
-    reader = Reader(Database(path, readonly=True))
+    reader = Reader(Database(path, readonly=True, check=check_file))
     weakref.finalize(reader, reader.database.close)
     return reader
 
@@ -58,7 +60,7 @@ class Shards:
         try:
             return sum((self.folder / shard).stat().st_size for shard in self.manifest.files)
         except OSError as error:
-            raise StoreError(f"the shard {error.filename} is missing, so no answer would be whole") from None
+            raise beyond_checking(f"the shard {error.filename} is missing, so no answer would be whole") from None
 
     def reader(self, shard: str) -> Reader:
         if shard not in self._readers:
@@ -136,6 +138,8 @@ class Shards:
         """The documents of collection() or doc()."""
         try:
             return self._matching(name) if is_glob else [self.find(name)]
+        except DamageError:
+            raise
         except (StoreError, UsageError) as error:
             raise XPathError(f"{'collection' if is_glob else 'doc'}(): {error}") from None
 

@@ -140,8 +140,10 @@ def index(folder: str, shard: str, drop: bool) -> str | None:
 
 
 def check(path: str) -> tuple[list[str], list[StoredDocument]]:
-    with _reading(path) as reader, reader.database.snapshot() as snapshot:
-        return checking.check(snapshot), list(select_documents(snapshot.execute))
+    """A shard's problems, and its documents if it has no problem."""
+    with _reading(path) as reader, reader.database.snapshot(is_bare=True) as snapshot:
+        problems = checking.check(snapshot)
+        return problems, [] if problems else list(select_documents(snapshot.execute))
 
 
 def execute(path: str, request: Request, task: Callable[..., T], *arguments: Any) -> T:

@@ -16,6 +16,7 @@ cdef enum:
 cdef enum:
     NEAR = 64  # Ranges this close are read as one: passing over a few rows is cheaper than a seek.
     MOST_BYTES = 1 << 20  # A piece ends here even within a text or a tag.
+    MOST_PATHS = 1 << 22  # Paths with higher ids are not kept, since their list has a place for every id.
 
 _KINDS = ("element", "attribute", "namespace", "text", "comment", "processing-instruction", "document")
 
@@ -125,7 +126,7 @@ cdef class Writer:
         cdef _Path path = _Path()
         kind, path.depth, opening, closing, path.is_plain = self.describe(pathid)
         path.kind, path.opening, path.closing = _KINDS.index(kind), opening.encode(), closing.encode()
-        if pathid >= 0:
+        if 0 <= pathid < MOST_PATHS:
             self.paths.extend([None] * (pathid + 1 - len(self.paths)))
             self.paths[pathid] = path
         return path

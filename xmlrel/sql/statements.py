@@ -18,6 +18,7 @@ from xmlrel.sql.expressions import Expressions
 from xmlrel.sql.nodesets import Scope
 from xmlrel.sql.relations import Node, Relation, first, limited
 from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Expr
@@ -71,6 +72,10 @@ def compile_statement(
     except sqlite3.OperationalError as error:
         if code(error) != "SQLITE_ERROR":
             raise
+        from xmlrel.storage.reads.bookkeeping import schema_problems
+
+        if problem := next(schema_problems(snapshot), None):
+            raise DamageError(problem) from None
         raise UnsupportedError(f"SQLite refuses the statement ({error})") from None
     return Statement(sql, parameters, compiler.variables, _CONTEXT, notes, compiler.nodes.setup, compiler.repeats)
 

@@ -67,9 +67,13 @@ def revision(connection: sqlite3.Connection) -> str:
 
 
 def require_readable(connection: sqlite3.Connection, name: str) -> None:
-    is_ours = connection.execute("PRAGMA application_id").fetchone()[0] == APPLICATION_ID
-    if not is_ours or not (stored := revision(connection)):
+    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise StoreError(f"{name} is not an xmlrel store")
+    has_column = connection.execute("SELECT 1 FROM pragma_table_info('alembic_version') WHERE name = 'version_num'")
+    if not has_column.fetchall() or not (stored := revision(connection)).isdecimal():
+        raise StoreError(
+            f"{name} is damaged: the table alembic_version does not give its format, which even 'xmlrel check' needs"
+        )
     if stored not in _READABLE:
         raise StoreError(f"{name} has format {stored}, from a newer xmlrel; this one reads formats up to {REVISION}")
 

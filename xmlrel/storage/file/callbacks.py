@@ -13,7 +13,7 @@ import traceback
 from types import FrameType
 from typing import Any
 
-from xmlrel.errors import UsageError
+from xmlrel.storage.file.damage import HelperError
 
 _GENERATOR = 0x20
 """inspect.CO_GENERATOR, without the cost of importing that module."""
@@ -84,7 +84,7 @@ class _Listener:
         elif isinstance(failure, ArithmeticError | AttributeError | TypeError | ValueError) and all(
             map(is_ours, frames)
         ):
-            self._caught.failure = UsageError(f"wrong arguments: {failure}")
+            self._caught.failure = HelperError(f"wrong arguments: {failure}")
         else:
             self._caught.failure = failure
 

@@ -6,13 +6,20 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from operator import add
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-from xmlrel.errors import StoreError
 from xmlrel.model import DOCUMENT_PATH, XML_NAMESPACE, Kind, Label, Table
 from xmlrel.storage.file import word_tables
+from xmlrel.storage.file.damage import DamageError
 
 _TABLES: dict[Kind, Table] = {"document": "Document", "element": "Element", "attribute": "Attribute"}
+_KINDS_BELOW = {
+    "document": {"element", "comment", "processing-instruction"},
+    "element": {*get_args(Kind)} - {"document"},
+}
+"""The kinds of path that can extend a path of each kind."""
+_PATH_IDS = 1 << 31
+"""Every id is below this, so that `namespace_path` can put two in one number."""
 
 
 class PathInfo(NamedTuple):
@@ -54,7 +61,7 @@ class Catalog(dict[int, PathInfo]):
 
     def __missing__(self, pathid: int) -> PathInfo:
         if pathid >= 0:
-            raise StoreError(f"the store is damaged: path {pathid} is missing. 'xmlrel check' tells more")
+            raise DamageError(f"path {pathid} is missing")
         element, declaration = divmod(-pathid, 1 << 32)
         label = Label("namespace", local=self[declaration].label.local if declaration else "xml")
         return PathInfo(label, element, self[element].depth + 1, self[element].nodes, 0, 0)
@@ -218,12 +225,27 @@ class Catalog(dict[int, PathInfo]):
 
 
 def read_catalog(connection: sqlite3.Connection, contents: int) -> Catalog:
+    """Raise DamageError unless the paths form a tree, since every walk over them relies on that to end."""
     query = "SELECT pathid, parentid, kind, name, local, uri, depth, nodes, parents, spilled FROM Path ORDER BY 1"
-    paths = (
-        (pathid, PathInfo(Label(kind, name[: -len(local) - 1] if name != local else "", local, uri), parent, *counts))
-        for pathid, parent, kind, name, local, uri, *counts in connection.execute(query)
-    )
-    return Catalog(paths, contents, word_tables.is_usable(connection))
+    paths: dict[int, PathInfo] = {}
+    for pathid, parent, kind, name, local, uri, depth, nodes, parents, spilled in connection.execute(query):
+        has_numbers = type(pathid) is type(depth) is type(nodes) is type(parents) is type(spilled) is int
+        if not has_numbers or not type(name) is type(local) is type(uri) is str:
+            raise DamageError(f"path {pathid!r} has a value of the wrong type")
+        if not 0 <= pathid < _PATH_IDS or nodes < 0 or parents < 0 or spilled < 0:
+            raise DamageError(f"path {pathid} has an id or a count that is out of range")
+        if not paths:
+            if (pathid, parent, kind, name, local, uri, depth) != (DOCUMENT_PATH, None, "document", "", "", "", -1):
+                break
+        elif (above := paths.get(parent)) is None:
+            raise DamageError(f"path {pathid} has no parent path before it")
+        elif depth != above.depth + 1 or kind not in _KINDS_BELOW.get(above.label.kind, ()):
+            raise DamageError(f"path {pathid} has a depth or kind that does not follow from its parent's")
+        label = Label(kind, name[: -len(local) - 1] if name != local else "", local, uri)
+        paths[pathid] = PathInfo(label, parent, depth, nodes, parents, spilled)
+    if not paths:
+        raise DamageError("path 0, that of the documents, is missing or changed")
+    return Catalog(paths.items(), contents, word_tables.is_usable(connection))
 
 
 def namespace_path(element: int, declaration: int) -> int:

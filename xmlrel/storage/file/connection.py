@@ -226,11 +226,13 @@ def translate(error: sqlite3.Error, name: str, connection: Connection | None = N
         "SQLITE_IOERR": f"could not be read or written ({error}); the disk may be full. Nothing was changed",
         "SQLITE_READONLY": "is read-only",
         "SQLITE_NOTADB": "is not an xmlrel store",
-        "SQLITE_CORRUPT": f"is damaged ({error})",
+        "SQLITE_CORRUPT": f"is damaged ({error}). 'xmlrel check' tells more",
         "SQLITE_CANTOPEN": "cannot be opened; check that its folder exists and that you may use it",
     }
     cause = causes.get("_".join(code(error).split("_")[:2]))
-    return StoreError(f"{name} {cause}" if cause else f"{name}: {error}")
+    if cause:
+        return StoreError(f"{name} {cause}")
+    return StoreError(f"{name}: {error}. If the store was changed by hand, 'xmlrel check' tells what is wrong")
 
 
 def changed_while_reading() -> StaleError:

@@ -4,8 +4,9 @@ import os
 import sqlite3
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
@@ -14,6 +15,7 @@ from xmlrel.storage.file import files, forks
 from xmlrel.storage.file.callbacks import listener
 from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
+from xmlrel.storage.file.damage import raise_if_damaged
 from xmlrel.storage.file.pool import Pool
 
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -52,13 +54,25 @@ class _Thread(threading.local):
 class Database:
     """One store's file, which hands out snapshots to read and transactions to write in."""
 
-    def __init__(self, path: str, *, readonly: bool = False, journal: str = "DELETE", timeout: float = 10) -> None:
-        """A new file gets the `journal` mode. With "WAL", so does any file that is written to."""
+    def __init__(
+        self,
+        path: str,
+        *,
+        readonly: bool = False,
+        journal: str = "DELETE",
+        timeout: float = 10,
+        check: Callable[[str], list[str]] | None = None,
+    ) -> None:
+        """A new file gets the `journal` mode. With "WAL", so does any file that is written to.
+
+        `check` lists the problems of the store at a path. See `raise_if_damaged` for its use.
+        """
         self.name, self.readonly = path, readonly
         self.path = path if path == MEMORY else os.path.realpath(path)
         self.numbering: int | None = None
         """Stamp.numbering as it was last seen, or None when a write here may have changed it."""
         self._journal, self._timeout = journal, timeout
+        self._check = None if path == MEMORY else check
         self._pool = Pool()
         self._thread = _Thread()
         self._opener = threading.get_ident()
@@ -91,28 +105,27 @@ class Database:
         return self._thread.writer is not None
 
     @contextmanager
-    def snapshot(self) -> Iterator[Snapshot]:
+    def snapshot(self, *, is_bare: bool = False) -> Iterator[Snapshot]:
+        """A bare one has an empty catalog and reads nothing by itself, so it can be had of any damaged store."""
         shared = self._shared()
         connection = shared or self._take()
         listener.start()
         try:
             if not shared:
                 connection.execute("BEGIN")
-            contents, self.numbering = stamp = connection.execute("SELECT contents, numbering FROM Stamp").fetchone()
-            catalog = self._catalog
-            if catalog is None or catalog.contents != contents:
-                catalog = self._catalog = read_catalog(connection, contents)
-            yield Snapshot(connection, catalog, stamp[1])
+            yield Snapshot(connection, Catalog(()), 0) if is_bare else self._read_state(connection)
             if connection.frozen_at is not None:
                 self._require_unchanged(connection)
         except sqlite3.Error as error:
             self._require_unchanged(connection)
-            raise translate(error, self.name, connection) from None
-        except UsageError:
-            if failure := listener.take():  # The statement was not at fault: a callback was interrupted.
-                raise failure from None
-            if self._pool.is_closed:
-                raise StoreError(f"{self.name} is closed") from None
+            raise self._explained(error, connection) from None
+        except Exception as error:
+            if isinstance(error, UsageError):
+                if failure := listener.take():  # The statement was not at fault: a callback was interrupted.
+                    raise failure from None
+                if self._pool.is_closed:
+                    raise StoreError(f"{self.name} is closed") from None
+            self.raise_if_damaged(error)
             raise
         finally:
             listener.stop()
@@ -151,7 +164,10 @@ class Database:
                 if is_load:
                     self._checkpoint(connection)
         except sqlite3.Error as error:
-            raise translate(error, self.name, connection) from None
+            raise self._explained(error, connection) from None
+        except Exception as error:
+            self.raise_if_damaged(error)
+            raise
         finally:
             listener.stop()
             journal.close()
@@ -165,7 +181,18 @@ class Database:
         try:
             yield
         except sqlite3.Error as error:
-            raise translate(error, self.name, connection) from None
+            raise self._explained(error, connection) from None
+        except Exception as error:
+            self.raise_if_damaged(error)
+            raise
+
+    def raise_if_damaged(self, error: BaseException) -> None:
+        """Blame an unforeseen failure on the store, if it fails its check.
+
+        That reads the last committed state on a connection of its own, so a half-done write does not pass for damage.
+        """
+        if self._check and isinstance(error, Exception):
+            raise_if_damaged(error, self.name, partial(self._check, self.path))
 
     def note_edit(self, snapshot: Snapshot, changes: Mapping[int, Sequence[int]], docids: Iterable[int] = ()) -> None:
         """Stamp an edit of those documents, which changed the paths' counts by so much. A rollback undoes this too."""
@@ -184,6 +211,19 @@ class Database:
         if self._is_new and not self._pool.lent and os.getpid() == self._pool.pid:
             self.release()
             files.discard_if_unused(self.path)
+
+    def _read_state(self, connection: Connection) -> Snapshot:
+        contents, numbering = connection.execute("SELECT contents, numbering FROM Stamp").fetchone()
+        self.numbering, catalog = numbering, self._catalog
+        if catalog is None or catalog.contents != contents:
+            catalog = self._catalog = read_catalog(connection, contents)
+        return Snapshot(connection, catalog, numbering)
+
+    def _explained(self, error: sqlite3.Error, connection: Connection) -> BaseException:
+        """What to raise for an error of SQLite's, behind which may be the failure of a helper function."""
+        failure = translate(error, self.name, connection)
+        self.raise_if_damaged(failure)
+        return failure
 
     def _begin(self, connection: Connection, journal: ExitStack, is_load: bool) -> None:
         is_first = False

@@ -3,25 +3,32 @@
 import heapq
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
 from xmlrel.errors import StoreError
-from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER
-from xmlrel.storage import layout
+from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT, NOT_XML_CHARACTER, XML_NAMESPACE
 from xmlrel.storage.file import word_tables
+from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Database, Snapshot
+from xmlrel.storage.reads.bookkeeping import (
+    NODE_TABLES,
+    document_problems,
+    schema_problems,
+    side_table_problems,
+    type_problems,
+)
 from xmlrel.storage.reads.integrity import checked_aside, reports
 from xmlrel.storage.reads.soundness import is_surely_sound
 
 MAX_PROBLEMS = 50
 """A check stops here. More would tell more of the damage, but take longer and bury the first cause."""
 _NODE_COLUMNS = "maxorder, depth, parentorder, parentmax, gdorder"
-_INTEGERS = {"Element": _NODE_COLUMNS, "Attribute": _NODE_COLUMNS, "Value": "pathid", "Document": "maxorder"}
 _STREAMS = (
     """SELECT "order", 'Document', 0, docid, elements, maxorder FROM Document ORDER BY 1""",
     f"""SELECT "order", 'Element', pathid, docid, value, {_NODE_COLUMNS} FROM Element ORDER BY +"order" """,
@@ -31,25 +38,55 @@ _STREAMS = (
 
 
 def check(snapshot: Snapshot, database: Database | None = None) -> list[str]:
-    """Return the first problems found, or nothing if the store is sound. With its database, two cores are used."""
-    present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
-    wanted = layout.own_names(layout.revision(snapshot.connection))
-    missing = [f"the table, index or view {name} is missing" for name in sorted(wanted - present)]
-    with checked_aside(database, snapshot) as has_passed:
-        is_sound = not missing and _seems_sound(snapshot)
-        of_file = chain(missing, () if has_passed() else reports(snapshot))
-    for stage in [of_file] if is_sound else _stages(snapshot, of_file, present):
-        if problems := list(islice(stage, MAX_PROBLEMS)):
-            return problems  # Each stage relies on those before it.
-    if word_tables.exists(snapshot.connection):
-        from xmlrel.storage.reads import word_check
+    """Return the first problems found, or nothing if the store is sound. With its database, two cores are used.
 
-        return list(word_check.problems(snapshot))
+    The snapshot may be bare. Its catalog is not used, since that may date from before a change by hand.
+    """
+    if problems := _first_problems([schema_problems(snapshot), side_table_problems(snapshot)]):
+        return problems
+    return _first_problems([_content_problems(snapshot, database)])
+
+
+def _first_problems(stages: Iterable[Iterator[str]]) -> list[str]:
+    """Those of the first stage that finds any, since each stage relies on those before it."""
+    for stage in stages:
+        if problems := list(islice(_until_unreadable(stage), MAX_PROBLEMS)):
+            return problems
     return []
 
 
-def _stages(snapshot: Snapshot, of_file: Iterator[str], present: set[str]) -> list[Iterator[str]]:
-    return [chain(of_file, _types(snapshot, present)), _paths(snapshot), _Walk(snapshot).problems()]
+def _until_unreadable(stage: Iterator[str]) -> Iterator[str]:
+    """A stage's problems. If damage stops it, that is the last of them."""
+    try:
+        yield from stage
+    except DamageError as error:
+        yield error.problem
+    except sqlite3.DatabaseError as error:
+        is_undecodable = isinstance(error, sqlite3.OperationalError) and not code(error)
+        if not is_undecodable and not code(error).startswith("SQLITE_CORRUPT"):
+            raise
+        yield f"a table is damaged: {str(error)!a}"
+
+
+def _content_problems(bare: Snapshot, database: Database | None) -> Iterator[str]:
+    contents, numbering = bare.execute("SELECT contents, numbering FROM Stamp").fetchone()
+    snapshot = Snapshot(bare.connection, read_catalog(bare.connection, contents), numbering)
+    with checked_aside(database, snapshot) as has_passed:
+        is_sound = _seems_sound(snapshot)
+        of_file = iter(()) if has_passed() else reports(snapshot)
+    stages = [of_file]
+    if not is_sound:
+        of_types = chain.from_iterable(type_problems(snapshot, table) for table in NODE_TABLES)
+        stages += [of_types, _paths(snapshot), _Walk(snapshot).problems()]
+    stages += [document_problems(snapshot), _word_problems(snapshot)]
+    yield from _first_problems(stages)
+
+
+def _word_problems(snapshot: Snapshot) -> Iterator[str]:
+    if word_tables.exists(snapshot.connection):
+        from xmlrel.storage.reads import word_check
+
+        yield from word_check.problems(snapshot)
 
 
 def _seems_sound(snapshot: Snapshot) -> bool:
@@ -62,33 +99,31 @@ def _seems_sound(snapshot: Snapshot) -> bool:
         return False  # The file has not been checked yet, and may hold anything. The stages will say what.
 
 
-def _types(snapshot: Snapshot, present: set[str]) -> Iterator[str]:
-    for table, numbers in _INTEGERS.items():
-        tests = [f"typeof({column}) <> 'integer'" for column in ('"order"', "docid", *numbers.split(", "))]
-        tests += ["typeof(value) = 'blob'"] if table != "Document" else []
-        sql = f"SELECT 1 FROM {table} WHERE {' OR '.join(tests)}"
-        if table.lower() in present and snapshot.execute(sql).fetchone():
-            yield f"a row of {table} has a value of the wrong type"
-
-
 def _paths(snapshot: Snapshot) -> Iterator[str]:
+    """What reading the catalog has not already verified."""
     catalog = snapshot.catalog
-    if DOCUMENT_PATH not in catalog:
-        yield "path 0, that of the documents, is missing"
     sql = """SELECT c.pathid, c.name, c.pathexp, iif(p.pathid, p.pathexp, '')
-             FROM Path c LEFT JOIN Path p ON p.pathid = c.parentid WHERE c.pathid"""
+             FROM Path c JOIN Path p ON p.pathid = c.parentid"""
     for pathid, name, expression, above in snapshot.execute(sql):
-        info = catalog[pathid]
-        if info.parent is None or info.parent not in catalog or info.parent >= pathid:
-            yield f"path {pathid} has no parent path before it"
-        elif (
-            info.depth != catalog[info.parent].depth + 1
-            or expression != f"{above}/{info.label.step}"
-            or name != info.label.name
-        ):
-            yield f"path {pathid} ({expression}) has a depth, name or pathexp that does not follow from its parent's"
+        label = catalog.label(pathid)
+        if expression != f"{above}/{label.step}" or name != label.name:
+            yield f"path {pathid} ({expression}) has a name or pathexp that does not follow from its parent's"
+    yield from _undeclared_namespaces(catalog)
     if len(catalog.path_ids) < len(catalog) - 1:
         yield "two rows of Path are the same label path"
+
+
+def _undeclared_namespaces(catalog: Catalog) -> Iterator[str]:
+    """The paths that a query would find in one namespace, and an export would put in another."""
+    bindings = {DOCUMENT_PATH: frozenset({("xml", XML_NAMESPACE)})}
+    for pathid, info in catalog.items():
+        if info.label.kind not in ("element", "attribute"):
+            continue
+        own = {(label.local, label.uri) for label in map(catalog.label, catalog.declarations.get(pathid, ()))}
+        inherited = bindings[info.parent or DOCUMENT_PATH]
+        bindings[pathid] = inherited | own if own else inherited
+        if info.label.uri and (info.label.prefix, info.label.uri) not in bindings[pathid]:
+            yield f"path {pathid} ({catalog.expression(pathid)}) has a uri that is not declared for it"
 
 
 @dataclass

@@ -26,6 +26,7 @@ from xmlrel.model import (
     Table,
 )
 from xmlrel.storage.file.catalog import id_list
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 
@@ -98,6 +99,8 @@ class Cursor:
 
     def _read(self, low: int, high: int, reverse: bool) -> _Block:
         at = high if reverse else low
+        if at < 0 if reverse else at > END:  # No block would ever hold it.
+            raise DamageError("a node's number is out of range")
         # Blocks grow while they are read to their ends or are asked often, and shrink while most of each is wasted.
         goes_on = any(at in (block.high + 1, block.low - 1) for block in self._blocks[:1])
         is_useful, self._asked = goes_on or self._asked * _ROWS_PER_USE > self._size, 0

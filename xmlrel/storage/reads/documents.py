@@ -5,10 +5,12 @@ import itertools
 import os
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Row
+from xmlrel.storage.file.damage import DamageError
+from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.pieces import Execute as Execute
 from xmlrel.storage.reads.pieces import has_pieces, pieces_meant, stored_pieces
 
@@ -28,11 +30,25 @@ class StoredDocument(NamedTuple):
 
 
 def select_documents(execute: Execute, where: str = "1", *parameters: object) -> Iterator[StoredDocument]:
-    return map(StoredDocument._make, execute(f"SELECT * FROM Document WHERE {where} ORDER BY docid", parameters))
+    # With the table's name, a quoted column that is missing is an error and not a string.
+    columns = 'docid, name, Document."order", maxorder, elements, source, doctype'
+    return map(_validated, execute(f"SELECT {columns} FROM Document WHERE {where} ORDER BY docid", parameters))
+
+
+def _validated(row: tuple[Any, ...]) -> StoredDocument:
+    docid, name, order, maxorder, elements, source, doctype = row
+    has_numbers = type(docid) is type(order) is type(maxorder) is type(elements) is int
+    has_texts = type(name) is str and isinstance(source, str | None) and isinstance(doctype, str | None)
+    if not has_numbers or not has_texts:
+        raise DamageError(f"the document {name!r} has a value of the wrong type")
+    if not 0 < order < maxorder < END:
+        raise DamageError(f"the document {name} has an order or a maxorder that is out of range")
+    return StoredDocument._make(row)
 
 
 def document_name(execute: Execute, docid: int) -> str:
-    return str(execute("SELECT name FROM Document WHERE docid = ?", (docid,)).fetchone()[0])
+    [document] = select_documents(execute, "docid = ?", docid)
+    return document.name
 
 
 def with_slashes(path: str) -> str:
@@ -86,7 +102,11 @@ def find_document(execute: Execute, name: str | None) -> StoredDocument:
         if name is not None and (pieces := find_pieces(execute, name)):
             raise in_pieces(name, pieces[0].name)
         raise not_one_document(name, [document.name for document in found], some)
-    return found[0]
+    [document] = found
+    following = 'SELECT 1 FROM Document WHERE "order" > ? AND "order" <= ?'
+    if execute(following, (document.order, document.maxorder)).fetchone():  # Removing it would take the other's nodes.
+        raise DamageError(f"the document {document.name} overlaps another")
+    return document
 
 
 def is_glob(name: str) -> bool:
@@ -114,6 +134,8 @@ def named_in_query(execute: Execute, name: str, is_collection: bool) -> list[Sto
     """What collection() or doc() gives."""
     try:
         return find_documents(execute, name) if is_collection else [find_document(execute, name)]
+    except DamageError:
+        raise
     except (StoreError, UsageError) as error:
         raise XPathError(f"{'collection' if is_collection else 'doc'}(): {error}") from None
 

@@ -11,9 +11,10 @@ from itertools import islice
 from typing import Any
 
 from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, VALUE, Label, Row
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import END, Navigator
-from xmlrel.storage.reads.packs import Packs, damaged, loops
+from xmlrel.storage.reads.packs import Packs, loops
 
 Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the last."""
@@ -197,7 +198,7 @@ class Markup:
             try:
                 yield from writer.blocks(batch)
             except UnicodeDecodeError:
-                raise damaged("a value is not UTF-8") from None
+                raise DamageError("a value is not UTF-8") from None
 
     def merged(self, batches: Iterable[list[Row]]) -> Pieces:
         for batch in batches:

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from xmlrel import compiled
-from xmlrel.errors import StoreError
 from xmlrel.storage.file.connection import changed_while_reading
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.unpacking import PACK, can_unpack
 from xmlrel.storage.reads.cursors import END
@@ -69,6 +69,8 @@ class Packs:
 
     def nodes(self, ranges: Mapping[int, int], with_elements: bool) -> tuple[Pack, Pack]:
         """The elements and the values in some rising, disjoint ranges, in document order."""
+        if max(ranges) >= END:  # `first_from` never passes END, so a walk to a higher number would not end.
+            raise DamageError("a node's maxorder is out of range")
         bounds = (json.dumps(ranges),)
         return (
             self._in_order(_IN_RANGES.format(_ELEMENT), bounds, "") if with_elements else _NO_ROWS,
@@ -124,7 +126,7 @@ class Packs:
         columns = [",".join(str(row[index]) for row in rows).encode() for index in range(len(_PLACE))]
         if pack := self._parsed(len(rows), columns, b"\2\1" * len(rows), rising=True):
             return pack
-        raise damaged("a node's number or path is not a whole number")
+        raise DamageError("a node's number or path is not a whole number")
 
     def _native(self, source: str, bounds: Any, numbers: Sequence[str], long: int, rising: bool = True) -> Pack | None:
         """None leaves the rows to `_pack`. `long` is 0 for no texts, and negated for copies."""
@@ -154,7 +156,3 @@ class Packs:
         arrays = [self._parse.numbers(each or b"", size, rising and not index) for index, each in enumerate(columns)]
         starts = b"" if texts is None else self._parse.starts(texts, size)
         return None if starts is None or None in arrays else Pack(size, arrays, texts or b"", starts)
-
-
-def damaged(cause: str) -> StoreError:
-    return StoreError(f"the store is damaged: {cause}. 'xmlrel check' tells more")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 
 IN_START_TAG = "('attribute', 'namespace')"
@@ -57,7 +58,8 @@ def token_before(number: str, parent: str) -> str:
         SELECT iif(opened.parentorder = {parent}, opened.maxorder, (
             WITH RECURSIVE climb(above, ending) AS (
                 SELECT opened.parentorder, opened.maxorder UNION ALL
-                SELECT parentorder, maxorder FROM climb CROSS JOIN Element ON "order" = above WHERE above > {parent}
+                SELECT parentorder, maxorder FROM climb CROSS JOIN Element ON "order" = above
+                WHERE above > {parent} AND parentorder < above
             ) SELECT max(ending) FROM climb
         ))
         FROM Element opened WHERE opened."order" > {parent} AND opened."order" < {number}
@@ -100,6 +102,8 @@ class Places:
         return found
 
     def parent(self, element: Stored) -> Stored:
+        if element.parentorder >= element.order:  # A climb to the document would never end.
+            raise DamageError(f"node {element.order} does not come after its parent")
         return self.node(element.parentorder)
 
     def around(self, number: int, pathid: int) -> Stored:

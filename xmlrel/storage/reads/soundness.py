@@ -16,8 +16,6 @@ def is_surely_sound(snapshot: Snapshot) -> bool:
     if not (module := loops("checking")):
         return False
     catalog, packs = snapshot.catalog, Packs(snapshot)
-    if not all(type(info.depth) is int and isinstance(info.label.uri, str) for info in catalog.values()):
-        return False
     walk = module.Walk(catalog, packs.chunks, INLINE_LIMIT)
     last_docid = 0
     for document in snapshot.execute('SELECT docid, "order", maxorder, elements FROM Document ORDER BY 2'):

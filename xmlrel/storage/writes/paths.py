@@ -64,7 +64,7 @@ def delete_range(connection: Connection, low: float, high: float, top: int, coun
     """
     bounds = {"low": low, "high": high, "top": top}
     within = '"order" BETWEEN :low AND :high'
-    below = "WITH below(id) AS (SELECT :top UNION ALL SELECT pathid FROM Path, below WHERE parentid = id) "
+    below = "WITH below(id) AS (SELECT :top UNION SELECT pathid FROM Path, below WHERE parentid = id) "
     stored = set()
     for table in ("Element", "Attribute"):
         where = f"FROM {table} WHERE pathid IN below AND {within}"
