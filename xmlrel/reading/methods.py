@@ -126,7 +126,7 @@ def raw_lzma(filter_id: int, properties: bytes, size: int, name: str) -> Decompr
 
 def _has_wide_context(properties: bytes) -> bool:
     """Whether LZMA's properties are ones that 7-Zip allows and liblzma does not."""
-    [settings] = struct.unpack_from("B", properties)
+    settings: int = struct.unpack_from("B", properties)[0]
     rest, lc = divmod(settings, 9)
     pb, lp = divmod(rest, 5)
     return pb <= 4 and lc + lp > 4
