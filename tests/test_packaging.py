@@ -63,10 +63,28 @@ def test_an_installed_copy_works(source, tmp_path, monkeypatch):
         assert form == "pure Python: reinstall with a C compiler for more speed"
     elif compiled.describe() == "compiled":
         assert form == "compiled"
-        record = Path("site/xmlrel/compiled/walk.built")
-        record.write_text(record.read_text().replace(lxml.__version__, "5.0.0"))
-        assert "except walk" in call("site/bin/xmlrel", "--version", **installed)
-        call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", "--replace", **installed)
+        check_when_the_walk_is_used(installed)
+
+
+def check_when_the_walk_is_used(installed):
+    """It depends on what lxml is like and not on its number, and each Python has its own record of the build."""
+
+    def form_after(change):
+        program = f"import lxml.etree; {change}; from xmlrel import compiled; print(compiled.describe())"
+        return call(sys.executable, "-c", program, **installed).strip()
+
+    other_version = "lxml.__version__ = '6.0.0.1'"
+    advice = f"compiled, except walk, which cannot read this lxml: pip install lxml=={lxml.__version__} for more speed"
+    assert form_after(other_version) == "compiled"
+    assert form_after(f"{other_version}; del lxml.etree.__pyx_capi__['makeElement']") == "compiled"
+    assert form_after(f"{other_version}; del lxml.etree.__pyx_capi__['tailOf']") == advice
+    other_nodes = "lxml.etree.fromstring = lambda text: lxml.etree.XML(text.replace('<e/>', 'text<e/>'))"
+    assert form_after(f"{other_version}; {other_nodes}") == advice
+
+    record = Path("site/xmlrel/compiled", compiled.file_names("walk")[1])
+    record.rename(record.with_name("walk.cpython-399-x86_64-linux-gnu.so.built"))
+    assert "except walk: reinstall" in call("site/bin/xmlrel", "--version", **installed)
+    call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", "--replace", **installed)
 
 
 def test_the_compiled_forms_can_be_turned_off():

@@ -7,7 +7,6 @@ import importlib
 import runpy
 import shutil
 import sys
-import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -19,12 +18,12 @@ _FLAGS = ["-O2", "-g0", "-Wno-unused-function"]
 
 def build(name: str, target: Path) -> None:
     """Leave the module in `target`, with the record of what it was built from."""
-    module, record = target / (name + sysconfig.get_config_var("EXT_SUFFIX")), target / f"{name}.built"
-    fingerprint = _PACKAGE["fingerprint"](name)
-    if module.exists() and record.exists() and record.read_text("utf-8") == fingerprint:
+    setuptools, cython, lxml = map(importlib.import_module, ("setuptools", "Cython.Build", "lxml"))
+    module, record = (target / file for file in _PACKAGE["file_names"](name))
+    built_from = f"{_PACKAGE['fingerprint'](name)} {lxml.__version__}"
+    if module.exists() and record.exists() and record.read_text("utf-8") == built_from:
         return
     record.unlink(missing_ok=True)
-    setuptools, cython, lxml = map(importlib.import_module, ("setuptools", "Cython.Build", "lxml"))
     with tempfile.TemporaryDirectory() as scratch:
         extension = setuptools.Extension(
             f"xmlrel.compiled.{name}",
@@ -39,7 +38,7 @@ def build(name: str, target: Path) -> None:
         command.run()
         module.unlink(missing_ok=True)  # Writing over it would crash a process that has it loaded.
         shutil.copy(command.get_ext_fullpath(extension.name), module)
-    record.write_text(fingerprint, "utf-8")
+    record.write_text(built_from, "utf-8")
 
 
 def main(target: Path) -> int:

@@ -2,17 +2,66 @@
 """The loop of `shredding/shredder.py`, on libxml2's own nodes. It packs its rows as `shredding/packed.py` describes.
 
 It only reads the tree, and keeps no pointer into it between calls.
+
+pip builds it with the newest lxml, which need not be the one that is installed. So it checks, as it is imported, that
+lxml has the two functions that it calls and the layout that it reads.
 """
 
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Realloc
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset, strcmp, strlen
-from lxml.includes cimport etreepublic, tree
+from lxml.includes cimport tree
 from lxml.includes.etreepublic cimport _Element
 from lxml.includes.tree cimport xmlAttr, xmlNode, xmlNs
 
-etreepublic.import_lxml__etree()
+from lxml import etree
+
+ctypedef object (*TailOf)(xmlNode *)
+ctypedef object (*AttributeValue)(xmlNode *, xmlAttr *)
+
+
+cdef void *lxml_function(str name, const char *signature) except NULL:
+    """One function of lxml's C interface. lxml's own way to import them fails if any of the others is missing."""
+    return PyCapsule_GetPointer(etree.__pyx_capi__.get(name), signature)
+
+
+cdef bint has_known_layout() except -1:
+    """Whether each field that is read here is right in a sample. A pointer is checked before it is followed."""
+    cdef _Element root = etree.fromstring('<p:r xmlns:p="u" p:a="v"><e/><!--c--></p:r>')
+    cdef _Element first = root[0], second = root[1]
+    cdef xmlNode *node = root._c_node
+    cdef xmlNode *comment = second._c_node
+    if not node or node.type != tree.XML_ELEMENT_NODE or node.children != first._c_node:
+        return False
+    if node.children.next != comment or comment.type != tree.XML_COMMENT_NODE:
+        return False
+    if node.content or not node.ns or node.ns != node.nsDef or not node.properties:
+        return False
+    cdef xmlAttr *attribute = node.properties
+    if attribute.parent != node or attribute.ns != node.ns or attribute.next or node.ns.next or not attribute.children:
+        return False
+    return (
+        is_string(node.name, "r")
+        and is_string(comment.content, "c")
+        and is_string(node.ns.prefix, "p")
+        and is_string(node.ns.href, "u")
+        and is_string(attribute.name, "a")
+        and is_string(attribute.children.content, "v")
+    )
+
+
+cdef bint is_string(const void *text, const char *expected) noexcept:
+    return text != NULL and not strcmp(<const char *>text, expected)
+
+
+cdef TailOf tail_of = <TailOf>lxml_function("tailOf", "PyObject *(xmlNode *)")
+cdef AttributeValue attribute_value = <AttributeValue>lxml_function(
+    "attributeValue", "PyObject *(xmlNode *, xmlAttr *)"
+)
+if not has_known_layout():
+    raise ImportError("this lxml lays its nodes out in another way")
 
 cdef enum Kind:
     ELEMENT, ATTRIBUTE, COMMENT, INSTRUCTION, TEXT, NAMESPACE, ELEMENT_VERDICT, ATTRIBUTE_VERDICT
@@ -111,7 +160,7 @@ cdef bint is_preserved(xmlNode *element, bint is_parent_preserved) except -1:
     while attribute:
         if attribute.ns and not strcmp(<const char *>attribute.name, "space"):
             if not strcmp(or_empty(attribute.ns.prefix), "xml"):
-                value = etreepublic.attributeValue(element, attribute)
+                value = attribute_value(element, attribute)
                 return value == "preserve" or (is_parent_preserved and value != "default")
         attribute = attribute.next
     return is_parent_preserved
@@ -201,7 +250,7 @@ cdef class Walk:
                 spaces.append((self.number + self.gap // 2, text))
             self.trimmed(node._c_node, <Slot *>slot, parent, -1, 0, False)
             count += 1
-            text = etreepublic.tailOf(node._c_node) or ""
+            text = tail_of(node._c_node) or ""
             if not is_blank(text):
                 break
         return count, spaces, text
@@ -372,7 +421,7 @@ cdef class Walk:
         return 0
 
     cdef int joined_value(self, Slot *slot, xmlNode *node, xmlAttr *attribute) except -1:
-        cdef bytes text = etreepublic.attributeValue(node, attribute).encode()
+        cdef bytes text = attribute_value(node, attribute).encode()
         return self.value(slot, text)
 
     cdef xmlNode *texts(self, xmlNode *node, Slot *parent) except? NULL:
