@@ -108,6 +108,8 @@ class ShardedFolder:
     def __init__(self, path: str, *, readonly: bool, timeout: float, shards: int | None, scheduler: Any) -> None:
         if shards is not None and (shards := whole_number("the number of shards", shards)) < 1:
             raise UsageError("a store needs at least one shard")
+        if shards is not None and shards > manifest.MAX_SHARDS:
+            raise UsageError(f"a store can have at most {manifest.MAX_SHARDS:,} shards")
         self.name, self._folder = path, Path(os.path.realpath(path))
         self._readonly, self._timeout, self._wanted = readonly, timeout, shards
         self._runner = Runner(scheduler)

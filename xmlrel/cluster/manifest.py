@@ -26,6 +26,8 @@ MANIFEST = "manifest.json"
 LOCK = "write.lock"
 PENDING = MANIFEST + ".part"
 FORMAT = 2
+MAX_SHARDS = 1_000_000
+"""A load makes lists of this length."""
 _RETRIES = 100 if os.name == "nt" else 0
 """Fiftieths of a second. More outlast a slower reader, and delay the report of a real lack of permission."""
 _UNREADABLE = (OSError, sqlite3.Error, ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError)
@@ -137,8 +139,8 @@ def _parse(folder: Path, text: bytes) -> Committed:
     register = Register.open(folder / name) if name else Register.of(entries)
     if len(register) != data["documents"]:
         raise ValueError("they differ in the number of documents")
-    if (shards := int(data["shards"])) < 1:
-        raise ValueError("the number of shards is below 1")
+    if not 1 <= (shards := int(data["shards"])) <= MAX_SHARDS:
+        raise ValueError("the number of shards is out of range")
     return Committed(shards, bool(data.get("indexed")), files, register, name, text)
 
 

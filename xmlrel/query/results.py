@@ -170,9 +170,10 @@ class Node:
 
         if self.kind in ("attribute", "text", "namespace"):
             return self.text
-        if self.kind in ("comment", "processing-instruction"):
-            return copy.copy(parse_markup(f"<_>{self.xml}</_>")[0])
-        root = parse_markup(self.xml)
+        with self._snapshot():  # It tells if markup that does not parse comes of damage.
+            if self.kind in ("comment", "processing-instruction"):
+                return copy.copy(parse_markup(f"<_>{self.xml}</_>")[0])
+            root = parse_markup(self.xml)
         return root.getroottree() if self.kind == "document" else root
 
     def _snapshot(self) -> AbstractContextManager[Snapshot]:

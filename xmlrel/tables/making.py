@@ -1,14 +1,15 @@
 """A request for a table, from end to end: assembled, typed, and given as rows or written into the store."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from xmlrel.backends.protocol import Backend
 from xmlrel.query.request import Request
 from xmlrel.tables.assembly import Assembly, Layout
 from xmlrel.tables.rows import Rows
-from xmlrel.tables.table import Table
+from xmlrel.tables.table import Batch, Table
 
 
 def make_table(
@@ -28,6 +29,7 @@ def make_table(
             assembly = Assembly(run, layout)
             notes.extend(assembly.notes)
             table = assembly.table(limit, begun=into is None)  # SQLite drops no table while a query is running.
+            table = table._replace(batches=partial(_even, table.batches))
             if types is not False and into is None:
                 from xmlrel.tables.types import typed
 
@@ -44,3 +46,10 @@ def make_table(
         count = write_into(connection, into, table, types, replace)
     count.notes[:0] = notes
     return count
+
+
+def _even(batches: Callable[[], Iterable[Batch]]) -> Iterator[Batch]:
+    """A damaged store can give columns of different lengths. They must fail within the run, which can say why."""
+    for batch in batches():
+        assert len(set(map(len, batch))) <= 1, "the columns of a batch differ in length"
+        yield batch

@@ -302,5 +302,9 @@ def whole(pieces: Iterable[tuple[object, str, bool]]) -> Iterator[str]:
     for _, piece, is_last in pieces:
         parts.append(piece)
         if is_last:
-            yield "".join(parts)
+            try:
+                text = "".join(parts)
+            except TypeError:  # The pieces may have left their snapshot, which would have explained this.
+                raise DamageError("a value is not text") from None
+            yield text
             parts = []
