@@ -13,6 +13,7 @@ from xmlrel.query import occurrences
 from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin
+from xmlrel.storage.file import word_tables
 from xmlrel.storage.reads import ranking
 from xmlrel.stream.spill import scratch
 from xmlrel.words import bm25
@@ -62,6 +63,11 @@ def headed_hits(
             raise UsageError("the XPath of --in must give nodes, which are then the hits, as in --in //page")
         if not asked.terms:
             notes.append(f"{typed!r} has no letters or digits, so nothing matches; contains() in a query finds signs")
+        elif obstacle := next(filter(None, run.each(_index_obstacle)), None):
+            notes.append(
+                f"the word index is not used, since {obstacle}, so all the text is read; "
+                f"to rebuild it: xmlrel index {quote(backend.name)}"
+            )
         elif not backend.has_word_index():
             notes.append(f"with no word index, all the text is read; to build one: xmlrel index {quote(backend.name)}")
         yield COLUMNS
@@ -77,6 +83,14 @@ def headed_hits(
                 row = row or ranking.passage_row(snapshot, order)
                 shown = occurrences.shown_passages(snapshot, asked, row, times)
             yield Hit(Node(origin, row), float(f"{score:.6g}"), *snippet(asked, shown))
+
+
+def _index_obstacle(execution: Execution) -> str | None:
+    """Why this file's word index has to be built again, if it has one and that is so."""
+    snapshot = execution.snapshot
+    if snapshot.catalog.has_word_index or not word_tables.exists(snapshot.connection):
+        return None
+    return word_tables.obstacle(snapshot.connection)
 
 
 def _can_rank(execution: Execution, asked: Search) -> bool:

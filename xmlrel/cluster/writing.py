@@ -22,7 +22,8 @@ from xmlrel.reading.fingerprints import Fingerprint
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.ranges import obstacle
 from xmlrel.reading.syncing import Held
-from xmlrel.storage.file.database import Database, stamp
+from xmlrel.storage.file.database import Database
+from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import is_piece, number_of, whole_of
 from xmlrel.storage.writes.copies import copy_store, revise_documents
@@ -330,6 +331,9 @@ class DraftTarget:
             with closing(Database(path, readonly=True)) as database, database.snapshot() as snapshot:
                 self._fingerprints[entry.shard] = read_fingerprints(snapshot.connection)
         return Held(entry.name, entry.source or "", self._fingerprints[entry.shard].get(entry.docid))
+
+    def digests(self, names: Sequence[str]) -> dict[str, bytes]:
+        raise AssertionError("no document of a sharded store can have been edited")
 
     def pieces(self, whole: str) -> list[str]:
         return self.draft.pieces(whole)

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from enum import IntEnum
 from typing import NamedTuple
 
 from xmlrel.errors import LoadError
@@ -27,6 +28,15 @@ _WORTH_UNPACKING = 500_000
 _DTD_SUFFIXES = (".dtd", ".ent", ".mod")
 
 
+class Edited(IntEnum):
+    """Whether a document has been changed in the store, as xmlrel_fingerprint records it."""
+
+    NO = 0
+    YES = 1
+    PERHAPS = 2
+    """An older xmlrel, which marked no edits, has had the chance."""
+
+
 class Fingerprint(NamedTuple):
     """What one document was loaded from. The fields are explained in schema.sql."""
 
@@ -38,7 +48,12 @@ class Fingerprint(NamedTuple):
     digest: str | None
     documents: int
     dependencies: str | None
-    edited: bool = False
+    edited: int = Edited.NO
+
+    @property
+    def first_edit(self) -> int | None:
+        """The time in nanoseconds, for the blank fingerprint that an edit gives to a document which had none."""
+        return int(self.status) if not self.options and self.status and self.status.isdecimal() else None
 
 
 class Contents(NamedTuple):
@@ -58,14 +73,17 @@ def _digest(blocks: Iterable[bytes]) -> str:
     return digest.hexdigest()[:32]
 
 
+def _tick(stat: os.stat_result) -> int:
+    return _FINE_TICK if stat.st_ctime_ns % 1_000_000_000 and stat.st_mtime_ns % 1_000_000_000 else _TICK
+
+
 def _status(path: str) -> tuple[str | None, bool]:
     """Return it, and whether the file could change again and keep it. Unlike mtime, ctime cannot be set back."""
     try:
         stat = os.stat(path)
     except OSError:
         return None, False
-    tick = _FINE_TICK if stat.st_ctime_ns % 1_000_000_000 and stat.st_mtime_ns % 1_000_000_000 else _TICK
-    is_fresh = any(abs(time.time_ns() - moment) < tick for moment in (stat.st_ctime_ns, stat.st_mtime_ns))
+    is_fresh = any(abs(time.time_ns() - moment) < _tick(stat) for moment in (stat.st_ctime_ns, stat.st_mtime_ns))
     return f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}", is_fresh
 
 
@@ -144,6 +162,14 @@ class Examiner:
         if old.status is not None and old.status == self._statuses[file][0]:
             return True
         return old.file_digest is not None and old.file_digest == self.file_digest(file)
+
+    def is_untouched_since(self, file: str, moment: int) -> bool:
+        """Whether the file was surely last changed before a time, in nanoseconds."""
+        try:
+            stat = os.stat(self.files[file].path or "")
+        except OSError:
+            return False
+        return max(stat.st_ctime_ns, stat.st_mtime_ns) + _tick(stat) < moment
 
     def contents(self, file: str) -> Contents:
         """Unpack an input, and parse nothing."""

@@ -63,7 +63,7 @@ class Leftovers:
         if self._options.multi:
             return True
         if document.fingerprint and self._is_named:
-            return document.fingerprint.documents > 1
+            return document.fingerprint.documents != 1
         return bool(document.source)
 
     def _of_archive(self, file: str, name: str, copies: set[str]) -> Iterator[Held]:

@@ -1,7 +1,7 @@
 """Decide, without parsing, what a sync has to load and to remove.
 
 Documents are matched to files by where they came from, and not by name, which depends on the current folder.
-Any doubt leads to loading a file again, and never to a removal.
+Any doubt leads to loading a file again, and never to a removal. Only an edit that is newer than the file outweighs it.
 """
 
 import fnmatch
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading.finding import Input, bound_to_process, find_inputs, storable
-from xmlrel.reading.fingerprints import Examiner, Fingerprint, enclosing
+from xmlrel.reading.fingerprints import Edited, Examiner, Fingerprint, enclosing
 from xmlrel.reading.offices import is_office
 
 
@@ -26,6 +26,7 @@ class Held(NamedTuple):
     source: str
     """Empty if it came from a stream."""
     fingerprint: Fingerprint | None
+    edited: int = Edited.NO
 
     @property
     def stem(self) -> str:
@@ -106,6 +107,11 @@ class Changes:
     ignored: int = 0
     """How many files hold no XML."""
 
+    @property
+    def replaceable(self) -> list[Held]:
+        """The stored documents of the origins that have changed."""
+        return [document for _, documents in self.renewed.values() for document in documents]
+
 
 class Comparison:
     """Compares the stored documents with the files of a sync."""
@@ -141,9 +147,17 @@ class Comparison:
 
     def _usable(self, documents: list[Held]) -> list[Fingerprint]:
         """Their fingerprints, or none unless all were loaded as they would be now."""
+        if self._undo_edits and any(document.edited for document in documents):
+            return []
         prints = [document.fingerprint for document in documents]
-        good = [p for p in prints if p and self._examiner.is_shaped_alike(p) and not (p.edited and self._undo_edits)]
+        good = [each for each in prints if each and self._examiner.is_shaped_alike(each)]
         return good if len(good) == len(prints) else []
+
+    def _has_newer_edits(self, file: str, documents: list[Held]) -> bool:
+        """Whether documents that were loaded without a fingerprint have been edited since their file last changed."""
+        times = [document.fingerprint.first_edit for document in documents if document.fingerprint]
+        earliest = min(filter(None, times), default=None)
+        return earliest is not None and not self._undo_edits and self._examiner.is_untouched_since(file, earliest)
 
     def _compare(self, file: str, documents: list[Held]) -> None:
         examiner, changes, given = self._examiner, self._changes, self._examiner.files[file]
@@ -180,7 +194,8 @@ class Comparison:
         stem = name if any(document.stem == name for document in documents) else documents[0].stem
         documents = [document for document in documents if document.stem == stem]
         prints = self._usable(documents)
-        if digest and prints and all((old.digest, old.documents) == (digest, len(prints)) for old in prints):
+        is_same = digest and prints and all((old.digest, old.documents) == (digest, len(prints)) for old in prints)
+        if is_same or self._has_newer_edits(file, documents):
             self._changes.unchanged += documents
             self._changes.kept[file] += len(documents)
             self._changes.passed_over.add(origin)

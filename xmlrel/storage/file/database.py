@@ -10,13 +10,14 @@ from functools import partial
 from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
-from xmlrel.storage import layout
-from xmlrel.storage.file import files, forks
+from xmlrel.storage.file import files, forks, word_tables
 from xmlrel.storage.file.callbacks import listener
 from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
 from xmlrel.storage.file.damage import raise_if_damaged
 from xmlrel.storage.file.pool import Pool
+from xmlrel.storage.file.stamps import mark_edited
+from xmlrel.storage.file.stamps import stamp as stamp
 
 Parameters = Sequence[Any] | Mapping[str, Any]
 
@@ -197,7 +198,10 @@ class Database:
     def note_edit(self, snapshot: Snapshot, changes: Mapping[int, Sequence[int]], docids: Iterable[int] = ()) -> None:
         """Stamp an edit of those documents, which changed the paths' counts by so much. A rollback undoes this too."""
         stamp(snapshot.connection, renumbered=True)
-        snapshot.connection.executemany("UPDATE xmlrel_fingerprint SET edited = 1 WHERE docid = ?", zip(docids))
+        mark_edited(snapshot.connection, docids)
+        if not snapshot.catalog.has_word_index and word_tables.exists(snapshot.connection):
+            self._catalog = None  # The edit has built the index again.
+            return
         self._catalog = snapshot.catalog.after_edit(
             changes, snapshot.execute("SELECT contents FROM Stamp").fetchone()[0]
         )
@@ -285,14 +289,3 @@ class Database:
             raise translate(error, self.name) from None
         self._is_new |= is_new
         return self._pool.lend(connection)
-
-
-def stamp(connection: Connection, *, renumbered: bool) -> None:
-    """Record a change. The stamps are random, so that one is not used again after a rollback.
-
-    An older store is upgraded here, so that only a write which changes something and commits does that.
-    """
-    layout.upgrade(connection)
-    connection.execute(
-        "UPDATE Stamp SET contents = random() | 1, numbering = iif(?, random(), numbering)", (renumbered,)
-    )

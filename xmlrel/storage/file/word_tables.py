@@ -4,6 +4,9 @@ import sqlite3
 from contextlib import closing
 from functools import cache
 
+FORMAT = 2
+"""Raise this when what the index holds changes. An index of another format is not used, and a write builds it again."""
+
 WORDS = "xmlrel_word"
 """A contentless FTS5 table with a row for each passage, whose rowid is the passage's `order`."""
 INDEXED = f"{WORDS}_docsize"
@@ -16,7 +19,11 @@ NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, SPLIT, *(f"{WORDS}_{end}"
 DEFINITIONS = {
     WORDS: f"CREATE VIRTUAL TABLE {WORDS} USING fts5(text, content='', tokenize='ascii')",
     INSTANCES: f"CREATE VIRTUAL TABLE {INSTANCES} USING fts5vocab({WORDS}, instance)",
-    VERSION: f"CREATE TABLE {VERSION} (version TEXT NOT NULL /* of the rules that cut the words */)",
+    VERSION: f"""CREATE TABLE {VERSION} (
+    format INTEGER NOT NULL, -- of the index
+    version TEXT NOT NULL, -- of the rules that cut the words
+    contents INTEGER NOT NULL -- the Stamp.contents for which the index is exact; with any other, it is not used
+)""",
     SPLIT: f'CREATE TABLE {SPLIT} (pathid INTEGER, "order" INTEGER, PRIMARY KEY (pathid, "order")) WITHOUT ROWID',
 }
 
@@ -41,13 +48,44 @@ def has_fts5() -> bool:
     return True
 
 
-def is_current(connection: sqlite3.Connection) -> bool:
-    """Whether the index, which must exist, is whole and has the words that this process would cut."""
+def record_version(connection: sqlite3.Connection) -> None:
+    """Record that a new index is of this version, and holds the store's present contents."""
+    from xmlrel.words import cutting
+
+    connection.execute(f"INSERT INTO {VERSION} SELECT ?, ?, contents FROM Stamp", (FORMAT, cutting.VERSION))
+
+
+def carry_stamp(connection: sqlite3.Connection, before: int) -> None:
+    """A write that kept the index exact has renewed Stamp.contents. An index that was out of date stays so."""
+    if exists(connection) and _version(connection).get("contents") == before:
+        connection.execute(f"UPDATE {VERSION} SET contents = (SELECT contents FROM Stamp)")
+
+
+def obstacle(connection: sqlite3.Connection) -> str | None:
+    """Why the index, which must exist, has to be built again before it is used or kept up. None if it need not be."""
     from xmlrel.words import cutting
 
     present = {name for (name,) in connection.execute("SELECT name FROM sqlite_schema")}
-    return present >= NAMES and connection.execute(f"SELECT * FROM {VERSION}").fetchall() == [(cutting.VERSION,)]
+    if not present >= NAMES:
+        return "one of its tables is missing"
+    version = _version(connection)
+    if version.get("format") != FORMAT:
+        return "another version of xmlrel built it"
+    if version.get("version") != cutting.VERSION:
+        return "this Python cuts words by other rules"
+    if (version.get("contents"),) != connection.execute("SELECT contents FROM Stamp").fetchone():
+        return "an older xmlrel has changed the store and left the index out of date"
+    return None
 
 
 def is_usable(connection: sqlite3.Connection) -> bool:
-    return exists(connection) and has_fts5() and is_current(connection)
+    return exists(connection) and has_fts5() and obstacle(connection) is None
+
+
+def _version(connection: sqlite3.Connection) -> dict[str, object]:
+    """The row of VERSION by column, since other formats have other columns. It is empty if the row is missing."""
+    if not connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ?", (VERSION,)).fetchone():
+        return {}
+    cursor = connection.execute(f"SELECT * FROM {VERSION}")
+    columns, rows = [column[0] for column in cursor.description], cursor.fetchall()
+    return dict(zip(columns, rows[0], strict=True)) if len(rows) == 1 else {}

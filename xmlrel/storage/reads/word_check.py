@@ -37,9 +37,8 @@ def problems(snapshot: Snapshot) -> Iterator[str]:
         yield f"the word index lacks the table {missing[0]}; {_REMEDY}"
     elif not word_tables.has_fts5():
         warnings.warn("the word index is neither checked nor used, since this SQLite lacks FTS5", XmlrelWarning, 2)
-    elif not word_tables.is_current(snapshot.connection):
-        message = f"the word index is neither checked nor used, since this Python cuts words by other rules; {_REMEDY}"
-        warnings.warn(message, XmlrelWarning, 2)
+    elif obstacle := word_tables.obstacle(snapshot.connection):
+        warnings.warn(f"the word index is neither checked nor used, since {obstacle}; {_REMEDY}", XmlrelWarning, 2)
     else:
         try:
             yield from _differences(snapshot)

@@ -10,13 +10,13 @@ from xmlrel.storage import layout
 from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import read_catalog
 from xmlrel.storage.file.connection import Connection, connect
-from xmlrel.storage.file.database import Snapshot, stamp
-from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED, VERSION
+from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.stamps import stamp
+from xmlrel.storage.file.word_tables import DEFINITIONS, INDEXED
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.passages import Outline, outlines
 from xmlrel.storage.reads.word_filling import fill
 from xmlrel.storage.reads.word_rows import ADD, FORGET, apply
-from xmlrel.words import cutting
 
 
 def build(connection: Connection) -> int:
@@ -40,9 +40,8 @@ def drop(connection: Connection) -> bool:
 def make_current(connection: Connection) -> None:
     """Every write to a store that has an index begins with this, while the documents are still whole."""
     _require_fts5("this store cannot be changed, since its word index would be left out of date")
-    if not word_tables.is_current(connection):
-        message = f"the word index is built again, since this Python cuts words by other rules ({cutting.VERSION})"
-        warnings.warn(message, XmlrelWarning, stacklevel=2)
+    if obstacle := word_tables.obstacle(connection):
+        warnings.warn(f"the word index is built again, since {obstacle}", XmlrelWarning, stacklevel=2)
         _create(connection)
         _stamp(connection)
 
@@ -74,7 +73,7 @@ def _create(connection: Connection, may_read_aside: bool = False) -> None:
     layout.move_aside(connection, word_tables.NAMES)
     for definition in DEFINITIONS.values():
         connection.execute(definition)
-    connection.execute(f"INSERT INTO {VERSION} VALUES (?)", (cutting.VERSION,))
+    word_tables.record_version(connection)
     with _second_reader(connection) if may_read_aside else nullcontext(connection) as reader:
         fill(connection, Snapshot(reader, read_catalog(connection, 0), 0))
 

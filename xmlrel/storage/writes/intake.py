@@ -2,12 +2,12 @@
 
 import dataclasses
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import NamedTuple, Protocol
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.finding import Input, worth_opening
-from xmlrel.reading.fingerprints import Examiner, Fingerprint
+from xmlrel.reading.fingerprints import Edited, Examiner, Fingerprint
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.replacing import Leftovers
 from xmlrel.reading.syncing import Changes, Comparison, Held, Scope
@@ -36,6 +36,9 @@ class Target(Protocol):
     def held_under(self, name: str, sign: str) -> Iterable[Held]:
         """The document of this name, and those whose names go on from it with the sign, in load order."""
 
+    def digests(self, names: Sequence[str]) -> dict[str, bytes]:
+        """A digest of each document's markup. It is asked only of documents that may have been edited."""
+
     def pieces(self, whole: str) -> list[str]:
         """The names of the pieces of the document that has exactly this name, in order."""
 
@@ -56,6 +59,8 @@ def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
         changes = Comparison(order.sync, examiner, options.include, undo_edits=order.replace).changes(target.held())
         options = dataclasses.replace(options, unchanged=frozenset(changes.passed_over))
     target.drop(removed := [document.name for document in changes.vanished])
+    doubtful = [document.name for document in changes.replaceable if document.edited == Edited.PERHAPS]
+    old_digests = target.digests(doubtful) if doubtful else {}
     stems = {origin: old[0].stem for origin, (_, old) in changes.renewed.items()}
     naming = Naming(order.replace, stems, order.is_named)
     naming.pieces_of = target.pieces
@@ -80,7 +85,10 @@ def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
         report.notes.append(f"removed, since the new version of the file lacks them: {_listed(leftovers)}")
     if order.replace or order.sync:
         report.notes += _notes_on_namesakes(report, naming, examiner)
-    report.notes += _notes_on_edits(changes, report)
+    reloaded = [name for name in report.documents if name in old_digests]
+    new_digests = target.digests(reloaded) if reloaded else {}
+    same = {name for name in reloaded if new_digests[name] == old_digests[name]}
+    report.notes += [*_notes_on_kept_edits(changes), *_notes_on_lost_edits(changes, report, same)]
     return report
 
 
@@ -125,16 +133,35 @@ def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) 
         )
 
 
-def _notes_on_edits(changes: Changes, report: LoadReport) -> Iterable[str]:
-    def edited(documents: Iterable[Held]) -> str:
-        return _listed([document for document in documents if document.fingerprint and document.fingerprint.edited])
+def _notes_on_kept_edits(changes: Changes) -> Iterable[str]:
+    edited = [document for document in changes.unchanged if document.edited == Edited.YES]
+    unrecorded = {
+        document.name: document for document in edited if document.fingerprint and document.fingerprint.first_edit
+    }
+    if recorded := [document for document in edited if document.name not in unrecorded]:
+        yield (
+            f"edited in the store, and kept since the file is unchanged: {_listed(recorded)}; "
+            "--sync --replace undoes the edits"
+        )
+    if unrecorded:
+        yield (
+            f"edited in the store, and kept since the file is older than the edits: {_listed([*unrecorded.values()])}. "
+            "The store has no record of the file as it was loaded, so any change that it had before them is missing; "
+            "--sync --replace loads it again, and undoes the edits"
+        )
 
-    if kept := edited(changes.unchanged):
-        yield f"edited in the store, and kept since the file is unchanged: {kept}; --sync --replace undoes the edits"
-    gone = {*report.documents, *report.removed_documents}
-    old = [*changes.vanished, *(document for _, documents in changes.renewed.values() for document in documents)]
-    if lost := edited(document for document in old if document.name in gone):
-        yield f"the edits made in the store go with the old version of {lost}"
+
+def _notes_on_lost_edits(changes: Changes, report: LoadReport, same: Set[str]) -> Iterable[str]:
+    """`same` names the documents whose new version is known to equal the old."""
+    gone = {*report.documents, *report.removed_documents} - same
+    old = [document for document in (*changes.vanished, *changes.replaceable) if document.name in gone]
+    if lost := [document for document in old if document.edited == Edited.YES]:
+        yield f"the edits made in the store go with the old version of {_listed(lost)}"
+    if doubtful := [document for document in old if document.edited == Edited.PERHAPS]:
+        yield (
+            f"any edits that an older xmlrel made in the store go with the old version of {_listed(doubtful)}; "
+            "it kept no record of whether there were any"
+        )
 
 
 def _nothing_loaded(report: LoadReport) -> LoadError:

@@ -1,18 +1,20 @@
 """A load from end to end: inputs through the job and the writer, in one transaction."""
 
+import hashlib
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from xmlrel.reading.finding import Input
-from xmlrel.reading.fingerprints import Fingerprint
+from xmlrel.reading.fingerprints import Edited, Fingerprint
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.syncing import Held
 from xmlrel.shredding import worker
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Message
 from xmlrel.storage.file.connection import MEMORY, Connection
-from xmlrel.storage.file.database import Database, stamp
+from xmlrel.storage.file.database import Database
+from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import has_pieces, stored_pieces
 from xmlrel.storage.writes.copies import revise_documents
@@ -60,8 +62,23 @@ class FileTarget:
 
     def _held_where(self, condition: str, *parameters: object) -> Iterator[Held]:
         prints = read_fingerprints(self.connection, condition, *parameters)
-        documents = select_documents(self.connection.execute, condition, *parameters)
-        return (Held(each.name, each.source or "", prints.get(each.docid)) for each in documents)
+        for document in select_documents(self.connection.execute, condition, *parameters):
+            fingerprint = prints.get(document.docid)
+            edited = fingerprint.edited if fingerprint else Edited.PERHAPS
+            yield Held(document.name, document.source or "", fingerprint, edited)
+
+    def digests(self, names: Sequence[str]) -> dict[str, bytes]:
+        from xmlrel.storage.reads.markup import node_blocks
+
+        digests = {}
+        with self.database.snapshot() as snapshot:
+            for name in names:
+                [document] = select_documents(snapshot.execute, "name = ?", name)
+                digest = hashlib.sha256()
+                for _, (markup,), _ in node_blocks(snapshot, [document.row], markup=True):
+                    digest.update(markup.encode())
+                digests[name] = digest.digest()
+        return digests
 
     def pieces(self, whole: str) -> list[str]:
         return stored_pieces(self.connection.execute, whole) if self._may_have_pieces else []

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from functools import cache
 
-from xmlrel.reading.fingerprints import Fingerprint
+from xmlrel.reading.fingerprints import Edited, Fingerprint
 from xmlrel.storage import layout
 from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.stamps import has_unmarked_edits, watch_edits
 
 _COLUMNS = ", ".join(Fingerprint._fields)
 _VALUES = ", ".join(
@@ -26,7 +27,8 @@ def read_fingerprints(connection: Connection, where: str = "1", *parameters: obj
 
     query = f"SELECT docid, {_COLUMNS} FROM Document CROSS JOIN xmlrel_fingerprint USING (docid) WHERE {where}"
     rows = connection.execute(query, parameters)
-    return {docid: Fingerprint._make((*own, files(shared), edited)) for docid, *own, shared, edited in rows}
+    unmarked = Edited.PERHAPS if has_unmarked_edits(connection) else Edited.NO
+    return {docid: Fingerprint._make((*own, files(shared), edited or unmarked)) for docid, *own, shared, edited in rows}
 
 
 def write_fingerprints(connection: Connection, fingerprints: Mapping[str, Fingerprint]) -> None:
@@ -34,6 +36,7 @@ def write_fingerprints(connection: Connection, fingerprints: Mapping[str, Finger
     if not fingerprints:
         return
     shared = {each.dependencies for each in fingerprints.values()} - {None}
+    watch_edits(connection)
     connection.executemany("INSERT OR IGNORE INTO xmlrel_dependency (files) VALUES (?)", zip(shared))
     connection.executemany(
         f"INSERT INTO xmlrel_fingerprint (docid, {_COLUMNS}) SELECT docid, {_VALUES} FROM Document WHERE name = ?",

@@ -1,0 +1,54 @@
+"""Renew the store's stamps at a write, and notice the writes of an older xmlrel.
+
+An older xmlrel checks the format only when it opens a store, so it may go on writing after an upgrade. It renews the
+stamps, but knows nothing of the word index or of the marks on edited documents. So each of those records the stamp for
+which it holds, and only the writes of this version carry that record forward.
+"""
+
+import time
+from collections.abc import Iterable
+
+from xmlrel.storage import layout
+from xmlrel.storage.file import word_tables
+from xmlrel.storage.file.connection import Connection
+
+_MARKS = "xmlrel_fingerprint.edited"
+"""Names the row of xmlrel_made_table that has the Stamp.numbering up to which every edit has been marked."""
+
+
+def stamp(connection: Connection, *, renumbered: bool) -> None:
+    """Record a change. The stamps are random, so that one is not used again after a rollback.
+
+    An older store is upgraded here, so that only a write which changes something and commits does that.
+    """
+    layout.upgrade(connection)
+    if has_unmarked_edits(connection):
+        connection.execute("UPDATE xmlrel_fingerprint SET edited = 2 WHERE edited = 0")
+    [before] = connection.execute("SELECT contents FROM Stamp").fetchone()
+    connection.execute(
+        "UPDATE Stamp SET contents = random() | 1, numbering = iif(?, random(), numbering)", (renumbered,)
+    )
+    connection.execute("UPDATE xmlrel_made_table SET contents = (SELECT numbering FROM Stamp) WHERE name = ?", [_MARKS])
+    word_tables.carry_stamp(connection, before)
+
+
+def watch_edits(connection: Connection) -> None:
+    """From now on, `has_unmarked_edits` notices an older xmlrel."""
+    connection.execute("INSERT OR IGNORE INTO xmlrel_made_table SELECT ?, numbering FROM Stamp", [_MARKS])
+
+
+def has_unmarked_edits(connection: Connection) -> bool:
+    """Whether an older xmlrel has edited or removed something since this one last wrote. The store must be upgraded."""
+    query = "SELECT 1 FROM xmlrel_made_table m, Stamp s WHERE m.name = ? AND m.contents IS NOT s.numbering"
+    return connection.execute(query, [_MARKS]).fetchone() is not None
+
+
+def mark_edited(connection: Connection, docids: Iterable[int]) -> None:
+    """Mark documents as edited. One that has no fingerprint gets a blank one, which has the time of this edit."""
+    statement = """
+        INSERT INTO xmlrel_fingerprint (docid, options, status, file_documents, include, documents, edited)
+        SELECT docid, '', ?, 0, '[]', 0, 1 FROM Document WHERE docid = ? AND source IS NOT NULL
+        ON CONFLICT (docid) DO UPDATE SET edited = 1
+    """
+    now = str(time.time_ns())
+    connection.executemany(statement, ((now, docid) for docid in docids))
