@@ -96,6 +96,7 @@ def _write(backend: Backend, parts: Sequence[str | None], file: IO[bytes], cdata
                 file.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'.encode())
             blocks = _markup(snapshot, found.row, cdata)
             if last:
+                joiner.require_fit(snapshot.connection, found)
                 blocks = joiner.trimmed(found.name, blocks, seams_of(snapshot.execute, found.docid), index == last)
             for block in blocks:
                 file.write(block.encode())

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, count
 
 from xmlrel.backends.protocol import Backend
-from xmlrel.errors import StoreError, UsageError, XmlrelWarning
-from xmlrel.storage.reads.documents import find_document
+from xmlrel.errors import UsageError, XmlrelWarning
+from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.reads.documents import StoredDocument, find_document
+from xmlrel.storage.reads.edges import misfit, read_edges, start_tags
 from xmlrel.storage.reads.pieces import Seams, is_piece, number_of, seams_of, whole_of
 
 
@@ -55,17 +57,25 @@ class Joiner:
         """The names of the elements that the last piece left unfinished."""
         self._in_tag = False
         """Whether the deepest of them is empty so far, so that its start tag still lacks its end."""
+        self._open_tags: list[set[tuple[str, str]]] = []
+
+    def require_fit(self, connection: Connection, piece: StoredDocument) -> None:
+        """The next piece must continue the very elements that the last left unfinished, since its tags are dropped."""
+        edges = read_edges(connection, piece.docid)
+        if start_tags(connection, edges.continued) != self._open_tags:
+            raise misfit(piece.name)
+        self._open_tags = start_tags(connection, edges.unfinished)
 
     def trimmed(self, name: str, blocks: Iterable[str], seams: Seams | None, is_last: bool) -> Iterator[str]:
         """A piece's markup, without the tags that were added at its seams."""
         if seams is None or is_last == bool(seams.unfinished):
-            raise _misfit(name)
+            raise misfit(name)
         blocks, held = iter(blocks), ""
         while held.count(">") < seams.continued and (block := next(blocks, None)) is not None:
             held += block
         *tags, held = held.split(">", seams.continued)
         if [_name(tag) if tag.startswith("<") else None for tag in tags] != self._open:
-            raise _misfit(name)
+            raise misfit(name)
         if tags and tags[-1].endswith("/"):
             held = f"</{self._open[-1]}>{held}"
         for block in chain([""], blocks):
@@ -79,7 +89,7 @@ class Joiner:
         self._open = [_name(tag) for tag in reversed(tags)]
         is_empty = bool(tags) and not tags[0].startswith("/")
         if not all(re.fullmatch(r"/[^>]+>|[^>]+/>", tag) for tag in tags) or len(tags) < seams.unfinished:
-            raise _misfit(name)
+            raise misfit(name)
         yield self._closing_tag(rest + "<" + tags[0].removesuffix("/>") if is_empty else rest)
         self._in_tag |= is_empty
 
@@ -92,7 +102,3 @@ class Joiner:
 
 def _name(tag: str) -> str:
     return re.split("[ />]", tag.lstrip("</"), maxsplit=1)[0]
-
-
-def _misfit(name: str) -> StoreError:
-    return StoreError(f"{name} no longer fits the pieces beside it; each can still be exported by its own name")

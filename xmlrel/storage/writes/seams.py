@@ -5,13 +5,14 @@ Edits keep that true, so the depth of a seam is all that has to be stored.
 """
 
 from collections.abc import Iterable, Iterator, Set
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import document_name, select_documents
-from xmlrel.storage.reads.pieces import has_pieces, number_of, seams_of, whole_of
-from xmlrel.storage.reads.places import Places, Stored, content_start, first_from, value_before
+from xmlrel.storage.reads.edges import misfit, read_edges, start_tags
+from xmlrel.storage.reads.pieces import has_pieces, number_of, whole_of
+from xmlrel.storage.reads.places import Places, Stored, content_start, value_before
 
 _CONTENT_START = f"SELECT {content_start('low', 'high')} FROM (SELECT ? AS low, ? AS high)"
 _LAST_LEAF = f"""
@@ -27,7 +28,7 @@ class CutNodes:
         sql = "SELECT max(max(continued, unfinished)) FROM xmlrel_piece"
         self.depth: int = self._places.one(sql) if has_pieces(self._execute) else 0
         """The most elements that any seam cuts. It is 0 if no document was cut."""
-        self._edges = lru_cache(maxsize=16)(self._read_edges)
+        self._edges = lru_cache(maxsize=16)(partial(read_edges, connection))
 
     def may_be_on(self, pathid: int) -> bool:
         if not self.depth or pathid < 0:
@@ -131,17 +132,8 @@ class CutNodes:
             )
             if not other or not (facing := self._edges(other.docid)[step < 0][level:]):
                 break
+            meeting = self._edges(node.docid)[step > 0], self._edges(other.docid)[step < 0]
+            own_tags, facing_tags = (start_tags(self._places.connection, edge) for edge in meeting)
+            if own_tags != facing_tags:
+                raise misfit(other.name)
             yield (node := facing[0])
-
-    def _read_edges(self, docid: int) -> tuple[list[Stored], list[Stored]]:
-        """The nodes that a piece continues, and those that it leaves unfinished, from the document node down."""
-        if not (seams := seams_of(self._execute, docid)):
-            return [], []
-        [document] = select_documents(self._execute, "docid = ?", docid)
-        first = [self._places.node(document.order)] if seams.continued else []
-        for _ in range(seams.continued):
-            first.append(
-                self._places.node(self._places.one(f"SELECT {first_from('Element', '?')}", first[-1].order + 1))
-            )
-        last = list(self._places.last_opened(document.maxorder))[::-1] if seams.unfinished else []
-        return first, last[: seams.unfinished + 1]
