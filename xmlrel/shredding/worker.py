@@ -24,7 +24,8 @@ from collections.abc import Generator
 from typing import IO
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.finding import Input, bound_to_process
+from xmlrel.reading.finding import ARCHIVE_SUFFIXES, Input, bound_to_process
+from xmlrel.reading.offices import OFFICE_SUFFIXES
 from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.shredding.job import Job, instead_of_opening
 from xmlrel.shredding.messages import Message, PackedRows, Rows
@@ -33,7 +34,7 @@ from xmlrel.shredding.relay import Demand, Supply, relayed
 _KINDS = typing.get_args(Message)
 _WORTH_A_PROCESS = 3_000_000
 """Below this many bytes, starting a second process takes longer than it saves."""
-_PACKED_SUFFIXES = (".gz", ".tgz", ".bz2", ".xz", ".zip", ".zst", ".tzst", ".7z", ".docx", ".xlsx", ".odt", ".epub")
+_PACKED_SUFFIXES = (*ARCHIVE_SUFFIXES, *OFFICE_SUFFIXES, ".gz", ".bz2", ".xz", ".zst")
 _START = """
 import sys; sys.path[:] = sys.argv[1:]
 from importlib.util import find_spec, module_from_spec
