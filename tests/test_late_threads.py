@@ -49,3 +49,13 @@ def test_a_sharded_store_says_why_it_cannot(early):
     """
     [error] = printed_late(late, early)
     assert "main thread has ended" in error
+
+
+def test_parquet_and_data_frames_can_be_made():
+    late = """
+        with xmlrel.open("db") as store:
+            store.load(b"<r><i>1.5</i><i>2</i></r>")
+            store.normalize("tables", format="parquet")
+            print([len(getattr(store.table("//i"), f"to_{kind}")()) for kind in ("arrow", "pandas", "polars")])
+    """
+    assert printed_late(late) == ["[2, 2, 2]"]

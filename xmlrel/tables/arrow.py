@@ -9,6 +9,7 @@ from operator import is_not
 from typing import IO, Any
 
 from xmlrel.errors import UsageError
+from xmlrel.tables.late_imports import import_executors
 from xmlrel.tables.table import Batch, Table
 from xmlrel.tables.types import PARSERS, TIME_PARSERS, converted, typed
 
@@ -24,6 +25,7 @@ class _ArrayTooLargeError(Exception):
 
 def require(module: str = "pyarrow") -> Any:
     """Import an optional package, or say what to install."""
+    import_executors()
     try:
         return import_module(module)
     except ImportError as error:
