@@ -14,6 +14,8 @@ from oracle import texts
 from test_damaged_archives import zip_of
 from test_sources import write_tree
 
+import xmlrel
+
 
 def zip_naming(written, extra=b""):
     """A zip of one member whose name is these bytes, with no flag to say that they are UTF-8."""
@@ -91,3 +93,23 @@ def test_half_of_a_surrogate_pair_in_a_name_is_escaped(store):
 def test_include_matches_a_name_that_is_not_utf8(store):
     write_tree("in", {"caf\udce9.xml": b"<r/>", "other.xml": b"<r/>"})
     assert store.load("in", include="caf\udce9.*").documents == ["in/caf\\xe9.xml"]
+
+
+@pytest.mark.parametrize("options", [{}, {"shards": 2}], ids=["single", "sharded"])
+def test_a_document_is_found_by_a_file_name_that_is_not_utf8(monkeypatch, options):
+    write_tree("d\udce9", {"caf\udce9.xml": b"<r>oak</r>", "other.xml": b"<r>ash</r>"})
+    with xmlrel.open(os.path.abspath("db"), **options) as store:
+        monkeypatch.chdir("d\udce9")
+        store.load(".")
+        for name in (
+            "caf\udce9.xml",
+            "caf\\xe9.xml",
+            "./caf\udce9.xml",
+            os.path.abspath("caf\udce9.xml"),
+            "*\udce9.xml",
+        ):
+            assert [node.text for node in store.query("/r", documents=name)] == ["oak"]
+        with pytest.raises(xmlrel.StoreError, match=r"absent\.xml"):
+            store.remove("absent.xml")
+        store.remove("caf\udce9.xml")
+        assert texts(store, "/r") == ["ash"]

@@ -14,13 +14,13 @@ from xmlrel.cluster.confining import Confiner, with_values
 from xmlrel.cluster.manifest import Committed, Entry, read_manifest
 from xmlrel.cluster.register import Register
 from xmlrel.errors import StoreError, UsageError, XPathError
-from xmlrel.model import DOCUMENT_PATH, Label
+from xmlrel.model import DOCUMENT_PATH, Label, storable
 from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog, PathInfo
 from xmlrel.storage.file.damage import DamageError, beyond_checking
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.documents import bindable, glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
+from xmlrel.storage.reads.documents import glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
 from xmlrel.storage.reads.pieces import number_of, pieces_meant, stored_pieces
 from xmlrel.xpath.syntax import Documents
 
@@ -91,7 +91,7 @@ class Shards:
 
     def pieces(self, name: str | None) -> list[Entry]:
         """As `find_pieces` does it."""
-        register, name = self.manifest.documents, name and bindable(name)
+        register, name = self.manifest.documents, name and storable(name)
         found = register if name is None else self._candidates(name)
         first = (entry.name for entry in self._candidates(f"{name}#1"))
         names = pieces_meant(name, (entry.name for entry in found), first, self._pieces_of)
@@ -107,11 +107,11 @@ class Shards:
 
     def _candidates(self, name: str) -> list[Entry]:
         """As a single store finds a document: by its name, its file, or the end of its name."""
-        register, name = self.manifest.documents, bindable(name)
+        register, name = self.manifest.documents, storable(name)
         return (
             register.named(name)
             or register.named(with_slashes(name))
-            or register.loaded_from(bindable(os.path.abspath(name)))
+            or register.loaded_from(storable(os.path.abspath(name)))
             or register.ending(with_slashes(name))
         )
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from xmlrel.errors import StoreError, UsageError, XPathError
-from xmlrel.model import DOCUMENT_PATH, Row
+from xmlrel.model import DOCUMENT_PATH, Row, storable
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.pieces import Execute as Execute
@@ -61,18 +61,13 @@ def candidates(execute: Execute, name: str) -> list[StoredDocument]:
     return list(itertools.islice(_all_candidates(execute, name), 6))
 
 
-def bindable(name: str) -> str:
-    """A name that is looked for may hold surrogates, which SQLite cannot take."""
-    return name.encode("utf-8", "backslashreplace").decode()
-
-
 def _all_candidates(execute: Execute, name: str) -> Iterator[StoredDocument]:
-    name = bindable(name)
+    name = storable(name)
     ending = "/" + with_slashes(name)
     ways = (
         ("name = ?", name),
         ("name = ?", with_slashes(name)),
-        (f"replace(source, '{os.sep}', '/') = ?", with_slashes(os.path.abspath(name))),
+        (f"replace(source, '{os.sep}', '/') = ?", with_slashes(storable(os.path.abspath(name)))),
         (f"substr(name, -{len(ending)}) = ?", ending),
     )
     for where, value in ways:
@@ -89,7 +84,7 @@ def find_pieces(execute: Execute, name: str | None) -> list[StoredDocument]:
     found = select_documents(execute) if name is None else _all_candidates(execute, name)
     first = (each.name for each in _all_candidates(execute, f"{name}#1"))
     names = pieces_meant(
-        name and bindable(name), (each.name for each in found), first, lambda whole: stored_pieces(execute, whole)
+        name and storable(name), (each.name for each in found), first, lambda whole: stored_pieces(execute, whole)
     )
     return [next(select_documents(execute, "name = ?", each)) for each in names]
 
@@ -115,7 +110,8 @@ def is_glob(name: str) -> bool:
 
 def glob_matcher(glob: str) -> Callable[[str], object]:
     """A test of a document's name. Like a name, a glob may leave out the first folders. `*` matches `/` too."""
-    matches = re.compile(fnmatch.translate("*/" + with_slashes(glob).removeprefix("./").lstrip("/"))).match
+    ending = storable(with_slashes(glob)).removeprefix("./").lstrip("/")
+    matches = re.compile(fnmatch.translate("*/" + ending)).match
     return lambda name: matches("/" + name)
 
 
