@@ -21,7 +21,7 @@ _REMEDY = "'xmlrel index' builds it again"
 _PRIME = 2_147_483_647
 _COMPARED = {
     "the passage": f"SELECT id, sz FROM {INDEXED} ORDER BY id",
-    "the markup within words in the passage": f'SELECT "order", pathid FROM {SPLIT} ORDER BY pathid, "order"',
+    "the markup within words in the passage": f'SELECT "order", * FROM {SPLIT} ORDER BY pathid, "order"',
     # A word's places are summed up in a number that depends on each pair of a passage and a position.
     "the word": f"""
         SELECT CAST(term AS BLOB), count(*), sum((doc % {_PRIME}) * ((offset + 1) * 48271 % {_PRIME}) % {_PRIME})
@@ -61,7 +61,8 @@ def _differences(snapshot: Snapshot) -> Iterator[str]:
         for subject, query in _COMPARED.items():
             for stored, right in zip_longest(snapshot.execute(query), fresh.execute(query)):
                 if stored != right:
-                    key = min(row[0] for row in (stored, right) if row)
+                    keys = [row[0] for row in (right, stored) if row]
+                    key = min(each for each in keys if type(each) is type(keys[0])) if right else keys[0]
                     shown = repr(key.decode(errors="replace")[:50]) if isinstance(key, bytes) else key
                     yield f"the word index is wrong about {subject} {shown}; {_REMEDY}"
                     return

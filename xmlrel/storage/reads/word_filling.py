@@ -17,6 +17,8 @@ from xmlrel.words.cutting import fold, splits_a_word
 
 _BATCH = 4 << 20
 """Bytes of text for one statement, after each of which FTS5 writes a segment."""
+_MOST_PATHS = 1 << 22
+"""The compiled form has an array with a place for every path id. With higher ids, the Python form is used."""
 
 
 def fill(target: sqlite3.Connection, snapshot: Snapshot) -> None:
@@ -32,6 +34,9 @@ def fill(target: sqlite3.Connection, snapshot: Snapshot) -> None:
 def _fill_from_packs(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
     """The compiled form. Without it, or given a passage that needs several rows, the index is left empty."""
     if not (module := loops("passages")) or not can_unpack(target):
+        return False
+
+    if max(snapshot.catalog) >= _MOST_PATHS:
         return False
 
     def read(order: int) -> bytes:

@@ -6,12 +6,13 @@ node around it. That node's old and new paths, which are a move, decide the new 
 
 from typing import NamedTuple
 
-from xmlrel.model import Label
+from xmlrel.model import DOCUMENT_PATH, Label
 from xmlrel.shredding.messages import Rows
 from xmlrel.shredding.shredder import PathNumbers
 from xmlrel.storage.file import word_tables
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.reads.places import Stored
 from xmlrel.storage.writes.paths import PathCounts, add_paths
 from xmlrel.storage.writes.worklists import Work, Worklist
@@ -113,6 +114,8 @@ class Renaming:
         """The new path for one that is, or extends, the move's old path."""
         route, below = self._routes[move], []
         while old not in route:
+            if old == DOCUMENT_PATH:
+                raise DamageError("a node's path does not extend that of the element around it")
             below.append(old)
             old = self._catalog[old].parent or 0
         new = route[old]
