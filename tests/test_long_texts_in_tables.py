@@ -78,3 +78,22 @@ def test_a_cell_that_arrow_cannot_hold_is_refused(store, monkeypatch):
     monkeypatch.setattr(arrow, "_ARRAY_BYTES", 10_000)
     with pytest.raises(xmlrel.UsageError, match="a cell of column t has over 2 GiB"):
         store.table("/r", {"t[]": "e/t"}).to_arrow()
+
+
+def test_a_shards_pages_of_named_columns_hold_little_text(monkeypatch):
+    pytest.importorskip("distributed")
+    from xmlrel.cluster import runner, tasks
+
+    sizes, submit = [], runner.Runner.submit
+
+    def measured_submit(self, task, *arguments, **options):
+        future = submit(self, task, *arguments, **options)
+        sizes.append(len(repr(future.result())))
+        return future
+
+    monkeypatch.setattr(tasks, "_PAGE_CHARACTERS", 20_000)
+    with xmlrel.open("db", shards=2) as store:
+        store.load(XML.encode())
+        monkeypatch.setattr(runner.Runner, "submit", measured_submit)
+        assert [row["t"] for row in store.table("//e", {"t": "t"})] == TEXTS
+    assert 0 < max(sizes) < MOST

@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from xmlrel.errors import Error, StoreError, UsageError
+from xmlrel.reading.standard_input import take_standard_input
 
 _WORTH_PROCESSES = 20_000_000
 """Below this many bytes, starting worker processes takes longer than the work, and threads are used."""
@@ -232,11 +233,12 @@ def _call(call: _Call) -> tuple[Any, str]:
 
 def serve(address: str) -> None:
     """The main function of a worker process on this machine. It ends when its parent does."""
+    parent = take_standard_input()
     import distributed
 
     async def work() -> None:
         async with distributed.Worker(address, nthreads=1, memory_limit=0, dashboard=False, **_LOOPBACK):
-            await asyncio.to_thread(os.read, 0, 1)
+            await asyncio.to_thread(parent.read, 1)
             os._exit(0)
 
     logging.disable(logging.CRITICAL)

@@ -1,6 +1,7 @@
 """What runs on the workers. Each task may be run again, or twice at once, without harm."""
 
 import atexit
+import marshal
 import os
 import threading
 import uuid
@@ -229,7 +230,10 @@ def page(
     found, size = [], 0
     for item in items:
         found.append(item)
-        size += len(item[1]) if isinstance(item[1], str) else len(repr(item[1])) if produce is cells else 0
+        if isinstance(item[1], str):
+            size += len(item[1])
+        elif produce in (cells, records):
+            size += len(marshal.dumps(item[1], 2))
         if len(found) == _PAGE_ITEMS or size > _PAGE_CHARACTERS:
             with _paused_lock:
                 _paused[path, token, offset + len(found)] = items
