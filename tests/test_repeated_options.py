@@ -60,8 +60,6 @@ def test_the_last_value_is_used_with_a_note(run, arguments, printed, used):
         (["delete", "db", "//p[not(n:a)]", "--ns", "n=urn:a", "--ns", "n=urn:b"], "a prefix of its own"),
         (["merge", "db", "a.xml", "--key", "@id", "--records", "//q", "--records", "//p"], "--records 'A | B'"),
         (["merge", "db", "a.xml", "--key=@id", "--records=//p", "--deleted=//a", "--deleted=//b"], "--deleted 'A | B'"),
-        (["load", "a.xml", "--replace", "--encoding", "utf-8", "--encoding", "cp1252"], "once for each encoding"),
-        (["load", "a.xml", "--replace", "--dtd", "a.dtd", "--dtd", "b.dtd"], "parameter entities"),
     ],
 )
 def test_a_write_that_would_go_wrong_is_refused(run, arguments, advice):

@@ -15,12 +15,10 @@ from xmlrel.cli.commands import TASKS
 from xmlrel.cli.output import say
 from xmlrel.errors import UsageError
 
-_CHANGING_DOCUMENTS = {"load", *TASKS["Edit"]}
+_CHANGING_DOCUMENTS = set(TASKS["Edit"])
 _REFUSED = {
     "--attribute": "run the command once for each attribute",
     "--deleted": "give one, or join them as --deleted 'A | B'",
-    "--dtd": "give one, which may take in the others as parameter entities",
-    "--encoding": "it holds for all the files, so run the command once for each encoding",
     "--ns": "give each namespace a prefix of its own",
     "--records": "give one, or join them as --records 'A | B'",
     "--var": "give each value a name of its own, as in [@id = ($a, $b)]",

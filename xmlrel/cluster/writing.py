@@ -360,7 +360,9 @@ def _is_worth_dealing(given: Input, options: ReadOptions, total: int, shards: in
 
 
 def _lost(path: Path) -> StoreError:
-    return StoreError(f"the shard {path} went missing or was changed during the write. Nothing was changed")
+    return StoreError(
+        f"the shard {path} went missing or was changed during the write. Nothing was changed; 'xmlrel check' tells more"
+    )
 
 
 def _blocks(given: Input) -> Iterator[bytes]:
