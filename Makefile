@@ -5,7 +5,7 @@ DEMO := .venv/demo.sqlite
 PURE_TESTS := tests/test_round_trip.py tests/test_entities.py tests/test_relayed_streams.py tests/test_check.py \
 	tests/test_compiled_reads.py tests/test_string_functions.py tests/test_word_index.py
 
-.PHONY: demo compile test test-pure test-versions test-network lint bench bench-papers
+.PHONY: demo compile test test-pure test-versions test-network test-released lint bench bench-papers
 
 demo: .venv/.installed
 	$(BIN)/xmlrel load examples/library.xml --db $(DEMO) --replace
@@ -30,6 +30,11 @@ test-versions: .venv/.dev
 
 test-network: .venv/.dev
 	$(BIN)/python tests/network.py
+
+test-released: .venv/.dev
+	-$(BIN)/python -P xmlrel/compiled/building.py
+	$(BIN)/python tests/releases/installing.py
+	$(BIN)/pytest -q -n auto tests/releases/compare.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
