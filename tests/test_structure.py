@@ -11,7 +11,8 @@ import xmlrel
 from xmlrel.cli import commands
 
 ORDER = [
-    "compiled", "errors", "model", "words", "xpath", "reading", "shredding", "storage.layout", "storage.file",
+    "compiled", "errors", "messages", "model", "spool",
+    "words", "xpath", "reading", "shredding", "storage.layout", "storage.file",
     "storage.reads", "storage.writes", "plan", "sql", "stream", "query", "editing", "backends", "tables", "cluster",
     "web", "store", "", "cli", "web.work", "__main__",
 ]  # fmt: skip

@@ -76,7 +76,7 @@ def open(
     timeout = min(max(float(timeout), 0), _LONGEST_WAIT)
     is_sharded = shards is not None or os.path.isdir(path)
     if scheduler is not None and not is_sharded:
-        raise UsageError(f"a scheduler works on sharded stores, and {path} is not one; load with --shards N")
+        raise UsageError(f"a scheduler works on sharded stores, and {path} is not one; load with `shards=N`")
     if not is_sharded:
         _warn_if_hiding(path, readonly)
         database = Database(path, readonly=readonly, journal="WAL", timeout=timeout, check=_check_file)

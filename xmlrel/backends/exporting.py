@@ -35,7 +35,7 @@ def export(
 ) -> list[str]:
     """Return the paths of the files that were made."""
     if (file is None) == (to is None):
-        raise UsageError("export writes either to one file, or with to=FOLDER into a folder")
+        raise UsageError("export writes either to one file, or with `to=FOLDER` into a folder")
     if (place := file if to is None else to) == "":
         raise UsageError("the path to export to is empty")
     names = _cdata_names(backend, cdata)
@@ -62,10 +62,10 @@ def _cdata_names(backend: Backend, cdata: str | Iterable[str]) -> list[str]:
     names = [string("the name of an element", name) for name in one_or_many(cdata or ())]
     for name in names:
         if not re.fullmatch(f"(?:{NCNAME}:)?{NCNAME}", name):
-            raise UsageError(f"--cdata takes one element's name, and may be repeated; {name!r} is not a name")
+            raise UsageError(f"`cdata=` takes one element's name, and may be repeated; {name!r} is not a name")
         with backend.survey() as survey:
             if not any(_is_named(info.label, name) for info in survey.catalog.values()):
-                message = f"--cdata {name} has no effect, since no element has that name; 'xmlrel paths' lists them"
+                message = f"`cdata={name!r}` has no effect, since no element has that name; 'xmlrel paths' lists them"
                 warnings.warn(message, XmlrelWarning, stacklevel=4)
     return names
 
@@ -75,7 +75,7 @@ def _parts_of(backend: Backend, document: str | None) -> Sequence[str | None]:
     if (pieces := backend.pieces(document)) and (missing := first_missing(backend, pieces)):
         raise StoreError(
             f"{whole_of(missing)} cannot be put together, since its piece {missing} was removed; export the others "
-            f"by their own names, such as {pieces[0]}, or with --to, or load the file again with --replace"
+            f"by their own names, such as {pieces[0]}, or with `to=`, or load the file again with `replace=True`"
         )
     return pieces or [document]
 
@@ -146,7 +146,7 @@ def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: li
     with explained(folder), closing(Drafts()) as drafts:
         outside_store(folder, backend.name)
         if folder.exists() and not folder.is_dir():
-            raise UsageError(f"{folder} is not a folder; -o writes one document to a file")
+            raise UsageError(f"{folder} is not a folder; `binary_file=` writes one document to a file")
         for parts in places.values():
             _require_plain(folder, parts, backend.name)
         folder.mkdir(parents=True, exist_ok=True)

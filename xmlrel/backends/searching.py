@@ -60,7 +60,7 @@ def headed_hits(
     asked = parse(typed)
     with backend.run(request) as run:
         if type_of(run.request.checked(run.survey.catalog)) != "node-set":
-            raise UsageError("the XPath of --in must give nodes, which are then the hits, as in --in //page")
+            raise UsageError("the XPath of `within=` must give nodes, which are then the hits, as in `within='//page'`")
         if not asked.terms:
             notes.append(f"{typed!r} has no letters or digits, so nothing matches; contains() in a query finds signs")
         elif obstacle := next(filter(None, run.each(_index_obstacle)), None):

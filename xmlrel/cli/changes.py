@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from xmlrel.cli.output import counted, say
+from xmlrel.cli.output import say
+from xmlrel.messages import counted
 
 if TYPE_CHECKING:
     from xmlrel.storage.writes.report import LoadReport

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import click
 
 from xmlrel.cli.arguments import F
-from xmlrel.cli.output import counted, on_terminal, say
+from xmlrel.cli.output import on_terminal, say
 from xmlrel.cli.tabular import FORMATS, print_rows, raw_cells_option
 from xmlrel.errors import UsageError
+from xmlrel.messages import counted
 from xmlrel.tables.rows import Rows, printable, table_of
 
 _SUFFIXES = {f".{name}": name for name in ("csv", "tsv", "json", "jsonl", "parquet")} | {".ndjson": "jsonl"}

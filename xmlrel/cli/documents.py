@@ -9,9 +9,10 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument
-from xmlrel.cli.output import counted, harmless, on_terminal, say, write, write_all
+from xmlrel.cli.output import harmless, on_terminal, say, write, write_all
 from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.cli.tabular import print_rows
+from xmlrel.messages import counted
 
 
 @click.command()

@@ -3,9 +3,10 @@
 import click
 
 from xmlrel.cli.arguments import scheduler_option, store_argument
-from xmlrel.cli.output import counted, say, write
+from xmlrel.cli.output import say, write
 from xmlrel.cli.stores import open_existing
 from xmlrel.cli.tabular import raw_cells_option
+from xmlrel.messages import counted
 
 
 @click.command()

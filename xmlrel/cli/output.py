@@ -12,6 +12,7 @@ from typing import Any, TextIO
 
 import click
 
+from xmlrel.messages import with_flags
 from xmlrel.xpath.values import to_string
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -30,7 +31,7 @@ def harmless(text: str) -> str:
 def say(message: str) -> None:
     """With nobody left to read it, the command still goes on to its own exit status."""
     try:
-        click.echo(harmless(message), err=True)
+        click.echo(harmless(with_flags(message)), err=True)
     except BrokenPipeError:
         discard(sys.stderr)
 
@@ -47,10 +48,6 @@ def write(text: str) -> None:
 
 def write_all(texts: Iterable[str]) -> None:
     sys.stdout.writelines(map(harmless, texts) if on_terminal() else texts)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def json_value(value: Any) -> Any:

@@ -14,6 +14,7 @@ from xmlrel.cli.output import say, write
 from xmlrel.cli.printing import describe, print_nodes, print_scalar, print_values
 from xmlrel.cli.stores import open_existing
 from xmlrel.cli.tabular import format_option, print_rows, raw_cells_option
+from xmlrel.messages import with_flags
 from xmlrel.store import QueryOptions
 from xmlrel.xpath.values import to_boolean
 
@@ -96,6 +97,7 @@ def explain(store: str, xpath: str, analyze: bool, sql: bool, options: QueryOpti
         options["engine"] = "sql"
     with open_existing(store, scheduler=scheduler) as opened:
         plan = opened.explain(xpath, analyze=analyze and not sql, **options)
+    plan.hints = [with_flags(hint) for hint in plan.hints]
     write(f"{plan.sql};\n" if sql else f"{plan}\n")
 
 

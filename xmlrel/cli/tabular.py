@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from xmlrel.cli.output import counted, json_value, on_terminal, say, to_json, write, write_all
+from xmlrel.cli.output import json_value, on_terminal, say, to_json, write, write_all
+from xmlrel.messages import counted
 from xmlrel.tables.formulas import begins_as_formula, is_number
 from xmlrel.xpath.values import to_string
 

@@ -38,7 +38,7 @@ from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
 from xmlrel.xpath.syntax import NOTHING, Scalar
 
 _REFUSALS: dict[Need, str] = {
-    "edit": "be edited in place; export the document, change it, and load it with --replace",
+    "edit": "be edited in place; export the document, change it, and load it with `replace=True`",
     "into": "hold a table; write the rows as CSV or JSON instead",
     "sql": "run SQL; each shard is an ordinary store, and can be asked alone",
     "transaction": "group writes; each load or removal is atomic by itself",

@@ -71,7 +71,7 @@ class Spool:
         try:
             data = self._source.stream.read(size)
         except CutShortError as error:
-            self.fault, data = LoadError(f"{error}; --recover keeps what is complete"), b""
+            self.fault, data = LoadError(f"{error}; `recover=True` keeps what is complete"), b""
         except LoadError as error:
             self.fault, data = error, b""
         self.size += self._file.write(data)

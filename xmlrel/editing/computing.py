@@ -1,4 +1,4 @@
-"""set --expr: a value for each match, from the store as it was before the edit."""
+"""set `expr`: a value for each match, from the store as it was before the edit."""
 
 import warnings
 from collections.abc import Iterator

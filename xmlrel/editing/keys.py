@@ -25,7 +25,7 @@ Key = tuple[str, ...]
 """The XPath of each part of a key. One that has several is a compound key."""
 _BETWEEN_PARTS = "\x01"
 """A key's value is listed as one text, with this between its parts. No XML text has it, so they cannot run together."""
-_NESTED = "lies within another record; give --records a path to the outer ones only"
+_NESTED = "lies within another record; give `records=` a path to the outer ones only"
 
 
 def checked_key(given: object) -> Key:
@@ -43,11 +43,11 @@ def shown(value: str) -> str:
 
 def record_paths(execution: Execution) -> frozenset[int]:
     if type_of(execution.plan) != "node-set":
-        raise UsageError("--records must select elements, and this XPath gives values")
+        raise UsageError("`records=` must select elements, and this XPath gives values")
     catalog = execution.snapshot.catalog
     paths = frozenset(path for path in execution.paths if catalog[path].label.kind == "element")
     if execution.paths and not paths:
-        raise UsageError("--records must select elements, and this XPath selects other nodes")
+        raise UsageError("`records=` must select elements, and this XPath selects other nodes")
     return paths
 
 
@@ -114,7 +114,7 @@ def _compound_deletions(reader: Reader, request: Request, key: Key) -> Iterator[
         is_nodes = type_of(execution.plan) == "node-set"
         if not is_nodes or any(snapshot.catalog.label(path).kind != "element" for path in execution.paths):
             raise UsageError(
-                f"with several keys, --deleted must select elements from which {' and '.join(key)} can be read, "
+                f"with several keys, `deleted=` must select elements from which {' and '.join(key)} can be read, "
                 "as they are from a record"
             )
         for row, parts in _keyed(execution, key, execution.paths):
@@ -137,7 +137,7 @@ def _deletions(reader: Reader, request: Request) -> Iterator[tuple[str, float]]:
                 text = navigator.string_value(row)
                 if not text.strip(XML_SPACE) and row[PATHID] >= 0:
                     place = _place_of_deletion(snapshot, row)
-                    raise EditError(f"{place} has no key; --deleted must select the keys themselves")
+                    raise EditError(f"{place} has no key; `deleted=` must select the keys themselves")
                 yield text, row[MAXORDER]
             return
     with reader.run(replace(request, source="/")) as execution:

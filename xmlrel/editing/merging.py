@@ -112,8 +112,8 @@ def _require_found(reader: Reader, records: Request, key: Key, ledger: Ledger) -
         find_stored(execution, key, ledger)
     if (lost := ledger.new_key()) is not None:
         raise EditError(
-            f"the new record with the key {shown(lost)} would go after the last of its like, where --records or "
-            "--key no longer finds it. Nothing was changed. Merge the elements that hold these records instead"
+            f"the new record with the key {shown(lost)} would go after the last of its like, where `records=` or "
+            "`key=` no longer finds it. Nothing was changed. Merge the elements that hold these records instead"
         )
 
 
@@ -141,13 +141,13 @@ class _Merger:
             if node.order < end or (waiting and waiting[-1].point <= node.maxorder):
                 raise EditError(
                     f"the stored record with the key {shown(key)} overlaps another, or has two keys; "
-                    "--records must select records that do not nest, and --key one value of each"
+                    "`records=` must select records that do not nest, and `key=` one value of each"
                 )
             end = node.maxorder
             if len(self._cut.copies(node)) > 1:
                 raise EditError(
-                    f"--split has cut the stored record with the key {shown(key)} into copies; "
-                    "--records must select the elements that it cut between, or some within those"
+                    f"`split=` has cut the stored record with the key {shown(key)} into copies; "
+                    "`records=` must select the elements that it cut between, or some within those"
                 )
             if markup is not None and is_first:
                 self._update(node, Version.of(stored), Version.of(markup))
@@ -165,7 +165,7 @@ class _Merger:
             message = (
                 f"the store repeats some of these keys, such as {shown(example)}: the first record with each takes the "
                 f"update, and the later ones ({repeats:,}) are removed. If they are different records, "
-                "give another --key as well, which tells them apart"
+                "give another `key=` as well, which tells them apart"
             )
             warnings.warn(message, XmlrelWarning, stacklevel=4)
 
@@ -213,7 +213,9 @@ class _Merger:
     def _append(self, ending: _Ending, paths: list[int]) -> None:
         point, above, near, indent, tail = ending
         if self._cut.copies(near)[-1].order != near.order:
-            raise EditError("new records would go into an element that ends in a later piece; give --doc the whole")
+            raise EditError(
+                "new records would go into an element that ends in a later piece; give `documents=` the whole"
+            )
         scope, markups = self._scope(near, above), self._ledger.new_records(paths)
         self.docids.add(near.docid)
         skipped = len(indent) if tail else 0
@@ -247,7 +249,11 @@ class _Merger:
             return _Ending(parent.maxorder, parent.pathid, parent, "")
         if last := self._ledger.last_on(stored, docids):
             return self._after(last)
-        advice = "'load' adds whole documents" if len(names) == 1 else "check --records and --doc, or 'load' the file"
+        advice = (
+            "'load' adds whole documents"
+            if len(names) == 1
+            else "check `records=` and `documents=`, or 'load' the file"
+        )
         raise EditError(
             f"the store has no place for a new record like {source.expression(pathid)}: "
             f"it has neither such records nor their parent; {advice}"

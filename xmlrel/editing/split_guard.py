@@ -321,9 +321,9 @@ class SplitGuard:
             return
         what = self._catalog.expression(cut.pathid) if cut.pathid else "the document"
         raise EditError(
-            f"--split has cut {what} into copies that each hold only their own piece, so {show(part)} may not have "
+            f"`split=` has cut {what} into copies that each hold only their own piece, so {show(part)} may not have "
             "the one value that it has in the whole document. Nothing was changed. Go by attributes or by what lies "
-            "within a record, count through a whole path as in (//name)[1], or load the file without --split"
+            "within a record, count through a whole path as in (//name)[1], or load the file without `split=`"
         )
 
 

@@ -99,14 +99,14 @@ class Spread:
         info = self._catalog[node.pathid]
         if info.label.kind == "element":
             if not info.depth and not only_content:
-                raise EditError("the root of a split document cannot be replaced; load the new one with --replace")
+                raise EditError("the root of a split document cannot be replaced; load the new one with `replace=True`")
             self._cut.join_above(self._copies[node.order], info.depth + only_content)
 
     def require_all_matched(self) -> None:
         """An expression is computed at the matches, so a copy that is none would get no value."""
         for node in self._unmatched.values():
             raise EditError(
-                f"--split has cut {self._catalog.expression(node.pathid)} into copies, and the XPath matches only "
+                f"`split=` has cut {self._catalog.expression(node.pathid)} into copies, and the XPath matches only "
                 "some, so the expression does not give them all one value; select it by its attributes, or "
-                "compute the value with 'query' and set it without --expr"
+                "compute the value with 'query' and set it without `expr=True`"
             )

@@ -211,7 +211,7 @@ class Execution:
         compiled = self._compiled(self.plan, output)
         if isinstance(compiled, str):
             if engine == "sql":
-                raise UnsupportedError(f"the SQL engine cannot answer this: {compiled}. Use --engine auto")
+                raise UnsupportedError(f"the SQL engine cannot answer this: {compiled}. Use `engine='auto'`")
             self.reason = compiled
         elif engine == "auto" and compiled.repeats:
             self.reason = compiled.repeats

@@ -17,7 +17,7 @@ def missing_names(checked: Expr, catalog: Catalog) -> list[str]:
         hint = f"the store has no {test.kind} named {name}"
         if uris := sorted(label.uri for label in labels if label.kind == test.kind and label.name == name):
             hints.append(
-                f"{hint} in that namespace; it has one in {uris[0] or 'no namespace'}. Bind a prefix with --ns"
+                f"{hint} in that namespace; it has one in {uris[0] or 'no namespace'}. Bind a prefix with `namespaces=`"
             )
             continue
         steps_by_name = {label.name: label.step for label in sorted(labels, key=lambda label: label.kind == test.kind)}

@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 
 class Stop(NamedTuple):
-    """What --recover did at the end of a document. `unfinished` is the path of the elements that it closed."""
+    """What `recover` did at the end of a document. `unfinished` is the path of the elements that it closed."""
 
     unfinished: str
     ending: bytes
 
 
 class Body:
-    """What follows a prolog. `left_out` gathers what --repair dropped, in words."""
+    """What follows a prolog. `left_out` gathers what `repair` dropped, in words."""
 
     def __init__(self, decoder: Decoder, prolog: Prolog, options: ReadOptions) -> None:
         self._decoder, self._root, self._options = decoder, prolog.root, options

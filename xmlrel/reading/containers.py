@@ -53,7 +53,7 @@ class Source(NamedTuple):
 
 
 class Skipped(NamedTuple):
-    """A file that is not XML, a link in an archive, or what --include leaves out."""
+    """A file that is not XML, a link in an archive, or what `include` leaves out."""
 
     name: str
     note: str | None = None
@@ -156,7 +156,7 @@ class Unpacker:
     def _cut(self, error: CutShortError) -> Skipped | LoadError:
         if self.recover:
             return Skipped(self.given.name, f"{error}.")
-        return LoadError(f"{error}; --recover keeps what is complete")
+        return LoadError(f"{error}; `recover=True` keeps what is complete")
 
     def _is_archive(self, name: str) -> bool:
         if is_office(name):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from xmlrel.errors import LoadError
 from xmlrel.reading.supersets import SUPERSETS, UNREADABLE, WINDOWS_FORMS, error_handler
 
-ENDS_EARLY = "the file ends early; --recover keeps what is complete"
+ENDS_EARLY = "the file ends early; `recover=True` keeps what is complete"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"), (codecs.BOM_UTF32_BE, "utf-32-be"), (codecs.BOM_UTF8, "utf-8"),
@@ -126,7 +126,7 @@ class Decoder:
             return self._source(size)
         except CutShortError as error:
             if not self._recover:
-                raise CutShortError(f"{error}; --recover keeps what is complete") from None
+                raise CutShortError(f"{error}; `recover=True` keeps what is complete") from None
             self.is_cut = True
             return b""
 
@@ -175,7 +175,7 @@ def _doubt(codec: str, data: bytes) -> str | None:
     if codec == "ascii" and not data.isascii():
         return (
             "it is labelled ASCII and has other bytes, which were read as UTF-8 where they fit and else as cp1252; "
-            "if they are neither, name the real encoding with --encoding"
+            "if they are neither, name the real encoding with `encoding=`"
         )
     if (
         codec in WINDOWS_FORMS
@@ -185,7 +185,7 @@ def _doubt(codec: str, data: bytes) -> str | None:
         real = "utf-8" if _is_utf8(data) else WINDOWS_FORMS[codec]
         return (
             f"it has bytes that its label, {codec.upper()}, makes control characters; "
-            f"if they should be letters or punctuation, load it with --encoding {real}"
+            f"if they should be letters or punctuation, load it with `encoding={real!r}`"
         )
     return None
 
@@ -205,20 +205,20 @@ def _is_rather_utf8(data: bytes, codec: str) -> bool:
 def misfit(codec: str | None, near: bytes, may_repair: bool = False) -> str:
     """The words for bytes that do not fit. Those `near` them decide which option is likely to help."""
     cause = f"these bytes do not fit the encoding{f' {codec.upper()}' if codec else ''}; "
-    rename = "name the file's real encoding with --encoding"
+    rename = "name the file's real encoding with `encoding=`"
     if codec != "utf-8":
         if codec and not codec.startswith("utf-") and _is_utf8(near):
-            return cause + "they fit UTF-8, so load the file with --encoding utf-8"
-        return cause + (f"--repair replaces them with U+FFFD, or {rename}" if may_repair and codec else rename)
+            return cause + "they fit UTF-8, so load the file with `encoding='utf-8'`"
+        return cause + (f"`repair=True` replaces them with U+FFFD, or {rename}" if may_repair and codec else rename)
     if may_repair and re.search(rb"\xed[\xa0-\xaf][\x80-\xbf]\xed[\xb0-\xbf]", near):
-        return cause + "they are UTF-16 surrogates (CESU-8), which --repair joins"
+        return cause + "they are UTF-16 surrogates (CESU-8), which `repair=True` joins"
     text = near.decode("utf-8", "surrogateescape")
     strays, good = len(re.findall("[\udc80-\udcff]", text)), len(re.findall("[^\0-\x7f\udc80-\udcff]", text))
     if may_repair and good * 2 >= strays:
-        return cause + "the rest does, and --repair reads only the stray bytes as cp1252"
+        return cause + "the rest does, and `repair=True` reads only the stray bytes as cp1252"
     if not may_repair or len(re.findall("[\udc80-\udcff]{4}", text)) * 16 > strays:  # Not a Latin alphabet.
         return f"{cause}{rename}, such as cp1251, gbk or shift_jis"
-    return f"{cause}--repair reads them as cp1252 and keeps the rest; if the file is not Western, {rename}"
+    return f"{cause}`repair=True` reads them as cp1252 and keeps the rest; if the file is not Western, {rename}"
 
 
 def _encoding_of(head: bytes) -> str:
@@ -226,7 +226,7 @@ def _encoding_of(head: bytes) -> str:
     if marked and marked != "cp037":
         return marked
     text = head.decode(marked or "latin-1")
-    before = _BEFORE_DECLARATION.match(text)  # --repair leaves it out.
+    before = _BEFORE_DECLARATION.match(text)  # `repair` leaves it out.
     declared = declared_encoding(text[before.end() if before else 0 :][:1024])
     # A declaration of UTF-16 that could be read a byte at a time is false: the file was saved again as UTF-8.
     if declared is None or re.match(r"utf-?(16|32)|ucs-?[24]|iso-10646|unicode$", declared.lower()):

@@ -52,13 +52,13 @@ def explain(code: str, message: str, scene: Scene) -> str:
     message = message.strip().partition("\n")[0].replace("(null)", code.removeprefix("ERR_").replace("_", " ").lower())
     options = scene.options
     if code == "ERR_UNSUPPORTED_ENCODING":
-        return f"{message}; name the file's real encoding with --encoding"
+        return f"{message}; name the file's real encoding with `encoding=`"
     if code == "ERR_ENTITY_LOOP" or "amplification" in message or "entity nesting" in message:
         return TOO_MUCH_EXPANSION
     if code == "ERR_RESOURCE_LIMIT" and "depth" in message:
         return TOO_DEEP
     if code == "ERR_RESERVED_XML_NAME" and scene.root and not _follows_root(scene.before, scene.root):
-        return message + ("" if options.repair else "; --repair leaves this one out")
+        return message + ("" if options.repair else "; `repair=True` leaves this one out")
     if code in ("ERR_DOCUMENT_END", "ERR_RESERVED_XML_NAME") and scene.root:
         return _after_the_root(code, message, scene)
     is_misfit = code == "ERR_INVALID_ENCODING" or "not proper UTF-8" in message
@@ -69,16 +69,16 @@ def explain(code: str, message: str, scene: Scene) -> str:
     if scene.in_dtd and scene.absent:
         return (
             f"the DTD is malformed ({message}), perhaps because {_missing(scene.absent)}; "
-            "give the whole DTD with --dtd FILE, or load the document without it with --ignore-dtd"
+            "give the whole DTD with `dtd=FILE`, or load the document without it with `ignore_dtd=True`"
         )
     if scene.in_dtd:
-        return f"the DTD is malformed ({message}); --ignore-dtd loads the document without it"
+        return f"the DTD is malformed ({message}); `ignore_dtd=True` loads the document without it"
     if code.endswith("UNDECLARED_ENTITY"):
         return _undefined_entity(message, scene)
     if code == "NS_ERR_UNDEFINED_NAMESPACE" and not options.repair:
-        return f"{message}; --repair declares it"
+        return f"{message}; `repair=True` declares it"
     if found := _repairable(code, message, scene):
-        return f"{found[0]} ({message})" + ("" if options.repair else f"; --repair {found[1]}")
+        return f"{found[0]} ({message})" + ("" if options.repair else f"; `repair=True` {found[1]}")
     return message
 
 
@@ -94,10 +94,10 @@ def _undefined_entity(message: str, scene: Scene) -> str:
     cause = f"the entity &{name}; is not defined" + (f", and the DTD {_missing(scene.absent)}" if scene.absent else "")
     entity = standard_entity(name)
     if scene.options.repair or entity is None or f"&{name};".encode() not in scene.before + scene.after:
-        return f"{cause}; give its DTD with --dtd FILE"
+        return f"{cause}; give its DTD with `dtd=FILE`"
     if scene.absent:
-        return f"{cause}; give its DTD with --dtd FILE, or read it as {entity.standard}'s with --repair"
-    return f"{cause}; --repair reads it as {entity.standard}'s, or give its DTD with --dtd FILE"
+        return f"{cause}; give its DTD with `dtd=FILE`, or read it as {entity.standard}'s with `repair=True`"
+    return f"{cause}; `repair=True` reads it as {entity.standard}'s, or give its DTD with `dtd=FILE`"
 
 
 def _follows_root(before: bytes, root: bytes) -> bool:
@@ -110,14 +110,14 @@ def _follows_root(before: bytes, root: bytes) -> bool:
 def _after_the_root(code: str, message: str, scene: Scene) -> str:
     options = scene.options
     if code == "ERR_RESERVED_XML_NAME" or any(re.findall(_ANOTHER, scene.after)):
-        hint = "" if options.multi else "; --multi loads several documents from one file"
+        hint = "" if options.multi else "; `multi=True` loads several documents from one file"
         return f"there is more after the root element ({message}){hint}"
-    hint = "" if options.repair else "; --repair leaves it out"
+    hint = "" if options.repair else "; `repair=True` leaves it out"
     return f"there is text after the root element, beginning {quoted(scene.after)}{hint}"
 
 
 def _repairable(code: str, message: str, scene: Scene) -> tuple[str, str] | None:
-    """The fault in words, and what --repair does about it."""
+    """The fault in words, and what `repair` does about it."""
     from xmlrel.reading.repairing import Mender
 
     if code == "ERR_INVALID_CHAR" or re.search(r"invalid (xml)?char|out of allowed range", message, re.IGNORECASE):

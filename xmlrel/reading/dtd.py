@@ -41,7 +41,8 @@ def require_entity_guard(name: str) -> None:
         raise LoadError(
             f"{name}: a DTD is not read with libxml2 {version}, which this lxml uses, because it cannot limit what "
             "entities expand to (2.11 can); install lxml's own build with "
-            "`pip install --force-reinstall --only-binary lxml lxml`, or load without the DTD with --ignore-dtd"
+            "`pip install --force-reinstall --only-binary lxml lxml`, "
+            "or load without the DTD with `ignore_dtd=True`"
         )
 
 
@@ -105,7 +106,7 @@ class Resolver(etree.Resolver):
             why, cure = "it is outside what is being loaded", "load a folder that holds it too, or give"
         else:
             why, cure = "there is no such file", "put it there, or give"
-        return f"{what}, as {why}. Any default attributes and IDs in it are missing; {cure} the DTD with --dtd FILE."
+        return f"{what}, as {why}. Any default attributes and IDs in it are missing; {cure} the DTD with `dtd=FILE`."
 
 
 def path_of(url: str) -> str:

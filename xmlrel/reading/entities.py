@@ -66,7 +66,7 @@ class Entities:
             if name in self._incomplete:
                 raise EntityError(
                     f"the entity &{name.decode()}; uses a parameter entity that is not defined; "
-                    "give its whole DTD with --dtd FILE"
+                    "give its whole DTD with `dtd=FILE`"
                 )
             if name in within:
                 raise EntityError(f"the entity &{name.decode()}; refers to itself")

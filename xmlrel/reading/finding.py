@@ -48,7 +48,7 @@ def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None)
     each: Iterable[Any] = sources if isinstance(sources, Iterable) and not is_one else [sources]
     named = [(source, _expand(source)) for source in each]
     if name is not None and (sum(len(matches) for _, matches in named) != 1 or not name):
-        raise UsageError("--name takes a name that is not empty, for exactly one source")
+        raise UsageError("`name=` takes a name that is not empty, for exactly one source")
     trees = tuple(dict.fromkeys(tree for source, _ in named if (tree := _tree(source))))
     inputs: dict[object, Input] = {}
     for source, matches in named:

@@ -90,7 +90,9 @@ class Included:
                 # This takes no search unless the parser has met the name.
                 if not is_noted and next(growth.root.iter(_INCLUDE[0]), None) is not None:
                     is_noted = True
-                    document.notes.append("Some xi:include elements were stored as they are; --xinclude expands them.")
+                    document.notes.append(
+                        "Some xi:include elements were stored as they are; `xinclude=True` expands them."
+                    )
                 yield growth
             self._account_for(document)
 
@@ -378,7 +380,7 @@ class Included:
         if top.folder.is_outside(path):
             raise _UnavailableError(
                 "it lies outside the folder or archive being loaded; load a folder that holds both, "
-                "and choose the document with --include"
+                "and choose the document with `include=`"
             )
         home = top.name.removesuffix(top.member) if top.member else posixpath.dirname(top.name)
         name = storable(posixpath.normpath(posixpath.join(home, path)))

@@ -38,7 +38,7 @@ class ReadOptions:
     def unused_drops(self, used: Container[str]) -> list[str]:
         """A note for each path of `drop` that left nothing out."""
         advice = "names match as the files write them, prefixes included, and an attribute's begins with @"
-        return [f"--drop {path} matched nothing; {advice}." for path in self.drop if path not in used]
+        return [f"`drop={path!r}` matched nothing; {advice}." for path in self.drop if path not in used]
 
 
 def read_options(
@@ -68,15 +68,15 @@ def read_options(
 def _split_size(records: str | None, size: int | None) -> int:
     if records is None:
         if size is not None:
-            raise UsageError("--split-size needs --split, which names the records to cut between")
+            raise UsageError("`split_size=` needs `split=`, which names the records to cut between")
         return 0
-    *above, last = steps_of(records, "--split")
+    *above, last = steps_of(records, "`split=`")
     if last.is_attribute:
-        raise UsageError(f"--split {records} names an attribute, and a record is an element")
+        raise UsageError(f"`split={records!r}` names an attribute, and a record is an element")
     if not above and not last.at_any_depth:
-        raise UsageError(f"--split {records} can match only the root; without the first / it matches at any depth")
+        raise UsageError(f"`split={records!r}` can match only the root; without the first / it matches at any depth")
     if size is not None and (not isinstance(size, int) or isinstance(size, bool) or size < 1):
-        raise UsageError(f"--split-size takes a number of bytes above 0, not {size!r}")
+        raise UsageError(f"`split_size=` takes a number of bytes above 0, not {size!r}")
     return size or SPLIT_SIZE
 
 
@@ -86,12 +86,12 @@ def _several(given: str | Iterable[str]) -> tuple[str, ...]:
 
 def _droppable(paths: tuple[str, ...]) -> tuple[str, ...]:
     for path in paths:
-        *above, last = steps_of(path, "--drop")
+        *above, last = steps_of(path, "`drop=`")
         if not above and not last.at_any_depth:
             cause = "matches nothing" if last.is_attribute else "can match only the root, which a document cannot lose"
-            raise UsageError(f"--drop {path} {cause}; without the first / it matches at any depth")
+            raise UsageError(f"`drop={path!r}` {cause}; without the first / it matches at any depth")
         if last.is_attribute and (last.prefix or last.local) == "xmlns":
-            raise UsageError(f"--drop {path} names a namespace declaration, and those cannot be left out")
+            raise UsageError(f"`drop={path!r}` names a namespace declaration, and those cannot be left out")
     return tuple(dict.fromkeys(paths))
 
 

@@ -141,7 +141,7 @@ class ParsedDocument:
             self._fail(
                 Place().after(self._prolog.text[: self._prolog.stray_at]),
                 f"{quoted(self._prolog.stray_text)} stands before the root element, where XML does not allow it; "
-                "--repair leaves it out",
+                "`repair=True` leaves it out",
             )
         parser = self._parser()
         if self._prolog.text:
@@ -306,7 +306,7 @@ class ParsedDocument:
         if at_end and not scene.root and not scene.is_cut and b">" not in self._fed[1][1]:
             cause += ": the file ends before any element has begun, so there is nothing to keep"
         if sniff(self.source.stream.head) == "HTML":
-            hint = "; if all its tags are closed, --repair may load it" if "--repair" in cause else ""
+            hint = "; if all its tags are closed, `repair=True` may load it" if "`repair=True`" in cause else ""
             cause = f"this is HTML, not XML ({entry.message.strip()}){hint}"
         if not in_document and in_dtd and entry.filename not in (None, "<string>"):
             raise LoadError(
@@ -319,7 +319,7 @@ class ParsedDocument:
         declared = self.declarations.external_entities
         name, url = next(((n, u) for n, u in declared if posixpath.basename(u) == wanted), ("", wanted))
         place = self._place.after(self._chunk[: max(self._chunk.find(f"&{name};".encode()), 0)])
-        hint = "--external-entities reads those that lie within the folder or archive being loaded"
+        hint = "`external_entities=True` reads those that lie within the folder or archive being loaded"
         self._fail(place, f"&{name}; is an external entity ({url}); {hint}")
 
     def _in_file(self, place: Place) -> Place:

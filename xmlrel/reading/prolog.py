@@ -195,5 +195,5 @@ def _check_same_encoding(decoder: Decoder, declaration: bytes) -> None:
     if declared and not (decoder.codec == "utf-8" and codec in ("ascii", "utf-16")):
         raise LoadError(
             f"{decoder.name}: its documents declare different encodings ({decoder.codec}, then {declared}); "
-            "split the file, or name the one true encoding with --encoding"
+            "split the file, or name the one true encoding with `encoding=`"
         )

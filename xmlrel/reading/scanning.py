@@ -46,7 +46,7 @@ class Names:
     """The states of `split` and of `drop` at an element. One is negative at a record, or at what is left out."""
 
     def __init__(self, options: ReadOptions, codec: str) -> None:
-        self._records, self._dropped = Matcher([options.split or ""], "--split"), Matcher(options.drop, "--drop")
+        self._records, self._dropped = Matcher([options.split or ""], "`split=`"), Matcher(options.drop, "`drop=`")
         self._codec, self.start = codec, (self._records.start, self._dropped.start)
         self._moves: dict[tuple[tuple[int, int], bytes], tuple[int, int]] = {}
 

@@ -42,7 +42,7 @@ def reading(name: str) -> Iterator[None]:
         raise LoadError(f"{name}: there is not enough memory to read it") from None
     except _DAMAGE as error:
         if isinstance(error, TimeoutError) and error.errno is None:
-            raise  # The caller's own deadline, which --skip-bad must not take for a bad file.
+            raise  # The caller's own deadline, which `skip_bad` must not take for a bad file.
         cause = getattr(error, "strerror", None)
         raise (
             LoadError(f"{name}: {cause}") if cause else damaged(name, error if str(error) else "it ends early")

@@ -50,7 +50,9 @@ def find_scope(sources: Any, name: str | None) -> tuple[list[Input], Scope]:
     each = [sources] if is_one else list(sources)
     are_paths = all(isinstance(source, str | os.PathLike) for source in each)
     if not are_paths or any(map(bound_to_process(), inputs := find_inputs(each, name))):
-        raise UsageError("--sync takes files, folders, globs and archives; for a stream, use --name and --replace")
+        raise UsageError(
+            "`sync=True` takes files, folders, globs and archives; for a stream, use `name=` and `replace=True`"
+        )
     return inputs, Scope([(path, _test(path)) for path in map(os.fspath, each)], name and storable(name))
 
 
@@ -74,7 +76,7 @@ def _begins_with(parts: Sequence[str], pattern: Sequence[str]) -> bool:
 
 
 def is_included(document: Held, include: Sequence[str]) -> bool:
-    """Whether a load with these patterns of --include would take the document's file."""
+    """Whether a load with these patterns of `include` would take the document's file."""
     names = [document.stem, *filter(is_office, enclosing(document.stem))]
     return not include or any(fnmatch.fnmatchcase("/" + name, "*/" + pattern) for name in names for pattern in include)
 

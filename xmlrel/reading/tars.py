@@ -37,7 +37,7 @@ def tar_members(stream: Stream, label: str, path_on_disk: str | None) -> Iterato
                     if path in folder.missed and _DEFAULT_OR_ID.search(folder.read(path) or b""):
                         yield LoadError(
                             f"{label}: {storable(path)} comes after documents that take attributes from it, and this "
-                            "tar can be read only once; load the tar as a file of its own, or give --dtd"
+                            "tar can be read only once; load the tar as a file of its own, or give `dtd=`"
                         )
                         continue
                 yield Member(path, _opener(file) if file else None, folder)

@@ -117,7 +117,7 @@ class Job:
         from xmlrel.shredding.splitting import Cutter
 
         source, records = included.document.source, self.options.split or ""
-        cutter = Cutter(Matcher([records], "--split"), self._matcher, self.options.split_size)
+        cutter = Cutter(Matcher([records], "`split=`"), self._matcher, self.options.split_size)
         number, continued = 1, 0
         yield begin.of_piece(number)
         cutter.shredder = shredder = self._shredder(paths, source.label)
@@ -164,4 +164,4 @@ class Job:
 
     @cached_property
     def _matcher(self) -> Matcher:
-        return Matcher(self.options.drop, "--drop")
+        return Matcher(self.options.drop, "`drop=`")

@@ -24,8 +24,8 @@ class Pruner:
         if (state := self.state_at(root, self.matcher.start)) < 0:
             path = self.matcher.matched(state)[0].strip()
             raise LoadError(
-                f"{self._label}: --drop {path} matches the root element, which a document cannot lose; "
-                f"--drop '*//{path.lstrip('/')}' matches only below it"
+                f"{self._label}: `drop={path!r}` matches the root element, which a document cannot lose; "
+                f"`drop={'*//' + path.lstrip('/')!r}` matches only below it"
             )
         return state
 

@@ -39,12 +39,15 @@ class Cutter:
     def notes(self, label: str, path: str) -> list[str]:
         if not self._previous:
             advice = "names match as the file writes them, prefixes included"
-            return [f"{label}: --split {path} matched nothing, so it is all one piece; {advice}."]
+            return [f"{label}: `split={path!r}` matched nothing, so it is all one piece; {advice}."]
         if len(self._previous) == 1:
-            return [f"{label}: --split {path} matches the root, so it is all one piece; --split '/*/*' cuts below it."]
+            return [
+                f"{label}: `split={path!r}` matches the root, so it is all one piece; `split='/*/*'` cuts below it."
+            ]
         if self.shredder.misjudged:
             return [
-                f"{label}: there is text between the records, but only after the first cut, so --strip-space took the "
+                f"{label}: there is text between the records, but only after the first cut, so "
+                "`strip_space=True` took the "
                 "whitespace between the earlier ones for indentation; load it without one of the two to keep that."
             ]
         return []

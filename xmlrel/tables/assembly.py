@@ -44,7 +44,7 @@ class Assembly:
         if self._pivots:
             self._find_keys(pivoted, self._shape.branches_at(survey.catalog, unread))
             self.notes += [
-                f"--pivot {given.items} matches nothing under the rows, and so adds no columns"
+                f"`pivot={given.items!r}` matches nothing under the rows, and so adds no columns"
                 for given, pivot in zip(layout.pivots, self._pivots, strict=True)
                 if not pivot.names
             ]

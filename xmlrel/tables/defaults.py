@@ -107,7 +107,7 @@ def left_out(
     nearest = sorted(missing, key=lambda index: len(list(shape.lineage(index))))[:_NAMED]
     more = f" and {len(missing) - _NAMED} more" if len(missing) > _NAMED else ""
     names = ", ".join(dotted(shape, index) for index in nearest)
-    return [f"the default columns leave out {names}{more}; --flatten gives every value a column"]
+    return [f"the default columns leave out {names}{more}; `flatten=True` gives every value a column"]
 
 
 def _has_a_word(snapshot: Snapshot, pathid: int) -> bool:

@@ -47,7 +47,9 @@ def write_into(
     count.notes = []
     if numbers := [table.columns[i] for i, finder in finders.items() if finder.type in ("integer", "real")]:
         named = ", ".join(numbers[:10]) + (f" and {len(numbers) - 10} more" if len(numbers) > 10 else "")
-        count.notes.append(f"stored as text, in which '9' is more than '41': {named}; --types would make them numbers")
+        count.notes.append(
+            f"stored as text, in which '9' is more than '41': {named}; `types=True` would make them numbers"
+        )
     return count
 
 

@@ -55,7 +55,7 @@ def normalize(
                 escaped += _write_csv(draft / f"{linked.name}.csv", table, raw_cells)
     if escaped:
         message = f"put ' before the cells that a spreadsheet would run as formulas ({escaped:,})"
-        warnings.warn(f"{message}; --raw-cells turns that off", XmlrelWarning, stacklevel=3)
+        warnings.warn(f"{message}; `raw_cells=True` turns that off", XmlrelWarning, stacklevel=3)
     return [linked for linked, _ in described]
 
 
@@ -63,7 +63,9 @@ def _checked_format(to: str | os.PathLike[str], format: str | None) -> str:
     if not isinstance(to, str | os.PathLike) or not (name := os.fspath(to)) or "\0" in name:
         raise UsageError(f"normalize needs the name of a file or a folder, not {to!r}")
     if format is None and (name.endswith((os.sep, "/", ".csv", ".parquet")) or os.path.isdir(name)):
-        raise UsageError(f"to write {name} as a folder with a file for each table, add --format csv or parquet")
+        raise UsageError(
+            f"to write {name} as a folder with a file for each table, add `format='csv'` or `format='parquet'`"
+        )
     if (format := format or "sqlite") not in FORMATS:
         raise UsageError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
     if format == "sqlite":

@@ -42,7 +42,7 @@ def pivots_of(given: Pivots | None) -> list[Pivot]:
 def advised(pivot: Pivot) -> list[ColumnSpec]:
     """The pivot as columns in which to look for traps and misspelt names."""
     items, key, value = pivot
-    heading = f"--pivot {items}"
+    heading = f"`pivot={items!r}`"
     return [ColumnSpec(heading, f"({items})/({key})", True), ColumnSpec(heading, f"({items})/({value})", True)]
 
 

@@ -124,7 +124,7 @@ def _listen(host: str, port: int | None) -> socket.socket:
         if port is None:
             return _listen(host, 0)
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-        raise UsageError(f"cannot listen on {host}, port {port}: {cause}; choose another --host or --port") from None
+        raise UsageError(f"cannot listen on {host}, port {port}: {cause}; choose another `host=` or `port=`") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or each reply waits 40 ms between its parts.
     return listener
 
@@ -134,5 +134,5 @@ def _exposure(store: str, host: str, port: int, is_everywhere: bool) -> str:
     return (
         f"port {port} is open to {where}. Anyone there who has the address can read all of {store}, and run queries "
         "on this machine. Nothing is encrypted, so whoever sees the traffic has the address and the data. "
-        f"It is safer to leave out --host, and to connect with: ssh -L {port}:127.0.0.1:{port} THIS-MACHINE"
+        f"It is safer to leave out `host=`, and to connect with: ssh -L {port}:127.0.0.1:{port} THIS-MACHINE"
     )

@@ -105,7 +105,7 @@ class _Checker:
         match expr:
             case Variable(name) if self.variables is not None:
                 if name not in self.variables:
-                    self.fail(f"variable ${name} has no value; give one with --var {name}=VALUE", expr.at)
+                    self.fail(f"variable ${name} has no value; give one with `variables={{{name!r}: VALUE}}`", expr.at)
                 return self.variables[name]
             case Call():
                 return self.call(expr)
@@ -166,7 +166,7 @@ class _Checker:
         if test.prefix:
             if test.prefix not in self.names.prefixes:
                 known = ", ".join(sorted(filter(None, self.names.prefixes))[:10])
-                advice = f"bind it with --ns {test.prefix}=URI (known prefixes: {known})"
+                advice = f"bind it with `namespaces={{{test.prefix!r}: URI}}` (known prefixes: {known})"
                 self.fail(f"unknown namespace prefix {test.prefix!r}; {advice}", test.at)
             return replace(test, uris=self.names.prefixes[test.prefix])
         if test.kind == "element" and "" in self.names.prefixes:

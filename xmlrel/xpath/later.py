@@ -8,7 +8,7 @@ _TEST = "test the text with matches(), or for a number with number(x) = number(x
 
 NEAREST = {
     "for": "make the expression the last step, as in //a/concat(@x, @y), or a column of a table",
-    "let": "repeat the expression, or give the value as a variable with --var",
+    "let": "repeat the expression, or give the value as a variable with `variables=`",
     "some": "write a predicate: exists(a[condition])",
     "every": "write a predicate: not(a[not(condition)])",
     "return": "make the expression the last step, as in //a/concat(@x, @y)",
@@ -16,7 +16,7 @@ NEAREST = {
     "||": "write concat(a, b)",
     "!": "write a step: a/name()",
     "=>": "write f(x) for x => f()",
-    ":=": "repeat the expression, or give the value as a variable with --var",
+    ":=": "repeat the expression, or give the value as a variable with `variables=`",
     "<<": "write exists(a/following::node() intersect b)",
     ">>": "write exists(a/preceding::node() intersect b)",
     **dict.fromkeys("?{}", "there are no maps or arrays; write a sequence, such as ('a', 'b'), or a table"),

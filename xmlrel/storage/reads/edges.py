@@ -50,5 +50,5 @@ def start_tags(connection: Connection, edge: list[Stored]) -> list[set[tuple[str
 def misfit(name: str) -> StoreError:
     return StoreError(
         f"{name} no longer fits the pieces beside it; each can still be exported by its own name, "
-        "and loading the file with --replace makes it whole"
+        "and loading the file with `replace=True` makes it whole"
     )

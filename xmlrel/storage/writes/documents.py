@@ -103,7 +103,7 @@ class Naming:
         if is_taken:
             old = parts(name)
             self._require_replaceable(name if old else name + own, source_of_whole(name), begin, *old[:1])
-            # A document of --multi may have the name of a piece, whose fellows are then of no use.
+            # A document of `multi` may have the name of a piece, whose fellows are then of no use.
             fellows = self.pieces_of(name.removesuffix(suffix)) if suffix else []
             self._versions.append((fellows if name in fellows else old, self._chosen))
         if wanted and self.replace:
@@ -142,7 +142,9 @@ def _still_exists(source: str) -> bool:
 
 
 def name_taken(name: str) -> LoadError:
-    return LoadError(f"the store already has a document {name}; --replace replaces it, and --name gives another name")
+    return LoadError(
+        f"the store already has a document {name}; `replace=True` replaces it, and `name=` gives another name"
+    )
 
 
 def remove_document(connection: Connection, document: StoredDocument, counts: PathCounts) -> None:

@@ -1,7 +1,6 @@
 """The course of a load or a sync, which is the same in a single store and in shards."""
 
 import dataclasses
-import shlex
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import NamedTuple, Protocol
 
@@ -129,7 +128,7 @@ def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) 
         more = f" (and {len(beside) - 1:,} more like it)" if len(beside) > 1 else ""
         yield (
             f"{name} was added as a second document{more}, because {other} came from another file, which still "
-            f"exists. To replace that one, remove {name}, and load with --replace --name {shlex.quote(advised)}"
+            f"exists. To replace that one, remove {name}, and load with `replace=True, name={advised!r}`"
         )
 
 
@@ -141,13 +140,13 @@ def _notes_on_kept_edits(changes: Changes) -> Iterable[str]:
     if recorded := [document for document in edited if document.name not in unrecorded]:
         yield (
             f"edited in the store, and kept since the file is unchanged: {_listed(recorded)}; "
-            "--sync --replace undoes the edits"
+            "`sync=True, replace=True` undoes the edits"
         )
     if unrecorded:
         yield (
             f"edited in the store, and kept since the file is older than the edits: {_listed([*unrecorded.values()])}. "
             "The store has no record of the file as it was loaded, so any change that it had before them is missing; "
-            "--sync --replace loads it again, and undoes the edits"
+            "`sync=True, replace=True` loads it again, and undoes the edits"
         )
 
 

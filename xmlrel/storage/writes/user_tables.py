@@ -32,7 +32,7 @@ def make_way(connection: Connection, name: str, columns: Sequence[str], replace:
     layout.upgrade(connection)
     if connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE", (name,)).fetchone():
         if not replace:
-            raise StoreError(f"the store already has a table {name}; --replace overwrites it")
+            raise StoreError(f"the store already has a table {name}; `replace=True` overwrites it")
         connection.execute(f"DROP TABLE main.{_quoted(name)}")
 
 

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Any
 
 from xmlrel import Node, NodeSet, Store, Values
+from xmlrel.messages import with_flags
 from xmlrel.store import QueryOptions
 from xmlrel.web.work import tables
 from xmlrel.web.work.asking import Asked, shortened
@@ -77,6 +78,7 @@ def count(store: Store, asked: Asked) -> Json:
 def plan(store: Store, asked: Asked) -> Json:
     """The `plan` of an `xpath` as text, with its `engine` and `sql`."""
     found = store.explain(asked["xpath"], **_options(asked))
+    found.hints = [with_flags(hint) for hint in found.hints]
     return {"plan": str(found), "engine": found.engine, "sql": found.sql}
 
 

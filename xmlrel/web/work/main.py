@@ -15,6 +15,7 @@ import warnings
 from typing import Any, BinaryIO, NoReturn
 
 import xmlrel
+from xmlrel.messages import with_flags
 from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.web.frames import DATA, HEADER
 from xmlrel.web.work import jobs, tables
@@ -104,7 +105,7 @@ class _Session:
             except Exception as error:
                 status, answer = _failure(error)
         said = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, xmlrel.XmlrelWarning))
-        return status, answer | {"warnings": list(said), "seconds": time.perf_counter() - started}
+        return status, _with_flags(answer | {"warnings": list(said), "seconds": time.perf_counter() - started})
 
     def _answer(self, job: str, asked: Asked) -> dict[str, Any]:
         if job == "download":
@@ -130,6 +131,15 @@ class _Session:
             scheduler = private_cluster() if os.path.isdir(self._path) else None
             self._store, self._inode = xmlrel.open(self._path, readonly=True, scheduler=scheduler), inode
         return self._store
+
+
+def _with_flags(answer: dict[str, Any]) -> dict[str, Any]:
+    """Return an answer whose messages name options as the commands do."""
+    for key in {"hints", "notes", "warnings"} & answer.keys():
+        answer[key] = [with_flags(message) for message in answer[key]]
+    if "error" in answer:
+        answer["error"] = with_flags(answer["error"])
+    return answer
 
 
 def _failure(error: Exception) -> tuple[int, dict[str, Any]]:
