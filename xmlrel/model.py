@@ -30,6 +30,9 @@ INDEXED_LENGTH: Final = 32
 MAX_DEPTH: Final = 2048
 """The deepest nesting of elements that libxml2 reads. Edits keep to it, so that every export loads again."""
 
+SQLITE_SIDE_FILES: Final = ("-wal", "-shm", "-journal")
+"""The endings of the files that SQLite keeps beside a database."""
+
 
 def next_document_order(order: int, maxorder: int) -> int:
     """Where the document after this one begins, leaving this one room to grow. The first follows (0, 0)."""

@@ -163,6 +163,17 @@ class Catalog(dict[int, PathInfo]):
             self.label(child).kind in ("text", "attribute") for pathid in paths for child in self.children(pathid)
         )
 
+    def ids_in(self, whole: "Catalog") -> dict[int, int]:
+        """Map each path id of this catalog to that of the same label path in `whole`, which must have them all.
+
+        Each shard numbers its own paths, and so does the catalog of the whole store that is made from theirs.
+        """
+        ids = {DOCUMENT_PATH: DOCUMENT_PATH}
+        for pathid, info in self.items():
+            if info.parent is not None:
+                ids[pathid] = whole.path_ids[ids[info.parent], info.label]
+        return ids
+
     def expression(self, pathid: int) -> str:
         """The path as XPath, which is its `pathexp`."""
         if pathid not in self._expressions:
