@@ -20,10 +20,10 @@ from test_packings import deflate64, seven_zipped, zip_with, zstd
 from test_sources import tarred
 
 from xmlrel import LoadError
-from xmlrel.reading import filters, tars
-from xmlrel.reading.containers import Source, Unpacker
-from xmlrel.reading.finding import Input
-from xmlrel.reading.methods import BLOCK
+from xmlrel.reading.archives import sevenzip_filters, tar
+from xmlrel.reading.archives.decompressors import BLOCK
+from xmlrel.reading.archives.unpack import Source, Unpacker
+from xmlrel.reading.sources.discover import Input
 
 needs_7z = pytest.mark.skipif(not shutil.which("7z"), reason="7z is not on PATH")
 METHODS = ["LZMA", "LZMA2", "PPMd", "BZip2", "Deflate", "Deflate64", "Copy"]
@@ -64,7 +64,7 @@ def test_what_7z_packs_comes_back_to_its_last_byte(options):
 
 
 @needs_7z
-@pytest.mark.skipif(not filters.is_available(0x0A), reason="liblzma is older than 5.4")
+@pytest.mark.skipif(not sevenzip_filters.is_available(0x0A), reason="liblzma is older than 5.4")
 def test_the_filter_for_arm64_is_undone():
     if b"ARM64" not in subprocess.run(["7z", "i"], check=True, capture_output=True).stdout:
         pytest.skip("7z is too old")
@@ -166,7 +166,7 @@ def test_the_dtds_of_a_tar_are_not_held_in_memory():
 def test_a_huge_header_in_a_tar_is_not_read(monkeypatch, form):
     data = tarfile.TarInfo("a" * 2000 + ".txt").tobuf(form) + tarred({"a.xml": b"<r/>"})
     assert unpacked(data) == b"<r/>"
-    monkeypatch.setattr(tars, "_LARGEST_HEADER", 1000)
+    monkeypatch.setattr(tar, "_LARGEST_HEADER", 1000)
     with pytest.raises(LoadError, match="impossible size"):
         unpacked(data)
 

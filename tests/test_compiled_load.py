@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import xmlrel
 from xmlrel import compiled
-from xmlrel.reading import chunks
+from xmlrel.reading.text import chunks
 from xmlrel.shredding import job, packed
 from xmlrel.storage.file import unpacking
 from xmlrel.storage.file.connection import MEMORY, connect

@@ -18,8 +18,8 @@ from oracle import texts
 from test_sources import tarred, zipped
 
 from xmlrel import LoadError
-from xmlrel.reading.containers import Skipped, Unpacker
-from xmlrel.reading.finding import Input
+from xmlrel.reading.archives.unpack import Skipped, Unpacker
+from xmlrel.reading.sources.discover import Input
 
 A, B, C = b"<r>a</r>", b"<r>b</r>", b"<r>c</r>"
 THREE = {"a.xml": A, "b.gpx": B, "c.xml": C}

@@ -9,7 +9,7 @@ from lxml import etree
 from oracle import exported, stored, texts
 
 import xmlrel
-from xmlrel.reading import parsing
+from xmlrel.reading.parser import document
 
 
 def nodes(xml):
@@ -160,6 +160,6 @@ def test_the_depth_limit_for_an_older_libxml2_is_the_same():
     root = deepest = etree.Element("a")
     for _ in range(2047):
         deepest = etree.SubElement(deepest, "a")
-    assert not parsing._is_too_deep(root)
+    assert not document._is_too_deep(root)
     etree.SubElement(deepest, "a")
-    assert parsing._is_too_deep(root)
+    assert document._is_too_deep(root)

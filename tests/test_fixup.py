@@ -11,7 +11,7 @@ from oracle import texts
 from test_includes import XI, write
 from test_sources import zipped
 
-from xmlrel.reading.fixup import XML_BASE, Scope, fix_up, resolved
+from xmlrel.reading.xinclude.fixup import XML_BASE, Scope, fix_up, resolved
 
 FILES = {
     "plain.xml": "<x/>",

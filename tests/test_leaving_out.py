@@ -10,9 +10,9 @@ from lxml import etree
 
 import xmlrel
 from xmlrel import compiled
-from xmlrel.reading import chunks
-from xmlrel.reading.finding import find_inputs
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.sources.discover import find_inputs
+from xmlrel.reading.text import chunks
 from xmlrel.shredding import job, trimming, withheld
 from xmlrel.storage.writes import writer
 

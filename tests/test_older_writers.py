@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import xmlrel
-from xmlrel.reading import fingerprints
+from xmlrel.reading.sync import fingerprints
 
 RENEW = "UPDATE Stamp SET contents = random() | 1, numbering = random()"
 

@@ -5,7 +5,7 @@ from oracle import texts
 from test_includes import XI, book, by_lxml, exported, write
 
 import xmlrel
-from xmlrel.reading import includes, pointer_paths
+from xmlrel.reading.xinclude import expand, xpointer_paths
 
 PARTS = (
     '<!DOCTYPE parts [<!ATTLIST p k ID #IMPLIED>]><!--top--><parts xmlns:n="urn:n(1)">a'
@@ -60,14 +60,14 @@ def outline(xml):
 @pytest.mark.parametrize("pointer", ONE_PASS + WHOLE_TREE)
 def test_a_pointer_selects_what_lxml_selects(store, monkeypatch, pointer):
     if pointer in ONE_PASS:
-        monkeypatch.delattr(includes.Included, "_whole_tree")
+        monkeypatch.delattr(expand.Included, "_whole_tree")
     load(store, pointer)
     assert outline(exported(store)) == outline(by_lxml("t/b.xml"))
 
 
 @pytest.mark.parametrize("pointer", ONE_PASS)
 def test_a_pointer_selects_the_same_in_elements_that_are_still_growing(store, monkeypatch, pointer):
-    monkeypatch.setattr(includes, "_is_plain", lambda element: False)
+    monkeypatch.setattr(expand, "_is_plain", lambda element: False)
     load(store, pointer)
     assert outline(exported(store)) == outline(by_lxml("t/b.xml"))
 
@@ -145,14 +145,14 @@ def test_a_pointer_that_selects_its_own_include_is_a_loop(store, pointer):
 
 def test_a_path_of_child_steps_holds_only_a_part_of_the_file(store, monkeypatch):
     sizes = []
-    takes = pointer_paths._takes
+    takes = xpointer_paths._takes
 
     def measured(step, element, parent):
         if parent.matches % 500 == 0:
             sizes.append(len(element.getroottree().getroot()))
         return takes(step, element, parent)
 
-    monkeypatch.setattr(pointer_paths, "_takes", measured)
+    monkeypatch.setattr(xpointer_paths, "_takes", measured)
     write({"long.xml": "<parts>" + f"<p>{'x' * 200}</p>" * 5000 + "</parts>"})
     write({"b.xml": book('<xi:include href="long.xml" xpointer="xpointer(/parts/*)"/>')})
     store.load("t/b.xml", xinclude=True)

@@ -10,7 +10,7 @@ from lxml import etree
 from oracle import canonical, exported, oracle, parse, stored, texts
 
 import xmlrel
-from xmlrel.reading import chunks
+from xmlrel.reading.text import chunks
 from xmlrel.shredding import job
 
 DOCUMENTS = [

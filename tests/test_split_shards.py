@@ -19,8 +19,8 @@ from processes import wait_until
 
 import xmlrel
 from xmlrel.cluster import dealing, runner
-from xmlrel.reading import ranges, scanning
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.split import ranges, record_scanner
 
 # Dask's threads draw random numbers while Hypothesis is drawing.
 pytestmark = pytest.mark.filterwarnings("ignore:Do not use the `random` module")
@@ -109,8 +109,8 @@ def test_the_scan_cuts_between_each_two_records(xml, block):
     xml = xml[xml.index(b"<top") :].replace(b"&e;", b"")
     file, options = io.BytesIO(xml), ReadOptions(split="r")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scanning, "_BLOCK", block * block)
-        cuts = list(scanning.Scanner(file.read, scanning.Cut(0), options, "utf-8").cuts())
+        patch.setattr(record_scanner, "_BLOCK", block * block)
+        cuts = list(record_scanner.Scanner(file.read, record_scanner.Cut(0), options, "utf-8").cuts())
     outermost = "//r[not(ancestor::r)]"
     assert len(cuts) == max(len(etree.fromstring(xml).xpath(outermost)) - 1, 0)
     for before, cut in enumerate(cuts, 1):

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xmlrel
-from xmlrel.reading import chunks
+from xmlrel.reading.text import chunks
 
 LEAVES = ["", "\n  ", "t", "é&amp;", "<!--<r>-->", "<?p <r>?>", "<![CDATA[</r><r>]]>", "&e;", "<h/>", "<x>x</x>"]
 RECORDS = ["<r/>", "<r n='1'>one</r>", "<r><r>inner</r> <x/></r>", "<r xmlns:q='w'><q:y q:k='&gt;'/></r>"]
@@ -74,7 +74,7 @@ def split(store):
 def test_pieces_have_the_records_and_export_as_the_whole(document, size, chunk, options):
     with xmlrel.open(":memory:") as whole, xmlrel.open(":memory:") as cut, pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "_CHUNK", chunk)
-        patch.setattr("xmlrel.reading.decoding.Decoder.read", in_small_parts(chunk))
+        patch.setattr("xmlrel.reading.text.encoding.Decoder.read", in_small_parts(chunk))
         expected = whole.load(document, **options)
         report = cut.load(document, split="r", split_size=size, **options)
         assert cut.check() == []
@@ -85,7 +85,7 @@ def test_pieces_have_the_records_and_export_as_the_whole(document, size, chunk, 
         assert len(report.documents) == 1 or cut.query("count(/*[.//r])") == len(report.documents)
 
 
-def in_small_parts(size, read=xmlrel.reading.decoding.Decoder.read):
+def in_small_parts(size, read=xmlrel.reading.text.encoding.Decoder.read):
     def short_read(decoder, wanted):
         data = read(decoder, wanted)
         decoder.unread(data[wanted:] if wanted == size else b"")

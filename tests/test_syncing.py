@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import xmlrel
-from xmlrel.reading import fingerprints
-from xmlrel.reading.offices import OFFICE_SUFFIXES
-from xmlrel.reading.parsing import SourceReader
+from xmlrel.reading.parser.document import SourceReader
+from xmlrel.reading.sources.office_files import OFFICE_SUFFIXES
+from xmlrel.reading.sync import fingerprints
 
 
 @pytest.fixture(params=[None, 2], ids=["single", "sharded"])

@@ -12,13 +12,13 @@ from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.spooling import Replay, Spool
 from xmlrel.cluster.tasks import Loaded, Portion
 from xmlrel.errors import LoadError
-from xmlrel.reading.containers import Source, Unpacker
-from xmlrel.reading.finding import Input, bound_to_process
+from xmlrel.reading.archives.unpack import Source, Unpacker
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.pieces import Piece
-from xmlrel.reading.ranges import START, Outline, read_outline
-from xmlrel.reading.scanning import Cut
-from xmlrel.reading.streams import reading
+from xmlrel.reading.sources.discover import Input, bound_to_process
+from xmlrel.reading.sources.streams import reading
+from xmlrel.reading.split.pieces import Piece
+from xmlrel.reading.split.ranges import START, Outline, read_outline
+from xmlrel.reading.split.record_scanner import Cut
 from xmlrel.shredding.job import instead_of_opening
 
 

@@ -9,13 +9,13 @@ from typing import IO
 
 from xmlrel.cluster import tasks
 from xmlrel.errors import LoadError
-from xmlrel.reading.containers import Source
-from xmlrel.reading.decoding import CutShortError
-from xmlrel.reading.parsing import Place
-from xmlrel.reading.pieces import Piece
-from xmlrel.reading.ranges import START, Outline
-from xmlrel.reading.scanning import Cut
-from xmlrel.reading.streams import BLOCK
+from xmlrel.reading.archives.unpack import Source
+from xmlrel.reading.parser.document import Place
+from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.split.pieces import Piece
+from xmlrel.reading.split.ranges import START, Outline
+from xmlrel.reading.split.record_scanner import Cut
+from xmlrel.reading.text.encoding import CutShortError
 
 _LONGEST_RUN = 256_000_000
 """Bytes, unless one piece has more. Longer runs make fewer shards, and take more temporary space."""

@@ -22,8 +22,8 @@ from xmlrel.query import tables
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request
-from xmlrel.reading.finding import Input
 from xmlrel.reading.options import ReadOptions
+from xmlrel.reading.sources.discover import Input
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Begin, Message, Progress
 from xmlrel.storage.file import word_tables

@@ -16,12 +16,12 @@ from xmlrel.cluster.manifest import Entry, Manifest, numbered
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.tasks import Loaded, Portion
 from xmlrel.errors import LoadError, StoreError
-from xmlrel.reading.containers import ARCHIVE_SUFFIXES
-from xmlrel.reading.finding import Input, bound_to_process
-from xmlrel.reading.fingerprints import Fingerprint
+from xmlrel.reading.archives.unpack import ARCHIVE_SUFFIXES
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.ranges import obstacle
-from xmlrel.reading.syncing import Held
+from xmlrel.reading.sources.discover import Input, bound_to_process
+from xmlrel.reading.split.ranges import obstacle
+from xmlrel.reading.sync.diff import Held
+from xmlrel.reading.sync.fingerprints import Fingerprint
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents

@@ -10,8 +10,8 @@ from xmlrel.editing.names import undeclared
 from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
 from xmlrel.query.arguments import string
-from xmlrel.reading.decoding import Decoder
-from xmlrel.reading.namespaces import parse_markup
+from xmlrel.reading.parser.namespaces import parse_markup
+from xmlrel.reading.text.encoding import Decoder
 from xmlrel.storage.reads.markup import declaration
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")

@@ -10,7 +10,7 @@ from lxml import etree
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.model import Kind, Label
 from xmlrel.plan.graph import closure
-from xmlrel.reading.dtd import PARSER_OPTIONS, Resolver, disk_folder, document_url, dtd_url, qualified, shown_url
+from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, disk_folder, document_url, dtd_url, qualified, shown_url
 
 _ANYWHERE: tuple[Kind, ...] = ("text", "comment", "processing-instruction")
 

@@ -166,7 +166,7 @@ class Node:
 
     def to_lxml(self) -> Any:
         """A copy, as lxml's XPath would give it: a tree, element, comment or instruction, or a string."""
-        from xmlrel.reading.namespaces import parse_markup
+        from xmlrel.reading.parser.namespaces import parse_markup
 
         if self.kind in ("attribute", "text", "namespace"):
             return self.text

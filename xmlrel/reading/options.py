@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.model import storable
-from xmlrel.reading.decoding import codec_name
-from xmlrel.reading.locks import must_not_open
 from xmlrel.reading.name_paths import steps_of
+from xmlrel.reading.sources.sqlite_files import must_not_open
+from xmlrel.reading.text.encoding import codec_name
 
 SPLIT_SIZE = 64_000_000
 """Bytes in a piece, unless the user says. Smaller pieces spread more evenly, and repeat their ancestors more often."""

@@ -8,14 +8,14 @@ from functools import cached_property
 from xmlrel import compiled
 from xmlrel.errors import LoadError
 from xmlrel.model import Label, next_document_order
-from xmlrel.reading import locks
-from xmlrel.reading.containers import Skipped, Source, Unpacker
-from xmlrel.reading.finding import Input
-from xmlrel.reading.includes import Included
+from xmlrel.reading.archives.unpack import Skipped, Source, Unpacker
 from xmlrel.reading.name_paths import Matcher
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.parsing import Growth, SourceReader
-from xmlrel.reading.pieces import in_original
+from xmlrel.reading.parser.document import Growth, SourceReader
+from xmlrel.reading.sources import sqlite_files
+from xmlrel.reading.sources.discover import Input
+from xmlrel.reading.split.pieces import in_original
+from xmlrel.reading.xinclude.expand import Included
 from xmlrel.shredding.messages import Bad, Begin, End, Message, Note, Progress
 from xmlrel.shredding.packed import PackingShredder
 from xmlrel.shredding.shredder import PathNumbers, Shredder
@@ -27,9 +27,9 @@ _BATCH = 16_000
 def instead_of_opening(given: Input) -> list[Skipped | LoadError]:
     """What to report of one of SQLite's files. This is asked at the last moment, since stores open at any time."""
     if given.stream is None and given.path and not given.piece:
-        if locks.is_in_use(given.path):
+        if sqlite_files.is_in_use(given.path):
             return [Skipped(given.name)]
-        if locks.is_database(given.path):
+        if sqlite_files.is_database(given.path):
             refusal = LoadError(f"{given.name}:1:1: this is an SQLite database, not XML")
             return [refusal if given.asked_for else Skipped(given.name)]
     return []

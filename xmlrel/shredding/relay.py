@@ -11,8 +11,8 @@ from contextlib import ExitStack
 from typing import IO, cast
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.finding import Input
-from xmlrel.reading.streams import BLOCK, reading, waited_for
+from xmlrel.reading.sources.discover import Input
+from xmlrel.reading.sources.streams import BLOCK, reading, waited_for
 
 Block = bytes | str
 """Empty at the end of the stream. A string is the message of a LoadError, and also ends it."""

@@ -24,8 +24,8 @@ from collections.abc import Generator
 from typing import IO
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.finding import ARCHIVE_SUFFIXES, Input, bound_to_process
-from xmlrel.reading.offices import OFFICE_SUFFIXES
+from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, bound_to_process
+from xmlrel.reading.sources.office_files import OFFICE_SUFFIXES
 from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.shredding.job import Job, instead_of_opening
 from xmlrel.shredding.messages import Message, PackedRows, Rows

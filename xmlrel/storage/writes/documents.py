@@ -8,7 +8,7 @@ from pathlib import PurePath
 
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
-from xmlrel.reading.replacing import Arrival
+from xmlrel.reading.sync.leftovers import Arrival
 from xmlrel.shredding.messages import Begin
 from xmlrel.storage import layout
 from xmlrel.storage.file import word_tables

@@ -5,10 +5,10 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from xmlrel.reading.finding import Input
-from xmlrel.reading.fingerprints import Edited, Fingerprint
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.syncing import Held
+from xmlrel.reading.sources.discover import Input
+from xmlrel.reading.sync.diff import Held
+from xmlrel.reading.sync.fingerprints import Edited, Fingerprint
 from xmlrel.shredding import worker
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Message

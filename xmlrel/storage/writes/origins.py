@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cache
 
-from xmlrel.reading.fingerprints import Edited, Fingerprint
+from xmlrel.reading.sync.fingerprints import Edited, Fingerprint
 from xmlrel.storage import layout
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.stamps import has_unmarked_edits, watch_edits
