@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import xmlrel
 from xmlrel import compiled
 from xmlrel.reading.text import chunks
-from xmlrel.shredding import job, packed
+from xmlrel.shredding import compiled_shredder, job
 from xmlrel.storage.file import unpacking
 from xmlrel.storage.file.connection import MEMORY, connect
 from xmlrel.storage.writes import writer
@@ -71,9 +71,11 @@ def test_both_forms_write_the_same_rows(documents, chunk):
 
 
 def test_a_batch_of_long_texts_is_sent_by_its_bytes(store, monkeypatch):
-    sizes, take = [], packed.PackingShredder.take
+    sizes, take = [], compiled_shredder.PackingShredder.take
     monkeypatch.setattr(job, "_BATCH", 500)
-    monkeypatch.setattr(packed.PackingShredder, "take", lambda self: sizes.append(self._walk.size) or take(self))
+    monkeypatch.setattr(
+        compiled_shredder.PackingShredder, "take", lambda self: sizes.append(self._walk.size) or take(self)
+    )
     store.load(b"<r>" + b"<a>%s</a>" % (b"x" * 20_000) * 50 + b"</r>")
     assert len(sizes) > 5 and max(sizes) < 200_000
 

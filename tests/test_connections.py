@@ -88,7 +88,7 @@ def test_a_child_that_exits_leaves_its_parents_write_alone(journal):
     if journal == "first load":
         os.remove("db.sqlite")
     script = """
-import xmlrel.storage.file.connection, xmlrel.storage.writes.loading as loading
+import xmlrel.storage.file.connection, xmlrel.loading.single_file as loading
 xmlrel.storage.file.connection._CACHE_KIB = 50
 def fork(*arguments, stamp=loading.stamp, **options):
     if not os.fork():

@@ -13,7 +13,7 @@ from xmlrel import compiled
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import find_inputs
 from xmlrel.reading.text import chunks
-from xmlrel.shredding import job, trimming, withheld
+from xmlrel.shredding import job, pending_whitespace, trimming
 from xmlrel.storage.writes import writer
 
 FORMS = [False, True] if compiled.load("walk") and compiled.load("unpack") else [False]
@@ -70,7 +70,7 @@ def stored(xml, packs, chunk, **options):
     with pytest.MonkeyPatch.context() as patch, xmlrel.open(":memory:") as store:
         patch.setattr(chunks, "_CHUNK", chunk)
         patch.setattr(job, "_BATCH", chunk // 7)
-        patch.setattr(withheld, "_IN_MEMORY", 250)
+        patch.setattr(pending_whitespace, "_IN_MEMORY", 250)
         if not packs:
             patch.setattr(writer, "can_unpack", lambda _: False)
         report = store.load(xml, **options)
@@ -114,7 +114,7 @@ def test_late_whitespace_is_found_by_queries_and_survives_edits(engine, monkeypa
 
 @pytest.mark.parametrize(("drop", "ending"), [((), b"late"), (("list",), b"")])
 def test_memory_does_not_grow_with_an_open_element(drop, ending, monkeypatch):
-    monkeypatch.setattr(withheld, "_IN_MEMORY", 20_000)
+    monkeypatch.setattr(pending_whitespace, "_IN_MEMORY", 20_000)
     monkeypatch.setattr(job, "_BATCH", 100)
     sizes, descend = [0], trimming.Trimming._descend
     monkeypatch.setattr(

@@ -10,7 +10,7 @@ import pytest
 from oracle import texts
 
 import xmlrel
-from xmlrel.shredding import job, relay, worker
+from xmlrel.shredding import job, stream_relay, worker
 
 LONG = b"<r>" + b"<a>t</a>" * 30_000 + b"</r>"
 
@@ -32,7 +32,7 @@ class Watched(io.BytesIO):
 @pytest.fixture(autouse=True)
 def only_apart(monkeypatch):
     monkeypatch.setattr(worker, "_WORTH_A_PROCESS", 100_000)
-    monkeypatch.setattr(relay, "_BLOCK", 5000)
+    monkeypatch.setattr(stream_relay, "_BLOCK", 5000)
     monkeypatch.delattr(job.Job, "run")
 
 

@@ -29,10 +29,10 @@ if TYPE_CHECKING:
     from xmlrel.backends.searching import Hit
     from xmlrel.editing.edits import Job
     from xmlrel.editing.merging import MergeReport
+    from xmlrel.loading.single_file import ProgressCallback
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
     from xmlrel.reading.sources.discover import Loadable
-    from xmlrel.storage.writes.loading import ProgressCallback
     from xmlrel.storage.writes.writer import LoadReport
     from xmlrel.tables.distribution import Distribution
     from xmlrel.tables.linking import LinkedTable
@@ -102,10 +102,10 @@ class Store:
         With `sync`, load only what is new or changed, and remove the documents whose files have gone from the sources.
         With `split`, cut each document between those records, into documents of about `split_size` bytes.
         """
+        from xmlrel.loading.workflow import Order
         from xmlrel.reading.options import read_options
         from xmlrel.reading.sources.discover import find_inputs
         from xmlrel.reading.sync.diff import find_scope
-        from xmlrel.storage.writes.intake import Order
 
         try:
             options = read_options(

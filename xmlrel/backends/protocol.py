@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 if TYPE_CHECKING:
+    from xmlrel.loading.report import LoadReport
+    from xmlrel.loading.single_file import ProgressCallback
+    from xmlrel.loading.workflow import Order
     from xmlrel.model import Row
     from xmlrel.plan.links import Paths
     from xmlrel.query.execution import Reader
@@ -17,9 +20,6 @@ if TYPE_CHECKING:
     from xmlrel.query.tables import ColumnSpec
     from xmlrel.storage.file.catalog import Catalog
     from xmlrel.storage.file.database import Snapshot
-    from xmlrel.storage.writes.intake import Order
-    from xmlrel.storage.writes.loading import ProgressCallback
-    from xmlrel.storage.writes.report import LoadReport
 
 T = TypeVar("T")
 Item = tuple[Any, ...]

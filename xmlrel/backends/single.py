@@ -19,10 +19,10 @@ from xmlrel.storage.writes.documents import remove_document
 from xmlrel.storage.writes.paths import PathCounts
 
 if TYPE_CHECKING:
+    from xmlrel.loading.report import LoadReport
+    from xmlrel.loading.single_file import ProgressCallback
+    from xmlrel.loading.workflow import Order
     from xmlrel.query.explanation import Plan
-    from xmlrel.storage.writes.intake import Order
-    from xmlrel.storage.writes.loading import ProgressCallback
-    from xmlrel.storage.writes.report import LoadReport
 
 
 class FileSurvey:
@@ -103,7 +103,7 @@ class SingleFile:
             return [piece.name for piece in find_pieces(snapshot.execute, document)]
 
     def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport:
-        from xmlrel.storage.writes.loading import load
+        from xmlrel.loading.single_file import load
 
         return load(self._database, order, progress)
 

@@ -8,7 +8,7 @@ from xmlrel.cli.output import say
 from xmlrel.messages import counted
 
 if TYPE_CHECKING:
-    from xmlrel.storage.writes.report import LoadReport
+    from xmlrel.loading.report import LoadReport
 
 _LISTED = 10
 """Names shown of each kind. A dry run shows them all."""

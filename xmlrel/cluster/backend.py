@@ -20,6 +20,9 @@ from xmlrel.cluster.scatter import Scatter
 from xmlrel.cluster.shards import Shards
 from xmlrel.cluster.writing import Draft, DraftTarget
 from xmlrel.errors import StoreError, UnsupportedError, UsageError
+from xmlrel.loading.report import LoadReport
+from xmlrel.loading.single_file import ProgressCallback, Shielded
+from xmlrel.loading.workflow import Order, take_in
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.query import tables
@@ -30,9 +33,6 @@ from xmlrel.query.hints import missing_names
 from xmlrel.query.request import Request
 from xmlrel.query.results import Answer, NodeSet, Origin, Values
 from xmlrel.storage.file.damage import blaming_damage
-from xmlrel.storage.writes.intake import Order, take_in
-from xmlrel.storage.writes.loading import ProgressCallback, Shielded
-from xmlrel.storage.writes.report import LoadReport
 from xmlrel.tables.table import batched
 from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
 from xmlrel.xpath.syntax import NOTHING, Scalar

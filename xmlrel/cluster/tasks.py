@@ -16,6 +16,8 @@ from xmlrel.backends.protocol import ColumnTask, Item, T
 from xmlrel.cluster.manifest import MANIFEST
 from xmlrel.cluster.shards import open_reader
 from xmlrel.errors import StoreError
+from xmlrel.loading.report import LoadReport
+from xmlrel.loading.single_file import FileTarget
 from xmlrel.model import DOCID
 from xmlrel.plan.nodes import Column
 from xmlrel.query import tables
@@ -34,8 +36,6 @@ from xmlrel.storage.reads.markup import node_pieces
 from xmlrel.storage.writes import indexing
 from xmlrel.storage.writes.copies import copy_store
 from xmlrel.storage.writes.documents import Naming
-from xmlrel.storage.writes.loading import FileTarget
-from xmlrel.storage.writes.report import LoadReport
 from xmlrel.xpath.syntax import Concatenation, Expr
 
 JOURNAL = "DELETE"

@@ -16,6 +16,8 @@ from xmlrel.cluster.manifest import Entry, Manifest, numbered
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.tasks import Loaded, Portion
 from xmlrel.errors import LoadError, StoreError
+from xmlrel.loading.report import LoadReport
+from xmlrel.loading.single_file import ProgressCallback
 from xmlrel.reading.archives.unpack import ARCHIVE_SUFFIXES
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, bound_to_process
@@ -28,9 +30,7 @@ from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import is_piece, number_of, whole_of
 from xmlrel.storage.writes.copies import copy_store, revise_documents
 from xmlrel.storage.writes.documents import Naming, choose_name, name_taken
-from xmlrel.storage.writes.loading import ProgressCallback
 from xmlrel.storage.writes.origins import read_fingerprints, write_fingerprints
-from xmlrel.storage.writes.report import LoadReport
 
 _WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard of fewer bytes than this. More means slower loads, and fewer files to query."""

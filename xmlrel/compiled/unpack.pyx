@@ -2,7 +2,7 @@
 """An SQLite extension that moves rows in bulk: into a table, and out of one.
 
 `NAME(data, width)` has the columns n0 to n4, of which `width` are filled, and a string as both `text` and `bytes`.
-So rows go into a table by INSERT ... SELECT, and never become Python objects. The layout is in `shredding/packed.py`.
+So rows go into a table by INSERT ... SELECT, and never become Python objects. The layout is in `shredding/compiled_shredder.py`.
 
 The aggregate `NAME_pack(long, text, number, ...)` gives the arrays and texts of a pack of `storage/reads/packs.py`,
 one after another in a blob. It gives NULL for rows that are anything but ordinary, and leaves those to group_concat().

@@ -1,5 +1,5 @@
 # cython: auto_pickle=False
-"""The loop of `shredding/shredder.py`, on libxml2's own nodes. It packs its rows as `shredding/packed.py` describes.
+"""The loop of `shredding/shredder.py`, on libxml2's own nodes. It packs its rows as `shredding/compiled_shredder.py` describes.
 
 It only reads the tree, and keeps no pointer into it between calls.
 

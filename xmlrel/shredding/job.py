@@ -16,8 +16,8 @@ from xmlrel.reading.sources import sqlite_files
 from xmlrel.reading.sources.discover import Input
 from xmlrel.reading.split.pieces import in_original
 from xmlrel.reading.xinclude.expand import Included
+from xmlrel.shredding.compiled_shredder import PackingShredder
 from xmlrel.shredding.messages import Bad, Begin, End, Message, Note, Progress
-from xmlrel.shredding.packed import PackingShredder
 from xmlrel.shredding.shredder import PathNumbers, Shredder
 
 _BATCH = 16_000
@@ -114,7 +114,7 @@ class Job:
         yield self._end(shredder, included, seams)
 
     def _pieces(self, begin: Begin, included: Included, paths: PathNumbers) -> Iterator[Message]:
-        from xmlrel.shredding.splitting import Cutter
+        from xmlrel.shredding.split_points import Cutter
 
         source, records = included.document.source, self.options.split or ""
         cutter = Cutter(Matcher([records], "`split=`"), self._matcher, self.options.split_size)

@@ -17,11 +17,11 @@ from lxml import etree
 
 from xmlrel.model import GAP, INLINE_LIMIT
 from xmlrel.reading.name_paths import NOWHERE
+from xmlrel.shredding.compiled_shredder import PackingShredder
 from xmlrel.shredding.messages import PackedRows, Rows
-from xmlrel.shredding.packed import PackingShredder
+from xmlrel.shredding.pending_whitespace import Withheld
 from xmlrel.shredding.pruning import BLANKS, Pruner
 from xmlrel.shredding.shredder import MANY_CHILDREN, Open, PathNumbers, S, Shredder, Slot, Spine
-from xmlrel.shredding.withheld import Withheld
 
 
 @dataclass

@@ -29,7 +29,7 @@ from xmlrel.reading.sources.office_files import OFFICE_SUFFIXES
 from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.shredding.job import Job, instead_of_opening
 from xmlrel.shredding.messages import Message, PackedRows, Rows
-from xmlrel.shredding.relay import Demand, Supply, relayed
+from xmlrel.shredding.stream_relay import Demand, Supply, relayed
 
 _KINDS = typing.get_args(Message)
 _WORTH_A_PROCESS = 3_000_000

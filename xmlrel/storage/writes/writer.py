@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xmlrel.errors import LoadError
+from xmlrel.loading.report import LoadReport as LoadReport
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
 from xmlrel.storage import layout
@@ -25,7 +26,6 @@ from xmlrel.storage.file.unpacking import UNPACK, can_unpack
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.writes.documents import Naming, remove_document
 from xmlrel.storage.writes.paths import PathCounts, add_paths
-from xmlrel.storage.writes.report import LoadReport as LoadReport
 
 _STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "packed", "level", "closed"))
 _STAGING = {

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import NamedTuple, Protocol
 
 from xmlrel.errors import LoadError
+from xmlrel.loading.report import LoadReport
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, worth_opening
 from xmlrel.reading.sync.diff import Changes, Comparison, Held, Scope
 from xmlrel.reading.sync.fingerprints import Edited, Examiner, Fingerprint
 from xmlrel.reading.sync.leftovers import Leftovers
 from xmlrel.storage.writes.documents import Naming
-from xmlrel.storage.writes.report import LoadReport
 
 
 class Order(NamedTuple):

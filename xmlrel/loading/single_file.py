@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
+from xmlrel.loading.report import LoadReport
+from xmlrel.loading.workflow import Order, take_in
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input
 from xmlrel.reading.sync.diff import Held
@@ -19,9 +21,7 @@ from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import has_pieces, stored_pieces
 from xmlrel.storage.writes.copies import revise_documents
 from xmlrel.storage.writes.documents import Naming
-from xmlrel.storage.writes.intake import Order, take_in
 from xmlrel.storage.writes.origins import read_fingerprints, write_fingerprints
-from xmlrel.storage.writes.report import LoadReport
 from xmlrel.storage.writes.writer import Writer
 
 ProgressCallback = Callable[[int, int | None], None]
