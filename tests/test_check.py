@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import xmlrel
-from xmlrel.storage.reads import checking, integrity
+from xmlrel.storage.check import nodes, sqlite_integrity
 
 B = "pathid = (SELECT pathid FROM Path WHERE name = 'b')"
 DAMAGE = {
@@ -83,8 +83,8 @@ def test_an_interrupted_check_leaves_no_thread_and_a_usable_store(monkeypatch):
     started, threads = threading.Event(), threading.active_count()
     with xmlrel.open("db.sqlite") as store:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(integrity, "reports", endless)
-            patch.setattr(checking, "is_surely_sound", interrupt)
+            patch.setattr(sqlite_integrity, "reports", endless)
+            patch.setattr(nodes, "is_surely_sound", interrupt)
             store.check()
         assert threading.active_count() == threads
         assert store.check() == []

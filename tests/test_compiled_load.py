@@ -11,7 +11,7 @@ import xmlrel
 from xmlrel import compiled
 from xmlrel.reading.text import chunks
 from xmlrel.shredding import compiled_shredder, job
-from xmlrel.storage.file import unpacking
+from xmlrel.storage.file import extension
 from xmlrel.storage.file.connection import MEMORY, connect
 from xmlrel.storage.writes import writer
 
@@ -83,11 +83,11 @@ def test_a_batch_of_long_texts_is_sent_by_its_bytes(store, monkeypatch):
 @pytest.mark.parametrize(("data", "width"), [(b"\x80", 1), (b"\x01\x09ab", 1), (b"\xff" * 20, 0), (b"\0" * 7, 6)])
 def test_bytes_that_are_not_packed_rows_are_refused(data, width):
     with closing(connect(MEMORY, "", 1)) as connection, pytest.raises(sqlite3.DatabaseError, match="malformed"):
-        assert unpacking.can_unpack(connection)
-        connection.execute(f"SELECT * FROM {unpacking.UNPACK}(?, ?)", (data, width)).fetchall()
+        assert extension.can_unpack(connection)
+        connection.execute(f"SELECT * FROM {extension.UNPACK}(?, ?)", (data, width)).fetchall()
 
 
 def test_the_users_own_connections_are_left_alone(store):
     store.load(b"<a/>")
     with closing(sqlite3.connect(":memory:")) as own:
-        assert not unpacking._has_unpack(own)
+        assert not extension._has_unpack(own)

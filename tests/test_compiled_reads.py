@@ -13,11 +13,15 @@ from hypothesis import strategies as st
 
 import xmlrel
 from xmlrel import compiled
+from xmlrel.storage.check import compiled_check
+from xmlrel.storage.check import nodes as checking
 from xmlrel.storage.file.database import Database
-from xmlrel.storage.file.unpacking import can_unpack
-from xmlrel.storage.reads import checking, markup, packs, soundness
+from xmlrel.storage.file.extension import can_unpack
+from xmlrel.storage.reads import markup, packed_rows
 
-needs_build = pytest.mark.skipif(not (packs.loops("markup") and packs.loops("checking")), reason="not compiled")
+needs_build = pytest.mark.skipif(
+    not (packed_rows.loops("markup") and packed_rows.loops("checking")), reason="not compiled"
+)
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 
 TEXTS = st.text("a &<>\"'\t\n\r\\é€😀", max_size=6) | st.sampled_from(["é" * 100, "€&" * 51, "😀" * 130])
@@ -71,7 +75,7 @@ def written(store):
 @quick
 @given(st.lists(DOCUMENTS, min_size=1, max_size=2), SIZES)
 def test_both_forms_write_the_same_and_find_it_sound(documents, sizes):
-    with xmlrel.open(":memory:") as store, patch.multiple(packs, **sizes), patch.object(markup, "_PIECE", 200):
+    with xmlrel.open(":memory:") as store, patch.multiple(packed_rows, **sizes), patch.object(markup, "_PIECE", 200):
         store.load(documents)
         with python_form():
             expected = written(store)
@@ -84,7 +88,7 @@ def test_both_forms_write_the_same_and_find_it_sound(documents, sizes):
 @pytest.mark.parametrize("readonly", [False, True])
 def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
     def packed(snapshot):
-        reader, paths = packs.Packs(snapshot), sorted(snapshot.catalog)
+        reader, paths = packed_rows.Packs(snapshot), sorted(snapshot.catalog)
         tables = [reader.well_formed(table, 1, 0, 1 << 40, paths) for table in ("Element", "Attribute", "Value")]
         return [*tables, reader.nodes({0: 1 << 40}, with_elements=True)[1]]
 
@@ -93,10 +97,10 @@ def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
     with closing(Database("db.sqlite", readonly=readonly)) as database, database.snapshot() as snapshot:
         if not can_unpack(snapshot.connection):
             pytest.skip("this SQLite takes no extension")
-        with patch.object(packs, "LONG", 120):
-            with patch.object(packs.Packs, "_native", return_value=None):
+        with patch.object(packed_rows, "LONG", 120):
+            with patch.object(packed_rows.Packs, "_native", return_value=None):
                 expected = packed(snapshot)
-            with patch.object(packs.Packs, "_pack", side_effect=AssertionError("the aggregate refused")):
+            with patch.object(packed_rows.Packs, "_pack", side_effect=AssertionError("the aggregate refused")):
                 assert packed(snapshot) == expected
     assert all(pack.size for pack in expected)
 
@@ -112,12 +116,12 @@ def test_pieces_end_at_the_same_places_since_indenting_depends_on_it():
 
 @needs_build
 def test_rows_that_are_packed_out_of_order_are_sorted():
-    spy = patch.object(packs.Packs, "chunks", autospec=True, side_effect=packs.Packs.chunks)
-    backwards = packs._IN_RANGES.replace("{}", '(SELECT * FROM {} ORDER BY "order" DESC LIMIT -1) t')
+    spy = patch.object(packed_rows.Packs, "chunks", autospec=True, side_effect=packed_rows.Packs.chunks)
+    backwards = packed_rows._IN_RANGES.replace("{}", '(SELECT * FROM {} ORDER BY "order" DESC LIMIT -1) t')
     with xmlrel.open(":memory:") as store:
         store.load(RICH)
         expected = written(store)
-        with patch.object(packs, "_IN_RANGES", backwards), spy as chunks:
+        with patch.object(packed_rows, "_IN_RANGES", backwards), spy as chunks:
             assert written(store) == expected
         assert chunks.called
 
@@ -152,7 +156,7 @@ def damages(connection):
 
 @needs_build
 def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
-    with xmlrel.open(":memory:") as store, patch.multiple(packs, WIDTH=100, LONG=120):
+    with xmlrel.open(":memory:") as store, patch.multiple(packed_rows, WIDTH=100, LONG=120):
         store.load([RICH, b"<r k='v'/>"])
         with store.query("/r", engine="stream").first()._origin.snapshot() as snapshot:
             connection, found = snapshot.connection, 0
@@ -163,7 +167,7 @@ def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
                 except sqlite3.IntegrityError:
                     pass
                 else:
-                    if soundness.is_surely_sound(snapshot):
+                    if compiled_check.is_surely_sound(snapshot):
                         with python_form():
                             assert checking.check(snapshot) == [], damage
                     else:
@@ -174,7 +178,7 @@ def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
 
 @needs_build
 def test_long_texts_are_never_held_together(in_empty_folder):
-    with xmlrel.open("db.sqlite") as store, patch.object(packs, "CHUNK", 50_000):
+    with xmlrel.open("db.sqlite") as store, patch.object(packed_rows, "CHUNK", 50_000):
         store.load(b"<r>" + b"<a>%b</a>" % (b"x" * 1_000_000) * 3 + b"</r>")
         nodes = store.query("/r", engine="stream")
         nodes.first()

@@ -6,7 +6,7 @@ import pytest
 from oracle import stored
 
 import xmlrel
-from xmlrel.storage.writes import worklists
+from xmlrel.storage.edit import worklists
 
 KEY = ["@ch", "@at"]
 

@@ -11,7 +11,7 @@ from test_linear_work import work
 
 import xmlrel
 from xmlrel.plan import costs
-from xmlrel.storage.reads import matches, word_rows, wording
+from xmlrel.storage.fulltext import node_matches, rows, scan
 
 TEXT = st.sampled_from(["", "", "", " ", "x", "y", "x y", " y ", "z x ", "xy"])
 NAME = st.sampled_from("abc")
@@ -91,7 +91,7 @@ def test_answers_are_the_models(documents, random, is_cramped):
     with pytest.MonkeyPatch.context() as patch, stored(*documents) as store:
         patch.setattr(costs.Costs, "_words", eager)
         if is_cramped:
-            for module, name in ((matches, "_BLOCK"), (matches, "_LISTED"), (wording, "NARROW")):
+            for module, name in ((node_matches, "_BLOCK"), (node_matches, "_LISTED"), (scan, "NARROW")):
                 patch.setattr(module, name, 1)
         oracle = Oracle(store, [parse(xml.encode()) for xml in documents])
         cases = [(xpath, typed) for xpath in random.sample(QUERIES, 5) for typed in random.sample(list(SEARCHES), 4)]
@@ -173,7 +173,7 @@ def test_the_xquery_spelling_is_told_what_to_write(store):
 
 def test_terms_may_lie_far_apart_in_a_very_long_passage(monkeypatch):
     monkeypatch.setattr(costs.Costs, "_words", eager)
-    monkeypatch.setattr(word_rows, "PIECE", 1000)
+    monkeypatch.setattr(rows, "PIECE", 1000)
     with stored(f"<r><s><p id='1'>first {'word ' * 2000}<b>last</b> one</p></s><p id='2'>first one</p></r>") as store:
         store.index()
         assert texts(store, "//p[contains-text(., 'first last')]/@id") == ["1"]

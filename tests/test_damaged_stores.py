@@ -18,7 +18,7 @@ import xmlrel
 from xmlrel import compiled
 from xmlrel.backends import single
 from xmlrel.query.execution import Execution
-from xmlrel.storage.writes.paths import PathCounts
+from xmlrel.storage.writes.path_counts import PathCounts
 
 USES = READS | WRITES | EDITS
 HUGE = 9223372036854775807

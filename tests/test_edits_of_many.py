@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from oracle import stored
 
+from xmlrel.storage.edit.steps import Tree
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.writes.tree import Tree
 
 EDITS = {
     "delete elements": lambda store: store.delete("//*[@k]"),

@@ -8,8 +8,8 @@ import pytest
 from oracle import canonical, exported
 
 import xmlrel
+from xmlrel.storage.edit import worklists
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.writes import worklists
 
 RECORD = '<i k="1"><a>oak</a></i>'
 XPATHS = ["//i", "//i[contains(a, 'o')]", "//i[a = 'oak' or b]", "//a/..", "//i[position() > 0]", "(//i)[@k]"]

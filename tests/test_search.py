@@ -11,7 +11,7 @@ from processes import ROOT
 
 import xmlrel
 from xmlrel.cli import searching
-from xmlrel.storage.reads import word_rows
+from xmlrel.storage.fulltext import rows
 from xmlrel.words import snippets
 
 WOOD = """<wood>
@@ -90,7 +90,7 @@ def test_a_snippet_of_a_long_text_shows_the_words_together(store):
 
 
 def test_a_passage_of_several_rows_is_one_hit(store, monkeypatch):
-    monkeypatch.setattr(word_rows, "PIECE", 2000)
+    monkeypatch.setattr(rows, "PIECE", 2000)
     store.load(f"<r><p>oak {'filler ' * 900} ash</p><p>ash</p><p>elm</p></r>".encode(), name="r")
     scanned = [list(store.search(words)) for words in ("oak ash", "ash -oak", "ash", "filler")]
     store.index()

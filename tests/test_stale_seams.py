@@ -5,7 +5,7 @@ import io
 import pytest
 
 import xmlrel
-from xmlrel.storage.writes import seams
+from xmlrel.storage.edit import split_ancestors
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,7 @@ from xmlrel.storage.writes import seams
 def test_pieces_that_no_longer_meet_are_refused(store, monkeypatch, edit):
     store.load(b'<r><g a="1"><i>1</i><i>2</i><i>3</i></g></r>', name="p", split="i", split_size=1)
     with monkeypatch.context() as older:
-        older.setattr(seams, "has_pieces", lambda execute: False)
+        older.setattr(split_ancestors, "has_pieces", lambda execute: False)
         edit(store)
     with pytest.raises(xmlrel.StoreError, match="no longer fits"):
         store.export("p", io.BytesIO())

@@ -8,7 +8,7 @@ import xmlrel
 from xmlrel.backends import advice
 from xmlrel.cli import editing
 from xmlrel.errors import TrapWarning
-from xmlrel.storage.reads import evidence
+from xmlrel.storage.reads import lint_evidence
 
 DUMP = {
     "users": b'<us><row id="1" rep="2000" name="Ann"/><row id="2" rep="5" name="Bo"/><row id="3" rep="1"/></us>',
@@ -148,8 +148,8 @@ def test_a_verdict_follows_the_variables_and_the_edits(single):
 
 
 def test_an_index_is_read_once_and_not_for_a_few_nodes(single, monkeypatch):
-    reads, read = [], evidence.value_with_exponent
-    monkeypatch.setattr(evidence, "value_with_exponent", lambda *given: reads.append(1) or read(*given))
+    reads, read = [], lint_evidence.value_with_exponent
+    monkeypatch.setattr(lint_evidence, "value_with_exponent", lambda *given: reads.append(1) or read(*given))
     monkeypatch.setattr(advice, "_PROBE", 1)
     assert heard(single.query, "//m[@t = 'sci'] * 2")[1] and not reads
     for bound in range(5):

@@ -13,11 +13,12 @@ from lxml import etree
 
 import xmlrel
 from xmlrel import compiled
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout
+from xmlrel.storage.edit import renumber
 from xmlrel.storage.file.database import Database
-from xmlrel.storage.reads import packs, word_filling, word_index, word_rows
-from xmlrel.storage.reads.passages import passages
-from xmlrel.storage.writes import indexing, renumbering
+from xmlrel.storage.fulltext import build, lookup, populate, rows
+from xmlrel.storage.fulltext.passages import passages
+from xmlrel.storage.reads import packed_rows
 from xmlrel.words import cutting
 from xmlrel.words.cutting import words
 from xmlrel.words.searches import parse
@@ -27,7 +28,7 @@ def searchable(passage):
     return f" {' '.join(words(passage))} "
 
 
-def index(path="db", step=indexing.build):
+def index(path="db", step=build.build):
     with closing(Database(path, journal="WAL")) as database, database.transaction() as connection:
         return step(connection)
 
@@ -44,10 +45,10 @@ def found(typed, path="db"):
     """The texts of the passages with a term, by the index, which must agree with a scan."""
     [term] = parse(typed).terms
     with closing(Database(path, readonly=True)) as database, database.snapshot() as snapshot:
-        assert word_index.can_answer(snapshot.catalog, [term])
+        assert lookup.can_answer(snapshot.catalog, [term])
         scanned = sorted(each for each in passages(snapshot.execute) if term.is_in(searchable(each.text)))
-        assert list(word_index.matching(snapshot, term)) == [each.order for each in scanned]
-        embedded = snapshot.execute(word_index.matching_sql("?"), (term.fts5,))
+        assert list(lookup.matching(snapshot, term)) == [each.order for each in scanned]
+        embedded = snapshot.execute(lookup.matching_sql("?"), (term.fts5,))
         assert {order for (order,) in embedded} == {each.order for each in scanned}
         return [each.text for each in scanned]
 
@@ -144,8 +145,8 @@ def test_indexed_answers_equal_unindexed_ones_through_random_edits(first, second
 
 
 def test_renumbering_moves_passages_also_of_the_next_document(monkeypatch):
-    stretches, choose = [], renumbering._choose_stretch
-    monkeypatch.setattr(renumbering, "_choose_stretch", lambda *given: stretches.append(1) or choose(*given))
+    stretches, choose = [], renumber._choose_stretch
+    monkeypatch.setattr(renumber, "_choose_stretch", lambda *given: stretches.append(1) or choose(*given))
     with indexed('<r><a k="v">C<b>O</b></a><a>x</a></r>', '<r k="v">C<b>O</b></r>') as store:
         for _ in range(4):
             store.insert("//a[1]", "<n>new</n>" * 40, position="after")
@@ -180,7 +181,7 @@ def test_what_is_rolled_back_or_skipped_leaves_no_words():
 def test_an_edit_reads_only_the_passages_that_it_touches(monkeypatch):
     with indexed(f"<r>{'<e><t>x</t><u>y</u></e> ' * 500}</r>") as store:
         read = []
-        monkeypatch.setattr(word_rows, "indexable", lambda text: read.append(text) or text)
+        monkeypatch.setattr(rows, "indexable", lambda text: read.append(text) or text)
         store.set("/r/e[9]/t", "new")
         store.insert("/r", "\n<e>last</e>\n")
         store.delete("/r/e[3]")
@@ -190,7 +191,7 @@ def test_an_edit_reads_only_the_passages_that_it_touches(monkeypatch):
 
 @pytest.mark.parametrize("word", ["w{} ", "é{}<b>z</b> ", "東{}京<b/>"])
 def test_a_long_passage_is_indexed_in_pieces(monkeypatch, word):
-    monkeypatch.setattr(word_rows, "PIECE", 60)
+    monkeypatch.setattr(rows, "PIECE", 60)
     with indexed(f"<r><p>{''.join(map(word.format, range(70)))}</p><q>end</q></r>") as store:
         assert next(store.sql("SELECT count(*) AS n FROM xmlrel_word_docsize WHERE id < 0"))["n"] > 2
         words = cutting.words(store.query("string(//p)"))
@@ -239,7 +240,7 @@ def test_an_index_of_other_words_is_not_used_and_is_built_again_by_a_write():
 
 def test_without_fts5_an_indexed_store_is_read_but_not_written(monkeypatch):
     indexed("<r>x</r>").close()
-    monkeypatch.setattr(word_tables, "has_fts5", lambda: False)
+    monkeypatch.setattr(fulltext_layout, "has_fts5", lambda: False)
     with xmlrel.open("db") as store:
         for method, *arguments in [("set", "/r", "y"), ("load", b"<a/>"), ("remove", "d0"), ("rename", "/r", "s")]:
             with pytest.raises(xmlrel.StoreError, match="without FTS5"):
@@ -259,10 +260,10 @@ def test_the_users_sql_and_tables_are_not_upset(run):
         with pytest.raises(xmlrel.UsageError, match="only statements that read"):
             list(store.sql("INSERT INTO xmlrel_word (xmlrel_word) VALUES ('delete-all')"))
     run("table", "db", "//e", "--into", "xmlrel_word_data", "--replace", status=2)
-    assert [index(step=indexing.drop) for _ in range(2)] == [True, False]
+    assert [index(step=build.drop) for _ in range(2)] == [True, False]
     with xmlrel.open("db") as store:
         assert (store.stale_tables(), store.check()) == ([], [])
-        assert not word_tables.NAMES & {row["name"] for row in store.sql("SELECT name FROM sqlite_schema")}
+        assert not fulltext_layout.NAMES & {row["name"] for row in store.sql("SELECT name FROM sqlite_schema")}
 
 
 def test_a_build_sees_the_writes_of_its_own_transaction():
@@ -287,9 +288,9 @@ def test_the_compiled_form_builds_the_same_index(parts, piece):
         store.load(f"<r>{''.join(f'<s>{part}</s>' for part in parts)}</r>".encode())
         if piece > 100:
             store.load("<r k='e\u0301\u00adß—ﬁ'><s>か<i/>\u3099<?p x?> <i>한국</i>어</s></r>".encode())
-        for module, name, value in ((word_rows, "PIECE", piece), (packs, "WIDTH", 100), (packs, "LONG", 2)):
+        for module, name, value in ((rows, "PIECE", piece), (packed_rows, "WIDTH", 100), (packed_rows, "LONG", 2)):
             patch.setattr(module, name, value)
-        patch.setattr(word_filling, "_BATCH", 10)
+        patch.setattr(populate, "_BATCH", 10)
         fast = built(store)
-        patch.setattr(word_filling, "loops", lambda name: None)
+        patch.setattr(populate, "loops", lambda name: None)
         assert fast == built(store)

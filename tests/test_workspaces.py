@@ -25,7 +25,7 @@ store = xmlrel.open(":memory:")
 store.load(b"<r><e k='1'/><e k='2'/></r>", name="a.xml")
 exec(sys.argv[3])
 """
-MERGE = ("xmlrel.editing.merging", "merge")
+MERGE = ("xmlrel.editing.merge.apply", "merge")
 NORMALIZE = ("xmlrel.tables.normalizing", "_gather")
 EXPORT = ("xmlrel.backends.exporting", "_write")
 

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from xmlrel.backends.searching import Hit
     from xmlrel.editing.edits import Job
-    from xmlrel.editing.merging import MergeReport
+    from xmlrel.editing.merge.apply import MergeReport
     from xmlrel.loading.single_file import ProgressCallback
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
@@ -452,8 +452,8 @@ class Store:
         of `query`, and those of `load` that say how a source is read.
         """
         from xmlrel.backends.scratch import scratch_file
-        from xmlrel.editing.keys import checked_key
-        from xmlrel.editing.merging import merge
+        from xmlrel.editing.merge.apply import merge
+        from xmlrel.editing.merge.keys import checked_key
 
         reader = self._backend.single_file("edit")
         asking: Any = {name: options.pop(name) for name in QueryOptions.__annotations__ if name in options}

@@ -28,7 +28,7 @@ from xmlrel.query.traps.suspects import (
 )
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads import evidence
+from xmlrel.storage.reads import lint_evidence
 from xmlrel.storage.reads.documents import document_name
 from xmlrel.storage.reads.pieces import seams_of, whole_of
 from xmlrel.xpath.analysis import leaves_document, type_of
@@ -41,7 +41,7 @@ _PROBE = 5_000
 """How many entries of an index can be read in the time of one look-up query."""
 _WITH_EXPONENT = (
     Logical("or", tuple(Call("contains", (Context(), Literal(letter))) for letter in "eE")),
-    Call("matches", (Context(), Literal(evidence.WITH_EXPONENT))),
+    Call("matches", (Context(), Literal(lint_evidence.WITH_EXPONENT))),
 )
 
 
@@ -177,8 +177,8 @@ class _Trial:
             case Exponents(paths, nodes):
                 return self._exponent(paths, nodes)
             case Dates(paths):
-                is_dated = all(self._example(evidence.date_value, pathid) for pathid in paths)
-                return self._example(evidence.date_value, min(paths)) if is_dated else None
+                is_dated = all(self._example(lint_evidence.date_value, pathid) for pathid in paths)
+                return self._example(lint_evidence.date_value, min(paths)) if is_dated else None
         return ""
 
     def _example(self, read: Callable[[Snapshot, int], str | None], pathid: int) -> str | None:
@@ -188,7 +188,9 @@ class _Trial:
         return examples[read, pathid]
 
     def _split(self, paths: Paths) -> str | None:
-        whole = next(filter(None, (self._example(evidence.split_document, pathid) for pathid in sorted(paths))), None)
+        whole = next(
+            filter(None, (self._example(lint_evidence.split_document, pathid) for pathid in sorted(paths))), None
+        )
         if whole and self._request.documents is not None:
             with self._backend.run(replace(self._request, source="/", engine="stream")) as run:
                 return min(set().union(*run.each(_wholes)), default=None)
@@ -200,7 +202,7 @@ class _Trial:
         A query that picks out a few nodes of a long path is probed at once, until the probes have cost as much
         as reading that part of the index would.
         """
-        memory, read = self._memory, evidence.value_with_exponent
+        memory, read = self._memory, lint_evidence.value_with_exponent
         unread = memory.catalog.count(pathid for pathid in paths if (read, pathid) not in memory.examples)
         memory.probes[paths] += 1
         if self._request.context:
@@ -246,7 +248,7 @@ class _Trial:
         """The first documents of each path, and whether they are all."""
 
         def read(snapshot: Snapshot, pathid: int) -> list[str]:
-            return evidence.documents_with(snapshot, pathid, most)
+            return lint_evidence.documents_with(snapshot, pathid, most)
 
         lists = [names for pathid in paths for names in self._survey.measure(pathid, read)]
         return set().union(*lists), all(len(names) < most for names in lists)

@@ -9,7 +9,7 @@ from xmlrel.backends.protocol import Backend
 from xmlrel.errors import UsageError, XmlrelWarning
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument, find_document
-from xmlrel.storage.reads.edges import misfit, read_edges, start_tags
+from xmlrel.storage.reads.piece_edges import misfit, read_edges, start_tags
 from xmlrel.storage.reads.pieces import Seams, is_piece, number_of, seams_of, whole_of
 
 

@@ -13,8 +13,8 @@ from xmlrel.query import occurrences
 from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin
-from xmlrel.storage.file import word_tables
-from xmlrel.storage.reads import ranking
+from xmlrel.storage import fulltext_layout
+from xmlrel.storage.fulltext import ranking
 from xmlrel.stream.spill import scratch
 from xmlrel.words import bm25
 from xmlrel.words.searches import Search, parse
@@ -88,9 +88,9 @@ def headed_hits(
 def _index_obstacle(execution: Execution) -> str | None:
     """Why this file's word index has to be built again, if it has one and that is so."""
     snapshot = execution.snapshot
-    if snapshot.catalog.has_word_index or not word_tables.exists(snapshot.connection):
+    if snapshot.catalog.has_word_index or not fulltext_layout.exists(snapshot.connection):
         return None
-    return word_tables.obstacle(snapshot.connection)
+    return fulltext_layout.obstacle(snapshot.connection)
 
 
 def _can_rank(execution: Execution, asked: Search) -> bool:

@@ -16,7 +16,7 @@ from xmlrel.query.results import Answer, Origin, answer
 from xmlrel.storage.file.database import Database, Snapshot, stamp
 from xmlrel.storage.reads.documents import find_document, find_pieces, select_documents
 from xmlrel.storage.writes.documents import remove_document
-from xmlrel.storage.writes.paths import PathCounts
+from xmlrel.storage.writes.path_counts import PathCounts
 
 if TYPE_CHECKING:
     from xmlrel.loading.report import LoadReport
@@ -119,12 +119,12 @@ class SingleFile:
             stamp(connection, renumbered=True)
 
     def index(self, drop: bool) -> bool:
-        from xmlrel.storage.file.word_tables import exists
-        from xmlrel.storage.writes import indexing
+        from xmlrel.storage.fulltext import build
+        from xmlrel.storage.fulltext_layout import exists
 
         with self._database.transaction() as connection:
             had_one = exists(connection)
-            (indexing.drop if drop else indexing.build)(connection)
+            (build.drop if drop else build.build)(connection)
         return had_one
 
     def has_word_index(self) -> bool:
@@ -138,7 +138,7 @@ class SingleFile:
             return stale_tables(snapshot.connection)
 
     def check(self) -> list[str]:
-        from xmlrel.storage.reads.checking import check
+        from xmlrel.storage.check.nodes import check
 
         with self._database.snapshot(is_bare=True) as snapshot:
             return check(snapshot, self._database)

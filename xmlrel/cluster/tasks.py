@@ -28,14 +28,14 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input
 from xmlrel.shredding.job import Job
 from xmlrel.shredding.messages import Begin, Message, Progress
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout
+from xmlrel.storage.check import nodes as checking
 from xmlrel.storage.file.database import Database
-from xmlrel.storage.reads import checking
+from xmlrel.storage.fulltext import build
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.markup import node_pieces
-from xmlrel.storage.writes import indexing
-from xmlrel.storage.writes.copies import copy_store
 from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.shard_copies import copy_store
 from xmlrel.xpath.syntax import Concatenation, Expr
 
 JOURNAL = "DELETE"
@@ -110,8 +110,8 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool, la
             report = FileTarget(database, connection, run=run).add(inputs, options, Naming(), skip_bad)
         if portion.is_indexed:
             with database.transaction() as connection:
-                if not word_tables.exists(connection):
-                    indexing.build(connection)
+                if not fulltext_layout.exists(connection):
+                    build.build(connection)
         with database.snapshot() as snapshot:
             found = [(begun[each.name], each) for each in select_documents(snapshot.execute) if each.name in begun]
     return Loaded(file, report, found)
@@ -132,11 +132,11 @@ def index(folder: str, shard: str, drop: bool) -> str | None:
     """Return a copy of the shard with a new word index or with none, or None if there is none to drop."""
     path = os.path.join(folder, shard)
     with _reading(path) as reader, reader.database.snapshot() as snapshot:
-        if drop and not word_tables.exists(snapshot.connection):
+        if drop and not fulltext_layout.exists(snapshot.connection):
             return None
     copy_store(path, file := new_file(folder))
     with closing(Database(file, journal=JOURNAL)) as database, database.transaction() as connection:
-        (indexing.drop if drop else indexing.build)(connection)
+        (build.drop if drop else build.build)(connection)
     return file
 
 

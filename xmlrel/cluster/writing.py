@@ -28,9 +28,9 @@ from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import is_piece, number_of, whole_of
-from xmlrel.storage.writes.copies import copy_store, revise_documents
 from xmlrel.storage.writes.documents import Naming, choose_name, name_taken
-from xmlrel.storage.writes.origins import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.fingerprints import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.shard_copies import copy_store, revise_documents
 
 _WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard of fewer bytes than this. More means slower loads, and fewer files to query."""

@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False
-"""The loops of storage/reads/markup.py, over the packs of storage/reads/packs.py."""
+"""The loops of storage/reads/markup.py, over the packs of storage/reads/packed_rows.py."""
 
 from cpython.bytes cimport PyBytes_AS_STRING
 from cpython.mem cimport PyMem_Free, PyMem_Realloc

@@ -1,5 +1,5 @@
 # cython: auto_pickle=False
-"""Turn packs of elements and values into the word index's rows, as `storage/reads/word_rows.py` does.
+"""Turn packs of elements and values into the word index's rows, as `storage/fulltext/rows.py` does.
 
 An element may prove to be a passage only at its end, so nodes wait here. One that grows too long to wait for is taken
 not to be a passage. If it is one after all, `TooLong` is raised, and the Python form has to begin again.

@@ -4,7 +4,7 @@
 `NAME(data, width)` has the columns n0 to n4, of which `width` are filled, and a string as both `text` and `bytes`.
 So rows go into a table by INSERT ... SELECT, and never become Python objects. The layout is in `shredding/compiled_shredder.py`.
 
-The aggregate `NAME_pack(long, text, number, ...)` gives the arrays and texts of a pack of `storage/reads/packs.py`,
+The aggregate `NAME_pack(long, text, number, ...)` gives the arrays and texts of a pack of `storage/reads/packed_rows.py`,
 one after another in a blob. It gives NULL for rows that are anything but ordinary, and leaves those to group_concat().
 
 The declarations are those of SQLite's interface for extensions (sqlite.org/vtab.html, sqlite.org/loadext.html),

@@ -8,20 +8,20 @@ from itertools import repeat
 from lxml import etree
 
 from xmlrel.editing import fragments
-from xmlrel.editing.computing import computed_values
-from xmlrel.editing.names import Renamer, checked_name
-from xmlrel.editing.spreading import Spread, note_changes, require_as_unsplit
+from xmlrel.editing.computed_values import computed_values
+from xmlrel.editing.rename import Renamer, checked_name
+from xmlrel.editing.split.ancestors import Spread, note_changes, require_as_unsplit
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
 from xmlrel.query.arguments import string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
+from xmlrel.storage.edit.declare_namespace import DeclaringTree
+from xmlrel.storage.edit.prefixes import first_use, own_declarations
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.places import Places, Stored
-from xmlrel.storage.reads.prefixes import first_use, own_declarations
-from xmlrel.storage.writes.declaring import DeclaringTree
+from xmlrel.storage.reads.neighbours import Places, Stored
 from xmlrel.xpath.analysis import type_of
 
 POSITIONS = ("first", "last", "before", "after")

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from lxml import etree
 
-from xmlrel.editing.names import undeclared
+from xmlrel.editing.rename import undeclared
 from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
 from xmlrel.query.arguments import string

@@ -19,9 +19,9 @@ from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import has_pieces, stored_pieces
-from xmlrel.storage.writes.copies import revise_documents
 from xmlrel.storage.writes.documents import Naming
-from xmlrel.storage.writes.origins import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.fingerprints import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.shard_copies import revise_documents
 from xmlrel.storage.writes.writer import Writer
 
 ProgressCallback = Callable[[int, int | None], None]

@@ -33,7 +33,7 @@ from xmlrel.xpath.syntax import (
 )
 
 if TYPE_CHECKING:
-    from xmlrel.storage.reads.matches import Hits
+    from xmlrel.storage.fulltext.node_matches import Hits
 
 ROW = 0.1
 """Stepping to the next row. A higher cost favours seeks over scans."""

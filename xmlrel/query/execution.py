@@ -32,7 +32,7 @@ from xmlrel.xpath.values import to_string
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
-    from xmlrel.storage.reads.matches import Hits
+    from xmlrel.storage.fulltext.node_matches import Hits
     from xmlrel.stream.expressions import Expressions
     from xmlrel.stream.pipelines import Scope
     from xmlrel.stream.positions import Focus
@@ -98,7 +98,7 @@ class Execution:
         return Costs(snapshot.catalog, hits, partial(are_indexed_whole, snapshot), self._word_hits)
 
     def _word_hits(self, paths: Paths, words: Expr) -> Hits | None:
-        from xmlrel.storage.reads.matches import Hits, Matches, is_indexable
+        from xmlrel.storage.fulltext.node_matches import Hits, Matches, is_indexable
         from xmlrel.words.searches import parse
 
         if not is_indexable(self.snapshot.catalog, paths):

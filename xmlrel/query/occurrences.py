@@ -15,9 +15,9 @@ from typing import Any
 from xmlrel.model import DOCID, MAXORDER, ORDER, PATHID, VALUE, Row
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads import ranking, word_index
+from xmlrel.storage.fulltext import lookup, ranking
+from xmlrel.storage.fulltext.passages import passages, texts
 from xmlrel.storage.reads.cursors import END, Navigator
-from xmlrel.storage.reads.passages import passages, texts
 from xmlrel.words.bm25 import Totals
 from xmlrel.words.cutting import words
 from xmlrel.words.searches import Search, Term, parse
@@ -35,7 +35,7 @@ def matching_passages(execution: Execution, typed: str) -> Iterator[tuple[Any, .
     """Those in the documents that the execution gives. They come without rows."""
     snapshot, search = execution.snapshot, parse(typed)
     totals, matches = Totals([0] * len(search.terms)), _matcher(search)
-    is_indexed = bool(search.wanted) and word_index.can_answer(snapshot.catalog, search.terms)
+    is_indexed = bool(search.wanted) and lookup.can_answer(snapshot.catalog, search.terms)
     is_whole = execution.request.documents is None
     listed = _listed(snapshot, search) if is_indexed else iter(())
     waiting = next(listed, None)
@@ -78,7 +78,7 @@ def matching_nodes(execution: Execution, typed: str) -> Iterator[tuple[Any, ...]
     """Those that the execution gives. Only the matches are measured, which spares an index reading the others."""
     snapshot, search = execution.snapshot, parse(typed)
     totals, matches = Totals([0] * len(search.terms)), _matcher(search)
-    is_indexed = word_index.can_answer(snapshot.catalog, search.terms)
+    is_indexed = lookup.can_answer(snapshot.catalog, search.terms)
     if is_indexed:
         nodes = _added_up(snapshot, search, execution.rows(), _listed(snapshot, search), is_indexed)
     else:
@@ -217,9 +217,9 @@ def shown_passages(snapshot: Snapshot, search: Search, row: Row, times: Sequence
 
 def _first_passages(snapshot: Snapshot, search: Search, row: Row, terms: list[Term]) -> dict[Term, tuple[float, str]]:
     found: dict[Term, tuple[float, str]] = {}
-    if word_index.can_answer(snapshot.catalog, terms):
+    if lookup.can_answer(snapshot.catalog, terms):
         for term in terms:
-            if order := next(word_index.matching(snapshot, term, int(row[ORDER]), int(row[MAXORDER])), None):
+            if order := next(lookup.matching(snapshot, term, int(row[ORDER]), int(row[MAXORDER])), None):
                 found[term] = order, _text(snapshot, ranking.passage_row(snapshot, order))
         return found
     for order, maxorder, _, _, text in passages(snapshot.execute, row[ORDER], row[MAXORDER]):

@@ -9,11 +9,11 @@ from itertools import chain, count
 from typing import Any
 
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.fulltext.node_matches import Matches
+from xmlrel.storage.fulltext.scan import Wording
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import named_in_query
 from xmlrel.storage.reads.identities import Identities
-from xmlrel.storage.reads.matches import Matches
-from xmlrel.storage.reads.wording import Wording
 from xmlrel.words.searches import parse
 from xmlrel.xpath.values import to_string
 

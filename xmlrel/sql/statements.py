@@ -72,7 +72,7 @@ def compile_statement(
     except sqlite3.OperationalError as error:
         if code(error) != "SQLITE_ERROR":
             raise
-        from xmlrel.storage.reads.bookkeeping import schema_problems
+        from xmlrel.storage.check.metadata import schema_problems
 
         if problem := next(schema_problems(snapshot), None):
             raise DamageError(problem) from None

@@ -8,7 +8,7 @@ from xmlrel.plan.links import Paths
 from xmlrel.sql.dialect import FALSE, NO_TEXT, SNAPSHOT, Sql, call, constant
 from xmlrel.sql.relations import Builder, Node, Relation, Source
 from xmlrel.storage.file.catalog import id_list
-from xmlrel.storage.reads.wording import NARROW
+from xmlrel.storage.fulltext.scan import NARROW
 
 
 def has_words(build: Builder, node: Node, words: Sql, is_fixed: bool) -> Sql:

@@ -7,8 +7,8 @@ from itertools import chain
 from xmlrel.model import ORDER
 from xmlrel.plan.costs import sought_words
 from xmlrel.plan.links import Paths
-from xmlrel.storage.reads.matches import Matches
-from xmlrel.storage.reads.wording import Wording
+from xmlrel.storage.fulltext.node_matches import Matches
+from xmlrel.storage.fulltext.scan import Wording
 from xmlrel.stream import spill
 from xmlrel.stream.pipelines import NO_FOCUS, Compiler, Pipeline, Scope
 from xmlrel.stream.positions import Focus

@@ -9,7 +9,7 @@ from operator import add
 from typing import NamedTuple, get_args
 
 from xmlrel.model import DOCUMENT_PATH, XML_NAMESPACE, Kind, Label, Table
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout
 from xmlrel.storage.file.damage import DamageError
 
 _TABLES: dict[Kind, Table] = {"document": "Document", "element": "Element", "attribute": "Attribute"}
@@ -256,7 +256,7 @@ def read_catalog(connection: sqlite3.Connection, contents: int) -> Catalog:
         paths[pathid] = PathInfo(label, parent, depth, nodes, parents, spilled)
     if not paths:
         raise DamageError("path 0, that of the documents, is missing or changed")
-    return Catalog(paths.items(), contents, word_tables.is_usable(connection))
+    return Catalog(paths.items(), contents, fulltext_layout.is_usable(connection))
 
 
 def namespace_path(element: int, declaration: int) -> int:

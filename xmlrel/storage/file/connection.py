@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from xmlrel.errors import StaleError, StoreError
 from xmlrel.storage.file.callbacks import listener, was_raised_by_user
-from xmlrel.storage.file.unpacking import offering_unpack
+from xmlrel.storage.file.extension import offering_unpack
 
 MEMORY = ":memory:"
 _CACHE_KIB = 48_000

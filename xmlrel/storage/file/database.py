@@ -10,7 +10,8 @@ from functools import partial
 from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
-from xmlrel.storage.file import files, forks, word_tables
+from xmlrel.storage import fulltext_layout
+from xmlrel.storage.file import files, forks
 from xmlrel.storage.file.callbacks import listener
 from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
@@ -199,7 +200,7 @@ class Database:
         """Stamp an edit of those documents, which changed the paths' counts by so much. A rollback undoes this too."""
         stamp(snapshot.connection, renumbered=True)
         mark_edited(snapshot.connection, docids)
-        if not snapshot.catalog.has_word_index and word_tables.exists(snapshot.connection):
+        if not snapshot.catalog.has_word_index and fulltext_layout.exists(snapshot.connection):
             self._catalog = None  # The edit has built the index again.
             return
         self._catalog = snapshot.catalog.after_edit(

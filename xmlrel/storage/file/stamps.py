@@ -8,8 +8,7 @@ which it holds, and only the writes of this version carry that record forward.
 import time
 from collections.abc import Iterable
 
-from xmlrel.storage import layout
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.connection import Connection
 
 _MARKS = "xmlrel_fingerprint.edited"
@@ -29,7 +28,7 @@ def stamp(connection: Connection, *, renumbered: bool) -> None:
         "UPDATE Stamp SET contents = random() | 1, numbering = iif(?, random(), numbering)", (renumbered,)
     )
     connection.execute("UPDATE xmlrel_made_table SET contents = (SELECT numbering FROM Stamp) WHERE name = ?", [_MARKS])
-    word_tables.carry_stamp(connection, before)
+    fulltext_layout.carry_stamp(connection, before)
 
 
 def watch_edits(connection: Connection) -> None:

@@ -14,7 +14,7 @@ from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, VALUE, Label, Row
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import END, Navigator
-from xmlrel.storage.reads.packs import Packs, loops
+from xmlrel.storage.reads.packed_rows import Packs, loops
 
 Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the last."""

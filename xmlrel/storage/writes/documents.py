@@ -10,11 +10,10 @@ from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.reading.sync.leftovers import Arrival
 from xmlrel.shredding.messages import Begin
-from xmlrel.storage import layout
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument, with_slashes
-from xmlrel.storage.writes.paths import PathCounts, delete_range
+from xmlrel.storage.writes.path_counts import PathCounts, delete_range
 
 
 def choose_name(name: str, suffix: str, origin: str | None, source_of: Callable[[str], str | None]) -> tuple[str, bool]:
@@ -148,11 +147,11 @@ def name_taken(name: str) -> LoadError:
 
 
 def remove_document(connection: Connection, document: StoredDocument, counts: PathCounts) -> None:
-    if word_tables.exists(connection):
-        from xmlrel.storage.writes import indexing
+    if fulltext_layout.exists(connection):
+        from xmlrel.storage.fulltext import build
 
-        indexing.make_current(connection)
-        indexing.forget_document(connection, document.order, document.maxorder)
+        build.make_current(connection)
+        build.forget_document(connection, document.order, document.maxorder)
     delete_range(connection, document.order, document.maxorder, DOCUMENT_PATH, counts)
     counts.add(DOCUMENT_PATH, -1)
     layout.upgrade(connection)

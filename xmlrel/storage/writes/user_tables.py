@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from xmlrel.errors import StoreError, UsageError
 from xmlrel.model import NOT_XML_CHARACTER
-from xmlrel.storage import layout
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.temporary import SUFFIX
 
@@ -21,7 +20,7 @@ def make_way(connection: Connection, name: str, columns: Sequence[str], replace:
         or NOT_XML_CHARACTER.search(name)
         or name.lower().startswith("sqlite_")
         or name.lower().endswith(SUFFIX)
-        or name.lower() in word_tables.NAMES
+        or name.lower() in fulltext_layout.NAMES
         or name.lower() in {*layout.own_names(), "json_each"}  # A table would hide that function from every query.
     ):
         raise UsageError(f"a table cannot be named {name!r}: the name is empty, or is one of the store's own")

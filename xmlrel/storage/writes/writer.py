@@ -17,15 +17,14 @@ from xmlrel.errors import LoadError
 from xmlrel.loading.report import LoadReport as LoadReport
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
-from xmlrel.storage import layout
-from xmlrel.storage.file import word_tables
+from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.extension import UNPACK, can_unpack
 from xmlrel.storage.file.temporary import temporary
-from xmlrel.storage.file.unpacking import UNPACK, can_unpack
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.writes.documents import Naming, remove_document
-from xmlrel.storage.writes.paths import PathCounts, add_paths
+from xmlrel.storage.writes.path_counts import PathCounts, add_paths
 
 _STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "packed", "level", "closed"))
 _STAGING = {
@@ -100,14 +99,14 @@ class Writer:
 
     def write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
         """Must be called in a transaction. `progress` is told how many bytes of the inputs have been read."""
-        if not word_tables.exists(self.connection):
+        if not fulltext_layout.exists(self.connection):
             return self._write(messages, progress)
-        from xmlrel.storage.writes import indexing
+        from xmlrel.storage.fulltext import build
 
-        indexing.make_current(self.connection)
+        build.make_current(self.connection)
         first = self.next_order
         report = self._write(messages, progress)
-        indexing.add_from(self.connection, first)
+        build.add_from(self.connection, first)
         return report
 
     def _write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
