@@ -5,9 +5,9 @@ import warnings
 import pytest
 
 import xmlrel
-from xmlrel.backends import advice
 from xmlrel.cli import editing
 from xmlrel.errors import TrapWarning
+from xmlrel.lint import linter
 from xmlrel.storage.reads import lint_evidence
 
 DUMP = {
@@ -150,7 +150,7 @@ def test_a_verdict_follows_the_variables_and_the_edits(single):
 def test_an_index_is_read_once_and_not_for_a_few_nodes(single, monkeypatch):
     reads, read = [], lint_evidence.value_with_exponent
     monkeypatch.setattr(lint_evidence, "value_with_exponent", lambda *given: reads.append(1) or read(*given))
-    monkeypatch.setattr(advice, "_PROBE", 1)
+    monkeypatch.setattr(linter, "_PROBE", 1)
     assert heard(single.query, "//m[@t = 'sci'] * 2")[1] and not reads
     for bound in range(5):
         single.query(f"count(//row[@rep > {bound}])")

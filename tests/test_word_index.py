@@ -19,9 +19,9 @@ from xmlrel.storage.file.database import Database
 from xmlrel.storage.fulltext import build, lookup, populate, rows
 from xmlrel.storage.fulltext.passages import passages
 from xmlrel.storage.reads import packed_rows
-from xmlrel.words import cutting
-from xmlrel.words.cutting import words
-from xmlrel.words.searches import parse
+from xmlrel.words import tokenizer
+from xmlrel.words.syntax import parse
+from xmlrel.words.tokenizer import words
 
 
 def searchable(passage):
@@ -194,7 +194,7 @@ def test_a_long_passage_is_indexed_in_pieces(monkeypatch, word):
     monkeypatch.setattr(rows, "PIECE", 60)
     with indexed(f"<r><p>{''.join(map(word.format, range(70)))}</p><q>end</q></r>") as store:
         assert next(store.sql("SELECT count(*) AS n FROM xmlrel_word_docsize WHERE id < 0"))["n"] > 2
-        words = cutting.words(store.query("string(//p)"))
+        words = tokenizer.words(store.query("string(//p)"))
         for start in range(0, len(words) - 3, 2):
             assert len(found(f'"{" ".join(words[start : start + 4])}"')) == 1
         assert {row["term"] for row in store.sql("SELECT term FROM xmlrel_word_instance")} == {*words, "end"}

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xmlrel.words.cutting import indexable, located, splits_a_word, words
-from xmlrel.words.searches import parse
+from xmlrel.words.syntax import parse
+from xmlrel.words.tokenizer import indexable, located, splits_a_word, words
 
 AWKWARD = 'aB1 _-"*é\u0301ßİ\xad\u200b₂½東京が\u3099ｶﾞ한\u1161ที่हि्'
 TEXTS = st.text(AWKWARD, max_size=12) | st.text(st.characters(codec="utf-8", min_codepoint=1), max_size=12)

@@ -13,7 +13,7 @@ import xmlrel
 from xmlrel.model import GAP
 
 TINY = {
-    "backends.advice": {"_KEPT": 2, "_PROBE": 2},
+    "lint.linter": {"_KEPT": 2, "_PROBE": 2},
     "cli.aligning": {"_ROWS_AT_ONCE": 3},
     "cluster.outermost": {"_REMEMBERED": 2},
     "cluster.register": {"_BATCH": 2, "_WORTH_COPYING": 1},
@@ -98,7 +98,7 @@ TINY = {
     "tables.spooling": {"_HELD_CELLS": 10, "_HELD_ROWS": 3},
     "tables.table": {"BATCH_CELLS": 10, "BATCH_BYTES": 300, "_WEIGHED_TOGETHER": 2},
     "web.work.main": {"_CHUNK": 64},
-    "words.cutting": {"_MAX_REMEMBERED": 3},
+    "words.tokenizer": {"_MAX_REMEMBERED": 3},
 }
 """For each module of `xmlrel`, the tiny values of its constants."""
 

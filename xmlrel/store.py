@@ -10,10 +10,10 @@ from contextlib import contextmanager, suppress
 from typing import IO, TYPE_CHECKING, Any, Self, TypedDict, Unpack, final, overload
 
 from xmlrel.backends import features
-from xmlrel.backends.advice import Adviser
 from xmlrel.backends.protocol import Backend
 from xmlrel.backends.protocol import Document as Document
 from xmlrel.errors import TrapWarning, UsageError
+from xmlrel.lint.linter import Adviser
 from xmlrel.query import outline, tables
 from xmlrel.query.arguments import string, whole_number
 from xmlrel.query.request import Request
@@ -26,13 +26,13 @@ from xmlrel.tables.rows import Rows
 if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
 
-    from xmlrel.backends.searching import Hit
     from xmlrel.editing.edits import Job
     from xmlrel.editing.merge.apply import MergeReport
     from xmlrel.loading.single_file import ProgressCallback
     from xmlrel.query.explanation import Plan
     from xmlrel.query.rewriting import Rewrite
     from xmlrel.reading.sources.discover import Loadable
+    from xmlrel.search.hits import Hit
     from xmlrel.storage.writes.writer import LoadReport
     from xmlrel.tables.distribution import Distribution
     from xmlrel.tables.linking import LinkedTable
@@ -300,7 +300,7 @@ class Store:
 
         With `within`, or `in_`, the nodes of that XPath are the hits, and the words may be anywhere inside one.
         """
-        from xmlrel.backends.searching import headed_hits
+        from xmlrel.search.hits import headed_hits
 
         if within is not None and in_ is not None:
             raise UsageError("within and in_ are two names of one argument; give only one")

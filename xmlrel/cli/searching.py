@@ -18,7 +18,7 @@ from xmlrel.cli.stores import open_existing
 from xmlrel.store import QueryOptions
 
 if TYPE_CHECKING:
-    from xmlrel.backends.searching import Hit
+    from xmlrel.search.hits import Hit
 
 _SCREENFUL = 20
 

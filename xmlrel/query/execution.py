@@ -99,7 +99,7 @@ class Execution:
 
     def _word_hits(self, paths: Paths, words: Expr) -> Hits | None:
         from xmlrel.storage.fulltext.node_matches import Hits, Matches, is_indexable
-        from xmlrel.words.searches import parse
+        from xmlrel.words.syntax import parse
 
         if not is_indexable(self.snapshot.catalog, paths):
             return None

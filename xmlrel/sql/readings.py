@@ -14,7 +14,7 @@ from xmlrel.storage.fulltext.scan import Wording
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import named_in_query
 from xmlrel.storage.reads.identities import Identities
-from xmlrel.words.searches import parse
+from xmlrel.words.syntax import parse
 from xmlrel.xpath.values import to_string
 
 _IN_MEMORY = 50_000

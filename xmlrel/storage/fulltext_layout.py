@@ -50,9 +50,9 @@ def has_fts5() -> bool:
 
 def record_version(connection: sqlite3.Connection) -> None:
     """Record that a new index is of this version, and holds the store's present contents."""
-    from xmlrel.words import cutting
+    from xmlrel.words import tokenizer
 
-    connection.execute(f"INSERT INTO {VERSION} SELECT ?, ?, contents FROM Stamp", (FORMAT, cutting.VERSION))
+    connection.execute(f"INSERT INTO {VERSION} SELECT ?, ?, contents FROM Stamp", (FORMAT, tokenizer.VERSION))
 
 
 def carry_stamp(connection: sqlite3.Connection, before: int) -> None:
@@ -63,7 +63,7 @@ def carry_stamp(connection: sqlite3.Connection, before: int) -> None:
 
 def obstacle(connection: sqlite3.Connection) -> str | None:
     """Why the index, which must exist, has to be built again before it is used or kept up. None if it need not be."""
-    from xmlrel.words import cutting
+    from xmlrel.words import tokenizer
 
     present = {name for (name,) in connection.execute("SELECT name FROM sqlite_schema")}
     if not present >= NAMES:
@@ -71,7 +71,7 @@ def obstacle(connection: sqlite3.Connection) -> str | None:
     version = _version(connection)
     if version.get("format") != FORMAT:
         return "another version of xmlrel built it"
-    if version.get("version") != cutting.VERSION:
+    if version.get("version") != tokenizer.VERSION:
         return "this Python cuts words by other rules"
     if (version.get("contents"),) != connection.execute("SELECT contents FROM Stamp").fetchone():
         return "an older xmlrel has changed the store and left the index out of date"

@@ -12,7 +12,7 @@ from xmlrel.storage.fulltext.scan import Wording
 from xmlrel.stream import spill
 from xmlrel.stream.pipelines import NO_FOCUS, Compiler, Pipeline, Scope
 from xmlrel.stream.positions import Focus
-from xmlrel.words.searches import parse
+from xmlrel.words.syntax import parse
 from xmlrel.xpath.syntax import Call, Expr
 
 

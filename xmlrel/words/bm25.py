@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from xmlrel.words.searches import Search
+from xmlrel.words.syntax import Search
 
 _K1, _B = 1.2, 0.75
 _LEAST_RARITY = 1e-6

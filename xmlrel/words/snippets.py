@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from xmlrel.words.searches import Search
+from xmlrel.words.syntax import Search
 
 Marks = list[tuple[int, int]]
 

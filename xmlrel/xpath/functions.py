@@ -19,7 +19,7 @@ from xmlrel.xpath.syntax import VALUE_COMPARISONS, Scalar, Type
 from xmlrel.xpath.values import COMPARISONS
 
 if TYPE_CHECKING:
-    from xmlrel.words.searches import Search
+    from xmlrel.words.syntax import Search
 
 _TOKEN = re.compile(r"[^ \t\r\n]+")
 
@@ -110,7 +110,7 @@ def _has_words(text: str, typed: str) -> bool:
 @lru_cache(maxsize=256)
 def search_for(typed: str) -> "Search":
     """`searches.parse`, which is imported only by a query that has words."""
-    from xmlrel.words.searches import parse
+    from xmlrel.words.syntax import parse
 
     return parse(typed)
 

@@ -11,7 +11,7 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext_layout import INDEXED, OVERLAP, PIECE_BITS, WORDS
 from xmlrel.storage.reads.cursors import END
-from xmlrel.words.searches import Term
+from xmlrel.words.syntax import Term
 
 _LONGEST_WORD = 8000
 """In characters. FTS5 keeps only the first 32,768 bytes of a word."""

@@ -22,7 +22,7 @@ from xmlrel.storage.fulltext.scan import Wording
 from xmlrel.storage.fulltext_layout import SPLIT, WORDS
 from xmlrel.storage.reads.cursors import END, MergedCursor
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
-from xmlrel.words.searches import Search, Term
+from xmlrel.words.syntax import Search, Term
 
 Paths = frozenset[int]
 Group = Sequence[Term]

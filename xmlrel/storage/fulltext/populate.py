@@ -13,7 +13,7 @@ from xmlrel.storage.fulltext.passages import outlines
 from xmlrel.storage.fulltext_layout import SPLIT, WORDS
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.packed_rows import Packs, loops
-from xmlrel.words.cutting import fold, splits_a_word
+from xmlrel.words.tokenizer import fold, splits_a_word
 
 _BATCH = 4 << 20
 """Bytes of text for one statement, after each of which FTS5 writes a segment."""

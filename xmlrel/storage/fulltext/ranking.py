@@ -10,7 +10,7 @@ from xmlrel.storage.fulltext import lookup
 from xmlrel.storage.fulltext_layout import INDEXED, OVERLAP, PIECE_BITS, WORDS
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 from xmlrel.words import bm25
-from xmlrel.words.searches import Search, Term
+from xmlrel.words.syntax import Search, Term
 
 _DEEPEST = 100
 """FTS5 refuses an expression that is nested too deeply, and in some versions each operator is a level."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from xmlrel.storage.fulltext.passages import Execute, Outline, texts
 from xmlrel.storage.fulltext_layout import OVERLAP, PIECE_BITS, SPLIT, WORDS
-from xmlrel.words.cutting import fold, indexable, splits_a_word
+from xmlrel.words.tokenizer import fold, indexable, splits_a_word
 
 WordRow = tuple[int, str]
 

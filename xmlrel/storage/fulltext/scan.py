@@ -11,7 +11,7 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext.lookup import is_passage_sql
 from xmlrel.storage.fulltext.passages import not_blank, passages
 from xmlrel.storage.reads.cursors import Cursor, Navigator
-from xmlrel.words.searches import Search
+from xmlrel.words.syntax import Search
 
 NARROW = 2_000 * GAP
 """A node with no more numbers than this has its texts read at once. More holds more of them in memory."""

@@ -19,9 +19,9 @@ from xmlrel.storage.fulltext import lookup, ranking
 from xmlrel.storage.fulltext.passages import passages, texts
 from xmlrel.storage.reads.cursors import END, Navigator
 from xmlrel.words.bm25 import Totals
-from xmlrel.words.cutting import words
-from xmlrel.words.searches import Search, Term, parse
 from xmlrel.words.snippets import MOST_PASSAGES
+from xmlrel.words.syntax import Search, Term, parse
+from xmlrel.words.tokenizer import words
 
 Times = tuple[int, ...]
 """For each of a search's terms. It is empty if the text has none."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from xmlrel.words.cutting import fold, located, words
+from xmlrel.words.tokenizer import fold, located, words
 
 _QUOTES = '"\u201c\u201d\u201e\uff02'
 _PIECE = re.compile(rf"(-?)(?:[{_QUOTES}]([^{_QUOTES}]*)[{_QUOTES}]?(\*?)|([^\s{_QUOTES}]+))")

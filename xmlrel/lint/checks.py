@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from xmlrel.lint.context import Place, placed
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.graph import reach
 from xmlrel.plan.inference import leading, trace
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.query.traps.places import Place, placed
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.analysis import comparison_type, conjuncts, kind_of, type_of
 from xmlrel.xpath.printer import show

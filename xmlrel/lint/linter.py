@@ -9,13 +9,7 @@ from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Backend, Survey
 from xmlrel.errors import UsageError
-from xmlrel.model import DOCID, PATHID
-from xmlrel.plan.links import Paths
-from xmlrel.query.execution import Execution
-from xmlrel.query.request import Request
-from xmlrel.query.tables import ColumnSpec
-from xmlrel.query.traps.places import Place, with_row
-from xmlrel.query.traps.suspects import (
+from xmlrel.lint.checks import (
     Dates,
     Elsewhere,
     Exponents,
@@ -26,6 +20,12 @@ from xmlrel.query.traps.suspects import (
     reading_of,
     suspects,
 )
+from xmlrel.lint.context import Place, with_row
+from xmlrel.model import DOCID, PATHID
+from xmlrel.plan.links import Paths
+from xmlrel.query.execution import Execution
+from xmlrel.query.request import Request
+from xmlrel.query.tables import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads import lint_evidence
@@ -134,7 +134,7 @@ def _cases(catalog: Catalog, request: Request, columns: Sequence[ColumnSpec]) ->
         tree = with_row(request.checked(catalog), top.paths)
         cases.append(_Case("", tree, suspects(tree, top, readings)))
         if columns and type_of(tree) == "node-set":
-            from xmlrel.query.traps.columns import unmatched_names
+            from xmlrel.lint.column_names import unmatched_names
 
             rows = top.at(tree)
             rows = replace(rows, row=rows)

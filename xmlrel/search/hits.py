@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 from xmlrel.backends.protocol import Backend, Item, Run
 from xmlrel.errors import UsageError
 from xmlrel.model import Row
-from xmlrel.query import occurrences
 from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin
+from xmlrel.search import occurrences
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.fulltext import ranking
 from xmlrel.stream.spill import scratch
 from xmlrel.words import bm25
-from xmlrel.words.searches import Search, parse
 from xmlrel.words.snippets import Marks, snippet
+from xmlrel.words.syntax import Search, parse
 from xmlrel.xpath.analysis import type_of
 
 COLUMNS = ("document", "path", "order", "score", "snippet")

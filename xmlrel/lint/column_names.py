@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from xmlrel.lint.context import Place
 from xmlrel.plan.graph import along, reach
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.query.hints import missing_names
-from xmlrel.query.traps.places import Place
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import nearest
 from xmlrel.xpath.printer import show_test
