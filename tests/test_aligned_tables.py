@@ -3,7 +3,7 @@
 import pytest
 from rich.cells import cell_len
 
-from xmlrel.cli import aligning
+from xmlrel.output import aligned
 
 
 @pytest.fixture
@@ -11,8 +11,8 @@ def show(monkeypatch, capsys):
     def show(rows, width, columns=None):
         monkeypatch.setenv("NO_COLOR", "1")
         monkeypatch.setenv("COLUMNS", str(width))
-        monkeypatch.setattr(aligning, "on_terminal", lambda: width is not None)
-        aligning.print_aligned(columns or list(rows[0]), iter(rows), lambda value: "" if value is None else str(value))
+        monkeypatch.setattr(aligned, "on_terminal", lambda: width is not None)
+        aligned.print_aligned(columns or list(rows[0]), iter(rows), lambda value: "" if value is None else str(value))
         out, err = capsys.readouterr()
         return out.splitlines(), err
 

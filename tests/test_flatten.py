@@ -180,7 +180,7 @@ def test_a_value_that_is_passed_over_in_the_last_row_keeps_its_column_or_is_note
 
 
 def test_a_plain_pivot_is_judged_without_reading_the_rows_again(monkeypatch):
-    monkeypatch.delattr("xmlrel.tables.passed_over._unread_paths")
+    monkeypatch.delattr("xmlrel.tables.pivot_coverage._unread_paths")
     assert list(table(MAP, "//e", pivot=[("tag", "@k", "@v")], flatten=True)[0]) == ["id", "name", "id_2", "ID_3"]
 
 

@@ -3,7 +3,8 @@
 import pytest
 
 import xmlrel
-from xmlrel.tables import arrow, gathering, spooling, table
+from xmlrel.tables import arrow, column_reader, table
+from xmlrel.tables.normalize import row_spool
 from xmlrel.tables.rows import table_of
 
 pytest.importorskip("pyarrow")
@@ -22,10 +23,10 @@ def store():
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    for module in (table, spooling):
+    for module in (table, row_spool):
         monkeypatch.setattr(module, "BATCH_BYTES", 20_000)
-    monkeypatch.setattr(gathering, "_CHARACTERS", 20_000)
-    monkeypatch.setattr(gathering, "_MOST_CHARACTERS", 40_000)
+    monkeypatch.setattr(column_reader, "_CHARACTERS", 20_000)
+    monkeypatch.setattr(column_reader, "_MOST_CHARACTERS", 40_000)
 
 
 @pytest.mark.parametrize(

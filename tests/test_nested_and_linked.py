@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 import xmlrel
-from xmlrel.tables import linking, normalizing
+from xmlrel.tables.normalize import schema, write
 
 VALUES = st.sampled_from(["1", "007", "1.5E3", "2.50", "+44", "9" * 20, "true", "2024-01-02", "a b", " x\n", "<&\"'é"])
 NAMES = st.sampled_from(["a", "a", "b", "A", "_id", "order", "a.b", "p:a", "q:a", "r:a"])
@@ -194,7 +194,7 @@ def test_a_table_too_wide_for_sqlite_goes_on_in_another(store):
 
 
 def test_stray_text_in_a_container_does_not_put_all_of_it_in_a_cell(store, monkeypatch):
-    monkeypatch.setattr(linking, "_LARGEST_PROSE", 3)
+    monkeypatch.setattr(schema, "_LARGEST_PROSE", 3)
     assert tables(store, "<r>1<e>a</e> <e>b</e>2</r>")["r"][0]["#own_text"] == "1\n2"
 
 
@@ -235,7 +235,7 @@ def test_nothing_is_overwritten_or_half_written(store, format, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(normalizing.linked_tables, "write", full)
+    monkeypatch.setattr(write.linked_tables, "write", full)
     monkeypatch.setattr(csv, "writer", full)
     with pytest.raises(xmlrel.StoreError, match="No space"):
         store.normalize("new", format=format)

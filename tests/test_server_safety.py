@@ -171,7 +171,7 @@ def test_what_cannot_be_served_is_refused(client, store):
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.delitem(sys.modules, "xmlrel.web.serving", raising=False)
+    monkeypatch.delitem(sys.modules, "xmlrel.web.server", raising=False)
     monkeypatch.setitem(sys.modules, "uvicorn", None)
     with xmlrel.open(made()) as store, pytest.raises(xmlrel.UsageError, match=r"xmlrel\[web\]"):
         store.serve()

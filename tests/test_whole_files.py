@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import xmlrel
-from xmlrel.backends.files import whole_file, whole_folder
 from xmlrel.errors import StoreError, UsageError
+from xmlrel.output.atomic import whole_file, whole_folder
 
 
 def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):

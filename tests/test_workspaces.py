@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import xmlrel
-from xmlrel.backends import files, workspaces
-from xmlrel.backends.workspaces import Workspace, clear_abandoned
+from xmlrel.output import atomic, workspaces
+from xmlrel.output.workspaces import Workspace, clear_abandoned
 
 STALLED = """
 import sys, importlib, xmlrel
@@ -26,8 +26,8 @@ store.load(b"<r><e k='1'/><e k='2'/></r>", name="a.xml")
 exec(sys.argv[3])
 """
 MERGE = ("xmlrel.editing.merge.apply", "merge")
-NORMALIZE = ("xmlrel.tables.normalizing", "_gather")
-EXPORT = ("xmlrel.backends.exporting", "_write")
+NORMALIZE = ("xmlrel.tables.normalize.write", "_gather")
+EXPORT = ("xmlrel.export.documents", "_write")
 
 
 @pytest.fixture(autouse=True)
@@ -75,7 +75,7 @@ def test_the_next_command_clears_what_a_killed_one_left(stalled_in, call):
 
 
 def test_a_process_leaves_its_own_workspaces_alone_and_locked():
-    clear = "import pathlib, xmlrel.backends.workspaces as w; w.clear_abandoned(pathlib.Path())"
+    clear = "import pathlib, xmlrel.output.workspaces as w; w.clear_abandoned(pathlib.Path())"
     with Workspace() as first, Workspace() as second:
         subprocess.run([sys.executable, "-c", clear], check=True)
         assert first.path.is_dir() and second.path.is_dir()
@@ -106,7 +106,7 @@ def test_a_disk_without_locks_still_takes_files(monkeypatch):
         raise OSError("no locks available")
 
     monkeypatch.setattr(workspaces, "_take_lock", refuse)
-    with files.whole_file("out") as draft:
+    with atomic.whole_file("out") as draft:
         draft.write_text("whole")
     assert os.listdir() == ["out"]
 

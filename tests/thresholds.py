@@ -14,7 +14,7 @@ from xmlrel.model import GAP
 
 TINY = {
     "lint.linter": {"_KEPT": 2, "_PROBE": 2},
-    "cli.aligning": {"_ROWS_AT_ONCE": 3},
+    "output.aligned": {"_ROWS_AT_ONCE": 3},
     "cluster.outermost": {"_REMEMBERED": 2},
     "cluster.register": {"_BATCH": 2, "_WORTH_COPYING": 1},
     "cluster.shards": {"_KEPT_OPEN": 1},
@@ -94,10 +94,10 @@ TINY = {
     "stream.twig_stack": {"_BUFFER": 2},
     "stream.value_join": {"_COUNTED_KEYS": 2, "_MOST_HITS": 2, "_ROWS_PER_LOOKUP": 2},
     "tables.arrow": {"_GROUP_BYTES": 100},
-    "tables.gathering": {"_CELLS": 20, "_CHARACTERS": 100, "_FIRST": 1, "_MOST": 4, "_MOST_CHARACTERS": 800},
-    "tables.spooling": {"_HELD_CELLS": 10, "_HELD_ROWS": 3},
+    "tables.column_reader": {"_CELLS": 20, "_CHARACTERS": 100, "_FIRST": 1, "_MOST": 4, "_MOST_CHARACTERS": 800},
+    "tables.normalize.row_spool": {"_HELD_CELLS": 10, "_HELD_ROWS": 3},
     "tables.table": {"BATCH_CELLS": 10, "BATCH_BYTES": 300, "_WEIGHED_TOGETHER": 2},
-    "web.work.main": {"_CHUNK": 64},
+    "web_worker.main": {"_CHUNK": 64},
     "words.tokenizer": {"_MAX_REMEMBERED": 3},
 }
 """For each module of `xmlrel`, the tiny values of its constants."""

@@ -35,9 +35,9 @@ if TYPE_CHECKING:
     from xmlrel.search.hits import Hit
     from xmlrel.storage.writes.writer import LoadReport
     from xmlrel.tables.distribution import Distribution
-    from xmlrel.tables.linking import LinkedTable
+    from xmlrel.tables.normalize.schema import LinkedTable
     from xmlrel.tables.pivot import Pivots
-    from xmlrel.web.serving import Server
+    from xmlrel.web.server import Server
 
 
 class QueryOptions(TypedDict, total=False):
@@ -258,7 +258,7 @@ class Store:
         a table of that name in the store instead, and return how many they were.
         """
         from xmlrel.tables.assembly import Layout
-        from xmlrel.tables.making import make_table
+        from xmlrel.tables.build import make_table
         from xmlrel.tables.pivot import advised, pivots_of
 
         layout, limit = Layout(tables.column_specs(columns or ()), bool(flatten), pivots_of(pivot)), _limit(limit)
@@ -270,7 +270,7 @@ class Store:
         self, to: str | os.PathLike[str], *, format: str | None = None, raw_cells: bool = False
     ) -> list[LinkedTable]:
         """Write the whole store as linked, typed tables: a new SQLite file, or a folder of "csv" or "parquet" files."""
-        from xmlrel.tables.normalizing import normalize
+        from xmlrel.tables.normalize.write import normalize
 
         with self._backend.run(self._request("/", {})) as run:
             return normalize(run, self.path, to, format, raw_cells)
@@ -335,13 +335,13 @@ class Store:
         With `to`, write every document under its name in that folder, or just the one named. The text of the
         elements named in `cdata` is written as CDATA. Return the paths of the files that were made.
         """
-        from xmlrel.backends.exporting import export
+        from xmlrel.export.documents import export
 
         return export(self._backend, None if document is None else str(document), binary_file, to, cdata)
 
     def remove(self, document: str | Document) -> None:
         """Drop a document, or all the pieces of one that was split."""
-        from xmlrel.backends.joining import remove
+        from xmlrel.export.join_pieces import remove
 
         remove(self._backend, str(document))
 
@@ -362,7 +362,7 @@ class Store:
 
         Without `wait`, return the running server at once. It has the `url`, and `close()` ends it.
         """
-        from xmlrel.web.serving import Server
+        from xmlrel.web.server import Server
 
         self._catalog()  # A store that cannot be read is reported here, and not on the page.
         server = Server(self.path, host, port, time_limit)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from xmlrel.backends.files import explained
 from xmlrel.backends.single import SingleFile
-from xmlrel.backends.workspaces import Workspace
+from xmlrel.output.atomic import explained
+from xmlrel.output.workspaces import Workspace
 from xmlrel.storage.file.database import Database
 
 

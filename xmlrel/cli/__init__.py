@@ -16,7 +16,7 @@ import click
 import xmlrel
 from xmlrel import compiled
 from xmlrel.cli import commands
-from xmlrel.cli.output import discard, say
+from xmlrel.output.terminal import discard, say
 
 
 class _Commands(click.Group):
@@ -37,7 +37,7 @@ class _Commands(click.Group):
         name, command, arguments = super().resolve_command(ctx, args)
         may_repeat = sum(argument.startswith("-") for argument in arguments) > 1
         if command and may_repeat and not ctx.resilient_parsing:
-            from xmlrel.cli.repeats import check_repeats
+            from xmlrel.cli.repeated_options import check_repeats
 
             check_repeats(command, arguments, ctx)
         return name, command, arguments

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from xmlrel.cli.output import say
 from xmlrel.messages import counted
+from xmlrel.output.terminal import say
 
 if TYPE_CHECKING:
     from xmlrel.loading.report import LoadReport

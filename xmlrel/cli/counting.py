@@ -9,10 +9,10 @@ import click
 
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
 from xmlrel.cli.destination import Destination, destination_options
-from xmlrel.cli.output import harmless, on_terminal
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
-from xmlrel.cli.tabular import print_rows
+from xmlrel.output.rows import print_rows
+from xmlrel.output.terminal import harmless, on_terminal
 from xmlrel.store import QueryOptions
 
 _LONGEST_BAR = 40

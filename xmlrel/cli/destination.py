@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import click
 
 from xmlrel.cli.arguments import F
-from xmlrel.cli.output import on_terminal, say
-from xmlrel.cli.tabular import FORMATS, print_rows, raw_cells_option
 from xmlrel.errors import UsageError
 from xmlrel.messages import counted
+from xmlrel.output.rows import FORMATS, print_rows, raw_cells_option
+from xmlrel.output.terminal import on_terminal, say
 from xmlrel.tables.rows import Rows, printable, table_of
 
 _SUFFIXES = {f".{name}": name for name in ("csv", "tsv", "json", "jsonl", "parquet")} | {".ndjson": "jsonl"}
@@ -28,7 +28,7 @@ class Destination(NamedTuple):
         """Return how many rows there were. `store` is the path that they come from, which is never written over."""
         if self.file is None:
             return self.write(rows, sys.stdout)
-        from xmlrel.backends.files import whole_file
+        from xmlrel.output.atomic import whole_file
 
         with whole_file(self.file, store) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             count = self.write(rows, file)

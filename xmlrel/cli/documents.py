@@ -9,10 +9,10 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument
-from xmlrel.cli.output import harmless, on_terminal, say, write, write_all
 from xmlrel.cli.stores import open_existing, say_stale_tables
-from xmlrel.cli.tabular import print_rows
 from xmlrel.messages import counted
+from xmlrel.output.rows import print_rows
+from xmlrel.output.terminal import harmless, on_terminal, say, write, write_all
 
 
 @click.command()

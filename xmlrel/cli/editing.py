@@ -8,11 +8,11 @@ import click
 
 import xmlrel
 from xmlrel.cli.arguments import store_argument, xpath_argument, xpath_options
-from xmlrel.cli.output import say, write
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.errors import TrapWarning
 from xmlrel.messages import counted
+from xmlrel.output.terminal import say, write
 from xmlrel.store import QueryOptions
 
 _dry_run_option = click.option("--dry-run", is_flag=True, help="Count the matches, and change nothing.")

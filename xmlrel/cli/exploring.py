@@ -11,11 +11,11 @@ import click
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_options
 from xmlrel.cli.destination import Destination, destination_options
-from xmlrel.cli.output import on_terminal, say, to_json, write_all
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
-from xmlrel.cli.tabular import print_objects
 from xmlrel.messages import counted
+from xmlrel.output.rows import print_objects
+from xmlrel.output.terminal import on_terminal, say, to_json, write_all
 from xmlrel.query.outline import PathSummary
 from xmlrel.store import QueryOptions
 

@@ -12,10 +12,10 @@ import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option
 from xmlrel.cli.changes import say_changes
-from xmlrel.cli.output import say
 from xmlrel.cli.stores import say_stale_tables, store_path
 from xmlrel.cli.suggesting import suggestions
 from xmlrel.messages import counted
+from xmlrel.output.terminal import say
 
 _OF_PIECES = (
     "each piece has its own copies of the records' ancestors, so positions and sideways axes end at a cut; "

@@ -6,9 +6,9 @@ import click
 
 from xmlrel.cli.arguments import store_argument, xpath_options
 from xmlrel.cli.loading import load
-from xmlrel.cli.output import write
 from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.messages import counted
+from xmlrel.output.terminal import write
 from xmlrel.store import QueryOptions
 
 _READING = (

@@ -3,10 +3,10 @@
 import click
 
 from xmlrel.cli.arguments import scheduler_option, store_argument
-from xmlrel.cli.output import say, write
 from xmlrel.cli.stores import open_existing
-from xmlrel.cli.tabular import raw_cells_option
 from xmlrel.messages import counted
+from xmlrel.output.rows import raw_cells_option
+from xmlrel.output.terminal import say, write
 
 
 @click.command()

@@ -10,9 +10,9 @@ from operator import itemgetter
 from typing import Any
 
 from xmlrel import Node, NodeSet, Values
-from xmlrel.cli.output import harmless, json_value, on_terminal, to_json, write
-from xmlrel.cli.styling import Styler
 from xmlrel.model import DOCID, ORDER, PATHID, Label
+from xmlrel.output.highlight import Styler
+from xmlrel.output.terminal import harmless, json_value, on_terminal, to_json, write
 from xmlrel.query.answers import Block, blocks
 from xmlrel.xpath.values import to_string
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 import click
 
 from xmlrel.cli.arguments import store_argument
-from xmlrel.cli.output import say
 from xmlrel.cli.stores import open_existing
+from xmlrel.output.terminal import say
 
 
 @click.command()

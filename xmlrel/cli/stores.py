@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import xmlrel
-from xmlrel.cli.output import say
+from xmlrel.output.terminal import say
 from xmlrel.storage.file.damage import blaming_damage
 from xmlrel.storage.file.files import is_store
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Run
 from xmlrel.query.tables import ColumnSpec, cell_kind
-from xmlrel.tables import defaults, gathering
+from xmlrel.tables import column_reader, default_columns
 from xmlrel.tables.flatten import flattened, told_apart
-from xmlrel.tables.passed_over import passed_over
 from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
+from xmlrel.tables.pivot_coverage import passed_over
 from xmlrel.tables.shapes import Field, Shape
 from xmlrel.tables.table import BATCH_CELLS, Batch, Table, batched
 from xmlrel.xpath.printer import show
@@ -35,11 +35,11 @@ class Assembly:
         self._shape, self._fields = Shape(), list[Field]()
         is_default = not layout.named and not layout.flatten
         if layout.flatten or is_default:
-            self._shape, self._fields = (defaults.default_columns if is_default else flattened)(survey, rows)
+            self._shape, self._fields = (default_columns.default_columns if is_default else flattened)(survey, rows)
         pivoted = {pathid for pivot in self._pivots for pathid in pivot.paths}
         in_columns = {pathid for field in self._fields for pathid in field.paths}
         unread = passed_over(run, rows, self._pivots, in_columns) if self._pivots and self._fields else set()
-        self.notes = defaults.left_out(survey, rows, self._fields, pivoted, unread) if is_default else []
+        self.notes = default_columns.left_out(survey, rows, self._fields, pivoted, unread) if is_default else []
         """What the user should know of the columns."""
         if self._pivots:
             self._find_keys(pivoted, self._shape.branches_at(survey.catalog, unread))
@@ -49,7 +49,9 @@ class Assembly:
                 if not pivot.names
             ]
             if is_default and any(pivot.names for pivot in self._pivots):  # All the rows' text was only a last resort.
-                self._fields = [field for field in self._fields if field.branch or defaults.has_own_text(survey, rows)]
+                self._fields = [
+                    field for field in self._fields if field.branch or default_columns.has_own_text(survey, rows)
+                ]
         self._is_default = is_default
 
     def table(self, limit: int | None, *, begun: bool) -> Table:
@@ -109,7 +111,7 @@ class Assembly:
         every = [*specs, *by_xpath.values()]
         unique = [spec if spec.name else spec._replace(name=f"\0{index}") for index, spec in enumerate(every)]
         records = islice(map(dict.values, self._run.records(unique)), limit) if every else None
-        columns = self._run.columns(gathering.batches, limit, self._shape, wanted) if wanted else None
+        columns = self._run.columns(column_reader.batches, limit, self._shape, wanted) if wanted else None
 
         def pairs() -> Iterator[tuple[Batch, Batch]]:
             for asked, read in _side_by_side(records, len(every), columns):
@@ -124,7 +126,7 @@ class Assembly:
         branch = self._shape.branches[field.branch]
         if not self._shape.as_written or not field.branch or branch.repeats:
             return None
-        if not defaults.may_be_several(self._run.survey.catalog, field):
+        if not default_columns.may_be_several(self._run.survey.catalog, field):
             return None
         sign = "@" if branch.label.kind == "attribute" else ""
         return ColumnSpec(field.name, f"{sign}*[name() = {show(Literal(branch.label.name))}]", False)

@@ -7,10 +7,10 @@ from collections.abc import AsyncGenerator
 from contextlib import suppress
 from subprocess import PIPE
 
-from xmlrel.backends.workspaces import Workspace
+from xmlrel.output.workspaces import Workspace
 from xmlrel.web.frames import DATA, HEADER
 
-_START = "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web.work.main import main; main(*sys.argv[1:3])"
+_START = "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web_worker.main import main; main(*sys.argv[1:3])"
 _KEPT = 4
 """Idle workers. More spare a burst of requests the start of a process, and hold more memory."""
 MOST_BUSY = 16

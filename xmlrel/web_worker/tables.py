@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 
 from xmlrel import Store, UsageError
 from xmlrel.cli.destination import Destination
-from xmlrel.cli.tabular import cell_text
-from xmlrel.tables.offering import possible_columns
+from xmlrel.output.rows import cell_text
+from xmlrel.tables.column_choices import possible_columns
 from xmlrel.tables.rows import Rows, printable
-from xmlrel.web.work.asking import Asked, shortened
+from xmlrel.web_worker.parameters import Asked, shortened
 
 _FORMATS = ("csv", "jsonl", "parquet")
 _MOST_COLUMNS = 500

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from xmlrel.backends.workspaces import Workspace, clear_abandoned
 from xmlrel.errors import StoreError, UsageError
+from xmlrel.output.workspaces import Workspace, clear_abandoned
 
 Place = str | os.PathLike[str]
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")

@@ -7,8 +7,8 @@ from functools import partial
 from operator import itemgetter
 from typing import IO
 
-from xmlrel.tables.dealing import Cells
-from xmlrel.tables.linking import Layout
+from xmlrel.tables.normalize.rows import Cells
+from xmlrel.tables.normalize.schema import Layout
 from xmlrel.tables.table import BATCH_BYTES, Batch, Table, weighed
 from xmlrel.tables.types import PARSERS, Finder, parsed
 

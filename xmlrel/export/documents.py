@@ -11,11 +11,11 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from xmlrel.backends.files import Drafts, Place, explained, outside_store, whole_file
-from xmlrel.backends.joining import Joiner, first_missing
 from xmlrel.backends.protocol import Backend
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
+from xmlrel.export.join_pieces import Joiner, first_missing
 from xmlrel.model import NCNAME, Label, Row
+from xmlrel.output.atomic import Drafts, Place, explained, outside_store, whole_file
 from xmlrel.query.arguments import one_or_many, string
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import find_document

@@ -18,9 +18,9 @@ import xmlrel
 from xmlrel.messages import with_flags
 from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.web.frames import DATA, HEADER
-from xmlrel.web.work import jobs, tables
-from xmlrel.web.work.asking import Asked
-from xmlrel.web.work.shards import private_cluster
+from xmlrel.web_worker import jobs, tables
+from xmlrel.web_worker.parameters import Asked
+from xmlrel.web_worker.shards import private_cluster
 
 _CHUNK = 1 << 16
 

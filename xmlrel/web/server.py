@@ -13,8 +13,8 @@ import webbrowser
 from contextlib import ExitStack
 from typing import Self
 
-from xmlrel.backends.workspaces import Workspace
 from xmlrel.errors import UsageError, XmlrelWarning
+from xmlrel.output.workspaces import Workspace
 from xmlrel.storage.file.connection import MEMORY
 
 try:

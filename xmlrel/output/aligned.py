@@ -14,8 +14,8 @@ from typing import Any
 
 from rich.cells import cell_len, chop_cells, set_cell_size
 
-from xmlrel.cli.output import harmless, on_terminal, say
 from xmlrel.messages import counted
+from xmlrel.output.terminal import harmless, on_terminal, say
 
 _ROWS_AT_ONCE = 500
 """More rows share their column widths, but the first appears later."""

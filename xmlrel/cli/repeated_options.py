@@ -12,8 +12,8 @@ from typing import NamedTuple
 import click
 
 from xmlrel.cli.commands import TASKS
-from xmlrel.cli.output import say
 from xmlrel.errors import UsageError
+from xmlrel.output.terminal import say
 
 _CHANGING_DOCUMENTS = set(TASKS["Edit"])
 _REFUSED = {

@@ -12,18 +12,18 @@ from operator import itemgetter
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from xmlrel.backends.files import whole_file, whole_folder
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.model import DOCID
+from xmlrel.output.atomic import whole_file, whole_folder
+from xmlrel.output.formulas import begins_as_formula, is_number
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.contents import worded_paths
 from xmlrel.storage.writes import linked_tables
 from xmlrel.tables import arrow
-from xmlrel.tables.dealing import Cells, Dealer
-from xmlrel.tables.formulas import begins_as_formula, is_number
-from xmlrel.tables.linking import MOST_PARENTS, Layout, LinkedTable, Names, lay_out, may_be_indented
-from xmlrel.tables.spooling import Gathered
+from xmlrel.tables.normalize.row_spool import Gathered
+from xmlrel.tables.normalize.rows import Cells, Dealer
+from xmlrel.tables.normalize.schema import MOST_PARENTS, Layout, LinkedTable, Names, lay_out, may_be_indented
 from xmlrel.tables.table import Table
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from typing import Any
 from xmlrel import Node, NodeSet, Store, Values
 from xmlrel.messages import with_flags
 from xmlrel.store import QueryOptions
-from xmlrel.web.work import tables
-from xmlrel.web.work.asking import Asked, shortened
+from xmlrel.web_worker import tables
+from xmlrel.web_worker.parameters import Asked, shortened
 from xmlrel.xpath.functions import FUNCTIONS, INTERNAL
 from xmlrel.xpath.values import to_string
 

@@ -10,7 +10,7 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.contents import Contents, Event, content_markup, text_of
 from xmlrel.storage.reads.documents import document_name
-from xmlrel.tables.linking import Layout, Place
+from xmlrel.tables.normalize.schema import Layout, Place
 
 Cells = list[Any]
 _OTHER, _CELL, _TEXT, _STRAY, _ELEMENT = range(5)

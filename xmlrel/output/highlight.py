@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import click
 
-from xmlrel.cli.output import harmless
 from xmlrel.model import XML_SPACE
+from xmlrel.output.terminal import harmless
 
 _TOKEN = re.compile(r"<!--.*?-->|<\?.*?\?>|<[^<>]*>|[^<]+(?=<)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'( [^=]+=)("[^"]*")')

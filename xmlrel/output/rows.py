@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from xmlrel.cli.output import json_value, on_terminal, say, to_json, write, write_all
 from xmlrel.messages import counted
-from xmlrel.tables.formulas import begins_as_formula, is_number
+from xmlrel.output.formulas import begins_as_formula, is_number
+from xmlrel.output.terminal import json_value, on_terminal, say, to_json, write, write_all
 from xmlrel.xpath.values import to_string
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "table")
@@ -39,7 +39,7 @@ def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format
         case "json" | "jsonl":
             print_objects(counting(), is_array=format == "json")
         case "table":
-            from xmlrel.cli.aligning import print_aligned
+            from xmlrel.output.aligned import print_aligned
 
             print_aligned(columns, counting(), cell_text)
         case delimited:
