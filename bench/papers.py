@@ -17,7 +17,7 @@ from bench import baselines
 from bench.baselines import TwigNode, project, stack_tree
 from bench.harness import auction, best, duration, figure, loaded, publish, table, work_file
 from xmlrel.model import ORDER, PARENTORDER, Row
-from xmlrel.query import matching
+from xmlrel.query import twig_matches
 from xmlrel.stream.bfs_join import bfs_join
 from xmlrel.stream.srpj import srpj_anc, srpj_des
 from xmlrel.stream.ssmj import ssmj_anc, ssmj_des
@@ -202,7 +202,9 @@ def _counting() -> Iterator[list[int]]:
             scanned[0] += 1
             yield row
 
-    with patch.object(matching, "twig_stack", lambda streams, edges: twig_stack(list(map(counted, streams)), edges)):
+    with patch.object(
+        twig_matches, "twig_stack", lambda streams, edges: twig_stack(list(map(counted, streams)), edges)
+    ):
         yield scanned
 
 
@@ -220,8 +222,8 @@ def _twigs(store: xmlrel.Store) -> str:
             return [sum(len(baselines.holistic_twig_stack(build(*twig))) for twig in equivalents)]  # noqa: B023
 
         cells = [f"`{pattern}`", len(equivalents)]
-        for rules in ((), matching.RULES):
-            with patch.object(matching, "RULES", rules):
+        for rules in ((), twig_matches.RULES):
+            with patch.object(twig_matches, "RULES", rules):
                 ours, theirs = _race(lambda: [sum(1 for _ in store.match(pattern))], each_equivalent)  # noqa: B023
                 with _counting() as scanned:
                     deque(store.match(pattern), 0)

@@ -23,7 +23,7 @@ from oracle import exported, same
 from processes import children, has_ended, records, wait_until
 
 import xmlrel
-from xmlrel.cluster import confining, runner
+from xmlrel.cluster import localize, runner
 from xmlrel.cluster.manifest import read_manifest
 
 
@@ -223,7 +223,7 @@ def test_a_join_is_answered_within_a_shard_and_refused_across_them(forum, monkey
     ):
         with pytest.raises(xmlrel.UnsupportedError, match="into a single store"):
             across()
-    monkeypatch.setattr(confining, "MOST_VALUES", 2)
+    monkeypatch.setattr(localize, "MOST_VALUES", 2)
     with pytest.raises(xmlrel.UnsupportedError, match="more than 2 values"):
         list(sharded.query("//a[@k = collection()//@k]"))
     for store in (sharded, single):

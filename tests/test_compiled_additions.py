@@ -8,7 +8,7 @@ from oracle import stored
 from test_plans import counted
 
 import xmlrel
-from xmlrel.sql import gathering, readings
+from xmlrel.sql import statement_context, subquery_rows
 
 LONG = "https://example.org/" + "x" * 120
 
@@ -87,8 +87,8 @@ def test_a_join_in_a_predicate_is_linear(predicate):
 
 
 def test_what_does_not_fit_in_memory_gives_the_same_answers(monkeypatch):
-    monkeypatch.setattr(readings, "_IN_MEMORY", 2)
-    monkeypatch.setattr(gathering, "_BLOCK", 2)
+    monkeypatch.setattr(statement_context, "_IN_MEMORY", 2)
+    monkeypatch.setattr(subquery_rows, "_BLOCK", 2)
     store = forum(7)
     assert column(store, "//p", "collection()//u[id = current()/by]/@name") == [None] * 4 + ["n6", "n4", "n2"]
     assert answer(store, "avg(//u/@id)") == 3

@@ -10,8 +10,8 @@ from test_plans import counted
 
 from xmlrel import XPathError
 from xmlrel.query import planner
-from xmlrel.sql import nodesets, readings, repeats
-from xmlrel.stream import beside, spill
+from xmlrel.sql import nodesets, repeats, statement_context
+from xmlrel.stream import running_totals, spill
 
 
 @cache
@@ -118,9 +118,9 @@ def test_tallies_of_neighbours_are_those_of_reading_from_the_left(axis, values, 
 
     store = stored("<r>" + "".join(f"<i>{value}</i>" for value in values.split()) + "</r>")
     functions = ("sum", "avg", "min", "max")
-    monkeypatch.setattr(beside, "_FEW", 1e9)
+    monkeypatch.setattr(running_totals, "_FEW", 1e9)
     walked = list(map(answers, functions))
-    monkeypatch.setattr(beside, "_FEW", -1e9)
+    monkeypatch.setattr(running_totals, "_FEW", -1e9)
     for in_memory in (1, 999):
         monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
         assert list(map(answers, functions)) == walked
@@ -166,8 +166,8 @@ def test_a_look_up_keeps_to_its_own_document_or_node(monkeypatch):
 
 
 def test_a_column_join_builds_its_index_once(monkeypatch):
-    built, index = [], readings.Index
-    monkeypatch.setattr(readings, "Index", lambda entries: built.append(1) or index(entries))
+    built, index = [], statement_context.Index
+    monkeypatch.setattr(statement_context, "Index", lambda entries: built.append(1) or index(entries))
     rows = osm(60).table("//way", {"c": "//node[concat(@id, '') = current()/@by]/@id"}, engine="sql")
     assert [row["c"] for row in rows] == [f"n{n}" for n in range(60)] + [None]
     assert len(built) == 1
@@ -175,8 +175,8 @@ def test_a_column_join_builds_its_index_once(monkeypatch):
 
 @pytest.mark.parametrize(("prefix", "first", "indexes"), [("", "a", 0), ("", "", 1), ("x" * 40, "a", 1)])
 def test_a_join_on_elements_uses_the_stored_index_where_that_holds_them_whole(prefix, first, indexes, monkeypatch):
-    built, index = [], readings.Index
-    monkeypatch.setattr(readings, "Index", lambda entries: built.append(1) or index(entries))
+    built, index = [], statement_context.Index
+    monkeypatch.setattr(statement_context, "Index", lambda entries: built.append(1) or index(entries))
     keys = [first, *(f"{prefix}{n}" for n in range(30))]
     store = stored("<r>" + "".join(f"<u n='{n}'><id>{k}</id></u><p by='{k}'/>" for n, k in enumerate(keys)) + "</r>")
     rows = store.table("//p", {"c": "//u[id = current()/@by]/@n"}, engine="sql")
@@ -242,7 +242,7 @@ def tree(chance, depth=0):
     ("axis", "in_memory"), [("preceding", 3), ("following", 999), ("preceding-sibling", 999), ("following-sibling", 1)]
 )
 def test_summaries_of_neighbours_agree_with_lxml(axis, in_memory, monkeypatch):
-    monkeypatch.setattr(beside, "_FEW", -1e9)
+    monkeypatch.setattr(running_totals, "_FEW", -1e9)
     monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
     chance = random.Random(axis + str(in_memory))
     judge = oracle(*(f"<r>{''.join(tree(chance) for _ in range(3))}</r>" for _ in range(2)))

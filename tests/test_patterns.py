@@ -8,7 +8,7 @@ from generators import seeds
 from oracle import stored
 
 import xmlrel
-from xmlrel.xpath import regex
+from xmlrel.xpath.regex.functions import functions
 
 REFUSED = "refused"
 LETTERS = "aAbBzéÉ12_-$ \n\r.^]"
@@ -81,9 +81,9 @@ def saxon():
 
 
 CALLS = {
-    "string(matches($t, $p, $f))": lambda t, p, r, f: str(bool(regex.compile_pattern(p, f).search(t))).lower(),
-    "replace($t, $p, $r, $f)": lambda t, p, r, f: regex.replace(t, p, r, f),
-    "string-join(tokenize($t, $p, $f), '/')": lambda t, p, r, f: "/".join(regex.tokenize(t, p, f)),
+    "string(matches($t, $p, $f))": lambda t, p, r, f: str(bool(functions.compile_pattern(p, f).search(t))).lower(),
+    "replace($t, $p, $r, $f)": lambda t, p, r, f: functions.replace(t, p, r, f),
+    "string-join(tokenize($t, $p, $f), '/')": lambda t, p, r, f: "/".join(functions.tokenize(t, p, f)),
 }
 
 

@@ -18,7 +18,7 @@ from oracle import exported
 from processes import wait_until
 
 import xmlrel
-from xmlrel.cluster import dealing, runner
+from xmlrel.cluster import runner, split_load
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.split import ranges, record_scanner
 
@@ -163,8 +163,8 @@ def test_a_packed_file_that_ends_early_is_an_error(store):
 
 
 def test_few_runs_of_a_stream_wait_on_disk(store, monkeypatch):
-    waiting, submit = [], dealing.Dealer._submit
-    monkeypatch.setattr(dealing.Dealer, "_submit", lambda *a: waiting.append(a[3][0].file) or count() or submit(*a))
+    waiting, submit = [], split_load.Dealer._submit
+    monkeypatch.setattr(split_load.Dealer, "_submit", lambda *a: waiting.append(a[3][0].file) or count() or submit(*a))
 
     def count():
         assert sum(map(os.path.exists, waiting)) <= 4

@@ -14,11 +14,12 @@ from xmlrel.backends.protocol import Backend
 from xmlrel.backends.protocol import Document as Document
 from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.lint.linter import Adviser
-from xmlrel.query import outline, tables
+from xmlrel.query import columns as tables
+from xmlrel.query import outline
 from xmlrel.query.arguments import string, whole_number
+from xmlrel.query.columns import Columns
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Result, Variables, request_for
-from xmlrel.query.tables import Columns
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Database, Parameters
 from xmlrel.tables.rows import Rows

@@ -18,7 +18,7 @@ from xmlrel.xpath.values import to_string
 
 def headed_counts(backend: Backend, request: Request, limit: int | None) -> Iterator[Any]:
     """Yield the names of the columns, and then each distinct string value with its count."""
-    from xmlrel.query.tally import tally
+    from xmlrel.query.value_counts import tally
 
     answer = backend.answer(request)
     yield ["value", "count"]
@@ -40,7 +40,7 @@ def text_pieces(answer: Answer, limit: int | None) -> Iterable[tuple[str, bool]]
 
 def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:
     """Yield the names of a twig's steps, and then each embedding."""
-    from xmlrel.query.matching import pattern_nodes
+    from xmlrel.query.twig_matches import pattern_nodes
 
     with backend.run(request) as run:
         yield [node.name for node in pattern_nodes(run.request, run.survey.catalog)]
@@ -49,7 +49,7 @@ def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:
 
 
 def _embeddings(execution: Execution) -> Iterator[Item]:
-    from xmlrel.query.matching import embeddings, pattern_nodes
+    from xmlrel.query.twig_matches import embeddings, pattern_nodes
 
     nodes = pattern_nodes(execution.request, execution.snapshot.catalog)
     return ((rows[0][DOCID], rows) for rows in embeddings(execution, nodes))

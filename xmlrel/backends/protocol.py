@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from xmlrel.loading.workflow import Order
     from xmlrel.model import Row
     from xmlrel.plan.links import Paths
+    from xmlrel.query.columns import ColumnSpec
     from xmlrel.query.execution import Reader
     from xmlrel.query.explanation import Plan
     from xmlrel.query.request import Request
     from xmlrel.query.results import Answer, Origin
-    from xmlrel.query.tables import ColumnSpec
     from xmlrel.storage.file.catalog import Catalog
     from xmlrel.storage.file.database import Snapshot
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from xmlrel.backends.protocol import ColumnTask, Document, Item, Need, T
 from xmlrel.plan.links import Paths
-from xmlrel.query import tables
+from xmlrel.query import columns as tables
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.query.results import Answer, Origin, answer

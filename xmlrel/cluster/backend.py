@@ -14,7 +14,7 @@ from typing import Any, NoReturn, cast
 
 from xmlrel.backends.protocol import ColumnTask, Document, Item, Need, T
 from xmlrel.cluster import manifest, tasks
-from xmlrel.cluster.combining import Combiner, ShardedNodes, ShardedValues
+from xmlrel.cluster.gather import Combiner, ShardedNodes, ShardedValues
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.scatter import Scatter
 from xmlrel.cluster.shards import Shards
@@ -25,7 +25,7 @@ from xmlrel.loading.single_file import ProgressCallback, Shielded
 from xmlrel.loading.workflow import Order, take_in
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.query import tables
+from xmlrel.query import columns as tables
 from xmlrel.query.arguments import whole_number
 from xmlrel.query.execution import Reader
 from xmlrel.query.explanation import Plan, explain

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from xmlrel.backends.protocol import T
 from xmlrel.backends.single import check_file
-from xmlrel.cluster.confining import Confiner, with_values
+from xmlrel.cluster.localize import Confiner, with_values
 from xmlrel.cluster.manifest import Committed, Entry, read_manifest
 from xmlrel.cluster.register import Register
 from xmlrel.errors import StoreError, UsageError, XPathError

@@ -20,7 +20,7 @@ from xmlrel.loading.report import LoadReport
 from xmlrel.loading.single_file import FileTarget
 from xmlrel.model import DOCID
 from xmlrel.plan.nodes import Column
-from xmlrel.query import tables
+from xmlrel.query import columns as tables
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request

@@ -11,9 +11,9 @@ from operator import attrgetter, itemgetter
 from pathlib import Path
 
 from xmlrel.cluster import tasks
-from xmlrel.cluster.dealing import Dealer
 from xmlrel.cluster.manifest import Entry, Manifest, numbered
 from xmlrel.cluster.runner import Runner
+from xmlrel.cluster.split_load import Dealer
 from xmlrel.cluster.tasks import Loaded, Portion
 from xmlrel.errors import LoadError, StoreError
 from xmlrel.loading.report import LoadReport

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from xmlrel.editing.fragments import checked_text
 from xmlrel.errors import SeveralMatchesWarning, XmlrelWarning
+from xmlrel.query.columns import ColumnSpec, plan_columns
 from xmlrel.query.execution import Execution
-from xmlrel.query.tables import ColumnSpec, plan_columns
 from xmlrel.xpath.values import to_string
 
 

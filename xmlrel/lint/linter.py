@@ -23,9 +23,9 @@ from xmlrel.lint.checks import (
 from xmlrel.lint.context import Place, with_row
 from xmlrel.model import DOCID, PATHID
 from xmlrel.plan.links import Paths
+from xmlrel.query.columns import ColumnSpec
 from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
-from xmlrel.query.tables import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads import lint_evidence

@@ -60,7 +60,7 @@ def outline(
     only: Iterable[str] | None = None,
 ) -> Outline:
     """Each element and attribute path, before the longer ones. `depth` counts levels from 1."""
-    from xmlrel.query.locating import exact_steps
+    from xmlrel.query.exact_paths import exact_steps
 
     depth = None if depth is None else whole_number("a depth", depth)
     name = None if name is None else string("a name", name)

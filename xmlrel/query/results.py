@@ -155,7 +155,7 @@ class Node:
 
     def trail(self) -> list[tuple[str, str]]:
         """From the root element down to this node: each one's step, and an XPath of it alone within its document."""
-        from xmlrel.query.locating import trail
+        from xmlrel.query.exact_paths import trail
 
         def count(row: Row, xpath: str) -> Any:
             request = Node(self._origin, row)._request(xpath, None, None, "auto", False)

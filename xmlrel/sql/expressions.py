@@ -30,12 +30,12 @@ from xmlrel.sql.dialect import (
     unindexed,
 )
 from xmlrel.sql.helpers import SEPARATOR, helper_name
-from xmlrel.sql.keyed import KeyedJoins
 from xmlrel.sql.natives import native_arithmetic, native_call
 from xmlrel.sql.nodesets import NodeSets, Scope
 from xmlrel.sql.operators import NATIVE, arithmetic, converted, from_item, operation, real
 from xmlrel.sql.relations import Node, Relation, Source, first, limited
 from xmlrel.sql.sequences import Items, Sequences, is_text
+from xmlrel.sql.value_joins import KeyedJoins
 from xmlrel.sql.words import has_words, orders_with_words
 from xmlrel.xpath.analysis import (
     item_type,

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from xmlrel.errors import Error, UsageError
 from xmlrel.plan.slices import position_at
-from xmlrel.sql.gathering import Tickets
+from xmlrel.sql.subquery_rows import Tickets
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.functions import FUNCTIONS, Function, search_for, tokens
@@ -22,7 +22,7 @@ from xmlrel.xpath.syntax import Scalar, Type
 from xmlrel.xpath.values import CONVERSIONS, divide, format_number, modulo, parse_number
 
 if TYPE_CHECKING:
-    from xmlrel.sql.readings import Reading
+    from xmlrel.sql.statement_context import Reading
 
 _readings: "dict[int, Reading]" = {}
 
@@ -51,7 +51,7 @@ def gives_text(function: Function) -> bool:
 
 def attach(snapshot: Snapshot) -> int:
     """Return the value of a statement's :snapshot, by which its helpers read the store while the snapshot lives."""
-    from xmlrel.sql.readings import Reading
+    from xmlrel.sql.statement_context import Reading
 
     if (key := id(snapshot)) not in _readings:
         _readings[key] = Reading(snapshot)

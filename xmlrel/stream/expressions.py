@@ -14,10 +14,10 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.identities import Identities
 from xmlrel.stream import spill
-from xmlrel.stream.beside import Answer, Beside, Marked
 from xmlrel.stream.nodesets import NodeSets
 from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
 from xmlrel.stream.positions import Focus, numbered
+from xmlrel.stream.running_totals import Answer, Beside, Marked
 from xmlrel.stream.sharing import REMEMBERED, Sharing
 from xmlrel.stream.tallies import TALLIES, UNSURE
 from xmlrel.stream.value_join import ValueJoin

@@ -9,10 +9,10 @@ from xmlrel.model import DOCID, ORDER, PATHID, Row
 from xmlrel.plan.nodes import Hop, Join, Route
 from xmlrel.storage.reads.lookups import rows_with_value
 from xmlrel.stream import axes, spill
-from xmlrel.stream.beside import edge_of, mark_of
 from xmlrel.stream.joins import Rows
 from xmlrel.stream.pipelines import Compiler, Pipeline, Scope
 from xmlrel.stream.positions import Focus, apply_predicates
+from xmlrel.stream.running_totals import edge_of, mark_of
 from xmlrel.stream.sharing import REMEMBERED
 from xmlrel.xpath.analysis import comparison_type, is_fixed, may_fail
 from xmlrel.xpath.syntax import Context, Documents, Root

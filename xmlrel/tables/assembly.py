@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Run
-from xmlrel.query.tables import ColumnSpec, cell_kind
+from xmlrel.query.columns import ColumnSpec, cell_kind
 from xmlrel.tables import column_reader, default_columns
 from xmlrel.tables.flatten import flattened, told_apart
 from xmlrel.tables.pivot import Pivot, Pivoted, texts_in

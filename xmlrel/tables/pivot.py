@@ -8,8 +8,8 @@ from xmlrel.model import XML_SPACE
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import Paths
 from xmlrel.query.arguments import string
+from xmlrel.query.columns import ColumnSpec, cell_kind
 from xmlrel.query.request import Request
-from xmlrel.query.tables import ColumnSpec, cell_kind
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.analysis import in_same_context, type_of
 from xmlrel.xpath.syntax import Call, Context, Expr, Path

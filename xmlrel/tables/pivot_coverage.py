@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 from xmlrel.backends.protocol import Run
 from xmlrel.plan.links import Paths
-from xmlrel.query.tables import ColumnSpec
+from xmlrel.query.columns import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.tables.flatten import has_elements, has_text
 from xmlrel.tables.pivot import Pivoted

@@ -5,7 +5,7 @@ from xmlrel.xpath import coercions
 from xmlrel.xpath.analysis import kind_of, type_of
 from xmlrel.xpath.coercions import DATES, as_nodes, is_single, one
 from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, LATER_FUNCTIONS, Function
-from xmlrel.xpath.regex import compile_pattern, replace, tokenize
+from xmlrel.xpath.regex.functions import compile_pattern, replace, tokenize
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
     NO_ITEM,

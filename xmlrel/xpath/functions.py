@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from xmlrel.errors import XPathError
 from xmlrel.xpath import casts, sequences
-from xmlrel.xpath.regex import compile_pattern, replace, tokenize
+from xmlrel.xpath.regex.functions import compile_pattern, replace, tokenize
 from xmlrel.xpath.strings import normalize_space, translate
 from xmlrel.xpath.syntax import VALUE_COMPARISONS, Scalar, Type
 from xmlrel.xpath.values import COMPARISONS

@@ -8,9 +8,9 @@ from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, VALUE, XML_SPACE, Row
 from xmlrel.plan.nodes import paths_of
 from xmlrel.query.arguments import one_or_many, string
+from xmlrel.query.columns import ColumnSpec, plan_columns, records
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
-from xmlrel.query.tables import ColumnSpec, plan_columns, records
 from xmlrel.storage.edit.merge_keys import Ledger
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator

@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple, cast
 
 from xmlrel.cluster import tasks
 from xmlrel.cluster.runner import Runner
-from xmlrel.cluster.spooling import Replay, Spool
+from xmlrel.cluster.split_spool import Replay, Spool
 from xmlrel.cluster.tasks import Loaded, Portion
 from xmlrel.errors import LoadError
 from xmlrel.reading.archives.unpack import Source, Unpacker

@@ -6,7 +6,7 @@ A pattern that XPath allows has XPath's meaning. What only Python allows, such a
 import re
 import warnings
 
-from xmlrel.xpath.character_classes import CLASS_ESCAPE, translate_class, translate_escape
+from xmlrel.xpath.regex.character_classes import CLASS_ESCAPE, translate_class, translate_escape
 
 _FLAGS = {"i": re.IGNORECASE, "s": re.DOTALL, "m": re.MULTILINE}
 _LEADING_FLAGS = re.compile(r"\(\?([ism]+)\)")

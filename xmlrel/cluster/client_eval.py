@@ -7,7 +7,7 @@ from itertools import chain
 from operator import add
 from typing import Any, Protocol
 
-from xmlrel.cluster.confining import bounded, comparand, refusal
+from xmlrel.cluster.localize import bounded, comparand, refusal
 from xmlrel.plan.constants import fold_constants
 from xmlrel.query.results import Node
 from xmlrel.xpath.analysis import comparison_type, in_same_context, leaves_document, type_of

@@ -13,8 +13,8 @@ from typing import Any
 
 from xmlrel.backends.protocol import Item
 from xmlrel.cluster import tasks
-from xmlrel.cluster.confining import Confiner, refusal, with_values
-from xmlrel.cluster.outermost import Outermost
+from xmlrel.cluster.client_eval import Outermost
+from xmlrel.cluster.localize import Confiner, refusal, with_values
 from xmlrel.cluster.scatter import Local, Scatter
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice

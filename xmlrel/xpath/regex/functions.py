@@ -11,7 +11,7 @@ _FLAGS = "ismxq"
 
 @functools.lru_cache(maxsize=256)
 def compile_pattern(pattern: str, flags: str = "") -> re.Pattern[str]:
-    from xmlrel.xpath.patterns import compile_translated
+    from xmlrel.xpath.regex.translate import compile_translated
 
     if not set(flags) <= set(_FLAGS):
         raise XPathError(f"a regular expression takes the flags {', '.join(_FLAGS)}, not {flags!r}")
