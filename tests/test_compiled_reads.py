@@ -68,7 +68,7 @@ def python_form():
 def written(store):
     xpaths = ("/", "//node()", "//@* | //namespace::*", "//*[2] | //*[not(*)]")
     pieces = (store.query(xpath, engine="stream").pieces(markup=form) for xpath in xpaths for form in (True, False))
-    return [list(markup.whole(each)) for each in pieces]
+    return [list(markup.join_pieces(each)) for each in pieces]
 
 
 @needs_build

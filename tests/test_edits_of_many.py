@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from oracle import stored
 
-from xmlrel.storage.edit.steps import Tree
+from xmlrel.storage.edit.steps import TreeEdit
 from xmlrel.storage.file.connection import Connection
 
 EDITS = {
@@ -35,7 +35,7 @@ def work_of(monkeypatch):
     """The statements that an edit runs, and SQLite's instructions in tens, once it has listed its matches."""
 
     def measure(xml, edit):
-        work, begin, finish = Counter(), Tree.__init__, Tree.finish
+        work, begin, finish = Counter(), TreeEdit.__init__, TreeEdit.finish
 
         def counted(tree):
             connection = connections.pop()
@@ -47,8 +47,8 @@ def work_of(monkeypatch):
         connections, execute = [], Connection.execute
         with stored(xml) as store:
             with monkeypatch.context() as patch:
-                patch.setattr(Tree, "__init__", lambda *given: connections.append(given[1]) or begin(*given))
-                patch.setattr(Tree, "finish", counted)
+                patch.setattr(TreeEdit, "__init__", lambda *given: connections.append(given[1]) or begin(*given))
+                patch.setattr(TreeEdit, "finish", counted)
                 assert edit(store)
             assert store.check() == []
         return work

@@ -121,7 +121,7 @@ def test_memory_does_not_grow_with_an_open_element(drop, ending, monkeypatch):
         trimming.Trimming, "_descend", lambda self: sizes.append(len(self._spine[-1].element)) or descend(self)
     )
     xml = b"<r><list>" + (b" " * 1000 + b"<a/>") * 6000 + ending + b"</list></r>"
-    work = job.Job(find_inputs(BytesIO(xml), None), ReadOptions(strip_space=True, drop=drop), {}, 0)
+    work = job.ShredJob(find_inputs(BytesIO(xml), None), ReadOptions(strip_space=True, drop=drop), {}, 0)
     tracemalloc.start()
     try:
         values = sum(len(getattr(message, "values", ())) // 3 for message in work.run())

@@ -177,7 +177,7 @@ def test_any_command_says_a_warning_once(run, monkeypatch):
 
 
 def test_scratch_databases_are_closed_when_their_results_end_or_are_dropped(monkeypatch):
-    opened, scratch = [], spill.scratch
+    opened, scratch = [], spill.scratch_database
     monkeypatch.setattr(spill, "IN_MEMORY", 1)
     for module in (spill, twig_stack):
         monkeypatch.setattr(module, "scratch", lambda: opened.append(scratch()) or opened[-1])

@@ -60,7 +60,7 @@ def outline(xml):
 @pytest.mark.parametrize("pointer", ONE_PASS + WHOLE_TREE)
 def test_a_pointer_selects_what_lxml_selects(store, monkeypatch, pointer):
     if pointer in ONE_PASS:
-        monkeypatch.delattr(expand.Included, "_whole_tree")
+        monkeypatch.delattr(expand.ExpandedDocument, "_whole_tree")
     load(store, pointer)
     assert outline(exported(store)) == outline(by_lxml("t/b.xml"))
 

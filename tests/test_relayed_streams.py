@@ -33,7 +33,7 @@ class Watched(io.BytesIO):
 def only_apart(monkeypatch):
     monkeypatch.setattr(worker, "_WORTH_A_PROCESS", 100_000)
     monkeypatch.setattr(stream_relay, "_BLOCK", 5000)
-    monkeypatch.delattr(job.Job, "run")
+    monkeypatch.delattr(job.ShredJob, "run")
 
 
 def test_streams_bytes_and_files_keep_their_order(store):

@@ -44,7 +44,7 @@ def test_counts_are_the_same_when_they_outgrow_memory(texts, limit, room):
         patch.setattr(value_counts, "_BLOCK", 2)
         patch.setattr(value_counts, "_IN_MEMORY", room)
         expected = sorted(Counter(texts).items(), key=lambda pair: (-pair[1], pair[0]))[:limit]
-        assert list(value_counts.tally(texts, limit)) == expected
+        assert list(value_counts.count_values(texts, limit)) == expected
 
 
 def test_the_command_has_the_formats_of_table(run):

@@ -13,29 +13,29 @@ import pytest
 
 import xmlrel
 from xmlrel.errors import StoreError, UsageError
-from xmlrel.output.atomic import whole_file, whole_folder
+from xmlrel.output.atomic import atomic_file, atomic_folder
 
 
 def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):
     (out := tmp_path / "out.csv").write_text("old")
     out.chmod(0o600)
-    with pytest.raises(KeyboardInterrupt), whole_file(out) as draft:
+    with pytest.raises(KeyboardInterrupt), atomic_file(out) as draft:
         draft.write_text("half")
         raise KeyboardInterrupt
     assert (out.read_text(), list(tmp_path.iterdir())) == ("old", [out])
-    with whole_file(out) as draft:
+    with atomic_file(out) as draft:
         draft.write_text("new")
     assert (out.read_text(), out.stat().st_mode & 0o777, list(tmp_path.iterdir())) == ("new", 0o600, [out])
 
 
 def test_a_folder_appears_only_when_it_is_whole(tmp_path):
-    with pytest.raises(KeyboardInterrupt), whole_folder(tmp_path / "out") as draft:
+    with pytest.raises(KeyboardInterrupt), atomic_folder(tmp_path / "out") as draft:
         (draft / "a").touch()
         raise KeyboardInterrupt
     assert list(tmp_path.iterdir()) == []
-    with whole_folder(tmp_path / "out") as draft:
+    with atomic_folder(tmp_path / "out") as draft:
         (draft / "a").touch()
-    with pytest.raises(UsageError, match="already exists"), whole_folder(tmp_path / "out"):
+    with pytest.raises(UsageError, match="already exists"), atomic_folder(tmp_path / "out"):
         pass
     assert list(tmp_path.rglob("*")) == [tmp_path / "out", tmp_path / "out/a"]
 
@@ -45,13 +45,13 @@ def test_the_store_is_never_overwritten(tmp_path, name):
     (store := tmp_path / "db").write_text("kept")
     (tmp_path / "soft").symlink_to(store)
     (tmp_path / "hard").hardlink_to(store)
-    with pytest.raises(UsageError, match="is the store"), whole_file(tmp_path / name, store):
+    with pytest.raises(UsageError, match="is the store"), atomic_file(tmp_path / name, store):
         pass
     assert store.read_text() == "kept"
 
 
 def test_a_missing_folder_is_explained():
-    with pytest.raises(StoreError, match=r"cannot write nowhere.out"), whole_file(Path("nowhere/out")):
+    with pytest.raises(StoreError, match=r"cannot write nowhere.out"), atomic_file(Path("nowhere/out")):
         pass
 
 
@@ -84,7 +84,7 @@ def test_an_empty_folder_is_filled_and_not_replaced(store, monkeypatch, command,
 
 def test_the_draft_for_an_empty_folder_is_on_that_folders_disk():
     Path("disk/lost+found").mkdir(parents=True)
-    with whole_folder("disk") as draft:
+    with atomic_folder("disk") as draft:
         assert draft.is_relative_to(Path("disk").resolve())
         (draft / "a").touch()
     assert sorted(os.listdir("disk")) == ["a", "lost+found"]
@@ -98,14 +98,14 @@ def test_an_empty_folder_stays_empty_if_the_last_file_cannot_be_moved(monkeypatc
 
     monkeypatch.setattr(Path, "rename", rename)
     os.mkdir("out")
-    with pytest.raises(StoreError, match="No space"), whole_folder("out") as draft:
+    with pytest.raises(StoreError, match="No space"), atomic_folder("out") as draft:
         (draft / "a").touch()
         (draft / "b").touch()
     assert os.listdir("out") == []
 
 
 def test_a_file_that_comes_meanwhile_is_not_overwritten():
-    with pytest.raises(UsageError, match="already exists"), whole_folder("out") as draft:
+    with pytest.raises(UsageError, match="already exists"), atomic_folder("out") as draft:
         (draft / "a").write_text("ours")
         os.mkdir("out")
         Path("out/a").write_text("theirs")

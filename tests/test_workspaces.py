@@ -106,7 +106,7 @@ def test_a_disk_without_locks_still_takes_files(monkeypatch):
         raise OSError("no locks available")
 
     monkeypatch.setattr(workspaces, "_take_lock", refuse)
-    with atomic.whole_file("out") as draft:
+    with atomic.atomic_file("out") as draft:
         draft.write_text("whole")
     assert os.listdir() == ["out"]
 

@@ -13,7 +13,7 @@ from xmlrel.backends import features
 from xmlrel.backends.protocol import Backend
 from xmlrel.backends.protocol import Document as Document
 from xmlrel.errors import TrapWarning, UsageError
-from xmlrel.lint.linter import Adviser
+from xmlrel.lint.linter import Linter
 from xmlrel.query import columns as tables
 from xmlrel.query import outline
 from xmlrel.query.arguments import string, whole_number
@@ -27,7 +27,7 @@ from xmlrel.tables.rows import Rows
 if TYPE_CHECKING:
     from contextlib import _GeneratorContextManager
 
-    from xmlrel.editing.edits import Job
+    from xmlrel.editing.edits import EditJob
     from xmlrel.editing.merge.apply import MergeReport
     from xmlrel.loading.single_file import ProgressCallback
     from xmlrel.query.explanation import Plan
@@ -56,7 +56,7 @@ class Store:
     """An XML store, in one file or in shards. Get one from `xmlrel.open`."""
 
     def __init__(self, backend: Backend) -> None:
-        self._backend, self._adviser = backend, Adviser(backend)
+        self._backend, self._adviser = backend, Linter(backend)
 
     def __enter__(self) -> Self:
         return self
@@ -103,7 +103,7 @@ class Store:
         With `sync`, load only what is new or changed, and remove the documents whose files have gone from the sources.
         With `split`, cut each document between those records, into documents of about `split_size` bytes.
         """
-        from xmlrel.loading.workflow import Order
+        from xmlrel.loading.workflow import LoadRequest
         from xmlrel.reading.options import read_options
         from xmlrel.reading.sources.discover import find_inputs
         from xmlrel.reading.sync.diff import find_scope
@@ -125,7 +125,7 @@ class Store:
                 strip_space=strip_space,
             )
             inputs, scope = find_scope(source, name) if sync else (find_inputs(source, name), None)
-            order = Order(inputs, options, replace, skip_bad, scope, bool(dry_run), is_named=name is not None)
+            order = LoadRequest(inputs, options, replace, skip_bad, scope, bool(dry_run), is_named=name is not None)
             report = self._backend.load(order, progress)
             report.add_notes(options.unused_drops(report.dropped) if report.documents else ())
         except BaseException:
@@ -171,7 +171,7 @@ class Store:
     def match(self, pattern: str, **options: Unpack[QueryOptions]) -> Rows[tuple[Node, ...]]:
         """Yield every embedding of a twig, as a tuple with a node for each of its steps."""
         request = self._warn(self._request(pattern, options))
-        return Rows.from_headed(features.headed_matches(self._backend, request))
+        return Rows.from_headed(features.matches_with_header(self._backend, request))
 
     def rewrite(self, xpath: str, **options: Unpack[QueryOptions]) -> Rewrite:
         """Return a shorter query that gives the same answer on the documents that the store has now."""
@@ -258,12 +258,15 @@ class Store:
         distinct key. `types` finds each column's type; a dict states some of them. With `into`, write the rows to
         a table of that name in the store instead, and return how many they were.
         """
-        from xmlrel.tables.assembly import Layout
+        from xmlrel.tables.assembly import ColumnRequest
         from xmlrel.tables.build import make_table
-        from xmlrel.tables.pivot import advised, pivots_of
+        from xmlrel.tables.pivot import columns_to_lint, pivots_of
 
-        layout, limit = Layout(tables.column_specs(columns or ()), bool(flatten), pivots_of(pivot)), _limit(limit)
-        suspects = [*layout.named, *(spec for each in layout.pivots for spec in advised(each))]
+        layout, limit = (
+            ColumnRequest(tables.column_specs(columns or ()), bool(flatten), pivots_of(pivot)),
+            _limit(limit),
+        )
+        suspects = [*layout.named, *(spec for each in layout.pivots for spec in columns_to_lint(each))]
         request = self._warn(self._request(rows, options), suspects)
         return make_table(self._backend, request, layout, False if types is None else types, limit, into, replace)
 
@@ -279,7 +282,7 @@ class Store:
     def values(self, xpath: str, *, limit: int | None = None, **options: Unpack[QueryOptions]) -> Rows[dict[str, Any]]:
         """Yield each distinct string `value` with its `count`: the most frequent first, and ties by value."""
         limit, request = _limit(limit), self._warn(self._request(xpath, options))
-        return Rows.from_headed(features.headed_counts(self._backend, request, limit))
+        return Rows.from_headed(features.counts_with_header(self._backend, request, limit))
 
     def distribution(self, xpath: str, *, limit: int | None = 100_000, **options: Unpack[QueryOptions]) -> Distribution:
         """The commonest of the first `limit` string values, or their histogram if they are numbers or dates."""
@@ -301,7 +304,7 @@ class Store:
 
         With `within`, or `in_`, the nodes of that XPath are the hits, and the words may be anywhere inside one.
         """
-        from xmlrel.search.hits import headed_hits
+        from xmlrel.search.hits import hits_with_header
 
         if within is not None and in_ is not None:
             raise UsageError("within and in_ are two names of one argument; give only one")
@@ -309,7 +312,9 @@ class Store:
         request = self._request("/", options) if xpath is None else self._warn(self._request(xpath, options))
         notes: list[str] = []
         words, limit = string("what to search for", words), _limit(limit)
-        hits: Rows[Hit] = Rows.from_headed(headed_hits(self._backend, request, words, xpath is not None, limit, notes))
+        hits: Rows[Hit] = Rows.from_headed(
+            hits_with_header(self._backend, request, words, xpath is not None, limit, notes)
+        )
         hits.notes = notes
         return hits
 
@@ -472,7 +477,7 @@ class Store:
         return request_for(self._backend.reader, xpath, **options)
 
     def _edit(
-        self, xpath: str, options: QueryOptions, dry_run: bool, job: Job, columns: Sequence[tables.ColumnSpec] = ()
+        self, xpath: str, options: QueryOptions, dry_run: bool, job: EditJob, columns: Sequence[tables.ColumnSpec] = ()
     ) -> int:
         from xmlrel.editing.edits import run
 

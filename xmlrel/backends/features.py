@@ -5,7 +5,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-from xmlrel.backends.protocol import Backend, Item
+from xmlrel.backends.protocol import Backend, ResultItem
 from xmlrel.model import DOCID
 from xmlrel.query import outline
 from xmlrel.query.execution import Execution
@@ -16,15 +16,15 @@ from xmlrel.storage.file.damage import DamageError, blaming_damage
 from xmlrel.xpath.values import to_string
 
 
-def headed_counts(backend: Backend, request: Request, limit: int | None) -> Iterator[Any]:
+def counts_with_header(backend: Backend, request: Request, limit: int | None) -> Iterator[Any]:
     """Yield the names of the columns, and then each distinct string value with its count."""
-    from xmlrel.query.value_counts import tally
+    from xmlrel.query.value_counts import count_values
 
     answer = backend.answer(request)
     yield ["value", "count"]
     texts = answer.texts() if isinstance(answer, NodeSet | Values) else [to_string(answer)]
     with blaming_damage(backend.name, backend.check):  # The values are sorted after their snapshot has ended.
-        for value, count in tally(texts, limit):
+        for value, count in count_values(texts, limit):
             yield {"value": value, "count": count}
 
 
@@ -38,7 +38,7 @@ def text_pieces(answer: Answer, limit: int | None) -> Iterable[tuple[str, bool]]
     return ((piece, is_last) for _, piece, is_last in answer.pieces(markup=False))
 
 
-def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:
+def matches_with_header(backend: Backend, request: Request) -> Iterator[Any]:
     """Yield the names of a twig's steps, and then each embedding."""
     from xmlrel.query.twig_matches import pattern_nodes
 
@@ -48,7 +48,7 @@ def headed_matches(backend: Backend, request: Request) -> Iterator[Any]:
             yield tuple(map(partial(Node, origin), rows))
 
 
-def _embeddings(execution: Execution) -> Iterator[Item]:
+def _embeddings(execution: Execution) -> Iterator[ResultItem]:
     from xmlrel.query.twig_matches import embeddings, pattern_nodes
 
     nodes = pattern_nodes(execution.request, execution.snapshot.catalog)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 if TYPE_CHECKING:
     from xmlrel.loading.report import LoadReport
     from xmlrel.loading.single_file import ProgressCallback
-    from xmlrel.loading.workflow import Order
+    from xmlrel.loading.workflow import LoadRequest
     from xmlrel.model import Row
     from xmlrel.plan.links import Paths
     from xmlrel.query.columns import ColumnSpec
@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from xmlrel.storage.file.database import Snapshot
 
 T = TypeVar("T")
-Item = tuple[Any, ...]
+ResultItem = tuple[Any, ...]
 """Part of a streamed result. Its first field is the docid, by which the files' items are put in load order."""
 ColumnTask = Callable[..., Iterator[tuple[Sequence["Row"], Sequence[Sequence[Any]]]]]
 """Its first argument is a limit. It yields some nodes at a time, with at least one column that has a cell for each."""
-Need = Literal["edit", "into", "sql", "transaction"]
+SingleFileFeature = Literal["edit", "into", "sql", "transaction"]
 """What only a single file can do."""
 
 
@@ -42,7 +42,7 @@ class Document:
         return self.name
 
 
-class Survey(Protocol):
+class CatalogView(Protocol):
     """The label paths of the whole store, at one moment."""
 
     @property
@@ -52,7 +52,7 @@ class Survey(Protocol):
         """Call `read` here, as the results are wanted, on each file that has a path and with its id in that file."""
 
 
-class Run(Protocol):
+class QueryRun(Protocol):
     """One query, on one state of the store.
 
     A task is a module's function of an `Execution`, which is one file's part of the node-set. It may run in another
@@ -60,7 +60,7 @@ class Run(Protocol):
     """
 
     @property
-    def survey(self) -> Survey: ...
+    def survey(self) -> CatalogView: ...
 
     @property
     def request(self) -> Request: ...
@@ -71,7 +71,7 @@ class Run(Protocol):
     def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
         """A task's result from each file that may have part of the node-set."""
 
-    def stream(self, task: Callable[..., Iterator[Item]], *arguments: Any) -> Iterator[tuple[Origin, Item]]:
+    def stream(self, task: Callable[..., Iterator[ResultItem]], *arguments: Any) -> Iterator[tuple[Origin, ResultItem]]:
         """A task's items from all the files, in load order, each with what makes a `Node` of that file's rows."""
 
     def records(self, specs: Sequence[ColumnSpec]) -> Iterator[dict[str, Any]]:
@@ -94,12 +94,12 @@ class Backend(Protocol):
 
     def close(self) -> None: ...
 
-    def single_file(self, need: Need) -> Reader:
+    def single_file(self, need: SingleFileFeature) -> Reader:
         """The store's one file, or an UnsupportedError that says what to do instead."""
 
-    def survey(self) -> AbstractContextManager[Survey]: ...
+    def survey(self) -> AbstractContextManager[CatalogView]: ...
 
-    def run(self, request: Request) -> AbstractContextManager[Run]: ...
+    def run(self, request: Request) -> AbstractContextManager[QueryRun]: ...
 
     def answer(self, request: Request) -> Answer: ...
 
@@ -111,7 +111,7 @@ class Backend(Protocol):
     def pieces(self, document: str | None) -> list[str]:
         """The names of the pieces of the split document that a name means, in order. Any other has none."""
 
-    def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport: ...
+    def load(self, order: LoadRequest, progress: ProgressCallback | None) -> LoadReport: ...
 
     def discard_if_unused(self) -> None:
         """After a failed load, delete a store that was made only for it."""

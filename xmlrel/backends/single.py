@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
-from xmlrel.backends.protocol import ColumnTask, Document, Item, Need, T
+from xmlrel.backends.protocol import ColumnTask, Document, ResultItem, SingleFileFeature, T
 from xmlrel.plan.links import Paths
 from xmlrel.query import columns as tables
 from xmlrel.query.execution import Execution, Reader
@@ -21,11 +21,11 @@ from xmlrel.storage.writes.path_counts import PathCounts
 if TYPE_CHECKING:
     from xmlrel.loading.report import LoadReport
     from xmlrel.loading.single_file import ProgressCallback
-    from xmlrel.loading.workflow import Order
+    from xmlrel.loading.workflow import LoadRequest
     from xmlrel.query.explanation import Plan
 
 
-class FileSurvey:
+class FileCatalogView:
     """The `Survey` of one snapshot."""
 
     def __init__(self, snapshot: Snapshot) -> None:
@@ -40,7 +40,7 @@ class FileRun:
 
     def __init__(self, reader: Reader, execution: Execution) -> None:
         self._reader, self._execution = reader, execution
-        self.survey, self.request = FileSurvey(execution.snapshot), execution.request
+        self.survey, self.request = FileCatalogView(execution.snapshot), execution.request
 
     def node_paths(self) -> Paths:
         tables.require_nodes(self._execution.plan)
@@ -49,7 +49,7 @@ class FileRun:
     def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
         return [task(self._execution, *arguments)]
 
-    def stream(self, task: Callable[..., Iterator[Item]], *arguments: Any) -> Iterator[tuple[Origin, Item]]:
+    def stream(self, task: Callable[..., Iterator[ResultItem]], *arguments: Any) -> Iterator[tuple[Origin, ResultItem]]:
         origin = Origin(self._reader, self._execution.snapshot, self.request)
         return zip(repeat(origin), task(self._execution, *arguments))
 
@@ -75,13 +75,13 @@ class SingleFile:
     def close(self) -> None:
         self._database.close()
 
-    def single_file(self, need: Need) -> Reader:
+    def single_file(self, need: SingleFileFeature) -> Reader:
         return self.reader
 
     @contextmanager
-    def survey(self) -> Iterator[FileSurvey]:
+    def survey(self) -> Iterator[FileCatalogView]:
         with self._database.snapshot() as snapshot:
-            yield FileSurvey(snapshot)
+            yield FileCatalogView(snapshot)
 
     @contextmanager
     def run(self, request: Request) -> Iterator[FileRun]:
@@ -102,7 +102,7 @@ class SingleFile:
         with self._database.snapshot() as snapshot:
             return [piece.name for piece in find_pieces(snapshot.execute, document)]
 
-    def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport:
+    def load(self, order: LoadRequest, progress: ProgressCallback | None) -> LoadReport:
         from xmlrel.loading.single_file import load
 
         return load(self._database, order, progress)

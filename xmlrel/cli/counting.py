@@ -12,7 +12,7 @@ from xmlrel.cli.destination import Destination, destination_options
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
 from xmlrel.output.rows import print_rows
-from xmlrel.output.terminal import harmless, on_terminal
+from xmlrel.output.terminal import escape_controls, on_terminal
 from xmlrel.store import QueryOptions
 
 _LONGEST_BAR = 40
@@ -53,7 +53,7 @@ def _with_bars(rows: Iterator[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]
     if not (head := list(islice(rows, 500))):
         return
     most, columns = head[0]["count"], shutil.get_terminal_size().columns
-    taken = max(len(harmless(row["value"])) for row in head) + len(str(most)) + len("value count") + 6
+    taken = max(len(escape_controls(row["value"])) for row in head) + len(str(most)) + len("value count") + 6
     width = min(_LONGEST_BAR, max(columns - taken, columns // 4))
     for row in chain(head, rows):
         whole, part = divmod(max(1, round(8 * width * row["count"] / most)), 8)

@@ -28,9 +28,9 @@ class Destination(NamedTuple):
         """Return how many rows there were. `store` is the path that they come from, which is never written over."""
         if self.file is None:
             return self.write(rows, sys.stdout)
-        from xmlrel.output.atomic import whole_file
+        from xmlrel.output.atomic import atomic_file
 
-        with whole_file(self.file, store) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        with atomic_file(self.file, store) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             count = self.write(rows, file)
         say(f"Wrote {counted(count, 'row')} and {counted(len(rows.columns), 'column')} to {self.file}.")
         return count

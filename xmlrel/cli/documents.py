@@ -12,7 +12,7 @@ from xmlrel.cli.arguments import scheduler_option, store_argument
 from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.messages import counted
 from xmlrel.output.rows import print_rows
-from xmlrel.output.terminal import harmless, on_terminal, say, write, write_all
+from xmlrel.output.terminal import escape_controls, on_terminal, say, write, write_all
 
 
 @click.command()
@@ -38,7 +38,7 @@ class _Terminal:
     """A binary file that shows what it is given."""
 
     def write(self, data: bytes) -> None:
-        sys.stdout.write(harmless(data.decode()))
+        sys.stdout.write(escape_controls(data.decode()))
 
 
 @click.command()

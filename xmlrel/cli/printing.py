@@ -12,8 +12,8 @@ from typing import Any
 from xmlrel import Node, NodeSet, Values
 from xmlrel.model import DOCID, ORDER, PATHID, Label
 from xmlrel.output.highlight import Styler
-from xmlrel.output.terminal import harmless, json_value, on_terminal, to_json, write
-from xmlrel.query.answers import Block, blocks
+from xmlrel.output.terminal import escape_controls, json_value, on_terminal, to_json, write
+from xmlrel.query.answers import TextBlock, blocks
 from xmlrel.xpath.values import to_string
 
 _JSON = ("json", "jsonl", "nested")
@@ -51,7 +51,7 @@ def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
                 text = encode(record)
             except RecursionError:
                 text = "".join(_deep_json(record))
-            out((harmless(text) if is_terminal else text) + end)
+            out((escape_controls(text) if is_terminal else text) + end)
             count += 1
         return count
     styler = None
@@ -63,7 +63,7 @@ def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
         if styler and node.kind not in ("attribute", "text", "namespace"):
             piece = styler.feed(piece, is_last)
         elif is_terminal:
-            piece = harmless(piece)
+            piece = escape_controls(piece)
         out(piece + end if is_last else piece)
         count += is_last
     return count
@@ -95,7 +95,7 @@ def _print_json(nodes: NodeSet, is_array: bool, end: str) -> int:
     return count
 
 
-def _objects(block: Block) -> list[str]:
+def _objects(block: TextBlock) -> list[str]:
     """The JSON of each node's `describe`, with its piece as its text. Nodes on one path share most of it."""
     origin, objects, pieces = block.origin, [], iter(block.pieces)
     for docid, run in groupby(block.rows, itemgetter(DOCID)):

@@ -14,7 +14,7 @@ from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_options
 from xmlrel.cli.destination import Destination, destination_options
 from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
-from xmlrel.output.terminal import harmless, on_terminal, say
+from xmlrel.output.terminal import escape_controls, on_terminal, say
 from xmlrel.store import QueryOptions
 
 if TYPE_CHECKING:
@@ -120,9 +120,9 @@ def _list(hits: Iterator["Hit"]) -> int:
     has_colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     count = 0
     for count, hit in enumerate(hits, 1):  # noqa: B007
-        document, path = harmless(hit.document).replace("\n", "\\n"), harmless(hit.path)
+        document, path = escape_controls(hit.document).replace("\n", "\\n"), escape_controls(hit.path)
         edges = [0, *(edge for mark in hit.marks for edge in mark), len(hit.snippet)]
-        parts = [harmless(hit.snippet[start:end]) for start, end in pairwise(edges)]
+        parts = [escape_controls(hit.snippet[start:end]) for start, end in pairwise(edges)]
         if has_colour:
             document, path = click.style(document, fg="magenta"), click.style(path, fg="blue")
             parts[1::2] = [click.style(part, fg="red", bold=True) for part in parts[1::2]]

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NoReturn, cast
 
-from xmlrel.backends.protocol import ColumnTask, Document, Item, Need, T
+from xmlrel.backends.protocol import ColumnTask, Document, ResultItem, SingleFileFeature, T
 from xmlrel.cluster import manifest, tasks
 from xmlrel.cluster.gather import Combiner, ShardedNodes, ShardedValues
 from xmlrel.cluster.runner import Runner
@@ -21,8 +21,8 @@ from xmlrel.cluster.shards import Shards
 from xmlrel.cluster.writing import Draft, DraftTarget
 from xmlrel.errors import StoreError, UnsupportedError, UsageError
 from xmlrel.loading.report import LoadReport
-from xmlrel.loading.single_file import ProgressCallback, Shielded
-from xmlrel.loading.workflow import Order, take_in
+from xmlrel.loading.single_file import CallbackGuard, ProgressCallback
+from xmlrel.loading.workflow import LoadRequest, run_load
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.query import columns as tables
@@ -37,7 +37,7 @@ from xmlrel.tables.table import batched
 from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
 from xmlrel.xpath.syntax import NOTHING, Scalar
 
-_REFUSALS: dict[Need, str] = {
+_REFUSALS: dict[SingleFileFeature, str] = {
     "edit": "be edited in place; export the document, change it, and load it with `replace=True`",
     "into": "hold a table; write the rows as CSV or JSON instead",
     "sql": "run SQL; each shard is an ordinary store, and can be asked alone",
@@ -59,7 +59,7 @@ class ShardedRun:
     def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
         return list(self._scatter.each(task, self._combiner.localize(self._checked), *arguments).values())
 
-    def stream(self, task: Callable[..., Iterator[Item]], *arguments: Any) -> Iterator[tuple[Origin, Item]]:
+    def stream(self, task: Callable[..., Iterator[ResultItem]], *arguments: Any) -> Iterator[tuple[Origin, ResultItem]]:
         items = self._scatter.merged(task, self._combiner.localize(self._checked), *arguments)
         return ((self._scatter.origin(shard), item) for shard, item in items)
 
@@ -131,7 +131,7 @@ class ShardedFolder:
                 reader.database.close()
             self._state = None  # Its register's file is closed once no node needs it.
 
-    def single_file(self, need: Need) -> NoReturn:
+    def single_file(self, need: SingleFileFeature) -> NoReturn:
         raise UnsupportedError(f"a sharded store cannot {_REFUSALS[need]}")
 
     @contextmanager
@@ -199,9 +199,9 @@ class ShardedFolder:
     def _combiner(self, request: Request) -> Combiner:
         return Combiner(Scatter(self._shards(), self._runner, request))
 
-    def load(self, order: Order, progress: ProgressCallback | None) -> LoadReport:
-        with Shielded(progress) as tell, self._draft() as draft:
-            report = take_in(DraftTarget(draft, self._runner, tell), order, str(self._folder))
+    def load(self, order: LoadRequest, progress: ProgressCallback | None) -> LoadReport:
+        with CallbackGuard(progress) as tell, self._draft() as draft:
+            report = run_load(DraftTarget(draft, self._runner, tell), order, str(self._folder))
             draft.is_abandoned = order.dry_run or not (report.documents or report.removed)
         self._is_new &= order.dry_run
         return report

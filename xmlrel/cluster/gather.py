@@ -11,7 +11,7 @@ from functools import reduce
 from itertools import chain, islice
 from typing import Any
 
-from xmlrel.backends.protocol import Item
+from xmlrel.backends.protocol import ResultItem
 from xmlrel.cluster import tasks
 from xmlrel.cluster.client_eval import Outermost
 from xmlrel.cluster.localize import Confiner, refusal, with_values
@@ -19,10 +19,10 @@ from xmlrel.cluster.scatter import Local, Scatter
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
-from xmlrel.query.answers import Block
+from xmlrel.query.answers import TextBlock
 from xmlrel.query.execution import Execution
 from xmlrel.query.results import Node
-from xmlrel.storage.reads.markup import whole
+from xmlrel.storage.reads.markup import join_pieces
 from xmlrel.storage.reads.pieces import whole_of
 from xmlrel.xpath.analysis import is_positional, type_of, uses_position
 from xmlrel.xpath.syntax import (
@@ -137,7 +137,7 @@ class Combiner:
         items = self.scatter.merged(tasks.rows, self.localize(nodes), limit, stops_early=limit is not None)
         return (self.scatter.node(shard, row) for shard, (_, row) in islice(items, limit))
 
-    def pieces(self, nodes: Expr, limit: int | None, markup: bool) -> Iterator[tuple[str, Item]]:
+    def pieces(self, nodes: Expr, limit: int | None, markup: bool) -> Iterator[tuple[str, ResultItem]]:
         if limit == 0:
             return
         done = 0
@@ -149,7 +149,7 @@ class Combiner:
                 return
 
     def texts(self, nodes: Expr, limit: int | None) -> Iterator[str]:
-        return whole(item[:3] for _, item in self.pieces(nodes, limit, markup=False))
+        return join_pieces(item[:3] for _, item in self.pieces(nodes, limit, markup=False))
 
     def _filter(self, local: Local, predicate: Expr) -> Local:
         predicate = self.confiner(local).confine(predicate, "boolean")
@@ -204,9 +204,9 @@ class ShardedNodes:
         for shard, (_, piece, is_last, row) in combiner.pieces(combiner.checked, limit, markup):
             yield combiner.scatter.node(shard, row), piece, is_last
 
-    def blocks(self, limit: int | None, markup: bool) -> Iterator[Block]:
+    def blocks(self, limit: int | None, markup: bool) -> Iterator[TextBlock]:
         for node, piece, is_last in self.pieces(limit, markup):
-            yield Block(node._origin, [node._row], [piece], is_last)
+            yield TextBlock(node._origin, [node._row], [piece], is_last)
 
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         combiner = self._combine()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from xmlrel.backends.protocol import Item, T
+from xmlrel.backends.protocol import ResultItem, T
 from xmlrel.cluster import tasks
 from xmlrel.cluster.runner import Runner
 from xmlrel.cluster.shards import ShardPlacement, Shards
@@ -25,7 +25,7 @@ class _Pages:
 
     def __init__(self, runner: Runner, *arguments: Any) -> None:
         self._runner, self._arguments, self._token = runner, arguments, uuid.uuid4().hex
-        self._items: list[Item] = []
+        self._items: list[ResultItem] = []
         self._read = self._offset = 0
         self._future = runner.submit(tasks.page, self._token, 0, *arguments)
 
@@ -41,7 +41,7 @@ class _Pages:
             self._future = more() if has_more else None
         return int(self._items[self._read][0])
 
-    def up_to(self, docid: int) -> Iterator[Item]:
+    def up_to(self, docid: int) -> Iterator[ResultItem]:
         while self.next_docid() is not None:
             while self._read < len(self._items):
                 if (item := self._items[self._read])[0] > docid:
@@ -80,12 +80,12 @@ class Scatter:
 
     def merged(
         self,
-        produce: Callable[..., Iterator[Item]],
+        produce: Callable[..., Iterator[ResultItem]],
         local: Local,
         *arguments: Any,
         stops_early: bool = False,
         own: Mapping[str, Any] | None = None,
-    ) -> Iterator[tuple[str, Item]]:
+    ) -> Iterator[tuple[str, ResultItem]]:
         """Yield each item with its shard. A shard is set to work only shortly before its turn.
 
         `own` has one more argument for each shard.

@@ -17,9 +17,9 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, bound_to_process
 from xmlrel.reading.sources.streams import reading
 from xmlrel.reading.split.pieces import Piece
-from xmlrel.reading.split.ranges import START, Outline, read_outline
+from xmlrel.reading.split.ranges import START, FileHeader, read_outline
 from xmlrel.reading.split.record_scanner import Cut
-from xmlrel.shredding.job import instead_of_opening
+from xmlrel.shredding.job import refusal_to_open
 
 
 class Assignment(NamedTuple):
@@ -27,7 +27,7 @@ class Assignment(NamedTuple):
 
     folder: str
     given: Input
-    outline: Outline
+    outline: FileHeader
     is_indexed: bool
     ticket: str = ""
     """A file whose removal stops a task, since Dask cannot stop one that has begun."""
@@ -96,7 +96,7 @@ class Dealer:
 
         That is valid until `stack` closes.
         """
-        if instead_of_opening(given):
+        if refusal_to_open(given):
             return given
         replay = None
         if bound_to_process()(given):

@@ -10,10 +10,10 @@ from typing import IO
 from xmlrel.cluster import tasks
 from xmlrel.errors import LoadError
 from xmlrel.reading.archives.unpack import Source
-from xmlrel.reading.parser.document import Place
+from xmlrel.reading.parser.document import TextPosition
 from xmlrel.reading.sources.streams import BLOCK
 from xmlrel.reading.split.pieces import Piece
-from xmlrel.reading.split.ranges import START, Outline
+from xmlrel.reading.split.ranges import START, FileHeader
 from xmlrel.reading.split.record_scanner import Cut
 from xmlrel.reading.text.encoding import CutShortError
 
@@ -24,7 +24,7 @@ _LONGEST_RUN = 256_000_000
 class Spool:
     """Copies what it scans to files in the folder. Each file holds one run, and is its taker's to delete."""
 
-    def __init__(self, folder: str, source: Source, outline: Outline) -> None:
+    def __init__(self, folder: str, source: Source, outline: FileHeader) -> None:
         self._folder, self._source, self._outline = folder, source, outline
         self._file, self._base = self._new_file(), 0
         self.size = 0
@@ -38,7 +38,7 @@ class Spool:
     def runs(self, shards: int) -> Iterator[list[Piece]]:
         """They grow with what has gone before, since the size of the whole is not known."""
         pieces: list[Piece] = []
-        place = Place()
+        place = TextPosition()
         for start, end in self._outline.spans(self._read, START, math.inf):
             self._file.flush()
             if end or not self.fault:
@@ -54,7 +54,7 @@ class Spool:
         if pieces:
             yield pieces
 
-    def _after(self, place: Place, start: int, end: int) -> Place:
+    def _after(self, place: TextPosition, start: int, end: int) -> TextPosition:
         """The place in the original at the second offset of the present file, given that at the first."""
         codec = self._outline.codec
         decoder = codecs.getincrementaldecoder("utf-8-sig" if codec == "utf-8" else codec)("replace")

@@ -12,7 +12,7 @@ from functools import lru_cache
 from itertools import chain, islice, repeat
 from typing import Any, NamedTuple, cast
 
-from xmlrel.backends.protocol import ColumnTask, Item, T
+from xmlrel.backends.protocol import ColumnTask, ResultItem, T
 from xmlrel.cluster.manifest import MANIFEST
 from xmlrel.cluster.shards import open_reader
 from xmlrel.errors import StoreError
@@ -26,15 +26,15 @@ from xmlrel.query.planner import plan_expression
 from xmlrel.query.request import Request
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input
-from xmlrel.shredding.job import Job
-from xmlrel.shredding.messages import Begin, Message, Progress
+from xmlrel.shredding.job import ShredJob
+from xmlrel.shredding.messages import DocumentStart, Message, Progress
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.check import nodes as checking
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.fulltext import build
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.markup import node_pieces
-from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.documents import DocumentNamer
 from xmlrel.storage.writes.shard_copies import copy_store
 from xmlrel.xpath.syntax import Concatenation, Expr
 
@@ -64,7 +64,7 @@ class Loaded(NamedTuple):
 
     file: str
     report: LoadReport
-    documents: list[tuple[Begin, StoredDocument]]
+    documents: list[tuple[DocumentStart, StoredDocument]]
     """Each has a name for the time being, since only the client can see which are free."""
 
 
@@ -89,12 +89,12 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool, la
     require(os.path.join(folder, MANIFEST))
     file, begun = new_file(folder), {}
 
-    def run(job: Job) -> Generator[Message, None, None]:
+    def run(job: ShredJob) -> Generator[Message, None, None]:
         job.share, job.inputs = portion.share, cast(list[Input], chain(job.inputs, later))
         for message in job.run():
             if portion.ticket and isinstance(message, Progress) and not os.path.exists(portion.ticket):
                 raise StoreError(f"a task was stopped, because {portion.ticket} is gone")
-            if isinstance(message, Begin):
+            if isinstance(message, DocumentStart):
                 begun[name := uuid.uuid4().hex] = message
                 message = message._replace(name=name, suffix="")
             yield message
@@ -107,7 +107,7 @@ def load(folder: str, portion: Portion, options: ReadOptions, skip_bad: bool, la
         database = stack.enter_context(closing(Database(file, journal=JOURNAL)))
         with database.transaction(is_load=True) as connection:
             connection.has_spare_cores = portion.at_once < (os.cpu_count() or 1)
-            report = FileTarget(database, connection, run=run).add(inputs, options, Naming(), skip_bad)
+            report = FileTarget(database, connection, run=run).add(inputs, options, DocumentNamer(), skip_bad)
         if portion.is_indexed:
             with database.transaction() as connection:
                 if not fulltext_layout.exists(connection):
@@ -156,11 +156,11 @@ def count_by_document(execution: Execution, limit: int | None) -> Counter[int]:
     return Counter(row[DOCID] for row in execution.rows(limit))
 
 
-def rows(execution: Execution, limit: int | None) -> Iterator[Item]:
+def rows(execution: Execution, limit: int | None) -> Iterator[ResultItem]:
     return ((row[DOCID], row) for row in execution.rows(limit))
 
 
-def pieces(execution: Execution, limit: int | None, markup: bool) -> Iterator[Item]:
+def pieces(execution: Execution, limit: int | None, markup: bool) -> Iterator[ResultItem]:
     for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
         yield row[DOCID], piece, is_last, row
 
@@ -175,12 +175,12 @@ class Numbering(NamedTuple):
         return zip(chain.from_iterable(self.runs), repeat(self.size))
 
 
-def items(execution: Execution) -> Iterator[Item]:
+def items(execution: Execution) -> Iterator[ResultItem]:
     """A sequence that is all from one shard, and so needs no docids to be put in order."""
     return zip(repeat(0), execution.items(None))
 
 
-def values_of_each(execution: Execution, body: Expr, numbering: Numbering | None = None) -> Iterator[Item]:
+def values_of_each(execution: Execution, body: Expr, numbering: Numbering | None = None) -> Iterator[ResultItem]:
     """The sequence `nodes/body`."""
     column = Column(plan_expression(execution.snapshot, Concatenation((body,)), execution.paths)[0], True)
     cells = execution.cells([column], lambda _: None, numbering and numbering.places()) if execution.paths else ()
@@ -190,7 +190,7 @@ def values_of_each(execution: Execution, body: Expr, numbering: Numbering | None
 
 def records(
     execution: Execution, specs: Sequence[tables.ColumnSpec], trees: Sequence[Expr], numbering: Numbering | None = None
-) -> Iterator[Item]:
+) -> Iterator[ResultItem]:
     """Each comes with the columns that have so far matched several nodes."""
     several: dict[int, None] = {}
     columns = [
@@ -202,26 +202,26 @@ def records(
         yield row[DOCID], record, tuple(several)
 
 
-def cells(execution: Execution, task: ColumnTask, *arguments: Any) -> Iterator[Item]:
+def cells(execution: Execution, task: ColumnTask, *arguments: Any) -> Iterator[ResultItem]:
     """Batches are taken apart, since another shard's documents may come between their rows."""
     for nodes, columns in task(execution, *arguments):
         yield from zip([row[DOCID] for row in nodes], zip(*columns, strict=True), strict=True)
 
 
-_paused: OrderedDict[tuple[str, str, int], Generator[Item, None, None]] = OrderedDict()
+_paused: OrderedDict[tuple[str, str, int], Generator[ResultItem, None, None]] = OrderedDict()
 _paused_lock = threading.Lock()
 
 
 def page(
-    token: str, offset: int, produce: Callable[..., Iterator[Item]], path: str, request: Request, *arguments: Any
-) -> tuple[list[Item], bool]:
+    token: str, offset: int, produce: Callable[..., Iterator[ResultItem]], path: str, request: Request, *arguments: Any
+) -> tuple[list[ResultItem], bool]:
     """Return a result's items from `offset`, and whether there may be more.
 
     The result stays open here for the next page. If that is asked of another worker, it starts again and
     skips, which gives the same items because shards never change.
     """
 
-    def start() -> Generator[Item, None, None]:
+    def start() -> Generator[ResultItem, None, None]:
         with _reading(path) as reader, reader.run(request) as execution:
             yield from islice(produce(execution, *arguments), offset, None)
 

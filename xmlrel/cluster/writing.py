@@ -22,13 +22,13 @@ from xmlrel.reading.archives.unpack import ARCHIVE_SUFFIXES
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, bound_to_process
 from xmlrel.reading.split.ranges import obstacle
-from xmlrel.reading.sync.diff import Held
+from xmlrel.reading.sync.diff import SourcedDocument
 from xmlrel.reading.sync.fingerprints import Fingerprint
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import is_piece, number_of, whole_of
-from xmlrel.storage.writes.documents import Naming, choose_name, name_taken
+from xmlrel.storage.writes.documents import DocumentNamer, choose_name, name_taken
 from xmlrel.storage.writes.fingerprints import read_fingerprints, write_fingerprints
 from xmlrel.storage.writes.shard_copies import copy_store, revise_documents
 
@@ -44,7 +44,7 @@ class _Intake:
 
     runner: Runner
     options: ReadOptions
-    naming: Naming
+    naming: DocumentNamer
     skip_bad: bool
     progress: ProgressCallback
     total: int
@@ -71,7 +71,7 @@ class Draft:
         runner: Runner,
         inputs: list[Input],
         options: ReadOptions,
-        naming: Naming,
+        naming: DocumentNamer,
         skip_bad: bool,
         progress: ProgressCallback,
     ) -> LoadReport:
@@ -310,10 +310,10 @@ class DraftTarget:
     _fingerprints: dict[str, Mapping[int, Fingerprint]] = field(default_factory=dict)
     """By shard and docid, for the shards that have been asked."""
 
-    def held(self) -> Iterator[Held]:
+    def held(self) -> Iterator[SourcedDocument]:
         return map(self._held, self.draft.entries.values())
 
-    def held_under(self, name: str, sign: str) -> Iterator[Held]:
+    def held_under(self, name: str, sign: str) -> Iterator[SourcedDocument]:
         """Documents that this load has added are not among them."""
         first = bisect_left(self._older_names, name + sign)
         end = bisect_left(self._older_names, name + chr(ord(sign) + 1))
@@ -325,12 +325,12 @@ class DraftTarget:
     def _older_names(self) -> list[str]:
         return sorted(name for name, entry in self.draft.entries.items() if entry.start)
 
-    def _held(self, entry: Entry) -> Held:
+    def _held(self, entry: Entry) -> SourcedDocument:
         if entry.shard not in self._fingerprints:
             path = tasks.require(str(self.draft.folder / entry.shard))
             with closing(Database(path, readonly=True)) as database, database.snapshot() as snapshot:
                 self._fingerprints[entry.shard] = read_fingerprints(snapshot.connection)
-        return Held(entry.name, entry.source or "", self._fingerprints[entry.shard].get(entry.docid))
+        return SourcedDocument(entry.name, entry.source or "", self._fingerprints[entry.shard].get(entry.docid))
 
     def digests(self, names: Sequence[str]) -> dict[str, bytes]:
         raise AssertionError("no document of a sharded store can have been edited")
@@ -338,7 +338,7 @@ class DraftTarget:
     def pieces(self, whole: str) -> list[str]:
         return self.draft.pieces(whole)
 
-    def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport:
+    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, skip_bad: bool) -> LoadReport:
         return self.draft.load(self.runner, inputs, options, naming, skip_bad, self.progress)
 
     def drop(self, names: Sequence[str]) -> None:

@@ -16,19 +16,19 @@ from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
 from xmlrel.query.arguments import string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
-from xmlrel.storage.edit.declare_namespace import DeclaringTree
+from xmlrel.storage.edit.declare_namespace import NamespaceEdit
 from xmlrel.storage.edit.prefixes import first_use, own_declarations
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.neighbours import Places, Stored
+from xmlrel.storage.reads.neighbours import Neighbours, StoredNode
 from xmlrel.xpath.analysis import type_of
 
 POSITIONS = ("first", "last", "before", "after")
 _CHILDREN = ("element", "text", "comment", "processing-instruction")
 _Scope = tuple[tuple[str, str], ...]
 _Changes = Mapping[int, Sequence[int]]
-Job = Callable[[Execution, Iterator[Stored], Spread], _Changes]
+EditJob = Callable[[Execution, Iterator[StoredNode], Spread], _Changes]
 """It reads all the matches before it changes any, and returns the changes to the paths' counts."""
 
 
@@ -37,13 +37,13 @@ class Editor:
 
     def __init__(self, snapshot: Snapshot, spread: Spread) -> None:
         self._snapshot, self.catalog, self._spread = snapshot, snapshot.catalog, spread
-        self.tree = DeclaringTree(snapshot.connection, snapshot.catalog)
-        self._places = Places(snapshot.connection)
+        self.tree = NamespaceEdit(snapshot.connection, snapshot.catalog)
+        self._places = Neighbours(snapshot.connection)
         self._navigator = Navigator(snapshot)
         self._parse = lru_cache(maxsize=8)(lambda markup, scope, _: fragments.parse_content(markup, dict(scope)))
         self._attribute = cache(partial(_resolve_attribute, snapshot.catalog))
 
-    def insert(self, node: Stored, markup: str, position: str) -> None:
+    def insert(self, node: StoredNode, markup: str, position: str) -> None:
         if position in ("first", "last"):
             self._require(node, ("element", "document"), "insert into")
             above = node.pathid
@@ -53,7 +53,7 @@ class Editor:
         if not (self._spread.is_later if position in ("first", "before") else self._spread.is_earlier)(node):
             self.tree.insert(node, position, self._content(node, above, markup, 0))
 
-    def replace(self, node: Stored, markup: str) -> None:
+    def replace(self, node: StoredNode, markup: str) -> None:
         kind = self._require(node, _CHILDREN, "replace")
         self._spread.note_removal(node)
         if self._spread.is_later(node):
@@ -61,14 +61,14 @@ class Editor:
         else:
             self.tree.replace(node, self._content(node, self._above(node), markup, int(kind == "element")))
 
-    def delete(self, node: Stored) -> None:
+    def delete(self, node: StoredNode) -> None:
         info = self.catalog[node.pathid]
         if not info.parent and info.label.kind in ("document", "element"):
             raise EditError("that would leave a document with no root element; 'remove' drops a whole document")
         self._spread.note_removal(node)
         self.tree.delete(node)
 
-    def set(self, node: Stored, value: str) -> None:
+    def set(self, node: StoredNode, value: str) -> None:
         match self.catalog[node.pathid].label.kind:
             case "document":
                 raise EditError("a document cannot have text outside its root element")
@@ -82,7 +82,7 @@ class Editor:
                     fragments.check_verbatim(kind, value)
                 self.tree.set_value(node, value)
 
-    def set_attribute(self, node: Stored, name: str, value: str) -> None:
+    def set_attribute(self, node: StoredNode, name: str, value: str) -> None:
         self._require(node, ("element",), "add an attribute to")
         if (prefix := fragments.declared_prefix(string("the name of an attribute", name))) is not None:
             self._declare(node, fragments.declaration_label(prefix, value))
@@ -91,7 +91,9 @@ class Editor:
         label, paths = self._attribute(node.pathid, name, scope)
         for pathid in paths:
             if order := self._places.attribute(node, pathid):
-                self.tree.set_value(Stored(order, order, pathid, node.docid, None, node.order, node.maxorder), value)
+                self.tree.set_value(
+                    StoredNode(order, order, pathid, node.docid, None, node.order, node.maxorder), value
+                )
                 return
         self.tree.add_attribute(node, label, value)
 
@@ -99,7 +101,7 @@ class Editor:
         self.tree.finish()
         return self.tree.counts.changes
 
-    def _declare(self, element: Stored, label: Label) -> None:
+    def _declare(self, element: StoredNode, label: Label) -> None:
         """No name may change its meaning, so a prefix that is in use keeps its URI."""
         prefix, own = label.local, own_declarations(self._snapshot, element)
         old = dict(self._scope(element, element.pathid)).get(prefix, "")
@@ -115,20 +117,20 @@ class Editor:
         elif not same and prefix != "xml":
             self.tree.declare(element, label, (own[-1][0] if own else element.order) + 1, replaces=False)
 
-    def _require(self, node: Stored, kinds: tuple[str, ...], action: str) -> str:
+    def _require(self, node: StoredNode, kinds: tuple[str, ...], action: str) -> str:
         if (kind := self.catalog[node.pathid].label.kind) not in kinds:
             raise EditError(f"cannot {action} the {kind} node {self.catalog.expression(node.pathid)}")
         return kind
 
-    def _above(self, node: Stored) -> int:
+    def _above(self, node: StoredNode) -> int:
         return self.catalog[node.pathid].parent or DOCUMENT_PATH
 
-    def _scope(self, node: Stored, pathid: int) -> _Scope:
+    def _scope(self, node: StoredNode, pathid: int) -> _Scope:
         """The prefixes and their URIs at the node's ancestor or self on a path."""
         declarations = self._navigator.namespaces(node, pathid) if self.catalog.declarations else {}
         return tuple((prefix, self.catalog.label(declared).uri) for prefix, declared in declarations.items())
 
-    def _content(self, node: Stored, above: int, markup: str, roots: int) -> etree._Element:
+    def _content(self, node: StoredNode, above: int, markup: str, roots: int) -> etree._Element:
         content = self._parse(markup, self._scope(node, above), not above)
         return content if above else fragments.beside_the_root(content, roots)
 
@@ -144,12 +146,12 @@ class _DryRunError(Exception):
     """Rolls the edit back."""
 
 
-def run(reader: Reader, request: Request, job: Job, dry_run: bool, expressions: Iterable[str] = ()) -> int:
+def run(reader: Reader, request: Request, job: EditJob, dry_run: bool, expressions: Iterable[str] = ()) -> int:
     """Do a job on every match, or on none, and return how many there were. It computes the `expressions` from each."""
     count = 0
     docids: set[int] = set()
 
-    def matches(execution: Execution) -> Iterator[Stored]:
+    def matches(execution: Execution) -> Iterator[StoredNode]:
         nonlocal count
         for node in _stored(execution.rows()):
             count += 1
@@ -171,8 +173,8 @@ def run(reader: Reader, request: Request, job: Job, dry_run: bool, expressions: 
     return count
 
 
-def each(change: Callable[[Editor, Stored], None]) -> Job:
-    def job(execution: Execution, nodes: Iterator[Stored], spread: Spread) -> _Changes:
+def each(change: Callable[[Editor, StoredNode], None]) -> EditJob:
+    def job(execution: Execution, nodes: Iterator[StoredNode], spread: Spread) -> _Changes:
         editor = Editor(execution.snapshot, spread)
         for node in nodes:
             change(editor, node)
@@ -181,10 +183,10 @@ def each(change: Callable[[Editor, Stored], None]) -> Job:
     return job
 
 
-def setting(value: str, attribute: str | None, is_expression: bool) -> Job:
+def setting(value: str, attribute: str | None, is_expression: bool) -> EditJob:
     value = string("an expression", value) if is_expression else fragments.checked_text(value)
 
-    def job(execution: Execution, nodes: Iterator[Stored], spread: Spread) -> _Changes:
+    def job(execution: Execution, nodes: Iterator[StoredNode], spread: Spread) -> _Changes:
         editor = Editor(execution.snapshot, spread)
         if is_expression:
             spread.require_all_matched()
@@ -199,10 +201,10 @@ def setting(value: str, attribute: str | None, is_expression: bool) -> Job:
     return job
 
 
-def renaming(name: str) -> Job:
+def renaming(name: str) -> EditJob:
     name = checked_name(name)
 
-    def job(execution: Execution, nodes: Iterator[Stored], spread: Spread) -> _Changes:
+    def job(execution: Execution, nodes: Iterator[StoredNode], spread: Spread) -> _Changes:
         bound = {prefix: uri for prefix, (uri,) in execution.request.prefixes}
         renamer = Renamer(execution.snapshot, name, bound)
         for node in nodes:
@@ -212,11 +214,11 @@ def renaming(name: str) -> Job:
     return job
 
 
-def _stored(rows: Iterator[Row]) -> Iterator[Stored]:
+def _stored(rows: Iterator[Row]) -> Iterator[StoredNode]:
     last: float = -1
     for row in rows:
         if row[PATHID] < 0:
             raise EditError("namespace nodes cannot be edited; replace the element instead")
         assert row[ORDER] > last, "matches come in document order"
         last = row[ORDER]
-        yield Stored._make(row)
+        yield StoredNode._make(row)

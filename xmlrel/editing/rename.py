@@ -12,7 +12,7 @@ from xmlrel.storage.edit.prefixes import declared_ids
 from xmlrel.storage.edit.rename import Renaming
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.neighbours import Places, Stored
+from xmlrel.storage.reads.neighbours import Neighbours, StoredNode
 
 
 def checked_name(name: object) -> str:
@@ -37,14 +37,14 @@ class Renamer:
 
     def __init__(self, snapshot: Snapshot, name: str, bound: Mapping[str, str]) -> None:
         self._catalog, self._name, self._bound = snapshot.catalog, name, bound
-        self._navigator, self._places = Navigator(snapshot), Places(snapshot.connection)
+        self._navigator, self._places = Navigator(snapshot), Neighbours(snapshot.connection)
         self._renaming = Renaming(snapshot.connection, snapshot.catalog)
         self._label, self._rivals = lru_cache(maxsize=4096)(self._resolve), cache(self._paths_named)
         self._ids = lru_cache(maxsize=1)(partial(declared_ids, snapshot))
         self._last_owner = 0
         self._lost_id: str | None = None
 
-    def rename(self, node: Stored) -> None:
+    def rename(self, node: StoredNode) -> None:
         old, above = self._catalog[node.pathid][:2]
         if old.kind not in ("element", "attribute"):
             where = self._catalog.expression(node.pathid)
@@ -87,8 +87,8 @@ class Renamer:
         children = self._catalog.children(element)
         return [child for child in children if self._catalog.label(child)._replace(prefix=label.prefix) == label]
 
-    def _require_alone(self, node: Stored, element: int, new: Label) -> None:
-        owner = Stored._make(self._navigator.parent_range(node))
+    def _require_alone(self, node: StoredNode, element: int, new: Label) -> None:
+        owner = StoredNode._make(self._navigator.parent_range(node))
         rivals = (pathid for pathid in self._rivals(element, new) if pathid != node.pathid)
         if owner.order == self._last_owner or any(self._places.attribute(owner, pathid) for pathid in rivals):
             raise EditError(
@@ -97,7 +97,7 @@ class Renamer:
             )
         self._last_owner = owner.order
 
-    def _note_lost_id(self, node: Stored, element: int, new: Label, ids: set[tuple[str, str]]) -> None:
+    def _note_lost_id(self, node: StoredNode, element: int, new: Label, ids: set[tuple[str, str]]) -> None:
         owner = self._catalog.label(element).name
         for pathid in self._catalog.children(element) if new.kind == "element" else [node.pathid]:
             label = self._catalog.label(pathid)

@@ -15,7 +15,7 @@ from xmlrel.backends.protocol import Backend
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.export.join_pieces import Joiner, first_missing
 from xmlrel.model import NCNAME, Label, Row
-from xmlrel.output.atomic import Drafts, Place, explained, outside_store, whole_file
+from xmlrel.output.atomic import Drafts, FilePath, atomic_file, explained, outside_store
 from xmlrel.query.arguments import one_or_many, string
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import find_document
@@ -31,7 +31,11 @@ _Parts = tuple[str, ...]
 
 
 def export(
-    backend: Backend, document: str | None, file: IO[bytes] | Place | None, to: Place | None, cdata: str | Iterable[str]
+    backend: Backend,
+    document: str | None,
+    file: IO[bytes] | FilePath | None,
+    to: FilePath | None,
+    cdata: str | Iterable[str],
 ) -> list[str]:
     """Return the paths of the files that were made."""
     if (file is None) == (to is None):
@@ -42,7 +46,7 @@ def export(
     if isinstance(place, str | os.PathLike):
         if to is not None:
             return _into_folder(backend, document, Path(place), names)
-        with whole_file(place, backend.name) as draft, draft.open("wb") as opened:
+        with atomic_file(place, backend.name) as draft, draft.open("wb") as opened:
             _write(backend, _parts_of(backend, document), opened, names)
         return [os.fspath(place)]
     if to is not None:
@@ -157,7 +161,7 @@ def _into_folder(backend: Backend, document: str | None, folder: Path, cdata: li
                 _require_plain(folder, parts, backend.name)
             path.parent.mkdir(parents=True, exist_ok=True)
             with (
-                whole_file(path, backend.name, flush=path.exists(), drafts=drafts) as draft,
+                atomic_file(path, backend.name, flush=path.exists(), drafts=drafts) as draft,
                 draft.open("wb") as opened,
             ):
                 _write(backend, contents[name], opened, cdata)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from xmlrel.lint.context import Place, placed
+from xmlrel.lint.context import LintContext, placed
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.graph import reach
 from xmlrel.plan.inference import leading, trace
@@ -42,7 +42,7 @@ _LONGEST_QUOTED = 300
 class Elsewhere(NamedTuple):
     """Convicts if some set of paths in `needed` has nodes, but none in a document that has a context node."""
 
-    context: Place
+    context: LintContext
     needed: Sequence[Paths]
 
 
@@ -81,7 +81,7 @@ def reading_of(text: str) -> str:
     return "number" if number == number else "double" if _is_double(text) else "text"
 
 
-def suspects(tree: Expr, top: Place, readings: Mapping[str, str]) -> list[Suspect]:
+def suspects(tree: Expr, top: LintContext, readings: Mapping[str, str]) -> list[Suspect]:
     """`readings` has `reading_of` each string variable."""
     if not any(_as_numbers(part) or _orders(part) for part in tree.walk()) and not _nests_a_root(tree, top):
         return []
@@ -137,7 +137,7 @@ def _brief(expr: Expr) -> str:
     return text if len(text := _show(expr)) <= 100 else text[:100] + "…"
 
 
-def _nests_a_root(tree: Expr, top: Place) -> bool:
+def _nests_a_root(tree: Expr, top: LintContext) -> bool:
     """Whether there is a `/` but for the one that the whole expression begins with."""
     first = tree
     while isinstance(first, Path | Filter | Call) and (child := next(first.children(), None)):
@@ -145,7 +145,7 @@ def _nests_a_root(tree: Expr, top: Place) -> bool:
     return top.is_nested or any(isinstance(part, Root) and part is not first for part in tree.walk())
 
 
-def _other_documents(path: Path, place: Place) -> Iterator[Suspect]:
+def _other_documents(path: Path, place: LintContext) -> Iterator[Suspect]:
     """`//u[@rep]/@id` needs a document with `u`, with `u/@rep` and with `u/@id`."""
     catalog, traces = place.catalog, trace(place.catalog, DOCUMENTS, path.steps)
     if catalog[DOCUMENT_PATH].nodes < 2 or not traces[-1].tails or not place.paths or DOCUMENT_PATH in place.paths:
@@ -180,7 +180,7 @@ def _orders(part: Expr) -> bool:
     return isinstance(part, Compare) and part.operator in _WORDS
 
 
-def _ordered_text(compare: Compare, place: Place, readings: Mapping[str, str]) -> Iterator[Suspect]:
+def _ordered_text(compare: Compare, place: LintContext, readings: Mapping[str, str]) -> Iterator[Suspect]:
     for side in (compare.right, compare.left):
         match side:
             case Variable(name) if (reading := readings.get(name, "number")) != "number":
@@ -202,7 +202,7 @@ def _ordered_text(compare: Compare, place: Place, readings: Mapping[str, str]) -
         return
 
 
-def _ordered_dates(compare: Compare, place: Place) -> Iterator[Suspect]:
+def _ordered_dates(compare: Compare, place: LintContext) -> Iterator[Suspect]:
     def correct(part: Expr, is_left: bool) -> Expr:
         assert isinstance(part, Compare)
         dates, other = (part.left, part.right) if is_left else (part.right, part.left)
@@ -222,7 +222,7 @@ def _ordered_dates(compare: Compare, place: Place) -> Iterator[Suspect]:
             yield Suspect(compare, reason, lambda part, left=is_left: correct(part, left), Dates(paths))  # type: ignore[misc]
 
 
-def _as_text(original: Compare, part: Compare, place: Place) -> Expr:
+def _as_text(original: Compare, part: Compare, place: LintContext) -> Expr:
     """`ge` takes one value on each side, so several nodes are tested one at a time."""
     operator, sides = part.operator, [part.left, part.right]
     several = [type_of(s) == "node-set" and not _is_single(s, place) for s in (original.left, original.right)]
@@ -255,7 +255,7 @@ def _bare(operand: Expr) -> Expr:
     return operand
 
 
-def _exponents(part: Expr, place: Place) -> Iterator[Suspect]:
+def _exponents(part: Expr, place: LintContext) -> Iterator[Suspect]:
     name = part.name if isinstance(part, Call) else ""
     for operand in _as_numbers(part):
         nodes = place.at(_bare(operand))
@@ -274,7 +274,7 @@ def _exponents(part: Expr, place: Place) -> Iterator[Suspect]:
         yield Suspect(part if name == "number" else operand, reason, correct, evidence)
 
 
-def _each(nodes: Expr, place: Place, call: str) -> Expr:
+def _each(nodes: Expr, place: LintContext, call: str) -> Expr:
     single = isinstance(nodes, Variable) or _is_single(nodes, place)
     return _verbatim(call.format(_show(nodes)) if single else f"{_operand(nodes)}/{call.format('.')}")
 
@@ -283,7 +283,7 @@ def _operand(nodes: Expr) -> str:
     return _show(nodes) if isinstance(nodes, Path | Filter | Context) else f"({_show(nodes)})"
 
 
-def _is_single(nodes: Expr, place: Place) -> bool:
+def _is_single(nodes: Expr, place: LintContext) -> bool:
     """Whether, by the stored counts, there is at most one node for each context node."""
     if not isinstance(nodes, Path):
         return isinstance(nodes, Context | Current) and place.is_nested

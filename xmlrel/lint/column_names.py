@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from xmlrel.lint.context import Place
+from xmlrel.lint.context import LintContext
 from xmlrel.plan.graph import along, reach
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.query.hints import missing_names
@@ -13,7 +13,7 @@ from xmlrel.xpath.printer import show_test
 from xmlrel.xpath.syntax import Concatenation, Context, Expr, Filter, ForEach, If, Logical, Path, Step, Union
 
 
-def unmatched_names(expr: Expr, place: Place) -> list[str]:
+def unmatched_names(expr: Expr, place: LintContext) -> list[str]:
     """Of alternatives, such as `a | b`, one may be for other documents, so they are blamed only all together."""
     if not place.paths:
         return []
@@ -37,7 +37,7 @@ def _offers_alternatives(expr: Expr) -> bool:
     return isinstance(expr, Union | Concatenation) or (isinstance(expr, Logical) and expr.operator == "or")
 
 
-def _in_steps(steps: tuple[Step, ...], place: Place) -> Iterator[str]:
+def _in_steps(steps: tuple[Step, ...], place: LintContext) -> Iterator[str]:
     for step in steps:
         if not place.paths:
             return

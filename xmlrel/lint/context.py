@@ -27,7 +27,7 @@ from xmlrel.xpath.syntax import (
 
 
 @dataclass(frozen=True)
-class Place:
+class LintContext:
     """The context nodes of a part."""
 
     catalog: Catalog
@@ -35,14 +35,14 @@ class Place:
     nodes: Expr | None = Root()  # noqa: RUF009
     """An XPath that finds them from the top, if one can be written."""
     is_nested: bool = False
-    row: Place | None = None
+    row: LintContext | None = None
     """What current() is, unless that is the documents."""
 
-    def at(self, expr: Expr) -> Place:
+    def at(self, expr: Expr) -> LintContext:
         """The place of the nodes that a node-set gives from here."""
-        return Place(self.catalog, self.paths_of(expr), self._from_the_top(expr), True, self.row)
+        return LintContext(self.catalog, self.paths_of(expr), self._from_the_top(expr), True, self.row)
 
-    def where(self, guards: Sequence[Expr]) -> Place:
+    def where(self, guards: Sequence[Expr]) -> LintContext:
         guards = [Call("boolean", (guard,)) for guard in guards if not uses_position(guard)]
         return replace(self, nodes=Filter(self.nodes, tuple(guards))) if guards and self.nodes else self
 
@@ -79,7 +79,7 @@ def with_row(expr: Expr, paths: Paths) -> Expr:
     return Current(paths) if isinstance(expr, Current) else expr.map(lambda part: with_row(part, paths))
 
 
-def placed(expr: Expr, place: Place) -> Iterator[tuple[Expr, Place]]:
+def placed(expr: Expr, place: LintContext) -> Iterator[tuple[Expr, LintContext]]:
     """Yield each part with its place, a whole before its parts."""
     yield expr, place
     match expr:
@@ -112,11 +112,11 @@ def placed(expr: Expr, place: Place) -> Iterator[tuple[Expr, Place]]:
                 yield from placed(child, place)
 
 
-def _in_step(origin: Place, path: Path, paths: Paths) -> Iterator[tuple[Expr, Place]]:
+def _in_step(origin: LintContext, path: Path, paths: Paths) -> Iterator[tuple[Expr, LintContext]]:
     *earlier, step = path.steps
     for index, predicate in enumerate(step.predicates):
         before = Path(Context(), (*earlier, replace(step, predicates=step.predicates[:index])))
-        place = Place(origin.catalog, paths, origin._from_the_top(before), True, origin.row)
+        place = LintContext(origin.catalog, paths, origin._from_the_top(before), True, origin.row)
         yield from placed(predicate, place.where(_safe(leading(step.predicates[index + 1 :]))))
 
 

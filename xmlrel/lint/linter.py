@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from xmlrel.backends.protocol import Backend, Survey
+from xmlrel.backends.protocol import Backend, CatalogView
 from xmlrel.errors import UsageError
 from xmlrel.lint.checks import (
     Dates,
@@ -20,7 +20,7 @@ from xmlrel.lint.checks import (
     reading_of,
     suspects,
 )
-from xmlrel.lint.context import Place, with_row
+from xmlrel.lint.context import LintContext, with_row
 from xmlrel.model import DOCID, PATHID
 from xmlrel.plan.links import Paths
 from xmlrel.query.columns import ColumnSpec
@@ -67,7 +67,7 @@ class _Memory:
         self.probes: Counter[Paths] = Counter()
 
 
-class Adviser:
+class Linter:
     """Tells the traps of one store's queries. Threads may share it: at worst, each does the same work."""
 
     def __init__(self, backend: Backend) -> None:
@@ -127,9 +127,9 @@ def _cases(catalog: Catalog, request: Request, columns: Sequence[ColumnSpec]) ->
     readings = {name: reading_of(text) for name, text in request.strings.items()}
     cases = []
     with suppress(UsageError, RecursionError):
-        top = Place(catalog)
+        top = LintContext(catalog)
         if request.context:  # The verdict serves every node on that path, and so may not rest on this one.
-            top = Place(catalog, frozenset({request.context[PATHID]}), None, is_nested=True)
+            top = LintContext(catalog, frozenset({request.context[PATHID]}), None, is_nested=True)
             top = replace(top, row=top)
         tree = with_row(request.checked(catalog), top.paths)
         cases.append(_Case("", tree, suspects(tree, top, readings)))
@@ -148,7 +148,7 @@ def _cases(catalog: Catalog, request: Request, columns: Sequence[ColumnSpec]) ->
 class _Trial:
     """Gathers evidence from one state of the store. Nothing is judged by a sample."""
 
-    def __init__(self, backend: Backend, survey: Survey, memory: _Memory, request: Request) -> None:
+    def __init__(self, backend: Backend, survey: CatalogView, memory: _Memory, request: Request) -> None:
         self._backend, self._survey, self._memory, self._request = backend, survey, memory, request
         self.has_probed = False
         """Whether a verdict rests on the values of the variables."""
@@ -222,7 +222,7 @@ class _Trial:
         source = probe if self._backend.reader else show(probe)  # Shards are asked in text.
         return str(self._backend.answer(replace(self._request, source=source, engine=engine))).strip() or None
 
-    def _are_apart(self, context: Place, paths: Paths) -> bool:
+    def _are_apart(self, context: LintContext, paths: Paths) -> bool:
         """Whether no document has both. It nearly always takes only the first document of each path to see one."""
         own = holders(context.catalog, context.paths)
         if not own or not self._roots(own) & self._roots(paths):

@@ -6,20 +6,20 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from xmlrel.loading.report import LoadReport
-from xmlrel.loading.workflow import Order, take_in
+from xmlrel.loading.workflow import LoadRequest, run_load
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input
-from xmlrel.reading.sync.diff import Held
+from xmlrel.reading.sync.diff import SourcedDocument
 from xmlrel.reading.sync.fingerprints import Edited, Fingerprint
 from xmlrel.shredding import worker
-from xmlrel.shredding.job import Job
+from xmlrel.shredding.job import ShredJob
 from xmlrel.shredding.messages import Message
 from xmlrel.storage.file.connection import MEMORY, Connection
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import has_pieces, stored_pieces
-from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.documents import DocumentNamer
 from xmlrel.storage.writes.fingerprints import read_fingerprints, write_fingerprints
 from xmlrel.storage.writes.shard_copies import revise_documents
 from xmlrel.storage.writes.writer import Writer
@@ -32,11 +32,11 @@ class _DryRunError(Exception):
     """Rolls the load back."""
 
 
-def load(database: Database, order: Order, progress: ProgressCallback | None = None) -> LoadReport:
+def load(database: Database, order: LoadRequest, progress: ProgressCallback | None = None) -> LoadReport:
     is_nested = database.in_transaction
-    with suppress(_DryRunError), Shielded(progress) as tell, database.transaction(is_load=True) as connection:
+    with suppress(_DryRunError), CallbackGuard(progress) as tell, database.transaction(is_load=True) as connection:
         target = FileTarget(database, connection, tell, is_nested)
-        report = take_in(target, order, None if database.path == MEMORY else database.path)
+        report = run_load(target, order, None if database.path == MEMORY else database.path)
         if order.dry_run or not (report.documents or report.removed):
             raise _DryRunError
     return report
@@ -50,22 +50,22 @@ class FileTarget:
     connection: Connection
     progress: ProgressCallback = lambda consumed, total: None
     is_nested: bool = False
-    run: Callable[[Job], Generator[Message, None, None]] = worker.run
+    run: Callable[[ShredJob], Generator[Message, None, None]] = worker.run
     _may_have_pieces: bool = True
 
-    def held(self) -> Iterator[Held]:
+    def held(self) -> Iterator[SourcedDocument]:
         return self._held_where("1")
 
-    def held_under(self, name: str, sign: str) -> Iterator[Held]:
+    def held_under(self, name: str, sign: str) -> Iterator[SourcedDocument]:
         next_sign = chr(ord(sign) + 1)
         return self._held_where("name = ? OR (name >= ? AND name < ?)", name, name + sign, name + next_sign)
 
-    def _held_where(self, condition: str, *parameters: object) -> Iterator[Held]:
+    def _held_where(self, condition: str, *parameters: object) -> Iterator[SourcedDocument]:
         prints = read_fingerprints(self.connection, condition, *parameters)
         for document in select_documents(self.connection.execute, condition, *parameters):
             fingerprint = prints.get(document.docid)
             edited = fingerprint.edited if fingerprint else Edited.PERHAPS
-            yield Held(document.name, document.source or "", fingerprint, edited)
+            yield SourcedDocument(document.name, document.source or "", fingerprint, edited)
 
     def digests(self, names: Sequence[str]) -> dict[str, bytes]:
         from xmlrel.storage.reads.markup import node_blocks
@@ -83,14 +83,14 @@ class FileTarget:
     def pieces(self, whole: str) -> list[str]:
         return stored_pieces(self.connection.execute, whole) if self._may_have_pieces else []
 
-    def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport:
+    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, skip_bad: bool) -> LoadReport:
         self._may_have_pieces = bool(options.split) or has_pieces(self.connection.execute)
         sizes = [given.size for given in inputs]
         total = None if None in sizes else sum(filter(None, sizes))
         with self.database.snapshot() as snapshot:
             catalog = snapshot.catalog
         writer = Writer(self.connection, catalog, naming=naming, skip_bad=skip_bad)
-        job = Job(inputs, options, catalog.path_ids, writer.next_order, may_pack=writer.can_unpack)
+        job = ShredJob(inputs, options, catalog.path_ids, writer.next_order, may_pack=writer.can_unpack)
         with closing(self.run(job)) as messages:
             report = writer.write(messages, lambda consumed: self.progress(consumed, total))
         # If an enclosing transaction is rolled back, a later load will use these numbers again.
@@ -111,7 +111,7 @@ class _CallbackError(Exception):
     """Carries an exception past the code that would take it for the store's own."""
 
 
-class Shielded:
+class CallbackGuard:
     """Gives a callback whose exceptions leave the block as they were raised, whatever is translated inside it."""
 
     def __init__(self, progress: ProgressCallback | None) -> None:

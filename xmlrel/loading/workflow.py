@@ -8,31 +8,31 @@ from xmlrel.errors import LoadError
 from xmlrel.loading.report import LoadReport
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, worth_opening
-from xmlrel.reading.sync.diff import Changes, Comparison, Held, Scope
-from xmlrel.reading.sync.fingerprints import Edited, Examiner, Fingerprint
+from xmlrel.reading.sync.diff import SourcedDocument, SyncPlan, SyncPlanner, SyncScope
+from xmlrel.reading.sync.fingerprints import Edited, Fingerprint, Fingerprinter
 from xmlrel.reading.sync.leftovers import Leftovers
-from xmlrel.storage.writes.documents import Naming
+from xmlrel.storage.writes.documents import DocumentNamer
 
 
-class Order(NamedTuple):
+class LoadRequest(NamedTuple):
     """What a load was asked to do."""
 
     inputs: list[Input]
     options: ReadOptions
     replace: bool = False
     skip_bad: bool = False
-    sync: Scope | None = None
+    sync: SyncScope | None = None
     dry_run: bool = False
     is_named: bool = False
     """Whether the user chose the names."""
 
 
-class Target(Protocol):
+class LoadTarget(Protocol):
     """A store in the middle of a write, which its maker commits or abandons."""
 
-    def held(self) -> Iterable[Held]: ...
+    def held(self) -> Iterable[SourcedDocument]: ...
 
-    def held_under(self, name: str, sign: str) -> Iterable[Held]:
+    def held_under(self, name: str, sign: str) -> Iterable[SourcedDocument]:
         """The document of this name, and those whose names go on from it with the sign, in load order."""
 
     def digests(self, names: Sequence[str]) -> dict[str, bytes]:
@@ -41,7 +41,7 @@ class Target(Protocol):
     def pieces(self, whole: str) -> list[str]:
         """The names of the pieces of the document that has exactly this name, in order."""
 
-    def add(self, inputs: list[Input], options: ReadOptions, naming: Naming, skip_bad: bool) -> LoadReport: ...
+    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, skip_bad: bool) -> LoadReport: ...
 
     def drop(self, names: Sequence[str]) -> None: ...
 
@@ -49,19 +49,19 @@ class Target(Protocol):
         """They are those of documents that were just added, by name."""
 
 
-def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
+def run_load(target: LoadTarget, order: LoadRequest, store: str | None) -> LoadReport:
     """`store` is the real path of the store's file or folder."""
     inputs, options = worth_opening(order.inputs, store), order.options
-    examiner = Examiner(inputs, options, thorough=order.sync is not None)
-    changes = Changes(inputs)
+    examiner = Fingerprinter(inputs, options, thorough=order.sync is not None)
+    changes = SyncPlan(inputs)
     if order.sync:
-        changes = Comparison(order.sync, examiner, options.include, undo_edits=order.replace).changes(target.held())
+        changes = SyncPlanner(order.sync, examiner, options.include, undo_edits=order.replace).changes(target.held())
         options = dataclasses.replace(options, unchanged=frozenset(changes.passed_over))
     target.drop(removed := [document.name for document in changes.vanished])
     doubtful = [document.name for document in changes.replaceable if document.edited == Edited.PERHAPS]
     old_digests = target.digests(doubtful) if doubtful else {}
     stems = {origin: old[0].stem for origin, (_, old) in changes.renewed.items()}
-    naming = Naming(order.replace, stems, order.is_named)
+    naming = DocumentNamer(order.replace, stems, order.is_named)
     naming.pieces_of = target.pieces
     report = target.add(changes.inputs, options, naming, order.skip_bad) if changes.inputs else LoadReport()
     report.ignored += len(order.inputs) - len(inputs) + changes.ignored
@@ -91,7 +91,7 @@ def take_in(target: Target, order: Order, store: str | None) -> LoadReport:
     return report
 
 
-def _surplus(changes: Changes, report: LoadReport) -> list[str]:
+def _surplus(changes: SyncPlan, report: LoadReport) -> list[str]:
     """The documents that a changed file no longer has. A file that could not be read whole keeps them all."""
     loaded = set(report.documents)
     return [
@@ -104,22 +104,24 @@ def _surplus(changes: Changes, report: LoadReport) -> list[str]:
     ]
 
 
-def _leftovers(target: Target, order: Order, examiner: Examiner, naming: Naming, report: LoadReport) -> list[Held]:
+def _leftovers(
+    target: LoadTarget, order: LoadRequest, examiner: Fingerprinter, naming: DocumentNamer, report: LoadReport
+) -> list[SourcedDocument]:
     """The documents of the replaced files that no new document has taken the place of."""
     loaded = set(report.documents)
 
-    def older(name: str, sign: str) -> Iterable[Held]:
+    def older(name: str, sign: str) -> Iterable[SourcedDocument]:
         return (document for document in target.held_under(name, sign) if document.name not in loaded)
 
     return Leftovers(older, examiner, order.options, is_named=order.is_named).find(naming.arrivals, report.skipped)
 
 
-def _listed(documents: Sequence[Held]) -> str:
+def _listed(documents: Sequence[SourcedDocument]) -> str:
     first = ", ".join(document.name for document in documents[:5])
     return f"{first} and {len(documents) - 5:,} more" if len(documents) > 5 else first
 
 
-def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) -> Iterable[str]:
+def _notes_on_namesakes(report: LoadReport, naming: DocumentNamer, examiner: Fingerprinter) -> Iterable[str]:
     """The user may have meant to replace a document beside which another was added."""
     if beside := [name for name in report.added_documents if name in naming.namesakes]:
         name, other = beside[0], naming.namesakes[beside[0]]
@@ -132,7 +134,7 @@ def _notes_on_namesakes(report: LoadReport, naming: Naming, examiner: Examiner) 
         )
 
 
-def _notes_on_kept_edits(changes: Changes) -> Iterable[str]:
+def _notes_on_kept_edits(changes: SyncPlan) -> Iterable[str]:
     edited = [document for document in changes.unchanged if document.edited == Edited.YES]
     unrecorded = {
         document.name: document for document in edited if document.fingerprint and document.fingerprint.first_edit
@@ -150,7 +152,7 @@ def _notes_on_kept_edits(changes: Changes) -> Iterable[str]:
         )
 
 
-def _notes_on_lost_edits(changes: Changes, report: LoadReport, same: Set[str]) -> Iterable[str]:
+def _notes_on_lost_edits(changes: SyncPlan, report: LoadReport, same: Set[str]) -> Iterable[str]:
     """`same` names the documents whose new version is known to equal the old."""
     gone = {*report.documents, *report.removed_documents} - same
     old = [document for document in (*changes.vanished, *changes.replaceable) if document.name in gone]

@@ -15,7 +15,7 @@ from typing import Any
 from rich.cells import cell_len, chop_cells, set_cell_size
 
 from xmlrel.messages import counted
-from xmlrel.output.terminal import harmless, on_terminal, say
+from xmlrel.output.terminal import escape_controls, on_terminal, say
 
 _ROWS_AT_ONCE = 500
 """More rows share their column widths, but the first appears later."""
@@ -60,16 +60,16 @@ class _Page:
 
     def __init__(self, columns: Sequence[str], width: int | None) -> None:
         self.width, self.cut, self._rows = width, 0, 0
-        self._names = [harmless(name).replace("\t", " ").replace("\n", "↵") for name in columns]
+        self._names = [escape_controls(name).replace("\t", " ").replace("\n", "↵") for name in columns]
         self._is_styled = width is not None and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
         self._in_blocks = False
 
     def shown(self, text: str) -> str:
         if self.width is None:
-            return harmless(text).expandtabs()
+            return escape_controls(text).expandtabs()
         most = 20 * _LINES_OF_A_VALUE * self.width  # Far more than is shown, and a cell can be a whole book.
         start = text[:most] + "…" * (len(text) > most)
-        return harmless(_LINE_BREAK.sub("↵", start).replace("\t", " "))
+        return escape_controls(_LINE_BREAK.sub("↵", start).replace("\t", " "))
 
     def lines(self, rows: list[list[str]], kinds: list[set[type]]) -> Iterator[str]:
         natural = [

@@ -12,7 +12,7 @@ from pathlib import Path
 from xmlrel.errors import StoreError, UsageError
 from xmlrel.output.workspaces import Workspace, clear_abandoned
 
-Place = str | os.PathLike[str]
+FilePath = str | os.PathLike[str]
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 _CANNOT_BE_REPLACED = (errno.EBUSY, errno.EXDEV, errno.EPERM)
 """What renaming says of a file that is a mount point, or that is another user's in a shared folder."""
@@ -45,8 +45,8 @@ class Drafts:
 
 
 @contextmanager
-def whole_file(
-    path: Place, store: Place | None = None, *, flush: bool = True, drafts: Drafts | None = None
+def atomic_file(
+    path: FilePath, store: FilePath | None = None, *, flush: bool = True, drafts: Drafts | None = None
 ) -> Iterator[Path]:
     """Yield an empty file to write and close, which takes the place of `path` only if the block ends well.
 
@@ -81,7 +81,7 @@ def whole_file(
             shutil.copyfile(draft, target)
 
 
-def _require_replaceable(target: Path, path: Place) -> None:
+def _require_replaceable(target: Path, path: FilePath) -> None:
     if _is_database(target):
         raise UsageError(f"{path} is a database, and is not overwritten; name another file")
     target.open("r+b").close()  # Renaming would replace even a file that is write-protected.
@@ -112,7 +112,7 @@ def _copy_access(old: Path, new: Path) -> None:
 
 
 @contextmanager
-def whole_folder(path: Place, store: Place | None = None) -> Iterator[Path]:
+def atomic_folder(path: FilePath, store: FilePath | None = None) -> Iterator[Path]:
     """Yield an empty folder to fill, whose files are in `path` only if the block ends well.
 
     `path` must be new or empty. A folder that is there stays the same folder, and the files are moved into it: it has
@@ -134,7 +134,7 @@ def whole_folder(path: Place, store: Place | None = None) -> Iterator[Path]:
                 draft.rename(target)
 
 
-def _require_unused(target: Path, path: Place, *own_names: str) -> None:
+def _require_unused(target: Path, path: FilePath, *own_names: str) -> None:
     """The top folder of an empty disk holds `lost+found`."""
     if target.exists() and (not target.is_dir() or set(os.listdir(target)) - {"lost+found", *own_names}):
         raise UsageError(f"{path} already exists; name a new or empty folder")
@@ -149,7 +149,7 @@ def _move_files(source: Path, target: Path) -> None:
         undo.pop_all()
 
 
-def outside_store(path: Place, store: Place | None) -> Path:
+def outside_store(path: FilePath, store: FilePath | None) -> Path:
     """The real path, which must be no part of the store."""
     target = Path(os.path.realpath(path))
     if store is not None and (own := Path(os.path.realpath(store))).exists():
@@ -160,7 +160,7 @@ def outside_store(path: Place, store: Place | None) -> Path:
 
 
 @contextmanager
-def explained(path: Place) -> Iterator[None]:
+def explained(path: FilePath) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import click
 
 from xmlrel.model import XML_SPACE
-from xmlrel.output.terminal import harmless
+from xmlrel.output.terminal import escape_controls
 
 _TOKEN = re.compile(r"<!--.*?-->|<\?.*?\?>|<[^<>]*>|[^<]+(?=<)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'( [^=]+=)("[^"]*")')
@@ -65,7 +65,7 @@ class Styler:
         elif token[0] == "<" and token[1] not in "!?" and not token.endswith("/>"):
             inherits = bool(self._levels) and self._levels[-1].is_verbatim
             self._levels.append(_Level(inherits or ' xml:space="preserve"' in token))
-        token = harmless(token) if self._is_terminal else token
+        token = escape_controls(token) if self._is_terminal else token
         self._pending.append(_highlighted(token) if self._has_colour else token)
 
     def _lay_out(self, level: _Level, token: str) -> None:

@@ -23,7 +23,7 @@ def on_terminal() -> bool:
     return sys.stdout.isatty()
 
 
-def harmless(text: str) -> str:
+def escape_controls(text: str) -> str:
     """Spell out the characters that a terminal would act on, or that would reorder what it shows."""
     return _CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
@@ -31,7 +31,7 @@ def harmless(text: str) -> str:
 def say(message: str) -> None:
     """With nobody left to read it, the command still goes on to its own exit status."""
     try:
-        click.echo(harmless(with_flags(message)), err=True)
+        click.echo(escape_controls(with_flags(message)), err=True)
     except BrokenPipeError:
         discard(sys.stderr)
 
@@ -43,11 +43,11 @@ def discard(stream: TextIO) -> None:
 
 
 def write(text: str) -> None:
-    sys.stdout.write(harmless(text) if on_terminal() else text)
+    sys.stdout.write(escape_controls(text) if on_terminal() else text)
 
 
 def write_all(texts: Iterable[str]) -> None:
-    sys.stdout.writelines(map(harmless, texts) if on_terminal() else texts)
+    sys.stdout.writelines(map(escape_controls, texts) if on_terminal() else texts)
 
 
 def json_value(value: Any) -> Any:

@@ -33,7 +33,7 @@ from xmlrel.xpath.syntax import (
 )
 
 if TYPE_CHECKING:
-    from xmlrel.storage.fulltext.node_matches import Hits
+    from xmlrel.storage.fulltext.node_matches import MatchEstimate
 
 ROW = 0.1
 """Stepping to the next row. A higher cost favours seeks over scans."""
@@ -111,7 +111,7 @@ class Costs:
         catalog: Catalog,
         count_hits: Callable[[Paths, Sequence[Literal | Variable]], int],
         are_indexed_whole: Callable[[Paths], bool],
-        word_hits: "Callable[[Paths, Expr], Hits | None]",
+        word_hits: "Callable[[Paths, Expr], MatchEstimate | None]",
     ) -> None:
         """`word_hits` asks the word index about some words, and gives None where that cannot answer."""
         self._word_hits = word_hits

@@ -12,7 +12,7 @@ from xmlrel.errors import UsageError
 from xmlrel.model import Row
 from xmlrel.query.arguments import whole_number
 from xmlrel.query.request import Request
-from xmlrel.storage.reads.markup import whole
+from xmlrel.storage.reads.markup import join_pieces
 from xmlrel.xpath.syntax import Scalar
 from xmlrel.xpath.values import to_string
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from xmlrel.query.results import Node
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """A piece of each of some nodes. All but the last end their nodes; if that does not, the next block goes on."""
 
     origin: Origin
@@ -39,7 +39,7 @@ class NodeSource(Protocol):
 
     def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]: ...
 
-    def blocks(self, limit: int | None, markup: bool) -> Iterator[Block]: ...
+    def blocks(self, limit: int | None, markup: bool) -> Iterator[TextBlock]: ...
 
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]: ...
 
@@ -110,7 +110,7 @@ class NodeSet(_Lazy[NodeSource, "Node"]):
 
     def markup(self) -> Iterator[str]:
         """Each node's `xml`, read many nodes at a time."""
-        return whole(self.pieces(markup=True))
+        return join_pieces(self.pieces(markup=True))
 
     def dicts(self) -> Iterator[dict[str, Any]]:
         """Each node as nested dicts, with `@name` for attributes and `#text` for text. What can repeat is a list."""
@@ -121,7 +121,7 @@ class NodeSet(_Lazy[NodeSource, "Node"]):
         return self._source.pieces(self._limit, markup)
 
 
-def blocks(nodes: NodeSet, *, markup: bool) -> Iterator[Block]:
+def blocks(nodes: NodeSet, *, markup: bool) -> Iterator[TextBlock]:
     """What `pieces` gives, without the cost of a Node for each."""
     return nodes._source.blocks(nodes._limit, markup)
 

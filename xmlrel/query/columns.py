@@ -10,7 +10,7 @@ from xmlrel.errors import SeveralMatchesWarning, UsageError
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.plan.nodes import Column
 from xmlrel.query.arguments import one_or_many, string
-from xmlrel.query.execution import Execution, Places
+from xmlrel.query.execution import Execution, RowPositions
 from xmlrel.query.planner import plan_expression
 from xmlrel.xpath.analysis import item_type, kind_of, type_of
 from xmlrel.xpath.syntax import Expr
@@ -66,7 +66,7 @@ def records(
     specs: Sequence[ColumnSpec],
     columns: Sequence[Column],
     on_several: Callable[[int], None],
-    places: Places | None = None,
+    places: RowPositions | None = None,
 ) -> Iterator[dict[str, Any]]:
     """NaN is a missing value, so it becomes None."""
     names = [spec.name for spec in specs]

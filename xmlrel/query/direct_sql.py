@@ -7,7 +7,7 @@ from typing import Any
 from xmlrel.errors import UsageError
 from xmlrel.query.arguments import string
 from xmlrel.sql import helpers
-from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.database import Database, Parameters, Snapshot
 
 _READING = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
@@ -64,12 +64,12 @@ def _start(snapshot: Snapshot, statement: str, parameters: Parameters) -> sqlite
 
 def _explained(error: Exception, snapshot: Snapshot) -> Exception:
     if isinstance(error, sqlite3.Error):
-        if code(error) == "SQLITE_AUTH" or "not authorized" in str(error):
+        if error_name(error) == "SQLITE_AUTH" or "not authorized" in str(error):
             return UsageError(
                 "only statements that read are allowed here; change documents with insert, delete and set"
             )
         if (
-            code(error) not in ("SQLITE_ERROR", "SQLITE_TOOBIG", "SQLITE_MISMATCH", "")
+            error_name(error) not in ("SQLITE_ERROR", "SQLITE_TOOBIG", "SQLITE_MISMATCH", "")
             or snapshot.connection.failure
             or not snapshot.is_open
         ):

@@ -32,8 +32,8 @@ from xmlrel.xpath.values import to_string
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
-    from xmlrel.storage.fulltext.node_matches import Hits
-    from xmlrel.stream.expressions import Expressions
+    from xmlrel.storage.fulltext.node_matches import MatchEstimate
+    from xmlrel.stream.expressions import ExpressionCompiler
     from xmlrel.stream.pipelines import Scope
     from xmlrel.stream.positions import Focus
 
@@ -49,11 +49,11 @@ _UNKNOWN_WORDS = 0.02
 """The part of the nodes guessed to have words that are known only when the query runs."""
 _lookups = count()
 _scans = count()
-Places = Iterable[tuple[int, int]]
+RowPositions = Iterable[tuple[int, int]]
 """The position and the size for each row of a table, where one file has only some of the rows."""
 
 
-class Advising(Protocol):
+class QueryLinter(Protocol):
     def traps(self, request: Request, *, has_run: bool) -> list[str]: ...
 
 
@@ -62,7 +62,7 @@ class Reader:
 
     def __init__(self, database: Database) -> None:
         self.database, self.planner = database, Planner()
-        self.adviser: Callable[[], Advising | None] = lambda: None
+        self.adviser: Callable[[], QueryLinter | None] = lambda: None
         """A weak reference to what finds the traps in a node's queries. A shard has none."""
 
     @contextmanager
@@ -97,19 +97,19 @@ class Execution:
 
         return Costs(snapshot.catalog, hits, partial(are_indexed_whole, snapshot), self._word_hits)
 
-    def _word_hits(self, paths: Paths, words: Expr) -> Hits | None:
-        from xmlrel.storage.fulltext.node_matches import Hits, Matches, is_indexable
+    def _word_hits(self, paths: Paths, words: Expr) -> MatchEstimate | None:
+        from xmlrel.storage.fulltext.node_matches import IndexMatcher, MatchEstimate, is_indexable
         from xmlrel.words.syntax import parse
 
         if not is_indexable(self.snapshot.catalog, paths):
             return None
-        estimate = partial(Matches(self.snapshot).estimate, paths)
+        estimate = partial(IndexMatcher(self.snapshot).estimate, paths)
         if isinstance(words, Literal):
             return estimate(parse(to_string(words.value)))
         # The plan will serve a variable's later values too, which the index may answer though it cannot answer this.
         some = self.snapshot.catalog.count(paths) * _UNKNOWN_WORDS
         known = estimate(parse(self.request.strings[words.name])) if isinstance(words, Variable) else None
-        return known or Hits(some, some, 0)
+        return known or MatchEstimate(some, some, 0)
 
     @cached_property
     def _spares_import(self) -> bool:
@@ -183,20 +183,20 @@ class Execution:
         return (iter((text,)) for text in texts)
 
     def cells(
-        self, columns: Sequence[Column], on_several: Callable[[int], None], places: Places | None = None
+        self, columns: Sequence[Column], on_several: Callable[[int], None], places: RowPositions | None = None
     ) -> Iterator[list[Any]]:
         """For each node, each column's value. `on_several` is told of a column that matched several nodes."""
         self.as_when_warm()  # The columns are no part of the plan's estimate.
         if places is None and (statement := self.statement(columns)):
             return _decoded(self._execute(statement), columns, on_several)
         from xmlrel.stream.cells import cell_reader
-        from xmlrel.stream.expressions import Expressions
+        from xmlrel.stream.expressions import ExpressionCompiler
         from xmlrel.stream.positions import numbered
 
         engine, scope, focus = self.stream()
         nodes = engine.nodes.compile(self.plan, scope)
         walks = bool(self.request.context) or self._is_early_lookup
-        per_row = Expressions(self.snapshot, self.costs, self.request.strings, None, None, walks, focus[0], True)
+        per_row = ExpressionCompiler(self.snapshot, self.costs, self.request.strings, None, None, walks, focus[0], True)
         read = cell_reader(per_row, nodes, columns, on_several)
         if places is not None:
             return (read((row, *place)) for row, place in zip(nodes(focus), places, strict=False))
@@ -221,8 +221,8 @@ class Execution:
             return compiled
         return None
 
-    def stream(self, limit: int | None = None) -> tuple[Expressions, Scope, Focus]:
-        from xmlrel.stream.expressions import Expressions
+    def stream(self, limit: int | None = None) -> tuple[ExpressionCompiler, Scope, Focus]:
+        from xmlrel.stream.expressions import ExpressionCompiler
         from xmlrel.stream.pipelines import NO_FOCUS, Scope
 
         def delegate(part: Expr) -> Callable[[], Iterator[Row]] | None:
@@ -239,7 +239,7 @@ class Execution:
         request, prepared = self.request, self.prepared
         to_sql = delegate if request.engine == "auto" and not self._spares_import else None
         prefers_walks = bool(request.context) or self._is_early_lookup
-        engine = Expressions(
+        engine = ExpressionCompiler(
             self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks, request.context
         )
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)

@@ -10,24 +10,24 @@ from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import DOCUMENTS
 from xmlrel.query.origins import Origin
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.storage.reads.contents import Contents, Event, content_markup, text_of
+from xmlrel.storage.reads.contents import SubtreeNode, SubtreeReader, content_markup, text_of
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.xpath.syntax import Expr
 
 if TYPE_CHECKING:
     from xmlrel.query.results import Node
 
-Name = tuple[str, str, str]
+ExpandedName = tuple[str, str, str]
 """A label without its prefix, which means the same in every document and every shard."""
 _Step = tuple[str, int, str, bool, bool, bool]
 """A path's kind, depth and key, and whether its nodes go in a list, are dicts, and can hold elements."""
 
 
-def name_of(label: Label) -> Name:
+def name_of(label: Label) -> ExpandedName:
     return label.kind, label.uri, label.local
 
 
-def repeating_children(catalog: Catalog, pathid: int) -> set[Name]:
+def repeating_children(catalog: Catalog, pathid: int) -> set[ExpandedName]:
     """The elements of which one node on the path may have several. One name under two prefixes may be two."""
     elements = [catalog[child] for child in catalog.children(pathid) if catalog.table(child) == "Element"]
     spellings = Counter(name_of(info.label) for info in elements)
@@ -41,14 +41,14 @@ class Nesting:
     """
 
     def __init__(self, catalog: Catalog, paths: Collection[int]) -> None:
-        self._keys: dict[Name, dict[Name, str]] = defaultdict(dict)
-        self._lists: set[tuple[Name, Name]] = set()
-        self._dicts: set[tuple[Name, Name]] = set()
-        self._branches: set[tuple[Name, Name]] = set()
+        self._keys: dict[ExpandedName, dict[ExpandedName, str]] = defaultdict(dict)
+        self._lists: set[tuple[ExpandedName, ExpandedName]] = set()
+        self._dicts: set[tuple[ExpandedName, ExpandedName]] = set()
+        self._branches: set[tuple[ExpandedName, ExpandedName]] = set()
         self._known: dict[Origin, dict[int, _Step]] = defaultdict(dict)
         labels = map(catalog.label, paths)
         self._is_named = len({name_of(label) for label in labels if label.kind == "element"}) > 1
-        taken: set[tuple[Name, str]] = set()
+        taken: set[tuple[ExpandedName, str]] = set()
         for pathid in sorted({*paths, *catalog.below(paths)}):
             own = name_of(catalog.label(pathid))
             pair = (name_of(catalog.label(catalog[pathid].parent or 0)), own)
@@ -68,7 +68,7 @@ class Nesting:
     def dicts(self, origin: Origin, rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
         catalog, steps = origin.catalog, self._known[origin]
         with origin.snapshot() as snapshot:
-            contents, navigator = Contents(snapshot), Navigator(snapshot)
+            contents, navigator = SubtreeReader(snapshot), Navigator(snapshot)
             for row in rows:
                 label = catalog.label(row[PATHID])
                 if label.kind == "element" or label.kind == "document":
@@ -85,7 +85,7 @@ class Nesting:
         return label.kind, depth, key, pair in self._lists, pair in self._dicts, pair in self._branches
 
     def _fill(
-        self, record: dict[str, Any], catalog: Catalog, steps: dict[int, _Step], top: int, events: list[Event]
+        self, record: dict[str, Any], catalog: Catalog, steps: dict[int, _Step], top: int, events: list[SubtreeNode]
     ) -> None:
         """The innermost open element is in local variables, and those around it are on the stack."""
         step = steps.get(top) or steps.setdefault(top, self._step(catalog, top))
@@ -128,7 +128,7 @@ class Nesting:
                 members[found[2]] = value
 
 
-def _add_mixed(members: dict[str, Any], catalog: Catalog, events: list[Event], depth: int, own_text: str) -> None:
+def _add_mixed(members: dict[str, Any], catalog: Catalog, events: list[SubtreeNode], depth: int, own_text: str) -> None:
     """Spaces alone are text where they only part elements, and indentation where they come before the first too."""
     if not own_text.strip(XML_SPACE):
         kinds = (catalog.label(pathid).kind for _, pathid, _ in events)

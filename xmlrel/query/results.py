@@ -13,9 +13,9 @@ from typing import Any, TypeVar, overload
 from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
 from xmlrel.query.answers import Answer as Answer
-from xmlrel.query.answers import Block
 from xmlrel.query.answers import NodeSet as NodeSet
 from xmlrel.query.answers import Result as Result
+from xmlrel.query.answers import TextBlock
 from xmlrel.query.answers import Values as Values
 from xmlrel.query.arguments import items, one_or_many, string, whole_number
 from xmlrel.query.execution import Execution, Reader, stale_node
@@ -24,7 +24,7 @@ from xmlrel.query.origins import Placement
 from xmlrel.query.request import Request, make_request, scalar_variable
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, node_blocks, node_pieces, text_pieces, whole
+from xmlrel.storage.reads.markup import Markup, join_pieces, node_blocks, node_pieces, text_pieces
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Literal, Nodes, Scalar
 
@@ -73,13 +73,13 @@ class Node:
             self._origin.check(self._row[DOCID])
             return value
         with self._snapshot() as snapshot:
-            return "".join(whole(text_pieces(snapshot, [self._row])))
+            return "".join(join_pieces(text_pieces(snapshot, [self._row])))
 
     @property
     def xml(self) -> str:
         """Markup, with the namespace declarations in scope. For an attribute or a text node, its bare value."""
         with self._snapshot() as snapshot:
-            return "".join(whole(Markup(snapshot).pieces([self._row])))
+            return "".join(join_pieces(Markup(snapshot).pieces([self._row])))
 
     @property
     def attrib(self) -> dict[str, str]:
@@ -212,10 +212,10 @@ class _FileNodes:
             for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
                 yield Node(origin, row), piece, is_last
 
-    def blocks(self, limit: int | None, markup: bool) -> Iterator[Block]:
+    def blocks(self, limit: int | None, markup: bool) -> Iterator[TextBlock]:
         with self._run() as (execution, origin):
             for block in node_blocks(execution.snapshot, execution.rows(limit), markup):
-                yield Block(origin, *block)
+                yield TextBlock(origin, *block)
 
     def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
         with self._reader.run(self._request) as execution:

@@ -6,7 +6,7 @@ from contextlib import closing
 from itertools import islice
 from operator import itemgetter
 
-from xmlrel.stream.spill import scratch
+from xmlrel.stream.spill import scratch_database
 
 _BLOCK = 256
 """Texts counted at once. More spares Python's loop, and holds more long texts together."""
@@ -15,14 +15,14 @@ _CHARACTERS_IN_MEMORY = 10_000_000
 """The distinct texts, and their length in all, beyond which counts go to a scratch database."""
 
 
-def tally(texts: Iterable[str], limit: int | None) -> Iterator[tuple[str, int]]:
+def count_values(texts: Iterable[str], limit: int | None) -> Iterator[tuple[str, int]]:
     """Yield each text with its count, the most frequent first. Ties are in the order of their code points."""
     texts = iter(texts)
     counts, is_all = _count_some(texts)
     if is_all:
         yield from sorted(sorted(counts.items()), key=itemgetter(1), reverse=True)[:limit]
         return
-    with closing(scratch()) as database:
+    with closing(scratch_database()) as database:
         # Appending and sorting once is much quicker than updating a tree that has outgrown its cache.
         database.execute("CREATE TABLE t (text, n)")
         while counts:

@@ -35,7 +35,7 @@ def steps_of(path: str, option: str) -> list[Step]:
     return [Step(m[1] == "//", bool(m[2]), m[3] or ("*" if m[4] == "*" else ""), m[4]) for m in found]
 
 
-class Matcher:
+class NamePathMatcher:
     """An automaton over names as they are written, built as far as it is used.
 
     A state is a number. It is negative at a node that some path matches, and nothing is matched below that node.

@@ -6,7 +6,7 @@ from contextlib import closing
 from shlex import quote
 from typing import Any, NamedTuple
 
-from xmlrel.backends.protocol import Backend, Item, Run
+from xmlrel.backends.protocol import Backend, QueryRun, ResultItem
 from xmlrel.errors import UsageError
 from xmlrel.model import Row
 from xmlrel.query.execution import Execution
@@ -15,7 +15,7 @@ from xmlrel.query.results import Node, Origin
 from xmlrel.search import occurrences
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.fulltext import ranking
-from xmlrel.stream.spill import scratch
+from xmlrel.stream.spill import scratch_database
 from xmlrel.words import bm25
 from xmlrel.words.snippets import Marks, snippet
 from xmlrel.words.syntax import Search, parse
@@ -50,7 +50,7 @@ class _Scored(NamedTuple):
     times: Sequence[int] | None = None
 
 
-def headed_hits(
+def hits_with_header(
     backend: Backend, request: Request, typed: str, is_within: bool, limit: int | None, notes: list[str]
 ) -> Iterator[Any]:
     """Add to `notes`, yield the names of the columns, and then each hit.
@@ -97,12 +97,12 @@ def _can_rank(execution: Execution, asked: Search) -> bool:
     return ranking.can_rank(execution.snapshot, asked)
 
 
-def _ranked(execution: Execution, asked: Search, limit: int | None) -> Iterator[Item]:
+def _ranked(execution: Execution, asked: Search, limit: int | None) -> Iterator[ResultItem]:
     """Where one index holds all the texts, its totals are the right ones, and SQLite can do the scoring."""
     return ((0, *found) for found in ranking.ranked(execution.snapshot, asked, limit))
 
 
-def _scored(run: Run, typed: str, is_within: bool, limit: int | None) -> Iterator[_Scored]:
+def _scored(run: QueryRun, typed: str, is_within: bool, limit: int | None) -> Iterator[_Scored]:
     """The matches wait in a temporary database until the totals are known."""
     asked = parse(typed)
     totals = bm25.Totals([0] * len(asked.terms))
@@ -118,7 +118,7 @@ def _scored(run: Run, typed: str, is_within: bool, limit: int | None) -> Iterato
             file, place = files.setdefault(origin, len(files)), order + origin.offsets.get(docid, 0)
             yield file, order, row and marshal.dumps(row), marshal.dumps(times, 2), length, place
 
-    with closing(scratch()) as database:
+    with closing(scratch_database()) as database:
         database.execute("CREATE TABLE t (file, number, row, times, length, place)")
         database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?)", matches())
         score, origins = bm25.scorer(asked, totals), list(files)

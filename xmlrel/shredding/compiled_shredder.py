@@ -11,8 +11,8 @@ from lxml import etree
 
 from xmlrel import compiled
 from xmlrel.model import GAP, INLINE_LIMIT, Kind, Label
-from xmlrel.shredding.messages import PackedRows
-from xmlrel.shredding.shredder import MANY_CHILDREN, Open, PathNumbers, Spine
+from xmlrel.shredding.messages import PackedRowBatch
+from xmlrel.shredding.shredder import MANY_CHILDREN, Open, PathIdAllocator, Spine
 
 _BYTES_A_NODE = 200
 """Several times what a node takes. Packed batches can be that much longer, and so hold fewer runs for their rows."""
@@ -21,7 +21,7 @@ _BYTES_A_NODE = 200
 class PackingShredder(Spine[int]):
     """Shreds one document. It needs `compiled/walk.pyx`."""
 
-    def __init__(self, paths: PathNumbers, order: int) -> None:
+    def __init__(self, paths: PathIdAllocator, order: int) -> None:
         def path_id(parent: int, depth: int, kind: Kind, prefix: str, local: str, uri: str) -> int:
             return paths.id(parent, Label(kind, prefix, local, uri), depth)
 
@@ -45,10 +45,10 @@ class PackingShredder(Spine[int]):
     def level_sizes(self) -> list[int]:
         return list(self._walk.level_sizes())
 
-    def take(self) -> PackedRows:
+    def take(self) -> PackedRowBatch:
         values, runs, nodes = self._walk.take()
         counts = self._walk.counts() if self._is_complete else []
-        batch = PackedRows(self._paths.new, values, runs, nodes, counts, self._closed)
+        batch = PackedRowBatch(self._paths.new, values, runs, nodes, counts, self._closed)
         self._paths.new, self._closed = [], []
         return batch
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 ROW_WIDTH = 6
 
 
-class Begin(NamedTuple):
+class DocumentStart(NamedTuple):
     """A document begins."""
 
     name: str
@@ -16,11 +16,11 @@ class Begin(NamedTuple):
     piece: int = 0
     """If it is a piece, its number, with which `suffix` ends."""
 
-    def of_piece(self, number: int) -> "Begin":
+    def of_piece(self, number: int) -> "DocumentStart":
         return self._replace(suffix=f"{self.suffix.removesuffix(f'#{self.piece}')}#{number}", piece=number)
 
 
-class Rows(NamedTuple):
+class RowBatch(NamedTuple):
     """The lists are flat, because that is the fastest form both to send and to bind."""
 
     paths: list[tuple[int, int, str, str, str, str, int]]
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
         self.nodes[3::ROW_WIDTH] = map(ends.get, self.nodes[2::ROW_WIDTH])
 
 
-class PackedRows(NamedTuple):
+class PackedRowBatch(NamedTuple):
     """What Rows holds, from the compiled shredder. `packed.py` gives the layout of the bytes."""
 
     paths: list[tuple[int, int, str, str, str, str, int]]
@@ -56,7 +56,7 @@ class PackedRows(NamedTuple):
     closed: list[int]
 
 
-class End(NamedTuple):
+class DocumentEnd(NamedTuple):
     """A document is complete."""
 
     order: int
@@ -83,7 +83,7 @@ class Note(NamedTuple):
     text: str
 
 
-class Bad(NamedTuple):
+class DocumentFailed(NamedTuple):
     """A document or an input could not be read."""
 
     reason: str
@@ -94,4 +94,4 @@ class Progress(NamedTuple):
     ignored: int
 
 
-Message = Begin | Rows | PackedRows | End | Note | Bad | Progress
+Message = DocumentStart | RowBatch | PackedRowBatch | DocumentEnd | Note | DocumentFailed | Progress

@@ -5,7 +5,7 @@ from typing import Any
 
 from xmlrel.errors import LoadError
 from xmlrel.model import XML_NAMESPACE
-from xmlrel.reading.name_paths import NOWHERE, Matcher
+from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
 
 BLANKS = " \t\r\n"
 """XML's whitespace. A no-break space is text."""
@@ -15,7 +15,7 @@ _SPACE = f"{{{XML_NAMESPACE}}}space"
 class Pruner:
     """Prunes one document. A `state` is the matcher's at an element."""
 
-    def __init__(self, matcher: Matcher, strip_space: bool, label: str) -> None:
+    def __init__(self, matcher: NamePathMatcher, strip_space: bool, label: str) -> None:
         self.matcher, self.strip_space, self._label = matcher, strip_space, label
         self.dropped: Counter[int] = Counter()
         """How many nodes were left out at each state."""

@@ -13,14 +13,14 @@ from typing import Any, Generic, TypeVar
 from lxml import etree
 
 from xmlrel.model import DOCUMENT_PATH, GAP, INLINE_LIMIT, XML_NAMESPACE, Label
-from xmlrel.shredding.messages import ROW_WIDTH, PackedRows, Rows
+from xmlrel.shredding.messages import ROW_WIDTH, PackedRowBatch, RowBatch
 
 S = TypeVar("S")
 MANY_CHILDREN = 64
 """An element with more children than this is a list of records, and gets extra room at its end for appends."""
 
 
-class PathNumbers:
+class PathIdAllocator:
     """Gives each label path an id, going on from those that the store has."""
 
     def __init__(self, known: Mapping[tuple[int, Label], int]) -> None:
@@ -136,10 +136,10 @@ class Spine(ABC, Generic[S]):
         self._find_declarations(root)
 
     @abstractmethod
-    def take(self) -> Rows | PackedRows:
+    def take(self) -> RowBatch | PackedRowBatch:
         """Return the rows gathered since the last call."""
 
-    def overdue(self) -> Iterable[Rows | PackedRows]:
+    def overdue(self) -> Iterable[RowBatch | PackedRowBatch]:
         """After each `advance`: batches of what was left out earlier, and has turned out to be wanted."""
         return ()
 
@@ -221,7 +221,7 @@ class Spine(ABC, Generic[S]):
 class Shredder(Spine[Slot]):
     """Shreds one document, or one fragment, whose parent has the given order, path and depth."""
 
-    def __init__(self, paths: PathNumbers, order: int, pathid: int = DOCUMENT_PATH, depth: int = -1) -> None:
+    def __init__(self, paths: PathIdAllocator, order: int, pathid: int = DOCUMENT_PATH, depth: int = -1) -> None:
         super().__init__(order, Slot(pathid, depth))
         self._taken = order
         self.level_sizes = [0] * (depth + 1)
@@ -242,7 +242,7 @@ class Shredder(Spine[Slot]):
         self._text(wrapper.text, self._top)
         self._shred(wrapper, self._top, self.order)
 
-    def take(self) -> Rows:
+    def take(self) -> RowBatch:
         nodes: list[Any] = []
         runs = []
         for slot in self._filled:
@@ -252,7 +252,7 @@ class Shredder(Spine[Slot]):
             runs.append((slot.pathid, len(parents), new_parents, rows[5::ROW_WIDTH].count(None)))
             slot.last_parent = parents[-1]
             nodes += rows
-        batch = Rows(self._paths.new, self._values, nodes, runs, self._closed)
+        batch = RowBatch(self._paths.new, self._values, nodes, runs, self._closed)
         self._paths.new, self._values, self._filled, self._closed = [], [], [], []
         self._taken = self.number
         return batch

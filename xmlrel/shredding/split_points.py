@@ -5,7 +5,7 @@ from typing import Any
 
 from lxml import etree
 
-from xmlrel.reading.name_paths import NOWHERE, Matcher
+from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
 from xmlrel.shredding.shredder import Spine, shared
 
 Lineage = list[Any]
@@ -15,7 +15,7 @@ Lineage = list[Any]
 class Cutter:
     """Finds the cuts of one document. It looks at the tree only until the first record, and when a cut is due."""
 
-    def __init__(self, records: Matcher, dropped: Matcher, size: int) -> None:
+    def __init__(self, records: NamePathMatcher, dropped: NamePathMatcher, size: int) -> None:
         self._records, self._dropped, self._size = records, dropped, size
         self._read = self._used = 0
         self._previous: Lineage = []

@@ -18,10 +18,10 @@ from lxml import etree
 from xmlrel.model import GAP, INLINE_LIMIT
 from xmlrel.reading.name_paths import NOWHERE
 from xmlrel.shredding.compiled_shredder import PackingShredder
-from xmlrel.shredding.messages import PackedRows, Rows
+from xmlrel.shredding.messages import PackedRowBatch, RowBatch
 from xmlrel.shredding.pending_whitespace import Withheld
 from xmlrel.shredding.pruning import BLANKS, Pruner
-from xmlrel.shredding.shredder import MANY_CHILDREN, Open, PathNumbers, S, Shredder, Slot, Spine
+from xmlrel.shredding.shredder import MANY_CHILDREN, Open, PathIdAllocator, S, Shredder, Slot, Spine
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Trimming(Spine[S]):
         assert isinstance(earlier, Trimming)
         self._resumed, self.misjudged = earlier._cut, earlier.misjudged
 
-    def overdue(self) -> Iterator[Rows | PackedRows]:
+    def overdue(self) -> Iterator[RowBatch | PackedRowBatch]:
         is_complete, self._is_complete = self._is_complete, False  # None of these batches is the last.
         for slot, withheld in self._overdue:
             for part in withheld.parts():
@@ -199,7 +199,7 @@ class Trimming(Spine[S]):
 
 
 class TrimmingShredder(Shredder, Trimming[Slot]):
-    def __init__(self, paths: PathNumbers, order: int, pruner: Pruner) -> None:
+    def __init__(self, paths: PathIdAllocator, order: int, pruner: Pruner) -> None:
         super().__init__(paths, order)
         self._trim_with(pruner)
 
@@ -214,7 +214,7 @@ class TrimmingShredder(Shredder, Trimming[Slot]):
 
 
 class TrimmingPackingShredder(PackingShredder, Trimming[int]):
-    def __init__(self, paths: PathNumbers, order: int, pruner: Pruner) -> None:
+    def __init__(self, paths: PathIdAllocator, order: int, pruner: Pruner) -> None:
         super().__init__(paths, order)
         self._trim_with(pruner)
         self._walk.trim_with(pruner.matcher.move, pruner.strip_space)

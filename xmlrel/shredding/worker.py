@@ -27,8 +27,8 @@ from xmlrel.errors import LoadError
 from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, bound_to_process
 from xmlrel.reading.sources.office_files import OFFICE_SUFFIXES
 from xmlrel.reading.standard_input import take_standard_input
-from xmlrel.shredding.job import Job, instead_of_opening
-from xmlrel.shredding.messages import Message, PackedRows, Rows
+from xmlrel.shredding.job import ShredJob, refusal_to_open
+from xmlrel.shredding.messages import Message, PackedRowBatch, RowBatch
 from xmlrel.shredding.stream_relay import Demand, Supply, relayed
 
 _KINDS = typing.get_args(Message)
@@ -46,7 +46,7 @@ _MARK = b"\0xmlrel's parser is ready\0\n"
 _BROKEN_PIPE = OSError if sys.platform == "win32" else BrokenPipeError
 
 
-def run(job: Job) -> Generator[Message, None, None]:
+def run(job: ShredJob) -> Generator[Message, None, None]:
     """Yield the job's messages, from a second process if the inputs are large enough."""
     inputs, is_bound = job.inputs, bound_to_process()
     size = sum((given.size or 0) * (8 if (given.path or "").endswith(_PACKED_SUFFIXES) else 1) for given in inputs)
@@ -71,15 +71,15 @@ def _can_relay(given: Input) -> bool:
     folder = os.path.dirname(given.path or "")
     if folder not in ("", "/dev/fd") and bound_to_process()(Input("", folder, size=0)):
         return False
-    return given.asked_for and not instead_of_opening(given)
+    return given.asked_for and not refusal_to_open(given)
 
 
-def _run_here(job: Job, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
+def _run_here(job: ShredJob, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
     inputs = [relayed(given, supplies[at].next) if at in supplies else given for at, given in enumerate(job.inputs)]
     return dataclasses.replace(job, inputs=inputs).run()
 
 
-def _run_apart(job: Job, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
+def _run_apart(job: ShredJob, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
     command = [sys.executable, "-P", "-c", _START, *map(str, sys.path)]
     try:
         # In a session of its own, the child does not get the terminal's Ctrl-C: the parent ends it.
@@ -163,7 +163,7 @@ def serve() -> None:
     os._exit(0)
 
 
-def _send_messages(job: Job, pipe: IO[bytes]) -> None:
+def _send_messages(job: ShredJob, pipe: IO[bytes]) -> None:
     gc.set_threshold(100_000)
     packet, weight = [], 0
     for message in job.run():
@@ -179,9 +179,9 @@ def _send_messages(job: Job, pipe: IO[bytes]) -> None:
 
 
 def _weight(message: Message) -> int:
-    if isinstance(message, PackedRows):
+    if isinstance(message, PackedRowBatch):
         return (len(message.values) + len(message.runs)) // 8
-    return len(message.values) + len(message.nodes) if isinstance(message, Rows) else 100
+    return len(message.values) + len(message.nodes) if isinstance(message, RowBatch) else 100
 
 
 def _listen(parent: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:

@@ -9,8 +9,8 @@ from itertools import chain, count
 from typing import Any
 
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.fulltext.node_matches import Matches
-from xmlrel.storage.fulltext.scan import Wording
+from xmlrel.storage.fulltext.node_matches import IndexMatcher
+from xmlrel.storage.fulltext.scan import ScanMatcher
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import named_in_query
 from xmlrel.storage.reads.identities import Identities
@@ -77,8 +77,8 @@ class Reading:
         return getattr(self._identities, function)((*node, 0, 0))  # type: ignore[no-any-return]
 
     @cached_property
-    def _wording(self) -> Wording:
-        return Wording(self._snapshot)
+    def _wording(self) -> ScanMatcher:
+        return ScanMatcher(self._snapshot)
 
     def contains_text(self, words: str, order: int, maxorder: int, pathid: int, docid: int, value: str | None) -> bool:
         return self._wording.matches((order, maxorder, pathid, docid, value, 0, 0), parse(words))
@@ -86,7 +86,7 @@ class Reading:
     def find_words(self, paths: str, words: str) -> int:
         """Begin to find the nodes that match, and return the number by which `next_page` knows the search."""
         number = next(self._numbers)
-        self._searches[number] = Matches(self._snapshot).orders(_paths(paths), parse(words))
+        self._searches[number] = IndexMatcher(self._snapshot).orders(_paths(paths), parse(words))
         return number
 
     def next_page(self, search: int) -> str:

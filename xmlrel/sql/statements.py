@@ -17,7 +17,7 @@ from xmlrel.sql.dialect import EMPTY, FALSE, NULL, TRUE, ZERO, Sql, bound, call,
 from xmlrel.sql.expressions import Expressions
 from xmlrel.sql.nodesets import Scope
 from xmlrel.sql.relations import Node, Relation, first, limited
-from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.analysis import type_of
@@ -70,7 +70,7 @@ def compile_statement(
     try:
         snapshot.execute("EXPLAIN " + sql, parameters).close()
     except sqlite3.OperationalError as error:
-        if code(error) != "SQLITE_ERROR":
+        if error_name(error) != "SQLITE_ERROR":
             raise
         from xmlrel.storage.check.metadata import schema_problems
 

@@ -5,14 +5,14 @@ from functools import partial
 from typing import Any
 
 from xmlrel.plan.nodes import Column
-from xmlrel.stream.expressions import Expressions
+from xmlrel.stream.expressions import ExpressionCompiler
 from xmlrel.stream.pipelines import Pipeline, Scope
 from xmlrel.stream.positions import Focus
 from xmlrel.xpath.analysis import type_of
 
 
 def cell_reader(
-    engine: Expressions, rows: Pipeline, columns: Sequence[Column], on_several: Callable[[int], None]
+    engine: ExpressionCompiler, rows: Pipeline, columns: Sequence[Column], on_several: Callable[[int], None]
 ) -> Callable[[Focus], list[Any]]:
     """The engine must not be the one that finds the rows, since current() means something else there."""
     scope, sharing = Scope(rows.paths, rows.rows), engine.sharing

@@ -56,7 +56,7 @@ _SPILLING: dict[str, Callable[..., Any]] = {
 """These take the place of functions that would hold all that they have seen."""
 
 
-class Expressions:
+class ExpressionCompiler:
     """The closures are good for one snapshot, and keep what they have worked out of it."""
 
     def __init__(

@@ -28,7 +28,7 @@ class _Scratch(sqlite3.Connection):
         self.close()
 
 
-def scratch() -> sqlite3.Connection:
+def scratch_database() -> sqlite3.Connection:
     """A private database, whose file SQLite makes only when its cache is full, and deletes by itself."""
     connection = sqlite3.connect("", check_same_thread=False, factory=_Scratch)
     for setting in ("journal_mode = OFF", "secure_delete = OFF", "cache_size = -8000"):
@@ -51,7 +51,7 @@ def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
         if not (part := list(islice(rows, 1000))):
             return iter(sorted(seen.values()))
         seen.update((row[ORDER], row) for row in part)
-    database = scratch()
+    database = scratch_database()
     database.execute("CREATE TABLE t (a PRIMARY KEY, b, c, d, e, f, g) WITHOUT ROWID")
     database.executemany("INSERT OR IGNORE INTO t VALUES (?, ?, ?, ?, ?, ?, ?)", chain(seen.values(), rows))
     return _last_read(database, "SELECT * FROM t ORDER BY a")
@@ -63,7 +63,7 @@ def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterat
     head = list(islice(rows, IN_MEMORY + 1))
     if len(head) <= IN_MEMORY:
         return iter(sorted(head, key=lambda row: (row[DOCID], depth_of(row[PATHID]), row[ORDER])))
-    database = scratch()
+    database = scratch_database()
     database.execute("CREATE TABLE t (a, b, c, docid, e, f, g, depth)")
     keyed = ((*row, depth_of(row[PATHID])) for row in chain(head, rows))
     database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", keyed)
@@ -103,7 +103,7 @@ def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
         members.add(value)
         characters += len(value) if isinstance(value, str) else 0
         if len(members) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
-            database = scratch()
+            database = scratch_database()
             database.execute("CREATE TABLE t (value PRIMARY KEY) WITHOUT ROWID")
             database.executemany("INSERT OR IGNORE INTO t VALUES (?)", zip(chain(members, values)))
             return _Members(database).__contains__
@@ -124,7 +124,7 @@ def distinct(values: Iterable[Scalar], key: Callable[[Any], Any] | None = None) 
                 break
     else:
         return
-    database = scratch()
+    database = scratch_database()
     database.execute("CREATE TABLE t (identity, value)")
     rest = ((key(value), value) if key else (_storable(value), None) for value in values)
     database.executemany("INSERT INTO t VALUES (?, ?)", chain(zip(seen, repeat(None)), rest))
@@ -155,7 +155,7 @@ def index(pairs: Iterable[tuple[str | float, Row]]) -> Callable[[str | float], I
             rows.append(row)
         characters += len(key) if isinstance(key, str) else 0
         if held > IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
-            database = scratch()
+            database = scratch_database()
             database.execute("CREATE TABLE t (value, a, b, c, d, e, f, g)")
             earlier = ((key, row) for key, rows in rows_of.items() for row in rows)
             flat = ((key, *row) for key, row in chain(earlier, pairs))
@@ -181,7 +181,7 @@ def lowest(pairs: Iterable[tuple[str | float, float]]) -> Callable[[str | float]
             characters += len(key) if isinstance(key, str) else 0
         least[key] = min(number, least.get(key, number))
         if len(least) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
-            held = _Members(database := scratch())
+            held = _Members(database := scratch_database())
             database.execute("CREATE TABLE t (value, number)")
             database.executemany("INSERT INTO t VALUES (?, ?)", chain(least.items(), pairs))
             database.execute("CREATE INDEX i ON t (value, number)")
@@ -203,7 +203,7 @@ def running(marked: Iterator[tuple[float, Row]], add: Callable[[T, Row], T], not
     if len(head) <= IN_MEMORY:
         marks, totals = zip(*changes(sorted(head, key=itemgetter(0))), strict=True)
         return lambda edge: totals[bisect_left(marks, edge) - 1]
-    unsorted, held = scratch(), _Members(database := scratch())
+    unsorted, held = scratch_database(), _Members(database := scratch_database())
     unsorted.execute("CREATE TABLE t (mark, a, b, c, d, e, f, g)")
     flat = ((mark, *row) for mark, row in chain(head, marked))
     unsorted.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", flat)

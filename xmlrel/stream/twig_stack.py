@@ -15,7 +15,7 @@ from typing import NamedTuple
 from xmlrel.model import MAXORDER, ORDER, PATHID, VALUE, Row
 from xmlrel.plan.links import Link
 from xmlrel.plan.nodes import Hop
-from xmlrel.stream.spill import scratch
+from xmlrel.stream.spill import scratch_database
 
 _BUFFER = 5_000
 """Rows of a query node held before they are written to the scratch database: fewer calls for more memory."""
@@ -76,7 +76,7 @@ def twig_stack(streams: Sequence[Iterable[Row]], edges: Sequence[Edge]) -> Itera
     if not edges:
         yield from zip(streams[0])
         return
-    with closing(scratch()) as database:
+    with closing(scratch_database()) as database:
         solutions = _Solutions(edges, database)
         for edge, parent, child in edge_pairs([solutions.keep_all(streams[0]), *streams[1:]], edges):
             solutions.add(edge, parent, child)

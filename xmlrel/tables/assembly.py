@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from xmlrel.backends.protocol import Run
+from xmlrel.backends.protocol import QueryRun
 from xmlrel.query.columns import ColumnSpec, cell_kind
 from xmlrel.tables import column_reader, default_columns
-from xmlrel.tables.flatten import flattened, told_apart
+from xmlrel.tables.flatten import flattened, unique_names
 from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
 from xmlrel.tables.pivot_coverage import passed_over
 from xmlrel.tables.shapes import Field, Shape
@@ -16,7 +16,7 @@ from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Literal
 
 
-class Layout(NamedTuple):
+class ColumnRequest(NamedTuple):
     """Which columns were asked for."""
 
     named: Sequence[ColumnSpec]
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 class Assembly:
     """One table on one run. Making it reads all the rows if there is a pivot, since any row may have a new key."""
 
-    def __init__(self, run: Run, layout: Layout) -> None:
+    def __init__(self, run: QueryRun, layout: ColumnRequest) -> None:
         self._run, self._named = run, layout.named
         survey, rows = run.survey, run.node_paths()
         self._kinds = [cell_kind(run.request.checked(survey.catalog, spec.xpath)) for spec in layout.named]
@@ -59,8 +59,8 @@ class Assembly:
         named, fields, pivots = self._named, self._fields, self._pivots
         names = [spec.name for spec in named]
         own = [field.name for field in fields]
-        names += own if self._is_default else told_apart(own, names)
-        names += told_apart((name for pivot in pivots for name in pivot.names), names)
+        names += own if self._is_default else unique_names(own, names)
+        names += unique_names((name for pivot in pivots for name in pivot.names), names)
         depths = [int(spec.is_list) for spec in named] + [self._shape.depth(field.branch) for field in fields]
         depths += [int(is_list) for pivot in pivots for is_list in pivot.is_list.values()]
         kinds = self._kinds + ["string"] * len(fields) + [pivot.kind for pivot in pivots for _ in pivot.names]

@@ -7,7 +7,7 @@ from typing import Any
 
 from xmlrel.backends.protocol import Backend
 from xmlrel.query.request import Request
-from xmlrel.tables.assembly import Assembly, Layout
+from xmlrel.tables.assembly import Assembly, ColumnRequest
 from xmlrel.tables.rows import Rows
 from xmlrel.tables.table import Batch, Table
 
@@ -15,7 +15,7 @@ from xmlrel.tables.table import Batch, Table
 def make_table(
     backend: Backend,
     request: Request,
-    layout: Layout,
+    layout: ColumnRequest,
     types: bool | Mapping[str, str],
     limit: int | None,
     into: str | None,

@@ -11,7 +11,7 @@ from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, Row
 from xmlrel.plan.nodes import Hop, Route
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.columns import Stretch, TooMuchTextError
+from xmlrel.storage.reads.columns import ColumnReader, TooMuchTextError
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.tables.shapes import Place, Shape
 from xmlrel.xpath.syntax import Root
@@ -115,7 +115,7 @@ class _Gatherer:
             found = self._shape.places(catalog, pathid)
             self._places[pathid] = [(index, found[index]) for index in sorted(found) if index in self._needed]
         is_element = catalog.table(pathid) == "Element"
-        stretch = Stretch(self._snapshot, rows, most_characters) if is_element or self._places[pathid] else None
+        stretch = ColumnReader(self._snapshot, rows, most_characters) if is_element or self._places[pathid] else None
         texts: Cells = []
         if 0 in self._with_text and stretch and is_element:
             [texts] = stretch.read(pathid, [branches[0].reading or "text"])
@@ -141,7 +141,7 @@ class _Gatherer:
         return texts
 
     def _read(
-        self, stretch: Stretch, index: int, places: list[Place], parent: _Nodes, on_path: dict[int, list[int]]
+        self, stretch: ColumnReader, index: int, places: list[Place], parent: _Nodes, on_path: dict[int, list[int]]
     ) -> _Nodes:
         """`on_path` has the orders of the nodes on each path that may own others, and is added to."""
         catalog, branch = self._catalog, self._shape.branches[index]

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import cache, partial
 
-from xmlrel.backends.protocol import Survey
+from xmlrel.backends.protocol import CatalogView
 from xmlrel.model import XML_SPACE
 from xmlrel.plan.links import Paths
 from xmlrel.storage.file.catalog import Catalog
@@ -18,7 +18,7 @@ _LOOKED_AT = 1_000
 """Elements of a path in which the note looks for mixed content. It must cost little beside a table's first row."""
 
 
-def default_columns(survey: Survey, rows: Paths) -> tuple[Shape, list[Field]]:
+def default_columns(survey: CatalogView, rows: Paths) -> tuple[Shape, list[Field]]:
     """The rows' attributes and leaf children, as lists where they repeat, and their own text if they are leaves."""
     catalog, shape = survey.catalog, Shape(as_written=True)
     named: dict[Key, set[int]] = {}
@@ -42,11 +42,11 @@ def default_columns(survey: Survey, rows: Paths) -> tuple[Shape, list[Field]]:
     return shape, fields
 
 
-def has_own_text(survey: Survey, rows: Paths) -> bool:
+def has_own_text(survey: CatalogView, rows: Paths) -> bool:
     return any(has_text(survey.catalog, row) and _is_leaf(survey, row) for row in rows)
 
 
-def _is_leaf(survey: Survey, pathid: int) -> bool:
+def _is_leaf(survey: CatalogView, pathid: int) -> bool:
     """A title is still a leaf if fewer than half of the titles have markup in them, however long they are."""
     catalog = survey.catalog
     holders = [catalog[child].parents for child in catalog.children(pathid) if catalog.table(child) == "Element"]
@@ -65,7 +65,11 @@ def may_be_several(catalog: Catalog, field: Field) -> bool:
 
 
 def left_out(
-    survey: Survey, rows: Paths, fields: Collection[Field], pivoted: Collection[int], unread: Collection[PathUnderRow]
+    survey: CatalogView,
+    rows: Paths,
+    fields: Collection[Field],
+    pivoted: Collection[int],
+    unread: Collection[PathUnderRow],
 ) -> list[str]:
     """A note that names the values which are in no column, if there are any.
 

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator
 from functools import partial
 
-from xmlrel.backends.protocol import Survey
+from xmlrel.backends.protocol import CatalogView
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.links import Paths
 from xmlrel.storage.file.catalog import Catalog
@@ -17,7 +17,7 @@ _STRAY = 10
 """Where fewer than one in this many elements have words among their children, the children keep their columns."""
 
 
-def flattened(survey: Survey, rows: Paths) -> tuple[Shape, list[Field]]:
+def flattened(survey: CatalogView, rows: Paths) -> tuple[Shape, list[Field]]:
     """The fields come in the order of the markup. Their names may still differ only in case, or not at all."""
     catalog = survey.catalog
     shape, paths = grown(catalog, rows)
@@ -75,7 +75,7 @@ def _recurs(catalog: Catalog, shape: Shape, paths: list[set[int]], parent: int, 
     return same[0] if len(same) > 1 else None
 
 
-def _mark_twins(survey: Survey, shape: Shape, paths: list[set[int]]) -> None:
+def _mark_twins(survey: CatalogView, shape: Shape, paths: list[set[int]]) -> None:
     """One name under two prefixes is on two paths, and repeats if a parent has both."""
 
     def have_met(key: Key, snapshot: Snapshot, parent: int) -> bool:
@@ -90,7 +90,7 @@ def _mark_twins(survey: Survey, shape: Shape, paths: list[set[int]]) -> None:
             branch.repeats = any(any(survey.measure(parent, partial(have_met, key))) for parent, key in shared)
 
 
-def _choose_readings(survey: Survey, shape: Shape, paths: list[set[int]]) -> None:
+def _choose_readings(survey: CatalogView, shape: Shape, paths: list[set[int]]) -> None:
     """Mixed content is one text. The elements in it have no text of their own, but keep their attributes."""
     catalog = survey.catalog
     holders = {index for index, own in enumerate(paths) if any(has_elements(catalog, pathid) for pathid in own)}
@@ -111,7 +111,7 @@ def _choose_readings(survey: Survey, shape: Shape, paths: list[set[int]]) -> Non
             branch.reading = "text" if index in inline else "own text"
 
 
-def _with_words(survey: Survey, paths: Collection[int]) -> set[int]:
+def _with_words(survey: CatalogView, paths: Collection[int]) -> set[int]:
     catalog = survey.catalog
 
     def read(snapshot: Snapshot, _: int) -> set[int]:
@@ -151,7 +151,7 @@ def dotted(shape: Shape, index: int, *, is_marked: bool = False) -> str:
     return ".".join(label.step if is_marked else label.name for label in reversed(labels))
 
 
-def told_apart(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+def unique_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     """Number the names that are taken or come again, in any case, since SQL and spreadsheets ignore case."""
     names, used = list(names), {name.casefold() for name in taken}
     reserved, numbers, distinct = {name.casefold() for name in names}, Counter[str](), []

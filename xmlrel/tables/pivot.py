@@ -39,7 +39,7 @@ def pivots_of(given: Pivots | None) -> list[Pivot]:
     return [Pivot(*(string("an XPath", xpath) for xpath in each)) for each in triples]
 
 
-def advised(pivot: Pivot) -> list[ColumnSpec]:
+def columns_to_lint(pivot: Pivot) -> list[ColumnSpec]:
     """The pivot as columns in which to look for traps and misspelt names."""
     items, key, value = pivot
     heading = f"`pivot={items!r}`"

@@ -6,7 +6,7 @@ the items `t[@k = 'a']`, the `v` of another `t` may happen to be the same.
 
 from collections.abc import Collection, Sequence
 
-from xmlrel.backends.protocol import Run
+from xmlrel.backends.protocol import QueryRun
 from xmlrel.plan.links import Paths
 from xmlrel.query.columns import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
@@ -17,7 +17,9 @@ from xmlrel.tables.shapes import PathUnderRow
 _NAMES_FROM_ROOT = "string-join(ancestor-or-self::*/name(), '/')"
 
 
-def passed_over(run: Run, rows: Paths, pivots: Sequence[Pivoted], in_columns: Collection[int]) -> set[PathUnderRow]:
+def passed_over(
+    run: QueryRun, rows: Paths, pivots: Sequence[Pivoted], in_columns: Collection[int]
+) -> set[PathUnderRow]:
     """Where some row has a value that no pivot reads. `in_columns` are the paths that have columns of their own.
 
     The rows are read only if the catalog leaves a doubt, which it does not for plain pivots such as `tag @k @v`.
@@ -44,7 +46,7 @@ def _holds_values(catalog: Catalog, pathid: int, *, has_column: bool) -> bool:
     return has_text(catalog, pathid) or not has_attributes
 
 
-def _found_read(run: Run, pivots: Sequence[Pivoted], places: set[PathUnderRow]) -> set[PathUnderRow]:
+def _found_read(run: QueryRun, pivots: Sequence[Pivoted], places: set[PathUnderRow]) -> set[PathUnderRow]:
     """Those of some places in which, in every row, the pivots read every value."""
     if not places:
         return set()

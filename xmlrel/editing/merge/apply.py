@@ -30,13 +30,13 @@ from xmlrel.model import XML_SPACE
 from xmlrel.query.arguments import string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
-from xmlrel.storage.edit.merge_keys import Ledger
+from xmlrel.storage.edit.merge_keys import MergeKeys
 from xmlrel.storage.edit.split_ancestors import CutNodes
-from xmlrel.storage.edit.steps import Tree
+from xmlrel.storage.edit.steps import TreeEdit
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, escape_text, whole
-from xmlrel.storage.reads.neighbours import Places, Stored
+from xmlrel.storage.reads.markup import Markup, escape_text, join_pieces
+from xmlrel.storage.reads.neighbours import Neighbours, StoredNode
 
 _TOGETHER = 100
 """New records that are shredded as one fragment."""
@@ -61,9 +61,9 @@ class _Ending(NamedTuple):
 
     point: int
     above: int
-    near: Stored
+    near: StoredNode
     indent: str
-    tail: Stored | None = None
+    tail: StoredNode | None = None
     """White space that ends the parent. It trades places with the first indent, since the spare numbers follow it."""
 
 
@@ -80,7 +80,7 @@ def merge(
     report = MergeReport()
     with suppress(_DryRunError), reader.database.transaction() as connection:
         _require_as_unsplit(reader, records, key)
-        ledger = Ledger(connection)
+        ledger = MergeKeys(connection)
         with updates.run(asked) as source:
             count, catalog = read_records(source, key, ledger), source.snapshot.catalog
         if deleted is not None:
@@ -112,7 +112,7 @@ def _require_as_unsplit(reader: Reader, records: Request, key: Key) -> None:
         require_as_unsplit(reader, records, values=key)
 
 
-def _require_found(reader: Reader, records: Request, key: Key, ledger: Ledger) -> None:
+def _require_found(reader: Reader, records: Request, key: Key, ledger: MergeKeys) -> None:
     """A record that its own key does not find would be added again by every run."""
     _require_as_unsplit(reader, records, key)
     ledger.forget_found()
@@ -126,13 +126,13 @@ def _require_found(reader: Reader, records: Request, key: Key, ledger: Ledger) -
 
 
 class _Merger:
-    """Gives a `Tree` the steps that a ledger calls for, in document order."""
+    """Gives a `TreeEdit` the steps that a ledger calls for, in document order."""
 
-    def __init__(self, execution: Execution, ledger: Ledger, report: MergeReport) -> None:
+    def __init__(self, execution: Execution, ledger: MergeKeys, report: MergeReport) -> None:
         self._execution, self._ledger, self._report = execution, ledger, report
         self._catalog, self._navigator = execution.snapshot.catalog, Navigator(execution.snapshot)
-        self.tree = Tree(execution.snapshot.connection, self._catalog)
-        self._places = Places(execution.snapshot.connection)
+        self.tree = TreeEdit(execution.snapshot.connection, self._catalog)
+        self._places = Neighbours(execution.snapshot.connection)
         self._cut = CutNodes(execution.snapshot.connection, self._catalog)
         self.docids: set[int] = set()
         """The documents that the steps change."""
@@ -177,11 +177,13 @@ class _Merger:
             )
             warnings.warn(message, XmlrelWarning, stacklevel=4)
 
-    def _matches(self) -> Iterator[tuple[tuple[Stored, str, str | None, bool], str]]:
+    def _matches(self) -> Iterator[tuple[tuple[StoredNode, str, str | None, bool], str]]:
         matches, ahead = tee(self._ledger.matches())
-        return zip(matches, whole(Markup(self._execution.snapshot).pieces(match[0] for match in ahead)), strict=True)
+        return zip(
+            matches, join_pieces(Markup(self._execution.snapshot).pieces(match[0] for match in ahead)), strict=True
+        )
 
-    def _update(self, node: Stored, old: Version, new: Version) -> None:
+    def _update(self, node: StoredNode, old: Version, new: Version) -> None:
         stays = old.can_become(new)
         if stays and old.rest == new.rest:
             self._report.unchanged += 1
@@ -200,7 +202,7 @@ class _Merger:
         for back, value in changes:
             self.tree.set_value(self._ledger.value_before(end, back), value)
 
-    def _update_children(self, node: Stored, old: list[str], new: list[str]) -> bool:
+    def _update_children(self, node: StoredNode, old: list[str], new: list[str]) -> bool:
         """Exchange only the children that differ, and return whether that could be done."""
         if len(old) == 1 or len(new) == 1 or (changes := changed_values(old[0], new[0])) is None:
             return False
@@ -237,7 +239,7 @@ class _Merger:
             markup += escape_text(tail.value or "") if tail and not batch else ""
             self.tree.put(point, near.docid, above, fragments.parse_content(markup, scope))
 
-    def _scope(self, node: Stored, pathid: int) -> dict[str, str]:
+    def _scope(self, node: StoredNode, pathid: int) -> dict[str, str]:
         declarations = self._navigator.namespaces(node, pathid) if self._catalog.declarations else {}
         return {prefix: self._catalog.label(declared).uri for prefix, declared in declarations.items()}
 
@@ -267,7 +269,7 @@ class _Merger:
             f"it has neither such records nor their parent; {advice}"
         )
 
-    def _after(self, last: Stored) -> _Ending:
+    def _after(self, last: StoredNode) -> _Ending:
         beginning = self._cut.copies(last)[0]
         text = self._ledger.text_before(beginning) or self._cut.text_across_seam(beginning)
         indent = "" if text.strip(XML_SPACE) else text[max(text.rfind("\n"), 0) :]

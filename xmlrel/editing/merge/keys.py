@@ -11,12 +11,12 @@ from xmlrel.query.arguments import one_or_many, string
 from xmlrel.query.columns import ColumnSpec, plan_columns, records
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
-from xmlrel.storage.edit.merge_keys import Ledger
+from xmlrel.storage.edit.merge_keys import MergeKeys
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.lookups import rows_with_value
-from xmlrel.storage.reads.markup import Markup, whole
+from xmlrel.storage.reads.markup import Markup, join_pieces
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import DOWNWARD_AXES, LAST, POSITION, Context, Expr, Path, Root, Union
 from xmlrel.xpath.values import to_string
@@ -66,11 +66,11 @@ def _only_value(parts: list[list[str]]) -> str:
     return _BETWEEN_PARTS.join([values[0] for values in parts])
 
 
-def read_records(execution: Execution, key: Key, ledger: Ledger) -> int:
+def read_records(execution: Execution, key: Key, ledger: MergeKeys) -> int:
     """List the records of the sources, and return how many they were."""
     snapshot, count = execution.snapshot, 0
     paths = record_paths(execution)
-    markups = whole(Markup(snapshot).pieces(row for row in execution.rows() if row[PATHID] in paths))
+    markups = join_pieces(Markup(snapshot).pieces(row for row in execution.rows() if row[PATHID] in paths))
     for docid, found in groupby(_keyed(execution, key, paths), lambda pair: pair[0][DOCID]):
         end: float = 0
         for number, (row, parts) in enumerate(found, 1):
@@ -98,7 +98,7 @@ def _fault(key: Key, parts: list[list[str]]) -> str | None:
     return None
 
 
-def read_deletions(reader: Reader, request: Request, key: Key, ledger: Ledger) -> int:
+def read_deletions(reader: Reader, request: Request, key: Key, ledger: MergeKeys) -> int:
     """List the keys that are to go. A node acts where it stands, and a computed value at the end of its document."""
     count = 0
     for text, order in _deletions(reader, request) if len(key) == 1 else _compound_deletions(reader, request, key):
@@ -147,7 +147,7 @@ def _deletions(reader: Reader, request: Request) -> Iterator[tuple[str, float]]:
             yield from ((text, root[MAXORDER]) for text in map(to_string, execution.items()) if text)
 
 
-def find_stored(execution: Execution, key: Key, ledger: Ledger) -> None:
+def find_stored(execution: Execution, key: Key, ledger: MergeKeys) -> None:
     """List the stored records that have the listed keys: by the value index where that is exact, or in one scan."""
     ledger.flush()
     snapshot, docids = execution.snapshot, execution.prepared.docids

@@ -9,9 +9,9 @@ from xmlrel.model import ORDER, PATHID
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.edit.split_ancestors import CutNodes
-from xmlrel.storage.edit.steps import Tree
+from xmlrel.storage.edit.steps import TreeEdit
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.neighbours import Stored
+from xmlrel.storage.reads.neighbours import StoredNode
 from xmlrel.storage.reads.pieces import has_pieces
 from xmlrel.xpath.analysis import type_of
 
@@ -51,7 +51,7 @@ def _join_texts(database: Database, docids: Set[int]) -> None:
         cut = CutNodes(snapshot.connection, snapshot.catalog)
         if not (runs := cut.meeting_texts(docids)):
             return
-        tree = Tree(snapshot.connection, snapshot.catalog)
+        tree = TreeEdit(snapshot.connection, snapshot.catalog)
         for run in runs:
             tree.set_value(run[0], "".join(map(cut.value_of, run)))
             for text in run[1:]:
@@ -66,14 +66,14 @@ class Spread:
     def __init__(self, execution: Execution) -> None:
         self._catalog = execution.snapshot.catalog
         self._cut = CutNodes(execution.snapshot.connection, self._catalog)
-        self._copies: dict[int, list[Stored]] = {}
-        self._unmatched: dict[int, Stored] = {}
+        self._copies: dict[int, list[StoredNode]] = {}
+        self._unmatched: dict[int, StoredNode] = {}
         if not any(map(self._cut.may_be_on, execution.paths)):
             return
         for row in execution.rows():
             if row[ORDER] in self._copies:
                 del self._unmatched[int(row[ORDER])]
-            elif self._cut.may_be_on(row[PATHID]) and len(copies := self._cut.copies(Stored._make(row))) > 1:
+            elif self._cut.may_be_on(row[PATHID]) and len(copies := self._cut.copies(StoredNode._make(row))) > 1:
                 self._copies.update((copy.order, copies) for copy in copies)
                 self._unmatched.update((copy.order, copy) for copy in copies if copy.order != row[ORDER])
 
@@ -81,19 +81,19 @@ class Spread:
     def docids(self) -> set[int]:
         return {copy.docid for copy in self._unmatched.values()}
 
-    def with_copies(self, matches: Iterator[Stored]) -> Iterator[Stored]:
+    def with_copies(self, matches: Iterator[StoredNode]) -> Iterator[StoredNode]:
         if not self._unmatched:
             return matches
         return heapq.merge(matches, sorted(self._unmatched.values()), key=attrgetter("order"))
 
-    def is_later(self, node: Stored) -> bool:
+    def is_later(self, node: StoredNode) -> bool:
         """Whether an earlier piece has the node's beginning."""
         return node.order in self._copies and self._copies[node.order][0].order != node.order
 
-    def is_earlier(self, node: Stored) -> bool:
+    def is_earlier(self, node: StoredNode) -> bool:
         return node.order in self._copies and self._copies[node.order][-1].order != node.order
 
-    def note_removal(self, node: Stored, *, only_content: bool = False) -> None:
+    def note_removal(self, node: StoredNode, *, only_content: bool = False) -> None:
         if node.order not in self._copies or self.is_later(node):
             return
         info = self._catalog[node.pathid]

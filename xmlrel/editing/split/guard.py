@@ -23,7 +23,7 @@ from xmlrel.editing.split.probes import CutProbes
 from xmlrel.errors import EditError
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.storage.edit.split_ancestors import CutNodes
-from xmlrel.storage.reads.neighbours import Stored
+from xmlrel.storage.reads.neighbours import StoredNode
 from xmlrel.xpath.analysis import (
     conjuncts,
     has_position,
@@ -240,7 +240,7 @@ class SplitGuard:
         """Require that a condition is at each copy what it is in the whole."""
         self._refuse(self._disagreement(expr, context), expr)
 
-    def _disagreement(self, expr: Expr, context: _Reach) -> Stored | None:
+    def _disagreement(self, expr: Expr, context: _Reach) -> StoredNode | None:
         """Require that a condition holds in the whole just if it does at some copy. Find a node whose copies differ."""
         if context.spans_pieces or not _can_pool(expr):
             self._pooled_truth(expr, _alone(context))
@@ -316,7 +316,7 @@ class SplitGuard:
         differ = partial(self._probes.differ_in_nodes, Path(Context(), (step,)))
         self._refuse(self._probes.find(origins, differ), part)
 
-    def _refuse(self, cut: Stored | None, part: Expr) -> None:
+    def _refuse(self, cut: StoredNode | None, part: Expr) -> None:
         if cut is None:
             return
         what = self._catalog.expression(cut.pathid) if cut.pathid else "the document"

@@ -8,10 +8,10 @@ from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.storage.edit.split_ancestors import CutNodes
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.neighbours import Stored
+from xmlrel.storage.reads.neighbours import StoredNode
 from xmlrel.xpath.syntax import Expr, Nodes, Union
 
-Copies = list[Stored]
+Copies = list[StoredNode]
 """The copies of one cut element or document node, in order."""
 
 
@@ -23,17 +23,17 @@ class CutProbes:
         engine = "stream" if execution.request.engine == "stream" else "auto"
         self._request = replace(execution.request, engine=engine)
 
-    def find(self, nodes: Expr, is_in_doubt: Callable[[Copies], bool] = bool) -> Stored | None:
+    def find(self, nodes: Expr, is_in_doubt: Callable[[Copies], bool] = bool) -> StoredNode | None:
         """A cut node of a node-set: any, or one whose copies are in doubt."""
         copies = next(self._cut_among(nodes, is_in_doubt), None)
         return copies[0] if copies else None
 
-    def find_owner(self, nodes: Expr) -> Stored | None:
+    def find_owner(self, nodes: Expr) -> StoredNode | None:
         """A cut element that has an attribute or a namespace node of a node-set."""
         with self._reader.run(replace(self._request, source=nodes)) as execution:
             paths = {path for path in execution.paths if self._catalog.label(path).kind in ("attribute", "namespace")}
             cut = self._cut.all_on(self._catalog[path].parent or 0 for path in paths)
-            owners: dict[float, Stored] = {copy.order: copy for copies in cut for copy in copies}
+            owners: dict[float, StoredNode] = {copy.order: copy for copies in cut for copy in copies}
             navigator = Navigator(execution.snapshot)
             for row in execution.rows() if owners else ():
                 if row[PATHID] in paths and (owner := owners.get(navigator.parent_range(row)[ORDER])):
@@ -59,7 +59,7 @@ class CutProbes:
         """Whether a path leads from the copies to anything but nodes that are cut over all the same pieces."""
         for copy in copies:
             for row in self._first_rows(path, copy):
-                if len(self._cut.copies(Stored._make(row))) < len(copies):
+                if len(self._cut.copies(StoredNode._make(row))) < len(copies):
                     return True
         return False
 
@@ -68,7 +68,7 @@ class CutProbes:
         finders = (copy for copy in copies if self._first_rows(path, copy))
         return len(list(islice(finders, 2))) == 2
 
-    def _first_rows(self, path: Expr, context: Stored) -> list[Row]:
+    def _first_rows(self, path: Expr, context: StoredNode) -> list[Row]:
         """One more row than there can be nodes that are cut over all the pieces of the context, since those nest."""
         with self._reader.run(replace(self._request, source=path, context=context, documents=None)) as execution:
             return list(execution.rows(self._cut.depth + 2))

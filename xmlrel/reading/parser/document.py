@@ -47,7 +47,7 @@ _NO_DTD = Declarations(), Entities({})
 _PARSER_LIMITS_DEPTH = etree.LIBXML_VERSION >= (2, 14)
 
 
-class Growth(NamedTuple):
+class PartialTree(NamedTuple):
     """The tree after a chunk. Any node that has a following sibling is complete, and may be deleted."""
 
     root: etree._Element
@@ -56,14 +56,14 @@ class Growth(NamedTuple):
     is_complete: bool
 
 
-class Place(NamedTuple):
+class TextPosition(NamedTuple):
     line: int = 1
     column: int = 1
 
-    def after(self, data: bytes) -> "Place":
+    def after(self, data: bytes) -> "TextPosition":
         lines = data.count(b"\n")
         width = len(data[data.rfind(b"\n") + 1 :].decode("utf-8", "replace"))
-        return Place(self.line + lines, width + (1 if lines else self.column))
+        return TextPosition(self.line + lines, width + (1 if lines else self.column))
 
 
 def _is_too_deep(root: etree._Element) -> bool:
@@ -90,7 +90,7 @@ class SourceReader:
         """Yield one document, or with `multi` each in turn. One must be consumed before the next is asked for."""
         stream, options = source.stream, self.options
         decoder = Decoder(stream.head, stream.read, source.label, options.encoding, options.repair, options.recover)
-        start = Place()
+        start = TextPosition()
         for number in itertools.count(1):
             document = ParsedDocument(self, source, decoder, number, start)
             yield document
@@ -103,7 +103,9 @@ class SourceReader:
 
 
 class ParsedDocument:
-    def __init__(self, reader: SourceReader, source: Source, decoder: Decoder, number: int, start: Place) -> None:
+    def __init__(
+        self, reader: SourceReader, source: Source, decoder: Decoder, number: int, start: TextPosition
+    ) -> None:
         options = self._options = reader.options
         self.source, self._decoder, self._start = source, decoder, start
         self.suffix = f"#{number}" if options.multi else ""
@@ -129,17 +131,17 @@ class ParsedDocument:
         self._prolog = prolog = with_empty_parameters(prolog, self.declarations.undefined_parameters)
         self._dtd_errors = 0
         self.resolver = Resolver(source.folder, options.dtd)
-        self._chunk, self._place = prolog.text, Place()
-        self._fed = ((Place(), b""), (Place(), prolog.text))
+        self._chunk, self._place = prolog.text, TextPosition()
+        self._fed = ((TextPosition(), b""), (TextPosition(), prolog.text))
         """The last two pieces that the parser was given, with its own idea of their places. It may complain late."""
         self._is_altered = False
         self._root: etree._Element | None = None
 
-    def __iter__(self) -> Iterator[Growth]:
+    def __iter__(self) -> Iterator[PartialTree]:
         if self._prolog.stray_text and not self._options.repair:
             self.can_go_on = self._body.is_split
             self._fail(
-                Place().after(self._prolog.text[: self._prolog.stray_at]),
+                TextPosition().after(self._prolog.text[: self._prolog.stray_at]),
                 f"{quoted(self._prolog.stray_text)} stands before the root element, where XML does not allow it; "
                 "`repair=True` leaves it out",
             )
@@ -157,7 +159,7 @@ class ParsedDocument:
             if self._options.repair:
                 chunk = self._body.repaired(chunk)
             if self._root is not None:  # The last chunk is held back, so that a small document is handled once.
-                yield Growth(self._root, declares, is_complete=False)
+                yield PartialTree(self._root, declares, is_complete=False)
                 declares = False
             try:
                 self._feed(parser, self._remembered(self._expansion.expand(chunk)))
@@ -169,9 +171,11 @@ class ParsedDocument:
             self._feed(parser, self._body.stop.ending)
         self._feed(parser, None)
         if self._root is None:
-            self._fail(Place().after(self._prolog.text), "the root's name holds a character that XML does not allow")
+            self._fail(
+                TextPosition().after(self._prolog.text), "the root's name holds a character that XML does not allow"
+            )
         self._take_notes()
-        yield Growth(self._root, declares, is_complete=True)
+        yield PartialTree(self._root, declares, is_complete=True)
 
     @functools.cached_property
     def _entity_names(self) -> set[str]:
@@ -197,7 +201,7 @@ class ParsedDocument:
         self._decoder.unread(more := self._decoder.read(4096))
         return not more
 
-    def pass_over(self) -> Place:
+    def pass_over(self) -> TextPosition:
         """Skip what is unread of this document, and return the place in the file where it ends."""
         while self._next_chunk():
             pass
@@ -253,10 +257,10 @@ class ParsedDocument:
         if not _PARSER_LIMITS_DEPTH and self._root is not None and _is_too_deep(self._root):
             self._fail(self._place, TOO_DEEP)
         if self._root is not None and self._prolog.root is None:  # The guards of the body would not be in force.
-            self._fail(Place(), f"the root element does not begin within {MAX_DTD:,} bytes, which is the limit")
+            self._fail(TextPosition(), f"the root element does not begin within {MAX_DTD:,} bytes, which is the limit")
         if len(log) >= FULL_LOG:  # libxml2 logs no more, so a harmful error could now go unseen.
             if not LOGS_LATE_FATAL_ERROR or not self.resolver.in_body:
-                self._fail(Place(log[0].line, log[0].column), f"{log[0].message.strip()}, and 99 more errors")
+                self._fail(TextPosition(log[0].line, log[0].column), f"{log[0].message.strip()}, and 99 more errors")
             self._check_unlogged(data or b"")
         if failure is not None and (not log or self._root is None):
             self._fail(self._place, failure.msg)
@@ -273,7 +277,7 @@ class ParsedDocument:
         if error := unlogged_error(self._root, b"".join(used), self._entity_names):
             self._fail(self._place, f"at or after this place, {explain(*error, self._scene(self._place))}")
 
-    def _scene(self, place: Place, in_dtd: bool = False, is_cut: bool = False) -> Scene:
+    def _scene(self, place: TextPosition, in_dtd: bool = False, is_cut: bool = False) -> Scene:
         (start, previous), (_, last) = self._fed
         data = previous + last
         *above, line = data.split(b"\n", max(place.line - start.line, 0))
@@ -287,7 +291,7 @@ class ParsedDocument:
     def _is_cut(self, code: str) -> bool:
         """Whether a complaint at the end of the input is of that end. The parser also waits till then for a `;`."""
         if not self._has_root_tag():
-            return self._start != Place()  # The documents before this one can be kept.
+            return self._start != TextPosition()  # The documents before this one can be kept.
         end_tag = rb"</%s\s*>[^<]*\Z" % re.escape(self._prolog.root or b"")
         is_open = code in ("ERR_TAG_NOT_FINISHED", "ERR_CDATA_NOT_FINISHED", "ERR_COMMENT_NOT_FINISHED")
         return is_open or not re.search(end_tag, self._fed[1][1][-4096:])
@@ -299,7 +303,7 @@ class ParsedDocument:
 
     def _report(self, entry: etree._LogEntry, at_end: bool) -> NoReturn:
         in_document = entry.filename == self._url
-        place = Place(entry.line, entry.column)
+        place = TextPosition(entry.line, entry.column)
         in_dtd = not self.resolver.in_body and (self._prolog.has_doctype or not in_document)
         scene = self._scene(place, in_dtd, at_end and self._is_cut(entry.type_name))
         cause = explain(entry.type_name, entry.message, scene)
@@ -322,12 +326,12 @@ class ParsedDocument:
         hint = "`external_entities=True` reads those that lie within the folder or archive being loaded"
         self._fail(place, f"&{name}; is an external entity ({url}); {hint}")
 
-    def _in_file(self, place: Place) -> Place:
+    def _in_file(self, place: TextPosition) -> TextPosition:
         line, column = place
         if line == self._prolog.text.count(b"\n") + 1 and column > len(self._prolog.text.rpartition(b"\n")[2]):
             column -= self._prolog.shift
-        return Place(line + self._start.line - 1, max(column + (self._start.column - 1 if line == 1 else 0), 1))
+        return TextPosition(line + self._start.line - 1, max(column + (self._start.column - 1 if line == 1 else 0), 1))
 
-    def _fail(self, place: Place, cause: str) -> NoReturn:
+    def _fail(self, place: TextPosition, cause: str) -> NoReturn:
         line, column = self._in_file(place)
         raise LoadError(f"{self.source.label}:{line}:{column}: {cause}")

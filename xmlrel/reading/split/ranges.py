@@ -22,7 +22,7 @@ _TRANSPARENT = ("utf-8", "ascii", "iso8859", "cp125", "koi8", "euc_")
 _DECLARATION = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s*<\?xml\s[^<>]*\?>)?")
 
 
-class Outline(NamedTuple):
+class FileHeader(NamedTuple):
     """What the beginning of a file says of all its pieces."""
 
     options: ReadOptions
@@ -75,7 +75,7 @@ def obstacle(options: ReadOptions) -> str | None:
     return next(("--" + name.replace("_", "-") for name in switches if getattr(options, name)), None)
 
 
-def read_outline(source: Source, options: ReadOptions) -> Outline | None:
+def read_outline(source: Source, options: ReadOptions) -> FileHeader | None:
     """None if the encoding or the prolog rules out cutting by bytes. Nothing of the stream is used up."""
     sample = b""
     while len(sample) < _SAMPLE and (more := source.stream.read(_SAMPLE - len(sample))):
@@ -92,6 +92,6 @@ def read_outline(source: Source, options: ReadOptions) -> Outline | None:
     declaration = _DECLARATION.match(sample)
     assert declaration
     read_too_far = len(undecoded.read(0))
-    outline = Outline(options, codec, declaration[0] + (prolog.doctype or b""), file.tell() - read_too_far)
+    outline = FileHeader(options, codec, declaration[0] + (prolog.doctype or b""), file.tell() - read_too_far)
     seen = {cut.ancestors for cut in outline.cuts(io.BytesIO(sample).read, START)}
     return outline._replace(ancestors=seen.pop()) if len(seen) == 1 else outline

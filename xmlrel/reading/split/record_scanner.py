@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from xmlrel.reading.name_paths import NOWHERE, Matcher
+from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.text.chunks import MAX_TEXT
 
@@ -46,7 +46,10 @@ class Names:
     """The states of `split` and of `drop` at an element. One is negative at a record, or at what is left out."""
 
     def __init__(self, options: ReadOptions, codec: str) -> None:
-        self._records, self._dropped = Matcher([options.split or ""], "`split=`"), Matcher(options.drop, "`drop=`")
+        self._records, self._dropped = (
+            NamePathMatcher([options.split or ""], "`split=`"),
+            NamePathMatcher(options.drop, "`drop=`"),
+        )
         self._codec, self.start = codec, (self._records.start, self._dropped.start)
         self._moves: dict[tuple[tuple[int, int], bytes], tuple[int, int]] = {}
 

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.reading.sources.discover import Input, bound_to_process, find_inputs, storable
 from xmlrel.reading.sources.office_files import is_office
-from xmlrel.reading.sync.fingerprints import Edited, Examiner, Fingerprint, enclosing
+from xmlrel.reading.sync.fingerprints import Edited, Fingerprint, Fingerprinter, enclosing
 
 
-class Held(NamedTuple):
+class SourcedDocument(NamedTuple):
     """A stored document, and what it was loaded from."""
 
     name: str
@@ -37,7 +37,7 @@ class Held(NamedTuple):
         return self.name[: number.end(1) if number[1] and self.source.endswith(number[1]) else number.start()]
 
 
-class Scope(NamedTuple):
+class SyncScope(NamedTuple):
     """The sources that a sync was given."""
 
     sources: list[tuple[str, Callable[[str], bool]]]
@@ -45,7 +45,7 @@ class Scope(NamedTuple):
     name: str | None
 
 
-def find_scope(sources: Any, name: str | None) -> tuple[list[Input], Scope]:
+def find_scope(sources: Any, name: str | None) -> tuple[list[Input], SyncScope]:
     is_one = isinstance(sources, str | bytes) or hasattr(sources, "read") or not isinstance(sources, Iterable)
     each = [sources] if is_one else list(sources)
     are_paths = all(isinstance(source, str | os.PathLike) for source in each)
@@ -53,7 +53,7 @@ def find_scope(sources: Any, name: str | None) -> tuple[list[Input], Scope]:
         raise UsageError(
             "`sync=True` takes files, folders, globs and archives; for a stream, use `name=` and `replace=True`"
         )
-    return inputs, Scope([(path, _test(path)) for path in map(os.fspath, each)], name and storable(name))
+    return inputs, SyncScope([(path, _test(path)) for path in map(os.fspath, each)], name and storable(name))
 
 
 def _test(source: str) -> Callable[[str], bool]:
@@ -75,7 +75,7 @@ def _begins_with(parts: Sequence[str], pattern: Sequence[str]) -> bool:
     return not is_hidden and fnmatch.fnmatch(parts[0], pattern[0]) and _begins_with(parts[1:], pattern[1:])
 
 
-def is_included(document: Held, include: Sequence[str]) -> bool:
+def is_included(document: SourcedDocument, include: Sequence[str]) -> bool:
     """Whether a load with these patterns of `include` would take the document's file."""
     names = [document.stem, *filter(is_office, enclosing(document.stem))]
     return not include or any(fnmatch.fnmatchcase("/" + name, "*/" + pattern) for name in names for pattern in include)
@@ -93,39 +93,39 @@ def is_gone(origin: str) -> bool:
 
 
 @dataclass
-class Changes:
+class SyncPlan:
     """What a sync has to do."""
 
     inputs: list[Input] = field(default_factory=list)
     """Those to read."""
     passed_over: set[str] = field(default_factory=set)
     """The origins in them that have not changed."""
-    renewed: dict[str, tuple[str, list[Held]]] = field(default_factory=dict)
+    renewed: dict[str, tuple[str, list[SourcedDocument]]] = field(default_factory=dict)
     """For each origin that has changed, what errors call it, and its documents."""
-    vanished: list[Held] = field(default_factory=list)
-    unchanged: list[Held] = field(default_factory=list)
+    vanished: list[SourcedDocument] = field(default_factory=list)
+    unchanged: list[SourcedDocument] = field(default_factory=list)
     kept: Counter[str] = field(default_factory=Counter)
     """For each file, how many of its documents are unchanged."""
     ignored: int = 0
     """How many files hold no XML."""
 
     @property
-    def replaceable(self) -> list[Held]:
+    def replaceable(self) -> list[SourcedDocument]:
         """The stored documents of the origins that have changed."""
         return [document for _, documents in self.renewed.values() for document in documents]
 
 
-class Comparison:
+class SyncPlanner:
     """Compares the stored documents with the files of a sync."""
 
-    def __init__(self, scope: Scope, examiner: Examiner, include: Sequence[str], *, undo_edits: bool) -> None:
+    def __init__(self, scope: SyncScope, examiner: Fingerprinter, include: Sequence[str], *, undo_edits: bool) -> None:
         self._scope, self._examiner, self._include, self._undo_edits = scope, examiner, include, undo_edits
-        self._changes = Changes()
+        self._changes = SyncPlan()
         self._present: list[str] = []
         self._errors: dict[str, LoadError] = {}
 
-    def changes(self, held: Iterable[Held]) -> Changes:
-        by_file: dict[str, list[Held]] = {}
+    def changes(self, held: Iterable[SourcedDocument]) -> SyncPlan:
+        by_file: dict[str, list[SourcedDocument]] = {}
         own = [document for document in held if document.source and self._is_own(document)]
         for document in own:
             if file := self._examiner.file_of(document.source):
@@ -139,7 +139,7 @@ class Comparison:
                 raise next((error for file, error in self._errors.items() if holds(file)), _empty(source))
         return self._changes
 
-    def _is_own(self, document: Held) -> bool:
+    def _is_own(self, document: SourcedDocument) -> bool:
         name, source = self._scope.name, document.source
         return (
             (name is None or (document.stem + "/").startswith(name.rstrip("/") + "/"))
@@ -147,7 +147,7 @@ class Comparison:
             and bool(self._examiner.file_of(source) or any(holds(source) for _, holds in self._scope.sources))
         )
 
-    def _usable(self, documents: list[Held]) -> list[Fingerprint]:
+    def _usable(self, documents: list[SourcedDocument]) -> list[Fingerprint]:
         """Their fingerprints, or none unless all were loaded as they would be now."""
         if self._undo_edits and any(document.edited for document in documents):
             return []
@@ -155,13 +155,13 @@ class Comparison:
         good = [each for each in prints if each and self._examiner.is_shaped_alike(each)]
         return good if len(good) == len(prints) else []
 
-    def _has_newer_edits(self, file: str, documents: list[Held]) -> bool:
+    def _has_newer_edits(self, file: str, documents: list[SourcedDocument]) -> bool:
         """Whether documents that were loaded without a fingerprint have been edited since their file last changed."""
         times = [document.fingerprint.first_edit for document in documents if document.fingerprint]
         earliest = min(filter(None, times), default=None)
         return earliest is not None and not self._undo_edits and self._examiner.is_untouched_since(file, earliest)
 
-    def _compare(self, file: str, documents: list[Held]) -> None:
+    def _compare(self, file: str, documents: list[SourcedDocument]) -> None:
         examiner, changes, given = self._examiner, self._changes, self._examiner.files[file]
         prints = self._usable(documents)
         if prints and all(
@@ -174,7 +174,7 @@ class Comparison:
         sources, errors, _ = examiner.contents(file)
         if documents and not sources and not errors:
             raise _empty(given.name)
-        by_origin: dict[str, list[Held]] = {}
+        by_origin: dict[str, list[SourcedDocument]] = {}
         for document in documents:
             by_origin.setdefault(document.source, []).append(document)
         are_same = [self._compare_source(file, key, *sources[key], by_origin.pop(key, [])) for key in sources]
@@ -189,7 +189,9 @@ class Comparison:
         elif not sources:
             changes.ignored += 1
 
-    def _compare_source(self, file: str, origin: str, name: str, digest: str | None, documents: list[Held]) -> bool:
+    def _compare_source(
+        self, file: str, origin: str, name: str, digest: str | None, documents: list[SourcedDocument]
+    ) -> bool:
         """Return whether it is unchanged. Of several copies under different names, one is kept current."""
         if not documents:
             return False

@@ -56,7 +56,7 @@ class Fingerprint(NamedTuple):
         return int(self.status) if not self.options and self.status and self.status.isdecimal() else None
 
 
-class Contents(NamedTuple):
+class InputContents(NamedTuple):
     """What an input holds."""
 
     sources: dict[str, tuple[str, str | None]]
@@ -107,7 +107,7 @@ def enclosing(origin: str) -> Iterator[str]:
         origin = parent
 
 
-class Examiner:
+class Fingerprinter:
     """Takes the fingerprints of one load's files. It must be made before any of them is parsed."""
 
     def __init__(self, inputs: list[Input], options: ReadOptions, *, thorough: bool) -> None:
@@ -115,7 +115,7 @@ class Examiner:
         self._options, self._thorough = options, thorough
         self._statuses = {file: _status(given.path or "") for file, given in self.files.items()}
         self._digests: dict[str, str | None] = {}
-        self._contents: dict[str, Contents] = {}
+        self._contents: dict[str, InputContents] = {}
         for file, (_, is_fresh) in self._statuses.items():
             if is_fresh:  # No status would show a change after the parse.
                 self.file_digest(file)
@@ -171,14 +171,14 @@ class Examiner:
             return False
         return max(stat.st_ctime_ns, stat.st_mtime_ns) + _tick(stat) < moment
 
-    def contents(self, file: str) -> Contents:
+    def contents(self, file: str) -> InputContents:
         """Unpack an input, and parse nothing."""
         if file not in self._contents:
             self._contents[file] = self._unpack(file)
         return self._contents[file]
 
-    def _unpack(self, file: str) -> Contents:
-        given, contents = self.files[file], Contents({}, [], set())
+    def _unpack(self, file: str) -> InputContents:
+        given, contents = self.files[file], InputContents({}, [], set())
         are_linked = self._options.xinclude or self._options.external_entities
         if sqlite_files.must_not_open(given.path or ""):
             return contents

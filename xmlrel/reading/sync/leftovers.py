@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.sync.diff import Held, is_gone, is_included
-from xmlrel.reading.sync.fingerprints import Examiner, enclosing
+from xmlrel.reading.sync.diff import SourcedDocument, is_gone, is_included
+from xmlrel.reading.sync.fingerprints import Fingerprinter, enclosing
 
 
-class Arrival(NamedTuple):
+class LoadedFile(NamedTuple):
     """An XML file or stream that a load has read."""
 
     stem: str
@@ -26,14 +26,19 @@ class Leftovers:
     """Compares what a load with `replace` has read with the documents that the store has beside it."""
 
     def __init__(
-        self, held: Callable[[str, str], Iterable[Held]], examiner: Examiner, options: ReadOptions, *, is_named: bool
+        self,
+        held: Callable[[str, str], Iterable[SourcedDocument]],
+        examiner: Fingerprinter,
+        options: ReadOptions,
+        *,
+        is_named: bool,
     ) -> None:
         """`held(name, sign)` gives the older documents of that name, or of that name, that sign and anything more."""
         self._held, self._examiner, self._options, self._is_named = held, examiner, options, is_named
 
-    def find(self, arrivals: Mapping[Arrival, set[str]], errors: Sequence[str]) -> list[Held]:
+    def find(self, arrivals: Mapping[LoadedFile, set[str]], errors: Sequence[str]) -> list[SourcedDocument]:
         """Each arrival comes with the sources of the documents that it has overwritten, and replaces those files."""
-        found: list[Held] = []
+        found: list[SourcedDocument] = []
         archives: dict[tuple[str, str], set[str]] = {}
         for arrival, overwritten in arrivals.items():
             if not any(arrival.label in error for error in errors):
@@ -47,7 +52,7 @@ class Leftovers:
             found += self._of_archive(file, name, copies)
         return list({document.name: document for document in found}.values())
 
-    def _of_file(self, arrival: Arrival, overwritten: set[str]) -> Iterator[Held]:
+    def _of_file(self, arrival: LoadedFile, overwritten: set[str]) -> Iterator[SourcedDocument]:
         """The file may have been one document, several, or pieces, whichever it is now."""
         for document in self._held(arrival.stem, "#"):
             if document.name != arrival.stem and not self._is_numbered(document, arrival.stem):
@@ -56,7 +61,7 @@ class Leftovers:
             if is_same_file or self._is_named or is_gone(document.source):
                 yield document
 
-    def _is_numbered(self, document: Held, stem: str) -> bool:
+    def _is_numbered(self, document: SourcedDocument, stem: str) -> bool:
         """Whether a load made the name by numbering this stem. A user too may give a name that ends in a number."""
         if document.stem != stem:
             return False
@@ -66,7 +71,7 @@ class Leftovers:
             return document.fingerprint.documents != 1
         return bool(document.source)
 
-    def _of_archive(self, file: str, name: str, copies: set[str]) -> Iterator[Held]:
+    def _of_archive(self, file: str, name: str, copies: set[str]) -> Iterator[SourcedDocument]:
         """`copies` are the paths of the archive, now and when it was loaded before."""
         for document in self._held(name, "/"):
             member = document.stem.removeprefix(name)

@@ -8,7 +8,7 @@ from lxml import etree
 
 from xmlrel.errors import LoadError
 from xmlrel.model import MAX_DEPTH
-from xmlrel.reading.parser.document import Growth
+from xmlrel.reading.parser.document import PartialTree
 from xmlrel.reading.parser.error_messages import TOO_DEEP, is_harmless
 from xmlrel.reading.text.chunks import MAX_TEXT
 from xmlrel.reading.xinclude.fixup import Scope, fix_up
@@ -34,7 +34,7 @@ class Event(NamedTuple):
 
 
 class _Tree:
-    def __init__(self, growths: Iterable[Growth]) -> None:
+    def __init__(self, growths: Iterable[PartialTree]) -> None:
         self._growths = iter(growths)
         self.grow()
 
@@ -49,7 +49,7 @@ class _Tree:
         return node is not None
 
 
-def events_of(growths: Iterable[Growth], outer: Scope, is_plain: Callable[[Any], bool]) -> Iterator[Event]:
+def events_of(growths: Iterable[PartialTree], outer: Scope, is_plain: Callable[[Any], bool]) -> Iterator[Event]:
     """Consume a document whose root inherits `outer`. An element is given whole if it has ended and `is_plain`."""
     tree = _Tree(growths)
     scopes = [outer]
@@ -161,7 +161,7 @@ def markup_of(events: Iterable[Event], label: str) -> Iterator[bytes]:
         raise LoadError(f"{label}: the include that is its root must give exactly one element")
 
 
-def grown(pieces: Iterable[bytes], label: str) -> Iterator[Growth]:
+def grown(pieces: Iterable[bytes], label: str) -> Iterator[PartialTree]:
     """Parse markup that has no DTD, leaving out the declarations of namespaces that are in scope already."""
     parser = etree.XMLPullParser(events=("start",), ns_clean=True, huge_tree=True, collect_ids=False)
     root: Any = None
@@ -187,6 +187,6 @@ def grown(pieces: Iterable[bytes], label: str) -> Iterator[Growth]:
             feed(bytes(batch), is_last=False)
             batch.clear()
             if root is not None:
-                yield Growth(root, True, is_complete=False)
+                yield PartialTree(root, True, is_complete=False)
     feed(bytes(batch), is_last=True)
-    yield Growth(root, True, is_complete=True)
+    yield PartialTree(root, True, is_complete=True)

@@ -23,7 +23,7 @@ from xmlrel.errors import LoadError
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.reading.archives.compression import DECOMPRESSORS
 from xmlrel.reading.archives.unpack import Source
-from xmlrel.reading.parser.document import Growth, ParsedDocument, Place, SourceReader
+from xmlrel.reading.parser.document import ParsedDocument, PartialTree, SourceReader, TextPosition
 from xmlrel.reading.parser.dtd import ENTITY_MARK, is_url, path_of
 from xmlrel.reading.parser.entities import FREE_BYTES, MAX_FACTOR, MAX_NESTING
 from xmlrel.reading.sources.discover import storable
@@ -65,7 +65,7 @@ class _Within(NamedTuple):
         return file_of(self.scope.base)
 
 
-class Included:
+class ExpandedDocument:
     """A document with its includes, if the options ask for them. Notes and repairs are added to the document's."""
 
     def __init__(self, reader: SourceReader, document: ParsedDocument) -> None:
@@ -80,7 +80,7 @@ class Included:
         """About how many bytes have been parsed into the tree."""
         return self._spliced or self.document.size
 
-    def __iter__(self) -> Iterator[Growth]:
+    def __iter__(self) -> Iterator[PartialTree]:
         document, options = self.document, self._options
         if options.xinclude or (options.external_entities and document.declarations.external_entities):
             yield from grown(self._markup(), self._source.label)
@@ -363,7 +363,7 @@ class Included:
         parts: list[Any] = [io.BytesIO(opening), decoder, io.BytesIO(b"</entity>")]
         stream = Stream(_Joined(parts), source.label)  # type: ignore[arg-type]
         wrapped = source._replace(stream=stream, member=outer.source.member)
-        start = Place(1 - opening.count(b"\n") + (declaration[0].count(b"\n") if declaration else 0))
+        start = TextPosition(1 - opening.count(b"\n") + (declaration[0].count(b"\n") if declaration else 0))
         decoder = Decoder(stream.head, stream.read, source.label, "utf-8", self._options.repair)
         return ParsedDocument(self._reader, wrapped, decoder, 1, start)
 

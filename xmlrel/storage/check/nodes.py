@@ -22,7 +22,7 @@ from xmlrel.storage.check.metadata import (
 )
 from xmlrel.storage.check.sqlite_integrity import checked_aside, reports
 from xmlrel.storage.file.catalog import Catalog, read_catalog
-from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Database, Snapshot
 
@@ -62,8 +62,8 @@ def _until_unreadable(stage: Iterator[str]) -> Iterator[str]:
     except DamageError as error:
         yield error.problem
     except sqlite3.DatabaseError as error:
-        is_undecodable = isinstance(error, sqlite3.OperationalError) and not code(error)
-        if not is_undecodable and not code(error).startswith("SQLITE_CORRUPT"):
+        is_undecodable = isinstance(error, sqlite3.OperationalError) and not error_name(error)
+        if not is_undecodable and not error_name(error).startswith("SQLITE_CORRUPT"):
             raise
         yield f"a table is damaged: {str(error)!a}"
 
@@ -94,7 +94,7 @@ def _seems_sound(snapshot: Snapshot) -> bool:
     try:
         return not any(_paths(snapshot)) and is_surely_sound(snapshot)
     except (sqlite3.DatabaseError, StoreError, TypeError, LookupError) as error:
-        if isinstance(error, sqlite3.Error) and code(error) == "SQLITE_INTERRUPT":
+        if isinstance(error, sqlite3.Error) and error_name(error) == "SQLITE_INTERRUPT":
             raise
         return False  # The file has not been checked yet, and may hold anything. The stages will say what.
 

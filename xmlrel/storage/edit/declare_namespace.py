@@ -2,14 +2,14 @@
 
 from xmlrel.model import Label
 from xmlrel.storage.edit.delete import CUTS
-from xmlrel.storage.edit.steps import Tree
-from xmlrel.storage.reads.neighbours import Stored
+from xmlrel.storage.edit.steps import TreeEdit
+from xmlrel.storage.reads.neighbours import StoredNode
 
 
-class DeclaringTree(Tree):
+class NamespaceEdit(TreeEdit):
     """The caller sees to it that the element stays, and that no name changes its meaning."""
 
-    def declare(self, element: Stored, label: Label, point: int, *, replaces: bool) -> None:
+    def declare(self, element: StoredNode, label: Label, point: int, *, replaces: bool) -> None:
         """Put a declaration just before a number that no attribute precedes, or in place of the one that has it."""
         if replaces:
             self._work.add(CUTS, "VALUES (?, ?, NULL, NULL)", point, point)

@@ -10,7 +10,7 @@ from xmlrel.storage.edit.renumber import Notice, make_room
 from xmlrel.storage.edit.texts import CHANGED, SEAMS, note_seams
 from xmlrel.storage.edit.worklists import Work, Worklist
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.storage.reads.neighbours import Places, element_around, inline, token_before, token_from
+from xmlrel.storage.reads.neighbours import Neighbours, element_around, inline, token_before, token_from
 
 PIECES = Worklist(
     "piece",
@@ -129,7 +129,7 @@ def _write(work: Work, has_loose_text: bool) -> None:
 
 def _widen_last(work: Work, notice: Notice | None) -> None:
     """Move the last gap of `_TIGHT` to `_GAPS`, with room enough. Its surroundings may have been renumbered."""
-    execute, places = work.connection.execute, Places(work.connection)
+    execute, places = work.connection.execute, Neighbours(work.connection)
     last = f"FROM {_TIGHT} ORDER BY number DESC LIMIT 1"
     high, needed, above = execute(f"SELECT number, stop - start, above {last}").fetchone()
     parent = places.around(high, above)

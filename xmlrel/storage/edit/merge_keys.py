@@ -6,7 +6,7 @@ from typing import Any
 from xmlrel.storage.edit.worklists import Work, Worklist
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
-from xmlrel.storage.reads.neighbours import Stored, element_around, value_before
+from xmlrel.storage.reads.neighbours import StoredNode, element_around, value_before
 
 _SAID = Worklist("said", "(key TEXT UNIQUE, last INTEGER, pathid INTEGER, markup TEXT)")
 """The last word on each key, in the order of first mention. `markup` is NULL for a deletion."""
@@ -22,7 +22,7 @@ _KEYS = 5_000
 """Keys looked up by one statement."""
 
 
-class Ledger:
+class MergeKeys:
     """Is told what the sources say, then which records are stored, and then gives the two side by side."""
 
     def __init__(self, connection: Connection) -> None:
@@ -51,7 +51,7 @@ class Ledger:
         self._work.flush()
         self._work.fill(_FIRST, f"SELECT said, min(number) FROM {_FOUND} GROUP BY said")
 
-    def matches(self) -> Iterator[tuple[Stored, str, str | None, bool]]:
+    def matches(self) -> Iterator[tuple[StoredNode, str, str | None, bool]]:
         """In document order: a record, its key, the new markup, and whether it is the first with that key."""
         rows = self._execute(
             f"""SELECT e."order", e.maxorder, e.pathid, e.docid, e.value, e.parentorder, e.parentmax,
@@ -60,7 +60,7 @@ class Ledger:
                 CROSS JOIN {_SAID} s ON s.rowid = f.said CROSS JOIN {_FIRST} one ON one.said = f.said
                 ORDER BY f.number"""
         )
-        return ((Stored._make(row[:7]), row[7], row[8], row[9]) for row in rows)
+        return ((StoredNode._make(row[:7]), row[7], row[8], row[9]) for row in rows)
 
     def new_paths(self) -> list[int]:
         """The paths, in the sources, of the records that the store lacks."""
@@ -78,7 +78,7 @@ class Ledger:
         listed = ", ".join(map(str, paths))
         return (row[0] for row in self._execute(f"SELECT markup {_NEW} AND pathid IN ({listed}) ORDER BY rowid"))
 
-    def last_on(self, paths: Collection[int], docids: Collection[int] | None) -> Stored | None:
+    def last_on(self, paths: Collection[int], docids: Collection[int] | None) -> StoredNode | None:
         """The last element on any of the paths, in those documents or in all."""
         sql = f'SELECT {ROW_COLUMNS["Element"]} FROM Element WHERE pathid = ? AND "order" BETWEEN ? AND ? '
         spans: Any = [(0, 1 << 62)]
@@ -88,10 +88,10 @@ class Ledger:
         for span in list(spans):
             rows = (self._execute(sql + 'ORDER BY "order" DESC LIMIT 1', (path, *span)).fetchone() for path in paths)
             if last := max(filter(None, rows), default=None):
-                return Stored._make(last)
+                return StoredNode._make(last)
         return None
 
-    def text_before(self, element: Stored) -> str:
+    def text_before(self, element: StoredNode) -> str:
         """The text that an element directly follows, if it follows one."""
         sql = f"""SELECT v.value FROM Value v CROSS JOIN Path p USING (pathid)
             WHERE v."order" = {value_before(":at")} AND v."order" > :parent AND kind = 'text'
@@ -101,19 +101,19 @@ class Ledger:
         row = self._execute(sql, bounds).fetchone()
         return row[0] if row else ""
 
-    def last_text(self, element: Stored) -> Stored | None:
+    def last_text(self, element: StoredNode) -> StoredNode | None:
         """The text that follows an element, if nothing else does in their parent."""
         sql = f"""SELECT {ROW_COLUMNS["Value"]} FROM Value WHERE "order" > :end AND "order" < :stop
             AND NOT EXISTS (SELECT 1 FROM Element WHERE "order" > :end AND "order" < :stop) LIMIT 2"""
         rows = self._execute(sql, {"end": element.maxorder, "stop": element.parentmax}).fetchall()
-        return Stored._make(rows[0]) if len(rows) == 1 else None
+        return StoredNode._make(rows[0]) if len(rows) == 1 else None
 
-    def value_before(self, number: int, back: int) -> Stored:
+    def value_before(self, number: int, back: int) -> StoredNode:
         """The node that has `back` rows of Value between its own and a number."""
         sql = f'SELECT {ROW_COLUMNS["Value"]} FROM Value WHERE "order" < ? ORDER BY "order" DESC LIMIT 1 OFFSET ?'
-        return Stored._make(self._execute(sql, (number, back)).fetchone())
+        return StoredNode._make(self._execute(sql, (number, back)).fetchone())
 
-    def child_orders(self, element: Stored, paths: Container[int]) -> list[int]:
+    def child_orders(self, element: StoredNode, paths: Container[int]) -> list[int]:
         """Where each child element begins, given the paths of children."""
         sql = (
             'SELECT "order", pathid FROM Element INDEXED BY element_order WHERE "order" > ? AND "order" < ? ORDER BY 1'

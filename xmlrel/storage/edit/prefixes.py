@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.neighbours import Stored
+from xmlrel.storage.reads.neighbours import StoredNode
 
 _NAMED = """
     SELECT p.pathexp FROM {table} t CROSS JOIN Path p ON p.pathid = t.pathid
@@ -15,7 +15,7 @@ _USES = {
 }
 
 
-def own_declarations(snapshot: Snapshot, element: Stored) -> list[tuple[int, int]]:
+def own_declarations(snapshot: Snapshot, element: StoredNode) -> list[tuple[int, int]]:
     """The number and the path of each declaration in an element's start tag. They come before all else in it."""
     found: list[tuple[int, int]] = []
     if possible := snapshot.catalog.declarations.get(element.pathid):
@@ -28,7 +28,7 @@ def own_declarations(snapshot: Snapshot, element: Stored) -> list[tuple[int, int
     return found
 
 
-def first_use(snapshot: Snapshot, element: Stored, prefix: str, uri: str) -> str | None:
+def first_use(snapshot: Snapshot, element: StoredNode, prefix: str, uri: str) -> str | None:
     """The path of a node in a subtree whose name has this binding, or whose value has the prefix, as xsi:type may."""
     bounds = {"low": element.order, "high": element.maxorder, "prefix": prefix and prefix + ":", "uri": uri}
     for kind in _USES if prefix else ["element"]:

@@ -15,7 +15,7 @@ from xmlrel.storage.edit.renumber import Notice
 from xmlrel.storage.edit.texts import VALUES
 from xmlrel.storage.edit.worklists import Work, Worklist
 from xmlrel.storage.fulltext import build
-from xmlrel.storage.fulltext.passages import Outline, not_blank, outlines
+from xmlrel.storage.fulltext.passages import ElementSpan, not_blank, outlines
 from xmlrel.storage.fulltext_layout import INDEXED
 from xmlrel.storage.reads.neighbours import element_around
 
@@ -88,7 +88,7 @@ def _forget_stale(work: Work) -> None:
     work.clear(_STALE)
 
 
-def _lacking(work: Work) -> Iterator[Outline]:
+def _lacking(work: Work) -> Iterator[ElementSpan]:
     execute, scanned = work.connection.execute, 0
     for node in execute(_OUTLINES.format(PENDING)):
         low, high = node[:2]

@@ -7,14 +7,14 @@ node around it. That node's old and new paths, which are a move, decide the new 
 from typing import NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, Label
-from xmlrel.shredding.messages import Rows
-from xmlrel.shredding.shredder import PathNumbers
+from xmlrel.shredding.messages import RowBatch
+from xmlrel.shredding.shredder import PathIdAllocator
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.edit.worklists import Work, Worklist
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.damage import DamageError
-from xmlrel.storage.reads.neighbours import Stored
+from xmlrel.storage.reads.neighbours import StoredNode
 from xmlrel.storage.writes.path_counts import PathCounts, add_paths
 
 _STRETCHES = Worklist("stretch", "(low INTEGER PRIMARY KEY, high INTEGER, move INTEGER)")
@@ -41,7 +41,7 @@ class Renaming:
 
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
         self._work, self._catalog = Work(connection, (_STRETCHES, _ROUTES)), catalog
-        self._numbers = PathNumbers(catalog.path_ids)
+        self._numbers = PathIdAllocator(catalog.path_ids)
         self._moves: dict[tuple[int, int], int] = {}
         self._routes: list[dict[int, int]] = []
         """For each move, the new path of each old one."""
@@ -53,7 +53,7 @@ class Renaming:
     def counts(self) -> PathCounts:
         return self._work.counts
 
-    def rename(self, node: Stored, label: Label) -> None:
+    def rename(self, node: StoredNode, label: Label) -> None:
         self._list_up_to(node.order)
         info = self._catalog[node.pathid]
         above = self._route(self._open[-1].move, info.parent or 0) if self._open else info.parent or 0
@@ -83,7 +83,7 @@ class Renaming:
                 work.counts.add(old, -nodes)
                 work.counts.add(new, nodes)
         work.flush()
-        add_paths(work.connection, Rows(self._numbers.new, [], [], [], []))
+        add_paths(work.connection, RowBatch(self._numbers.new, [], [], [], []))
         for table in _SOURCES:
             self._move_rows(table)
             if is_indexed and table == "Element":

@@ -9,16 +9,16 @@ import math
 from collections.abc import Callable, Iterable
 
 from xmlrel.model import GAP
-from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.file.temporary import temporary_name
 from xmlrel.storage.reads.cursors import END
-from xmlrel.storage.reads.neighbours import Places, Stored
+from xmlrel.storage.reads.neighbours import Neighbours, StoredNode
 
 Notice = Callable[[int, int], None]
 """Is told the bounds of a stretch just before the numbers between them change."""
 
 _INSIDE = '"order" > :left AND "order" < :right'
 _NUMBERS = ("order", "maxorder", "parentorder", "parentmax")
-_RENUMBERED = temporary("renumbered")
+_RENUMBERED = temporary_name("renumbered")
 
 
 def _moved(column: str) -> str:
@@ -26,8 +26,13 @@ def _moved(column: str) -> str:
 
 
 def make_room(
-    places: Places, parent: Stored, low: int, needed: int, followers: Iterable[str], notice: Notice | None = None
-) -> tuple[Stored, int]:
+    places: Neighbours,
+    parent: StoredNode,
+    low: int,
+    needed: int,
+    followers: Iterable[str],
+    notice: Notice | None = None,
+) -> tuple[StoredNode, int]:
     """Free at least `needed` numbers after the token `low` in `parent`, and return both as they are then.
 
     `followers` are temporary tables whose key `number` is a token, and is to be kept true.
@@ -64,9 +69,9 @@ def make_room(
     return places.node(_new_number(places, parent.order)), _new_number(places, low)
 
 
-def _choose_stretch(places: Places, parent: Stored, low: int, needed: int) -> tuple[int, int, int]:
+def _choose_stretch(places: Neighbours, parent: StoredNode, low: int, needed: int) -> tuple[int, int, int]:
     """Return its bounds, which themselves stay put, and how many numbers to set aside for the insert."""
-    fence: Stored | None = parent
+    fence: StoredNode | None = parent
     reach, reserve = GAP * 4, needed * 2
     while True:
         first, last = (fence.order, fence.maxorder) if fence else (0, END)
@@ -88,18 +93,18 @@ def _choose_stretch(places: Places, parent: Stored, low: int, needed: int) -> tu
             reach *= 2
 
 
-def _cut_nodes(places: Places, left: int, right: int) -> list[Stored]:
+def _cut_nodes(places: Neighbours, left: int, right: int) -> list[StoredNode]:
     """The elements and documents that have one end in the stretch and one outside."""
     ending = [node for node in places.enclosing(left) if node.maxorder < right]
     return ending + [node for node in places.enclosing(right - 1) if node.order > left]
 
 
-def _move_rows(places: Places, bounds: dict[str, int]) -> None:
+def _move_rows(places: Neighbours, bounds: dict[str, int]) -> None:
     """The rows go out and come back, since changing keys in place could make two of them equal on the way."""
     connection = places.connection
     attributes = f'(pathid, "order") IN (SELECT pathid, "order" FROM Value WHERE {_INSIDE})'
     for table, where in (("Attribute", attributes), ("Element", _INSIDE), ("Value", _INSIDE), ("Document", _INSIDE)):
-        moving = temporary("moving" + table)
+        moving = temporary_name("moving" + table)
         names = [f'"{row[1]}"' for row in connection.execute(f"PRAGMA main.table_info({table})")]
         columns = ", ".join(_moved(name) if name.strip('"') in _NUMBERS else name for name in names)
         connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {moving} ({', '.join(names)})")
@@ -109,7 +114,7 @@ def _move_rows(places: Places, bounds: dict[str, int]) -> None:
         connection.execute(f"DELETE FROM temp.{moving}")
 
 
-def _mend_cut(places: Places, node: Stored) -> None:
+def _mend_cut(places: Neighbours, node: StoredNode) -> None:
     order, maxorder = _new_number(places, node.order), _new_number(places, node.maxorder)
     table = "Element" if node.pathid else "Document"
     places.connection.execute(f'UPDATE {table} SET maxorder = ? WHERE "order" = ?', (maxorder, order))
@@ -121,5 +126,5 @@ def _mend_cut(places: Places, node: Stored) -> None:
         )
 
 
-def _new_number(places: Places, number: int) -> int:
+def _new_number(places: Neighbours, number: int) -> int:
     return int(places.one(f"SELECT new FROM temp.{_RENUMBERED} WHERE old = ?", number) or number)

@@ -15,8 +15,8 @@ from lxml import etree
 
 from xmlrel.errors import EditError
 from xmlrel.model import MAX_DEPTH, Label
-from xmlrel.shredding.messages import ROW_WIDTH, Rows
-from xmlrel.shredding.shredder import PathNumbers, Shredder
+from xmlrel.shredding.messages import ROW_WIDTH, RowBatch
+from xmlrel.shredding.shredder import PathIdAllocator, Shredder
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.edit.delete import CUTS, cut
 from xmlrel.storage.edit.insert import PIECES, PUTS, place
@@ -25,7 +25,7 @@ from xmlrel.storage.edit.texts import CHANGED, COPIES, VALUES, mend_texts, write
 from xmlrel.storage.edit.worklists import Work
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.reads.neighbours import Stored, content_start, element_around, value_before
+from xmlrel.storage.reads.neighbours import StoredNode, content_start, element_around, value_before
 from xmlrel.storage.writes.path_counts import PathCounts, add_paths
 
 _FRAGMENTS_KEPT = 4096
@@ -57,7 +57,7 @@ class _Fragment(NamedTuple):
     """The path of each piece that is neither an element nor an attribute."""
 
 
-class Tree:
+class TreeEdit:
     """The stored documents as one edit changes them.
 
     Steps must come in the document order of their nodes. One within a range that an earlier step removes is dropped.
@@ -67,7 +67,7 @@ class Tree:
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
         self._catalog = catalog
         self._work = Work(connection, _LISTS_OF_STEPS)
-        self._new_paths: list[Rows] = []
+        self._new_paths: list[RowBatch] = []
         self._fragments = self._tokens = 0
         self._removed_to = 0
         self._emptied: int | None = None
@@ -83,7 +83,7 @@ class Tree:
     def counts(self) -> PathCounts:
         return self._work.counts
 
-    def delete(self, node: Stored) -> None:
+    def delete(self, node: StoredNode) -> None:
         order, maxorder, pathid, docid = node[:4]
         if self._is_gone(node):
             return
@@ -94,7 +94,7 @@ class Tree:
             self._work.add(CUTS, _CUT_NODE, order, maxorder, pathid if maxorder > order else None, info.parent, docid)
             self._removed_to, self._emptied = maxorder, None
 
-    def insert(self, node: Stored, position: str, content: etree._Element) -> None:
+    def insert(self, node: StoredNode, position: str, content: etree._Element) -> None:
         """Put the content of an element first or last in a node, or before or after it."""
         if self._is_gone(node):
             return
@@ -113,16 +113,16 @@ class Tree:
         """Put content that is used only once just before a number, in the node on the path `above` that holds it."""
         self._put(_PUT, self._shred(content, above), None, docid, above, False, True, point)
 
-    def delete_tail(self, element: Stored, stop: int) -> None:
+    def delete_tail(self, element: StoredNode, stop: int) -> None:
         """Delete what lies between an element and the number `stop`, where no element may begin."""
         if element.maxorder + 1 < stop:
             self._work.add(CUTS, "VALUES (?, ?, NULL, ?)", element.maxorder + 1, stop - 1, element.parentorder)
 
-    def replace(self, node: Stored, content: etree._Element) -> None:
+    def replace(self, node: StoredNode, content: etree._Element) -> None:
         self.insert(node, "before", content)
         self.delete(node)
 
-    def set_text(self, element: Stored, text: str) -> None:
+    def set_text(self, element: StoredNode, text: str) -> None:
         """Make a text, or nothing, the whole content of an element."""
         order, maxorder, pathid, docid, copy = element[:5]
         if self._is_gone(element):
@@ -137,7 +137,7 @@ class Tree:
                 self._put(_PUT, self._leaf(pathid, _TEXT), text, docid, pathid, False, True, maxorder)
         self._removed_to, self._emptied = maxorder, pathid
 
-    def set_value(self, node: Stored, value: str) -> None:
+    def set_value(self, node: StoredNode, value: str) -> None:
         """Change a node that has a row in Value. A text cannot be made empty."""
         if self._is_gone(node):
             return
@@ -148,7 +148,7 @@ class Tree:
         elif info.label.kind == "text":
             self._work.add(CHANGED, _ELEMENT_ABOVE, info.parent, node.order)
 
-    def add_attribute(self, owner: Stored, label: Label, value: str) -> None:
+    def add_attribute(self, owner: StoredNode, label: Label, value: str) -> None:
         """The element must have no attribute of that name."""
         order, maxorder, pathid, docid = owner[:4]
         if not self._is_gone(owner):
@@ -158,7 +158,7 @@ class Tree:
         work = self._work
         work.flush()
         if PUTS in work.used:
-            for rows in (*self._new_paths, Rows(self._numbers.new, [], [], [], [])):
+            for rows in (*self._new_paths, RowBatch(self._numbers.new, [], [], [], [])):
                 add_paths(work.connection, rows)
         if work.used and fulltext_layout.exists(work.connection):
             from xmlrel.storage.edit import reindex
@@ -182,10 +182,10 @@ class Tree:
         mend_texts(work)
 
     @cached_property
-    def _numbers(self) -> PathNumbers:
-        return PathNumbers(self._catalog.path_ids)
+    def _numbers(self) -> PathIdAllocator:
+        return PathIdAllocator(self._catalog.path_ids)
 
-    def _is_gone(self, node: Stored) -> bool:
+    def _is_gone(self, node: StoredNode) -> bool:
         if node.order > self._removed_to:
             return False
         info = self._catalog[node.pathid]
@@ -218,7 +218,7 @@ class Tree:
         shredder.fragment(content)
         rows = shredder.take()
         if rows.paths:
-            self._new_paths.append(Rows(rows.paths, [], [], [], []))
+            self._new_paths.append(RowBatch(rows.paths, [], [], [], []))
         if any(path[2] == "element" and path[-1] >= MAX_DEPTH for path in rows.paths):
             raise EditError(f"elements would be nested more than {MAX_DEPTH:,} deep, which is the limit")
         self._fragments += 1
@@ -229,7 +229,7 @@ class Tree:
         return _Fragment(self._fragments, tokens, leaves[2::4])
 
 
-def _pieces(fragment: int, rows: Rows, depth: int) -> tuple[list[object], list[Any], int]:
+def _pieces(fragment: int, rows: RowBatch, depth: int) -> tuple[list[object], list[Any], int]:
     """The series for `_PIECE` and `_LEAF_PIECE`, and the count of tokens. The parent has number 0 and this depth."""
     orders, ends, parents, copies = (rows.nodes[column::ROW_WIDTH] for column in (0, 1, 2, 5))
     token = {number: index for index, number in enumerate(sorted({0, *rows.values[0::3], *orders, *ends}))}

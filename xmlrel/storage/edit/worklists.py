@@ -12,7 +12,7 @@ from itertools import groupby
 from operator import itemgetter
 
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.file.temporary import temporary_name
 from xmlrel.storage.writes.path_counts import PathCounts
 
 _BATCH = 1000
@@ -27,7 +27,7 @@ class Worklist(str):
     columns: str
 
     def __new__(cls, name: str, columns: str) -> "Worklist":
-        table = super().__new__(cls, temporary(name))
+        table = super().__new__(cls, temporary_name(name))
         table.columns = columns
         return table
 

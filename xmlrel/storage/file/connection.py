@@ -110,7 +110,7 @@ class Connection(sqlite3.Connection):
                     self.execute("BEGIN EXCLUSIVE")  # Under WAL, this does not keep readers out.
                     return
                 except sqlite3.OperationalError as error:
-                    if not code(error).startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                    if not error_name(error).startswith("SQLITE_BUSY") or time.monotonic() > deadline:
                         raise
         finally:
             self.execute(f"PRAGMA busy_timeout = {int(timeout * 1000)}")
@@ -199,7 +199,7 @@ def configure(connection: Connection, readonly: bool) -> None:
     connection.set_progress_handler(lambda: 0, 500_000)
 
 
-def code(error: sqlite3.Error) -> str:
+def error_name(error: sqlite3.Error) -> str:
     return getattr(error, "sqlite_errorname", None) or ""
 
 
@@ -214,7 +214,7 @@ def translate(error: sqlite3.Error, name: str, connection: Connection | None = N
         return failure
     if connection is not None and connection.is_retired:
         return StoreError(f"{name} is closed")
-    if code(error) == "SQLITE_INTERRUPT" or str(error).startswith("user-defined"):
+    if error_name(error) == "SQLITE_INTERRUPT" or str(error).startswith("user-defined"):
         return KeyboardInterrupt()
     if "closed cursor" in str(error):
         return changed_while_reading()
@@ -229,7 +229,7 @@ def translate(error: sqlite3.Error, name: str, connection: Connection | None = N
         "SQLITE_CORRUPT": f"is damaged ({error}). 'xmlrel check' tells more",
         "SQLITE_CANTOPEN": "cannot be opened; check that its folder exists and that you may use it",
     }
-    cause = causes.get("_".join(code(error).split("_")[:2]))
+    cause = causes.get("_".join(error_name(error).split("_")[:2]))
     if cause:
         return StoreError(f"{name} {cause}")
     return StoreError(f"{name}: {error}. If the store was changed by hand, 'xmlrel check' tells what is wrong")

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from xmlrel import compiled
-from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.file.temporary import temporary_name
 
-UNPACK = temporary("unpack")
+UNPACK = temporary_name("unpack")
 PACK = UNPACK + "_pack"
 """The aggregate that comes with it."""
 _DRIVER = getattr(sys.modules.get("_sqlite3"), "__file__", None)

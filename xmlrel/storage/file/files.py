@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from xmlrel.errors import StoreError
 from xmlrel.storage import layout
-from xmlrel.storage.file.connection import MEMORY, Connection, code, configure, connect
+from xmlrel.storage.file.connection import MEMORY, Connection, configure, connect, error_name
 
 _SIDE_FILES = ("-wal", "-shm", "-journal")
 
@@ -57,7 +57,7 @@ def _is_marked(path: str) -> bool:
         try:
             return bool(probe.execute("PRAGMA application_id").fetchone()[0] == layout.APPLICATION_ID)
         except sqlite3.DatabaseError as error:
-            if not code(error).startswith("SQLITE_CORRUPT"):  # So it may look in the middle of a checkpoint.
+            if not error_name(error).startswith("SQLITE_CORRUPT"):  # So it may look in the middle of a checkpoint.
                 raise
             return True
 
@@ -81,7 +81,9 @@ def _connect(path: str, readonly: bool, timeout: float) -> Connection:
         layout.is_blank(connection)
     except BaseException as error:
         connection.close()
-        is_refused = isinstance(error, sqlite3.Error) and code(error).startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN"))
+        is_refused = isinstance(error, sqlite3.Error) and error_name(error).startswith(
+            ("SQLITE_READONLY", "SQLITE_CANTOPEN")
+        )
         if not is_refused or os.path.exists(path + "-wal") or os.path.exists(path + "-journal"):
             raise
         # The folder is read-only, so SQLite cannot make the shared memory that its locks need.
@@ -107,7 +109,7 @@ def _uses_log(path: str) -> bool:
         try:
             layout.is_blank(probe)
         except sqlite3.DatabaseError as error:
-            return code(error).startswith("SQLITE_CANTOPEN")
+            return error_name(error).startswith("SQLITE_CANTOPEN")
     return False
 
 
@@ -130,7 +132,7 @@ def checkpoint(connection: Connection) -> sqlite3.Error | None:
     try:
         connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
     except sqlite3.Error as error:
-        if code(error).startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+        if error_name(error).startswith(("SQLITE_FULL", "SQLITE_IOERR")):
             return error
     return None
 

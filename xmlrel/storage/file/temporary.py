@@ -9,5 +9,5 @@ import os
 SUFFIX = "_" + os.urandom(8).hex()
 
 
-def temporary(name: str) -> str:
+def temporary_name(name: str) -> str:
     return name + SUFFIX

@@ -11,7 +11,7 @@ from xmlrel.storage.file.catalog import read_catalog
 from xmlrel.storage.file.connection import Connection, connect
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.stamps import stamp
-from xmlrel.storage.fulltext.passages import Outline, outlines
+from xmlrel.storage.fulltext.passages import ElementSpan, outlines
 from xmlrel.storage.fulltext.populate import fill
 from xmlrel.storage.fulltext.rows import ADD, FORGET, apply
 from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED
@@ -45,12 +45,12 @@ def make_current(connection: Connection) -> None:
         _stamp(connection)
 
 
-def add(connection: Connection, passages: Iterable[Outline]) -> None:
+def add(connection: Connection, passages: Iterable[ElementSpan]) -> None:
     """None of them may be in the index."""
     apply(ADD, connection, connection.execute, passages)
 
 
-def forget(connection: Connection, passages: Iterable[Outline]) -> None:
+def forget(connection: Connection, passages: Iterable[ElementSpan]) -> None:
     """Each must be in the index, and have the text that it had when it was added."""
     apply(FORGET, connection, connection.execute, passages)
 

@@ -18,7 +18,7 @@ from xmlrel.model import DOCUMENT_PATH, ORDER, Row, Table
 from xmlrel.storage.file.catalog import Catalog, id_list
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup
-from xmlrel.storage.fulltext.scan import Wording
+from xmlrel.storage.fulltext.scan import ScanMatcher
 from xmlrel.storage.fulltext_layout import SPLIT, WORDS
 from xmlrel.storage.reads.cursors import END, MergedCursor
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
@@ -105,7 +105,7 @@ class Reach:
         return self.own.union(self.above, self.uppers)
 
 
-class Hits(NamedTuple):
+class MatchEstimate(NamedTuple):
     """An estimate of what a search reads and finds."""
 
     passages: float
@@ -122,15 +122,15 @@ def is_indexable(catalog: Catalog, paths: Paths) -> bool:
     return bool(kinds and kinds <= {"document", "element", "attribute", "text"})
 
 
-class Matches:
+class IndexMatcher:
     """It is good for one snapshot. The paths that it is given must be `is_indexable`, or have been so."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._catalog = snapshot, snapshot.catalog
 
     @cached_property
-    def _wording(self) -> Wording:
-        return Wording(self._snapshot)
+    def _wording(self) -> ScanMatcher:
+        return ScanMatcher(self._snapshot)
 
     @cached_property
     def _has_pieces(self) -> bool:
@@ -159,21 +159,21 @@ class Matches:
             for block in self.orders(own, search):
                 yield from self._snapshot.execute(sql, (json.dumps(block),))
 
-    def estimate(self, paths: Paths, search: Search) -> Hits | None:
+    def estimate(self, paths: Paths, search: Search) -> MatchEstimate | None:
         """None if the index cannot answer."""
         if not self._can_answer(search):
             return None
         each = [self._estimate(Reach.of(self._catalog, own), search) for own in self._catalog.by_table(paths).values()]
-        return Hits(*map(sum, zip(*each, strict=True)))
+        return MatchEstimate(*map(sum, zip(*each, strict=True)))
 
-    def _estimate(self, reach: Reach, search: Search) -> Hits:
+    def _estimate(self, reach: Reach, search: Search) -> MatchEstimate:
         lead = self._rarest_first(search.wanted)[:1] if reach.uppers else search.wanted
         total = self._count(lead)
         sample = [pathid for _, pathid, _ in islice(self._hits(reach, lead, (), None), _SAMPLE)]
         scale = total / max(len(sample), 1)
         nodes = sum(pathid in reach.own or pathid in reach.uppers for pathid in sample) * scale
         split = sum(1 for _ in islice(self._split(reach), _MOST_COUNTED))
-        return Hits(total, nodes, sum(pathid in reach.above for pathid in sample) * scale + split)
+        return MatchEstimate(total, nodes, sum(pathid in reach.above for pathid in sample) * scale + split)
 
     def _indexed(self, reach: Reach, search: Search) -> Iterator[list[int]]:
         wanted, unwanted = search.wanted, search.unwanted

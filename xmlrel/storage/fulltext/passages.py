@@ -14,7 +14,7 @@ from xmlrel.storage.reads.neighbours import element_around
 
 Execute = Callable[[str, Any], sqlite3.Cursor]
 """The `execute` of a snapshot, or of a connection in a transaction."""
-Outline = tuple[int, int, int, int, str | None]
+ElementSpan = tuple[int, int, int, int, str | None]
 """A `Passage` whose text is None if it has to be gathered from `texts`."""
 
 _WIDE = 1 << 16
@@ -81,7 +81,7 @@ def passages(execute: Execute, low: float = 0, high: float = END, *, attributes:
             yield Passage(order, maxorder, pathid, docid, whole)
 
 
-def outlines(execute: Execute, low: float, high: float) -> Iterator[Outline]:
+def outlines(execute: Execute, low: float, high: float) -> Iterator[ElementSpan]:
     """As `passages`, but no text that is of several nodes is read."""
     bounds = {"low": low, "high": high}
     mixed, plain = (execute(statement, bounds) for statement in _STATEMENTS[high - low > _WIDE])

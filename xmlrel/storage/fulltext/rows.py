@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from xmlrel.storage.fulltext.passages import Execute, Outline, texts
+from xmlrel.storage.fulltext.passages import ElementSpan, Execute, texts
 from xmlrel.storage.fulltext_layout import OVERLAP, PIECE_BITS, SPLIT, WORDS
 from xmlrel.words.tokenizer import fold, indexable, splits_a_word
 
@@ -33,7 +33,7 @@ FORGET = Change(
 )
 
 
-def apply(change: Change, target: sqlite3.Connection, execute: Execute, passages: Iterable[Outline]) -> None:
+def apply(change: Change, target: sqlite3.Connection, execute: Execute, passages: Iterable[ElementSpan]) -> None:
     """Change the index in `target` for each passage of the store that `execute` reads."""
     split: list[tuple[int, int]] = []
     for batch in _batches(_rows(execute, passages, split)):
@@ -42,7 +42,7 @@ def apply(change: Change, target: sqlite3.Connection, execute: Execute, passages
         split.clear()
 
 
-def _rows(execute: Execute, passages: Iterable[Outline], split: list[tuple[int, int]]) -> Iterator[WordRow]:
+def _rows(execute: Execute, passages: Iterable[ElementSpan], split: list[tuple[int, int]]) -> Iterator[WordRow]:
     """Each passage that belongs in `SPLIT` is appended to `split` before its rows are given."""
     for order, maxorder, pathid, _, text in passages:
         if text is None:

@@ -19,7 +19,7 @@ _HAS_TEXT = f"""SELECT EXISTS (
     SELECT 1 FROM Value WHERE "order" BETWEEN ? AND ? AND pathid = ? AND {not_blank("value")})"""
 
 
-class Wording:
+class ScanMatcher:
     """It is good for one snapshot, and is quickest when asked about nodes in document order."""
 
     def __init__(self, snapshot: Snapshot) -> None:

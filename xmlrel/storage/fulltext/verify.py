@@ -11,7 +11,7 @@ from itertools import zip_longest
 
 from xmlrel.errors import XmlrelWarning
 from xmlrel.storage import fulltext_layout
-from xmlrel.storage.file.connection import code
+from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.extension import offering_unpack
 from xmlrel.storage.fulltext.populate import fill
@@ -43,7 +43,7 @@ def problems(snapshot: Snapshot) -> Iterator[str]:
         try:
             yield from _differences(snapshot)
         except sqlite3.DatabaseError as error:
-            if not code(error).startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
+            if not error_name(error).startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
                 raise
             yield f"the word index is damaged ({error}); {_REMEDY}"
 

@@ -22,7 +22,7 @@ class TooMuchTextError(Exception):
         self.characters = characters
 
 
-class Stretch:
+class ColumnReader:
     """What lies under some rows, which are of one path and in document order."""
 
     def __init__(self, snapshot: Snapshot, rows: Sequence[Row], most_characters: int | None = None) -> None:

@@ -7,11 +7,11 @@ from xmlrel.storage.file.catalog import Catalog, id_list
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.markup import declaration, escape_attribute, escape_text
 
-Event = tuple[int, int, str]
+SubtreeNode = tuple[int, int, str]
 """A node's order, its path, and its value, which is empty for an element. Depths alone tell where elements end."""
 
 
-class Contents:
+class SubtreeReader:
     """The elements, attributes and texts of subtrees, without the values of the paths that are `unwanted`."""
 
     def __init__(self, snapshot: Snapshot, unwanted: Collection[int] = ()) -> None:
@@ -23,7 +23,7 @@ class Contents:
             SELECT "order", pathid, '' FROM Element INDEXED BY element_order WHERE {within} UNION ALL
             SELECT "order", pathid, value FROM Value WHERE {within} {wanted} ORDER BY 1"""
 
-    def under(self, row: Row) -> Iterator[Event]:
+    def under(self, row: Row) -> Iterator[SubtreeNode]:
         return self._execute(self._sql, {"low": row[ORDER] + 1, "high": row[MAXORDER]})
 
 
@@ -37,12 +37,12 @@ def worded_paths(snapshot: Snapshot, texts: Collection[int]) -> set[int]:
     return {pathid for pathid, breaks in found if breaks is None or (pathid, 1) not in found}
 
 
-def text_of(catalog: Catalog, events: Iterable[Event]) -> str:
+def text_of(catalog: Catalog, events: Iterable[SubtreeNode]) -> str:
     texts = catalog.text_paths
     return "".join([value for _, pathid, value in events if pathid in texts])
 
 
-def content_markup(catalog: Catalog, events: Iterable[Event], depth: int) -> str:
+def content_markup(catalog: Catalog, events: Iterable[SubtreeNode], depth: int) -> str:
     """What stands between the tags of an element at `depth`, given all under it. Comments and instructions go."""
     out: list[str] = []
     closers: list[str] = []

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, partial
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, Label, Row
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
 from xmlrel.storage.reads.documents import document_name
-from xmlrel.storage.reads.markup import Markup, declaration, escape_attribute, escape_text, whole
+from xmlrel.storage.reads.markup import Markup, declaration, escape_attribute, escape_text, join_pieces
 
 _MARK_EVERY = 64
 """Siblings between two whose positions are kept. Fewer finds a position out of order sooner, and holds more."""
@@ -49,7 +49,7 @@ class Identities:
                 return f'{label.name}="{escape_attribute(value(row))}"'
             case "namespace":
                 return declaration(label.local, value(row)).lstrip()
-        return "".join(whole(self._markup.pieces([row])))
+        return "".join(join_pieces(self._markup.pieces([row])))
 
     def path(self, row: Row) -> str:
         """An XPath for just this node in its document. A step has a position only where a sibling has the same name."""

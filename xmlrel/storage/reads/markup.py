@@ -18,7 +18,7 @@ from xmlrel.storage.reads.packed_rows import Packs, loops
 
 Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the last."""
-Block = tuple[list[Row], list[str], bool]
+MarkupBlock = tuple[list[Row], list[str], bool]
 """Some nodes, a piece of each, and whether the last piece ends its node. The others all do."""
 
 _BATCH = 500
@@ -82,7 +82,7 @@ def node_pieces(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Pieces
     return Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows)
 
 
-def node_blocks(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Iterator[Block]:
+def node_blocks(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Iterator[MarkupBlock]:
     """The same in blocks of bounded size, so that what is done with each node need not be a step of Python."""
     writer = Markup(snapshot)
     if loops("markup"):
@@ -91,7 +91,7 @@ def node_blocks(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Iterat
     return (block for batch in _batches(rows) for block in _gathered(write([batch])))
 
 
-def _gathered(pieces: Pieces) -> Iterator[Block]:
+def _gathered(pieces: Pieces) -> Iterator[MarkupBlock]:
     rows, texts, size = [], [], 0
     for row, piece, is_last in pieces:
         rows.append(row)
@@ -103,7 +103,7 @@ def _gathered(pieces: Pieces) -> Iterator[Block]:
         yield rows, texts, True
 
 
-def _scattered(blocks: Iterable[Block]) -> Pieces:
+def _scattered(blocks: Iterable[MarkupBlock]) -> Pieces:
     for rows, texts, is_ended in blocks:
         yield from zip(rows, texts, [True] * (len(rows) - 1) + [is_ended], strict=True)
 
@@ -187,7 +187,7 @@ class Markup:
             return _scattered(self.compiled_blocks(rows, markup=True))
         return self.merged(_batches(rows))
 
-    def compiled_blocks(self, rows: Iterable[Row], markup: bool) -> Iterator[Block]:
+    def compiled_blocks(self, rows: Iterable[Row], markup: bool) -> Iterator[MarkupBlock]:
         def describe(pathid: int) -> tuple[str, int, str, str, bool]:
             return *self._paths[pathid], self._is_plain(pathid)
 
@@ -296,7 +296,7 @@ class Markup:
         return [self.catalog.label(own).local for own in self._navigator.declarations(row, row[PATHID])]
 
 
-def whole(pieces: Iterable[tuple[object, str, bool]]) -> Iterator[str]:
+def join_pieces(pieces: Iterable[tuple[object, str, bool]]) -> Iterator[str]:
     """Join each node's pieces."""
     parts = []
     for _, piece, is_last in pieces:

@@ -16,7 +16,7 @@ from xmlrel.storage.reads.lookups import ROW_COLUMNS
 IN_START_TAG = "('attribute', 'namespace')"
 
 
-class Stored(NamedTuple):
+class StoredNode(NamedTuple):
     """A Row with names."""
 
     order: int
@@ -85,7 +85,7 @@ def only_text(order: str, maxorder: str) -> str:
     ))"""
 
 
-class Places:
+class Neighbours:
     """Finds the elements and documents near one number. It keeps no rows, so it sees each write at once."""
 
     def __init__(self, connection: Connection) -> None:
@@ -95,18 +95,18 @@ class Places:
         row = self.connection.execute(sql, parameters).fetchone()
         return row and row[0]
 
-    def node(self, order: int) -> Stored:
+    def node(self, order: int) -> StoredNode:
         """The element or document that has this number."""
         found = self._first("Element", '"order" = ?', order) or self._first("Document", '"order" = ?', order)
         assert found
         return found
 
-    def parent(self, element: Stored) -> Stored:
+    def parent(self, element: StoredNode) -> StoredNode:
         if element.parentorder >= element.order:  # A climb to the document would never end.
             raise DamageError(f"node {element.order} does not come after its parent")
         return self.node(element.parentorder)
 
-    def around(self, number: int, pathid: int) -> Stored:
+    def around(self, number: int, pathid: int) -> StoredNode:
         """The element or document on a path that holds the number."""
         if pathid == DOCUMENT_PATH:
             found = self._first("Document", '"order" < ? ORDER BY "order" DESC', number)
@@ -115,7 +115,7 @@ class Places:
         assert found
         return found
 
-    def last_opened(self, number: int) -> Iterator[Stored]:
+    def last_opened(self, number: int) -> Iterator[StoredNode]:
         """The last element or document that begins at or before a number, and then its ancestors."""
         begun = (self._first(table, '"order" <= ? ORDER BY "order" DESC', number) for table in ("Element", "Document"))
         node = max(filter(None, begun), default=None)
@@ -123,18 +123,18 @@ class Places:
             yield node
             node = self.parent(node) if node.pathid else None
 
-    def enclosing(self, number: int) -> list[Stored]:
+    def enclosing(self, number: int) -> list[StoredNode]:
         """The elements and the document that begin at or before a number and end after it."""
         return [node for node in self.last_opened(number) if node.maxorder > number]
 
-    def attribute(self, owner: Stored, pathid: int) -> int | None:
+    def attribute(self, owner: StoredNode, pathid: int) -> int | None:
         """The number of an element's attribute on a path."""
         sql = 'SELECT "order" FROM Attribute WHERE pathid = ? AND "order" BETWEEN ? AND ?'
         row = self.connection.execute(sql, (pathid, owner.order, owner.maxorder)).fetchone()
         return row[0] if row else None
 
-    def _first(self, table: Any, where: str, *parameters: object) -> Stored | None:
+    def _first(self, table: Any, where: str, *parameters: object) -> StoredNode | None:
         row = self.connection.execute(
             f"SELECT {ROW_COLUMNS[table]} FROM {table} WHERE {where} LIMIT 1", parameters
         ).fetchone()
-        return Stored._make(row) if row else None
+        return StoredNode._make(row) if row else None

@@ -8,22 +8,22 @@ from typing import NamedTuple
 from xmlrel.errors import StoreError
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.reads.neighbours import Places, Stored, content_start, first_from
+from xmlrel.storage.reads.neighbours import Neighbours, StoredNode, content_start, first_from
 from xmlrel.storage.reads.pieces import seams_of
 
 
 class Edges(NamedTuple):
     """The nodes that a piece continues, and those that it leaves unfinished, from the document node down."""
 
-    continued: list[Stored]
-    unfinished: list[Stored]
+    continued: list[StoredNode]
+    unfinished: list[StoredNode]
 
 
 def read_edges(connection: Connection, docid: int) -> Edges:
     """Both are empty for a document that is no piece."""
     if not (seams := seams_of(connection.execute, docid)):
         return Edges([], [])
-    places = Places(connection)
+    places = Neighbours(connection)
     [document] = select_documents(connection.execute, "docid = ?", docid)
     first = [places.node(document.order)] if seams.continued else []
     for _ in range(seams.continued):
@@ -37,7 +37,7 @@ def read_edges(connection: Connection, docid: int) -> Edges:
     return Edges(first, last[: seams.unfinished + 1])
 
 
-def start_tags(connection: Connection, edge: list[Stored]) -> list[set[tuple[str, str]]]:
+def start_tags(connection: Connection, edge: list[StoredNode]) -> list[set[tuple[str, str]]]:
     """The path of each element of an edge, and its attributes with their values. Edges that meet have the same."""
     query = f"""
         SELECT pathexp, '' FROM Path WHERE pathid = :pathid UNION ALL

@@ -8,8 +8,8 @@ from pathlib import PurePath
 
 from xmlrel.errors import LoadError
 from xmlrel.model import DOCUMENT_PATH
-from xmlrel.reading.sync.leftovers import Arrival
-from xmlrel.shredding.messages import Begin
+from xmlrel.reading.sync.leftovers import LoadedFile
+from xmlrel.shredding.messages import DocumentStart
 from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument, with_slashes
@@ -31,7 +31,7 @@ def choose_name(name: str, suffix: str, origin: str | None, source_of: Callable[
     return name + suffix, other is not None
 
 
-class Naming:
+class DocumentNamer:
     """Names the documents of one load, and remembers what became of each name."""
 
     def __init__(self, replace: bool = False, renewed: Mapping[str, str] | None = None, is_named: bool = False) -> None:
@@ -45,7 +45,7 @@ class Naming:
         """The names that the store had before."""
         self.namesakes: dict[str, str] = {}
         """For each name that was lengthened, the stored document that was in its way."""
-        self.arrivals: dict[Arrival, set[str]] = {}
+        self.arrivals: dict[LoadedFile, set[str]] = {}
         """With `replace`, each file that was read, and the sources of the documents whose names it took."""
         self.pieces_of: Callable[[str], list[str]] = lambda whole: []
         """The stored pieces of the document that has exactly this name."""
@@ -55,7 +55,7 @@ class Naming:
         """For each document that replaces one: the names of the old one's parts, and of the new one's."""
         self._chosen: list[str] = []
 
-    def choose(self, begin: Begin, source_of: Callable[[str], str | None]) -> tuple[str, bool]:
+    def choose(self, begin: DocumentStart, source_of: Callable[[str], str | None]) -> tuple[str, bool]:
         """As `choose_name`, but a name that may not be replaced is a LoadError. Pieces must come in order."""
         own = f"#{begin.piece}" if begin.piece and begin.suffix else ""
         if own in ("", "#1"):
@@ -89,7 +89,7 @@ class Naming:
                 names.pop(name, None)
         return list(names)
 
-    def _choose_whole(self, begin: Begin, own: str, source_of: Callable[[str], str | None]) -> str:
+    def _choose_whole(self, begin: DocumentStart, own: str, source_of: Callable[[str], str | None]) -> str:
         def parts(name: str) -> list[str]:
             return self.pieces_of(name) if source_of(name) is None else [name]
 
@@ -106,7 +106,7 @@ class Naming:
             fellows = self.pieces_of(name.removesuffix(suffix)) if suffix else []
             self._versions.append((fellows if name in fellows else old, self._chosen))
         if wanted and self.replace:
-            arrival = Arrival(name.removesuffix(suffix), begin.origin or "", begin.name)
+            arrival = LoadedFile(name.removesuffix(suffix), begin.origin or "", begin.name)
             overwritten = self.arrivals.setdefault(arrival, set())
             if is_taken:
                 overwritten.add(source_of_whole(name) or "")
@@ -114,7 +114,9 @@ class Naming:
             self.namesakes[name + own] = wanted + suffix
         return name
 
-    def _require_replaceable(self, name: str, source: str | None, begin: Begin, first_part: str | None = None) -> None:
+    def _require_replaceable(
+        self, name: str, source: str | None, begin: DocumentStart, first_part: str | None = None
+    ) -> None:
         is_again = bool(begin.origin) and self.origins.get(first_part or name) == begin.origin
         if not self.replace and not (begin.origin in self.renewed and source == begin.origin and not is_again):
             raise name_taken(name)

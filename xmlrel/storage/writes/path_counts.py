@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import cast
 
 from xmlrel.model import Kind, Label
-from xmlrel.shredding.messages import PackedRows, Rows
+from xmlrel.shredding.messages import PackedRowBatch, RowBatch
 from xmlrel.storage.file.connection import Connection
 
 
-def add_paths(connection: Connection, rows: Rows | PackedRows) -> None:
+def add_paths(connection: Connection, rows: RowBatch | PackedRowBatch) -> None:
     """Insert the paths that a batch is the first to use, with counts of zero."""
     added = []
     for pathid, parent, kind, prefix, local, uri, depth in rows.paths:
@@ -35,7 +35,7 @@ class PathCounts:
         change[1] += parents
         change[2] += spilled
 
-    def add_rows(self, rows: Rows) -> None:
+    def add_rows(self, rows: RowBatch) -> None:
         for run in rows.runs:
             self.add(*run)
         in_runs = {run[0] for run in rows.runs}

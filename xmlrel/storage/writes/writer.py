@@ -16,17 +16,27 @@ from typing import Any
 from xmlrel.errors import LoadError
 from xmlrel.loading.report import LoadReport as LoadReport
 from xmlrel.model import DOCUMENT_PATH, next_document_order
-from xmlrel.shredding.messages import ROW_WIDTH, Bad, Begin, End, Message, Note, PackedRows, Progress, Rows
+from xmlrel.shredding.messages import (
+    ROW_WIDTH,
+    DocumentEnd,
+    DocumentFailed,
+    DocumentStart,
+    Message,
+    Note,
+    PackedRowBatch,
+    Progress,
+    RowBatch,
+)
 from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.extension import UNPACK, can_unpack
-from xmlrel.storage.file.temporary import temporary
+from xmlrel.storage.file.temporary import temporary_name
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.writes.documents import Naming, remove_document
+from xmlrel.storage.writes.documents import DocumentNamer, remove_document
 from xmlrel.storage.writes.path_counts import PathCounts, add_paths
 
-_STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary, ("staged", "run", "packed", "level", "closed"))
+_STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary_name, ("staged", "run", "packed", "level", "closed"))
 _STAGING = {
     _STAGED: "(number, maxorder, parentorder, parentmax, rank, value)",
     _RUN: "(pathid, first, last, docid, PRIMARY KEY (pathid, first)) WITHOUT ROWID",
@@ -78,7 +88,7 @@ class _Pending:
 class Writer:
     """Turns the shredder's messages into rows of the tables, and reports what was loaded."""
 
-    def __init__(self, connection: Connection, catalog: Catalog, *, naming: Naming, skip_bad: bool) -> None:
+    def __init__(self, connection: Connection, catalog: Catalog, *, naming: DocumentNamer, skip_bad: bool) -> None:
         self.connection, self.naming, self.skip_bad = connection, naming, skip_bad
         self.report = LoadReport()
         self.can_unpack = can_unpack(connection)
@@ -93,7 +103,7 @@ class Writer:
         self._needed: dict[frozenset[str], frozenset[str]] = {}  # Many documents share one set.
         self._new_paths: list[int] = []
         self._pending: _Pending | None = None
-        self._provisional: list[tuple[_Pending, End]] = []
+        self._provisional: list[tuple[_Pending, DocumentEnd]] = []
         """Pieces that count, and replace others, only once the last piece of their file has ended."""
         self._is_refused = False
 
@@ -124,15 +134,15 @@ class Writer:
     def _write_messages(self, messages: Iterable[Message], progress: Callable[[int], None]) -> None:
         for message in messages:
             match message:
-                case Begin():
+                case DocumentStart():
                     self._begin(message)
-                case Rows() | PackedRows():
+                case RowBatch() | PackedRowBatch():
                     self._rows(message)
-                case End():
+                case DocumentEnd():
                     self._end(message)
                 case Note(text):
                     self.report.add_notes([text])
-                case Bad(reason):
+                case DocumentFailed(reason):
                     self._abandon(LoadError(reason))
                 case Progress(consumed, ignored):
                     self.report.ignored = ignored
@@ -142,7 +152,7 @@ class Writer:
         row = self.connection.execute(sql, parameters).fetchone()
         return row and row[0]
 
-    def _begin(self, begin: Begin) -> None:
+    def _begin(self, begin: DocumentStart) -> None:
         if begin.piece > 1 and self._is_refused:
             return
         self._is_refused = False
@@ -170,7 +180,7 @@ class Writer:
                 self.connection.execute(f"DELETE FROM temp.{table} WHERE docid >= ?", (first,))
         self._pending, self._provisional = None, []
 
-    def _rows(self, rows: Rows | PackedRows) -> None:
+    def _rows(self, rows: RowBatch | PackedRowBatch) -> None:
         add_paths(self.connection, rows)
         self._new_paths += (path[0] for path in rows.paths)
         self._element_paths.update(path[0] for path in rows.paths if path[2] == "element")
@@ -178,12 +188,12 @@ class Writer:
             return
         self._pending.has_rows = True
         self._insert(f"temp.{_CLOSED}", 2, rows.closed)
-        if isinstance(rows, PackedRows):
+        if isinstance(rows, PackedRowBatch):
             self._packed_rows(self._pending, rows)
         else:
             self._listed_rows(self._pending, rows)
 
-    def _packed_rows(self, pending: _Pending, rows: PackedRows) -> None:
+    def _packed_rows(self, pending: _Pending, rows: PackedRowBatch) -> None:
         execute, docid = self.connection.execute, pending.docid
         execute(f"INSERT OR FAIL INTO {_VALUE} SELECT ?, n0, n1, text FROM {UNPACK}(?, 2)", (docid, rows.values))
         execute(f"INSERT OR FAIL INTO temp.{_PACKED} SELECT n0, ?, bytes FROM {UNPACK}(?, 1)", (docid, rows.runs))
@@ -191,7 +201,7 @@ class Writer:
         for count in rows.counts:
             pending.counts.add(*count)
 
-    def _listed_rows(self, pending: _Pending, rows: Rows) -> None:
+    def _listed_rows(self, pending: _Pending, rows: RowBatch) -> None:
         docid = pending.docid
         rows.fill_parentmax()
         pending.counts.add_rows(rows)
@@ -224,7 +234,7 @@ class Writer:
             wider[column + 1 :: width + 1] = flat[column::width]
         self._insert(table, width + 1, wider)
 
-    def _end(self, end: End) -> None:
+    def _end(self, end: DocumentEnd) -> None:
         if self._pending is None:
             return
         self._provisional.append((self._pending, end))
@@ -234,7 +244,7 @@ class Writer:
                 self._admit(*ended)
             self._provisional = []
 
-    def _admit(self, pending: _Pending, end: End) -> None:
+    def _admit(self, pending: _Pending, end: DocumentEnd) -> None:
         if pending.replaces:
             self._replace(pending.name)
         elements = sum(change[0] for pathid, change in pending.counts.changes.items() if pathid in self._element_paths)

@@ -8,7 +8,7 @@ from xmlrel.model import DOCID, DOCUMENT_PATH, XML_SPACE, Row
 from xmlrel.query.nested import name_of
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.contents import Contents, Event, content_markup, text_of
+from xmlrel.storage.reads.contents import SubtreeNode, SubtreeReader, content_markup, text_of
 from xmlrel.storage.reads.documents import document_name
 from xmlrel.tables.normalize.schema import Layout, Place
 
@@ -32,7 +32,7 @@ class Dealer:
         if catalog.shape not in self._plans:
             self._plans[catalog.shape] = self._plan(catalog)
         steps, unwanted = self._plans[catalog.shape]
-        contents = Contents(snapshot, unwanted)
+        contents = SubtreeReader(snapshot, unwanted)
         for row in documents:
             yield from self._walk(catalog, steps, contents.under(row), document_name(snapshot.execute, row[DOCID]))
 
@@ -64,13 +64,13 @@ class Dealer:
         return steps, unwanted
 
     def _walk(
-        self, catalog: Catalog, steps: dict[int, _Step], events: Iterator[Event], document: str
+        self, catalog: Catalog, steps: dict[int, _Step], events: Iterator[SubtreeNode], document: str
     ) -> Iterator[tuple[Layout, Cells]]:
         """Only rows and mixed elements have anything to do at their ends, so only they go on the stack."""
         next_id, level, open_prose = self._next_id, -1, 0
         cells: Cells = [None]
         stack: list[tuple[int, Cells, Layout | None, int, int, int]] = []
-        prose: list[Event] = []
+        prose: list[SubtreeNode] = []
         for event in chain(events, [(0, -1, "")]):
             action, depth, target = steps[event[1]]
             while depth <= level:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from xmlrel.model import DOCUMENT_PATH, Label
-from xmlrel.query.nested import Name, name_of, repeating_children
+from xmlrel.query.nested import ExpandedName, name_of, repeating_children
 from xmlrel.storage.file.catalog import Catalog
 
 _LARGEST_PROSE = 20_000
@@ -38,8 +38,8 @@ class Place:
     above: Place | None = None
     """The element that this is folded into. Without one, it is a table's."""
     paths: list[int] = field(default_factory=list)
-    children: dict[Name, Place] = field(default_factory=dict)
-    attributes: dict[Name, int] = field(default_factory=dict)
+    children: dict[ExpandedName, Place] = field(default_factory=dict)
+    attributes: dict[ExpandedName, int] = field(default_factory=dict)
     text: int = 0
     xml: int = 0
     stray: int = 0
@@ -130,7 +130,7 @@ def _elements(catalog: Catalog, pathid: int) -> list[int]:
 def _table_paths(catalog: Catalog) -> set[int]:
     """Roots, what repeats, and recursion. A leaf that only shares the name of an ancestor is no recursion."""
     found = set(_elements(catalog, DOCUMENT_PATH))
-    pending: list[tuple[int, dict[Name, int]]] = [(root, {}) for root in found]
+    pending: list[tuple[int, dict[ExpandedName, int]]] = [(root, {}) for root in found]
     while pending:
         pathid, above = pending.pop()
         if children := _elements(catalog, pathid):
@@ -149,7 +149,7 @@ def _places(catalog: Catalog) -> tuple[Place, list[Place]]:
     while True:
         top = Place(catalog.label(DOCUMENT_PATH))
         places, known = {DOCUMENT_PATH: top}, len(own_rows)
-        tables: dict[Name, Place] = {}
+        tables: dict[ExpandedName, Place] = {}
         for pathid in paths:  # A path comes after its parent.
             label, parent = catalog.label(pathid), places[catalog[pathid].parent or DOCUMENT_PATH]
             place = parent.children.get(name := name_of(label))

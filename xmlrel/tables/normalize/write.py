@@ -14,7 +14,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.model import DOCID
-from xmlrel.output.atomic import whole_file, whole_folder
+from xmlrel.output.atomic import atomic_file, atomic_folder
 from xmlrel.output.formulas import begins_as_formula, is_number
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
@@ -27,20 +27,20 @@ from xmlrel.tables.normalize.schema import MOST_PARENTS, Layout, LinkedTable, Na
 from xmlrel.tables.table import Table
 
 if TYPE_CHECKING:
-    from xmlrel.backends.protocol import Item, Run, Survey
+    from xmlrel.backends.protocol import CatalogView, QueryRun, ResultItem
 
 FORMATS = ("sqlite", "csv", "parquet")
 _Described = list[tuple[LinkedTable, Table]]
 
 
 def normalize(
-    run: "Run", store: str, to: str | os.PathLike[str], format: str | None, raw_cells: bool
+    run: "QueryRun", store: str, to: str | os.PathLike[str], format: str | None, raw_cells: bool
 ) -> list[LinkedTable]:
     """`run` is a query for the documents."""
     format = _checked_format(to, format)
     if not run.survey.catalog.children(run.survey.catalog.root):
         raise StoreError("the store has no documents")
-    whole = whole_file if format == "sqlite" else whole_folder
+    whole = atomic_file if format == "sqlite" else atomic_folder
     with whole(to, store) as draft, tempfile.TemporaryFile(dir=draft.parent) as spool:
         described = _gather(run, spool)
         if format == "sqlite":
@@ -82,7 +82,7 @@ def _require_absent(to: str | os.PathLike[str]) -> None:
             raise UsageError(f"{name} already exists, and is not overwritten; remove it, or name a new file")
 
 
-def _gather(run: "Run", spool: IO[bytes]) -> _Described:
+def _gather(run: "QueryRun", spool: IO[bytes]) -> _Described:
     top, layouts = lay_out(run.survey.catalog, _worded(run.survey))
     gathered = Gathered(spool, layouts.values(), _rows(run, Dealer(run.survey.catalog, top, layouts)))
     described = []
@@ -97,7 +97,7 @@ def _gather(run: "Run", spool: IO[bytes]) -> _Described:
     return described
 
 
-def _worded(survey: "Survey") -> set[int]:
+def _worded(survey: "CatalogView") -> set[int]:
     """The element paths with text beside child elements. Each file is scanned once, for all its paths."""
     catalog = survey.catalog
     doubtful = {catalog.expression(text) for text in may_be_indented(catalog)}
@@ -112,13 +112,13 @@ def _worded(survey: "Survey") -> set[int]:
     return {catalog.parents(text)[0] for text in may_be_indented(catalog) if any(survey.measure(text, is_worded))}
 
 
-def _rows(run: "Run", dealer: Dealer) -> Iterator[tuple[Layout, Cells]]:
+def _rows(run: "QueryRun", dealer: Dealer) -> Iterator[tuple[Layout, Cells]]:
     for origin, found in groupby(run.stream(_documents), itemgetter(0)):
         with origin.snapshot() as snapshot:
             yield from dealer.rows(snapshot, (row for _, (_, row) in found))
 
 
-def _documents(execution: Execution) -> Iterator["Item"]:
+def _documents(execution: Execution) -> Iterator["ResultItem"]:
     return ((row[DOCID], row) for row in execution.rows())
 
 
