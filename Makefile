@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := .venv/demo.sqlite
 # The tests of what has a compiled form.
-PURE_TESTS := tests/test_round_trip.py tests/test_entities.py tests/test_relayed_streams.py tests/test_check.py \
-	tests/test_compiled_reads.py tests/test_string_functions.py tests/test_word_index.py
+PURE_TESTS := tests/loading/test_round_trip.py tests/reading/test_entities.py tests/shredding/test_relayed_streams.py tests/storage/test_check.py \
+	tests/storage/test_compiled_reads.py tests/xpath/test_string_functions.py tests/search/test_word_index.py
 
 .PHONY: demo compile test test-pure test-versions test-network test-released lint bench bench-papers
 
@@ -26,10 +26,10 @@ test-pure: .venv/.dev
 	XMLREL_PURE=1 $(BIN)/pytest -q -n auto -k "not depth_2000" $(PURE_TESTS)
 
 test-versions: .venv/.dev
-	$(BIN)/python tests/versions.py
+	$(BIN)/python tests/scripts/versions.py
 
 test-network: .venv/.dev
-	$(BIN)/python tests/network.py
+	$(BIN)/python tests/scripts/network.py
 
 test-released: .venv/.dev
 	-$(BIN)/python -P xmlrel/compiled/building.py

@@ -3,7 +3,7 @@ import os
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
-from thresholds import tiny_sizes  # noqa: F401 - a fixture
+from support.thresholds import tiny_sizes  # noqa: F401 - a fixture
 
 import xmlrel
 from xmlrel.cli import cli

@@ -4,7 +4,7 @@ import ast
 import re
 
 import pytest
-from processes import ROOT
+from support.processes import ROOT
 
 import xmlrel
 from xmlrel.cli import commands

@@ -8,8 +8,8 @@ import tarfile
 import zipfile
 from functools import cache
 
-import large_file
 from installing import ROOT
+from support import large_file
 
 NAMESPACED = """<?xml version="1.0"?>
 <?style plain?>

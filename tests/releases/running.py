@@ -17,7 +17,7 @@ import inputs
 import pyarrow.parquet
 from installing import CACHE, ROOT, python_of
 from scenarios import STORES
-from serving import Client
+from support.serving import Client
 
 CHECKOUT = "checkout"
 FILES = "(the files that are left)"

@@ -1,0 +1,1 @@
+"""What the tests share: oracles, generators of documents and queries, and ways to run processes."""
