@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.oracle import Oracle, parse, stored, texts
-from test_linear_work import work
+from support.work import work
 
 import xmlrel
 from xmlrel.plan import costs

@@ -5,7 +5,7 @@ from collections import deque
 
 import pytest
 from support.oracle import stored
-from test_plans import counted
+from support.work import counted
 
 import xmlrel
 from xmlrel.sql import statement_context, subquery_rows

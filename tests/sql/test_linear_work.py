@@ -1,12 +1,11 @@
 """Queries that would be quadratic if each row were answered alone: their answers, and the work that they count."""
 
 import random
-import sys
 from functools import cache
 
 import pytest
 from support.oracle import oracle, stored
-from test_plans import counted
+from support.work import work
 
 from xmlrel import XPathError
 from xmlrel.query import planner
@@ -21,19 +20,6 @@ def osm(size):
     store = stored(f"<osm>{nodes}{ways}<relation z='1'><member ref='n1'/></relation></osm>")
     store.load(b"<osm><node id='n7' k='x'><name>b</name></node><way id='w5' u='v'><nd ref='n7'/></way></osm>")
     return store
-
-
-def work(store, action):
-    """Calls in Python and instructions in SQLite, the second time that something is done."""
-    action()
-    calls = [0]
-    with counted(store) as counts:
-        sys.setprofile(lambda *_: calls.__setitem__(0, calls[0] + 1))
-        try:
-            action()
-        finally:
-            sys.setprofile(None)
-    return counts["instructions"] * 10 + calls[0]
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from collections import deque
 import pytest
 from support.oracle import oracle, stored, texts
 from support.processes import records
+from support.work import counted
 
 import xmlrel
 from bench.growth import SIBLING_QUERIES
@@ -25,17 +26,6 @@ SHOP = (
 
 def sqlite_plan(store, xpath):
     return " | ".join(row["detail"] for row in store.sql("EXPLAIN QUERY PLAN " + store.explain(xpath).sql))
-
-
-@contextlib.contextmanager
-def counted(store):
-    """Count statements and SQLite's instructions, in hundreds, on a store in memory."""
-    work = {"statements": 0, "instructions": 0}
-    with store._backend.reader.database.snapshot() as snapshot:
-        connection = snapshot.connection
-    connection.set_trace_callback(lambda _: work.update(statements=work["statements"] + 1))
-    connection.set_progress_handler(lambda: work.update(instructions=work["instructions"] + 1), 100)
-    yield work
 
 
 @pytest.mark.parametrize("xpath", ["/shop/item/tags/tag", "//item//tag", "/*/*/name", "//item[name]/tags/*"])

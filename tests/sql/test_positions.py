@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.oracle import oracle, stored
-from test_plans import counted
+from support.work import counted
 
 AXES = ["child", "descendant", "descendant-or-self", "self", "ancestor", "following", "preceding"]
 AXES += ["following-sibling", "preceding-sibling"] * 3

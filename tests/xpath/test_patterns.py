@@ -8,7 +8,7 @@ from support.generators import seeds
 from support.oracle import stored
 
 import xmlrel
-from xmlrel.xpath.regex.functions import functions
+from xmlrel.xpath.regex import functions
 
 REFUSED = "refused"
 LETTERS = "aAbBzéÉ12_-$ \n\r.^]"
