@@ -11,7 +11,7 @@ from typing import Any
 
 from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
 from xmlrel.storage import fulltext_layout
-from xmlrel.storage.file import files, forks
+from xmlrel.storage.file import files, process_state
 from xmlrel.storage.file.callbacks import listener
 from xmlrel.storage.file.catalog import Catalog, read_catalog
 from xmlrel.storage.file.connection import MEMORY, Connection, Cursor, changed_while_reading, translate
@@ -22,7 +22,7 @@ from xmlrel.storage.file.stamps import stamp as stamp
 
 Parameters = Sequence[Any] | Mapping[str, Any]
 
-forks.watch()
+process_state.watch()
 
 
 class Snapshot:
