@@ -50,6 +50,12 @@ def is_blank(connection: sqlite3.Connection) -> bool:
     return not connection.execute("SELECT count(*) FROM sqlite_schema").fetchone()[0]
 
 
+def has_application_id(connection: sqlite3.Connection) -> bool:
+    """Whether a database's header marks it as an xmlrel store."""
+    [application_id] = connection.execute("PRAGMA application_id").fetchone()
+    return bool(application_id == APPLICATION_ID)
+
+
 def create(connection: sqlite3.Connection) -> bool:
     """Make the tables, unless another process has just done so. Return whether they were made."""
     connection.execute(f"PRAGMA page_size = {PAGE_SIZE}")
@@ -67,7 +73,7 @@ def revision(connection: sqlite3.Connection) -> str:
 
 
 def require_readable(connection: sqlite3.Connection, name: str) -> None:
-    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+    if not has_application_id(connection):
         raise StoreError(f"{name} is not an xmlrel store")
     has_column = connection.execute("SELECT 1 FROM pragma_table_info('alembic_version') WHERE name = 'version_num'")
     if not has_column.fetchall() or not (stored := revision(connection)).isdecimal():

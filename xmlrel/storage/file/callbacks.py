@@ -1,99 +1,69 @@
-"""Recover what is raised in the Python code that SQLite calls: helper functions, progress handler and authorizer.
+"""Keep the exceptions that are raised in Python code which SQLite calls.
 
-The driver discards such an exception and reports only that there was one. A `try` in the callback is not enough,
-since a signal's handler runs as the callback is entered, before its first line. The driver can be told to pass the
-exception to `sys.unraisablehook`, so that hook is borrowed for as long as a store is being read or written.
+The driver discards such an exception, and reports only that the statement failed. So the exception is recorded here,
+and `connection.translate` raises it in place of the driver's error.
 """
 
-import os
-import sqlite3
-import sys
 import threading
-import traceback
-from types import FrameType
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
 
-from xmlrel.storage.file.damage import HelperError
+from xmlrel.storage.file.damage import HelperError, passed_through_user_code
 
-_GENERATOR = 0x20
-"""inspect.CO_GENERATOR, without the cost of importing that module."""
-
-
-def is_ours(frame: FrameType) -> bool:
-    """Whether a frame runs the library, as opposed to its user. The commands are a user."""
-    module = str(frame.f_globals.get("__name__"))
-    return module.startswith("xmlrel.") and not module.startswith(("xmlrel.cli", "xmlrel.__main__"))
+_CONTINUE = 0
+_ABORT = 1
+"""What a progress handler tells SQLite to do with the running statement."""
 
 
-def was_raised_by_user(error: BaseException) -> bool:
-    """The standard library does not count as the user, since it reads cursors for us."""
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    package = str(frames[-1].f_globals.get("__name__")).partition(".")[0] if frames else "xmlrel"
-    return package != "xmlrel" and package not in sys.stdlib_module_names
-
-
-class _Caught(threading.local):
-    """What a callback last raised in this thread."""
+class _Recorded(threading.local):
+    """The exception that a callback last raised in this thread."""
 
     failure: BaseException | None = None
 
 
-class _Listener:
-    """Recovers the exceptions of SQL callbacks, which the driver passes only to `sys.unraisablehook`."""
-
-    def __init__(self) -> None:
-        self._users = 0
-        self._previous = sys.unraisablehook
-        self._caught = _Caught()
-        self.renew_lock()
-
-    def renew_lock(self) -> None:
-        self._lock = threading.RLock()
-
-    def start(self) -> None:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                if sys.unraisablehook is not self:
-                    self._previous, sys.unraisablehook = sys.unraisablehook, self
-                sqlite3.enable_callback_tracebacks(True)
-
-    def stop(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self.return_hook()
-
-    def return_hook(self) -> None:
-        sqlite3.enable_callback_tracebacks(False)
-        if sys.unraisablehook is self:
-            sys.unraisablehook = self._previous
-
-    def take(self) -> BaseException | None:
-        """What a callback has raised in this thread since this was last asked."""
-        failure, self._caught.failure = self._caught.failure, None
-        return failure
-
-    def __call__(self, unraisable: Any) -> None:
-        failure = unraisable.exc_value
-        frames = [frame for frame, _ in traceback.walk_tb(unraisable.exc_traceback)]
-        caller = sys._getframe().f_back
-        is_from_callback = _is_callback(frames[0]) if frames else caller and is_ours(caller)
-        if not is_from_callback or isinstance(failure, Warning):  # The collector's warnings land in any frame.
-            self._previous(unraisable)
-        elif isinstance(failure, ArithmeticError | AttributeError | TypeError | ValueError) and all(
-            map(is_ours, frames)
-        ):
-            self._caught.failure = HelperError(f"wrong arguments: {failure}")
-        else:
-            self._caught.failure = failure
+_recorded = _Recorded()
 
 
-def _is_callback(frame: FrameType) -> bool:
-    """The hook is also told of failures in finalizers and in abandoned generators."""
-    return is_ours(frame) and not frame.f_code.co_flags & _GENERATOR and frame.f_code.co_name != "__del__"
+def take_failure() -> BaseException | None:
+    """Return and forget the exception that a callback last raised in this thread."""
+    failure = _recorded.failure
+    _recorded.failure = None
+    return failure
 
 
-listener = _Listener()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=listener.renew_lock)
+def record_helper_failure(failure: BaseException) -> None:
+    """Record what was raised in an SQL helper function or an authorizer.
+
+    A helper's complaint about a value becomes a HelperError. What a signal's handler raised is kept as it is.
+    """
+    is_about_a_value = isinstance(failure, ArithmeticError | AttributeError | TypeError | ValueError)
+    if is_about_a_value and not passed_through_user_code(failure):
+        failure = HelperError(f"wrong arguments: {failure}")
+    _recorded.failure = failure
+
+
+def signal_poller() -> Callable[[], int]:
+    """Return a progress handler that lets signal handlers run during a statement, and records what they raise.
+
+    Python runs a pending signal's handler as soon as any Python code is entered. In a function, that is before its
+    first `try`. So this progress handler is a generator, which is always resumed inside its `try`.
+    """
+    verdicts = _verdicts()
+    next(verdicts)
+    # A second signal that comes while the first is recorded ends the generator. Later statements must still run.
+    return partial(next, verdicts, _CONTINUE)
+
+
+def _verdicts() -> Iterator[int]:
+    """Yield _ABORT once after each exception that a signal's handler raises in this frame, and otherwise _CONTINUE."""
+    verdict = _CONTINUE
+    while True:
+        try:
+            while True:
+                yield verdict
+                verdict = _CONTINUE
+        except GeneratorExit:
+            return
+        except BaseException as failure:
+            _recorded.failure = failure
+            verdict = _ABORT

@@ -1,6 +1,7 @@
-"""Give connections the table-valued function that reads packed rows, where that was compiled and SQLite takes it.
+"""Give connections the SQLite extension of `compiled/unpack.pyx`, where that was compiled and SQLite accepts it.
 
-There are two ways in, since many Pythons cannot load extensions and others hide SQLite's own functions.
+The extension has a table-valued function that reads packed rows, and an aggregate that packs them. There are two ways
+to install it, since many Pythons cannot load extensions, and others hide SQLite's C functions from other modules.
 """
 
 import sqlite3
@@ -12,18 +13,21 @@ from xmlrel import compiled
 from xmlrel.storage.file.temporary import temporary_name
 
 UNPACK = temporary_name("unpack")
+"""The name of the table-valued function."""
 PACK = UNPACK + "_pack"
-"""The aggregate that comes with it."""
-_DRIVER = getattr(sys.modules.get("_sqlite3"), "__file__", None)
+"""The name of the aggregate."""
+_DRIVER_FILE = getattr(sys.modules.get("_sqlite3"), "__file__", None)
+"""The library through which the extension finds SQLite, or None if the driver is built into the interpreter."""
 
 
 @contextmanager
 def offering_unpack() -> Iterator[None]:
-    """A connection that is opened meanwhile gets the function, as an automatic extension."""
-    if (module := compiled.load("unpack")) is None:
+    """Install the extension, as an automatic one, in each connection that is opened during a block."""
+    module = compiled.load("unpack")
+    if module is None:
         yield
         return
-    module.prepare(UNPACK, _DRIVER)
+    module.prepare(UNPACK, _DRIVER_FILE)
     try:
         module.offer(1)
         yield
@@ -32,18 +36,23 @@ def offering_unpack() -> Iterator[None]:
 
 
 def can_unpack(connection: sqlite3.Connection) -> bool:
-    """Whether the connection has the function, after loading it if need be. Loading is allowed only meanwhile."""
-    if (module := compiled.load("unpack")) is None:
+    """Whether a connection has the extension, after loading it if need be. Loading is allowed only for that moment."""
+    module = compiled.load("unpack")
+    if module is None:
         return False
     if not _has_unpack(connection) and hasattr(connection, "load_extension"):
-        module.prepare(UNPACK, _DRIVER)
+        module.prepare(UNPACK, _DRIVER_FILE)
         with suppress(sqlite3.OperationalError, UnicodeError):
-            connection.enable_load_extension(True)
+            _set_loading(connection, allowed=True)
             try:
                 connection.load_extension(module.__file__)
             finally:
-                connection.enable_load_extension(False)
+                _set_loading(connection, allowed=False)
     return _has_unpack(connection)
+
+
+def _set_loading(connection: sqlite3.Connection, *, allowed: bool) -> None:
+    connection.enable_load_extension(allowed)
 
 
 def _has_unpack(connection: sqlite3.Connection) -> bool:

@@ -7,7 +7,9 @@ name. Dropping them after use would expire every prepared statement, so they sta
 import os
 
 SUFFIX = "_" + os.urandom(8).hex()
+"""Ends every temporary name in this process."""
 
 
 def temporary_name(name: str) -> str:
+    """Return a name for a temporary table or function that none of the user's can have."""
     return name + SUFFIX
