@@ -6,20 +6,24 @@ from typing import Final, Literal, NamedTuple
 Kind = Literal["document", "element", "attribute", "text", "comment", "processing-instruction", "namespace"]
 
 XML_NAMESPACE: Final = "http://www.w3.org/XML/1998/namespace"
+"""The URI to which the prefix `xml` is always bound."""
 XML_SPACE: Final = " \t\r\n"
+"""The characters that XML counts as white space."""
 
 _NAME_START = (
     "A-Z_a-z\xc0-\xd6\xd8-\xf6\xf8-\u02ff\u0370-\u037d\u037f-\u1fff\u200c\u200d\u2070-\u218f"
     "\u2c00-\u2fef\u3001-\ud7ff\uf900-\ufdcf\ufdf0-\ufffd\U00010000-\U000effff"
 )
 NCNAME: Final = f"[{_NAME_START}][-.0-9\xb7\u0300-\u036f\u203f\u2040{_NAME_START}]*"
+"""A regular expression for a name without a colon (Namespaces in XML 1.0, section 3)."""
 NOT_XML_CHARACTER: Final = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+"""Matches a character that an XML 1.0 document cannot contain."""
 
 DOCUMENT_PATH: Final = 0
 """The path id of every document node."""
 
 GAP: Final = 16
-"""The distance between neighbouring numbers after a load."""
+"""The distance between neighbouring `order` numbers after a load, which leaves room for later inserts."""
 
 INLINE_LIMIT: Final = 100
 """The longest text, in characters, that is copied into its Element or Attribute row."""
@@ -35,8 +39,9 @@ SQLITE_SIDE_FILES: Final = ("-wal", "-shm", "-journal")
 
 
 def next_document_order(order: int, maxorder: int) -> int:
-    """Where the document after this one begins, leaving this one room to grow. The first follows (0, 0)."""
-    return maxorder + (maxorder - order) // 4 + GAP
+    """Return the `order` of the document that follows one with these numbers. The first document follows (0, 0)."""
+    room_to_grow = (maxorder - order) // 4
+    return maxorder + room_to_grow + GAP
 
 
 class Label(NamedTuple):
@@ -72,24 +77,28 @@ class Label(NamedTuple):
                 return self.kind + "()"
 
 
-# A node travels as a plain tuple, because that is what the driver makes fastest. Tuples sort in
-# document order. VALUE is None when the string value has to be read from the Value table, and the parent
-# columns are 0 when they have to be looked up. A namespace node is not stored: its order is a fraction
-# just above its element's.
 Row = tuple[float, float, int, int, str | None, float, float]
+"""A node as it is read from the store, with its fields at the indexes below. Rows sort in document order.
+
+A row is a plain tuple, because that is what the driver makes fastest.
+"""
 ORDER: Final = 0
+"""The node's number in document order. A namespace node is not stored, and has a fraction just above its element's."""
 MAXORDER: Final = 1
+"""The end of the node's range: all that lies under the node has a number between ORDER and this."""
 PATHID: Final = 2
 DOCID: Final = 3
 VALUE: Final = 4
+"""The node's string value, or None if that has to be read from the Value table."""
 PARENTORDER: Final = 5
 PARENTMAX: Final = 6
+"""PARENTORDER and PARENTMAX are the parent's range, or both 0 if that has to be looked up."""
 
 Table = Literal["Document", "Element", "Attribute", "Value"]
 
 
 def storable(name: str) -> str:
-    """A file's name as it is stored and looked up. SQLite cannot take bytes that are not UTF-8, so they are escaped."""
+    """Return a file's name as it is stored and looked up: with escapes for the bytes that SQLite cannot take."""
     try:
         return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
     except UnicodeEncodeError:  # A name on Windows may hold half of a surrogate pair.

@@ -123,8 +123,9 @@ def test_the_upgrade_reads_no_node(old):
 
 
 def test_a_failed_upgrade_changes_nothing(old, monkeypatch):
-    before, migration = contents(), layout._migration
-    monkeypatch.setattr(layout, "_migration", lambda stored: migration(stored) + "not SQL;")
+    before = contents()
+    migration = layout._migration_script
+    monkeypatch.setattr(layout, "_migration_script", lambda stored: migration(stored) + "not SQL;")
     with xmlrel.open(old) as store, pytest.raises(xmlrel.Error):
         store.load(b"<a/>")
     assert contents() == before
@@ -187,7 +188,8 @@ def test_a_released_store_is_read_in_a_read_only_folder(name):
         read(True), read(False)
         os._exit(0)  # Dask could not tidy up from here.
     """
-    before, paths = contents(), [Path("old"), *Path("old").rglob("*")]
+    before = contents()
+    paths = [Path("old"), *Path("old").rglob("*")]
     for path in paths:
         path.chmod(0o555)
     try:
@@ -209,7 +211,7 @@ def test_a_file_with_a_word_index_has_a_format_that_the_release_refuses(name):
 def test_a_kill_while_the_index_is_built_loses_nothing(old):
     script = f"""if True:
         import os, xmlrel
-        from xmlrel.storage.writes import indexing
+        from xmlrel.storage.fulltext import build as indexing
         build = indexing.build
         indexing.build = lambda connection: (build(connection), os._exit(9))
         xmlrel.open({old!r}).index()

@@ -1,4 +1,4 @@
-"""Create the tables, recognise a store, and upgrade an older one."""
+"""Create the tables, recognise a store, and upgrade one of an older format."""
 
 import io
 import itertools
@@ -12,16 +12,19 @@ from pathlib import Path
 from xmlrel.errors import StoreError, XmlrelWarning
 
 APPLICATION_ID = 2020437106
+"""The number in a database's header that marks it as a store."""
 REVISION = "0002"
-_FIRST = "0001"
-_READABLE = (_FIRST, REVISION)
+"""The format that this version writes, which is the id of its last Alembic migration."""
+_FIRST_REVISION = "0001"
+_READABLE_REVISIONS = (_FIRST_REVISION, REVISION)
 """Later formats only add tables, so an older store is read as it is."""
 _ADDED_PREFIX = "xmlrel_"
 """Begins the name of everything that the first format lacks."""
-PAGE_SIZE = 8192
+_PAGE_BYTES = 8192
 """Larger pages make shallower trees and quicker scans, but a look-up reads more and a small edit writes more."""
+
 _alembic_lock = threading.Lock()
-"""Alembic keeps the running migration in its modules."""
+"""Alembic keeps the running migration in its modules, so only one may run at a time."""
 
 
 def locate(name: str) -> Path:
@@ -31,7 +34,10 @@ def locate(name: str) -> Path:
 
 
 def statements(script: str) -> Iterator[str]:
-    """Split a script, since the driver's executescript() would commit first."""
+    """Yield the statements of an SQL script, to be run singly: the driver's executescript() would commit first.
+
+    The released migrations import this function.
+    """
     pending = ""
     for line in script.splitlines(keepends=True):
         pending += line
@@ -41,12 +47,15 @@ def statements(script: str) -> Iterator[str]:
 
 
 def own_names(stored: str = REVISION) -> set[str]:
-    """The tables, indexes and views of a format, in lower case."""
-    created = re.findall(r"^CREATE (?:UNIQUE )?\w+ (\w+)", locate("schema.sql").read_text("utf-8"), re.MULTILINE)
-    return {name.lower() for name in created if stored != _FIRST or not name.startswith(_ADDED_PREFIX)}
+    """Return the names of the tables, indexes and views of the format `stored`, in lower case."""
+    names = re.findall(r"^CREATE (?:UNIQUE )?\w+ (\w+)", _schema_script(), re.MULTILINE)
+    if stored == _FIRST_REVISION:
+        names = [name for name in names if not name.startswith(_ADDED_PREFIX)]
+    return {name.lower() for name in names}
 
 
 def is_blank(connection: sqlite3.Connection) -> bool:
+    """Whether a database has nothing in its schema."""
     return not connection.execute("SELECT count(*) FROM sqlite_schema").fetchone()[0]
 
 
@@ -58,62 +67,75 @@ def has_application_id(connection: sqlite3.Connection) -> bool:
 
 def create(connection: sqlite3.Connection) -> bool:
     """Make the tables, unless another process has just done so. Return whether they were made."""
-    connection.execute(f"PRAGMA page_size = {PAGE_SIZE}")
+    connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
     connection.execute("BEGIN IMMEDIATE")
     with connection:
-        if blank := is_blank(connection):
-            for statement in statements(locate("schema.sql").read_text("utf-8")):
-                connection.execute(statement)
-    return blank
+        if not is_blank(connection):
+            return False
+        for statement in statements(_schema_script()):
+            connection.execute(statement)
+    return True
 
 
 def revision(connection: sqlite3.Connection) -> str:
+    """Return a store's format, such as "0002", or "" if none is recorded."""
     row = connection.execute("SELECT version_num FROM alembic_version").fetchone()
     return str(row[0]) if row else ""
 
 
 def require_readable(connection: sqlite3.Connection, name: str) -> None:
+    """Raise StoreError, which calls the store `name`, unless it has a format that this version reads."""
     if not has_application_id(connection):
         raise StoreError(f"{name} is not an xmlrel store")
-    has_column = connection.execute("SELECT 1 FROM pragma_table_info('alembic_version') WHERE name = 'version_num'")
-    if not has_column.fetchall() or not (stored := revision(connection)).isdecimal():
+    column = connection.execute("SELECT 1 FROM pragma_table_info('alembic_version') WHERE name = 'version_num'")
+    stored = revision(connection) if column.fetchall() else ""
+    if not stored.isdecimal():
         raise StoreError(
             f"{name} is damaged: the table alembic_version does not give its format, which even 'xmlrel check' needs"
         )
-    if stored not in _READABLE:
+    if stored not in _READABLE_REVISIONS:
         raise StoreError(f"{name} has format {stored}, from a newer xmlrel; this one reads formats up to {REVISION}")
 
 
 def is_upgraded(connection: sqlite3.Connection) -> bool:
+    """Whether a store has the format that this version writes."""
     return revision(connection) == REVISION
 
 
 def upgrade(connection: sqlite3.Connection) -> None:
     """Bring a store to REVISION. This is part of the caller's transaction, and is undone with it."""
-    if (stored := revision(connection)) == REVISION:
+    stored = revision(connection)
+    if stored == REVISION:
         return
     assert connection.in_transaction
     require_readable(connection, "the store")  # A newer xmlrel may have written since it was opened.
     move_aside(connection, own_names() - own_names(stored))
-    for statement in statements(_migration(stored)):
+    for statement in statements(_migration_script(stored)):
         connection.execute(statement)
 
 
 def move_aside(connection: sqlite3.Connection, names: Set[str]) -> None:
-    """Rename any table of the user's that has one of the names."""
+    """Rename, with a warning, any table of the user's that has one of these lower-case names."""
     present = {name.lower() for (name,) in connection.execute("SELECT name FROM sqlite_schema").fetchall()}
     for name in sorted(names & present):
-        free = next(other for number in itertools.count(1) if (other := f"{name}_{number}") not in present)
-        connection.execute(f"ALTER TABLE main.{name} RENAME TO {free}")
-        warnings.warn(f"the store now needs the name {name}, so your table is renamed {free}", XmlrelWarning, 2)
+        numbered = (f"{name}_{number}" for number in itertools.count(1))
+        new_name = next(candidate for candidate in numbered if candidate not in present)
+        connection.execute(f"ALTER TABLE main.{name} RENAME TO {new_name}")
+        message = f"the store now needs the name {name}, so your table is renamed {new_name}"
+        warnings.warn(message, XmlrelWarning, stacklevel=2)
 
 
-def _migration(stored: str) -> str:
-    """Alembic only writes the SQL, since given the connection it would end the transaction."""
+def _schema_script() -> str:
+    return locate("schema.sql").read_text("utf-8")
+
+
+def _migration_script(stored: str) -> str:
+    """Return the SQL that upgrades the format `stored`. Given the connection, Alembic would end the transaction."""
     from alembic import command
     from alembic.config import Config
 
-    config = Config(output_buffer=(script := io.StringIO()))
+    script = io.StringIO()
+    config = Config(output_buffer=script)
     config.set_main_option("script_location", str(locate("migrations")).replace("%", "%%"))
     with _alembic_lock:
         command.upgrade(config, f"{stored}:{REVISION}", sql=True)

@@ -5,36 +5,43 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from operator import add
 from typing import NamedTuple, get_args
 
 from xmlrel.model import DOCUMENT_PATH, XML_NAMESPACE, Kind, Label, Table
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.file.damage import DamageError
 
-_TABLES: dict[Kind, Table] = {"document": "Document", "element": "Element", "attribute": "Attribute"}
+_TABLE_OF_KIND: dict[Kind, Table] = {"document": "Document", "element": "Element", "attribute": "Attribute"}
+"""Nodes of any other kind are in Value."""
 _KINDS_BELOW = {
     "document": {"element", "comment", "processing-instruction"},
     "element": {*get_args(Kind)} - {"document"},
 }
 """The kinds of path that can extend a path of each kind."""
-_PATH_IDS = 1 << 31
-"""Every id is below this, so that `namespace_path` can put two in one number."""
+_PATH_ID_LIMIT = 1 << 31
+"""Every path id is below this, so that `namespace_path` can put two in one number."""
+_DECLARATION_BITS = 32
+"""The low bits of a namespace node's path id, which hold the path of its declaration."""
+_XML_DECLARATION = 0
+"""Stands for the declaration of the prefix `xml`, which no document needs to have."""
 
 
 class PathInfo(NamedTuple):
-    """A row of Path."""
+    """A row of Path: a label path's last step, its place in the tree of paths, and the counts of its nodes."""
 
     label: Label
     parent: int | None
+    """The path that is one step shorter. Only the path of the documents has none."""
     depth: int
     nodes: int
     parents: int
+    """How many distinct parents the nodes have."""
     spilled: int
+    """How many of the nodes have no copy of their string value in their own row."""
 
 
 class Catalog(dict[int, PathInfo]):
-    """The label paths by id. It is also the store's schema graph, whose states are those ids.
+    """The label paths by id. A catalog is also the store's schema graph, whose states are those ids.
 
     Namespace nodes are not stored, so their paths are made up on demand: see `namespace_path`. The paths of
     namespace declarations are nobody's children, since XPath does not see them.
@@ -43,71 +50,49 @@ class Catalog(dict[int, PathInfo]):
     root = DOCUMENT_PATH
     knows_all_names = True
 
-    def __init__(self, paths: Iterable[tuple[int, PathInfo]], contents: int = 0, has_word_index: bool = False) -> None:
+    def __init__(
+        self, paths: Iterable[tuple[int, PathInfo]], contents: int = 0, *, has_word_index: bool = False
+    ) -> None:
         """The paths must come in the order of their ids."""
         super().__init__(paths)
         self.contents = contents
+        """The Stamp.contents of the state that this catalog describes."""
         self.has_word_index = has_word_index
-        """Whether the store has one that this process can use."""
+        """Whether the store has a word index that this process can use."""
         self.shape = object()
-        """Two catalogs share this if a plan made with one is right for the other."""
-        self._children: dict[int, list[int]] = defaultdict(list)
+        """Two catalogs share this object if a plan made with one is right for the other."""
         self.declarations: dict[int, list[int]] = {}
+        """For each element path that has namespace declarations, the paths of those."""
+        self._children: dict[int, list[int]] = defaultdict(list)
+        self._expressions: dict[int, str] = {}
         for pathid, info in self.items():
             if info.label.kind == "namespace":
-                self.declarations.setdefault(info.parent or 0, []).append(pathid)
+                self.declarations.setdefault(info.parent or DOCUMENT_PATH, []).append(pathid)
             elif info.parent is not None:
                 self._children[info.parent].append(pathid)
 
     def __missing__(self, pathid: int) -> PathInfo:
+        """Make up the path of a namespace node, from an id that `namespace_path` gave."""
         if pathid >= 0:
             raise DamageError(f"path {pathid} is missing")
-        element, declaration = divmod(-pathid, 1 << 32)
-        label = Label("namespace", local=self[declaration].label.local if declaration else "xml")
-        return PathInfo(label, element, self[element].depth + 1, self[element].nodes, 0, 0)
+        element_path, declaration = divmod(-pathid, 1 << _DECLARATION_BITS)
+        prefix = "xml" if declaration == _XML_DECLARATION else self[declaration].label.local
+        element = self[element_path]
+        return PathInfo(Label("namespace", local=prefix), element_path, element.depth + 1, element.nodes, 0, 0)
 
-    def after_edit(self, changes: Mapping[int, Sequence[int]], contents: int) -> "Catalog | None":
-        """This catalog with its counts changed, which spares reading it again. None if paths came or went."""
-        if any(pathid not in self or not self[pathid].nodes + change[0] for pathid, change in changes.items()):
-            return None
-        edited = Catalog(())
-        edited.update(self)
-        vars(edited).update(vars(self), contents=contents)  # What is cached is either about labels, or an estimate.
-        for pathid, change in changes.items():
-            edited[pathid] = PathInfo(*self[pathid][:3], *map(add, self[pathid][3:], change))
-        affected = {near for pathid in changes for near in (pathid, *self.children(pathid))}
-        if any(self._facts(pathid) != edited._facts(pathid) for pathid in affected):
-            return Catalog(edited.items(), contents, self.has_word_index)
-        return edited
-
-    def _facts(self, pathid: int) -> tuple[object, ...]:
-        """All that a plan may conclude from a path's counts, and the rough size that its estimates assume."""
-        _, parent, _, nodes, parents, spilled = self[pathid]
-        shape = nodes == parents, self.requires(parent or 0, pathid), self._fills_parents(pathid)
-        return *shape, spilled == 0, spilled == nodes, nodes.bit_length()
-
-    def _fills_parents(self, pathid: int) -> bool:
-        path = self[pathid]
-        return path.label.kind == "text" and path.nodes == self[path.parent or 0].nodes
+    # The tree of paths.
 
     def label(self, pathid: int) -> Label:
         return self[pathid].label
 
     def children(self, pathid: int) -> Sequence[int]:
-        """The paths one step longer, those of attributes included."""
+        """Return the paths that are one step longer, those of attributes included."""
         return self._children.get(pathid, ())
 
     def parents(self, pathid: int) -> Sequence[int]:
+        """Return the path that is one step shorter, if any. In other schema graphs a state may have several."""
         parent = self[pathid].parent
         return () if parent is None else (parent,)
-
-    def requires(self, parent: int, child: int) -> bool:
-        return self[child].parents == self[parent].nodes
-
-    def namespaces(self, pathid: int) -> list[int]:
-        """The paths that the namespace nodes of an element on this path can have."""
-        declarations = [d for above in self.lineage(pathid) for d in self.declarations.get(above, ())]
-        return [namespace_path(pathid, d) for d in (0, *declarations) if not d or self[d].label.uri]
 
     def lineage(self, pathid: int | None) -> Iterator[int]:
         """Yield a path and then each shorter one."""
@@ -116,52 +101,42 @@ class Catalog(dict[int, PathInfo]):
             pathid = self[pathid].parent
 
     def below(self, paths: Iterable[int]) -> set[int]:
-        """Every longer path, those of declarations included."""
+        """Return every path that extends one of these, those of namespace declarations included."""
         found: set[int] = set()
         pending = list(paths)
         while pending:
             pathid = pending.pop()
-            fresh = [child for child in self.children(pathid) if child not in found]
-            found.update(fresh, self.declarations.get(pathid, ()))
-            pending += fresh
+            new_children = [child for child in self.children(pathid) if child not in found]
+            found.update(new_children, self.declarations.get(pathid, ()))
+            pending += new_children
         return found
 
     def nest(self, paths: Collection[int]) -> bool:
         """Whether a node on one of the paths can lie under a node on another."""
-        clear: set[int] = set()
+        visited: set[int] = set()
         for pathid in paths:
-            for above in self.lineage(self[pathid].parent):
-                if above in paths:
+            for ancestor in self.lineage(self[pathid].parent):
+                if ancestor in paths:
                     return True
-                if above in clear:
+                if ancestor in visited:
                     break
-                clear.add(above)
+                visited.add(ancestor)
         return False
 
-    def table(self, pathid: int) -> Table:
-        return _TABLES.get(self[pathid].label.kind, "Value")
+    def namespaces(self, pathid: int) -> list[int]:
+        """Return the paths that the namespace nodes of an element on this path can have."""
+        declarations = [_XML_DECLARATION]
+        for ancestor in self.lineage(pathid):
+            # A declaration with no URI takes its prefix out of scope, and so gives no node.
+            declarations += [each for each in self.declarations.get(ancestor, ()) if self[each].label.uri]
+        return [namespace_path(pathid, declaration) for declaration in declarations]
 
-    def by_table(self, paths: Iterable[int]) -> dict[Table, frozenset[int]]:
-        tables = defaultdict(list)
-        for pathid in paths:
-            tables[self.table(pathid)].append(pathid)
-        return {table: frozenset(tables[table]) for table in sorted(tables)}
-
-    def count(self, paths: Iterable[int]) -> int:
-        return sum(self[pathid].nodes for pathid in paths)
-
-    def is_inline(self, paths: Iterable[int]) -> bool:
-        """Whether every node on the paths has its string value in its own row."""
-        return not any(self[pathid].spilled or pathid == DOCUMENT_PATH for pathid in paths)
-
-    def is_never_empty(self, pathid: int) -> bool:
-        """Whether the counts prove that each element has text. One that has its value inline has one text at most."""
-        return self.is_inline([pathid]) and any(map(self._fills_parents, self.children(pathid)))
-
-    def hold_only_text(self, paths: Iterable[int]) -> bool:
-        return all(
-            self.label(child).kind in ("text", "attribute") for pathid in paths for child in self.children(pathid)
-        )
+    def expression(self, pathid: int) -> str:
+        """Return a path as XPath, which is its `pathexp`."""
+        if pathid not in self._expressions:
+            steps = [self[ancestor].label.step for ancestor in self.lineage(pathid)]
+            self._expressions[pathid] = "/".join(reversed(steps)) or "/"
+        return self._expressions[pathid]
 
     def ids_in(self, whole: "Catalog") -> dict[int, int]:
         """Map each path id of this catalog to that of the same label path in `whole`, which must have them all.
@@ -174,15 +149,85 @@ class Catalog(dict[int, PathInfo]):
                 ids[pathid] = whole.path_ids[ids[info.parent], info.label]
         return ids
 
-    def expression(self, pathid: int) -> str:
-        """The path as XPath, which is its `pathexp`."""
-        if pathid not in self._expressions:
-            self._expressions[pathid] = "/".join(self[p].label.step for p in list(self.lineage(pathid))[::-1]) or "/"
-        return self._expressions[pathid]
+    def table(self, pathid: int) -> Table:
+        """Return the table that holds the nodes of a path."""
+        return _TABLE_OF_KIND.get(self[pathid].label.kind, "Value")
 
-    @cached_property
-    def _expressions(self) -> dict[int, str]:
-        return {}
+    def by_table(self, paths: Iterable[int]) -> dict[Table, frozenset[int]]:
+        """Group paths by the table that holds their nodes, in the order of the tables' names."""
+        tables = defaultdict(list)
+        for pathid in paths:
+            tables[self.table(pathid)].append(pathid)
+        return {table: frozenset(tables[table]) for table in sorted(tables)}
+
+    # What the counts prove.
+
+    def count(self, paths: Iterable[int]) -> int:
+        """Return how many nodes the paths have together."""
+        return sum(self[pathid].nodes for pathid in paths)
+
+    def requires(self, parent: int, child: int) -> bool:
+        """Whether every node on the path `parent` has a child on the path `child`."""
+        return self[child].parents == self[parent].nodes
+
+    def is_inline(self, paths: Iterable[int]) -> bool:
+        """Whether every node on the paths has its string value in its own row."""
+        return not any(self[pathid].spilled or pathid == DOCUMENT_PATH for pathid in paths)
+
+    def is_never_empty(self, pathid: int) -> bool:
+        """Whether the counts prove that each element on a path has text.
+
+        An element whose value is inline has at most one text node, so it is enough that the two counts are equal.
+        """
+        return self.is_inline([pathid]) and any(map(self._has_as_many_texts_as_parents, self.children(pathid)))
+
+    def hold_only_text(self, paths: Iterable[int]) -> bool:
+        """Whether no element on the paths has a child element, a comment or a processing instruction."""
+        children = (child for pathid in paths for child in self.children(pathid))
+        return all(self.label(child).kind in ("text", "attribute") for child in children)
+
+    def _has_as_many_texts_as_parents(self, pathid: int) -> bool:
+        info = self[pathid]
+        return info.label.kind == "text" and info.nodes == self[info.parent or DOCUMENT_PATH].nodes
+
+    # Edits.
+
+    def after_edit(self, changes: Mapping[int, Sequence[int]], contents: int) -> "Catalog | None":
+        """Return this catalog with new counts, which saves reading it again, or None if paths came or went.
+
+        `changes` has, for each path, what to add to its nodes, parents and spilled. The result keeps this catalog's
+        `shape`, and so its cached plans, unless a fact has changed on which a plan may rest.
+        """
+        changed_paths = {}
+        for pathid, (nodes, parents, spilled) in changes.items():
+            old = self.get(pathid)
+            if old is None or old.nodes + nodes == 0:
+                return None
+            changed_paths[pathid] = PathInfo(
+                old.label, old.parent, old.depth, old.nodes + nodes, old.parents + parents, old.spilled + spilled
+            )
+        edited = Catalog(())
+        edited.update(self)
+        edited.update(changed_paths)
+        vars(edited).update(vars(self), contents=contents)  # What is cached is either about labels, or an estimate.
+        affected = set(changes).union(*map(self.children, changes))
+        if any(self._facts_for_plans(pathid) != edited._facts_for_plans(pathid) for pathid in affected):
+            return Catalog(edited.items(), contents, has_word_index=self.has_word_index)
+        return edited
+
+    def _facts_for_plans(self, pathid: int) -> tuple[object, ...]:
+        """Return all that a plan may conclude from a path's counts, and the rough size that its estimates assume."""
+        info = self[pathid]
+        return (
+            info.nodes == info.parents,
+            self.requires(info.parent or DOCUMENT_PATH, pathid),
+            self._has_as_many_texts_as_parents(pathid),
+            info.spilled == 0,
+            info.spilled == info.nodes,
+            info.nodes.bit_length(),
+        )
+
+    # Indexes of the paths, each made when first needed.
 
     @cached_property
     def prefixes(self) -> dict[str, frozenset[str]]:
@@ -196,6 +241,7 @@ class Catalog(dict[int, PathInfo]):
 
     @cached_property
     def text_paths(self) -> frozenset[int]:
+        """The paths of text nodes."""
         return frozenset(pathid for pathid, info in self.items() if info.label.kind == "text")
 
     @cached_property
@@ -232,38 +278,50 @@ class Catalog(dict[int, PathInfo]):
 
     @cached_property
     def path_ids(self) -> dict[tuple[int, Label], int]:
+        """The id of each path, by its parent's id and its last label."""
         return {(info.parent, info.label): pathid for pathid, info in self.items() if info.parent is not None}
 
 
 def read_catalog(connection: sqlite3.Connection, contents: int) -> Catalog:
-    """Raise DamageError unless the paths form a tree, since every walk over them relies on that to end."""
+    """Read the Path table, as of the stamp `contents`.
+
+    Raise DamageError unless the paths form a tree, since every walk over them relies on that to end.
+    """
     query = "SELECT pathid, parentid, kind, name, local, uri, depth, nodes, parents, spilled FROM Path ORDER BY 1"
     paths: dict[int, PathInfo] = {}
     for pathid, parent, kind, name, local, uri, depth, nodes, parents, spilled in connection.execute(query):
         has_numbers = type(pathid) is type(depth) is type(nodes) is type(parents) is type(spilled) is int
-        if not has_numbers or not type(name) is type(local) is type(uri) is str:
+        has_texts = type(name) is type(local) is type(uri) is str
+        if not has_numbers or not has_texts:
             raise DamageError(f"path {pathid!r} has a value of the wrong type")
-        if not 0 <= pathid < _PATH_IDS or nodes < 0 or parents < 0 or spilled < 0:
+        if not 0 <= pathid < _PATH_ID_LIMIT or nodes < 0 or parents < 0 or spilled < 0:
             raise DamageError(f"path {pathid} has an id or a count that is out of range")
-        if not paths:
-            if (pathid, parent, kind, name, local, uri, depth) != (DOCUMENT_PATH, None, "document", "", "", "", -1):
-                break
-        elif (above := paths.get(parent)) is None:
-            raise DamageError(f"path {pathid} has no parent path before it")
-        elif depth != above.depth + 1 or kind not in _KINDS_BELOW.get(above.label.kind, ()):
-            raise DamageError(f"path {pathid} has a depth or kind that does not follow from its parent's")
-        label = Label(kind, name[: -len(local) - 1] if name != local else "", local, uri)
-        paths[pathid] = PathInfo(label, parent, depth, nodes, parents, spilled)
+        if paths:
+            _require_extends_parent(pathid, kind, depth, paths.get(parent))
+        elif (pathid, parent, kind, name, local, uri, depth) != (DOCUMENT_PATH, None, "document", "", "", "", -1):
+            break
+        prefix = "" if name == local else name[: -len(local) - 1]
+        paths[pathid] = PathInfo(Label(kind, prefix, local, uri), parent, depth, nodes, parents, spilled)
     if not paths:
         raise DamageError("path 0, that of the documents, is missing or changed")
-    return Catalog(paths.items(), contents, fulltext_layout.is_usable(connection))
+    return Catalog(paths.items(), contents, has_word_index=fulltext_layout.is_usable(connection))
+
+
+def _require_extends_parent(pathid: int, kind: str, depth: int, parent: PathInfo | None) -> None:
+    if parent is None:
+        raise DamageError(f"path {pathid} has no parent path before it")
+    if depth != parent.depth + 1 or kind not in _KINDS_BELOW.get(parent.label.kind, ()):
+        raise DamageError(f"path {pathid} has a depth or kind that does not follow from its parent's")
 
 
 def namespace_path(element: int, declaration: int) -> int:
-    """A negative id for a namespace node's path. `declaration` is the path of its declaration, or 0 for `xml`."""
-    return -((element << 32) + declaration)
+    """Return a negative id for a namespace node's path, from its element's path and its declaration's (0 for `xml`)."""
+    return -((element << _DECLARATION_BITS) + declaration)
 
 
 def id_list(paths: Iterable[int]) -> str:
-    """Path ids for an IN list. They are ours and whole numbers, so they need no binding, whose count is limited."""
+    """Return ids as the inside of an SQL IN list.
+
+    They are whole numbers that no user supplies, so they need no bound parameters, whose count is limited.
+    """
     return json.dumps(sorted(paths))[1:-1]
