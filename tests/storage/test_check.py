@@ -80,10 +80,11 @@ def test_an_interrupted_check_leaves_no_thread_and_a_usable_store(monkeypatch):
         assert started.wait(30)
         raise KeyboardInterrupt
 
-    started, threads = threading.Event(), threading.active_count()
+    started = threading.Event()
+    threads = threading.active_count()
     with xmlrel.open("db.sqlite") as store:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(sqlite_integrity, "reports", endless)
+            patch.setattr(sqlite_integrity, "integrity_problems", endless)
             patch.setattr(nodes, "is_surely_sound", interrupt)
             store.check()
         assert threading.active_count() == threads

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 import xmlrel
 from xmlrel import compiled
-from xmlrel.storage.check import compiled_check
-from xmlrel.storage.check import nodes as checking
+from xmlrel.backends.single import SingleFile
+from xmlrel.storage.check import compiled_check, walk
+from xmlrel.storage.check.nodes import check
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.extension import can_unpack
 from xmlrel.storage.reads import markup, packed_rows
@@ -51,7 +52,7 @@ DOCUMENTS = st.builds(
     elements(st.recursive(LEAVES, elements, max_leaves=12)),
 ).map(str.encode)
 SIZES = st.fixed_dictionaries(
-    {"WIDTH": st.sampled_from([5, 50, 300, 1 << 16]), "LONG": st.just(120), "CHUNK": st.sampled_from([7, 1000])}
+    {"WIDTH": st.sampled_from([5, 50, 300, 1 << 16]), "LONG": st.just(120), "_CHUNK_BYTES": st.sampled_from([7, 1000])}
 )
 RICH = (
     "<!--c--><r xmlns:p='w' k='v' l=''><b k='1' p:k='é'>one</b><b/>tail<?p d?>"
@@ -75,12 +76,16 @@ def written(store):
 @quick
 @given(st.lists(DOCUMENTS, min_size=1, max_size=2), SIZES)
 def test_both_forms_write_the_same_and_find_it_sound(documents, sizes):
-    with xmlrel.open(":memory:") as store, patch.multiple(packed_rows, **sizes), patch.object(markup, "_PIECE", 200):
+    with (
+        xmlrel.open(":memory:") as store,
+        patch.multiple(packed_rows, **sizes),
+        patch.object(markup, "_PIECE_CHARACTERS", 200),
+    ):
         store.load(documents)
         with python_form():
             expected = written(store)
         assert written(store) == expected
-        with patch.object(checking, "_Walk", side_effect=AssertionError("the compiled check had doubts")):
+        with patch.object(walk, "_Walk", side_effect=AssertionError("the compiled check had doubts")):
             assert store.check() == []
 
 
@@ -88,8 +93,9 @@ def test_both_forms_write_the_same_and_find_it_sound(documents, sizes):
 @pytest.mark.parametrize("readonly", [False, True])
 def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
     def packed(snapshot):
-        reader, paths = packed_rows.Packs(snapshot), sorted(snapshot.catalog)
-        tables = [reader.well_formed(table, 1, 0, 1 << 40, paths) for table in ("Element", "Attribute", "Value")]
+        reader = packed_rows.Packs(snapshot)
+        paths = sorted(snapshot.catalog)
+        tables = [reader.well_typed(table, 1, 0, 1 << 40, paths) for table in ("Element", "Attribute", "Value")]
         return [*tables, reader.nodes({0: 1 << 40}, with_elements=True)[1]]
 
     with xmlrel.open("db.sqlite") as store:
@@ -98,16 +104,18 @@ def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
         if not can_unpack(snapshot.connection):
             pytest.skip("this SQLite takes no extension")
         with patch.object(packed_rows, "LONG", 120):
-            with patch.object(packed_rows.Packs, "_native", return_value=None):
+            with patch.object(packed_rows.Packs, "_by_aggregate", return_value=None):
                 expected = packed(snapshot)
-            with patch.object(packed_rows.Packs, "_pack", side_effect=AssertionError("the aggregate refused")):
+            with patch.object(
+                packed_rows.Packs, "_by_group_concat", side_effect=AssertionError("the aggregate refused")
+            ):
                 assert packed(snapshot) == expected
     assert all(pack.size for pack in expected)
 
 
 @needs_build
 def test_pieces_end_at_the_same_places_since_indenting_depends_on_it():
-    with xmlrel.open(":memory:") as store, patch.object(markup, "_PIECE", 100):
+    with xmlrel.open(":memory:") as store, patch.object(markup, "_PIECE_CHARACTERS", 100):
         store.load(("<r>" + "<a k='v'>é&amp;€<!--c--><b/></a>" * 50 + "</r>").encode())
         with python_form():
             expected = [piece for _, piece, _ in store.query("/r").pieces(markup=True)]
@@ -156,10 +164,12 @@ def damages(connection):
 
 @needs_build
 def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
-    with xmlrel.open(":memory:") as store, patch.multiple(packed_rows, WIDTH=100, LONG=120):
+    database = Database(":memory:")
+    with xmlrel.Store(SingleFile(database)) as store, patch.multiple(packed_rows, WIDTH=100, LONG=120):
         store.load([RICH, b"<r k='v'/>"])
-        with store.query("/r", engine="stream").first()._origin.snapshot() as snapshot:
-            connection, found = snapshot.connection, 0
+        with database.snapshot() as snapshot:
+            connection = snapshot.connection
+            found = 0
             for damage in list(damages(connection)):
                 connection.execute("BEGIN")
                 try:
@@ -169,7 +179,7 @@ def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
                 else:
                     if compiled_check.is_surely_sound(snapshot):
                         with python_form():
-                            assert checking.check(snapshot) == [], damage
+                            assert check(snapshot) == [], damage
                     else:
                         found += 1
                 connection.execute("ROLLBACK")
@@ -178,7 +188,7 @@ def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
 
 @needs_build
 def test_long_texts_are_never_held_together(in_empty_folder):
-    with xmlrel.open("db.sqlite") as store, patch.object(packed_rows, "CHUNK", 50_000):
+    with xmlrel.open("db.sqlite") as store, patch.object(packed_rows, "_CHUNK_BYTES", 50_000):
         store.load(b"<r>" + b"<a>%b</a>" % (b"x" * 1_000_000) * 3 + b"</r>")
         nodes = store.query("/r", engine="stream")
         nodes.first()
@@ -197,7 +207,12 @@ def test_a_node_that_is_printed_in_pieces_is_one_result(in_empty_folder, run, fo
         nodes = list(store.query("//node() | //@* | //namespace::*"))
         keys = ("document", "kind", "name", "path", "order", "text")
         objects = [json.dumps({key: getattr(node, key) for key in keys}, ensure_ascii=False) for node in nodes]
-        lines = {"json": ["[" + ",\n ".join(objects) + "]"], "jsonl": objects}.get(format)
-        expected = "".join(line + "\n" for line in lines or [getattr(node, format) for node in nodes])
-    with patch.object(markup, "_PIECE", 20):
+        if format == "json":
+            lines = ["[" + ",\n ".join(objects) + "]"]
+        elif format == "jsonl":
+            lines = objects
+        else:
+            lines = [getattr(node, format) for node in nodes]
+        expected = "".join(line + "\n" for line in lines)
+    with patch.object(markup, "_PIECE_CHARACTERS", 20):
         assert run("query", "db", "//node() | //@* | //namespace::*", "--format", format).stdout == expected

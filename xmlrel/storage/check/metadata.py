@@ -5,87 +5,82 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from functools import cache
+from typing import NamedTuple
 
 from xmlrel.storage import layout
 from xmlrel.storage.file.connection import MEMORY
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.reads.pieces import has_pieces, number_of, seams_of, whole_of
+from xmlrel.storage.reads.pieces import Execute, has_pieces, number_of, seams_of, whole_of
 
 NODE_TABLES = ("Element", "Attribute", "Value")
-_COLUMNS = """SELECT name, type, "notnull", pk FROM pragma_table_info(?, 'main')"""
-Column = tuple[str, str, int, int]
-"""Its name, its type, whether it is NOT NULL, and its place in the primary key."""
 
 
-@cache
-def _definitions() -> dict[str, list[Column]]:
-    """The columns of each table in a new store."""
-    with closing(sqlite3.connect(MEMORY, isolation_level=None)) as blank:
-        layout.create(blank)
-        names = blank.execute("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'")
-        return {name: blank.execute(_COLUMNS, (name,)).fetchall() for (name,) in names.fetchall()}
+class _ColumnDefinition(NamedTuple):
+    """A column as SQLite describes it."""
 
-
-def _tables(snapshot: Snapshot) -> list[str]:
-    """The tables that the store's format has."""
-    wanted = layout.own_names(layout.revision(snapshot.connection))
-    return [name for name in _definitions() if name.lower() in wanted]
+    name: str
+    declared_type: str
+    is_not_null: int
+    position_in_primary_key: int
 
 
 def schema_problems(snapshot: Snapshot) -> Iterator[str]:
-    """What is missing, and the tables whose columns were changed."""
+    """Yield a line for each table, index or view that is missing, and each table whose columns were changed."""
     present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
     for name in sorted(layout.own_names(layout.revision(snapshot.connection)) - present):
         yield f"the table, index or view {name} is missing"
-    for table in _tables(snapshot):
-        columns, wanted = snapshot.execute(_COLUMNS, (table,)).fetchall(), _definitions()[table]
-        if columns and columns != wanted:
-            differing = sorted({column[0] for column in set(columns) ^ set(wanted)})
+    for table in _tables_of_format(snapshot):
+        columns = _columns(snapshot.execute, table)
+        expected = _expected_columns()[table]
+        if columns and columns != expected:
+            differing = sorted({column.name for column in set(columns) ^ set(expected)})
             yield f"the table {table} has columns that were added, dropped or changed: {', '.join(differing) or 'all'}"
 
 
 def type_problems(snapshot: Snapshot, table: str) -> Iterator[str]:
-    """A line if a row holds a value of another type than its column declares."""
-    tests = [
-        f"""WHEN typeof("{name}") NOT IN ('{"integer" if kind == "INTEGER" else "text"}', 'null') THEN '{name}'"""
-        for name, kind, *_ in _definitions()[table]
-    ]
+    """Yield a line if a row of a table holds a value of another type than its column declares."""
+    tests = []
+    for column in _expected_columns()[table]:
+        storage_class = "integer" if column.declared_type == "INTEGER" else "text"
+        tests.append(f"""WHEN typeof("{column.name}") NOT IN ('{storage_class}', 'null') THEN '{column.name}'""")
     sql = f"SELECT CASE {' '.join(tests)} END AS wrong FROM {table} WHERE wrong NOTNULL LIMIT 1"
-    for (column,) in snapshot.execute(sql):
-        yield f"a row of {table} has a value of the wrong type in {column}"
+    for (name,) in snapshot.execute(sql):
+        yield f"a row of {table} has a value of the wrong type in {name}"
 
 
 def side_table_problems(snapshot: Snapshot) -> Iterator[str]:
-    """Wrong types in the tables that hold no nodes. Text that is not UTF-8 fails as it is read here."""
-    for table in _tables(snapshot):
-        if table not in NODE_TABLES:
-            yield from type_problems(snapshot, table)
-            for _ in snapshot.execute(f"SELECT * FROM {table}"):
-                pass
-    if (rows := snapshot.execute("SELECT count(*) FROM Stamp").fetchone()[0]) != 1:
-        yield f"Stamp has {rows} rows, and should have one"
+    """Yield a line for each table without nodes that has a value of the wrong type, and one if Stamp is wrong."""
+    for table in _side_tables(snapshot):
+        yield from type_problems(snapshot, table)
+        for _ in snapshot.execute(f"SELECT * FROM {table}"):
+            pass  # Text that is not UTF-8 fails as it is read.
+    [stamps] = snapshot.execute("SELECT count(*) FROM Stamp").fetchone()
+    if stamps != 1:
+        yield f"Stamp has {stamps} rows, and should have one"
 
 
 def document_problems(snapshot: Snapshot) -> Iterator[str]:
-    """Faults in what is recorded about the documents. The columns must have passed the check of their types."""
+    """Yield the faults in what is recorded about the documents. The columns must have the right types."""
     last_docid = max((document.docid for document in select_documents(snapshot.execute)), default=0)
-    counters = snapshot.execute("SELECT seq FROM sqlite_sequence WHERE name = 'Document'").fetchone()
-    counter = counters[0] if counters else 0
-    if type(counter) is not int or not last_docid <= counter < END:
-        yield f"sqlite_sequence gives {counter!r} as the last docid, and the last document has {last_docid}"
+    row = snapshot.execute("SELECT seq FROM sqlite_sequence WHERE name = 'Document'").fetchone()
+    last_issued = row[0] if row else 0
+    if type(last_issued) is not int or not last_docid <= last_issued < END:
+        yield f"sqlite_sequence gives {last_issued!r} as the last docid, and the last document has {last_docid}"
         return
     # A removal by an older xmlrel may leave rows behind. They do no harm, since no docid is used twice.
-    for table in _tables(snapshot):
-        if table not in NODE_TABLES and _definitions()[table][0][0] == "docid":
+    side_tables = _side_tables(snapshot)
+    for table in side_tables:
+        first_column = _expected_columns()[table][0]
+        if first_column.name == "docid":
             sql = f"SELECT docid FROM {table} WHERE docid NOT BETWEEN 1 AND ? LIMIT 1"
-            for (docid,) in snapshot.execute(sql, (counter,)):
+            for (docid,) in snapshot.execute(sql, (last_issued,)):
                 yield f"{table} has a row for docid {docid}, which no document has had"
-    if "xmlrel_dependency" in _tables(snapshot):
+    if "xmlrel_dependency" in side_tables:
         yield from _dependency_problems(snapshot)
     if has_pieces(snapshot.execute):
-        yield from _seam_problems(snapshot)
+        yield from _piece_problems(snapshot)
 
 
 def _dependency_problems(snapshot: Snapshot) -> Iterator[str]:
@@ -102,15 +97,44 @@ def _dependency_problems(snapshot: Snapshot) -> Iterator[str]:
         yield f"the fingerprint of docid {docid} names a row of xmlrel_dependency that is missing"
 
 
-def _seam_problems(snapshot: Snapshot) -> Iterator[str]:
+def _piece_problems(snapshot: Snapshot) -> Iterator[str]:
+    """Yield a line for each row of xmlrel_piece that does not fit its document, or the next piece."""
     sql = "SELECT name, elements, continued, unfinished FROM xmlrel_piece JOIN Document USING (docid)"
     for name, elements, continued, unfinished in snapshot.execute(sql):
-        if "#" not in name or not name.rpartition("#")[2].isdecimal():
+        _, separator, digits = name.rpartition("#")
+        if not separator or not digits.isdecimal():
             yield f"xmlrel_piece lists {name}, which is not named as a piece is"
-        elif not 0 <= continued <= (elements if number_of(name) > 1 else 0) or not 0 <= unfinished <= elements:
+            continue
+        number = number_of(name)
+        most_continued = elements if number > 1 else 0
+        if not 0 <= continued <= most_continued or not 0 <= unfinished <= elements:
             yield f"the piece {name} cannot have {continued} continued and {unfinished} unfinished elements"
-        else:
-            for following in select_documents(snapshot.execute, "name = ?", f"{whole_of(name)}#{number_of(name) + 1}"):
-                seams = seams_of(snapshot.execute, following.docid)
-                if seams and seams.continued != unfinished:
-                    yield f"the pieces {name} and {following.name} differ in how many elements they share"
+            continue
+        for following in select_documents(snapshot.execute, "name = ?", f"{whole_of(name)}#{number + 1}"):
+            depths = seams_of(snapshot.execute, following.docid)
+            if depths and depths.continued != unfinished:
+                yield f"the pieces {name} and {following.name} differ in how many elements they share"
+
+
+def _tables_of_format(snapshot: Snapshot) -> list[str]:
+    """Return the tables that a store of this one's format should have."""
+    names = layout.own_names(layout.revision(snapshot.connection))
+    return [table for table in _expected_columns() if table.lower() in names]
+
+
+def _side_tables(snapshot: Snapshot) -> list[str]:
+    return [table for table in _tables_of_format(snapshot) if table not in NODE_TABLES]
+
+
+@cache
+def _expected_columns() -> dict[str, list[_ColumnDefinition]]:
+    """Return the columns of each table in a new store."""
+    with closing(sqlite3.connect(MEMORY, isolation_level=None)) as blank:
+        layout.create(blank)
+        tables = blank.execute("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'")
+        return {table: _columns(blank.execute, table) for (table,) in tables.fetchall()}
+
+
+def _columns(execute: Execute, table: str) -> list[_ColumnDefinition]:
+    sql = """SELECT name, type, "notnull", pk FROM pragma_table_info(?, 'main')"""
+    return list(map(_ColumnDefinition._make, execute(sql, (table,))))

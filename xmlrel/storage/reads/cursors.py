@@ -25,28 +25,32 @@ from xmlrel.model import (
     Row,
     Table,
 )
-from xmlrel.storage.file.catalog import id_list
+from xmlrel.storage.file.catalog import Catalog, id_list
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 
 END = 1 << 62
-_SMALLEST, _LARGEST = 16, 1024
-"""Rows in a block. Small ones waste little on scattered look-ups; large ones spare statements in a scan."""
-_KEPT_BLOCKS = 4
-"""Blocks that a cursor remembers. More spares reading again when it goes back, at the cost of memory and search."""
+"""A number above every `order` and `maxorder`."""
+
+_SMALLEST = 16
+"""The fewest rows that a block asks for. Small blocks waste little on scattered look-ups."""
+_LARGEST = 1024
+"""The most rows that a block asks for. Large blocks save statements in a scan."""
+_CACHED_BLOCKS = 4
+"""Blocks that a cursor keeps. More save reading again when it goes back, at the cost of memory and search."""
 _MANY_PATHS = 48
-"""Above this, one scan in document order, passing over other paths' rows, beats merging an index range for each."""
-_DENSE = 8
+"""Above this many paths, one scan in document order that skips other paths' rows beats an index range for each."""
+_DENSE_ONE_IN = 8
 """Paths with more than one row in this many of their table waste little in a scan, so fewer of them call for one."""
 _ROWS_PER_USE = 32
 """Blocks grow while one is asked for once in this many of its rows. Higher reads more ahead, in fewer statements."""
 _SCAN_AHEAD = 64 * GAP
-"""How far past what was asked a scan looks for each row that it still has room for."""
+"""How many `order` numbers past the requested range a scan may cover, for each row of its block."""
 
 
 class _Block(NamedTuple):
-    """Every row from `low` to `high`."""
+    """Every row of a cursor's paths from `low` to `high`, with their `order` numbers in a list for bisection."""
 
     low: int
     high: int
@@ -55,41 +59,33 @@ class _Block(NamedTuple):
 
 
 class Cursor:
-    """Over one table. With `paths` None, over all of it."""
+    """Reads ranges of the nodes on some paths of one table, or with `paths` None of the whole table."""
 
     def __init__(self, snapshot: Snapshot, table: Table, paths: frozenset[int] | None) -> None:
         self._snapshot = snapshot
         self._blocks: list[_Block] = []
-        self._size, self._asked = _SMALLEST, 0
-        on_paths = "1" if paths is None or table == "Document" else f"pathid IN ({id_list(paths)})"
-        within = '"order" BETWEEN ? AND ?'
-        is_dense = snapshot.catalog.count(paths or ()) * _DENSE > snapshot.catalog.totals.get(table, 0)
-        many = len(paths or ()) > (max(_MANY_PATHS // _DENSE, 1) if is_dense and table == "Element" else _MANY_PATHS)
-        self._is_scan = paths is not None and (table == "Value" or many)
-        if table in ("Document", "Value"):
-            source = f"{table} WHERE {on_paths} AND {within}"
-        elif many:
-            # The keys come from a narrow list in document order, and only the wanted rows are looked up.
-            keys = "Element INDEXED BY element_order" if table == "Element" else "Value"
-            source = f'(SELECT pathid AS p, "order" AS o FROM {keys} WHERE +{on_paths} AND {within}) '
-            source += f'CROSS JOIN {table} ON pathid = +p AND "order" = +o'
-        else:
-            source = f"{table} INDEXED BY sqlite_autoindex_{table}_1 WHERE {on_paths} AND {within}"
-        key = "o" if many and table != "Value" else '"order"'
-        self._sql = f"SELECT {ROW_COLUMNS[table]} FROM {source} ORDER BY {key}"
+        """The cached blocks, with the newest first."""
+        self._block_rows = _SMALLEST
+        self._uses_since_read = 0
+        has_many_paths = paths is not None and _has_many_paths(snapshot.catalog, table, paths)
+        self._is_scan = paths is not None and (table == "Value" or has_many_paths)
+        """Whether the statement skips the rows of other paths, so that LIMIT alone does not bound its work."""
+        self._sql = _range_query(table, paths, has_many_paths=has_many_paths)
 
     def range(self, low: float, high: float, reverse: bool = False) -> Iterator[Row]:
-        """Yield the rows from `low` to `high`, both included."""
-        low, high = math.ceil(low), math.floor(high)
-        self._asked += 1
+        """Yield the rows from `low` to `high`, both included, in document order or its reverse."""
+        low = math.ceil(low)
+        high = math.floor(high)
+        self._uses_since_read += 1
         while low <= high:
-            at = high if reverse else low
+            position = high if reverse else low
             for block in self._blocks:
-                if block.low <= at <= block.high:
+                if block.low <= position <= block.high:
                     break
             else:
-                block = self._read(low, high, reverse)
-            start, stop = bisect_left(block.orders, low), bisect_right(block.orders, high)
+                block = self._read_block(low, high, reverse=reverse)
+            start = bisect_left(block.orders, low)
+            stop = bisect_right(block.orders, high)
             if reverse:
                 yield from map(block.rows.__getitem__, range(stop - 1, start - 1, -1))
                 high = block.low - 1
@@ -97,108 +93,169 @@ class Cursor:
                 yield from map(block.rows.__getitem__, range(start, stop))
                 low = block.high + 1
 
-    def _read(self, low: int, high: int, reverse: bool) -> _Block:
-        at = high if reverse else low
-        if at < 0 if reverse else at > END:  # No block would ever hold it.
+    def _read_block(self, low: int, high: int, *, reverse: bool) -> _Block:
+        """Read and cache a block that covers the first number of a range, or in reverse its last."""
+        position = high if reverse else low
+        is_out_of_range = position < 0 if reverse else position > END
+        if is_out_of_range:  # No block would ever cover it.
             raise DamageError("a node's number is out of range")
-        # Blocks grow while they are read to their ends or are asked often, and shrink while most of each is wasted.
-        goes_on = any(at in (block.high + 1, block.low - 1) for block in self._blocks[:1])
-        is_useful, self._asked = goes_on or self._asked * _ROWS_PER_USE > self._size, 0
-        size = self._size = min(self._size * 2, _LARGEST) if is_useful else max(self._size // 2, _SMALLEST)
-        ahead = size * _SCAN_AHEAD if self._is_scan else END
-        first, last = at, min(max(high, at + ahead), END)
-        rows: list[Row] = self._snapshot.execute(self._sql + " LIMIT ?", (at, last, size)).fetchall()
-        if len(rows) == size:
+        limit = self._adapt_block_size(position)
+        reach = limit * _SCAN_AHEAD if self._is_scan else END
+        first = position
+        last = min(max(high, position + reach), END)
+        rows: list[Row] = self._snapshot.execute(self._sql + " LIMIT ?", (position, last, limit)).fetchall()
+        if len(rows) == limit:
             last = int(rows[-1][ORDER])
         if reverse:  # The context nodes still move forward, so this block reaches both ways.
-            first = max(min(low, at - ahead), 0)
-            before = self._snapshot.execute(self._sql + " DESC LIMIT ?", (first, at - 1, size)).fetchall()
-            if len(before) == size:
+            first = max(min(low, position - reach), 0)
+            before = self._snapshot.execute(self._sql + " DESC LIMIT ?", (first, position - 1, limit)).fetchall()
+            if len(before) == limit:
                 first = before[-1][ORDER]
             rows = before[::-1] + rows
         block = _Block(first, last, [row[ORDER] for row in rows], rows)
-        self._blocks = [block, *self._blocks[: _KEPT_BLOCKS - 1]]
+        self._blocks = [block, *self._blocks[: _CACHED_BLOCKS - 1]]
         return block
+
+    def _adapt_block_size(self, position: int) -> int:
+        """Return the rows for the next block: more if the last was read to its end or used often, and else fewer."""
+        newest = self._blocks[0] if self._blocks else None
+        continues_newest = newest is not None and position in (newest.high + 1, newest.low - 1)
+        was_used_often = self._uses_since_read * _ROWS_PER_USE > self._block_rows
+        self._uses_since_read = 0
+        if continues_newest or was_used_often:
+            self._block_rows = min(self._block_rows * 2, _LARGEST)
+        else:
+            self._block_rows = max(self._block_rows // 2, _SMALLEST)
+        return self._block_rows
+
+
+def _has_many_paths(catalog: Catalog, table: Table, paths: frozenset[int]) -> bool:
+    """Whether one scan in document order would beat merging an index range for each path."""
+    is_dense = catalog.count(paths) * _DENSE_ONE_IN > catalog.totals.get(table, 0)
+    if is_dense and table == "Element":
+        return len(paths) > max(_MANY_PATHS // _DENSE_ONE_IN, 1)
+    return len(paths) > _MANY_PATHS
+
+
+def _range_query(table: Table, paths: frozenset[int] | None, *, has_many_paths: bool) -> str:
+    """Return SQL for the rows between two bound numbers. It ends with ORDER BY, so that DESC and LIMIT can follow."""
+    on_paths = "1" if paths is None or table == "Document" else f"pathid IN ({id_list(paths)})"
+    in_range = '"order" BETWEEN ? AND ?'
+    if table in ("Document", "Value"):
+        source = f"{table} WHERE {on_paths} AND {in_range}"
+    elif has_many_paths:
+        # The keys come from a narrow list in document order, and only the wanted rows are looked up.
+        key_table = "Element INDEXED BY element_order" if table == "Element" else "Value"
+        keys = f'SELECT pathid AS p, "order" AS o FROM {key_table} WHERE +{on_paths} AND {in_range}'
+        source = f'({keys}) CROSS JOIN {table} ON pathid = +p AND "order" = +o'
+    else:
+        source = f"{table} INDEXED BY sqlite_autoindex_{table}_1 WHERE {on_paths} AND {in_range}"
+    sort_key = "o" if has_many_paths and table != "Value" else '"order"'
+    return f"SELECT {ROW_COLUMNS[table]} FROM {source} ORDER BY {sort_key}"
 
 
 class MergedCursor:
-    """Over paths of any tables."""
+    """Reads ranges of the nodes on paths of any tables. The paths of namespace nodes are ignored."""
 
     def __init__(self, snapshot: Snapshot, paths: frozenset[int]) -> None:
         stored = snapshot.catalog.by_table(pathid for pathid in paths if pathid >= 0)
-        self._cursors = [Cursor(snapshot, table, own) for table, own in stored.items()]
+        self._cursors = [Cursor(snapshot, table, table_paths) for table, table_paths in stored.items()]
 
     def range(self, low: float = 0, high: float = END, reverse: bool = False) -> Iterator[Row]:
+        """Yield the rows from `low` to `high`, both included, in document order or its reverse."""
         if len(self._cursors) == 1:
             return self._cursors[0].range(low, high, reverse)
         return heapq.merge(*(cursor.range(low, high, reverse) for cursor in self._cursors), reverse=reverse)
 
 
 class Navigator:
-    """Finds what a row does not hold: its ancestors, its string value and its namespaces."""
+    """Finds what a row does not hold: its ancestors, its string value, its attributes and its namespaces."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.catalog = snapshot, snapshot.catalog
+        self.snapshot = snapshot
+        self.catalog = snapshot.catalog
         self._values = Cursor(snapshot, "Value", None)
-        self._on_path: dict[int, Cursor] = {}
-        self._declaring: dict[int, list[int]] = {}
-        self._declared: dict[int, tuple[Row, list[int]]] = {}
+        self._path_cursors: dict[int, Cursor] = {}
+        self._declaring_paths: dict[int, list[int]] = {}
+        """For each path, those of its lineage that have namespace declarations, from the root down."""
+        self._last_declarations: dict[int, tuple[Row, list[int]]] = {}
+        """For each path, the element that was last asked about, and the paths of its declarations."""
 
     def ancestor(self, row: Row, pathid: int) -> Row:
-        """The row's ancestor or self on a path, which must be its own or a shorter one."""
+        """Return the row's ancestor or self on a path, which must be the row's own path or a shorter one."""
         if pathid == row[PATHID]:
             return row
-        if pathid not in self._on_path:
-            self._on_path[pathid] = Cursor(self.snapshot, self.catalog.table(pathid), frozenset({pathid}))
-        for found in self._on_path[pathid].range(0, row[ORDER], reverse=True):
-            return found
+        if pathid not in self._path_cursors:
+            self._path_cursors[pathid] = Cursor(self.snapshot, self.catalog.table(pathid), frozenset({pathid}))
+        # Nodes on one path never nest, so the ancestor is the last of them before the row.
+        for nearest in self._path_cursors[pathid].range(0, row[ORDER], reverse=True):
+            return nearest
         raise StoreError(f"the store is damaged: node {row[ORDER]} lacks an ancestor. 'xmlrel check' tells more")
 
     def document(self, row: Row) -> Row:
+        """Return the document node above a row."""
         return self.ancestor(row, DOCUMENT_PATH)
 
     def parent_range(self, row: Row) -> Row:
-        """The parent, with no promise about its value or its own parent."""
+        """Return a row's parent, whose VALUE, PARENTORDER and PARENTMAX may be left to be looked up."""
         pathid = self.catalog[row[PATHID]].parent or DOCUMENT_PATH
         if row[PARENTORDER]:
             return (row[PARENTORDER], row[PARENTMAX], pathid, row[DOCID], None, 0, 0)
         return self.ancestor(row, pathid)
 
     def string_value(self, row: Row) -> str:
-        if (value := row[VALUE]) is not None:
+        """Return a node's string value, from its row or else from the Value table."""
+        value = row[VALUE]
+        if value is not None:
             return value
-        own, texts = row[PATHID], self.catalog.text_paths
-        pieces = self._values.range(row[ORDER], row[MAXORDER])
-        return "".join([piece[VALUE] or "" for piece in pieces if piece[PATHID] in texts or piece[PATHID] == own])
+        node_path = row[PATHID]  # A long attribute has its value in a row of Value on this same path.
+        text_paths = self.catalog.text_paths
+        leaves = self._values.range(row[ORDER], row[MAXORDER])
+        return "".join(
+            [leaf[VALUE] or "" for leaf in leaves if leaf[PATHID] in text_paths or leaf[PATHID] == node_path]
+        )
 
     def attributes(self, row: Row) -> Iterator[Row]:
-        """An element's attributes, in the order in which they were written."""
+        """Yield an element's attributes, in the order in which they were written."""
         paths = [child for child in self.catalog.children(row[PATHID]) if self.catalog.table(child) == "Attribute"]
-        sql = f"SELECT {ROW_COLUMNS['Attribute']} FROM Attribute INDEXED BY sqlite_autoindex_Attribute_1 "
-        sql += f'WHERE pathid IN ({id_list(paths)}) AND "order" BETWEEN ? AND ? ORDER BY "order"'
-        return self.snapshot.execute(sql, row[: MAXORDER + 1]) if paths else iter(())
+        if not paths:
+            return iter(())
+        sql = (
+            f"SELECT {ROW_COLUMNS['Attribute']} FROM Attribute INDEXED BY sqlite_autoindex_Attribute_1 "
+            f'WHERE pathid IN ({id_list(paths)}) AND "order" BETWEEN ? AND ? ORDER BY "order"'
+        )
+        return self.snapshot.execute(sql, (row[ORDER], row[MAXORDER]))
 
     def namespaces(self, row: Row, pathid: int) -> dict[str, int]:
-        """The prefixes in scope at the row's ancestor or self on a path, each with the path of its declaration."""
+        """Return the prefixes in scope at the row's ancestor or self on a path, each with its declaration's path."""
         catalog = self.catalog
-        if pathid not in self._declaring:
-            self._declaring[pathid] = [above for above in catalog.lineage(pathid) if above in catalog.declarations][
-                ::-1
-            ]
-        scope = {catalog.label(d).local: d for above in self._declaring[pathid] for d in self.declarations(row, above)}
+        if pathid not in self._declaring_paths:
+            declaring = [ancestor for ancestor in catalog.lineage(pathid) if ancestor in catalog.declarations]
+            self._declaring_paths[pathid] = declaring[::-1]
+        scope = {}
+        for ancestor in self._declaring_paths[pathid]:
+            for declaration in self.declarations(row, ancestor):
+                scope[catalog.label(declaration).local] = declaration
+        # A declaration with no URI takes its prefix out of scope.
         return {prefix: declaration for prefix, declaration in scope.items() if catalog.label(declaration).uri}
 
     def declarations(self, row: Row, pathid: int) -> list[int]:
-        """The paths of the declarations on the row's ancestor or self on a path, which must be one that has some."""
+        """Return the paths of the namespace declarations on the row's ancestor or self on a path.
+
+        The path must be in `Catalog.declarations`.
+        """
+        if pathid in self._last_declarations:
+            element, found = self._last_declarations[pathid]
+            if element[ORDER] <= row[ORDER] <= element[MAXORDER]:
+                return found
         possible = self.catalog.declarations[pathid]
-        element, found = self._declared.get(pathid, (None, []))
-        if element is not None and element[ORDER] <= row[ORDER] <= element[MAXORDER]:
-            return found
         if all(self.catalog[declaration].nodes == self.catalog[pathid].nodes for declaration in possible):
-            element, found = (0, END, pathid, 0, None, 0, 0), possible
+            # Every element on the path has them all, so this answer is cached for the range of the whole store.
+            element = (0, END, pathid, 0, None, 0, 0)
+            found = possible
         else:
             element = self.ancestor(row, pathid)
-            after = (piece[PATHID] for piece in self._values.range(element[ORDER], element[MAXORDER]))
-            found = list(takewhile(possible.__contains__, after))
-        self._declared[pathid] = (element, found)
+            leaf_paths = (leaf[PATHID] for leaf in self._values.range(element[ORDER], element[MAXORDER]))
+            found = list(takewhile(possible.__contains__, leaf_paths))  # Declarations come first in an element.
+        self._last_declarations[pathid] = (element, found)
         return found

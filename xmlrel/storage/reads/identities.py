@@ -1,117 +1,189 @@
-"""What base-uri(), path(), generate-id() and serialize() give for a node, in either engine."""
+"""Work out what base-uri(), path(), generate-id() and serialize() give for a node, in either engine."""
 
 from bisect import bisect_right
+from collections.abc import Iterable
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, Label, Row
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
 from xmlrel.storage.reads.documents import document_name
 from xmlrel.storage.reads.markup import Markup, declaration, escape_attribute, escape_text, join_pieces
 
-_MARK_EVERY = 64
-"""Siblings between two whose positions are kept. Fewer finds a position out of order sooner, and holds more."""
-_PARENTS = 16
+_SIBLINGS_PER_MARK = 64
+"""Siblings between two whose positions are kept. Fewer finds a position out of order sooner, and takes more memory."""
+_MARKED_PARENTS = 16
 """Parents on one path whose children's positions are kept, for nodes that come out of order."""
+_CACHED_DOCUMENT_NAMES = 256
+_DIGEST_BYTES = 10
+
+
+class _SiblingCounter:
+    """Finds the position of a node among its siblings on some paths, by counting on from the nearest known one."""
+
+    def __init__(self, cursor: MergedCursor) -> None:
+        self._cursor = cursor
+        self._marks: dict[float, list[float]] = {}
+        """For each parent, by `order`, a list whose item i is the `order` at position i * _SIBLINGS_PER_MARK.
+
+        The parent itself stands at position 0.
+        """
+        self._last_parent: float = -1
+        self._last_order: float = 0
+        self._last_position = 0
+
+    def predicate(self, row: Row, parent: Row) -> str:
+        """Return a node's positional predicate, such as "[3]", or "" if it has no such sibling."""
+        marks = self._marks.get(parent[ORDER]) or self._start_marks(parent[ORDER])
+        nearest_mark = bisect_right(marks, row[ORDER]) - 1
+        start = marks[nearest_mark]
+        position = nearest_mark * _SIBLINGS_PER_MARK
+        if self._last_parent == parent[ORDER] and start < self._last_order <= row[ORDER]:
+            start = self._last_order
+            position = self._last_position
+        for sibling in self._cursor.range(start + 1, row[ORDER]):
+            position += 1
+            if position == len(marks) * _SIBLINGS_PER_MARK:
+                marks.append(sibling[ORDER])
+        self._last_parent = parent[ORDER]
+        self._last_order = row[ORDER]
+        self._last_position = position
+        is_alone = position == 1 and next(self._cursor.range(row[ORDER] + 1, parent[MAXORDER]), None) is None
+        return "" if is_alone else f"[{position}]"
+
+    def _start_marks(self, parent_order: float) -> list[float]:
+        """Return a new list of marks for a parent. To make room, the shortest list is forgotten."""
+        if len(self._marks) == _MARKED_PARENTS:
+            del self._marks[min(self._marks, key=lambda order: len(self._marks[order]))]
+        marks = [parent_order]
+        self._marks[parent_order] = marks
+        return marks
+
+
+class _LocationStep(NamedTuple):
+    """The last step of the XPath to a node, without its predicate."""
+
+    text: str
+    siblings: _SiblingCounter | None
+    """Gives the predicate, or is None if the step can match only one child of a parent."""
+
+
+class _DocumentDigest(NamedTuple):
+    """What generate-id() needs of a document."""
+
+    docid: int
+    order: float
+    digest: str
 
 
 class Identities:
-    """Good for one snapshot. A row needs only its first four fields: the rest may be None, 0 and 0."""
+    """Names, locates and serializes the nodes of one snapshot.
+
+    A row needs only its first four fields: the rest may be None, 0 and 0.
+    """
 
     def __init__(self, navigator: Navigator) -> None:
-        self._navigator, self._catalog = navigator, navigator.catalog
-        self._name_of = lru_cache(maxsize=256)(partial(document_name, navigator.snapshot.execute))
-        self._steps: dict[int, tuple[str, _Siblings | None]] = {}
-        self._latest: dict[int, tuple[float, str]] = {}
-        self._document: tuple[int, float, str] = (-1, 0, "")
+        self._navigator = navigator
+        self._catalog = navigator.catalog
+        self._document_name = lru_cache(_CACHED_DOCUMENT_NAMES)(partial(document_name, navigator.snapshot.execute))
+        self._steps: dict[int, _LocationStep] = {}
+        self._last_xpaths: dict[int, tuple[float, str]] = {}
+        """For each label path, the `order` and the XPath of the node on it that was last located."""
+        self._last_document = _DocumentDigest(docid=-1, order=0, digest="")
 
     def base_uri(self, row: Row) -> str:
-        """The name of the node's document."""
-        return self._name_of(row[DOCID])
+        """Return the name of a node's document."""
+        return self._document_name(row[DOCID])
 
     def generate_id(self, row: Row) -> str:
-        """Letters and digits that no other node of the store has, on whatever shard. An edit may change them."""
-        if self._document[0] != row[DOCID]:
+        """Return letters and digits that no other node of the store has, on whatever shard. An edit may change them."""
+        if self._last_document.docid != row[DOCID]:
             from hashlib import blake2b  # It loads OpenSSL, which no other query needs.
 
-            digest = blake2b(self.base_uri(row).encode(), digest_size=10).hexdigest()
-            self._document = (row[DOCID], self._navigator.document(row)[ORDER], digest)
-        _, start, digest = self._document
-        own = f"d{digest}n{int(row[ORDER] - start)}"
-        return own if row[PATHID] >= 0 else f"{own}x{self._catalog.label(row[PATHID]).local.encode().hex()}"
+            digest = blake2b(self.base_uri(row).encode(), digest_size=_DIGEST_BYTES).hexdigest()
+            self._last_document = _DocumentDigest(row[DOCID], self._navigator.document(row)[ORDER], digest)
+        document = self._last_document
+        node_id = f"d{document.digest}n{int(row[ORDER] - document.order)}"
+        if row[PATHID] >= 0:
+            return node_id
+        prefix = self._catalog.label(row[PATHID]).local  # A namespace node shares the whole number of its element.
+        return f"{node_id}x{prefix.encode().hex()}"
 
     def serialize(self, row: Row) -> str:
-        """Markup. An attribute or a namespace is given as it would stand in a start tag."""
-        label, value = self._catalog.label(row[PATHID]), self._navigator.string_value
+        """Return a node's markup. An attribute or a namespace is given as it would stand in a start tag."""
+        label = self._catalog.label(row[PATHID])
+        string_value = self._navigator.string_value
         match label.kind:
             case "text":
-                return escape_text(value(row))
+                return escape_text(string_value(row))
             case "attribute":
-                return f'{label.name}="{escape_attribute(value(row))}"'
+                return f'{label.name}="{escape_attribute(string_value(row))}"'
             case "namespace":
-                return declaration(label.local, value(row)).lstrip()
+                return declaration(label.local, string_value(row)).lstrip()
         return "".join(join_pieces(self._markup.pieces([row])))
 
     def path(self, row: Row) -> str:
-        """An XPath for just this node in its document. A step has a position only where a sibling has the same name."""
-        below: list[tuple[Row, str]] = []
-        text = ""
+        """Return an XPath for just this node in its document.
+
+        A step has a position only where a sibling has the same name.
+        """
+        # Climb to the document, or to an ancestor whose XPath is known. Then append the steps on the way down.
+        climbed: list[tuple[Row, str]] = []
+        xpath = ""
         while (pathid := row[PATHID]) != DOCUMENT_PATH:
-            if (latest := self._latest.get(pathid)) and latest[0] == row[ORDER]:
-                text = latest[1]
+            last_order, last_xpath = self._last_xpaths.get(pathid, (None, ""))
+            if last_order == row[ORDER]:
+                xpath = last_xpath
                 break
             parent = self._navigator.parent_range(row)
-            step, siblings = self._steps.get(pathid) or self._steps.setdefault(pathid, self._step(pathid))
-            below.append((row, step + siblings.predicate(row, parent) if siblings else step))
+            if pathid not in self._steps:
+                self._steps[pathid] = self._step_to(pathid)
+            step, siblings = self._steps[pathid]
+            if siblings:
+                step += siblings.predicate(row, parent)
+            climbed.append((row, step))
             row = parent
-        for node, step in reversed(below):
-            text = f"{text}/{step}"
-            self._latest[node[PATHID]] = (node[ORDER], text)
-        return text or "/"
+        for node, step in reversed(climbed):
+            xpath = f"{xpath}/{step}"
+            self._last_xpaths[node[PATHID]] = (node[ORDER], xpath)
+        return xpath or "/"
 
     @cached_property
     def _markup(self) -> Markup:
         return Markup(self._navigator.snapshot)
 
-    def _step(self, pathid: int) -> "tuple[str, _Siblings | None]":
-        """The step to a path, and what counts the nodes that it matches, if there can be several."""
-        catalog, label = self._catalog, self._catalog.label(pathid)
+    def _step_to(self, pathid: int) -> _LocationStep:
+        """Return the step that leads from a parent to its children with the name that this path ends in."""
+        catalog = self._catalog
+        info = catalog[pathid]
+        label = info.label
         if label.kind == "namespace":
-            return label.step, None
-        beside = {other: catalog.label(other) for other in catalog.children(catalog[pathid].parent or DOCUMENT_PATH)}
-        alike = frozenset(other for other, its in beside.items() if its[:3] == label[:3])
-        step = label.step
-        if label.prefix and alike != {other for other, its in beside.items() if self._is_matched(its, label)}:
-            step = f"{'@' * (label.kind == 'attribute')}*[name() = '{label.name}']"
-        if label.kind == "attribute" or (len(alike) == 1 and catalog[pathid].nodes == catalog[pathid].parents):
-            return step, None
-        return step, _Siblings(MergedCursor(self._navigator.snapshot, alike))
+            return _LocationStep(label.step, None)
+        siblings = catalog.children(info.parent or DOCUMENT_PATH)
+        same_name = frozenset(sibling for sibling in siblings if _are_written_alike(catalog.label(sibling), label))
+        text = label.step
+        if label.prefix and same_name != self._matched_by_prefixed_name(siblings, label):
+            axis = "@" if label.kind == "attribute" else ""
+            text = f"{axis}*[name() = '{label.name}']"
+        is_only_child = len(same_name) == 1 and info.nodes == info.parents
+        if label.kind == "attribute" or is_only_child:
+            return _LocationStep(text, None)
+        return _LocationStep(text, _SiblingCounter(MergedCursor(self._navigator.snapshot, same_name)))
 
-    def _is_matched(self, label: Label, written: Label) -> bool:
-        """A prefix in a query stands for every URI that it is bound to, and other prefixes may have those too."""
+    def _matched_by_prefixed_name(self, paths: Iterable[int], written: Label) -> set[int]:
+        """Return the paths whose last label a query would match with the name `written`.
+
+        A prefix in a query stands for every URI that it is bound to, and other prefixes may have those too.
+        """
         uris = self._catalog.prefixes.get(written.prefix, ())
-        return (label.kind, label.local) == (written.kind, written.local) and label.uri in uris
+        matched = set()
+        for pathid in paths:
+            label = self._catalog.label(pathid)
+            if label.kind == written.kind and label.local == written.local and label.uri in uris:
+                matched.add(pathid)
+        return matched
 
 
-class _Siblings:
-    """Numbers the nodes of some paths under their parents, counting on from the nearest whose position is known."""
-
-    def __init__(self, cursor: MergedCursor) -> None:
-        self._cursor = cursor
-        self._marks: dict[float, list[float]] = {}
-        self._last: tuple[float, float, int] = (-1, 0, 0)
-
-    def predicate(self, row: Row, parent: Row) -> str:
-        if (marks := self._marks.get(parent[ORDER])) is None:
-            if len(self._marks) == _PARENTS:
-                del self._marks[min(self._marks, key=lambda order: len(self._marks[order]))]
-            marks = self._marks[parent[ORDER]] = [parent[ORDER]]
-        index = bisect_right(marks, row[ORDER]) - 1
-        start, position = marks[index], index * _MARK_EVERY
-        if self._last[0] == parent[ORDER] and start < self._last[1] <= row[ORDER]:
-            _, start, position = self._last
-        for sibling in self._cursor.range(start + 1, row[ORDER]):
-            if (position := position + 1) == len(marks) * _MARK_EVERY:
-                marks.append(sibling[ORDER])
-        self._last = (parent[ORDER], row[ORDER], position)
-        is_alone = position == 1 and next(self._cursor.range(row[ORDER] + 1, parent[MAXORDER]), None) is None
-        return "" if is_alone else f"[{position}]"
+def _are_written_alike(one: Label, other: Label) -> bool:
+    """Whether two labels differ at most in their URIs."""
+    return one.local == other.local and one.prefix == other.prefix and one.kind == other.kind

@@ -1,7 +1,7 @@
-"""Read ranges of rows for the compiled loops, each column as one string. Fetching rows singly costs far more.
+"""Read ranges of rows for the compiled loops, each column as one string of bytes. Fetching rows singly costs far more.
 
-The aggregate of compiled/unpack.pyx packs them where SQLite takes it, and otherwise group_concat(). Neither promises
-an order, so the order is verified wherever it matters.
+The aggregate of compiled/unpack.pyx packs the rows where SQLite accepts that extension, and otherwise group_concat()
+does. Neither promises an order, so the order is verified wherever it matters.
 """
 
 import json
@@ -11,148 +11,210 @@ from typing import Any, NamedTuple
 from xmlrel import compiled
 from xmlrel.storage.file.connection import changed_while_reading
 from xmlrel.storage.file.damage import DamageError
-from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.database import Parameters, Snapshot
 from xmlrel.storage.file.extension import PACK, can_unpack
 from xmlrel.storage.reads.cursors import END
 
 WIDTH = 1 << 16
-"""The most numbers that one pack covers: about 4,000 rows. More spares statements, and holds more in memory."""
+"""The most `order` numbers that one pack covers: about 4,000 rows. More saves statements, and takes more memory."""
 LONG = 1000
 """A value of more characters is left out of its pack, which bounds the pack's size."""
-CHUNK = 1 << 22
-"""Bytes of a long value read at once."""
-_MOST_CHUNKS = 64
+_CHUNK_BYTES = 1 << 22
+"""How much of a long value is read at once."""
+_MAX_CHUNKS = 64
 """Finding a chunk means passing over those before it, so very long values are read in larger ones."""
+_INTEGER_BYTES = 8
+_UTF8_CONTINUATION_BYTES = range(0x80, 0xC0)
+
+_ORDER_AND_PATH = ('t."order"', "t.pathid")
+_ALL_NUMBERS = (*_ORDER_AND_PATH, "t.maxorder", "t.depth", "t.parentorder", "t.parentmax", "t.gdorder")
 
 # XML allows neither U+0001, which ends each text, nor U+0002, which stands for one that is left out.
-_VALUE = "iif(length(t.value) > {long}, char(2, 1), t.value || char(1))"
-_PLACE = ('t."order"', "t.pathid")
-_ROW = (*_PLACE, "t.maxorder", "t.depth", "t.parentorder", "t.parentmax", "t.gdorder")
-_ELEMENT = "Element t INDEXED BY element_order"
+_VALUE_UNLESS_LONG = "iif(length(t.value) > {long}, char(2, 1), t.value || char(1))"
+_INLINE_VALUE = "ifnull(t.value, char(2)) || char(1)"
+_LEFT_OUT = b"\2\1"
+
+_ELEMENTS_IN_ORDER = "Element t INDEXED BY element_order"
 _IN_RANGES = 'FROM json_each(?) r CROSS JOIN {} ON t."order" BETWEEN CAST(r.key AS INTEGER) AND r.value'
-_ATTRIBUTES_AND = (
-    "FROM json_each(:paths) r CROSS JOIN Attribute t INDEXED BY sqlite_autoindex_Attribute_1 ON t.pathid = r.value AND"
+_ATTRIBUTES_ON_PATHS = (
+    "FROM json_each(:paths) r CROSS JOIN Attribute t INDEXED BY sqlite_autoindex_Attribute_1 ON t.pathid = r.value"
 )
-# Text and blobs sort after all numbers, and blobs after all text. Rows of the wrong types could look right once packed.
-_OWN = 't."order" BETWEEN :low AND :high AND t.docid = :docid'
-_OWN_VALUE = f"{_OWN} AND t.pathid < 9e18 AND typeof(t.value) = 'text'"
-_OWN_ROW = " AND ".join(
-    [_OWN, *(f"{column} < 9e18" for column in _ROW), "(t.value IS NULL OR t.value < x'' AND t.value <> char(2))"]
+_IN_DOCUMENT_RANGE = 't."order" BETWEEN :low AND :high AND t.docid = :docid'
+
+# Rows of the wrong types could look right once group_concat() has packed them, so these tests leave them out.
+# Text and blobs sort after all numbers, and blobs after all text.
+_IS_WELL_TYPED_VALUE = "t.pathid < 9e18 AND typeof(t.value) = 'text'"
+_IS_WELL_TYPED_NODE = (
+    " AND ".join(f"{column} < 9e18" for column in _ALL_NUMBERS)
+    + " AND (t.value IS NULL OR t.value < x'' AND t.value <> char(2))"
 )
 
 
 class Pack(NamedTuple):
-    """Some rows. Arrays are bytes that hold 64-bit integers."""
+    """Some rows, by column. An array is a string of bytes that holds 64-bit integers."""
 
     size: int
+    """The number of rows."""
     columns: list[bytes]
-    """An array for each column of numbers."""
+    """An array for each column of numbers. The first is that of `order`."""
     texts: bytes = b""
+    """The rows' values in UTF-8, each followed by U+0001."""
     starts: bytes = b""
-    """An array of where each row's value begins in `texts`, and of where they end."""
+    """An array of where each row's value begins in `texts`, and of where the last one ends."""
 
 
-_NO_ROWS = Pack(0, [b""] * len(_ROW))
+_NO_ROWS = Pack(0, [b""] * len(_ALL_NUMBERS))
+
+
+class _Selection(NamedTuple):
+    """Which rows to pack, and which of their numbers."""
+
+    source: str
+    """The FROM and WHERE clauses, which call the table `t`."""
+    parameters: Parameters
+    numbers: Sequence[str]
+    must_rise: bool = True
+    """Whether the rows are of use only in document order."""
 
 
 def loops(name: str) -> Any:
-    """The compiled module of that name, or None unless it can be used."""
-    return compiled.load("packs") and compiled.load(name)
+    """Return the compiled module of that name, or None unless both it and the parser of packs can be used."""
+    return compiled.load(name) if compiled.load("packs") else None
 
 
 class Packs:
-    """The packs of one snapshot."""
+    """Reads packs of rows from one snapshot. The compiled loops call its methods."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.width = snapshot, WIDTH
-        self._parse = compiled.load("packs")
+        self.snapshot = snapshot
+        self.width = WIDTH
+        self._parser = compiled.load("packs")
 
-    def nodes(self, ranges: Mapping[int, int], with_elements: bool) -> tuple[Pack, Pack]:
-        """The elements and the values in some rising, disjoint ranges, in document order."""
+    def nodes(self, ranges: Mapping[int, int], with_elements: bool) -> tuple[Pack, Pack]:  # noqa: FBT001
+        """Return the rows of Element, if wanted, and those of Value in some ranges, in document order.
+
+        `ranges` maps the first number of each to its last. The ranges must rise, and must not overlap.
+        """
         if max(ranges) >= END:  # `first_from` never passes END, so a walk to a higher number would not end.
             raise DamageError("a node's maxorder is out of range")
-        bounds = (json.dumps(ranges),)
-        return (
-            self._in_order(_IN_RANGES.format(_ELEMENT), bounds, "") if with_elements else _NO_ROWS,
-            self._in_order(_IN_RANGES.format("Value t"), bounds, _VALUE),
-        )
+        parameters = (json.dumps(ranges),)
+        elements = _NO_ROWS
+        if with_elements:
+            elements = self._in_document_order(_ELEMENTS_IN_ORDER, parameters, with_values=False)
+        return elements, self._in_document_order("Value t", parameters, with_values=True)
 
-    def well_formed(self, table: str, docid: int, low: int, high: int, paths: Sequence[int] = ()) -> Pack | None:
-        """All columns of a document's rows in a range, but for rows of the wrong types. None if they do not pack.
+    def well_typed(self, table: str, docid: int, low: int, high: int, paths: Sequence[int] = ()) -> Pack | None:
+        """Return all columns of a document's rows in a range, or None if they cannot be packed.
 
-        Attributes are those on `paths`, in whatever order. The others are in document order.
+        Rows with a value of the wrong type are left out. Attributes are those on `paths`, in whatever order. The rows
+        of the other tables are in document order.
         """
-        bounds = {"docid": docid, "low": low, "high": high, "paths": json.dumps(paths)}
+        parameters = {"docid": docid, "low": low, "high": high, "paths": json.dumps(paths)}
         if table == "Value":
-            pack = self._native(f"FROM Value t WHERE {_OWN}", bounds, _PLACE, LONG)
-            return pack or self._pack(f"FROM Value t WHERE {_OWN_VALUE}", bounds, _PLACE, _VALUE)
-        source, rising = (f"FROM {_ELEMENT} WHERE", True) if table == "Element" else (_ATTRIBUTES_AND, False)
-        if pack := self._native(f"{source} {_OWN}", bounds, _ROW, -LONG, rising):
+            rows = _Selection(f"FROM Value t WHERE {_IN_DOCUMENT_RANGE}", parameters, _ORDER_AND_PATH)
+            longest = LONG
+            type_test = _IS_WELL_TYPED_VALUE
+            text = _VALUE_UNLESS_LONG.format(long=LONG)
+        else:
+            is_element = table == "Element"
+            source = f"FROM {_ELEMENTS_IN_ORDER} WHERE" if is_element else f"{_ATTRIBUTES_ON_PATHS} AND"
+            rows = _Selection(f"{source} {_IN_DOCUMENT_RANGE}", parameters, _ALL_NUMBERS, must_rise=is_element)
+            longest = -LONG
+            # An inline value that is too long to pack is wrong, and must not pass for NULL.
+            type_test = f"{_IS_WELL_TYPED_NODE} AND (t.value IS NULL OR length(t.value) <= {LONG})"
+            text = _INLINE_VALUE
+        if pack := self._by_aggregate(rows, longest):
             return pack
-        # A copy that is too long to pack is wrong, and must not pass for NULL.
-        test = f"{_OWN_ROW} AND (t.value IS NULL OR length(t.value) <= {LONG})"
-        return self._pack(f"{source} {test}", bounds, _ROW, "ifnull(t.value, char(2)) || char(1)", rising)
+        return self._by_group_concat(rows._replace(source=f"{rows.source} AND {type_test}"), text)
 
     def first_from(self, order: int) -> int:
-        """The lowest number in use from this one on, or END."""
-        sql = " UNION ALL ".join(f'SELECT min("order") FROM {t} WHERE "order" >= :order' for t in ("Element", "Value"))
-        return min(
-            (n for (n,) in self.snapshot.execute(sql, {"order": order}) if type(n) is int and n >= order), default=END
-        )
+        """Return the lowest `order` in use from this one on, or END."""
+        lowest = 'SELECT min("order") FROM {} WHERE "order" >= :order'
+        rows = self.snapshot.execute(f"{lowest.format('Element')} UNION ALL {lowest.format('Value')}", {"order": order})
+        return min((found for (found,) in rows if type(found) is int and found >= order), default=END)
 
     def chunks(self, order: int) -> Iterator[bytes]:
-        """A value in UTF-8, in parts that each end with a whole character."""
-        at, size = 0, 1
-        while at < size:
+        """Yield the value of a row of Value in UTF-8, in parts that each end with a whole character."""
+        start = 0
+        while True:
             if not self.snapshot.is_open:
                 raise changed_while_reading()
             # Nothing stays open between parts, since the caller may never ask for the next.
             with self.snapshot.connection.blobopen("Value", "value", order, readonly=True) as blob:
                 size = len(blob)
-                end = min(at + max(CHUNK, size // _MOST_CHUNKS), size)
-                while end < size and blob[end] & 0xC0 == 0x80:
+                end = min(start + max(_CHUNK_BYTES, size // _MAX_CHUNKS), size)
+                while end < size and blob[end] in _UTF8_CONTINUATION_BYTES:
                     end += 1
-                blob.seek(at)
-                chunk, at = blob.read(end - at), end
+                blob.seek(start)
+                chunk = blob.read(end - start)
             yield chunk
+            if end == size:
+                return
+            start = end
 
-    def _in_order(self, source: str, bounds: Sequence[str], text: str) -> Pack:
-        if pack := self._native(source, bounds, _PLACE, LONG if text else 0) or self._pack(
-            source, bounds, _PLACE, text
-        ):
-            return pack
-        # The rows came in another order, or a value holds U+0001. So they are sorted, and all values are left out.
-        rows = self.snapshot.execute(f"SELECT {', '.join(_PLACE)} {source} ORDER BY 1", bounds).fetchall()
-        columns = [",".join(str(row[index]) for row in rows).encode() for index in range(len(_PLACE))]
-        if pack := self._parsed(len(rows), columns, b"\2\1" * len(rows), rising=True):
-            return pack
-        raise DamageError("a node's number or path is not a whole number")
+    def _in_document_order(self, table: str, parameters: Parameters, *, with_values: bool) -> Pack:
+        """Pack the `order`, the path and perhaps the value of a table's rows in some ranges."""
+        rows = _Selection(_IN_RANGES.format(table), parameters, _ORDER_AND_PATH)
+        pack = self._by_aggregate(rows, LONG if with_values else 0)
+        if pack is None:
+            pack = self._by_group_concat(rows, _VALUE_UNLESS_LONG.format(long=LONG) if with_values else None)
+        if pack is None:  # The rows came in another order, or a value holds U+0001.
+            pack = self._by_sorting(rows)
+        if pack is None:
+            raise DamageError("a node's number or path is not a whole number")
+        return pack
 
-    def _native(self, source: str, bounds: Any, numbers: Sequence[str], long: int, rising: bool = True) -> Pack | None:
-        """None leaves the rows to `_pack`. `long` is 0 for no texts, and negated for copies."""
+    def _by_aggregate(self, rows: _Selection, longest: int) -> Pack | None:
+        """Pack rows with the compiled aggregate. Return None if that is missing, or finds anything unusual.
+
+        `longest` is the most characters of a value to include. It is 0 for no values, and negated for inline values,
+        which may be NULL but not longer.
+        """
         connection = self.snapshot.connection
         if connection.can_pack is None and self.snapshot.is_open:
             connection.can_pack = can_unpack(connection)
         if not connection.can_pack:
             return None
-        sql = f"SELECT count(*), {PACK}({long}, {'t.value' if long else 0}, {', '.join(numbers)}) {source}"
-        [(size, packed)] = self.snapshot.execute(sql, bounds)
+        value = "t.value" if longest else "0"
+        sql = f"SELECT count(*), {PACK}({longest}, {value}, {', '.join(rows.numbers)}) {rows.source}"
+        [(size, packed)] = self.snapshot.execute(sql, rows.parameters)
         if packed is None:
             return None if size else _NO_ROWS
-        step, end = 8 * size, 8 * size * len(numbers)
-        columns = [packed[at : at + step] for at in range(0, end, step)]
-        if rising and not self._parse.rises(columns[0]):
+        # The blob has an array for each column, then the array of starts, which is one longer, and then the texts.
+        column_bytes = _INTEGER_BYTES * size
+        starts_at = column_bytes * len(rows.numbers)
+        texts_at = starts_at + column_bytes + _INTEGER_BYTES
+        columns = [packed[start : start + column_bytes] for start in range(0, starts_at, column_bytes)]
+        if rows.must_rise and not self._parser.rises(columns[0]):
             return None
-        return Pack(size, columns, packed[end + step + 8 :], packed[end : end + step + 8])
+        return Pack(size, columns, texts=packed[texts_at:], starts=packed[starts_at:texts_at])
 
-    def _pack(self, source: str, bounds: Any, numbers: Sequence[str], text: str, rising: bool = True) -> Pack | None:
-        lists = [f"group_concat({column})" for column in numbers]
-        lists.append(f"group_concat({text.format(long=LONG)}, '')" if text else "NULL")
-        sql = f"SELECT count(*), {', '.join(f'CAST({each} AS BLOB)' for each in lists)} {source}"
-        [(size, *columns, texts)] = self.snapshot.execute(sql, bounds)
-        return self._parsed(size, columns, (texts or b"") if text else None, rising) if size else _NO_ROWS
+    def _by_group_concat(self, rows: _Selection, text: str | None) -> Pack | None:
+        """Pack rows with group_concat(), or return None as `_parse` does. `text` is SQL for each row's text."""
+        lists = [f"group_concat({column})" for column in rows.numbers]
+        lists.append(f"group_concat({text}, '')" if text else "NULL")
+        blobs = ", ".join(f"CAST({each} AS BLOB)" for each in lists)
+        [(size, *columns, texts)] = self.snapshot.execute(f"SELECT count(*), {blobs} {rows.source}", rows.parameters)
+        if not size:
+            return _NO_ROWS
+        if text and texts is None:
+            texts = b""
+        return self._parse(size, columns, texts, must_rise=rows.must_rise)
 
-    def _parsed(self, size: int, columns: list[bytes], texts: bytes | None, rising: bool) -> Pack | None:
-        arrays = [self._parse.numbers(each or b"", size, rising and not index) for index, each in enumerate(columns)]
-        starts = b"" if texts is None else self._parse.starts(texts, size)
-        return None if starts is None or None in arrays else Pack(size, arrays, texts or b"", starts)
+    def _by_sorting(self, rows: _Selection) -> Pack | None:
+        """Fetch rows singly, in document order, and pack them with every value left out."""
+        sql = f"SELECT {', '.join(rows.numbers)} {rows.source} ORDER BY 1"
+        fetched = self.snapshot.execute(sql, rows.parameters).fetchall()
+        columns = [",".join(str(row[index]) for row in fetched).encode() for index in range(len(rows.numbers))]
+        return self._parse(len(fetched), columns, _LEFT_OUT * len(fetched), must_rise=True)
+
+    def _parse(self, size: int, columns: list[bytes], texts: bytes | None, *, must_rise: bool) -> Pack | None:
+        """Turn lists of decimal numbers into a pack. Return None if one is malformed, or out of the required order."""
+        arrays = []
+        for index, column in enumerate(columns):
+            is_order = index == 0
+            arrays.append(self._parser.numbers(column or b"", size, must_rise and is_order))
+        starts = b"" if texts is None else self._parser.starts(texts, size)
+        if starts is None or None in arrays:
+            return None
+        return Pack(size, arrays, texts or b"", starts)

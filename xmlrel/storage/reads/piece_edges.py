@@ -1,13 +1,14 @@
-"""The elements at the two edges of a piece, by which it is joined to its neighbours.
+"""Find the elements at the two edges of a piece, by which it is joined to its neighbours.
 
-Edits keep the copies of a cut element alike. An older xmlrel knows nothing of pieces, and so may not have.
+An element that a split cuts through has a copy in each piece, and edits keep those copies alike. An older xmlrel knows
+nothing of pieces, so after its edits they may differ.
 """
 
 from typing import NamedTuple
 
 from xmlrel.errors import StoreError
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.neighbours import Neighbours, StoredNode, content_start, first_from
 from xmlrel.storage.reads.pieces import seams_of
 
@@ -20,35 +21,51 @@ class Edges(NamedTuple):
 
 
 def read_edges(connection: Connection, docid: int) -> Edges:
-    """Both are empty for a document that is no piece."""
-    if not (seams := seams_of(connection.execute, docid)):
+    """Return a document's edges, which are both empty unless it is a piece."""
+    depths = seams_of(connection.execute, docid)
+    if depths is None:
         return Edges([], [])
-    places = Neighbours(connection)
+    neighbours = Neighbours(connection)
     [document] = select_documents(connection.execute, "docid = ?", docid)
-    first = [places.node(document.order)] if seams.continued else []
-    for _ in range(seams.continued):
-        child = places.one(f"SELECT {first_from('Element', '?')}", first[-1].order + 1)
-        if child is None or child > first[-1].maxorder:
-            raise misfit(document.name)
-        first.append(places.node(child))
-    last = list(places.last_opened(document.maxorder))[::-1] if seams.unfinished else []
-    if seams.unfinished and len(last) <= seams.unfinished:
-        raise misfit(document.name)
-    return Edges(first, last[: seams.unfinished + 1])
+    continued = _first_elements(neighbours, document, depths.continued) if depths.continued else []
+    unfinished = _last_elements(neighbours, document, depths.unfinished) if depths.unfinished else []
+    return Edges(continued, unfinished)
 
 
 def start_tags(connection: Connection, edge: list[StoredNode]) -> list[set[tuple[str, str]]]:
-    """The path of each element of an edge, and its attributes with their values. Edges that meet have the same."""
+    """Return, for each element of an edge, its path and its attributes. Two edges that meet give the same."""
     query = f"""
         SELECT pathexp, '' FROM Path WHERE pathid = :pathid UNION ALL
         SELECT name, value FROM Value CROSS JOIN Path USING (pathid)
         WHERE "order" > :order AND "order" < {content_start(":order", ":maxorder")} AND kind = 'attribute'
     """
-    return [set(connection.execute(query, element._asdict())) for element in edge[1:]]
+    elements = edge[1:]  # An edge begins with the document node.
+    return [set(connection.execute(query, element._asdict())) for element in elements]
 
 
 def misfit(name: str) -> StoreError:
+    """Return the error for a piece whose edges differ from those of its neighbours."""
     return StoreError(
         f"{name} no longer fits the pieces beside it; each can still be exported by its own name, "
         "and loading the file with `replace=True` makes it whole"
     )
+
+
+def _first_elements(neighbours: Neighbours, document: StoredDocument, count: int) -> list[StoredNode]:
+    """Return the document node, its first child element, that one's first, and so on for `count` elements."""
+    nodes = [neighbours.node(document.order)]
+    for _ in range(count):
+        parent = nodes[-1]
+        child_order = neighbours.one(f"SELECT {first_from('Element', '?')}", parent.order + 1)
+        if child_order is None or child_order > parent.maxorder:
+            raise misfit(document.name)
+        nodes.append(neighbours.node(child_order))
+    return nodes
+
+
+def _last_elements(neighbours: Neighbours, document: StoredDocument, count: int) -> list[StoredNode]:
+    """Return the document node, its last child element, that one's last, and so on for `count` elements."""
+    nodes = list(neighbours.last_opened(document.maxorder))[::-1]
+    if len(nodes) <= count:
+        raise misfit(document.name)
+    return nodes[: count + 1]

@@ -1,4 +1,4 @@
-"""What the catalog's counts cannot tell about a path."""
+"""Read the facts about a path that the catalog's counts do not give."""
 
 from collections.abc import Iterable
 
@@ -8,26 +8,27 @@ from xmlrel.storage.file.database import Snapshot
 
 
 def count_branches(snapshot: Snapshot, pathid: int) -> int:
-    """How many of the elements on a path have a child element."""
+    """Return how many of the elements on a path have a child element."""
     children = id_list(snapshot.catalog.children(pathid))
     sql = f"SELECT count(DISTINCT parentorder) FROM Element WHERE pathid IN ({children})"
     return int(snapshot.execute(sql).fetchone()[0])
 
 
 def first_values(snapshot: Snapshot, pathid: int, count: int) -> Iterable[str]:
-    """How the text of each of the first nodes on a path begins; empty where a node begins with something else."""
+    """Yield the start of the text of each of the first nodes on a path, or "" if a node begins with something else."""
     catalog = snapshot.catalog
     table = catalog.table(pathid)
-    text = (
-        pathid if table == "Attribute" else next((c for c in catalog.children(pathid) if c in catalog.text_paths), None)
-    )
-    if text is None:
+    children = catalog.children(pathid)
+    text_path: int | None = pathid  # A long attribute has its value in a row of Value on its own path.
+    if table != "Attribute":
+        text_path = next((child for child in children if child in catalog.text_paths), None)
+    if text_path is None:
         return ()
-    in_tag = [*catalog.by_table(catalog.children(pathid)).get("Attribute", ()), *catalog.declarations.get(pathid, ())]
+    in_start_tag = [*catalog.by_table(children).get("Attribute", ()), *catalog.declarations.get(pathid, ())]
     sql = f"""
         SELECT coalesce(value, (
             SELECT iif(v.pathid = :text, substr(v.value, 1, :length), NULL) FROM Value v
-            WHERE v."order" BETWEEN t."order" AND t.maxorder AND v.pathid NOT IN ({id_list(in_tag)}) LIMIT 1
+            WHERE v."order" BETWEEN t."order" AND t.maxorder AND v.pathid NOT IN ({id_list(in_start_tag)}) LIMIT 1
         ), '') FROM {table} t WHERE pathid = :path LIMIT {count:d}"""
-    rows = snapshot.execute(sql, {"path": pathid, "text": text, "length": INLINE_LIMIT})
+    rows = snapshot.execute(sql, {"path": pathid, "text": text_path, "length": INLINE_LIMIT})
     return (value for (value,) in rows)
