@@ -127,9 +127,11 @@ def test_random_changes_to_shards_registers_and_manifests_never_give_a_traceback
         shutil.copytree(originals / "corpus", "corpus")
         file = max(Path("corpus").glob(pattern), key=lambda each: each.stat().st_size)
         if file.suffix == ".json":
-            file.write_text(damage := chance.choice(list(damaging.manifests(file.read_text()))))
+            damage = chance.choice(list(damaging.manifests(file.read_text())))
+            file.write_text(damage)
         else:
-            change(file, damage := chance.choice(list(damaging.changes(file))))
+            damage = chance.choice(list(damaging.changes(file)))
+            change(file, damage)
         assert_survives("corpus", chance.sample(list(READS | WRITES), 2), damage)
 
 
@@ -144,7 +146,8 @@ def test_a_changed_register_is_an_error_and_a_finding(damage):
 
 
 def test_a_shard_that_the_manifest_has_lost_is_found_and_not_swept_away():
-    manifest, before = Path("corpus/manifest.json"), sorted(Path("corpus").glob("shard-*"))
+    manifest = Path("corpus/manifest.json")
+    before = sorted(Path("corpus").glob("shard-*"))
     data = json.loads(manifest.read_text())
     data["files"].popitem()
     manifest.write_text(json.dumps(data))

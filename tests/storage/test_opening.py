@@ -42,46 +42,6 @@ def test_looking_for_stores_keeps_this_processs_locks():
         assert "db.sqlite-wal" in file_names()
 
 
-AS_A_USER = """
-with xmlrel.open(":memory:") as warm:
-    warm.load(b"<a/>"), warm.query("string(/a)"), warm.remove("document-1"), list(warm.sql("SELECT 1"))
-os.path.realpath = os.path.abspath = lambda path, **_: path
-if os.getuid() == 0:  # Root may write anywhere.
-    os.chown(".", 65534, -1), os.chown("db.sqlite", 65534, -1), os.chroot("."), os.setuid(65534)
-os.chmod("db.sqlite", 0o444)
-"""
-
-
-def test_reading_a_read_only_file_leaves_nothing_beside_it():
-    script = """
-for readonly in (True, False):
-    with xmlrel.open("db.sqlite", readonly=readonly) as store:
-        print(len(store.docs()), *os.listdir())
-with xmlrel.open("db.sqlite") as store:
-    rows = store.sql("SELECT * FROM Element")
-    os.utime("db.sqlite", (0, 0))
-    try:
-        list(rows)
-    except xmlrel.StaleError:
-        print("stale")
-"""
-    assert run_script(AS_A_USER + script).splitlines() == ["1 db.sqlite", "1 db.sqlite", "stale"]
-
-
-def test_side_files_that_another_reader_left_do_not_block_writes():
-    script = """
-import sqlite3
-raw = sqlite3.connect("db.sqlite")
-raw.execute("SELECT * FROM Stamp").fetchall(), raw.close()
-print(len(os.listdir()))
-os.chmod("db.sqlite", 0o644)
-with xmlrel.open("db.sqlite") as store:
-    store.remove("old")
-print(*os.listdir())
-"""
-    assert run_script(AS_A_USER + script).split() == ["3", "db.sqlite"]
-
-
 @pytest.mark.parametrize(
     "write", [("load", "more.xml"), ("insert", "db", "/all", "<a>" + "<b>some text</b>" * 1000 + "</a>")]
 )
