@@ -36,7 +36,8 @@ def test_repeated_keys_make_one_key(run):
 )
 def test_parts_do_not_run_together(engine, old, new):
     record = '<p ch="{}" at="{}"/>'.format
-    store, update = stored(f"<tv>{record(*old)}</tv>"), f"<tv>{record(*new)}</tv>".encode()
+    store = stored(f"<tv>{record(*old)}</tv>")
+    update = f"<tv>{record(*new)}</tv>".encode()
     assert counts(store.merge(update, records="//p", key=KEY, engine=engine)) == (1, 0, 0, 0)
     assert counts(store.merge(update, records="//p", key=KEY, engine=engine)) == (0, 0, 0, 1)
     assert root(store) == f"<tv>{record(*old)}{record(*new)}</tv>"
@@ -47,7 +48,7 @@ def test_many_records_are_told_apart_by_either_part(engine, monkeypatch):
         records = (f'<p ch="{ch}"><at>{at}</at>{text(at)}</p>' for at in hours for ch in range(12))
         return f"<tv>{''.join(records)}</tv>"
 
-    monkeypatch.setattr(worklists, "_BATCH", 7)
+    monkeypatch.setattr(worklists, "_MAX_BUFFERED_ROWS", 7)
     store = stored(listing(range(12), lambda _: "old"))
     update = listing(range(6, 15), lambda _: "new").encode()
     assert counts(store.merge(update, records="//p", key=("@ch", "number(at)"), engine=engine)) == (36, 72, 0, 0)
@@ -64,7 +65,8 @@ def test_many_records_are_told_apart_by_either_part(engine, monkeypatch):
     ],
 )
 def test_a_faulty_part_is_named(record, fault):
-    store = stored(before := '<tv><p ch="a"><at>1</at></p></tv>')
+    before = '<tv><p ch="a"><at>1</at></p></tv>'
+    store = stored(before)
     with pytest.raises(xmlrel.EditError, match=fault):
         store.merge(f"<tv>{record}</tv>".encode(), records="//p", key=["@ch", "at"], deleted="//gone")
     assert root(store) == before
@@ -76,7 +78,7 @@ def test_a_part_may_be_absent_if_it_is_a_string():
     assert root(store) == '<tv><p ch="a">new</p><p ch="a" at="1">old</p></tv>'
 
 
-def test_a_record_may_be_its_own_deletion_and_the_last_word_stands():
+def test_a_record_may_be_its_own_deletion_and_the_last_update_of_a_key_wins():
     store = stored('<tv><p ch="a" at="1"/><p ch="a" at="2"/><p ch="b" at="1"/></tv>')
     update = b'<tv><p ch="a" at="1" off="1"/><p ch="a" at="2" off="1"/><p ch="a" at="2">back</p></tv>'
     assert counts(store.merge(update, records="//p", key=KEY, deleted="//p[@off]")) == (0, 1, 1, 0)

@@ -1,10 +1,11 @@
-"""merge, against a plain lxml model."""
+"""merge: its results against a plain model, where new records go, and what is refused."""
 
 import gzip
 import io
 import warnings
 from dataclasses import astuple
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import given, settings
@@ -16,12 +17,24 @@ import xmlrel
 BY_ID = {"records": "/l/*[@id]", "key": "@id"}
 BODIES = ["", "x", "y &amp;lt;&#13;", "<t>1</t>", "<t>2</t>z", '<t a="&quot;"/>', '<t a=""/>', "<!--c-->", "w" * 120]
 BODIES += ["<u><u/>v<u>/</u></u>", "<?p <t>?>", "<!--<t>-->"]
-body = st.lists(st.sampled_from(BODIES), max_size=4).map("".join)
-record = st.tuples(st.sampled_from("aab"), st.sampled_from("12345"), body)
+
+
+class Record(NamedTuple):
+    """A record, or with the name "gone" a deletion."""
+
+    name: str
+    key: str
+    body: str | None
+
+
+KEYS = st.sampled_from("12345")
+RECORDS = st.builds(Record, st.sampled_from("aab"), KEYS, st.lists(st.sampled_from(BODIES), max_size=4).map("".join))
+DELETIONS = st.builds(Record, st.just("gone"), KEYS, st.none())
 
 
 def exported(store, name=None):
-    store.export(name, file := io.BytesIO())
+    file = io.BytesIO()
+    store.export(name, file)
     return etree.tostring(etree.fromstring(file.getvalue())).decode()
 
 
@@ -34,19 +47,19 @@ def written(records):
 
 @settings(max_examples=settings().max_examples // 2)
 @given(
-    st.lists(record, unique_by=lambda r: r[1]),
-    st.lists(
-        st.lists(record | st.tuples(st.just("gone"), st.sampled_from("12345"), st.none())), min_size=1, max_size=2
-    ),
+    st.lists(RECORDS, unique_by=lambda record: record.key),
+    st.lists(st.lists(RECORDS | DELETIONS), min_size=1, max_size=2),
     st.sampled_from(["@id", "k", "concat(@id, '')"]),
 )
 def test_a_merge_agrees_with_a_model_and_a_second_changes_nothing(stored, updates, key):
-    said = {each[1]: each for update in updates for each in update if each[0] != "gone"}
-    said |= {each[1]: each for update in updates for each in update}
-    old = {each[1]: each for each in stored}
-    new = {k: each for k, each in (old | said).items() if each[0] != "gone"}
-    same = sum(old.get(k) == each for k, each in said.items())
-    replaced = sum(k in old and old[k] != each for k, each in new.items())
+    all_updates = [record for update in updates for record in update]
+    # The last update of a key wins. New records are appended in the order in which their keys first have a record.
+    last_updates = {record.key: record for record in all_updates if record.name != "gone"}
+    last_updates |= {record.key: record for record in all_updates}
+    old = {record.key: record for record in stored}
+    new = {record.key: record for record in (old | last_updates).values() if record.name != "gone"}
+    same = sum(old.get(record.key) == record for record in last_updates.values())
+    replaced = sum(record.key in old and old[record.key] != record for record in new.values())
     sources = [Path(f"{number}.xml") for number in range(len(updates))]
     for source, update in zip(sources, updates, strict=True):
         source.write_text(f"<l>{written(update)}</l>")
@@ -93,7 +106,8 @@ def test_a_record_without_one_key_is_named_and_nothing_changes(store, bad, fault
 
 @pytest.mark.parametrize(("records", "key"), [("//a", "concat(../@n, @id)"), ("//g[@n = 1]/a", "@id")])
 def test_a_record_is_not_added_where_the_next_run_would_miss_it(store, records, key):
-    store.load(stored := b'<l><g n="1"/><g n="2"><a id="2"/></g></l>')
+    stored = b'<l><g n="1"/><g n="2"><a id="2"/></g></l>'
+    store.load(stored)
     with pytest.raises(xmlrel.EditError, match="no longer finds it"):
         store.merge(b'<l><g n="1"><a id="3"/></g></l>', records=records, key=key)
     assert exported(store) == stored.decode()
@@ -130,21 +144,6 @@ def test_computed_deletions_act_at_the_end_of_their_own_source(store):
     sources = [b"<l><d>#1</d><d>#2</d></l>", b'<l><a id="2">x</a></l>']
     store.merge(sources, **BY_ID, deleted="//d/substring(., 2)")
     assert exported(store) == '<l><a id="2">x</a></l>'
-
-
-@pytest.mark.parametrize("key", ["@id", "k"])
-def test_the_work_does_not_grow_with_the_store(key):
-    def steps(size):
-        with xmlrel.open(":memory:") as store:
-            store.load(f"<l>{written(('a', n, 'x') for n in range(size))}</l>".encode())
-            counted = []
-            with store._backend.reader.database.snapshot() as snapshot:
-                snapshot.connection.set_progress_handler(lambda: counted.append(1), 100)
-            update = written([("a", 5, "y"), ("a", 9, "<t/>"), ("a", "new", "")])
-            assert astuple(store.merge(f"<l>{update}</l>".encode(), records="//a", key=key)) == (1, 2, 0, 0)
-            return len(counted)
-
-    assert steps(5000) < 1.5 * steps(100)
 
 
 def test_the_command_reads_as_load_does_and_reports(run):

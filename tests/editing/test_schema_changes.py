@@ -62,13 +62,13 @@ def strict(monkeypatch):
         return execute(connection, sql, *parameters)
 
     monkeypatch.setattr(Connection, "execute", checked)
-    monkeypatch.setattr(worklists, "_BATCH", 2)
+    monkeypatch.setattr(worklists, "_MAX_BUFFERED_ROWS", 2)
 
 
 @pytest.mark.parametrize("edit", EDITS)
 def test_an_edit_has_more_matches_than_a_batch(store, edit):
     change, record = EDITS[edit]
-    count = 2 * worklists._BATCH + 500
+    count = 2 * worklists._MAX_BUFFERED_ROWS + 500
     store.load(document(RECORD, count))
     assert change(store, "//i[contains(a, 'o')]", engine="sql") == count
     assert canonical(exported(store)) == canonical(document(record, count))

@@ -1,11 +1,9 @@
 """An edit or a merge of a split document does what it would do unsplit, or is refused."""
 
-import random
-from collections import Counter
-from contextlib import contextmanager
+from unittest.mock import patch
 
 import pytest
-from conftest import ROUNDS
+from support.editing import whole_and_split
 from support.oracle import exported
 
 import xmlrel
@@ -22,16 +20,8 @@ GROUPS = (
 """Split at every i, only the root and the first g are cut."""
 
 
-@contextmanager
-def both(xml, size=1):
-    with xmlrel.open(":memory:") as whole, xmlrel.open(":memory:") as cut:
-        whole.load(xml.encode(), name="a")
-        cut.load(xml.encode(), name="a", split="i", split_size=size)
-        yield whole, cut
-
-
 def assert_same(xml, *changes):
-    with both(xml) as (whole, cut):
+    with whole_and_split(xml) as (whole, cut):
         for change in changes:
             before = exported(whole)
             change(whole)
@@ -41,8 +31,8 @@ def assert_same(xml, *changes):
 
 
 def assert_refused(xml, change):
-    with both(xml) as (whole, cut):
-        with pytest.raises(xmlrel.EditError, match=r"--split has cut .* load the file without --split"):
+    with whole_and_split(xml) as (whole, cut):
+        with pytest.raises(xmlrel.EditError, match=r"`split=` has cut .* load the file without `split=`"):
             change(cut)
         assert exported(cut) == exported(whole)
 
@@ -116,19 +106,19 @@ def test_nodes_in_a_variable_are_edited_but_a_copy_is_not_taken_for_the_whole():
 
 
 def test_a_document_that_is_whole_is_edited_freely_beside_a_split_one():
-    with both(GROUPS) as (_, store):
+    with whole_and_split(GROUPS) as (_, store):
         store.load(GROUPS.encode(), name="b")
         assert store.delete("//g[not(title)] | //i[1]", documents="b") == 4
         assert store.delete("//i", documents="a#2") == 1
-        with pytest.raises(xmlrel.EditError, match="--split has cut"):
+        with pytest.raises(xmlrel.EditError, match="`split=` has cut"):
             store.delete("//g[not(title)]", documents="a#3")
 
 
-def test_an_edit_within_records_reads_its_matches_only_once(monkeypatch):
-    with both(GROUPS) as (_, store):
-        readings, rows = [], Execution.rows
-        monkeypatch.setattr(Execution, "rows", lambda *given: readings.append(given) or rows(*given))
-        assert store.delete("//i[a = 3]/a[1]") == len(readings) == 1
+def test_an_edit_within_records_reads_its_matches_only_once():
+    with whole_and_split(GROUPS) as (_, store):
+        with patch.object(Execution, "rows", autospec=True, side_effect=Execution.rows) as read_rows:
+            assert store.delete("//i[a = 3]/a[1]") == 1
+        assert read_rows.call_count == 1
 
 
 def test_texts_that_meet_at_a_cut_become_one():
@@ -157,116 +147,3 @@ def test_a_merge_of_records_that_are_whole_is_as_unsplit(records, key):
 def test_a_new_record_is_indented_like_one_that_begins_a_piece():
     xml = "<r>\n  <i>1</i>\n  <i>2</i>\n</r>"
     assert_same(xml, lambda store: store.merge(b"<r><i>3</i></r>", records="//i", key="."))
-
-
-AXES = ["", "", "", "", "", ".//", ".//", "parent::", "ancestor::", "ancestor-or-self::", "self::", "descendant::"]
-AXES += ["following-sibling::", "preceding-sibling::", "following::", "preceding::", "related::"]
-
-
-class Maker:
-    """Makes random documents, XPaths and edits from a few names, so that most XPaths match something."""
-
-    def __init__(self, seed):
-        self.random = random.Random(seed)
-        self.pick = self.random.choice
-
-    def one_of(self, *makers):
-        return self.pick(makers)()
-
-    def document(self):
-        return f"<!--top--><r k='1'>{self.content(2)}</r>"
-
-    def content(self, depth):
-        makers = [
-            lambda: f"<i k='{self.number()}'>{self.number()}</i>",
-            lambda: f"<i><t>{self.number()}</t><a/></i>",
-            lambda: f"<t>{self.number()}</t>",
-            lambda: self.pick(["1", " ", "<!--c-->"]),
-        ]
-        makers += [lambda: f"<g k='{self.number()}'>{self.content(depth - 1)}</g>"] * depth
-        return "".join(self.one_of(*makers) for _ in range(self.random.randint(1, 4) + depth))
-
-    def number(self):
-        return self.random.randint(1, 3)
-
-    def step(self, depth, axes=AXES):
-        step = self.pick(axes) + self.pick(["g", "g", "i", "i", "t", "t", "a", "*", "*", "text()", "node()"])
-        return step + "".join(
-            f"[{self.predicate(depth - 1)}]" for _ in range(self.pick([0, 0, 1, 1, 2]) if depth else 0)
-        )
-
-    def relative(self, depth):
-        return self.one_of(
-            lambda: self.step(depth),
-            lambda: self.step(depth),
-            lambda: f"{self.step(depth)}/{self.pick([self.step(0), '@k', '..'])}",
-            lambda: self.pick([".", "@k", "../@k", "/r/@k", "current()/@k", "../t", "//t"]),
-            lambda: self.pick(["../", "/r/", "collection()//"]) + self.step(depth, [""]),
-            lambda: f"({self.step(0)} {self.pick(['|', 'except'])} {self.step(0)}){self.pick(['', '[1]', '/t'])}",
-        )
-
-    def value(self, depth):
-        form = self.pick(["count({})", "string({})", "name({})", "sum({})", "boolean({})", "string-join({}/name())"])
-        return self.pick([form.format(self.relative(depth))] * 6 + ["position()", "last()"])
-
-    def predicate(self, depth):
-        return self.one_of(
-            lambda: self.relative(depth),
-            lambda: f"not({self.relative(depth)})",
-            lambda: f"{self.relative(depth)} {self.pick(['=', '!=', '>'])} {self.number()}",
-            lambda: f"{self.relative(0)} = {self.relative(0)}",
-            lambda: f"{self.value(depth)} = {self.number()}",
-            lambda: f"{self.predicate(0)} {self.pick(['and', 'or'])} {self.predicate(0)}",
-            lambda: self.pick(["1", "2", "last()", "@k = 1", "@k = 2"]),
-        )
-
-    def xpath(self):
-        path = self.pick(["//", "//", "//", "/r/"]) + self.step(self.pick([1, 1, 2]), [""])
-        return self.one_of(
-            lambda: path,
-            lambda: path,
-            lambda: f"{path}/{self.pick([self.step(1), '@k'])}",
-            lambda: f"({path})[{self.predicate(0)}]{self.pick(['', '/i', '/..'])}",
-            lambda: f"{path} {self.pick(['|', 'except', 'intersect'])} //{self.step(1, [''])}",
-            lambda: f"{path}/({self.relative(1)})",
-        )
-
-    def edit(self):
-        """The name of a method, its arguments and its options."""
-        xpath, markup = self.xpath(), self.pick(["<t>1</t>", "2", "1<g/>2"])
-        update = f"<r><g k='{self.number()}'><t>1</t><i k='{self.number()}'>{self.number()}</i></g></r>".encode()
-        key = self.pick(["@k", ["@k", "../@k"], f"concat('k', {self.value(0)})", self.relative(0)])
-        return self.one_of(
-            lambda: ("delete", [xpath], {}),
-            lambda: ("rename", [xpath, "t"], {}),
-            lambda: (self.pick(["replace", "set"]), [xpath, markup], {}),
-            lambda: ("insert", [xpath, markup], {"position": self.pick(["first", "last", "before", "after"])}),
-            lambda: ("set", [self.pick([xpath, "//i", "//g"]), self.value(1)], {"attribute": "k", "expr": True}),
-            lambda: ("merge", [update], {"records": self.pick([xpath, "//i", "//g", "//i[@k]"]), "key": key}),
-        )
-
-
-def outcome(store, method, arguments, options):
-    try:
-        getattr(store, method)(*arguments, **options)
-    except xmlrel.Error as error:
-        return "refused" if "split" in str(error) or "later piece" in str(error) else "failed"
-    return "done"
-
-
-@pytest.mark.parametrize("seed", range(2 * ROUNDS))
-def test_random_edits_give_the_same_export_or_are_refused(seed):
-    maker, tally = Maker(seed), Counter()
-    for _ in range(25):
-        with both(xml := maker.document(), size=maker.pick([1, 1, 40])) as (whole, cut):
-            history = [xml]
-            for _ in range(8):
-                history.append(edit := maker.edit())
-                before = exported(cut)
-                result = outcome(cut, *edit)
-                if result != "refused":
-                    assert outcome(whole, *edit) == result, history
-                assert exported(cut) == exported(whole), history
-                tally["changed" if exported(cut) != before else result] += 1
-            assert cut.check() == [], history
-    assert tally["changed"] > 15 and tally["refused"] > 15

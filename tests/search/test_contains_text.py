@@ -1,7 +1,7 @@
 """contains-text() gives the answers of a plain model, in both engines, with the word index and without."""
 
 import re
-from functools import cache
+from functools import cache, partial
 
 import pytest
 from hypothesis import given, settings
@@ -60,6 +60,8 @@ QUERIES = [
 
 
 def passages(node):
+    """Return the texts that a node is searched by: the definition, on lxml's tree."""
+
     def has_text(element):
         return any(text.strip() for text in element.xpath("text()"))
 
@@ -70,29 +72,38 @@ def passages(node):
     return [text for child in node.xpath("*") for text in passages(child)]
 
 
-def model(_, nodes, typed):
-    typed = ("".join(typed) if isinstance(typed, list) else typed).strip() or "?"
-    holds = SEARCHES.get(typed, lambda has: all(map(has, typed.split())))
-    each = ([" ".join(text.split()) for text in passages(node)] for node in nodes)
-    return any(holds(lambda term, own=own: any(re.search(rf"\b{term}\b", text) for text in own)) for own in each)
+def has_term(node, pattern):
+    return any(re.search(rf"\b{pattern}\b", " ".join(text.split())) for text in passages(node))
+
+
+def model(_context, nodes, words):
+    """contains-text(), as an extension function of lxml."""
+    typed = "".join(words) if isinstance(words, list) else words
+    typed = typed.strip() or "?"
+    is_match = SEARCHES.get(typed, lambda has: all(map(has, typed.split())))
+    return any(is_match(partial(has_term, node)) for node in nodes)
 
 
 def expected(oracle, xpath, typed):
     # lxml passes no document node to a function. The root element has the same text.
     xpath = xpath.replace("(/,", "(/*,").replace("/self::node()[contains-text(., $w)]/r", "/r[contains-text(., $w)]")
-    found = (tree.xpath(xpath, w=typed, extensions={(None, "contains-text"): model}) for tree in oracle.trees)
-    identities = ((n.getparent(), n.attrname, n.is_tail) if isinstance(n, str) else n for each in found for n in each)
-    return [oracle.their_places[identity] for identity in identities]
+    places = []
+    for tree in oracle.trees:
+        for node in tree.xpath(xpath, w=typed, extensions={(None, "contains-text"): model}):
+            identity = (node.getparent(), node.attrname, node.is_tail) if isinstance(node, str) else node
+            places.append(oracle.their_places[identity])
+    return places
 
 
 @settings(max_examples=settings().max_examples // 2)
 @given(DOCUMENTS, st.randoms(use_true_random=True), st.booleans())
-def test_answers_are_the_models(documents, random, is_cramped):
+def test_answers_are_the_models(documents, random, has_tiny_thresholds):
     with pytest.MonkeyPatch.context() as patch, stored(*documents) as store:
-        patch.setattr(costs.Costs, "_words", eager)
-        if is_cramped:
-            for module, name in ((node_matches, "_BLOCK"), (node_matches, "_LISTED"), (scan, "NARROW")):
-                patch.setattr(module, name, 1)
+        patch.setattr(costs.Costs, "_words", free_index_setup)
+        if has_tiny_thresholds:
+            patch.setattr(node_matches, "_BLOCK_NODES", 1)
+            patch.setattr(node_matches, "_PATH_LIST_LIMIT", 1)
+            patch.setattr(scan, "NARROW", 1)
         oracle = Oracle(store, [parse(xml.encode()) for xml in documents])
         cases = [(xpath, typed) for xpath in random.sample(QUERIES, 5) for typed in random.sample(list(SEARCHES), 4)]
         for change in (lambda: None, store.index):
@@ -103,15 +114,15 @@ def test_answers_are_the_models(documents, random, is_cramped):
                     assert [oracle.our_places[n] for n in found] == expected(oracle, xpath, typed), (xpath, typed)
 
 
-def eager(self, words, paths, estimate=costs.Costs._words):
-    """Small documents then get the plans of large ones."""
+def free_index_setup(self, words, paths, estimate=costs.Costs._words):
+    """Estimate that the word index costs nothing to set up, so that small documents get the plans of large ones."""
     usual = estimate(self, words, paths)
     return usual._replace(setup=0) if usual.setup < float("inf") else usual
 
 
 @pytest.fixture(params=["scanned", "indexed"])
 def paper(request, monkeypatch):
-    monkeypatch.setattr(costs.Costs, "_words", eager)
+    monkeypatch.setattr(costs.Costs, "_words", free_index_setup)
     with stored(
         "<r xmlns:n='urn:oak'><p id='1' by='Émile'>CO<sub>2</sub> in <i>Quercus</i> robur</p>"
         f"<p id='2' q='x y'><a>x</a><b>y</b></p><p id='3' by='{'long ' * 30}tail'>東京都 R&amp;D</p><?pi oak?></r>"
@@ -172,7 +183,7 @@ def test_the_xquery_spelling_is_told_what_to_write(store):
 
 
 def test_terms_may_lie_far_apart_in_a_very_long_passage(monkeypatch):
-    monkeypatch.setattr(costs.Costs, "_words", eager)
+    monkeypatch.setattr(costs.Costs, "_words", free_index_setup)
     monkeypatch.setattr(rows, "PIECE", 1000)
     with stored(f"<r><s><p id='1'>first {'word ' * 2000}<b>last</b> one</p></s><p id='2'>first one</p></r>") as store:
         store.index()

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given
@@ -29,7 +30,7 @@ def wood(request, store):
     return store
 
 
-def lit(hits):
+def marked_words(hits):
     return [[hit.snippet[start:end] for start, end in hit.marks] for hit in hits]
 
 
@@ -55,7 +56,7 @@ def lit(hits):
     ],
 )
 def test_hits_come_best_first_with_their_words_marked(wood, words, within, expected):
-    assert lit(wood.search(words, within=within)) == expected
+    assert marked_words(wood.search(words, within=within)) == expected
 
 
 def test_a_hit_is_a_row_and_leads_to_its_node(wood):
@@ -73,19 +74,18 @@ def test_a_bad_request_is_refused_at_once(wood, arguments):
         wood.search("oak", **arguments)
 
 
-def test_a_small_limit_makes_only_that_many_snippets(store, monkeypatch):
+def test_a_small_limit_makes_only_that_many_snippets(store):
     store.load(b"<r>" + b"<p>oak ash</p>" * 500 + b"<p>oak</p></r>", name="r")
     store.index()
-    made = []
-    monkeypatch.setattr(snippets, "_excerpt", lambda _, text, __: (made.append(text) or text, []))
-    assert len(list(store.search("oak", limit=2))) == 2
-    assert made == ["oak", "oak ash"]
+    with patch("xmlrel.search.hits.snippet", side_effect=snippets.snippet) as make_snippet:
+        assert [hit.snippet for hit in store.search("oak", limit=2)] == ["oak", "oak ash"]
+    assert make_snippet.call_count == 2
 
 
 def test_a_snippet_of_a_long_text_shows_the_words_together(store):
     store.load(f"<p>oak {'filler ' * 2000} oak and ash {'filler ' * 2000}</p>".encode(), name="p")
     [hit] = store.search("oak ash")
-    assert lit([hit]) == [["oak", "ash"]]
+    assert marked_words([hit]) == [["oak", "ash"]]
     assert hit.snippet.startswith("…filler ") and hit.snippet.endswith(" filler…") and len(hit.snippet) <= 162
 
 
@@ -134,8 +134,8 @@ def test_shards_rank_as_one_store_does_and_stay_indexed(store):
     for number in range(4):
         Path(f"{number}.xml").write_bytes(WOOD.replace(b"Ash", b"oak " * number))
 
-    def answers(each):
-        return [list(each.search(*asked[:1], within=asked[1])) for asked in [("oak OR ash", None), ("oak", "//page")]]
+    def answers(searched):
+        return [list(searched.search("oak OR ash")), list(searched.search("oak", within="//page"))]
 
     with xmlrel.open("parts", shards=2) as parts:
         for each in (store, parts):
@@ -194,7 +194,7 @@ def test_words_may_begin_with_a_dash(run, words):
     assert "requires an argument" in run("search", "db", "oak", "--in", status=2).stderr
 
 
-def test_a_terminal_gets_lit_words_and_no_stored_controls(run, monkeypatch):
+def test_a_terminal_gets_highlighted_words_and_no_stored_controls(run, monkeypatch):
     run("load", "-", input="<p>\x9b31m oak \u202e</p>".encode())
     monkeypatch.setattr(searching, "on_terminal", lambda: True)
     monkeypatch.setenv("TERM", "xterm")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xmlrel.words.syntax import parse
-from xmlrel.words.tokenizer import indexable, located, splits_a_word, words
+from xmlrel.words.tokenizer import indexable, splits_a_word, words, words_with_spans
 
 AWKWARD = 'aB1 _-"*é\u0301ßİ\xad\u200b₂½東京が\u3099ｶﾞ한\u1161ที่हि्'
 TEXTS = st.text(AWKWARD, max_size=12) | st.text(st.characters(codec="utf-8", min_codepoint=1), max_size=12)
@@ -36,8 +36,8 @@ def test_words_lose_case_accents_and_width_but_no_meaning(text, expected):
 
 @given(TEXTS)
 def test_fts5_and_snippets_see_the_same_words(text):
-    assert [word for word, _, _ in located(text)] == words(text)
-    assert all(word in "".join(words(text[start:end])) for word, start, end in located(text))
+    assert [word for word, _, _ in words_with_spans(text)] == words(text)
+    assert all(word in "".join(words(text[start:end])) for word, start, end in words_with_spans(text))
     with closing(sqlite3.connect(":memory:")) as database:
         database.execute("CREATE VIRTUAL TABLE t USING fts5(x, tokenize='ascii')")
         database.execute("CREATE VIRTUAL TABLE v USING fts5vocab(t, instance)")
@@ -48,8 +48,8 @@ def test_fts5_and_snippets_see_the_same_words(text):
 
 
 @given(st.lists(TEXTS, max_size=4))
-def test_pieces_that_split_no_word_have_the_words_of_the_whole(pieces):
-    assert splits_a_word(pieces) or [word for piece in pieces for word in words(piece)] == words("".join(pieces))
+def test_parts_that_split_no_word_have_the_words_of_the_whole(parts):
+    assert splits_a_word(parts) or [word for part in parts for word in words(part)] == words("".join(parts))
 
 
 @pytest.mark.parametrize(

@@ -1,100 +1,86 @@
-"""Check and parse what the user wants to put into a document."""
+"""Check and parse the markup and the values that the user wants to put into a document."""
 
 import re
 from collections.abc import Mapping
-from functools import lru_cache
 
 from lxml import etree
 
-from xmlrel.editing.rename import undeclared
 from xmlrel.errors import EditError
-from xmlrel.model import NCNAME, NOT_XML_CHARACTER, XML_NAMESPACE, XML_SPACE, Label
+from xmlrel.model import NOT_XML_CHARACTER, XML_SPACE
 from xmlrel.query.arguments import string
 from xmlrel.reading.parser.namespaces import parse_markup
 from xmlrel.reading.text.encoding import Decoder
 from xmlrel.storage.reads.markup import declaration
 
-_DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
-_XMLNS = re.compile(f"@?xmlns(?::({NCNAME}))?")
+_XML_DECLARATION = re.compile(r"\s*<\?xml\s[^<>]*\?>\s*")
+_WRAPPER = "xmlrel-content"
+"""The name of the element that is put around markup, so that any run of nodes can be parsed."""
+_FORBIDDEN_IN_COMMENT = r"--|-\Z|\r"
+_FORBIDDEN_IN_INSTRUCTION = r"\?>|\A[ \t\n]|\r"
+"""A parser would drop white space at the start of the data, and turn a carriage return into a line feed."""
 
 
 def checked_text(text: object) -> str:
+    """Return a value unchanged, or raise an error if it is no string or has a character that XML does not allow."""
     text = string("a value", text)
     if illegal := NOT_XML_CHARACTER.search(text):
         raise EditError(f"character {illegal.start() + 1} is U+{ord(illegal[0]):04X}, which XML does not allow")
     return text
 
 
+def check_unescaped_value(kind: str, value: str) -> None:
+    """Refuse a value that a comment or a processing instruction cannot hold, since neither has escapes."""
+    forbidden = _FORBIDDEN_IN_COMMENT if kind == "comment" else _FORBIDDEN_IN_INSTRUCTION
+    if found := re.search(forbidden, value):
+        raise EditError(f"a {kind} cannot hold {found[0]!r} at character {found.start() + 1}")
+
+
 def markup_text(xml: str | bytes) -> str:
-    """Markup as text, without any XML declaration. Bytes are read as a file would be."""
-    if isinstance(xml, bytes):
-        pending = [xml]
-        decoder = Decoder(xml, lambda _: pending.pop() if pending else b"", "the markup", None)
-        xml = b"".join(iter(lambda: decoder.read(1), b"")).decode("utf-8", "surrogateescape")
-    text = checked_text(xml).removeprefix("\ufeff")
-    return text[declared.end() :].rstrip(XML_SPACE) if (declared := _DECLARATION.match(text)) else text
+    """Return markup as text, without a byte order mark or an XML declaration. Bytes are decoded as a file would be."""
+    decoded = _decode(xml) if isinstance(xml, bytes) else xml
+    text = checked_text(decoded).removeprefix("\ufeff")
+    if xml_declaration := _XML_DECLARATION.match(text):
+        return text[xml_declaration.end() :].rstrip(XML_SPACE)
+    return text
 
 
-def parse_content(markup: str, scope: Mapping[str, str]) -> etree._Element:
-    """Return an element that holds the markup, which sees the namespaces of `scope`."""
-    start = f"<xmlrel-content{''.join(declaration(prefix, uri) for prefix, uri in scope.items())}>"
+def parse_content(markup: str, namespaces: Mapping[str, str]) -> etree._Element:
+    """Parse a run of nodes with those namespaces in scope, and return a wrapper element that holds the nodes."""
+    declarations = "".join(declaration(prefix, uri) for prefix, uri in namespaces.items())
+    start_tag = f"<{_WRAPPER}{declarations}>"
     try:
-        return parse_markup(f"{start}{markup}</xmlrel-content>")
+        return parse_markup(f"{start_tag}{markup}</{_WRAPPER}>")
     except etree.XMLSyntaxError as error:
         line, column = error.position
-        cause = re.sub(r", line \d+, column \d+$", "", error.msg).replace("xmlrel-content", "the end of the markup")
-        raise EditError(
-            f"the markup is not well formed at {line}:{column - len(start) * (line == 1)}: {cause}"
-        ) from None
+        if line == 1:
+            column -= len(start_tag)
+        cause = re.sub(r", line \d+, column \d+$", "", error.msg).replace(_WRAPPER, "the end of the markup")
+        raise EditError(f"the markup is not well formed at {line}:{column}: {cause}") from None
 
 
-def beside_the_root(content: etree._Element, elements: int) -> etree._Element:
-    """Content for a document node, which holds no text and must be left with one element."""
-    if "".join([content.text or "", *(child.tail or "" for child in content)]).strip(XML_SPACE):
+def fit_to_document_node(content: etree._Element, *, root_elements: int) -> None:
+    """Check content that is to go outside the root element, or in its place, and strip its white space.
+
+    `root_elements` is how many elements the content must have, so that the document is left with exactly one.
+    """
+    texts = [content.text or "", *(child.tail or "" for child in content)]
+    if "".join(texts).strip(XML_SPACE):
         raise EditError("a document cannot have text outside its root element")
-    if sum(isinstance(child.tag, str) for child in content) != elements:
+    elements = [child for child in content if isinstance(child.tag, str)]
+    if len(elements) != root_elements:
         raise EditError("a document must have exactly one root element")
     content.text = None
     for child in content:
         child.tail = None
-    return content
 
 
-def attribute_label(name: str, scope: Mapping[str, str]) -> Label:
-    prefix, _, local = string("the name of an attribute", name).removeprefix("@").rpartition(":")
-    if not re.fullmatch(f"@?(?:{NCNAME}:)?{NCNAME}", name) or "xmlns" in (prefix, prefix or local):
-        raise EditError(f"{name!r} cannot be the name of an attribute")
-    uris = {**scope, "": "", "xml": XML_NAMESPACE}
-    if prefix not in uris:
-        raise undeclared(prefix, "where the attribute would go")
-    return Label("attribute", prefix, local, uris[prefix])
+def _decode(data: bytes) -> str:
+    """Decode markup by its byte order mark or its XML declaration. Bytes that are not valid become surrogates."""
+    unread = [data]
 
+    def read(_size: int) -> bytes:
+        return unread.pop() if unread else b""
 
-def declared_prefix(name: str) -> str | None:
-    """The prefix that an attribute of this name declares, which is empty for `xmlns`. None for any other name."""
-    return (match[1] or "") if (match := _XMLNS.fullmatch(name)) else None
-
-
-@lru_cache(maxsize=64)
-def declaration_label(prefix: str, uri: str) -> Label:
-    """The rules are those of Namespaces in XML, sections 2.2 and 3."""
-    if prefix == "xmlns" or uri == "http://www.w3.org/2000/xmlns/" or (prefix == "xml") != (uri == XML_NAMESPACE):
-        raise EditError(f"{declaration(prefix, uri).strip()} is not allowed: xml, xmlns and their URIs are reserved")
-    if (prefix or uri) and not _is_absolute_uri(uri):
-        raise EditError(f"a namespace needs an absolute URI, such as urn:books or https://example.org/ns, not {uri!r}")
-    return Label("namespace", "", prefix, uri)
-
-
-def _is_absolute_uri(uri: str) -> bool:
-    try:
-        etree.Element("probe", nsmap={"probe": uri})
-    except ValueError:
-        return False
-    return bool(re.match(r"[A-Za-z][-+.\w]*:", uri))
-
-
-def check_verbatim(kind: str, value: str) -> None:
-    """A comment or processing instruction has no escapes, so it cannot hold every text."""
-    forbidden = r"--|-\Z|\r" if kind == "comment" else r"\?>|\A[ \t\n]|\r"
-    if found := re.search(forbidden, value):
-        raise EditError(f"a {kind} cannot hold {found[0]!r} at character {found.start() + 1}")
+    decoder = Decoder(data, read, "the markup", None)
+    utf8_blocks = iter(lambda: decoder.read(1), b"")
+    return b"".join(utf8_blocks).decode("utf-8", "surrogateescape")

@@ -1,4 +1,4 @@
-"""Search for words: gather every file's matches, score them by the totals of all, and give the best first."""
+"""Search for words: gather every file's matches, score them by the statistics of all, and yield the best first."""
 
 import marshal
 from collections.abc import Iterator, Sequence
@@ -13,8 +13,11 @@ from xmlrel.query.execution import Execution
 from xmlrel.query.request import Request
 from xmlrel.query.results import Node, Origin
 from xmlrel.search import occurrences
+from xmlrel.search.occurrences import NO_DOCID, FileStatistics
+from xmlrel.search.snippet_texts import texts_for_snippet
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.fulltext import ranking
+from xmlrel.storage.fulltext.lookup import NO_LIMIT
 from xmlrel.stream.spill import scratch_database
 from xmlrel.words import bm25
 from xmlrel.words.snippets import Marks, snippet
@@ -22,112 +25,171 @@ from xmlrel.words.syntax import Search, parse
 from xmlrel.xpath.analysis import type_of
 
 COLUMNS = ("document", "path", "order", "score", "snippet")
+_SCORE_FORMAT = ".6g"
+"""Scores are rounded, so that those of SQLite and of Python agree."""
+_CANONICAL_MARSHAL_VERSION = 2
+"""Under this version equal values give equal bytes, so SQL can compare them. Later ones mark shared objects."""
 
 
 class Hit(dict[str, Any]):
-    """A row of `document`, `path`, `order`, `score` and `snippet`, which are attributes too."""
+    """One result of `Store.search`: a node that has the words, with its score and a line of its text.
+
+    A hit is a dict with the keys `document`, `path`, `order`, `score` and `snippet`, so it can be written out as a row.
+    Those five are attributes too, and `marks` and `node` are attributes only.
+
+    Attributes:
+        document: The name of the document that holds the node.
+        path: The node's label path, such as `/library/book/title`.
+        order: The node's number in document order, as in the `order` column of the tables.
+        score: The BM25 score, to six significant digits. Higher is better. Only scores of one search are comparable.
+        snippet: One line of plain text around the words that were found. Escape it before putting it in a web page.
+        marks: The start and the end of each word or phrase that was found, as indexes into `snippet`.
+        node: The `Node` itself, from which its text, its markup or further queries can be had.
+
+    Example:
+        for hit in store.search("left hand", within="//book", limit=5):
+            print(hit.document, hit.node.get("id"), [hit.snippet[start:end] for start, end in hit.marks])
+    """
 
     document: str
+    """The name of the document that holds the node."""
     path: str
+    """The node's label path."""
     order: float
+    """The node's number in document order."""
     score: float
+    """The BM25 score. Higher is better."""
     snippet: str
+    """One line of plain text around the words that were found."""
     marks: Marks
-    """The start and the end of each word or phrase that was found, in the snippet."""
+    """The start and the end of each word or phrase that was found, as indexes into `snippet`."""
     node: Node
+    """The node that has the words."""
 
     def __init__(self, node: Node, score: float, text: str, marks: Marks) -> None:
+        """Make the hit for a node, with `text` as its snippet. `Store.search` does this."""
         super().__init__(zip(COLUMNS, (node.document, node.path, node.order, score, text), strict=True))
         vars(self).update(self, marks=marks, node=node)
 
 
-class _Scored(NamedTuple):
+class _ScoredMatch(NamedTuple):
+    """A match that has its score, and no snippet yet. For a passage, `row` and `frequencies` are None."""
+
     origin: Origin
     order: int
     score: float
     row: Row | None = None
-    """None for a passage, as `times` is."""
-    times: Sequence[int] | None = None
+    frequencies: Sequence[int] | None = None
 
 
 def hits_with_header(
     backend: Backend, request: Request, typed: str, is_within: bool, limit: int | None, notes: list[str]
 ) -> Iterator[Any]:
-    """Add to `notes`, yield the names of the columns, and then each hit.
+    """Yield the names of the columns, and then each `Hit`. Advice for the user is first appended to `notes`.
 
-    The request gives the nodes that are the hits if `is_within`, and otherwise the documents to look in.
+    With `is_within`, the request gives the nodes that may be hits. Otherwise it gives the documents to search, and the
+    hits are passages.
     """
-    asked = parse(typed)
+    search = parse(typed)
     with backend.run(request) as run:
         if type_of(run.request.checked(run.survey.catalog)) != "node-set":
             raise UsageError("the XPath of `within=` must give nodes, which are then the hits, as in `within='//page'`")
-        if not asked.terms:
+        if not search.terms:
             notes.append(f"{typed!r} has no letters or digits, so nothing matches; contains() in a query finds signs")
-        elif obstacle := next(filter(None, run.each(_index_obstacle)), None):
-            notes.append(
-                f"the word index is not used, since {obstacle}, so all the text is read; "
-                f"to rebuild it: xmlrel index {quote(backend.name)}"
-            )
-        elif not backend.has_word_index():
-            notes.append(f"with no word index, all the text is read; to build one: xmlrel index {quote(backend.name)}")
+        elif note := _note_on_index(backend, run):
+            notes.append(note)
         yield COLUMNS
-        if not asked.terms or limit == 0:
+        if not search.terms or limit == 0:
             return
-        scored: Iterator[_Scored]
-        if backend.reader and not is_within and request.documents is None and all(run.each(_can_rank, asked)):
-            scored = (_Scored(origin, order, score) for origin, (_, order, score) in run.stream(_ranked, asked, limit))
+        is_all_of_one_file = backend.reader and not is_within and request.documents is None
+        if is_all_of_one_file and all(run.each(_can_rank, search)):
+            matches = _scored_by_index(run, search, limit)
         else:
-            scored = _scored(run, typed, is_within, limit)
-        for origin, order, score, row, times in scored:
+            matches = _scored_in_python(run, typed, limit, is_within=is_within)
+        for origin, order, score, known_row, frequencies in matches:
             with origin.snapshot() as snapshot:
-                row = row or ranking.passage_row(snapshot, order)
-                shown = occurrences.shown_passages(snapshot, asked, row, times)
-            yield Hit(Node(origin, row), float(f"{score:.6g}"), *snippet(asked, shown))
+                row = known_row or ranking.passage_node(snapshot, order)
+                texts = texts_for_snippet(snapshot, search, row, frequencies)
+            text, marks = snippet(search, texts)
+            yield Hit(Node(origin, row), float(format(score, _SCORE_FORMAT)), text, marks)
 
 
-def _index_obstacle(execution: Execution) -> str | None:
-    """Why this file's word index has to be built again, if it has one and that is so."""
+def _note_on_index(backend: Backend, run: QueryRun) -> str | None:
+    """Return advice for the user if the search cannot use a word index."""
+    command = f"xmlrel index {quote(backend.name)}"
+    for reason in run.each(_rebuild_reason):
+        if reason:
+            return f"the word index is not used, since {reason}, so all the text is read; to rebuild it: {command}"
+    if not backend.has_word_index():
+        return f"with no word index, all the text is read; to build one: {command}"
+    return None
+
+
+def _rebuild_reason(execution: Execution) -> str | None:
+    """Return why one file's word index has to be built again, or None if it is usable or there is none."""
     snapshot = execution.snapshot
     if snapshot.catalog.has_word_index or not fulltext_layout.exists(snapshot.connection):
         return None
-    return fulltext_layout.obstacle(snapshot.connection)
+    return fulltext_layout.rebuild_reason(snapshot.connection)
 
 
-def _can_rank(execution: Execution, asked: Search) -> bool:
-    return ranking.can_rank(execution.snapshot, asked)
+def _can_rank(execution: Execution, search: Search) -> bool:
+    return ranking.can_rank(execution.snapshot, search)
 
 
-def _ranked(execution: Execution, asked: Search, limit: int | None) -> Iterator[ResultItem]:
-    """Where one index holds all the texts, its totals are the right ones, and SQLite can do the scoring."""
-    return ((0, *found) for found in ranking.ranked(execution.snapshot, asked, limit))
+def _scored_by_index(run: QueryRun, search: Search, limit: int | None) -> Iterator[_ScoredMatch]:
+    """Let FTS5 score and sort the passages. Its statistics are right only if it holds exactly the texts searched."""
+    items = run.stream(_ranked_passages, search, limit)
+    return (_ScoredMatch(origin, order, score) for origin, (_, order, score) in items)
 
 
-def _scored(run: QueryRun, typed: str, is_within: bool, limit: int | None) -> Iterator[_Scored]:
-    """The matches wait in a temporary database until the totals are known."""
-    asked = parse(typed)
-    totals = bm25.Totals([0] * len(asked.terms))
-    files: dict[Origin, int] = {}
+def _ranked_passages(execution: Execution, search: Search, limit: int | None) -> Iterator[ResultItem]:
+    return ((NO_DOCID, order, score) for order, score in ranking.ranked_passages(execution.snapshot, search, limit))
 
-    def matches() -> Iterator[tuple[Any, ...]]:
+
+def _scored_in_python(run: QueryRun, typed: str, limit: int | None, *, is_within: bool) -> Iterator[_ScoredMatch]:
+    """Score and sort the matches of all the files. They wait in a temporary database until the statistics are known."""
+    search = parse(typed)
+    statistics = bm25.CorpusStatistics([0] * len(search.terms))
+    file_numbers: dict[Origin, int] = {}
+
+    def match_rows() -> Iterator[tuple[Any, ...]]:
         task = occurrences.matching_nodes if is_within else occurrences.matching_passages
         for origin, item in run.stream(task, typed):
-            if len(item) == 2:
-                totals.add(item[1])
+            if isinstance(item, FileStatistics):
+                statistics.add(item.statistics)
                 continue
-            docid, order, row, times, length = item
-            file, place = files.setdefault(origin, len(files)), order + origin.offsets.get(docid, 0)
-            yield file, order, row and marshal.dumps(row), marshal.dumps(times, 2), length, place
+            docid, order, row, frequencies, length = item
+            file = file_numbers.setdefault(origin, len(file_numbers))
+            order_in_store = order + origin.offsets.get(docid, 0)
+            row_bytes = marshal.dumps(row) if row else None
+            frequency_bytes = marshal.dumps(frequencies, _CANONICAL_MARSHAL_VERSION)
+            yield file, order, row_bytes, frequency_bytes, length, order_in_store
 
     with closing(scratch_database()) as database:
+        # The table t has the matches, and s their scores. `times` holds the frequencies, and `place` breaks ties.
         database.execute("CREATE TABLE t (file, number, row, times, length, place)")
-        database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?)", matches())
-        score, origins = bm25.scorer(asked, totals), list(files)
-        # Scores go into a table, since an error in a function that SQLite calls, even Ctrl-C, would lose its kind.
+        database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?)", match_rows())
+
+        # A score depends only on the frequencies and the length, so each such pair is scored once. The scores go into a
+        # table, since an error in a function that SQLite calls, even Ctrl-C, would lose its type.
+        score_of = bm25.scorer(search, statistics)
         database.execute("CREATE TABLE s (times, length, score, PRIMARY KEY (times, length)) WITHOUT ROWID")
-        kinds = database.execute("SELECT DISTINCT times, length FROM t")
-        scores = ((times, length, score(marshal.loads(times), length)) for times, length in kinds)
-        database.executemany("INSERT INTO s VALUES (?, ?, ?)", scores)
-        query = """SELECT file, number, score, row, times FROM t CROSS JOIN s USING (times, length)
-            ORDER BY score DESC, place LIMIT ?"""
-        for file, order, value, row, times in database.execute(query, (-1 if limit is None else limit,)):
-            yield _Scored(origins[file], order, value, row and marshal.loads(row), row and marshal.loads(times))
+        score_rows = (
+            (frequency_bytes, length, score_of(marshal.loads(frequency_bytes), length))
+            for frequency_bytes, length in database.execute("SELECT DISTINCT times, length FROM t")
+        )
+        database.executemany("INSERT INTO s VALUES (?, ?, ?)", score_rows)
+
+        origins = list(file_numbers)
+        best_first = database.execute(
+            """SELECT file, number, score, row, times FROM t CROSS JOIN s USING (times, length)
+               ORDER BY score DESC, place LIMIT ?""",
+            (NO_LIMIT if limit is None else limit,),
+        )
+        for file, order, score, row_bytes, frequency_bytes in best_first:
+            if row_bytes is None:
+                yield _ScoredMatch(origins[file], order, score)
+            else:
+                row = marshal.loads(row_bytes)
+                yield _ScoredMatch(origins[file], order, score, row, marshal.loads(frequency_bytes))

@@ -1,230 +1,256 @@
 """One file's part of a search: which texts match, how often they have each term, and how long they are.
 
-The tasks give the same items with the word index and without. Each is `(docid, order, row, times, length)`, and the
-last is `(0, totals)`. Scores wait for the totals of all the files.
+`matching_passages` and `matching_nodes` are tasks for `QueryRun.stream`, so they may run in another process. Each
+yields a `TextMatch` for every match, and then one `FileStatistics`. The items are the same with the word index and
+without. They carry no scores, since those depend on the statistics of all the files.
 """
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, groupby
 from operator import add, itemgetter
-from typing import Any
+from typing import NamedTuple
 
-from xmlrel.model import DOCID, MAXORDER, ORDER, PATHID, VALUE, Row
+from xmlrel.model import DOCID, MAXORDER, ORDER, PATHID, Row
 from xmlrel.query.execution import Execution
+from xmlrel.search.snippet_texts import string_value
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup, ranking
-from xmlrel.storage.fulltext.passages import passages, texts
+from xmlrel.storage.fulltext.passages import passages
 from xmlrel.storage.reads.cursors import END, Navigator
-from xmlrel.words.bm25 import Totals
-from xmlrel.words.snippets import MOST_PASSAGES
-from xmlrel.words.syntax import Search, Term, parse
+from xmlrel.words.bm25 import CorpusStatistics
+from xmlrel.words.syntax import Search, parse
 from xmlrel.words.tokenizer import words
 
-Times = tuple[int, ...]
-"""For each of a search's terms. It is empty if the text has none."""
-Counted = tuple[float, float, Times, int]
-"""A passage's order, its maxorder if that is known, its times and its length."""
+Frequencies = tuple[int, ...]
+"""How often a text has each of `Search.terms`. The tuple is empty if the text has none of them."""
+TextMatch = tuple[int, float, Row | None, Frequencies, int]
+"""A match's docid, order, row, frequencies and length in words. A passage comes without its row.
 
-_IN_PASSAGES = ("document", "element", "attribute")
+There may be millions, so this is a plain tuple, which is the quickest to make and to pickle.
+"""
+_CountedPassage = tuple[float, float, Frequencies, int]
+"""A passage's order, maxorder, frequencies and length. The index knows no maxorder, and repeats the order for it."""
+
+NO_DOCID = 0
+"""Stands in the first field of a streamed item that belongs to no document. It sorts before every real docid."""
+_AFTER_ALL_PASSAGES: _CountedPassage = (END, END, (), 0)
+_LONG_PASSAGE = -1
+"""Stands for the index of a term, to mark a passage whose terms must be counted in its text."""
+_KINDS_MADE_OF_PASSAGES = ("document", "element", "attribute")
 
 
-def matching_passages(execution: Execution, typed: str) -> Iterator[tuple[Any, ...]]:
-    """Those in the documents that the execution gives. They come without rows."""
-    snapshot, search = execution.snapshot, parse(typed)
-    totals, matches = Totals([0] * len(search.terms)), _matcher(search)
-    is_indexed = bool(search.wanted) and lookup.can_answer(snapshot.catalog, search.terms)
-    is_whole = execution.request.documents is None
-    listed = _listed(snapshot, search) if is_indexed else iter(())
-    waiting = next(listed, None)
+class FileStatistics(NamedTuple):
+    """The last item of a task: the statistics of all the texts that it searched."""
 
-    def listed_in(document: Row) -> Iterator[Counted]:
-        nonlocal waiting
-        while waiting and waiting[ORDER] <= document[MAXORDER]:
-            if waiting[ORDER] >= document[ORDER]:
-                yield waiting
-            waiting = next(listed, None)
-
-    for document in execution.rows():
-        for order, _, times, length in listed_in(document) if is_indexed else _scanned(snapshot, search, document):
-            if not is_indexed:
-                totals.texts += 1
-                totals.words += length
-            _note(totals, times)
-            if matches(times):
-                yield document[DOCID], order, None, times, length
-        if is_indexed and not is_whole:
-            for length in ranking.lengths(snapshot, document[ORDER], document[MAXORDER]):
-                totals.texts += 1
-                totals.words += length
-    if is_indexed and is_whole:
-        totals.texts, totals.words = ranking.size(snapshot)
-    totals.measured = totals.texts
-    yield 0, totals
+    docid: int
+    """Always `NO_DOCID`. Every streamed item begins with a docid, by which the items of shards are put in order."""
+    statistics: CorpusStatistics
 
 
 @dataclass(slots=True)
-class _Open:
-    """A node whose passages have not all gone by."""
+class _NodeCounts:
+    """A node, with the term frequencies and the length of as much of its text as has been seen."""
 
     row: Row
-    times: Times
+    frequencies: Frequencies
     length: int
 
 
-def matching_nodes(execution: Execution, typed: str) -> Iterator[tuple[Any, ...]]:
-    """Those that the execution gives. Only the matches are measured, which spares an index reading the others."""
-    snapshot, search = execution.snapshot, parse(typed)
-    totals, matches = Totals([0] * len(search.terms)), _matcher(search)
+def matching_passages(execution: Execution, typed: str) -> Iterator[TextMatch | FileStatistics]:
+    """Yield the matching passages of the documents that the execution gives, and then the statistics of all."""
+    search = parse(typed)
+    statistics = CorpusStatistics([0] * len(search.terms))
+    # The index lists only passages that have some term, and a search that requires none also matches the others.
+    if search.required and lookup.can_answer(execution.snapshot.catalog, search.terms):
+        yield from _matching_passages_by_index(execution, search, statistics)
+    else:
+        yield from _matching_passages_by_scan(execution, search, statistics)
+    statistics.measured_texts = statistics.texts
+    yield FileStatistics(NO_DOCID, statistics)
+
+
+def _matching_passages_by_scan(
+    execution: Execution, search: Search, statistics: CorpusStatistics
+) -> Iterator[TextMatch]:
+    is_match = _frequency_matcher(search)
+    for document in execution.rows():
+        for order, _, frequencies, length in _scanned_passages(execution.snapshot, search, document):
+            statistics.texts += 1
+            statistics.words += length
+            statistics.count_terms(frequencies)
+            if is_match(frequencies):
+                yield document[DOCID], order, None, frequencies, length
+
+
+def _matching_passages_by_index(
+    execution: Execution, search: Search, statistics: CorpusStatistics
+) -> Iterator[TextMatch]:
+    snapshot = execution.snapshot
+    is_match = _frequency_matcher(search)
+    is_whole_file = execution.request.documents is None
+    # The documents and the passages both come in document order, so one pass merges them.
+    candidates = _indexed_passages(snapshot, search)
+    order, _, frequencies, length = next(candidates, _AFTER_ALL_PASSAGES)
+    for document in execution.rows():
+        while order <= document[MAXORDER]:
+            if order >= document[ORDER]:
+                statistics.count_terms(frequencies)
+                if is_match(frequencies):
+                    yield document[DOCID], order, None, frequencies, length
+            order, _, frequencies, length = next(candidates, _AFTER_ALL_PASSAGES)
+        if not is_whole_file:
+            for passage_length in ranking.passage_lengths(snapshot, document[ORDER], document[MAXORDER]):
+                statistics.texts += 1
+                statistics.words += passage_length
+    if is_whole_file:
+        statistics.texts, statistics.words = ranking.passage_and_word_counts(snapshot)
+
+
+def matching_nodes(execution: Execution, typed: str) -> Iterator[TextMatch | FileStatistics]:
+    """Yield the matches among the nodes that the execution gives, and then the statistics of all those nodes.
+
+    The average length is taken over the matches only, so that with an index the other nodes need not be measured.
+    """
+    snapshot = execution.snapshot
+    search = parse(typed)
+    statistics = CorpusStatistics([0] * len(search.terms))
+    is_match = _frequency_matcher(search)
     is_indexed = lookup.can_answer(snapshot.catalog, search.terms)
     if is_indexed:
-        nodes = _added_up(snapshot, search, execution.rows(), _listed(snapshot, search), is_indexed)
-    else:
-        navigator = Navigator(snapshot)
-        by_document = (rows for _, rows in groupby(execution.rows(), itemgetter(DOCID)))
-        nodes = (
-            node
-            for rows in by_document
-            for first in rows
-            for node in _added_up(
-                snapshot, search, chain([first], rows), _scanned(snapshot, search, navigator.document(first)), False
-            )
+        nodes = _count_in_nodes(
+            snapshot, search, execution.rows(), _indexed_passages(snapshot, search), is_indexed=True
         )
+    else:
+        nodes = _count_in_nodes_by_scan(snapshot, search, execution.rows())
     for node in nodes:
-        row, times, length = node.row, node.times, node.length
-        totals.texts += 1
-        _note(totals, times)
-        if matches(times):
+        statistics.texts += 1
+        statistics.count_terms(node.frequencies)
+        if is_match(node.frequencies):
+            row = node.row
+            length = node.length
             if is_indexed:
-                length += sum(ranking.lengths(snapshot, row[ORDER], row[MAXORDER]))
-            totals.measured += 1
-            totals.words += length
-            yield row[DOCID], row[ORDER], row, times, length
-    yield 0, totals
+                length += sum(ranking.passage_lengths(snapshot, row[ORDER], row[MAXORDER]))
+            statistics.measured_texts += 1
+            statistics.words += length
+            yield row[DOCID], row[ORDER], row, node.frequencies, length
+    yield FileStatistics(NO_DOCID, statistics)
 
 
-def _added_up(
-    snapshot: Snapshot, search: Search, rows: Iterator[Row], counted: Iterator[Counted], is_indexed: bool
-) -> Iterator[_Open]:
-    """Merge nodes with passages, and yield each node as it ends. With the index, passages add no length."""
-    navigator, surroundings = Navigator(snapshot), ranking.Surroundings(snapshot)
+def _count_in_nodes_by_scan(snapshot: Snapshot, search: Search, rows: Iterator[Row]) -> Iterator[_NodeCounts]:
+    """Yield the counts of each node, scanning only the documents that have any of the nodes."""
+    navigator = Navigator(snapshot)
+    for _, document_rows in groupby(rows, itemgetter(DOCID)):
+        first = next(document_rows)
+        all_rows = chain([first], document_rows)  # noqa: B031 - This goes on after the first row.
+        scanned = _scanned_passages(snapshot, search, navigator.document(first))
+        yield from _count_in_nodes(snapshot, search, all_rows, scanned, is_indexed=False)
+
+
+def _count_in_nodes(  # noqa: C901 - This loop runs for each node and each passage, so it makes no calls that it can spare.
+    snapshot: Snapshot, search: Search, rows: Iterator[Row], counted: Iterator[_CountedPassage], *, is_indexed: bool
+) -> Iterator[_NodeCounts]:
+    """Add up the counts of the passages under each node, and yield each node as it ends.
+
+    This is a stack-based structural join of two inputs in document order. A node whose text is not made of whole
+    passages is counted from its string value. With `is_indexed`, only the passages that have a term are given, so their
+    lengths are not added.
+    """
+    navigator = Navigator(snapshot)
+    enclosing = ranking.EnclosingPassages(snapshot)
     kinds = {pathid: info.label.kind for pathid, info in snapshot.catalog.items()}
-    stack: list[_Open] = []
-    row, covered = next(rows, None), 0.0
-    for order, maxorder, times, length in chain(counted, [(END, END, (), 0)]):
+    open_nodes: list[_NodeCounts] = []
+    row = next(rows, None)
+    passage_end = 0.0  # In a scan, where the last element that is a passage ends.
+    for order, maxorder, frequencies, length in chain(counted, [_AFTER_ALL_PASSAGES]):
+        # Open the nodes that begin up to this passage.
         while row and row[ORDER] <= order:
-            while stack and stack[-1].row[MAXORDER] < row[ORDER]:
-                yield stack.pop()
-            if (kind := kinds.get(row[PATHID])) == "element":
-                is_own = surroundings.is_inside(row) if is_indexed else row[ORDER] < covered
+            while open_nodes and open_nodes[-1].row[MAXORDER] < row[ORDER]:
+                yield open_nodes.pop()
+            kind = kinds.get(row[PATHID])
+            if kind == "element":
+                needs_string_value = enclosing.is_within_passage(row) if is_indexed else row[ORDER] < passage_end
             else:
-                is_own = kind not in _IN_PASSAGES
-            stack.append(_Open(row, *_count(search, navigator.string_value(row))) if is_own else _Open(row, (), 0))
+                needs_string_value = kind not in _KINDS_MADE_OF_PASSAGES
+            if needs_string_value:
+                open_nodes.append(_NodeCounts(row, *_count_terms(search, navigator.string_value(row))))
+            else:
+                open_nodes.append(_NodeCounts(row, (), 0))
             row = next(rows, None)
-        while stack and stack[-1].row[MAXORDER] < order:
-            yield stack.pop()
-        if not (stack or row):
+
+        # Close the nodes that end before it.
+        while open_nodes and open_nodes[-1].row[MAXORDER] < order:
+            yield open_nodes.pop()
+        if not (open_nodes or row):
             return
+
+        # Add it to the nodes around it.
         if maxorder > order:
-            covered = maxorder
-        for node in stack:
-            if node.row[ORDER] <= order:
-                node.length += 0 if is_indexed else length
-                if times:
-                    node.times = tuple(map(add, node.times, times)) if node.times else times
+            passage_end = maxorder
+        for node in open_nodes:
+            if node.row[ORDER] <= order:  # An element's passage may come after its attributes have been opened.
+                if not is_indexed:
+                    node.length += length
+                if frequencies:
+                    so_far = node.frequencies
+                    node.frequencies = tuple(map(add, so_far, frequencies)) if so_far else frequencies
 
 
-def _scanned(snapshot: Snapshot, search: Search, node: Row) -> Iterator[Counted]:
+def _scanned_passages(snapshot: Snapshot, search: Search, node: Row) -> Iterator[_CountedPassage]:
+    """Yield every passage under a node, with counts from its text."""
     for order, maxorder, _, _, text in passages(snapshot.execute, node[ORDER], node[MAXORDER]):
-        yield order, maxorder, *_count(search, text)
+        yield order, maxorder, *_count_terms(search, text)
 
 
-def _listed(snapshot: Snapshot, search: Search) -> Iterator[Counted]:
-    """From the index, the passages that have any of the terms."""
-    terms, long = search.terms, ranking.long_passages(snapshot)
-    if len(terms) == 1 and not long:
-        return ((order, order, (times,), length) for order, times, length in ranking.occurrences(snapshot, terms[0]))
-
-    def placed(place: int) -> Iterator[tuple[int, int, int, int]]:
-        return ((order, place, times, length) for order, times, length in ranking.occurrences(snapshot, terms[place]))
-
-    def gathered() -> Iterator[Counted]:
-        merged = heapq.merge(((order, -1, 0, 0) for order in long), *map(placed, range(len(terms))))
-        for order, group in groupby(merged, itemgetter(0)):
-            times = [0] * len(terms)
-            for _, place, own, length in group:  # noqa: B007
-                if place < 0:
-                    yield order, order, *_count(search, _text(snapshot, ranking.passage_row(snapshot, order)))
-                    break
-                times[place] = own
-            else:
-                yield order, order, tuple(times), length
-
-    return gathered()
+def _indexed_passages(snapshot: Snapshot, search: Search) -> Iterator[_CountedPassage]:
+    """Yield, in document order, at least the passages that have any of the terms, with counts from the index."""
+    long_passages = ranking.long_passages(snapshot)
+    if len(search.terms) > 1 or long_passages:
+        return _merge_postings(snapshot, search, long_passages)
+    postings = ranking.term_frequencies(snapshot, search.terms[0])
+    return ((order, order, (frequency,), length) for order, frequency, length in postings)
 
 
-def _count(search: Search, text: str) -> tuple[Times, int]:
-    cut = words(text)
-    folded = f" {' '.join(cut)} "
+def _merge_postings(snapshot: Snapshot, search: Search, long_passages: list[int]) -> Iterator[_CountedPassage]:
+    """Merge the passages of each term into one list. The long ones are counted from their text, as the rows overlap."""
+
+    def postings_of(term_index: int) -> Iterator[tuple[int, int, int, int]]:
+        postings = ranking.term_frequencies(snapshot, search.terms[term_index])
+        return ((order, term_index, frequency, length) for order, frequency, length in postings)
+
+    term_count = len(search.terms)
+    long_markers = ((order, _LONG_PASSAGE, 0, 0) for order in long_passages)
+    merged = heapq.merge(long_markers, *map(postings_of, range(term_count)))
+    for order, postings in groupby(merged, itemgetter(ORDER)):
+        frequencies = [0] * term_count
+        for _, term_index, frequency, length in postings:  # noqa: B007 - Every posting has the passage's length.
+            if term_index == _LONG_PASSAGE:  # The marker sorts first.
+                text = string_value(snapshot, ranking.passage_node(snapshot, order))
+                yield order, order, *_count_terms(search, text)
+                break
+            frequencies[term_index] = frequency
+        else:
+            yield order, order, tuple(frequencies), length
+
+
+def _count_terms(search: Search, text: str) -> tuple[Frequencies, int]:
+    """Return how often a text has each term, and its length in words."""
+    text_words = words(text)
+    spaced_words = f" {' '.join(text_words)} "
     for term in search.terms:
-        if term.is_in(folded):
-            return tuple([each.count(folded) for each in search.terms]), len(cut)
-    return (), len(cut)
+        if term.is_in(spaced_words):
+            return tuple([each.count(spaced_words) for each in search.terms]), len(text_words)
+    return (), len(text_words)
 
 
-def _note(totals: Totals, times: Times) -> None:
-    for place, own in enumerate(times):
-        if own:
-            totals.having[place] += 1
+def _frequency_matcher(search: Search) -> Callable[[Frequencies], bool]:
+    """Return a function that says whether a text with certain frequencies matches. Few differ, so it is cached."""
 
-
-def _matcher(search: Search) -> Callable[[Times], bool]:
     @lru_cache(maxsize=1024)
-    def matches(times: Times) -> bool:
-        return search.holds(dict(zip(search.terms, times, strict=False)).get)
+    def is_match(frequencies: Frequencies) -> bool:
+        frequency_of = dict(zip(search.terms, frequencies, strict=False))
+        return search.is_satisfied(frequency_of.get)
 
-    return matches
-
-
-def _text(snapshot: Snapshot, row: Row) -> str:
-    if (value := row[VALUE]) is not None:
-        return value
-    if snapshot.catalog.label(row[PATHID]).kind == "element":
-        return "".join(texts(snapshot.execute, row[ORDER], row[MAXORDER]))
-    return Navigator(snapshot).string_value(row)
-
-
-def shown_passages(snapshot: Snapshot, search: Search, row: Row, times: Sequence[int] | None) -> list[str]:
-    """The texts for a hit's snippet: the first that has each of its terms. `times` is None for a passage."""
-    if times is None or snapshot.catalog.label(row[PATHID]).kind not in ("document", "element"):
-        return [_text(snapshot, row)]
-    terms = [term for term, own in zip(search.terms, times, strict=False) if own]
-    if not terms:
-        first = next(passages(snapshot.execute, row[ORDER], row[MAXORDER], attributes=False), None)
-        return [first.text] if first else []
-    found = _first_passages(snapshot, search, row, terms)
-    missing, shown = set(terms), []
-    if missing - found.keys():  # The node lies within a passage.
-        found |= dict.fromkeys(missing - found.keys(), (row[ORDER], _text(snapshot, row)))
-    for _, text in sorted(set(found.values())):
-        if here := missing.intersection(search.terms_in(text)):
-            missing -= here
-            shown.append(text)
-    return shown[:MOST_PASSAGES] or [_text(snapshot, row)]
-
-
-def _first_passages(snapshot: Snapshot, search: Search, row: Row, terms: list[Term]) -> dict[Term, tuple[float, str]]:
-    found: dict[Term, tuple[float, str]] = {}
-    if lookup.can_answer(snapshot.catalog, terms):
-        for term in terms:
-            if order := next(lookup.matching(snapshot, term, int(row[ORDER]), int(row[MAXORDER])), None):
-                found[term] = order, _text(snapshot, ranking.passage_row(snapshot, order))
-        return found
-    for order, maxorder, _, _, text in passages(snapshot.execute, row[ORDER], row[MAXORDER]):
-        for term in search.terms_in(text):
-            found[term] = min(found.get(term, (order, text)), (order, text))
-        if maxorder > order and len(found) >= len(terms):
-            break
-    return found
+    return is_match

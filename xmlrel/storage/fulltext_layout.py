@@ -1,4 +1,7 @@
-"""The tables of the optional word index, and whether this process can use them."""
+"""The tables of the optional word index, and whether this process can use them.
+
+This lies outside `storage.fulltext` because every open and every write needs it, even in a store with no index.
+"""
 
 import sqlite3
 from contextlib import closing
@@ -10,12 +13,17 @@ FORMAT = 2
 WORDS = "xmlrel_word"
 """A contentless FTS5 table with a row for each passage, whose rowid is the passage's `order`."""
 INDEXED = f"{WORDS}_docsize"
-"""FTS5's own list of those rowids, in the column `id`."""
+"""FTS5's own list of the rows of `WORDS`: the rowid in the column `id`, and the length in `sz`."""
 INSTANCES = f"{WORDS}_instance"
+"""A virtual table with a row for each occurrence of each word."""
 VERSION = f"{WORDS}_version"
-SPLIT = "xmlrel_split"
+"""One row that says how the index was built, and for which state of the store."""
+SPLIT_WORDS = "xmlrel_split"
 """The passages in which a word may run across markup, so that a node within them has words that the index lacks."""
-NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, SPLIT, *(f"{WORDS}_{end}" for end in ("data", "idx", "config"))})
+
+_OTHER_SHADOW_TABLES = (f"{WORDS}_data", f"{WORDS}_idx", f"{WORDS}_config")
+NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, SPLIT_WORDS, *_OTHER_SHADOW_TABLES})
+"""Every table of the index, including those that FTS5 makes for itself."""
 DEFINITIONS = {
     WORDS: f"CREATE VIRTUAL TABLE {WORDS} USING fts5(text, content='', tokenize='ascii')",
     INSTANCES: f"CREATE VIRTUAL TABLE {INSTANCES} USING fts5vocab({WORDS}, instance)",
@@ -24,22 +32,27 @@ DEFINITIONS = {
     version TEXT NOT NULL, -- of the rules that cut the words
     contents INTEGER NOT NULL -- the Stamp.contents for which the index is exact; with any other, it is not used
 )""",
-    SPLIT: f'CREATE TABLE {SPLIT} (pathid INTEGER, "order" INTEGER, PRIMARY KEY (pathid, "order")) WITHOUT ROWID',
+    SPLIT_WORDS: (
+        f'CREATE TABLE {SPLIT_WORDS} (pathid INTEGER, "order" INTEGER, PRIMARY KEY (pathid, "order")) WITHOUT ROWID'
+    ),
 }
+"""The statement that creates each table, in the order in which they must be run."""
 
-PIECE_BITS = 16
-"""A very long passage goes on in further rows. The rowid of the nth is -((order << PIECE_BITS) + n)."""
-OVERLAP = 256
-"""Each further row begins with so many words of the one before, so a phrase that is no longer lies whole in one."""
+CONTINUATION_BITS = 16
+"""A very long passage goes on in continuation rows. The rowid of the nth is -((order << CONTINUATION_BITS) + n)."""
+OVERLAP_WORDS = 256
+"""A continuation row repeats this many words of the row before, so any phrase up to this length lies within one row."""
 
 
 def exists(connection: sqlite3.Connection) -> bool:
+    """Whether the store has a word index, usable or not."""
     query = "SELECT 1 FROM sqlite_schema WHERE name = ? AND sql LIKE 'CREATE VIRTUAL%'"
     return connection.execute(query, (WORDS,)).fetchone() is not None
 
 
 @cache
 def has_fts5() -> bool:
+    """Whether the SQLite of this process was built with FTS5."""
     with closing(sqlite3.connect(":memory:")) as probe:
         try:
             probe.execute(DEFINITIONS[WORDS])
@@ -56,36 +69,46 @@ def record_version(connection: sqlite3.Connection) -> None:
 
 
 def carry_stamp(connection: sqlite3.Connection, before: int) -> None:
-    """A write that kept the index exact has renewed Stamp.contents. An index that was out of date stays so."""
-    if exists(connection) and _version(connection).get("contents") == before:
+    """Mark the index as current after a write that kept it exact and changed Stamp.contents from `before`.
+
+    An index that was already out of date stays so.
+    """
+    if exists(connection) and _read_version(connection).get("contents") == before:
         connection.execute(f"UPDATE {VERSION} SET contents = (SELECT contents FROM Stamp)")
 
 
-def obstacle(connection: sqlite3.Connection) -> str | None:
-    """Why the index, which must exist, has to be built again before it is used or kept up. None if it need not be."""
+def rebuild_reason(connection: sqlite3.Connection) -> str | None:
+    """Return why the index must be built again before it is used or updated, or None. The index must exist."""
     from xmlrel.words import tokenizer
 
-    present = {name for (name,) in connection.execute("SELECT name FROM sqlite_schema")}
-    if not present >= NAMES:
+    if missing_tables(connection):
         return "one of its tables is missing"
-    version = _version(connection)
+    version = _read_version(connection)
     if version.get("format") != FORMAT:
         return "another version of xmlrel built it"
     if version.get("version") != tokenizer.VERSION:
         return "this Python cuts words by other rules"
-    if (version.get("contents"),) != connection.execute("SELECT contents FROM Stamp").fetchone():
+    stamp_row = connection.execute("SELECT contents FROM Stamp").fetchone()
+    if stamp_row != (version.get("contents"),):
         return "an older xmlrel has changed the store and left the index out of date"
     return None
 
 
+def missing_tables(connection: sqlite3.Connection) -> frozenset[str]:
+    """Return the names of the index's tables that the store lacks."""
+    return NAMES - {name for (name,) in connection.execute("SELECT name FROM sqlite_schema")}
+
+
 def is_usable(connection: sqlite3.Connection) -> bool:
-    return exists(connection) and has_fts5() and obstacle(connection) is None
+    """Whether the store has an index that is exact, and that this process can read."""
+    return exists(connection) and has_fts5() and rebuild_reason(connection) is None
 
 
-def _version(connection: sqlite3.Connection) -> dict[str, object]:
-    """The row of VERSION by column, since other formats have other columns. It is empty if the row is missing."""
+def _read_version(connection: sqlite3.Connection) -> dict[str, object]:
+    """Return the row of `VERSION` by column name, since other formats have other columns, or {} if it is missing."""
     if not connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ?", (VERSION,)).fetchone():
         return {}
     cursor = connection.execute(f"SELECT * FROM {VERSION}")
-    columns, rows = [column[0] for column in cursor.description], cursor.fetchall()
+    columns = [name for name, *_ in cursor.description]
+    rows = cursor.fetchall()
     return dict(zip(columns, rows[0], strict=True)) if len(rows) == 1 else {}

@@ -1,5 +1,6 @@
-"""Words: text in, folded words out; and what was typed into a search box in, a `Search` out.
+"""The text processing behind word search: tokenizing, the search syntax, BM25 scores and snippets.
 
-`cutting` is the one definition of a word, for the index, the scan, `contains-text` and snippets alike. `searches`
-reads the syntax, which has no errors, and matches it against passages. Nothing here knows of a store.
+The input is plain text, or what a user typed into a search box. The output is folded words, a parsed `Search`, a
+score or a snippet. `tokenizer` is the one definition of a word, for the index, the scan, `contains-text` and snippets
+alike, and `syntax` accepts any input without an error. Nothing here knows of a store.
 """

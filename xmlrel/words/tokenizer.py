@@ -1,8 +1,11 @@
-"""Folds text and cuts it into words.
+"""Fold text and split it into words.
 
 A word is a run of letters, digits and marks, without case, accents or width. In a script that is written without
-spaces each character is a word, so that a longer word is a phrase. An index holds these words: a change to what they
-are must change `VERSION`.
+spaces each character is a word, so that a longer word is searched as a phrase. An index holds these words, so any
+change to what they are must change `VERSION`.
+
+Text is folded a character at a time. A separator becomes a space. A character of an unspaced script is put between
+a space and a tab, and a mark that belongs to it begins with `_JOIN`, which cancels that tab.
 """
 
 import re
@@ -11,102 +14,123 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 VERSION = f"1, Unicode {unicodedata.unidata_version}"
-"""Under one version a text always has the same words. The words of ASCII text do not depend on Unicode's."""
+"""Under one version a text always has the same words. The words of ASCII text do not depend on Unicode's version."""
 
 _ACCENT = (
     "[\u0300-\u036f\u0483-\u0489\u1ab0-\u1aff\u1dc0-\u1dff\u20d0-\u20ff\ufe20-\ufe2f"
     "\u0591-\u05bd\u05bf\u05c1\u05c2\u05c4\u05c5\u05c7\u0610-\u061a\u0640\u064b-\u065f\u0670"  # Hebrew and Arabic
     "\ufe00-\ufe0f\U000e0100-\U000e01ef]"  # Variation selectors
 )
+"""Marks that folding drops."""
 _UNSPACED = (
     "[\u0e00-\u0e4f\u0e80-\u0ecf\u0edc-\u0edf\u1000-\u109f\u1780-\u17df"  # Thai, Lao, Myanmar and Khmer
     "\u1100-\u11ff"  # Korean has spaces, but writes a noun and its particles as one.
     "\u3005-\u31ff\u3400-\u9fff\ua000-\ua48f\uf900-\ufaff\U0001b000-\U0001b16f\U00020000-\U0003ffff]"
 )
+"""Characters of the scripts that are written without spaces."""
 _UNDECOMPOSED = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ŧ": "t", "\u0131": "i", "æ": "ae", "œ": "oe", "\u02bc": " "}
 )
+"""Replacements for the characters that Unicode does not decompose into a plain letter and an accent."""
+_WORD_CATEGORIES = "LMN"
+"""The first letters of Unicode's general categories for letters, marks and numbers."""
+_FORMAT_CATEGORY = "Cf"
+"""Invisible characters, such as the soft hyphen."""
+_ZERO_WIDTH_SPACE = "\u200b"
 _JOIN = "\0"
-"""Takes back the tab that follows an unspaced character, for a mark that belongs to it."""
-_MAX_REMEMBERED = 50_000
+"""Cancels the tab that follows an unspaced character, before a mark that belongs to that character."""
+_MAX_CACHED_CHARACTERS = 50_000
 
 
-def _fold(character: str) -> str:
-    """What stands for a character: its letters, a space for a separator, or nothing."""
+def _fold_character(character: str) -> str:
+    """Return what stands for a character in folded text: its plain letters, a space for a separator, or nothing."""
     category = unicodedata.category(character)
-    if category == "Cf":
-        return " " if character == "\u200b" else ""
-    if category[0] not in "LMN":
+    if category == _FORMAT_CATEGORY:
+        return " " if character == _ZERO_WIDTH_SPACE else ""
+    if category[0] not in _WORD_CATEGORIES:
         return " "
-    plain = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", character).casefold())
-    return "".join(map(_place, plain.translate(_UNDECOMPOSED)))
+    caseless = unicodedata.normalize("NFKD", character).casefold()
+    decomposed = unicodedata.normalize("NFKD", caseless).translate(_UNDECOMPOSED)
+    return "".join(map(_fold_decomposed, decomposed))
 
 
-def _place(character: str) -> str:
-    kind = unicodedata.category(character)[0]
+def _fold_decomposed(character: str) -> str:
+    """Return what stands for one character of a decomposition, with the word breaks that its script needs."""
+    major_category = unicodedata.category(character)[0]
     if re.match(_ACCENT, character):
         return ""
-    if kind not in "LMN":
+    if major_category not in _WORD_CATEGORIES:
         return " "
     if not re.match(_UNSPACED, character):
         return character
-    if kind == "M" or "\u1160" <= character <= "\u11ff":
+    is_korean_vowel_or_final = "\u1160" <= character <= "\u11ff"
+    if major_category == "M" or is_korean_vowel_or_final:
         return f"{_JOIN}{character}\t"
     return f" {character}\t"
 
 
-class _Folds(dict[int, str]):
-    def __missing__(self, code: int) -> str:
-        if len(self) > _MAX_REMEMBERED:
+class _FoldingTable(dict[int, str]):
+    """A table for `str.translate` that folds each code point when it is first met."""
+
+    def __missing__(self, code_point: int) -> str:
+        if len(self) > _MAX_CACHED_CHARACTERS:
             self.clear()
-        folded = self[code] = _fold(chr(code))
+        folded = _fold_character(chr(code_point))
+        self[code_point] = folded
         return folded
 
 
-_FOLDS = _Folds()
-_ASCII = bytes(ord(chr(code).lower()) if code < 128 and chr(code).isalnum() else 32 for code in range(256))
+_FOLDING_TABLE = _FoldingTable()
+_ASCII_FOLDING_TABLE = bytes(byte if bytes([byte]).isalnum() else ord(" ") for byte in range(256)).lower()
 
 
-def _joined(folded: str) -> str:
+def _recompose(folded: str) -> str:
+    """Attach each mark of an unspaced script to its character again."""
     if _JOIN in folded:
         folded = folded.replace(f"\t{_JOIN}", "").replace(_JOIN, "")
     return unicodedata.normalize("NFC", folded)
 
 
 def fold(text: str) -> str:
-    """The words of a text, with white space between them."""
+    """Return the words of a text, folded, with white space between them."""
     if text.isascii():
-        return text.encode().translate(_ASCII).decode()
-    return _joined(text.translate(_FOLDS))
+        return text.encode().translate(_ASCII_FOLDING_TABLE).decode()
+    return _recompose(text.translate(_FOLDING_TABLE))
 
 
 def words(text: str) -> list[str]:
+    """Return the folded words of a text, in order."""
     return fold(text).split()
 
 
 def indexable(text: str) -> str:
-    """A text that FTS5's `ascii` tokenizer cuts into exactly `words(text)`. ASCII text is that already."""
+    """Return a text that FTS5's `ascii` tokenizer splits into exactly `words(text)`. ASCII text needs no change."""
     return text if text.isascii() else fold(text)
 
 
-def located(text: str) -> Iterator[tuple[str, int, int]]:
-    """Each of `words(text)`, with the start and the end of the characters that it was made of."""
+def words_with_spans(text: str) -> Iterator[tuple[str, int, int]]:
+    """Yield each of `words(text)`, with the start and the end of the characters of `text` that it was made from."""
     if text.isascii():
-        yield from ((found[0], *found.span()) for found in re.finditer("[^ ]+", fold(text)))
+        yield from ((word[0], *word.span()) for word in re.finditer("[^ ]+", fold(text)))
         return
-    pieces = [_FOLDS[ord(character)] for character in text]
-    origins = [index for index, piece in enumerate(pieces) for _ in piece]
-    for found in re.finditer(f"(?:[^ \t]|\t{_JOIN})+", "".join(pieces)):
-        end = origins[found.end() - 1] + 1
-        while end < len(pieces) and not pieces[end]:
+    foldings = [_FOLDING_TABLE[ord(character)] for character in text]
+    # For each character of the folded text, the index of the character that it came from.
+    source_indexes = [index for index, folding in enumerate(foldings) for _ in folding]
+    for word in re.finditer(f"(?:[^ \t]|\t{_JOIN})+", "".join(foldings)):
+        end = source_indexes[word.end() - 1] + 1
+        while end < len(foldings) and not foldings[end]:  # Accents that were dropped belong to the word.
             end += 1
-        yield _joined(found[0]), origins[found.start()], end
+        yield _recompose(word[0]), source_indexes[word.start()], end
 
 
-def splits_a_word(pieces: Iterable[str]) -> bool:
-    """Whether a word may run from one piece of a text into the next. If not, the pieces have the text's own words."""
-    for left, right in pairwise(filter(None, pieces)):
-        before, after = _FOLDS[ord(left[-1])][-1:], _FOLDS[ord(right[0])][:1]
-        if " " not in (before, after) and (before != "\t" or after in ("", _JOIN)):
+def splits_a_word(parts: Iterable[str]) -> bool:
+    """Whether a word may run from one part of a text into the next. If not, the parts have the words of the whole."""
+    for left, right in pairwise(filter(None, parts)):
+        before = _FOLDING_TABLE[ord(left[-1])][-1:]
+        after = _FOLDING_TABLE[ord(right[0])][:1]
+        if " " in (before, after):
+            continue
+        # A tab ends a word, unless a mark cancels it. A character that folds to nothing may hide such a mark.
+        if before != "\t" or after in ("", _JOIN):
             return True
     return False

@@ -1,285 +1,226 @@
-"""Apply update files to the stored records that have the same keys.
-
-The sources have been loaded into a store of their own, so an XPath means the same on both sides and neither is held
-in memory. Of a replaced record, only the values or the children that differ are written, where that is possible.
-"""
+"""Run a merge: match the updates with the stored records, list the steps in document order, and apply them."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice, tee
+from itertools import tee
 from operator import attrgetter
-from typing import NamedTuple
 
-from xmlrel.editing import fragments
+from xmlrel.editing.finishing import CountChanges, DryRunRollback, record_edit
+from xmlrel.editing.merge.append import AppendPoint, RecordAppender
 from xmlrel.editing.merge.keys import (
-    Key,
-    depends_on_place,
-    find_stored,
-    read_deletions,
-    read_records,
-    record_paths,
-    shown,
+    KeyXPaths,
+    depends_on_position,
+    format_key,
+    match_stored_records,
+    read_source_deletions,
+    read_source_records,
 )
-from xmlrel.editing.merge.versions import Version, changed_children, changed_values
-from xmlrel.editing.split.ancestors import note_changes, require_as_unsplit
+from xmlrel.editing.merge.replace import RecordReplacer
+from xmlrel.editing.split.ancestors import require_as_unsplit
 from xmlrel.errors import EditError, XmlrelWarning
-from xmlrel.model import XML_SPACE
 from xmlrel.query.arguments import string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
-from xmlrel.storage.edit.merge_keys import MergeKeys
+from xmlrel.storage.edit.merge_keys import KeyMatch, MergeKeys
 from xmlrel.storage.edit.split_ancestors import CutNodes
 from xmlrel.storage.edit.steps import TreeEdit
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, escape_text, join_pieces
-from xmlrel.storage.reads.neighbours import Neighbours, StoredNode
+from xmlrel.storage.reads.markup import Markup, join_pieces
 
-_TOGETHER = 100
-"""New records that are shredded as one fragment."""
+_CALLER_OF_STORE = 3
+"""The stack level, from `merge`, of the code that called `Store.merge`."""
 
 
 @dataclass
 class MergeReport:
-    """What a merge did, or with `dry_run` would do, in records."""
+    """What `Store.merge` did, or with `dry_run=True` would do, counted in records.
+
+    Attributes:
+        added: Records of the sources whose keys the store lacked, and which were appended.
+        replaced: Stored records that differed from the source's record with the same key, and now equal it.
+        removed: Stored records whose keys `deleted` gave. Where the store had several records with a key of the
+            sources, those after the first are removed, and count here too.
+        unchanged: Stored records that already equalled the source's record. Records whose keys the sources do not
+            mention are not counted.
+
+    Example:
+        report = store.merge("monday.xml", records="//item", key="@id")
+        if report.changed:
+            print(report.added, report.replaced, report.removed)
+    """
 
     added: int = 0
+    """How many new records were appended."""
     replaced: int = 0
+    """How many stored records took a different version from the sources."""
     removed: int = 0
+    """How many stored records were deleted."""
     unchanged: int = 0
+    """How many stored records already equalled their version in the sources."""
 
     @property
     def changed(self) -> bool:
+        """Whether any record was added, replaced or removed."""
         return bool(self.added or self.replaced or self.removed)
 
 
-class _Ending(NamedTuple):
-    """Where new records go: before the number `point`, in the element on the path `above` that is or holds `near`."""
-
-    point: int
-    above: int
-    near: StoredNode
-    indent: str
-    tail: StoredNode | None = None
-    """White space that ends the parent. It trades places with the first indent, since the spare numbers follow it."""
-
-
-class _DryRunError(Exception):
-    """Rolls the merge back."""
-
-
 def merge(
-    reader: Reader, updates: Reader, records: Request, key: Key, deleted: str | None, dry_run: bool
+    reader: Reader, updates: Reader, records: Request, key: KeyXPaths, deleted: str | None, dry_run: bool
 ) -> MergeReport:
-    """Merge every document of `updates` into the documents that `records` is asked of: all of it, or nothing."""
+    """Merge every document of `updates` into the store of `reader`, in one transaction.
+
+    `records` selects the records on both sides, and may be confined to some stored documents. `deleted` is an XPath
+    for the deletions in `updates`.
+    """
     # For one pass over an update, importing the SQL compiler costs more than it saves.
-    asked = replace(records, documents=None, engine="stream" if records.engine == "auto" else records.engine)
+    source_engine = "stream" if records.engine == "auto" else records.engine
+    source_records = replace(records, documents=None, engine=source_engine)
     report = MergeReport()
-    with suppress(_DryRunError), reader.database.transaction() as connection:
+    with suppress(DryRunRollback), reader.database.transaction() as connection:
         _require_as_unsplit(reader, records, key)
-        ledger = MergeKeys(connection)
-        with updates.run(asked) as source:
-            count, catalog = read_records(source, key, ledger), source.snapshot.catalog
+        keys = MergeKeys(connection)
+        with updates.run(source_records) as source:
+            update_count = read_source_records(source, key, keys)
+            source_catalog = source.snapshot.catalog
         if deleted is not None:
-            count += read_deletions(updates, replace(asked, source=string("an XPath", deleted)), key, ledger)
-        if not count:
+            source_deletions = replace(source_records, source=string("an XPath", deleted))
+            update_count += read_source_deletions(updates, source_deletions, key, keys)
+        if not update_count:
             message = f"{records.source} matches nothing in the sources, so there is nothing to merge"
-            warnings.warn(message, XmlrelWarning, stacklevel=3)
+            warnings.warn(message, XmlrelWarning, stacklevel=_CALLER_OF_STORE)
+
         with reader.run(records) as execution:
-            find_stored(execution, key, ledger)
-            merger = _Merger(execution, ledger, report)
-            merger.list_steps(catalog)
-            may_stray = report.added and depends_on_place(execution, key)
-            merger.tree.finish()
+            match_stored_records(execution, key, keys)
+            merger = _Merger(execution, keys, report)
+            merger.list_steps(source_catalog)
+            if repeated_keys := merger.repeated_keys_warning():
+                warnings.warn(repeated_keys, XmlrelWarning, stacklevel=_CALLER_OF_STORE)
+            must_find_again = report.added and depends_on_position(execution, key)
+            changes = merger.finish()
             if report.changed:
-                note_changes(reader.database, execution.snapshot, merger.tree.counts.changes, merger.docids)
-        if may_stray:
-            _require_found(reader, records, key, ledger)
-        ledger.clear()
+                record_edit(reader.database, execution.snapshot, changes, merger.changed_docids)
+
+        if must_find_again:
+            _require_new_records_found(reader, records, key, keys)
+        keys.clear()
         if dry_run:
-            raise _DryRunError
+            raise DryRunRollback
     return report
 
 
-def _require_as_unsplit(reader: Reader, records: Request, key: Key) -> None:
-    """A cut record is refused later, if any copy has a wanted key. So one copy must have all the parts of a key."""
+def _require_as_unsplit(reader: Reader, records: Request, key: KeyXPaths) -> None:
+    """Refuse a merge whose records or keys the cuts of a split may hide.
+
+    A cut record is refused later, if any of its copies has the key of an update. So a simple key may come from any
+    copy, but one copy must have all the parts of a compound key.
+    """
     if len(key) == 1:
         require_as_unsplit(reader, records, pooled_values=key)
     else:
         require_as_unsplit(reader, records, values=key)
 
 
-def _require_found(reader: Reader, records: Request, key: Key, ledger: MergeKeys) -> None:
-    """A record that its own key does not find would be added again by every run."""
+def _require_new_records_found(reader: Reader, records: Request, key: KeyXPaths, keys: MergeKeys) -> None:
+    """Refuse the merge unless each added record is found by its key. Otherwise every run would add it again."""
     _require_as_unsplit(reader, records, key)
-    ledger.forget_found()
+    keys.clear_stored()
     with reader.run(records) as execution:
-        find_stored(execution, key, ledger)
-    if (lost := ledger.new_key()) is not None:
+        match_stored_records(execution, key, keys)
+    lost_key = keys.any_new_key()
+    if lost_key is not None:
         raise EditError(
-            f"the new record with the key {shown(lost)} would go after the last of its like, where `records=` or "
-            "`key=` no longer finds it. Nothing was changed. Merge the elements that hold these records instead"
+            f"the new record with the key {format_key(lost_key)} would go after the last of its like, "
+            "where `records=` or `key=` no longer finds it. Nothing was changed. "
+            "Merge the elements that hold these records instead"
         )
 
 
 class _Merger:
-    """Gives a `TreeEdit` the steps that a ledger calls for, in document order."""
+    """Turns the matched keys into the steps of one `TreeEdit`, and counts them in a report."""
 
-    def __init__(self, execution: Execution, ledger: MergeKeys, report: MergeReport) -> None:
-        self._execution, self._ledger, self._report = execution, ledger, report
-        self._catalog, self._navigator = execution.snapshot.catalog, Navigator(execution.snapshot)
-        self.tree = TreeEdit(execution.snapshot.connection, self._catalog)
-        self._places = Neighbours(execution.snapshot.connection)
-        self._cut = CutNodes(execution.snapshot.connection, self._catalog)
-        self.docids: set[int] = set()
-        """The documents that the steps change."""
+    def __init__(self, execution: Execution, keys: MergeKeys, report: MergeReport) -> None:
+        snapshot = execution.snapshot
+        navigator = Navigator(snapshot)
+        self._snapshot = snapshot
+        self._keys = keys
+        self._report = report
+        self._tree = TreeEdit(snapshot.connection, snapshot.catalog)
+        self._cut_nodes = CutNodes(snapshot.connection, snapshot.catalog)
+        self._replacer = RecordReplacer(snapshot, navigator, self._tree)
+        self._appender = RecordAppender(execution, keys, navigator, self._cut_nodes, self._tree)
+        self._repeated_records = 0
+        """How many records are removed because an earlier one has their key."""
+        self._repeated_key_example = ""
+        self.changed_docids: set[int] = set()
 
-    def list_steps(self, source: Catalog) -> None:
-        endings: dict[_Ending, list[int]] = defaultdict(list)
-        for pathid in self._ledger.new_paths():
-            endings[self._ending(source, pathid)].append(pathid)
-        waiting = sorted(endings, key=attrgetter("point"), reverse=True)
-        end, repeats, example = 0, 0, ""
-        for (node, key, markup, is_first), stored in self._matches():
-            while waiting and waiting[-1].point <= node.order:
-                self._append(waiting[-1], endings[waiting.pop()])
-            if node.order < end or (waiting and waiting[-1].point <= node.maxorder):
+    def list_steps(self, source_catalog: Catalog) -> None:
+        """List all the steps. They must come in document order, so the appends are interleaved with the matches."""
+        source_paths = self._appender.choose_points(source_catalog)
+        points = sorted(source_paths, key=attrgetter("order"), reverse=True)  # The next one is the last.
+        previous_end = 0
+        for match, stored_markup in self._matches_with_markup():
+            record = match.record
+            while points and points[-1].order <= record.order:
+                point = points.pop()
+                self._append(point, source_paths[point])
+            holds_append_point = points and points[-1].order <= record.maxorder
+            if record.order < previous_end or holds_append_point:
                 raise EditError(
-                    f"the stored record with the key {shown(key)} overlaps another, or has two keys; "
+                    f"the stored record with the key {format_key(match.key)} overlaps another, or has two keys; "
                     "`records=` must select records that do not nest, and `key=` one value of each"
                 )
-            end = node.maxorder
-            if len(self._cut.copies(node)) > 1:
+            previous_end = record.maxorder
+            if len(self._cut_nodes.copies(record)) > 1:
                 raise EditError(
-                    f"`split=` has cut the stored record with the key {shown(key)} into copies; "
+                    f"`split=` has cut the stored record with the key {format_key(match.key)} into copies; "
                     "`records=` must select the elements that it cut between, or some within those"
                 )
-            if markup is not None and is_first:
-                self._update(node, Version.of(stored), Version.of(markup))
-                continue
-            if not self._catalog[node.pathid].parent:
-                raise EditError(f"the record with the key {shown(key)} is a whole document; 'remove' drops one")
-            self.tree.delete(node)
-            self.docids.add(node.docid)
-            self._report.removed += 1
-            if markup is not None:
-                repeats, example = repeats + 1, example or key
-        for ending in reversed(waiting):
-            self._append(ending, endings[ending])
-        if repeats:
-            message = (
-                f"the store repeats some of these keys, such as {shown(example)}: the first record with each takes the "
-                f"update, and the later ones ({repeats:,}) are removed. If they are different records, "
-                "give another `key=` as well, which tells them apart"
-            )
-            warnings.warn(message, XmlrelWarning, stacklevel=4)
-
-    def _matches(self) -> Iterator[tuple[tuple[StoredNode, str, str | None, bool], str]]:
-        matches, ahead = tee(self._ledger.matches())
-        return zip(
-            matches, join_pieces(Markup(self._execution.snapshot).pieces(match[0] for match in ahead)), strict=True
-        )
-
-    def _update(self, node: StoredNode, old: Version, new: Version) -> None:
-        stays = old.can_become(new)
-        if stays and old.rest == new.rest:
-            self._report.unchanged += 1
-            return
-        self._report.replaced += 1
-        self.docids.add(node.docid)
-        if stays and (changes := changed_values(old.rest, new.rest)):
-            self._set(node.maxorder, changes)
-        elif not (stays and self._update_children(node, old.parts(), new.parts())):
-            above = self._catalog[node.pathid].parent or 0
-            scope = self._scope(node, above)
-            self.tree.put(node.order, node.docid, above, fragments.parse_content(new.within(scope), scope))
-            self.tree.delete(node)
-
-    def _set(self, end: int, changes: list[tuple[int, str]]) -> None:
-        for back, value in changes:
-            self.tree.set_value(self._ledger.value_before(end, back), value)
-
-    def _update_children(self, node: StoredNode, old: list[str], new: list[str]) -> bool:
-        """Exchange only the children that differ, and return whether that could be done."""
-        if len(old) == 1 or len(new) == 1 or (changes := changed_values(old[0], new[0])) is None:
-            return False
-        steps = list(changed_children(old[1:], new[1:]))
-        if 2 * sum(goes for _, _, goes in steps) >= len(old):  # One range is then cheaper to cut than many.
-            return False
-        points = [*self._ledger.child_orders(node, set(self._catalog.children(node.pathid))), node.maxorder]
-        self._set(points[0], changes)
-        for index, markup, goes in steps:
-            if goes:
-                self.tree.delete(child := self._places.node(points[index]))
-                self.tree.delete_tail(child, points[index + 1])
+            if match.new_markup is None or not match.is_first:
+                self._remove(match)
+            elif self._replacer.replace(record, stored_markup, match.new_markup):
+                self._report.replaced += 1
+                self.changed_docids.add(record.docid)
             else:
-                content = fragments.parse_content(markup, self._scope(node, node.pathid))
-                self.tree.put(points[index], node.docid, node.pathid, content)
-        return True
+                self._report.unchanged += 1
+        for point in reversed(points):
+            self._append(point, source_paths[point])
 
-    def _append(self, ending: _Ending, paths: list[int]) -> None:
-        point, above, near, indent, tail = ending
-        if self._cut.copies(near)[-1].order != near.order:
-            raise EditError(
-                "new records would go into an element that ends in a later piece; give `documents=` the whole"
-            )
-        scope, markups = self._scope(near, above), self._ledger.new_records(paths)
-        self.docids.add(near.docid)
-        skipped = len(indent) if tail else 0
-        if tail and tail.value != indent:
-            self.tree.set_value(tail, indent)
-        batch = list(islice(markups, _TOGETHER))
-        while batch:
-            markup = "".join(indent + Version.of(each).within(scope) for each in batch)[skipped:]
-            self._report.added += len(batch)
-            batch, skipped = list(islice(markups, _TOGETHER)), 0
-            markup += escape_text(tail.value or "") if tail and not batch else ""
-            self.tree.put(point, near.docid, above, fragments.parse_content(markup, scope))
-
-    def _scope(self, node: StoredNode, pathid: int) -> dict[str, str]:
-        declarations = self._navigator.namespaces(node, pathid) if self._catalog.declarations else {}
-        return {prefix: self._catalog.label(declared).uri for prefix, declared in declarations.items()}
-
-    def _ending(self, source: Catalog, pathid: int) -> _Ending:
-        """The place for new records of a path of the sources: the first of these that the store has."""
-        catalog, docids = self._catalog, self._execution.prepared.docids
-        names = _names(source, pathid)
-        stored = {path: _names(catalog, path) for path in record_paths(self._execution) if catalog[path].parent}
-        siblings = [path for path, own in stored.items() if own[1:] == names[1:]]
-        namesakes = [path for path, own in stored.items() if own[0] == names[0]]
-        homes = {catalog[path].parent for path in namesakes}
-        beside_namesakes = [path for path in stored if catalog[path].parent in homes]
-        if last := self._ledger.last_on(siblings, docids) or self._ledger.last_on(beside_namesakes, docids):
-            return self._after(last)
-        parents = [path for path in catalog.levels.get(len(names) - 2, ()) if _names(catalog, path) == names[1:]]
-        if parent := self._ledger.last_on(parents, docids):
-            return _Ending(parent.maxorder, parent.pathid, parent, "")
-        if last := self._ledger.last_on(stored, docids):
-            return self._after(last)
-        advice = (
-            "'load' adds whole documents"
-            if len(names) == 1
-            else "check `records=` and `documents=`, or 'load' the file"
-        )
-        raise EditError(
-            f"the store has no place for a new record like {source.expression(pathid)}: "
-            f"it has neither such records nor their parent; {advice}"
+    def repeated_keys_warning(self) -> str | None:
+        """Return the warning to give if `list_steps` met several stored records with the key of one new version."""
+        if not self._repeated_records:
+            return None
+        return (
+            f"the store repeats some of these keys, such as {format_key(self._repeated_key_example)}: the first record "
+            f"with each takes the update, and the later ones ({self._repeated_records:,}) are removed. "
+            "If they are different records, give another `key=` as well, which tells them apart"
         )
 
-    def _after(self, last: StoredNode) -> _Ending:
-        beginning = self._cut.copies(last)[0]
-        text = self._ledger.text_before(beginning) or self._cut.text_across_seam(beginning)
-        indent = "" if text.strip(XML_SPACE) else text[max(text.rfind("\n"), 0) :]
-        indent, above = indent.replace("\r", ""), self._catalog[last.pathid].parent or 0
-        tail = self._ledger.last_text(last) if indent else None
-        if tail and tail.pathid in self._catalog.text_paths and not (tail.value or "").strip(XML_SPACE):
-            return _Ending(last.parentmax, above, last, indent, tail)
-        return _Ending(last.maxorder + 1, above, last, indent)
+    def finish(self) -> CountChanges:
+        """Apply the steps, and return the changes to the counts of the label paths."""
+        self._tree.finish()
+        return self._tree.counts.changes
 
+    def _matches_with_markup(self) -> Iterator[tuple[KeyMatch, str]]:
+        """Yield each match in document order, with the markup that its record has now."""
+        matches, matches_to_serialize = tee(self._keys.matches())
+        markups = join_pieces(Markup(self._snapshot).pieces(match.record for match in matches_to_serialize))
+        return zip(matches, markups, strict=True)
 
-def _names(catalog: Catalog, pathid: int) -> list[tuple[str, str]]:
-    """The expanded names on a path, from its end up to the root element."""
-    return [catalog.label(path)[2:] for path in catalog.lineage(pathid) if path]
+    def _remove(self, match: KeyMatch) -> None:
+        """Remove a record whose key is deleted, or is also that of an earlier record."""
+        record = match.record
+        if not self._snapshot.catalog[record.pathid].parent:
+            raise EditError(f"the record with the key {format_key(match.key)} is a whole document; 'remove' drops one")
+        self._tree.delete(record)
+        self._report.removed += 1
+        self.changed_docids.add(record.docid)
+        if match.new_markup is not None:
+            self._repeated_records += 1
+            self._repeated_key_example = self._repeated_key_example or match.key
+
+    def _append(self, point: AppendPoint, source_paths: list[int]) -> None:
+        self._report.added += self._appender.append(point, source_paths)
+        self.changed_docids.add(point.anchor.docid)

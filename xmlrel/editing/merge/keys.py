@@ -1,4 +1,4 @@
-"""Find the records and deletions of a merge's sources, and the stored records that have their keys."""
+"""Read the keys of a merge: those of the sources' records and deletions, and those of the stored records."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,34 +14,42 @@ from xmlrel.query.request import Request
 from xmlrel.storage.edit.merge_keys import MergeKeys
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.documents import select_documents
+from xmlrel.storage.reads.documents import document_name
 from xmlrel.storage.reads.lookups import rows_with_value
 from xmlrel.storage.reads.markup import Markup, join_pieces
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import DOWNWARD_AXES, LAST, POSITION, Context, Expr, Path, Root, Union
 from xmlrel.xpath.values import to_string
 
-Key = tuple[str, ...]
-"""The XPath of each part of a key. One that has several is a compound key."""
-_BETWEEN_PARTS = "\x01"
-"""A key's value is listed as one text, with this between its parts. No XML text has it, so they cannot run together."""
-_NESTED = "lies within another record; give `records=` a path to the outer ones only"
+KeyXPaths = tuple[str, ...]
+"""The XPath of each part of a key. A key with several parts is a compound key."""
+_PartValues = list[list[str]]
+"""For each part of a key, all the values that its XPath gives at one element."""
+_Deletion = tuple[str, float]
+"""A key to delete, and the `order` in the sources at which the deletion takes effect."""
+
+_PART_SEPARATOR = "\x01"
+"""A key's value is one text, with this between its parts. XML does not allow it, so the parts cannot run together."""
+_SHOWN_MARKUP_CHARACTERS = 120
+_SHOWN_VALUE_CHARACTERS = 40
 
 
-def checked_key(given: object) -> Key:
+def checked_key(given: object) -> KeyXPaths:
+    """Return the parts of the key that the user gave as one XPath or several, each once."""
     key = tuple(dict.fromkeys(string("a key", xpath) for xpath in one_or_many(given)))
     if not key:
         raise UsageError("a merge needs a key: an XPath, or a list of them")
     return key
 
 
-def shown(value: str) -> str:
-    """A key's value for a message: `'a'`, or `('a', '1')`."""
-    parts = tuple(value.split(_BETWEEN_PARTS))
+def format_key(value: str) -> str:
+    """Return a key's value as a message shows it: `'a'`, or `('a', '1')`."""
+    parts = tuple(value.split(_PART_SEPARATOR))
     return repr(parts if len(parts) > 1 else value)
 
 
 def record_paths(execution: Execution) -> frozenset[int]:
+    """Return the paths of the elements that the records' XPath can select, and refuse one that gives no elements."""
     if type_of(execution.plan) != "node-set":
         raise UsageError("`records=` must select elements, and this XPath gives values")
     catalog = execution.snapshot.catalog
@@ -51,64 +59,70 @@ def record_paths(execution: Execution) -> frozenset[int]:
     return paths
 
 
-def _keyed(execution: Execution, key: Key, paths: frozenset[int]) -> Iterator[tuple[Row, list[list[str]]]]:
-    """Each match on those paths, with every value of each part of its key."""
-    if not paths:
-        return
-    specs = [ColumnSpec(xpath, xpath, True) for xpath in key]
-    cells = records(execution, specs, plan_columns(execution, specs), lambda _: None)
-    for row, cell in zip(execution.rows(), cells, strict=True):
-        if row[PATHID] in paths:
-            yield row, [[to_string(value) for value in cell[xpath] if value is not None] for xpath in key]
+# The sources
 
 
-def _only_value(parts: list[list[str]]) -> str:
-    return _BETWEEN_PARTS.join([values[0] for values in parts])
-
-
-def read_records(execution: Execution, key: Key, ledger: MergeKeys) -> int:
-    """List the records of the sources, and return how many they were."""
-    snapshot, count = execution.snapshot, 0
+def read_source_records(execution: Execution, key: KeyXPaths, keys: MergeKeys) -> int:
+    """Add the records of the sources to `keys`, and return how many there are. Each must have exactly one key."""
+    snapshot = execution.snapshot
     paths = record_paths(execution)
     markups = join_pieces(Markup(snapshot).pieces(row for row in execution.rows() if row[PATHID] in paths))
-    for docid, found in groupby(_keyed(execution, key, paths), lambda pair: pair[0][DOCID]):
-        end: float = 0
-        for number, (row, parts) in enumerate(found, 1):
+    count = 0
+    for docid, document_records in groupby(_with_part_values(execution, key, paths), _docid_of_match):
+        previous_end: float = 0
+        for number, (row, part_values) in enumerate(document_records, 1):
             markup = next(markups)
-            if fault := _NESTED if row[ORDER] < end else _fault(key, parts):
-                [document] = select_documents(snapshot.execute, "docid = ?", docid)
-                place = f"{document.name}: record {number:,}, at {snapshot.catalog.expression(row[PATHID])},"
-                raise EditError(f"{place} {fault}. Nothing was changed. It begins: {' '.join(markup[:120].split())}")
-            ledger.say(_only_value(parts), row[ORDER], row[PATHID], markup)
-            end, count = row[MAXORDER], count + 1
+            if row[ORDER] < previous_end:
+                fault: str | None = "lies within another record; give `records=` a path to the outer ones only"
+            else:
+                fault = _key_fault(key, part_values)
+            if fault:
+                path = snapshot.catalog.expression(row[PATHID])
+                beginning = " ".join(markup[:_SHOWN_MARKUP_CHARACTERS].split())
+                raise EditError(
+                    f"{document_name(snapshot.execute, docid)}: record {number:,}, at {path}, {fault}. "
+                    f"Nothing was changed. It begins: {beginning}"
+                )
+            keys.add_update(_single_key(part_values), row[ORDER], row[PATHID], markup)
+            previous_end = row[MAXORDER]
+            count += 1
     return count
 
 
-def _fault(key: Key, parts: list[list[str]]) -> str | None:
-    """What keeps those values from being one key. A part may be blank, so long as another is not."""
-    for xpath, values in zip(key, parts, strict=True):
-        if len(values) > 1:
-            examples = f"{values[0][:40]!r} and {values[1][:40]!r}"
-            return f"has {len(values):,} keys, since {xpath} gives {examples}; it must give one"
-        if not values:
-            advice = f"; string({xpath}) would let that part be absent" if len(key) > 1 else ""
-            return f"has no key, since {xpath} gives nothing{advice}"
-    if not any(values[0].strip(XML_SPACE) for values in parts):
-        return f"has no key, since {' and '.join(key)} {'gives' if len(key) == 1 else 'give'} nothing"
-    return None
-
-
-def read_deletions(reader: Reader, request: Request, key: Key, ledger: MergeKeys) -> int:
-    """List the keys that are to go. A node acts where it stands, and a computed value at the end of its document."""
+def read_source_deletions(reader: Reader, request: Request, key: KeyXPaths, keys: MergeKeys) -> int:
+    """Add the deletions that a request finds in the sources to `keys`, and return how many there are."""
+    deletions = _simple_deletions(reader, request) if len(key) == 1 else _compound_deletions(reader, request, key)
     count = 0
-    for text, order in _deletions(reader, request) if len(key) == 1 else _compound_deletions(reader, request, key):
-        ledger.say(text, order)
+    for value, order in deletions:
+        keys.add_update(value, order)
         count += 1
     return count
 
 
-def _compound_deletions(reader: Reader, request: Request, key: Key) -> Iterator[tuple[str, float]]:
-    """No one value can stand for a compound key, so each deletion is an element whose key is read as a record's is."""
+def _simple_deletions(reader: Reader, request: Request) -> Iterator[_Deletion]:
+    """Yield each result of the request as a key. A node acts where it ends, and a value at the end of its document."""
+    with reader.run(request) as execution:
+        if type_of(execution.plan) == "node-set":
+            navigator = Navigator(execution.snapshot)
+            for row in execution.rows():
+                value = navigator.string_value(row)
+                is_namespace_node = row[PATHID] < 0
+                if not value.strip(XML_SPACE) and not is_namespace_node:
+                    deletion = _describe_deletion(execution.snapshot, row)
+                    raise EditError(f"{deletion} has no key; `deleted=` must select the keys themselves")
+                yield value, row[MAXORDER]
+            return
+    with reader.run(replace(request, source="/")) as execution:
+        documents = list(execution.rows())
+    for document in documents:
+        with reader.run(replace(request, context=document)) as execution:
+            for value in map(to_string, execution.items()):
+                if value:
+                    yield value, document[MAXORDER]
+
+
+def _compound_deletions(reader: Reader, request: Request, key: KeyXPaths) -> Iterator[_Deletion]:
+    """Yield the key of each element of the request, read as a record's is, since no one value has all its parts."""
     with reader.run(request) as execution:
         snapshot = execution.snapshot
         is_nodes = type_of(execution.plan) == "node-set"
@@ -117,89 +131,143 @@ def _compound_deletions(reader: Reader, request: Request, key: Key) -> Iterator[
                 f"with several keys, `deleted=` must select elements from which {' and '.join(key)} can be read, "
                 "as they are from a record"
             )
-        for row, parts in _keyed(execution, key, execution.paths):
-            if fault := _fault(key, parts):
-                raise EditError(f"{_place_of_deletion(snapshot, row)} {fault}. Nothing was changed")
-            yield _only_value(parts), row[MAXORDER]
+        for row, part_values in _with_part_values(execution, key, execution.paths):
+            if fault := _key_fault(key, part_values):
+                raise EditError(f"{_describe_deletion(snapshot, row)} {fault}. Nothing was changed")
+            yield _single_key(part_values), row[MAXORDER]
 
 
-def _place_of_deletion(snapshot: Snapshot, row: Row) -> str:
-    [document] = select_documents(snapshot.execute, "docid = ?", row[DOCID])
-    return f"{document.name}: a deletion at {snapshot.catalog.expression(row[PATHID])}"
+def _key_fault(key: KeyXPaths, part_values: _PartValues) -> str | None:
+    """Return why those values do not make one key, or None if they do. Some parts may be blank, but not all."""
+    is_compound = len(key) > 1
+    for xpath, values in zip(key, part_values, strict=True):
+        if len(values) > 1:
+            examples = " and ".join(repr(value[:_SHOWN_VALUE_CHARACTERS]) for value in values[:2])
+            return f"has {len(values):,} keys, since {xpath} gives {examples}; it must give one"
+        if not values:
+            advice = f"; string({xpath}) would let that part be absent" if is_compound else ""
+            return f"has no key, since {xpath} gives nothing{advice}"
+    if not any(value.strip(XML_SPACE) for [value] in part_values):
+        verb = "give" if is_compound else "gives"
+        return f"has no key, since {' and '.join(key)} {verb} nothing"
+    return None
 
 
-def _deletions(reader: Reader, request: Request) -> Iterator[tuple[str, float]]:
-    with reader.run(request) as execution:
-        snapshot = execution.snapshot
-        if type_of(execution.plan) == "node-set":
-            navigator = Navigator(snapshot)
-            for row in execution.rows():
-                text = navigator.string_value(row)
-                if not text.strip(XML_SPACE) and row[PATHID] >= 0:
-                    place = _place_of_deletion(snapshot, row)
-                    raise EditError(f"{place} has no key; `deleted=` must select the keys themselves")
-                yield text, row[MAXORDER]
-            return
-    with reader.run(replace(request, source="/")) as execution:
-        roots = list(execution.rows())
-    for root in roots:
-        with reader.run(replace(request, context=root)) as execution:
-            yield from ((text, root[MAXORDER]) for text in map(to_string, execution.items()) if text)
+def _single_key(part_values: _PartValues) -> str:
+    """Return the value of a key each of whose parts has exactly one value."""
+    return _PART_SEPARATOR.join([value for [value] in part_values])
 
 
-def find_stored(execution: Execution, key: Key, ledger: MergeKeys) -> None:
-    """List the stored records that have the listed keys: by the value index where that is exact, or in one scan."""
-    ledger.flush()
-    snapshot, docids = execution.snapshot, execution.prepared.docids
-    if (owners := _indexed(execution, key)) is None:
-        for row, parts in _keyed(execution, key, record_paths(execution)):
-            for values in product(*parts):
-                ledger.find(_BETWEEN_PARTS.join(values), row[ORDER], row[PATHID])
+def _describe_deletion(snapshot: Snapshot, row: Row) -> str:
+    return f"{document_name(snapshot.execute, row[DOCID])}: a deletion at {snapshot.catalog.expression(row[PATHID])}"
+
+
+def _docid_of_match(match: tuple[Row, _PartValues]) -> int:
+    row, _ = match
+    return row[DOCID]
+
+
+def _with_part_values(execution: Execution, key: KeyXPaths, paths: frozenset[int]) -> Iterator[tuple[Row, _PartValues]]:
+    """Yield each match that is on those paths, with the values of the parts of its key."""
+    if not paths:
+        return
+    specs = [ColumnSpec(xpath, xpath, is_list=True) for xpath in key]
+    # Every column is a list, so none can have several values where it should have one.
+    table = records(execution, specs, plan_columns(execution, specs), lambda _column: None)
+    for row, cells in zip(execution.rows(), table, strict=True):
+        if row[PATHID] in paths:
+            yield row, [[to_string(value) for value in cells[xpath] if value is not None] for xpath in key]
+
+
+# The store
+
+
+def match_stored_records(execution: Execution, key: KeyXPaths, keys: MergeKeys) -> None:
+    """Add to `keys` the stored records that have the keys of its updates: by the value index, or else in one scan."""
+    keys.flush()
+    record_path_of = _indexed_key_paths(execution, key)
+    if record_path_of is None:
+        _match_by_scan(execution, key, keys)
     else:
-        navigator, chosen = Navigator(snapshot), None if docids is None else set(docids)
-        for keys in ledger.key_batches():
-            for paths in snapshot.catalog.by_table(owners).values():
-                for row in rows_with_value(snapshot, paths, keys):
-                    if chosen is None or row[DOCID] in chosen:
-                        ledger.find(row[VALUE] or navigator.string_value(row), row[ORDER], owners[row[PATHID]])
-    ledger.settle()
+        _match_by_index(execution, record_path_of, keys)
+    keys.finish_matching()
 
 
-def _indexed(execution: Execution, key: Key) -> dict[int, int] | None:
-    """The path of the record for each path of its key, if names alone decide both and the index has the values."""
-    catalog, request = execution.snapshot.catalog, execution.request
-    paths = record_paths(execution)
-    if not _is_names(request.checked(catalog), (Root, Context)) or catalog.nest(paths):
-        return None
-    if len(key) > 1 or not _is_names(request.checked(catalog, key[0]), (Context,)):
-        return None
-    [column] = plan_columns(execution, [ColumnSpec("key", key[0], True)])
-    keys = paths_of(column.plan, execution.paths)
-    if DOCUMENT_PATH in keys or "Value" in catalog.by_table(keys):
-        return None
-    if not (catalog.is_inline(keys) or catalog.hold_only_text(keys)):
-        return None
-    return {path: above for path in keys for above in catalog.lineage(path) if above in paths}
-
-
-def depends_on_place(execution: Execution, key: Key) -> bool:
-    """Whether more than its own content and path may decide that an element is a record, or what its key is."""
-    catalog, request = execution.snapshot.catalog, execution.request
-    if not _is_names(request.checked(catalog), (Root, Context)):
+def depends_on_position(execution: Execution, key: KeyXPaths) -> bool:
+    """Whether more than an element's own content and path may decide that it is a record, or what its key is."""
+    catalog = execution.snapshot.catalog
+    request = execution.request
+    if not _is_path_of_names(request.checked(catalog), starts=(Root, Context)):
         return True
-    return any(
-        isinstance(part, Root)
-        or part in (POSITION, LAST)
-        or (isinstance(part, Path) and any(step.axis not in DOWNWARD_AXES for step in part.steps))
-        for xpath in key
-        for part in request.checked(catalog, xpath).walk()
-    )
+    return any(_looks_outside(request.checked(catalog, xpath)) for xpath in key)
 
 
-def _is_names(expr: Expr, starts: tuple[type[Expr], ...]) -> bool:
+def _match_by_scan(execution: Execution, key: KeyXPaths, keys: MergeKeys) -> None:
+    """Read the key of every stored record. One whose parts have several values counts under each combination."""
+    for row, part_values in _with_part_values(execution, key, record_paths(execution)):
+        for parts in product(*part_values):
+            keys.add_stored(_PART_SEPARATOR.join(parts), row[ORDER], row[PATHID])
+
+
+def _match_by_index(execution: Execution, record_path_of: dict[int, int], keys: MergeKeys) -> None:
+    """Look up the keys of the updates among the nodes on the paths of keys."""
+    snapshot = execution.snapshot
+    navigator = Navigator(snapshot)
+    docids = execution.prepared.docids
+    chosen_docids = None if docids is None else set(docids)
+    for values in keys.key_batches():
+        for paths in snapshot.catalog.by_table(record_path_of).values():
+            for row in rows_with_value(snapshot, paths, values):
+                if chosen_docids is None or row[DOCID] in chosen_docids:
+                    value = row[VALUE] or navigator.string_value(row)
+                    keys.add_stored(value, row[ORDER], record_path_of[row[PATHID]])
+
+
+def _indexed_key_paths(execution: Execution, key: KeyXPaths) -> dict[int, int] | None:
+    """Return the record's path for each path that its key can have, or None if the value index cannot find the keys.
+
+    The index can if names alone decide which nodes are records and keys, and it has the values of all those keys.
+    """
+    catalog = execution.snapshot.catalog
+    request = execution.request
+    paths = record_paths(execution)
+    if not _is_path_of_names(request.checked(catalog), starts=(Root, Context)) or catalog.nest(paths):
+        return None
+    if len(key) > 1:
+        return None
+    [xpath] = key
+    if not _is_path_of_names(request.checked(catalog, xpath), starts=(Context,)):
+        return None
+    [column] = plan_columns(execution, [ColumnSpec("key", xpath, is_list=True)])
+    key_paths = paths_of(column.plan, execution.paths)
+    if DOCUMENT_PATH in key_paths or "Value" in catalog.by_table(key_paths):
+        return None
+    if not (catalog.is_inline(key_paths) or catalog.hold_only_text(key_paths)):
+        return None
+    record_path_of = {}
+    for key_path in key_paths:
+        for ancestor in catalog.lineage(key_path):
+            if ancestor in paths:
+                record_path_of[key_path] = ancestor
+    return record_path_of
+
+
+def _is_path_of_names(expr: Expr, starts: tuple[type[Expr], ...]) -> bool:
+    """Whether an expression is a downward path with no predicates from one of `starts`, or a union of such paths."""
     match expr:
         case Union(operands):
-            return all(_is_names(operand, starts) for operand in operands)
+            return all(_is_path_of_names(operand, starts) for operand in operands)
         case Path(start, steps):
-            return _is_names(start, starts) and all(s.axis in DOWNWARD_AXES and not s.predicates for s in steps)
+            are_names = all(step.axis in DOWNWARD_AXES and not step.predicates for step in steps)
+            return are_names and _is_path_of_names(start, starts)
     return isinstance(expr, starts)
+
+
+def _looks_outside(expr: Expr) -> bool:
+    """Whether an expression may read anything but the subtree of its context node."""
+    for part in expr.walk():
+        if isinstance(part, Root) or part in (POSITION, LAST):
+            return True
+        if isinstance(part, Path) and any(step.axis not in DOWNWARD_AXES for step in part.steps):
+            return True
+    return False

@@ -1,4 +1,8 @@
-"""Compare two versions of a record, each as `Markup` writes it, and fit one into the namespaces of a place."""
+"""Compare two versions of a record by their markup, and fit one into the namespaces of the place where it goes.
+
+Both must have been serialized from a store, which writes equal nodes in exactly one way: declarations first, double
+quotes, no CDATA, and `<` and `>` always escaped in values. That is why regular expressions are enough here.
+"""
 
 import re
 from collections import Counter
@@ -8,92 +12,132 @@ from typing import NamedTuple
 
 from xmlrel.storage.reads.markup import escape_attribute
 
-_HEAD = re.compile(r'(<[^ />]+)((?: xmlns(?::[^=]+)?="[^"]*")*)')
-_DECLARATION = re.compile(r' xmlns:?([^=]*)="([^"]*)"')
-_VALUE = re.compile(r'(="[^"]*"|>[^<]+)')
-"""Where there is no comment or processing instruction, each match is one row of Value."""
-_TAG = re.compile(r"<(?:!--.*?-->|\?.*?\?>|(/)|[^>]*(?<!/)>(?:[^<]*(</)|())|())", re.DOTALL)
-_END, _START = 1, 3
-"""Groups of `_TAG`. The others that can match stand for whole elements: with only text, or empty."""
+_NAME_AND_DECLARATIONS = re.compile(r'(?P<tag_name><[^ />]+)(?P<declarations>(?: xmlns(?::[^=]+)?="[^"]*")*)')
+_PREFIX_AND_URI = re.compile(r' xmlns:?([^=]*)="([^"]*)"')
+_DELIMITED_VALUE = re.compile(r'(="[^"]*"|>[^<]+)')
+"""An attribute's `="value"` or a `>text`. Without comments and processing instructions, each is one row of Value."""
+_TAG = re.compile(
+    r"""<(?:
+        !--.*?--> | \?.*?\?>                                  # A comment or a processing instruction has no group.
+        | (?P<end_tag>/)
+        | [^>]*(?<!/)> (?: [^<]*(?P<text_only_element></) | (?P<start_tag>) )
+        | (?P<empty_element>)
+    )""",
+    re.DOTALL | re.VERBOSE,
+)
+"""The group that matches says what begins here. An element with only text is taken whole, which halves the matches."""
 _ESCAPES = (("&lt;", "<"), ("&gt;", ">"), ("&quot;", '"'), ("&#9;", "\t"), ("&#10;", "\n"), ("&#13;", "\r"))
 
 
-class Version(NamedTuple):
-    """A record's markup, cut at the namespaces in its scope."""
+class RecordMarkup(NamedTuple):
+    """One version of a record, as markup that is divided around the namespace declarations of its start tag."""
 
-    opening: str
-    scope: dict[str, str]
-    """The URIs are still escaped."""
-    rest: str
+    tag_name: str
+    """The `<` and the element's name."""
+    namespaces: dict[str, str]
+    """The URI, still escaped, of every prefix that is in scope. The default namespace is always listed."""
+    body: str
+    """Everything after the declarations: the attributes, the content and the end tag."""
 
     @classmethod
-    def of(cls, markup: str) -> "Version":
-        head = _HEAD.match(markup)
+    def parse(cls, markup: str) -> "RecordMarkup":
+        """Divide the markup of an element, whose start tag declares all the namespaces in its scope."""
+        head = _NAME_AND_DECLARATIONS.match(markup)
         assert head
-        return cls(head[1], {"": "", **dict(_DECLARATION.findall(head[2]))}, markup[head.end() :])
+        namespaces = {"": "", **dict(_PREFIX_AND_URI.findall(head["declarations"]))}
+        return cls(head["tag_name"], namespaces, markup[head.end() :])
 
-    def can_become(self, new: "Version") -> bool:
-        """Whether the element itself can stay: it has the new one's name, and binds its prefixes alike."""
-        return self.opening == new.opening and new.scope.items() <= self.scope.items()
+    def can_keep_element_for(self, new: "RecordMarkup") -> bool:
+        """Whether this version's element has the new one's name, and binds all of the new one's prefixes alike."""
+        return self.tag_name == new.tag_name and new.namespaces.items() <= self.namespaces.items()
 
-    def parts(self) -> list[str]:
-        """`rest` without the end tag, cut before each child element."""
-        rest, cuts, depth = self.rest, [0], 0
-        for tag in _TAG.finditer(rest):
-            if (kind := tag.lastindex) == _END:
+    def split_at_children(self) -> tuple[str, list[str]]:
+        """Return the body up to the first child element, and then each child element with the nodes that follow it.
+
+        The record's own end tag is left out.
+        """
+        body = self.body
+        boundaries = [0]
+        depth = 0
+        for tag in _TAG.finditer(body):
+            kind = tag.lastgroup
+            if kind == "end_tag":
                 depth -= 1
             elif kind:
-                if not depth:
-                    cuts.append(tag.start())
-                depth += kind == _START
-        cuts.append(rest.rfind("<"))
-        return [rest[start:stop] for start, stop in pairwise(cuts)]
+                if depth == 0:
+                    boundaries.append(tag.start())
+                if kind == "start_tag":
+                    depth += 1
+        boundaries.append(body.rfind("<"))
+        head, *children = [body[start:stop] for start, stop in pairwise(boundaries)]
+        return head, children
 
-    def within(self, scope: Mapping[str, str]) -> str:
-        """The markup, declaring only what differs from the scope of a parent."""
-        own = (
-            f' xmlns{":" if prefix else ""}{prefix}="{uri}"'
-            for prefix, uri in self.scope.items()
-            if uri != escape_attribute(scope.get(prefix, ""))
-        )
-        return self.opening + "".join(own) + self.rest
+    def within(self, parent_namespaces: Mapping[str, str]) -> str:
+        """Return the markup for a place where those namespaces are in scope, declaring only the ones that differ."""
+        declarations = ""
+        for prefix, uri in self.namespaces.items():
+            if uri != escape_attribute(parent_namespaces.get(prefix, "")):
+                declarations += f' xmlns:{prefix}="{uri}"' if prefix else f' xmlns="{uri}"'
+        return self.tag_name + declarations + self.body
 
 
-def changed_values(old: str, new: str) -> list[tuple[int, str]] | None:
-    """Each new value, after the count of values that follow it. None if more than values has changed."""
+ValueChange = tuple[int, str]
+"""How many values follow the one that changes, which identifies it, and its new text."""
+ChildChange = tuple[int, str | None]
+"""An index among the old children, and the markup to insert before that child, or None to delete the child."""
+
+
+def changed_values(old: str, new: str) -> list[ValueChange] | None:
+    """Return the attribute values and texts that differ between two runs of markup, or None if anything else does."""
     if old == new:
         return []
-    if old.count("<") != new.count("<") or "<!" in old or "<?" in old or "<!" in new or "<?" in new:
+    if old.count("<") != new.count("<"):
         return None
-    before, after = _VALUE.split(old), _VALUE.split(new)
-    if before[::2] != after[::2]:
+    if "<!" in old or "<?" in old or "<!" in new or "<?" in new:  # These nodes would upset the count of values.
         return None
+    # In these lists, the values are at the odd indexes and the markup between them at the even ones.
+    old_parts = _DELIMITED_VALUE.split(old)
+    new_parts = _DELIMITED_VALUE.split(new)
+    if old_parts[::2] != new_parts[::2]:
+        return None
+    value_count = len(new_parts) // 2
     changes = []
-    for index in range(1, len(after), 2):
-        if (value := after[index]) != before[index]:
-            if value[0] != before[index][0] or " xmlns" in after[index - 1]:
-                return None
-            changes.append(((len(after) - index) // 2 - 1, _unescaped(value[1:] if value[0] == ">" else value[2:-1])))
+    for index in range(1, len(new_parts), 2):
+        delimited = new_parts[index]
+        if delimited == old_parts[index]:
+            continue
+        is_text = delimited.startswith(">")
+        is_declaration = " xmlns" in new_parts[index - 1]
+        if is_declaration or is_text != old_parts[index].startswith(">"):
+            return None
+        escaped = delimited[1:] if is_text else delimited[2:-1]  # Without the delimiters.
+        values_after = value_count - 1 - index // 2
+        changes.append((values_after, _unescape(escaped)))
     return changes
 
 
-def changed_children(old: Sequence[str], new: Sequence[str]) -> Iterator[tuple[int, str, bool]]:
-    """An index into `old`, what to put before that part, and whether the part goes. Equal parts stay, in order."""
-    left, at = Counter(new), 0
-    for index, part in enumerate(old):
-        if not left[part]:
-            yield index, "", True
+def changed_children(old: Sequence[str], new: Sequence[str]) -> Iterator[ChildChange]:
+    """Yield, in order, insertions and deletions that turn one list of children into another.
+
+    The match is greedy: an old child stays if it occurs in what is left of the new ones.
+    """
+    remaining = Counter(new)
+    next_new = 0
+    for old_index, child in enumerate(old):
+        if not remaining[child]:
+            yield old_index, None
             continue
-        start, at = at, new.index(part, at) + 1
-        for passed in new[start:at]:
-            left[passed] -= 1
-        if at - start > 1:
-            yield index, "".join(new[start : at - 1]), False
-    if at < len(new):
-        yield len(old), "".join(new[at:]), False
+        new_index = new.index(child, next_new)
+        for passed in new[next_new : new_index + 1]:
+            remaining[passed] -= 1
+        if new_index > next_new:
+            yield old_index, "".join(new[next_new:new_index])
+        next_new = new_index + 1
+    if next_new < len(new):
+        yield len(old), "".join(new[next_new:])
 
 
-def _unescaped(text: str) -> str:
+def _unescape(text: str) -> str:
     if "&" not in text:
         return text
     for escape, character in _ESCAPES:

@@ -1,140 +1,174 @@
-"""Write fragments into the gaps between tokens: all that fit at once, and then the others as room is made.
+"""Write fragments into the gaps between tokens: all that fit at once, and then the others as room is made for each.
 
-A fragment is shredded once for each path that it goes under, with its tokens numbered from 1 and its parent as 0.
-The tokens of all that an edit puts in are counted in one series, so those that share a gap are a range of it.
+The tokens of everything that an edit inserts are counted in one series. The insertions that share a gap are therefore
+a range of that series, and a token's `order` is a linear function of its place in it.
+
+In the statements here, `u` is a row of `INSERTIONS`, `g` is its gap, and `p` is a node of its fragment.
 """
 
 from xmlrel.model import GAP, INLINE_LIMIT
-from xmlrel.storage.edit.gdorder import RANKS, at_hand, complete_ranks
-from xmlrel.storage.edit.renumber import Notice, make_room
-from xmlrel.storage.edit.texts import CHANGED, SEAMS, note_seams
-from xmlrel.storage.edit.worklists import Work, Worklist
+from xmlrel.storage.edit.gdorder import NEW_GDORDERS, complete_gdorders, nearby_gdorder_sql
+from xmlrel.storage.edit.renumber import RenumberCallback, make_room
+from xmlrel.storage.edit.shred_fragments import FRAGMENT_NODES
+from xmlrel.storage.edit.texts import MERGE_CANDIDATES, STALE_COPIES, add_merge_candidates
+from xmlrel.storage.edit.worklists import PendingWork, Worklist
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.neighbours import Neighbours, element_around, inline, token_before, token_from
 
-PIECES = Worklist(
-    "piece",
-    """(fragment INTEGER, token INTEGER, ending INTEGER, parent INTEGER, parent_ending INTEGER, pathid INTEGER,
-        depth INTEGER, kind TEXT, value TEXT, PRIMARY KEY (fragment, token)) WITHOUT ROWID""",
-)
-"""The nodes of the fragments. An element's `value` is its copy. `kind` is NULL but for elements and attributes."""
-PUTS = Worklist(
-    "put",
+INSERTIONS = Worklist(
+    "insertion",
     """(start INTEGER PRIMARY KEY, tokens INTEGER, fragment INTEGER, value TEXT, docid INTEGER, above INTEGER,
         keeps_right INTEGER, is_content INTEGER, point INTEGER)""",
 )
-"""Each use of a fragment, after `start` tokens of the series. It goes just before the number `point`, into the node on
-the path `above`. Uses that share a gap must follow each other. `value` is that of a fragment of one node.
-`keeps_right` leaves the free numbers before it, which is where the same edit would insert next time."""
-PENDING = Worklist("pending", "(number INTEGER PRIMARY KEY)")
-"""Elements and attributes that may hold passages which the word index lacks. It is in use only if there is one."""
+"""Each use of a fragment. Uses that share a gap must follow each other.
 
-_STEP = GAP // 4
-"""Inserted nodes are closer than loaded ones, so that the room made for them lasts longer."""
-_KEPT = "start, stop, docid, above, keeps_right, is_content"
+- `start`, `tokens`: how many tokens of the series come before it, and how many it has.
+- `value`: the value, if the fragment is a single node that has none of its own.
+- `above`, `point`: it goes into a node on the path `above`, just before the number `point`.
+- `keeps_right`: it leaves the gap's free numbers before itself, which is where the same edit would insert next time.
+- `is_content`: it goes between the parent's tags, and is not an attribute or a declaration.
+"""
+TO_INDEX = Worklist("to_index", "(number INTEGER PRIMARY KEY)")
+"""Elements and attributes that may hold passages which the word index lacks. It is used only if there is an index."""
+
+_MAX_SPACING = GAP // 4
+"""Inserted tokens are closer together than loaded ones, so that the room made for them lasts longer."""
+_GAP_CONTENTS = "start, stop, docid, above, keeps_right, is_content"
+"""The columns that say what goes into a gap, which renumbering does not change."""
 _GAPS = Worklist(
     "gap",
     f"""(number INTEGER PRIMARY KEY, low INTEGER, parent INTEGER, parentmax INTEGER,
-        {_KEPT.replace(",", " INTEGER,")} INTEGER,
-        step INTEGER AS (min({_STEP}, (number - low) / (stop - start + 1))) STORED,
+        start INTEGER, stop INTEGER, docid INTEGER, above INTEGER, keeps_right INTEGER, is_content INTEGER,
+        step INTEGER AS (min({_MAX_SPACING}, (number - low) / (stop - start + 1))) STORED,
         origin INTEGER AS (iif(keeps_right, number - step * (stop + 1), low - step * start)) STORED)""",
 )
-"""The tokens of the series from `start` to `stop` go between `low` and `number`. A `step` of 0 means: no room."""
-_TIGHT = Worklist("tight", f"(number INTEGER PRIMARY KEY, {_KEPT})")
+"""The gaps that are about to be filled. Each lies between the tokens `low` and `number`.
 
-_PARENT, _PARENTMAX = 'coalesce(e."order", d."order")', "coalesce(e.maxorder, d.maxorder)"
+It takes the tokens of the series after `start` and up to `stop`, and the nth of the series gets `origin + step * n`.
+A `step` of 0 means that the gap is too small.
+"""
+_SMALL_GAPS = Worklist("small_gap", f"(number INTEGER PRIMARY KEY, {_GAP_CONTENTS})")
+"""The gaps that wait for room to be made."""
+
+_NEW_NODES = f"""{_GAPS} g CROSS JOIN {INSERTIONS} u ON u.start >= g.start AND u.start < g.stop
+    CROSS JOIN {FRAGMENT_NODES} p ON p.fragment = u.fragment"""
+"""A FROM clause with a row for each node that goes into one of `_GAPS`."""
+_NEW_VALUE = "coalesce(u.value, p.value)"
+
+
+def _new_order(token_column: str) -> str:
+    """Return SQL for the number that one of the tokens of the node `p` gets."""
+    return f"g.origin + g.step * (u.start + p.{token_column})"
+
+
+_PARENT_ORDER = 'coalesce(e."order", d."order")'
+_PARENT_MAXORDER = "coalesce(e.maxorder, d.maxorder)"
 _FIND_GAPS = f"""
     INSERT INTO {_GAPS}
-    SELECT {token_from("u.point", _PARENTMAX)}, {token_before("u.point", _PARENT)}, {_PARENT}, {_PARENTMAX},
+    SELECT {token_from("u.point", _PARENT_MAXORDER)}, {token_before("u.point", _PARENT_ORDER)},
+        {_PARENT_ORDER}, {_PARENT_MAXORDER},
         u.start, u.start + u.tokens, u.docid, u.above, u.keeps_right, u.is_content
-    FROM {PUTS} u CROSS JOIN Document d ON d.docid = u.docid
+    FROM {INSERTIONS} u CROSS JOIN Document d ON d.docid = u.docid
     LEFT JOIN Element e ON e.pathid = u.above AND e."order" = {element_around("u.point", "u.above")}
     WHERE true ORDER BY u.start ON CONFLICT (number) DO UPDATE SET stop = excluded.stop"""
-_NODES = f"""{_GAPS} g CROSS JOIN {PUTS} u ON u.start >= g.start AND u.start < g.stop
-    CROSS JOIN {PIECES} p ON p.fragment = u.fragment"""
-_VALUE = "coalesce(u.value, p.value)"
+"""Finds each insertion's parent and the tokens on both sides of its point. One whose gap is listed extends that row."""
 
-
-def _has_child(table: str) -> str:
-    return f'EXISTS (SELECT 1 FROM {table} WHERE pathid = p.pathid AND "order" BETWEEN g.parent AND g.parentmax)'
-
-
-# A parent that is new is told from the others by a negative number. An attribute is only put where it is missing.
-_TALLY = f"""
+_PARENT_HAS_CHILD_ON_PATH = (
+    'EXISTS (SELECT 1 FROM Element WHERE pathid = p.pathid AND "order" BETWEEN g.parent AND g.parentmax)'
+)
+_TALLY_NEW_NODES = f"""
     SELECT g.docid, p.pathid, sum(p.kind IS 'element'), count(*),
         count(DISTINCT CASE WHEN p.parent THEN -u.start - p.parent
-            WHEN p.kind = 'attribute' OR NOT {_has_child("Element")} THEN g.parent END),
-        sum(coalesce(length({_VALUE}) > {INLINE_LIMIT}, 1))
-    FROM {_NODES} WHERE p.kind IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2"""
-_LEVELS = f"""
-    SELECT l.depth, l.start, l.low, l.docid, {at_hand("l.depth", "l.low", "l.docid")}
-    FROM (SELECT DISTINCT p.depth, g.start, g.low, g.docid FROM {_NODES} WHERE p.kind IS NOT NULL) l"""
+            WHEN p.kind = 'attribute' OR NOT {_PARENT_HAS_CHILD_ON_PATH} THEN g.parent END),
+        sum(coalesce(length({_NEW_VALUE}) > {INLINE_LIMIT}, 1))
+    FROM {_NEW_NODES} WHERE p.kind IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2"""
+"""Gives a `PathTally` of the new elements and attributes.
+
+A parent that is itself new is identified by a negative number. A stored parent counts only if it has no child on the
+path yet, which is always so for an attribute.
+"""
+_FIND_NEARBY_GDORDERS = f"""
+    SELECT l.depth, l.start, l.low, l.docid, {nearby_gdorder_sql("l.depth", "l.low", "l.docid")}
+    FROM (SELECT DISTINCT p.depth, g.start, g.low, g.docid FROM {_NEW_NODES} WHERE p.kind IS NOT NULL) l"""
+"""Gives a row of `NEW_GDORDERS` for each depth in each gap, with a gdorder if the node just before the gap has one."""
 
 
-def _number(token: str) -> str:
-    return f"g.origin + g.step * (u.start + p.{token})"
+def _write_nodes_sql(table: str) -> str:
+    """Return the INSERT that writes the new rows of Element or of Attribute. A fragment's top nodes have parent 0."""
+    return f"""
+        INSERT OR FAIL INTO {table}
+        SELECT p.pathid, {_new_order("token")}, g.docid, {_new_order("ending")}, p.depth,
+            iif(p.parent, {_new_order("parent")}, g.parent), iif(p.parent, {_new_order("parent_ending")}, g.parentmax),
+            (SELECT gdorder FROM {NEW_GDORDERS} WHERE depth = p.depth AND gap = g.start), {inline(_NEW_VALUE)}
+        FROM {_NEW_NODES} WHERE p.kind = '{table.lower()}'"""
 
 
-# OR FAIL spares SQLite a journal of the statement. An edit that fails is rolled back whole.
-_WRITES = [
-    f"""INSERT OR FAIL INTO {table}
-        SELECT p.pathid, {_number("token")}, g.docid, {_number("ending")}, p.depth,
-            iif(p.parent, {_number("parent")}, g.parent), iif(p.parent, {_number("parent_ending")}, g.parentmax),
-            (SELECT gdorder FROM {RANKS} WHERE depth = p.depth AND gap = g.start), {inline(_VALUE)}
-        FROM {_NODES} WHERE p.kind = '{table.lower()}'"""
-    for table in ("Element", "Attribute")
-]
-_WRITES.append(
-    f"""INSERT OR FAIL INTO Value SELECT {_number("token")}, g.docid, p.pathid, {_VALUE}
-        FROM {_NODES} WHERE p.kind IS NOT 'element'"""
-)
-_BETWEEN_FRAGMENTS = f"""
-    SELECT {_number("token")} FROM {_NODES} CROSS JOIN Path t ON t.pathid = p.pathid
+_WRITE_VALUES = f"""
+    INSERT OR FAIL INTO Value SELECT {_new_order("token")}, g.docid, p.pathid, {_NEW_VALUE}
+    FROM {_NEW_NODES} WHERE p.kind IS NOT 'element'"""
+_WRITE_STATEMENTS = (_write_nodes_sql("Element"), _write_nodes_sql("Attribute"), _WRITE_VALUES)
+"""These write the new rows. OR FAIL spares SQLite a statement journal: an edit that fails is rolled back whole."""
+
+_TEXTS_AFTER_FRAGMENTS = f"""
+    SELECT {_new_order("token")} FROM {_NEW_NODES} CROSS JOIN Path t ON t.pathid = p.pathid
     WHERE u.start > g.start AND p.token = 1 AND t.kind = 'text'"""
-_TOPS = f"SELECT {_number('token')} FROM {_NODES} WHERE p.kind IS NOT NULL AND NOT p.parent"
-_LOW = f"SELECT {token_before('high', 'parent')} FROM (SELECT ? AS high, ? AS parent)"
+"""Finds the texts that begin a fragment which follows another fragment in the same gap."""
+_TOP_NODES = f"SELECT {_new_order('token')} FROM {_NEW_NODES} WHERE p.kind IS NOT NULL AND NOT p.parent"
+"""Finds the new elements and attributes whose parent is not new."""
+_TOKEN_BEFORE = f"SELECT {token_before('high', 'parent')} FROM (SELECT ? AS high, ? AS parent)"
+"""Finds where a gap begins. It takes the token at the gap's end, and the parent's order."""
 
 
-def place(work: Work, catalog: Catalog, has_loose_text: bool, notice: Notice | None) -> None:
-    """Apply `PUTS`. `has_loose_text` says whether a text at the edge of a fragment may meet another.
+def insert_fragments(
+    work: PendingWork, catalog: Catalog, before_renumbering: RenumberCallback | None, *, has_text_at_edge: bool
+) -> None:
+    """Apply `INSERTIONS`. `has_text_at_edge` says whether any fragment begins or ends with a text.
 
-    Only elements and attributes are counted here. The caller can count the other nodes without sorting them.
+    Only elements and attributes are added to the counts here. The caller can count the others without sorting them.
     """
     execute = work.connection.execute
     work.use(_GAPS)
     execute(_FIND_GAPS)
-    work.count(execute(_TALLY), 1)
-    work.fill(CHANGED, f"SELECT parent FROM {_GAPS} WHERE is_content")
-    if work.fill(RANKS, _LEVELS):
-        complete_ranks(work, catalog)
-    if tight := work.fill(_TIGHT, f"SELECT number, {_KEPT} FROM {_GAPS} WHERE NOT step"):
+    work.count_nodes(execute(_TALLY_NEW_NODES), sign=1)
+    work.fill(STALE_COPIES, f"SELECT parent FROM {_GAPS} WHERE is_content")
+    if work.fill(NEW_GDORDERS, _FIND_NEARBY_GDORDERS):
+        complete_gdorders(work, catalog)
+
+    small_gaps = work.fill(_SMALL_GAPS, f"SELECT number, {_GAP_CONTENTS} FROM {_GAPS} WHERE NOT step")
+    if small_gaps:
         execute(f"DELETE FROM {_GAPS} WHERE NOT step")
-    _write(work, has_loose_text)
-    for _ in range(tight):
-        _widen_last(work, notice)
-        _write(work, has_loose_text)
+    _fill_gaps(work, has_text_at_edge=has_text_at_edge)
+    for _ in range(small_gaps):
+        _widen_last_small_gap(work, before_renumbering)
+        _fill_gaps(work, has_text_at_edge=has_text_at_edge)
 
 
-def _write(work: Work, has_loose_text: bool) -> None:
-    for statement in _WRITES:
+def _fill_gaps(work: PendingWork, *, has_text_at_edge: bool) -> None:
+    """Write the nodes of all `_GAPS`, list what later stages must do about them, and empty that worklist."""
+    for statement in _WRITE_STATEMENTS:
         work.connection.execute(statement)
-    if PENDING in work.used:
-        work.fill(PENDING, _TOPS)
-    if has_loose_text:
-        note_seams(work, _GAPS, "w.low + 1")
-        note_seams(work, _GAPS, "w.number")
-        work.fill(SEAMS, _BETWEEN_FRAGMENTS)
+    if TO_INDEX in work.used:
+        work.fill(TO_INDEX, _TOP_NODES)
+    if has_text_at_edge:
+        add_merge_candidates(work, _GAPS, start="w.low + 1")
+        add_merge_candidates(work, _GAPS, start="w.number")
+        work.fill(MERGE_CANDIDATES, _TEXTS_AFTER_FRAGMENTS)
     work.connection.execute(f"DELETE FROM {_GAPS}")
 
 
-def _widen_last(work: Work, notice: Notice | None) -> None:
-    """Move the last gap of `_TIGHT` to `_GAPS`, with room enough. Its surroundings may have been renumbered."""
-    execute, places = work.connection.execute, Neighbours(work.connection)
-    last = f"FROM {_TIGHT} ORDER BY number DESC LIMIT 1"
-    high, needed, above = execute(f"SELECT number, stop - start, above {last}").fetchone()
-    parent = places.around(high, above)
-    low = places.one(_LOW, high, parent.order)
+def _widen_last_small_gap(work: PendingWork, before_renumbering: RenumberCallback | None) -> None:
+    """Move the last of `_SMALL_GAPS` to `_GAPS`, after making room if it still lacks that.
+
+    Making room for an earlier one may have renumbered its surroundings, so they are looked up again.
+    """
+    execute = work.connection.execute
+    neighbours = Neighbours(work.connection)
+    from_last = f"FROM {_SMALL_GAPS} ORDER BY number DESC LIMIT 1"
+    high, needed, parent_path = execute(f"SELECT number, stop - start, above {from_last}").fetchone()
+    parent = neighbours.around(high, parent_path)
+    low = neighbours.one(_TOKEN_BEFORE, high, parent.order)
     if high - low <= needed:
-        parent, low = make_room(places, parent, low, needed, work.used & {_TIGHT, SEAMS, CHANGED, PENDING}, notice)
-    work.fill(_GAPS, f"SELECT number, ?, ?, ?, {_KEPT} {last}", (low, parent.order, parent.maxorder))
-    execute(f"DELETE FROM {_TIGHT} WHERE number = (SELECT number FROM {_GAPS})")
+        worklists = work.used & {_SMALL_GAPS, MERGE_CANDIDATES, STALE_COPIES, TO_INDEX}
+        parent, low = make_room(neighbours, parent, low, needed, worklists, before_renumbering)
+    work.fill(_GAPS, f"SELECT number, ?, ?, ?, {_GAP_CONTENTS} {from_last}", (low, parent.order, parent.maxorder))
+    execute(f"DELETE FROM {_SMALL_GAPS} WHERE number = (SELECT number FROM {_GAPS})")

@@ -1,124 +1,117 @@
-"""The lists of a merge: what its sources say of each key, and the stored records that have those keys."""
+"""Join the records and deletions of a merge's sources with the stored records that have the same keys."""
 
-from collections.abc import Collection, Container, Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
-from xmlrel.storage.edit.worklists import Work, Worklist
+from xmlrel.storage.edit.worklists import PendingWork, Worklist
 from xmlrel.storage.file.connection import Connection
-from xmlrel.storage.reads.lookups import ROW_COLUMNS
-from xmlrel.storage.reads.neighbours import StoredNode, element_around, value_before
+from xmlrel.storage.reads.neighbours import StoredNode, element_around
 
-_SAID = Worklist("said", "(key TEXT UNIQUE, last INTEGER, pathid INTEGER, markup TEXT)")
-"""The last word on each key, in the order of first mention. `markup` is NULL for a deletion."""
-_FOUND = Worklist("found", "(number INTEGER, said INTEGER, pathid INTEGER, PRIMARY KEY (number, said)) WITHOUT ROWID")
-_FIRST = Worklist("first", "(said INTEGER PRIMARY KEY, number INTEGER)")
-_SAY = """VALUES (?, ?, ?, ?) ON CONFLICT (key) DO UPDATE
+_UPDATES = Worklist("source_update", "(key TEXT UNIQUE, last INTEGER, pathid INTEGER, markup TEXT)")
+"""For each key in the sources, its last record or deletion. The rowids follow the order in which keys first appeared.
+
+`last` is that update's order in the sources, and `pathid` its path there. `markup` is NULL for a deletion.
+"""
+_STORED = Worklist(
+    "stored_record",
+    "(number INTEGER, update_id INTEGER, pathid INTEGER, PRIMARY KEY (number, update_id)) WITHOUT ROWID",
+)
+"""The order and the path of each stored record that has the key of an update, with that update's rowid."""
+_FIRST_STORED = Worklist("first_stored", "(update_id INTEGER PRIMARY KEY, number INTEGER)")
+"""For each update whose key the store has, the order of the first record with that key."""
+_WORKLISTS = (_UPDATES, _STORED, _FIRST_STORED)
+
+_ADD_UPDATE = """VALUES (?, ?, ?, ?) ON CONFLICT (key) DO UPDATE
     SET last = excluded.last, pathid = excluded.pathid, markup = excluded.markup WHERE excluded.last > last"""
-_FIND = f"""
+"""Lists an update, in the place of any with the same key that comes earlier in the sources."""
+_ADD_STORED = f"""
     SELECT {element_around("inside + 1", "path")}, s.rowid, path
-    FROM (SELECT ? AS inside, ? AS path, ? AS wanted) CROSS JOIN {_SAID} s ON s.key = wanted"""
-_NEW = f"FROM {_SAID} WHERE markup IS NOT NULL AND rowid NOT IN (SELECT said FROM {_FIRST})"
-_KEYS = 5_000
-"""Keys looked up by one statement."""
+    FROM (SELECT ? AS inside, ? AS path, ? AS wanted) CROSS JOIN {_UPDATES} s ON s.key = wanted"""
+"""Lists the element on a path that is at or around a number, if an update has its key. It takes those three."""
+_READ_MATCHES = f"""
+    SELECT e."order", e.maxorder, e.pathid, e.docid, e.value, e.parentorder, e.parentmax,
+        s.key, s.markup, f.number = one.number
+    FROM {_STORED} f CROSS JOIN Element e ON e.pathid = f.pathid AND e."order" = f.number
+    CROSS JOIN {_UPDATES} s ON s.rowid = f.update_id CROSS JOIN {_FIRST_STORED} one ON one.update_id = f.update_id
+    ORDER BY f.number"""
+"""Reads each listed record's row of Element beside its update, in document order."""
+_FROM_NEW_RECORDS = f"FROM {_UPDATES} WHERE markup IS NOT NULL AND rowid NOT IN (SELECT update_id FROM {_FIRST_STORED})"
+"""The records of the sources whose keys the store lacks."""
+
+_KEYS_PER_LOOKUP = 5_000
+
+
+class KeyMatch(NamedTuple):
+    """A stored record, and the update that has its key."""
+
+    record: StoredNode
+    key: str
+    new_markup: str | None
+    """The record's new version, or None if it is to be deleted."""
+    is_first: bool
+    """Whether no earlier stored record has the same key."""
 
 
 class MergeKeys:
-    """Is told what the sources say, then which records are stored, and then gives the two side by side."""
+    """The keys of one merge, in temporary tables.
+
+    Call `add_update` for the sources, then `flush`, then `add_stored` for the store, and then `finish_matching`.
+    After that, `matches` and `new_records` give the two sides of the join.
+    """
 
     def __init__(self, connection: Connection) -> None:
-        self._work, self._execute = Work(connection, (_SAID, _FOUND, _FIRST)), connection.execute
-        self._work.use(_SAID, _FOUND, _FIRST)
+        self._execute = connection.execute
+        self._work = PendingWork(connection, _WORKLISTS)
+        self._work.use(*_WORKLISTS)
 
-    def say(self, key: str, order: float, pathid: int | None = None, markup: str | None = None) -> None:
-        """Note a record of the sources, or a deletion. For each key, the greatest `order` stands."""
-        self._work.add(_SAID, _SAY, key, order, pathid, markup)
-
-    def key_batches(self) -> Iterator[list[str]]:
-        self._work.flush()
-        cursor = self._execute(f"SELECT key FROM {_SAID} ORDER BY key")
-        while rows := cursor.fetchmany(_KEYS):
-            yield [row[0] for row in rows]
-
-    def find(self, key: str, inside: float, pathid: int) -> None:
-        """Note that the stored element on a path that begins at or holds a number has a key, wanted or not."""
-        self._work.add(_FOUND, _FIND, inside, pathid, key)
+    def add_update(self, key: str, order: float, pathid: int | None = None, markup: str | None = None) -> None:
+        """Add a record of the sources, or without `markup` a deletion. For each key, the greatest `order` wins."""
+        self._work.add_row(_UPDATES, _ADD_UPDATE, key, order, pathid, markup)
 
     def flush(self) -> None:
+        """Write the updates that are still buffered."""
         self._work.flush()
 
-    def settle(self) -> None:
-        """Call this after the last `find`."""
+    def key_batches(self) -> Iterator[list[str]]:
+        """Yield the keys of the updates, sorted, in batches that suit one look-up in the value index."""
+        cursor = self._execute(f"SELECT key FROM {_UPDATES} ORDER BY key")
+        while rows := cursor.fetchmany(_KEYS_PER_LOOKUP):
+            yield [key for (key,) in rows]
+
+    def add_stored(self, key: str, order: float, pathid: int) -> None:
+        """Add the stored record on a path that is, or contains, the node `order`, if an update has its key."""
+        self._work.add_row(_STORED, _ADD_STORED, order, pathid, key)
+
+    def finish_matching(self) -> None:
+        """Work out which stored record is the first with each key. Call this after the last `add_stored`."""
         self._work.flush()
-        self._work.fill(_FIRST, f"SELECT said, min(number) FROM {_FOUND} GROUP BY said")
+        self._work.fill(_FIRST_STORED, f"SELECT update_id, min(number) FROM {_STORED} GROUP BY update_id")
 
-    def matches(self) -> Iterator[tuple[StoredNode, str, str | None, bool]]:
-        """In document order: a record, its key, the new markup, and whether it is the first with that key."""
-        rows = self._execute(
-            f"""SELECT e."order", e.maxorder, e.pathid, e.docid, e.value, e.parentorder, e.parentmax,
-                    s.key, s.markup, f.number = one.number
-                FROM {_FOUND} f CROSS JOIN Element e ON e.pathid = f.pathid AND e."order" = f.number
-                CROSS JOIN {_SAID} s ON s.rowid = f.said CROSS JOIN {_FIRST} one ON one.said = f.said
-                ORDER BY f.number"""
-        )
-        return ((StoredNode._make(row[:7]), row[7], row[8], row[9]) for row in rows)
+    def matches(self) -> Iterator[KeyMatch]:
+        """Yield, in document order, each stored record whose key has an update."""
+        rows = self._execute(_READ_MATCHES)
+        return (KeyMatch(StoredNode._make(row), key, markup, is_first) for *row, key, markup, is_first in rows)
 
-    def new_paths(self) -> list[int]:
-        """The paths, in the sources, of the records that the store lacks."""
-        return [row[0] for row in self._execute(f"SELECT DISTINCT pathid {_NEW}")]
-
-    def new_key(self) -> str | None:
-        row = self._execute(f"SELECT key {_NEW} LIMIT 1").fetchone()
-        return row[0] if row else None
-
-    def forget_found(self) -> None:
-        self._work.clear(_FOUND, _FIRST)
-        self._work.use(_FOUND, _FIRST)
+    def new_record_paths(self) -> list[int]:
+        """Return the paths, in the sources, of the records whose keys the store lacks."""
+        return [pathid for (pathid,) in self._execute(f"SELECT DISTINCT pathid {_FROM_NEW_RECORDS}")]
 
     def new_records(self, paths: Collection[int]) -> Iterator[str]:
-        listed = ", ".join(map(str, paths))
-        return (row[0] for row in self._execute(f"SELECT markup {_NEW} AND pathid IN ({listed}) ORDER BY rowid"))
+        """Yield the markup of the records on some paths of the sources whose keys the store lacks, in source order."""
+        path_list = ", ".join(map(str, paths))
+        rows = self._execute(f"SELECT markup {_FROM_NEW_RECORDS} AND pathid IN ({path_list}) ORDER BY rowid")
+        return (markup for (markup,) in rows)
 
-    def last_on(self, paths: Collection[int], docids: Collection[int] | None) -> StoredNode | None:
-        """The last element on any of the paths, in those documents or in all."""
-        sql = f'SELECT {ROW_COLUMNS["Element"]} FROM Element WHERE pathid = ? AND "order" BETWEEN ? AND ? '
-        spans: Any = [(0, 1 << 62)]
-        if docids is not None:
-            listed = ", ".join(map(str, docids))
-            spans = self._execute(f'SELECT "order", maxorder FROM Document WHERE docid IN ({listed}) ORDER BY 1 DESC')
-        for span in list(spans):
-            rows = (self._execute(sql + 'ORDER BY "order" DESC LIMIT 1', (path, *span)).fetchone() for path in paths)
-            if last := max(filter(None, rows), default=None):
-                return StoredNode._make(last)
-        return None
+    def any_new_key(self) -> str | None:
+        """Return the key of one record that the store lacks, or None if it has them all."""
+        row = self._execute(f"SELECT key {_FROM_NEW_RECORDS} LIMIT 1").fetchone()
+        return row[0] if row else None
 
-    def text_before(self, element: StoredNode) -> str:
-        """The text that an element directly follows, if it follows one."""
-        sql = f"""SELECT v.value FROM Value v CROSS JOIN Path p USING (pathid)
-            WHERE v."order" = {value_before(":at")} AND v."order" > :parent AND kind = 'text'
-            AND parentid = (SELECT parentid FROM Path WHERE pathid = :path)
-            AND NOT EXISTS (SELECT 1 FROM Element WHERE "order" > v."order" AND "order" < :at)"""
-        bounds = {"at": element.order, "parent": element.parentorder, "path": element.pathid}
-        row = self._execute(sql, bounds).fetchone()
-        return row[0] if row else ""
-
-    def last_text(self, element: StoredNode) -> StoredNode | None:
-        """The text that follows an element, if nothing else does in their parent."""
-        sql = f"""SELECT {ROW_COLUMNS["Value"]} FROM Value WHERE "order" > :end AND "order" < :stop
-            AND NOT EXISTS (SELECT 1 FROM Element WHERE "order" > :end AND "order" < :stop) LIMIT 2"""
-        rows = self._execute(sql, {"end": element.maxorder, "stop": element.parentmax}).fetchall()
-        return StoredNode._make(rows[0]) if len(rows) == 1 else None
-
-    def value_before(self, number: int, back: int) -> StoredNode:
-        """The node that has `back` rows of Value between its own and a number."""
-        sql = f'SELECT {ROW_COLUMNS["Value"]} FROM Value WHERE "order" < ? ORDER BY "order" DESC LIMIT 1 OFFSET ?'
-        return StoredNode._make(self._execute(sql, (number, back)).fetchone())
-
-    def child_orders(self, element: StoredNode, paths: Container[int]) -> list[int]:
-        """Where each child element begins, given the paths of children."""
-        sql = (
-            'SELECT "order", pathid FROM Element INDEXED BY element_order WHERE "order" > ? AND "order" < ? ORDER BY 1'
-        )
-        return [order for order, pathid in self._execute(sql, element[:2]) if pathid in paths]
+    def clear_stored(self) -> None:
+        """Forget the stored records and keep the updates, so that the store can be matched again."""
+        self._work.clear(_STORED, _FIRST_STORED)
+        self._work.use(_STORED, _FIRST_STORED)
 
     def clear(self) -> None:
-        self._work.clear(_SAID, _FOUND, _FIRST)
+        """Empty the temporary tables for the next merge."""
+        self._work.clear(*_WORKLISTS)

@@ -1,4 +1,7 @@
-"""The copies of a node that a split has cut through, and the upkeep of the seams between them.
+"""Find the copies of the nodes that a split has cut through, and maintain the seams between the pieces.
+
+A *seam* is where one piece ends and the next begins. An element that is open there is *cut*: each of those pieces has
+a copy of it, with the same attributes. (In this module a copy is such a node, and not a row's copy of a short value.)
 
 At a seam, the unfinished elements are each the last child of the one above, and the continued ones each the first.
 Edits keep that true, so the depth of a seam is all that has to be stored.
@@ -7,6 +10,7 @@ Edits keep that true, so the depth of a seam is all that has to be stored.
 from collections.abc import Iterable, Iterator, Set
 from functools import cached_property, lru_cache, partial
 
+from xmlrel.model import DOCUMENT_PATH
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import document_name, select_documents
@@ -15,125 +19,174 @@ from xmlrel.storage.reads.piece_edges import misfit, read_edges, start_tags
 from xmlrel.storage.reads.pieces import has_pieces, number_of, whole_of
 
 _CONTENT_START = f"SELECT {content_start('low', 'high')} FROM (SELECT ? AS low, ? AS high)"
+"""Finds the first token after an element's start tag. It takes the element's range."""
 _LAST_LEAF = f"""
     SELECT leaf FROM (SELECT {value_before("high")} AS leaf, low, high FROM (SELECT ? AS low, ? AS high))
     WHERE leaf > low AND NOT EXISTS (SELECT 1 FROM Element WHERE "order" > leaf AND "order" < high)"""
+"""Finds the last row of Value in an element, unless another element begins after it. It takes the element's range."""
 
 
 class CutNodes:
-    """It must be asked before the store is changed."""
+    """Finds the cut nodes of a store and their copies. It caches what it reads, so use it before any node changes."""
 
     def __init__(self, connection: Connection, catalog: Catalog) -> None:
-        self._execute, self._catalog, self._places = connection.execute, catalog, Neighbours(connection)
-        sql = "SELECT max(max(continued, unfinished)) FROM xmlrel_piece"
-        self.depth: int = self._places.one(sql) if has_pieces(self._execute) else 0
-        """The most elements that any seam cuts. It is 0 if no document was cut."""
+        self._execute = connection.execute
+        self._catalog = catalog
+        self._neighbours = Neighbours(connection)
         self._edges = lru_cache(maxsize=16)(partial(read_edges, connection))
+        self.max_depth = 0
+        """The most elements that any seam cuts. It is 0 if no document was cut."""
+        if has_pieces(self._execute):
+            self.max_depth = self._neighbours.one("SELECT max(max(continued, unfinished)) FROM xmlrel_piece")
 
-    def may_be_on(self, pathid: int) -> bool:
-        if not self.depth or pathid < 0:
+    def may_be_cut(self, pathid: int) -> bool:
+        """Whether a node on this path can have copies, going by the path's kind and depth alone."""
+        is_namespace_node = pathid < 0
+        if not self.max_depth or is_namespace_node:
             return False
         info = self._catalog[pathid]
         if info.label.kind == "attribute":
-            return info.depth <= self.depth
-        return info.label.kind in ("document", "element") and info.depth < self.depth
+            return info.depth <= self.max_depth
+        return info.label.kind in ("document", "element") and info.depth < self.max_depth
 
     def copies(self, node: StoredNode) -> list[StoredNode]:
-        """All of them, in order. A node that was not cut is its own only copy."""
-        if not self.may_be_on(node.pathid):
+        """Return all the copies of a node, itself included, in order. A node that was not cut is its own only copy."""
+        if not self.may_be_cut(node.pathid):
             return [node]
-        info = self._catalog[node.pathid]
-        if info.label.kind == "attribute":
-            owners = self.copies(self._places.around(node.order, info.parent or 0))
-            found = ((self._places.attribute(owner, node.pathid), owner) for owner in owners)
-            return [StoredNode(at, at, node.pathid, of.docid, None, of.order, of.maxorder) for at, of in found if at]
-        return [*reversed(list(self._beyond(node, -1))), node, *self._beyond(node, 1)]
+        if self._catalog.label(node.pathid).kind == "attribute":
+            return self._attribute_copies(node)
+        earlier = list(self._other_copies(node, forward=False))
+        return [*reversed(earlier), node, *self._other_copies(node, forward=True)]
 
     def all_on(self, paths: Iterable[int]) -> list[list[StoredNode]]:
-        """The copies of each cut element or document node on any of the paths."""
-        wanted = set(filter(self.may_be_on, paths))
-        return [copies for copies in self._all if copies[0].pathid in wanted] if wanted else []
+        """Return the list of copies of each cut element or document node on any of the paths."""
+        possible_paths = set(filter(self.may_be_cut, paths))
+        if not possible_paths:
+            return []
+        return [copies for copies in self._all_cut_nodes if copies[0].pathid in possible_paths]
 
-    def meeting_texts(self, docids: Set[int]) -> list[list[StoredNode]]:
-        """The runs of texts that only seams keep apart, as far as those pieces have a part in them. All is in order."""
-        continuing = set()
-        for docid in docids if self.depth else ():
-            continued, unfinished = self._edges(docid)
-            continuing.update(continued[-1:])
-            for copy in self._beyond(unfinished[-1], 1) if unfinished else ():
-                continuing.add(copy)
-                if copy.docid in docids or not self._is_empty(copy):
-                    break
+    def adjacent_texts(self, docids: Set[int]) -> list[list[StoredNode]]:
+        """Return the runs of texts that only seams keep apart, at the seams of the given pieces, in document order."""
         runs: list[list[StoredNode]] = []
-        for copy in sorted(continuing):
-            second = self._own_text(copy, self._content_start(copy))
-            if second and (first := self._text_before(copy)):
-                if not runs or runs[-1][-1] != first:
-                    runs.append([first])
-                runs[-1].append(second)
+        for copy in sorted(self._innermost_continued_copies(docids)):
+            text = self._text_child(copy, self._content_start(copy))
+            previous_text = self._last_text_of_earlier_copies(copy) if text else None
+            if not text or not previous_text:
+                continue
+            if runs and runs[-1][-1] == previous_text:
+                runs[-1].append(text)
+            else:
+                runs.append([previous_text, text])
         return runs
 
     def text_across_seam(self, element: StoredNode) -> str:
-        """The text that an element directly follows, if that lies in an earlier piece."""
-        parent = self._places.parent(element)
-        is_first = self.may_be_on(parent.pathid) and self._content_start(parent) == element.order
-        text = self._text_before(parent) if is_first else None
+        """Return the text that an element directly follows if that lies in an earlier piece, or the empty string."""
+        parent = self._neighbours.parent(element)
+        if not self.may_be_cut(parent.pathid) or self._content_start(parent) != element.order:
+            return ""
+        text = self._last_text_of_earlier_copies(parent)
         return self.value_of(text) if text else ""
 
     def value_of(self, text: StoredNode) -> str:
-        return str(self._places.one('SELECT value FROM Value WHERE "order" = ?', text.order))
+        """Return the value of a text node."""
+        return str(self._neighbours.one('SELECT value FROM Value WHERE "order" = ?', text.order))
 
-    def join_above(self, copies: list[StoredNode], depth: int) -> None:
-        """From now on, the pieces of these copies share only so many elements."""
+    def limit_seam_depth(self, copies: list[StoredNode], depth: int) -> None:
+        """Record that the seams between these copies now cut no more than `depth` elements."""
         for column, nodes in (("unfinished", copies[:-1]), ("continued", copies[1:])):
+            sql = f"UPDATE xmlrel_piece SET {column} = min({column}, ?) WHERE docid = ?"
             for node in nodes:
-                self._execute(
-                    f"UPDATE xmlrel_piece SET {column} = min({column}, ?) WHERE docid = ?", (depth, node.docid)
-                )
+                self._execute(sql, (depth, node.docid))
 
     @cached_property
-    def _all(self) -> list[list[StoredNode]]:
-        found = []
+    def _all_cut_nodes(self) -> list[list[StoredNode]]:
+        """The list of copies of every cut element and document node."""
+        cut_nodes = []
         seen: set[int] = set()
         for (docid,) in self._execute("SELECT docid FROM xmlrel_piece WHERE unfinished").fetchall():
-            for node in self._edges(docid)[1]:
-                if node.order not in seen and len(copies := self.copies(node)) > 1:
+            for node in self._edges(docid).unfinished:
+                if node.order in seen:
+                    continue
+                copies = self.copies(node)
+                if len(copies) > 1:
                     seen.update(copy.order for copy in copies)
-                    found.append(copies)
-        return found
+                    cut_nodes.append(copies)
+        return cut_nodes
+
+    def _attribute_copies(self, attribute: StoredNode) -> list[StoredNode]:
+        """Return the attribute on the same path of each copy of the attribute's element, without its value."""
+        owner_path = self._catalog[attribute.pathid].parent or DOCUMENT_PATH
+        copies = []
+        for owner in self.copies(self._neighbours.around(attribute.order, owner_path)):
+            if order := self._neighbours.attribute(owner, attribute.pathid):
+                copies.append(leaf_of(owner, order, attribute.pathid))
+        return copies
+
+    def _innermost_continued_copies(self, docids: Set[int]) -> set[StoredNode]:
+        """Return the innermost cut element after each seam at which an edit of those pieces may make texts meet."""
+        copies: set[StoredNode] = set()
+        if not self.max_depth:
+            return copies
+        for docid in docids:
+            edges = self._edges(docid)
+            if edges.continued:
+                copies.add(edges.continued[-1])
+            if not edges.unfinished:
+                continue
+            for copy in self._other_copies(edges.unfinished[-1], forward=True):
+                copies.add(copy)
+                if copy.docid in docids or not self._is_empty(copy):  # Texts also meet across an empty copy.
+                    break
+        return copies
 
     def _content_start(self, element: StoredNode) -> int:
-        return int(self._places.one(_CONTENT_START, element.order, element.maxorder))
+        return int(self._neighbours.one(_CONTENT_START, element.order, element.maxorder))
 
     def _is_empty(self, element: StoredNode) -> bool:
         return self._content_start(element) == element.maxorder
 
-    def _text_before(self, copy: StoredNode) -> StoredNode | None:
-        """The text with which the content of the earlier copies ends, if it ends with one."""
-        for earlier in self._beyond(copy, -1):
+    def _last_text_of_earlier_copies(self, copy: StoredNode) -> StoredNode | None:
+        """Return the text with which the content of the earlier copies of an element ends, if it ends with one."""
+        for earlier in self._other_copies(copy, forward=False):
             if not self._is_empty(earlier):
-                return self._own_text(earlier, self._places.one(_LAST_LEAF, earlier.order, earlier.maxorder))
+                last_leaf = self._neighbours.one(_LAST_LEAF, earlier.order, earlier.maxorder)
+                return self._text_child(earlier, last_leaf)
         return None
 
-    def _own_text(self, element: StoredNode, number: int | None) -> StoredNode | None:
-        """The node with that number, without its value, if it is a text child of the element."""
-        pathid = self._places.one('SELECT pathid FROM Value WHERE "order" = ?', number)
-        if number and pathid in self._catalog.text_paths and self._catalog[pathid].parent == element.pathid:
-            return StoredNode(number, number, pathid, element.docid, None, element.order, element.maxorder)
+    def _text_child(self, element: StoredNode, order: int | None) -> StoredNode | None:
+        """Return the node with that order, without its value, if it is a text child of the element."""
+        pathid = self._neighbours.one('SELECT pathid FROM Value WHERE "order" = ?', order)
+        if order and pathid in self._catalog.text_paths and self._catalog[pathid].parent == element.pathid:
+            return leaf_of(element, order, pathid)
         return None
 
-    def _beyond(self, node: StoredNode, step: int) -> Iterator[StoredNode]:
-        """The copies in the pieces before or after, nearest first, as far as those are stored."""
-        level = self._catalog[node.pathid].depth + 1 if node.pathid else 0
-        while [each.order for each in self._edges(node.docid)[step > 0][level : level + 1]] == [node.order]:
+    def _other_copies(self, node: StoredNode, *, forward: bool) -> Iterator[StoredNode]:
+        """Yield a node's copies in the later pieces, or the earlier ones, nearest first, as far as those are stored."""
+        level = self._catalog[node.pathid].depth + 1  # The node's index in an edge, where the document node is 0.
+        while True:
+            edge = self._edge(node.docid, at_end=forward)
+            if level >= len(edge) or edge[level].order != node.order:
+                return
             name = document_name(self._execute, node.docid)
-            other = next(
-                select_documents(self._execute, "name = ?", f"{whole_of(name)}#{number_of(name) + step}"), None
-            )
-            if not other or not (facing := self._edges(other.docid)[step < 0][level:]):
-                break
-            meeting = self._edges(node.docid)[step > 0], self._edges(other.docid)[step < 0]
-            own_tags, facing_tags = (start_tags(self._places.connection, edge) for edge in meeting)
-            if own_tags != facing_tags:
-                raise misfit(other.name)
-            yield (node := facing[0])
+            adjacent_number = number_of(name) + (1 if forward else -1)
+            adjacent = next(select_documents(self._execute, "name = ?", f"{whole_of(name)}#{adjacent_number}"), None)
+            if not adjacent:
+                return
+            facing_edge = self._edge(adjacent.docid, at_end=not forward)
+            if level >= len(facing_edge):
+                return
+            connection = self._neighbours.connection
+            if start_tags(connection, edge) != start_tags(connection, facing_edge):
+                raise misfit(adjacent.name)
+            node = facing_edge[level]
+            yield node
+
+    def _edge(self, docid: int, *, at_end: bool) -> list[StoredNode]:
+        """Return the nodes that are open at the end of a piece, or at its start, from the document node down."""
+        edges = self._edges(docid)
+        return edges.unfinished if at_end else edges.continued
+
+
+def leaf_of(parent: StoredNode, order: int, pathid: int) -> StoredNode:
+    """Return an attribute or a text of an element, given its order and its path. Its value is not read."""
+    return StoredNode(order, order, pathid, parent.docid, None, parent.order, parent.maxorder)

@@ -1,4 +1,7 @@
-"""Build and drop the word index, and take ranges of the store out of it and into it."""
+"""Build and drop the word index, and add and remove passages as documents change.
+
+Everything here runs in the caller's transaction.
+"""
 
 import sqlite3
 import warnings
@@ -11,91 +14,108 @@ from xmlrel.storage.file.catalog import read_catalog
 from xmlrel.storage.file.connection import Connection, connect
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.stamps import stamp
-from xmlrel.storage.fulltext.passages import ElementSpan, outlines
-from xmlrel.storage.fulltext.populate import fill
-from xmlrel.storage.fulltext.rows import ADD, FORGET, apply
+from xmlrel.storage.fulltext.passages import PassageRow, passage_rows
+from xmlrel.storage.fulltext.populate import populate
+from xmlrel.storage.fulltext.rows import ADD, REMOVE, change_index
 from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED
 from xmlrel.storage.reads.cursors import END
 
+_BUSY_TIMEOUT_SECONDS = 10
+
 
 def build(connection: Connection) -> int:
-    """Make the index afresh, in the caller's transaction. Return how many passages it has."""
+    """Build the index afresh, and return how many passages it has."""
     _require_fts5("a word index cannot be built")
-    _create(connection, may_read_aside=True)
+    _create(connection, may_use_second_reader=True)
     _stamp(connection)
-    return int(connection.execute(f"SELECT count(*) FROM {INDEXED} WHERE id > 0").fetchone()[0])
+    [count] = connection.execute(f"SELECT count(*) FROM {INDEXED} WHERE id > 0").fetchone()
+    return int(count)
 
 
 def drop(connection: Connection) -> bool:
-    """Return whether there was an index. If not, nothing is written."""
+    """Drop the index, and return whether there was one. If there was none, nothing is written."""
     if not fulltext_layout.exists(connection):
         return False
     _require_fts5("the word index cannot be dropped")
-    _drop(connection)
+    _drop_tables(connection)
     _stamp(connection)
     return True
 
 
 def make_current(connection: Connection) -> None:
-    """Every write to a store that has an index begins with this, while the documents are still whole."""
+    """Rebuild the index if it is out of date, and refuse to go on if this SQLite cannot update it.
+
+    Every write to a store that has an index begins with this, while the documents are still whole.
+    """
     _require_fts5("this store cannot be changed, since its word index would be left out of date")
-    if obstacle := fulltext_layout.obstacle(connection):
-        warnings.warn(f"the word index is built again, since {obstacle}", XmlrelWarning, stacklevel=2)
-        _create(connection)
+    if reason := fulltext_layout.rebuild_reason(connection):
+        warnings.warn(f"the word index is built again, since {reason}", XmlrelWarning, stacklevel=2)
+        _create(connection, may_use_second_reader=False)
         _stamp(connection)
 
 
-def add(connection: Connection, passages: Iterable[ElementSpan]) -> None:
-    """None of them may be in the index."""
-    apply(ADD, connection, connection.execute, passages)
+def add_passages(connection: Connection, passages: Iterable[PassageRow]) -> None:
+    """Add passages to the index. None of them may be in it already."""
+    change_index(ADD, connection, connection.execute, passages)
 
 
-def forget(connection: Connection, passages: Iterable[ElementSpan]) -> None:
-    """Each must be in the index, and have the text that it had when it was added."""
-    apply(FORGET, connection, connection.execute, passages)
+def remove_passages(connection: Connection, passages: Iterable[PassageRow]) -> None:
+    """Remove passages from the index. Each must be in it, and still have the text with which it was added."""
+    change_index(REMOVE, connection, connection.execute, passages)
 
 
 def add_from(connection: Connection, low: int) -> None:
-    """Add the documents from a number on."""
-    add(connection, outlines(connection.execute, low, END))
+    """Add the passages of all the documents whose `order` is `low` or more."""
+    add_passages(connection, passage_rows(connection.execute, low, END))
 
 
 def forget_document(connection: Connection, low: int, high: int) -> None:
-    """A document that came in this very load is not in the index yet."""
-    if connection.execute(f"SELECT 1 FROM {INDEXED} WHERE id BETWEEN ? AND ?", (low, high)).fetchone():
-        forget(connection, outlines(connection.execute, low, high))
+    """Remove the passages of the document that is numbered from `low` to `high`, before its rows are deleted.
+
+    A document that the running load has added is not in the index yet, and needs nothing.
+    """
+    is_indexed = connection.execute(f"SELECT 1 FROM {INDEXED} WHERE id BETWEEN ? AND ?", (low, high)).fetchone()
+    if is_indexed:
+        remove_passages(connection, passage_rows(connection.execute, low, high))
 
 
-def _create(connection: Connection, may_read_aside: bool = False) -> None:
+def _create(connection: Connection, *, may_use_second_reader: bool) -> None:
+    """Replace any index with a new one that holds every passage."""
     if fulltext_layout.exists(connection):
-        _drop(connection)
+        _drop_tables(connection)
     layout.move_aside(connection, fulltext_layout.NAMES)
     for definition in DEFINITIONS.values():
         connection.execute(definition)
     fulltext_layout.record_version(connection)
-    with _second_reader(connection) if may_read_aside else nullcontext(connection) as reader:
-        fill(connection, Snapshot(reader, read_catalog(connection, 0), 0))
+    reading = _second_reader(connection) if may_use_second_reader else nullcontext(connection)
+    with reading as reader:
+        populate(connection, Snapshot(reader, read_catalog(connection, 0), 0))
 
 
 @contextmanager
 def _second_reader(connection: Connection) -> Iterator[Connection]:
-    """Another connection that sees the same documents, so that two cores can work; or else this one."""
-    if connection.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+    """Yield another connection that sees the same documents, so that one core can read while another writes.
+
+    The given connection is yielded instead if the store is not in WAL mode, or has changes that are not committed.
+    """
+    [journal_mode] = connection.execute("PRAGMA journal_mode").fetchone()
+    if journal_mode != "wal":
         yield connection
         return
-    with closing(connect(connection.path, "mode=ro", 10)) as second:
+    with closing(connect(connection.path, "mode=ro", _BUSY_TIMEOUT_SECONDS)) as second:
         second.execute("BEGIN")
-        stamps = {each.execute("SELECT contents FROM Stamp").fetchone() for each in (connection, second)}
-        yield second if len(stamps) == 1 else connection
+        query = "SELECT contents FROM Stamp"
+        sees_same_documents = connection.execute(query).fetchone() == second.execute(query).fetchone()
+        yield second if sees_same_documents else connection
 
 
-def _drop(connection: Connection) -> None:
+def _drop_tables(connection: Connection) -> None:
     for table in reversed(DEFINITIONS):
         connection.execute(f"DROP TABLE IF EXISTS main.{table}")
 
 
 def _stamp(connection: Connection) -> None:
-    """Plans must notice the change, but the user's tables are as fresh as they were."""
+    """Renew the store's stamp, so that cached plans notice the change, without making the user's tables look stale."""
     layout.upgrade(connection)
     [before] = connection.execute("SELECT contents FROM Stamp").fetchone()
     stamp(connection, renumbered=False)

@@ -1,15 +1,15 @@
 """Find, through the word index, all the nodes on some paths whose text matches a search.
 
-The index knows passages, and a node stands to them in one of three ways:
+The index knows only passages, and a node stands to them in one of three ways:
 
-- It is a passage, and the index has the answer.
-- It lies above passages, and has each term that any of them has.
-- It lies within a passage. That passage has its words too, unless markup splits a word there; so the nodes in the
-  passages that match, and in those that are split, are read and tested.
+- The node is a passage, and the index has the answer.
+- The node lies above passages, and has each term that any of them has.
+- The node lies within a passage. That passage has the node's words too, unless markup splits a word there. So the
+  nodes within the passages that match, and within those that have split words, are read and tested.
 """
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from itertools import groupby, islice
 from typing import NamedTuple
@@ -18,273 +18,302 @@ from xmlrel.model import DOCUMENT_PATH, ORDER, Row, Table
 from xmlrel.storage.file.catalog import Catalog, id_list
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup
+from xmlrel.storage.fulltext.passage_paths import PassagePaths
 from xmlrel.storage.fulltext.scan import ScanMatcher
-from xmlrel.storage.fulltext_layout import SPLIT, WORDS
+from xmlrel.storage.fulltext_layout import SPLIT_WORDS, WORDS
 from xmlrel.storage.reads.cursors import END, MergedCursor
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
-from xmlrel.words.syntax import Search, Term
+from xmlrel.words.syntax import Search, TermGroup
 
-Paths = frozenset[int]
-Group = Sequence[Term]
-_BLOCK = 2_000
-"""Nodes handed on at once. More spares statements, and holds more."""
-_MOST_TERMS = 100
+_INDEXED_KINDS = frozenset({"document", "element", "attribute", "text"})
+"""The kinds of node whose text is in passages."""
+
+_BLOCK_NODES = 2_000
+"""How many nodes are handed on at once. More takes fewer statements, and more memory."""
+_MAX_TERMS = 100
 """A longer search is answered by a scan, since SQLite and FTS5 limit the size of a query."""
-_MOST_COUNTED = 50_000
-_SAMPLE = 200
-"""Hits that are looked at to estimate where the rest lie."""
-_FEW_PATHS = 16
-"""Up to so many paths, the statement that finds a passage finds its ancestor too."""
-_LISTED = 200
-"""More paths than this take SQLite longer to list than Python takes to pass over the hits on others."""
-_REMEMBERED = 256
-_reaches: dict[tuple[object, Paths], "Reach"] = {}
+_MAX_COUNTED_PASSAGES = 50_000
+"""An estimate stops counting here."""
+_SAMPLE_PASSAGES = 200
+"""How many matching passages an estimate looks at, to judge on which paths the rest lie."""
+_PATH_LIST_LIMIT = 200
+"""SQLite takes longer to list this many paths than Python takes to skip the passages on other paths."""
 
+_PassageHit = tuple[int, int, int]
+"""A matching passage's order, its path, and the order of the node above it: see `PassagePaths.hit_columns`."""
 
-class Reach:
-    """The paths of the passages that bear on the nodes of some paths. Those share a table."""
-
-    def __init__(self, catalog: Catalog, paths: Paths) -> None:
-        [self.table] = catalog.by_table(paths)
-        self.paths, self.listed = paths, id_list(paths)
-        self.own = paths if self.table in ("Element", "Attribute") else frozenset()
-        self.above: set[int] = set()
-        """Those of passages that may hold a node."""
-        self.uppers: dict[int, tuple[int, ...]] = {}
-        """For those of passages that may lie under a node, the paths of such nodes, shortest first."""
-        if self.table == "Attribute":
-            return
-        with_text = {catalog[text].parent for text in catalog.text_paths}
-        seen: set[int] = set()
-        for pathid in paths:
-            for above in catalog.lineage(catalog[pathid].parent):
-                if above in seen:
-                    break
-                seen.add(above)
-        self.above = seen & with_text
-        uppers: dict[int, tuple[int, ...]] = {}
-        for pathid in sorted(catalog.below(paths)):  # A path's id is above its parent's.
-            parent = catalog[pathid].parent or 0
-            uppers[pathid] = (*uppers.get(parent, ()), parent) if parent in paths else uppers[parent]
-        self.uppers = {pathid: found for pathid, found in uppers.items() if pathid in with_text}
-
-    @staticmethod
-    def of(catalog: Catalog, paths: Paths) -> "Reach":
-        if (reach := _reaches.get((catalog.shape, paths))) is None:
-            if len(_reaches) >= _REMEMBERED:
-                _reaches.clear()
-            reach = _reaches[catalog.shape, paths] = Reach(catalog, paths)
-        return reach
-
-    @cached_property
-    def is_simple(self) -> bool:
-        """Whether a passage lies under one node at most, which `columns` finds."""
-        is_flat = self.paths.isdisjoint(self.uppers) and all(len(uppers) == 1 for uppers in self.uppers.values())
-        return not self.uppers or (is_flat and len(self.paths) <= _FEW_PATHS and self.table == "Element")
-
-    @cached_property
-    def columns(self) -> str:
-        """For a hit `h` and its node `n`: its order, its path, and the node above it where `is_simple`."""
-        if not self.uppers or not self.is_simple:
-            return "h.id, n.pathid, NULL"
-        upper, under = self.listed, dict[int, list[int]]()
-        if len(self.paths) > 1:
-            for pathid, [above] in self.uppers.items():
-                under.setdefault(above, []).append(pathid)
-            cases = (f"WHEN n.pathid IN ({id_list(lowers)}) THEN {above}" for above, lowers in under.items())
-            upper = f"CASE {' '.join(cases)} END"
-        seek = f'SELECT "order" FROM Element WHERE pathid = {upper} AND "order" < h.id ORDER BY "order" DESC LIMIT 1'
-        return f"h.id, n.pathid, CASE WHEN n.pathid NOT IN ({self.listed}) THEN ({seek}) END"
-
-    @cached_property
-    def listed_above(self) -> str:
-        return id_list(self.above)
-
-    @cached_property
-    def related(self) -> Paths:
-        return self.own.union(self.above, self.uppers)
+_DOCUMENT_AROUND = 'SELECT "order", maxorder FROM Document WHERE "order" < :order ORDER BY "order" DESC LIMIT 1'
+_ELEMENT_AROUND = """
+    SELECT "order", maxorder FROM Element WHERE pathid = :path AND "order" < :order ORDER BY "order" DESC LIMIT 1"""
 
 
 class MatchEstimate(NamedTuple):
-    """An estimate of what a search reads and finds."""
+    """An estimate of what a search through the index reads and finds."""
 
     passages: float
-    """Looked up in the index, whatever their paths."""
+    """How many passages the index gives, whatever their paths."""
     nodes: float
-    """That are such a passage, or lie above one."""
+    """How many of the nodes in question are such a passage, or lie above one."""
     searched: float
-    """Passages whose inner nodes have to be read."""
+    """How many passages have nodes within them that must be read and tested."""
 
 
-def is_indexable(catalog: Catalog, paths: Paths) -> bool:
-    """Whether the nodes on the paths have only text that the index knows."""
-    kinds = {catalog.label(pathid).kind for pathid in paths} if catalog.has_word_index else None
-    return bool(kinds and kinds <= {"document", "element", "attribute", "text"})
+def is_indexable(catalog: Catalog, paths: frozenset[int]) -> bool:
+    """Whether the store has a usable index, and the nodes on the paths have only text that it covers."""
+    if not catalog.has_word_index or not paths:
+        return False
+    return {catalog.label(pathid).kind for pathid in paths} <= _INDEXED_KINDS
 
 
 class IndexMatcher:
-    """It is good for one snapshot. The paths that it is given must be `is_indexable`, or have been so."""
+    """Finds the nodes of one snapshot that match a search.
+
+    The paths that it is given must have been `is_indexable` when the query was planned. If the index has been dropped
+    since, or cannot answer a search, the nodes are scanned.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._catalog = snapshot, snapshot.catalog
+        self._snapshot = snapshot
+        self._catalog = snapshot.catalog
+
+    def orders(self, paths: frozenset[int], search: Search) -> Iterator[list[int]]:
+        """Yield the orders of the matching nodes on paths that share one table.
+
+        The orders come in blocks that are never empty. They are not sorted, and may repeat.
+        """
+        if self._can_answer(search):
+            return filter(None, self._orders_from_index(PassagePaths.cached(self._catalog, paths), search))
+        rows = MergedCursor(self._snapshot, paths).range() if search.terms else ()
+        return _in_blocks(int(row[ORDER]) for row in rows if self._scanner.matches(row, search))
+
+    def rows(self, paths: frozenset[int], search: Search) -> Iterator[Row]:
+        """Yield the matching nodes on any paths. They are not sorted, and may repeat."""
+        for table, table_paths in self._catalog.by_table(paths).items():
+            sql = _rows_by_order_sql(table, table_paths)
+            for block in self.orders(table_paths, search):
+                yield from self._snapshot.execute(sql, (json.dumps(block),))
+
+    def estimate(self, paths: frozenset[int], search: Search) -> MatchEstimate | None:
+        """Estimate the work and the result of a search, or return None if the index cannot answer it."""
+        if not self._can_answer(search):
+            return None
+        estimates = [
+            self._estimate_for_table(PassagePaths.cached(self._catalog, table_paths), search)
+            for table_paths in self._catalog.by_table(paths).values()
+        ]
+        return MatchEstimate(
+            passages=sum(estimate.passages for estimate in estimates),
+            nodes=sum(estimate.nodes for estimate in estimates),
+            searched=sum(estimate.searched for estimate in estimates),
+        )
 
     @cached_property
-    def _wording(self) -> ScanMatcher:
+    def _scanner(self) -> ScanMatcher:
         return ScanMatcher(self._snapshot)
 
     @cached_property
-    def _has_pieces(self) -> bool:
-        return lookup.has_pieces(self._snapshot)
+    def _has_continuation_rows(self) -> bool:
+        return lookup.has_continuation_rows(self._snapshot)
 
     def _can_answer(self, search: Search) -> bool:
-        is_short = len(search.unwanted) + sum(map(len, search.wanted)) <= _MOST_TERMS
-        return bool(search.wanted) and is_short and lookup.can_answer(self._catalog, search.terms)
+        term_count = len(search.excluded) + sum(map(len, search.required))
+        return bool(search.required) and term_count <= _MAX_TERMS and lookup.can_answer(self._catalog, search.terms)
 
-    def orders(self, paths: Paths, search: Search) -> Iterator[list[int]]:
-        """The numbers of the matching nodes, which may repeat, in blocks of one or more. The paths share a table."""
-        if self._can_answer(search):
-            return filter(None, self._indexed(Reach.of(self._catalog, paths), search))
-        rows = MergedCursor(self._snapshot, paths).range() if search.terms else ()
-        return _blocks(int(row[ORDER]) for row in rows if self._wording.matches(row, search))
+    def _estimate_for_table(self, paths: PassagePaths, search: Search) -> MatchEstimate:
+        # A node above passages may have each group in another passage, so the rarest group alone is its bound.
+        groups = self._rarest_first(search.required)[:1] if paths.inner else search.required
+        passages = self._count_passages(groups)
+        hits = self._passage_hits(paths, groups, excluded=(), on_paths=None)
+        sample = [pathid for _, pathid, _ in islice(hits, _SAMPLE_PASSAGES)]
+        scale = passages / max(len(sample), 1)
+        sampled_nodes = sum(1 for pathid in sample if pathid in paths.same or pathid in paths.inner)
+        sampled_outer = sum(1 for pathid in sample if pathid in paths.outer)
+        with_split_words = sum(1 for _ in islice(self._passages_with_split_words(paths), _MAX_COUNTED_PASSAGES))
+        return MatchEstimate(passages, nodes=sampled_nodes * scale, searched=sampled_outer * scale + with_split_words)
 
-    def rows(self, paths: Paths, search: Search) -> Iterator[Row]:
-        """The matching nodes, which may repeat, in no order."""
-        for table, own in self._catalog.by_table(paths).items():
-            sql = f'SELECT {ROW_COLUMNS[table]} FROM {table} WHERE "order" IN (SELECT value FROM json_each(?))'
-            if len(own) == 1 and table in ("Element", "Attribute"):
-                sql += f" AND pathid = {min(own)}"
-            elif table == "Attribute":
-                keys = 'SELECT pathid, "order" FROM Value WHERE "order" IN (SELECT value FROM json_each(?))'
-                sql = f'SELECT {ROW_COLUMNS[table]} FROM ({keys}) CROSS JOIN Attribute USING (pathid, "order")'
-            for block in self.orders(own, search):
-                yield from self._snapshot.execute(sql, (json.dumps(block),))
+    def _orders_from_index(self, paths: PassagePaths, search: Search) -> Iterator[list[int]]:
+        """Yield the orders of the matching nodes in blocks, some of which may be empty."""
+        # With one group and nothing excluded, a node matches if any passage under it does, so one pass finds both.
+        in_one_pass = len(search.required) == 1 and not search.excluded and paths.sql_finds_ancestors
+        yield from self._from_matching_passages(paths, search, with_ancestors=in_one_pass)
+        if search.excluded and paths.outer:  # A node may lack the excluded term that its passage has elsewhere.
+            hits = self._passage_hits(paths, search.required, excluded=(), on_paths=paths.outer)
+            for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
+                yield from self._matches_within(paths, passages, search)
+        for passages in _in_blocks(self._passages_with_split_words(paths)):
+            yield from self._matches_within(paths, passages, search)
+        if paths.inner and not in_one_pass:
+            yield from _in_blocks(self._matches_above_passages(paths, search))
 
-    def estimate(self, paths: Paths, search: Search) -> MatchEstimate | None:
-        """None if the index cannot answer."""
-        if not self._can_answer(search):
-            return None
-        each = [self._estimate(Reach.of(self._catalog, own), search) for own in self._catalog.by_table(paths).values()]
-        return MatchEstimate(*map(sum, zip(*each, strict=True)))
+    def _from_matching_passages(
+        self, paths: PassagePaths, search: Search, *, with_ancestors: bool
+    ) -> Iterator[list[int]]:
+        """Yield, in blocks, the nodes that are matching passages, and with `with_ancestors` those above such passages.
 
-    def _estimate(self, reach: Reach, search: Search) -> MatchEstimate:
-        lead = self._rarest_first(search.wanted)[:1] if reach.uppers else search.wanted
-        total = self._count(lead)
-        sample = [pathid for _, pathid, _ in islice(self._hits(reach, lead, (), None), _SAMPLE)]
-        scale = total / max(len(sample), 1)
-        nodes = sum(pathid in reach.own or pathid in reach.uppers for pathid in sample) * scale
-        split = sum(1 for _ in islice(self._split(reach), _MOST_COUNTED))
-        return MatchEstimate(total, nodes, sum(pathid in reach.above for pathid in sample) * scale + split)
+        If the search excludes nothing, the nodes within those passages are tested too.
+        """
+        same = paths.same
+        outer = paths.outer
+        inner = paths.inner if with_ancestors else {}
+        relevant = paths.all if with_ancestors else same | outer
+        hits = self._passage_hits(paths, search.required, excluded=search.excluded, on_paths=relevant)
+        last_ancestor = None
+        while block := list(islice(hits, _BLOCK_NODES)):
+            orders = [order for order, pathid, _ in block if pathid in same]
+            if len(orders) == len(block) and same.isdisjoint(outer):  # The usual case needs no more passes.
+                yield orders
+                continue
+            if ancestors := list(_ancestors_of(block, inner)):
+                orders += ancestors[1:] if ancestors[0] == last_ancestor else ancestors
+                last_ancestor = ancestors[-1]
+            if not search.excluded:
+                outer_passages = [order for order, pathid, _ in block if pathid in outer]
+                yield from self._matches_within(paths, outer_passages, search)
+            yield orders
 
-    def _indexed(self, reach: Reach, search: Search) -> Iterator[list[int]]:
-        wanted, unwanted = search.wanted, search.unwanted
-        # A passage's hit is its ancestor's too if that needs nothing else, and one pass then serves for both.
-        climbs = len(wanted) == 1 and not unwanted and reach.is_simple
-        own, above, uppers, last = reach.own, reach.above, reach.uppers if climbs else {}, None
-        hits = self._hits(reach, wanted, unwanted, reach.related if climbs else own | above)
-        while block := list(islice(hits, _BLOCK)):
-            found = [order for order, pathid, _ in block if pathid in own]
-            if len(found) < len(block) or not own.isdisjoint(above):
-                if tops := [top for top, _ in groupby(top for _, pathid, top in block if pathid in uppers)]:
-                    found += tops[tops[0] == last :]
-                    last = tops[-1]
-                if not unwanted:
-                    yield from self._within(reach, [order for order, pathid, _ in block if pathid in above], search)
-            yield found
-        if unwanted and above:  # A node may lack what its passage has elsewhere.
-            for holders in _blocks(hit[0] for hit in self._hits(reach, wanted, (), above) if hit[1] in above):
-                yield from self._within(reach, holders, search)
-        for holders in _blocks(self._split(reach)):
-            yield from self._within(reach, holders, search)
-        if reach.uppers and not climbs:
-            yield from _blocks(self._above_passages(reach, search))
+    def _matches_above_passages(self, paths: PassagePaths, search: Search) -> Iterator[int]:
+        """Yield, in document order, the nodes that match by all the passages under them together.
 
-    def _above_passages(self, reach: Reach, search: Search) -> Iterator[int]:
-        """Each group is read only as far as the rarer ones leave any node in question."""
-        found = reduce(_both, (self._uppers(reach, group) for group in self._rarest_first(search.wanted)))
-        return _both(found, self._uppers(reach, search.unwanted), is_kept=False) if search.unwanted else found
+        Each group of terms is read only as far as the rarer groups leave any node in question.
+        """
+        groups = self._rarest_first(search.required)
+        orders = reduce(_intersection, (self._ancestors_with(paths, group) for group in groups))
+        if search.excluded:
+            return _difference(orders, self._ancestors_with(paths, search.excluded))
+        return orders
 
-    def _uppers(self, reach: Reach, group: Group) -> Iterator[int]:
-        """In document order, the nodes above the passages that have any of some terms."""
-        hits = (hit for hit in self._hits(reach, (group,), (), reach.uppers.keys()) if hit[1] in reach.uppers)
-        if reach.is_simple:
-            yield from (top for top, _ in groupby(hit[2] for hit in hits))
+    def _ancestors_with(self, paths: PassagePaths, terms: TermGroup) -> Iterator[int]:
+        """Yield, in document order, the nodes above the passages that have any of the terms."""
+        inner = paths.inner
+        hits = self._passage_hits(paths, (terms,), excluded=(), on_paths=inner)
+        if paths.sql_finds_ancestors:
+            yield from _ancestors_of(hits, inner)
             return
-        ends: dict[int, int] = {}
+        last_end_on_path: dict[int, int] = {}
         for order, pathid, _ in hits:
-            for upper in reach.uppers[pathid]:
-                if order > ends.get(upper, 0):
-                    source = "Document WHERE" if upper == DOCUMENT_PATH else "Element WHERE pathid = :path AND"
-                    sql = f'SELECT "order", maxorder FROM {source} "order" < :order ORDER BY "order" DESC LIMIT 1'
-                    top, ends[upper] = self._snapshot.execute(sql, {"path": upper, "order": order}).fetchone()
-                    yield top
+            for node_path in inner.get(pathid, ()):
+                if order > last_end_on_path.get(node_path, 0):
+                    sql = _DOCUMENT_AROUND if node_path == DOCUMENT_PATH else _ELEMENT_AROUND
+                    ancestor, end = self._snapshot.execute(sql, {"path": node_path, "order": order}).fetchone()
+                    last_end_on_path[node_path] = end
+                    yield ancestor
 
-    def _within(self, reach: Reach, holders: list[int], search: Search) -> Iterator[list[int]]:
-        """The nodes that match in some passages."""
-        if holders:
-            parameters = {"holders": json.dumps(holders), "like": search.like}
-            rows = self._snapshot.execute(_inner_nodes(reach.table, reach.listed), parameters)
-            matches = self._wording.matches_whole
-            yield from _blocks(row[ORDER] for row in rows if matches(row, search))
+    def _matches_within(self, paths: PassagePaths, passages: list[int], search: Search) -> Iterator[list[int]]:
+        """Read the nodes within some passages, and yield in blocks those that match."""
+        if not passages:
+            return
+        sql = _nodes_within_passages_sql(paths.table, paths.node_path_list)
+        rows = self._snapshot.execute(sql, {"passages": json.dumps(passages), "like": search.like})
+        matches = self._scanner.matches_string_value
+        yield from _in_blocks(row[ORDER] for row in rows if matches(row, search))
 
-    def _split(self, reach: Reach) -> Iterator[int]:
-        sql = f'SELECT "order" FROM {SPLIT} WHERE pathid IN ({reach.listed_above})'
-        return (order for (order,) in self._snapshot.execute(sql)) if reach.above else iter(())
+    def _passages_with_split_words(self, paths: PassagePaths) -> Iterator[int]:
+        """Yield the passages that may contain a node, and in which a word may run across markup."""
+        if not paths.outer:
+            return iter(())
+        sql = f'SELECT "order" FROM {SPLIT_WORDS} WHERE pathid IN ({paths.outer_list})'
+        return (order for (order,) in self._snapshot.execute(sql))
 
-    def _hits(
-        self, reach: Reach, wanted: Sequence[Group], unwanted: Group, paths: Iterable[int] | None
-    ) -> Iterator[tuple[int, int, int]]:
-        """`Reach.columns` for the passages that match by themselves, in order: at least those on the paths."""
-        if self._has_pieces:
-            parts = " INTERSECT ".join([lookup.matching_sql("?")] * len(wanted))
-            parts += f" EXCEPT {lookup.matching_sql('?')}" * bool(unwanted)
-            source = f"SELECT DISTINCT id FROM ({parts})"
-            queries = [_any_of(group) for group in (*wanted, unwanted) if group]
-        else:
-            source, queries = f"SELECT rowid AS id FROM {WORDS} WHERE {WORDS} MATCH ?", [_query(wanted, unwanted)]
-        nodes = "Value n" if reach.table == "Attribute" else "Element n INDEXED BY element_order"
-        sql = f'SELECT {reach.columns} FROM ({source}) h CROSS JOIN {nodes} ON n."order" = h.id'
-        if paths is not None and len(listed := list(islice(paths, _LISTED))) < _LISTED:
+    def _passage_hits(
+        self,
+        paths: PassagePaths,
+        required: Sequence[TermGroup],
+        *,
+        excluded: TermGroup,
+        on_paths: Iterable[int] | None,
+    ) -> Iterator[_PassageHit]:
+        """Yield, in document order, the passages that match by themselves.
+
+        `on_paths` only saves work: passages on other paths may be among the results.
+        """
+        matching, fts5_queries = self._matching_passages_sql(required, excluded)
+        nodes = "Value n" if paths.table == "Attribute" else "Element n INDEXED BY element_order"
+        sql = f'SELECT {paths.hit_columns} FROM ({matching}) h CROSS JOIN {nodes} ON n."order" = h.id'
+        if on_paths is not None:
+            listed = list(islice(on_paths, _PATH_LIST_LIMIT))
             if not listed:
                 return iter(())
-            sql += f" WHERE +n.pathid IN ({id_list(listed)})"
-        return self._snapshot.execute(f"{sql} ORDER BY h.id", queries)
+            if len(listed) < _PATH_LIST_LIMIT:
+                sql += f" WHERE +n.pathid IN ({id_list(listed)})"
+        return self._snapshot.execute(f"{sql} ORDER BY h.id", fts5_queries)
 
-    def _count(self, wanted: Sequence[Group]) -> int:
-        sql = f"SELECT count(*) FROM (SELECT 1 FROM {WORDS} WHERE {WORDS} MATCH ? LIMIT {_MOST_COUNTED})"
-        return int(self._snapshot.execute(sql, (_query(wanted, ()),)).fetchone()[0])
+    def _matching_passages_sql(self, required: Sequence[TermGroup], excluded: TermGroup) -> tuple[str, list[str]]:
+        """Return a SELECT of the `id` of each passage that matches, and the FTS5 queries that are its parameters."""
+        if not self._has_continuation_rows:
+            return f"SELECT rowid AS id FROM {WORDS} WHERE {WORDS} MATCH ?", [lookup.fts5_query(required, excluded)]
+        # The groups may lie in different rows of one passage, so SQL has to combine them in place of FTS5.
+        with_group = lookup.matching_sql("?")
+        compound = " INTERSECT ".join([with_group] * len(required))
+        fts5_queries = [lookup.fts5_any_of(group) for group in required]
+        if excluded:
+            compound += f" EXCEPT {with_group}"
+            fts5_queries.append(lookup.fts5_any_of(excluded))
+        return f"SELECT DISTINCT id FROM ({compound})", fts5_queries
 
-    def _rarest_first(self, groups: Sequence[Group]) -> Sequence[Group]:
-        return sorted(groups, key=lambda group: self._count((group,))) if len(groups) > 1 else groups
+    def _count_passages(self, groups: Sequence[TermGroup]) -> int:
+        """Return about how many passages have a term of each group."""
+        return lookup.count_rows(self._snapshot, lookup.fts5_query(groups), limit=_MAX_COUNTED_PASSAGES)
 
-
-def _any_of(group: Group) -> str:
-    return f"({' OR '.join(term.fts5 for term in group)})"
-
-
-def _query(wanted: Sequence[Group], unwanted: Group) -> str:
-    every = " AND ".join(map(_any_of, wanted))
-    return f"({every}) NOT {_any_of(unwanted)}" if unwanted else every
-
-
-def _inner_nodes(table: Table, paths: str) -> str:
-    """The rows of the elements or texts on some paths that lie in the :holders, and are not plainly unlike :like."""
-    holders = 'json_each(:holders) j CROSS JOIN Element e INDEXED BY element_order ON e."order" = j.value'
-    under = f'n."order" > e."order" AND n."order" <= e.maxorder AND +n.pathid IN ({paths})'
-    under += " AND (n.value IS NULL OR n.value LIKE :like OR length(n.value) < length(CAST(n.value AS BLOB)))"
-    source, last = ("Value n", '"order"') if table == "Value" else ("Element n INDEXED BY element_order", "maxorder")
-    return f'SELECT n."order", n.{last}, n.pathid, n.docid, n.value, 0, 0 FROM {holders} CROSS JOIN {source} ON {under}'
+    def _rarest_first(self, groups: Sequence[TermGroup]) -> Sequence[TermGroup]:
+        if len(groups) == 1:
+            return groups
+        return sorted(groups, key=lambda group: self._count_passages((group,)))
 
 
-def _both(these: Iterator[int], those: Iterator[int], is_kept: bool = True) -> Iterator[int]:
-    """Of rising numbers, those that are among the others, or those that are not."""
+def _rows_by_order_sql(table: Table, paths: frozenset[int]) -> str:
+    """Return a SELECT of the rows of a table whose orders are in a JSON array, which is its parameter."""
+    is_listed = '"order" IN (SELECT value FROM json_each(?))'
+    select = f"SELECT {ROW_COLUMNS[table]}"
+    if len(paths) == 1 and table in ("Element", "Attribute"):
+        [pathid] = paths
+        return f"{select} FROM {table} WHERE {is_listed} AND pathid = {pathid}"
+    if table == "Attribute":  # This table has no index by order, so Value supplies the paths.
+        keys = f'SELECT pathid, "order" FROM Value WHERE {is_listed}'
+        return f'{select} FROM ({keys}) CROSS JOIN Attribute USING (pathid, "order")'
+    return f"{select} FROM {table} WHERE {is_listed}"
+
+
+def _nodes_within_passages_sql(table: Table, path_list: str) -> str:
+    """Return a SELECT of the elements or texts on some paths that lie within the passages of the array :passages.
+
+    A node is left out if its value is at hand, is ASCII, and does not fit the pattern :like.
+    """
+    nodes = "Value n" if table == "Value" else "Element n INDEXED BY element_order"
+    maxorder = 'n."order"' if table == "Value" else "n.maxorder"
+    return f"""
+        SELECT n."order", {maxorder}, n.pathid, n.docid, n.value, 0, 0
+        FROM json_each(:passages) j CROSS JOIN Element e INDEXED BY element_order ON e."order" = j.value
+        CROSS JOIN {nodes} ON n."order" > e."order" AND n."order" <= e.maxorder AND +n.pathid IN ({path_list})
+            AND (n.value IS NULL OR n.value LIKE :like OR length(n.value) < length(CAST(n.value AS BLOB)))"""
+
+
+def _ancestors_of(hits: Iterable[_PassageHit], on_paths: Container[int]) -> Iterator[int]:
+    """Yield the nodes above the passages that are on those paths, each once. The hits must be in document order."""
+    with_repeats = (ancestor for _, pathid, ancestor in hits if pathid in on_paths)
+    return (ancestor for ancestor, _ in groupby(with_repeats))
+
+
+def _intersection(orders: Iterator[int], others: Iterator[int]) -> Iterator[int]:
+    """Yield the orders that are among the others. Both must be ascending."""
     other = 0
-    for number in these:
-        while other < number:
-            other = next(those, END)
-        if (other == number) == is_kept:
-            yield number
+    for order in orders:
+        while other < order:
+            other = next(others, END)
+        if other == order:
+            yield order
 
 
-def _blocks(numbers: Iterable[int]) -> Iterator[list[int]]:
-    rest = iter(numbers)
-    return iter(lambda: list(islice(rest, _BLOCK)), [])
+def _difference(orders: Iterator[int], others: Iterator[int]) -> Iterator[int]:
+    """Yield the orders that are not among the others. Both must be ascending."""
+    other = 0
+    for order in orders:
+        while other < order:
+            other = next(others, END)
+        if other != order:
+            yield order
+
+
+def _in_blocks(orders: Iterable[int]) -> Iterator[list[int]]:
+    remaining = iter(orders)
+    while block := list(islice(remaining, _BLOCK_NODES)):
+        yield block

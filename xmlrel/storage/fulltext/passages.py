@@ -1,4 +1,4 @@
-"""Find passages by a scan.
+"""Find passages by scanning the Value table.
 
 A passage is an attribute's value, or the whole string value of an outermost element that has a text child which is not
 blank. Words and phrases run across the markup in a passage, and never from one passage to another.
@@ -9,20 +9,21 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from xmlrel.model import MAXORDER, ORDER
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.neighbours import element_around
 
-Execute = Callable[[str, Any], sqlite3.Cursor]
+SqlExecutor = Callable[[str, Any], sqlite3.Cursor]
 """The `execute` of a snapshot, or of a connection in a transaction."""
-ElementSpan = tuple[int, int, int, int, str | None]
-"""A `Passage` whose text is None if it has to be gathered from `texts`."""
+PassageRow = tuple[int, int, int, int, str | None]
+"""The fields of a `Passage` as SQLite gives them. The text is None if it has to be gathered with `text_values`."""
 
-_WIDE = 1 << 16
-"""Over more numbers than this, it pays to list the paths first, which takes time in proportion to them."""
+_MAX_NARROW_RANGE = 1 << 16
+"""Over more `order` numbers than this, it pays to list the paths first, which takes time in proportion to the paths."""
 
 
 class Passage(NamedTuple):
-    """The numbers and the path are those of its element or attribute."""
+    """The text of a passage, with the numbers and the path of its element or attribute."""
 
     order: int
     maxorder: int
@@ -31,69 +32,82 @@ class Passage(NamedTuple):
     text: str
 
 
-def not_blank(text: str) -> str:
-    """As SQL. The first test only spares most texts the second."""
+def not_blank_sql(text: str) -> str:
+    """Return SQL for whether a text has more than white space. The comparison only spares most texts the GLOB."""
     return f"({text} >= '!' OR {text} GLOB '*[^ \t\r\n]*')"
 
 
-_HAS_SIBLINGS = """EXISTS (
+# In these conditions, `v` is a row of Value and `p` is its path.
+_MAY_HAVE_SIBLINGS = """EXISTS (
     SELECT 1 FROM Path s
     WHERE s.parentid = p.parentid AND s.kind IN ('element', 'comment', 'processing-instruction'))"""
-_MIXED = f"p.kind = 'text' AND {_HAS_SIBLINGS}"
-_PLAIN = f"(p.kind = 'attribute' OR p.kind = 'text' AND NOT {_HAS_SIBLINGS})"
-_PARENT = element_around('v."order"', "p.parentid")
+_IS_MIXED_CONTENT = f"p.kind = 'text' AND {_MAY_HAVE_SIBLINGS}"
+_IS_SIMPLE_CONTENT = f"(p.kind = 'attribute' OR p.kind = 'text' AND NOT {_MAY_HAVE_SIBLINGS})"
+_PARENT_ORDER = element_around('v."order"', "p.parentid")
 
 
-def _statements(is_wide: bool) -> tuple[str, str]:
-    """Those for the passages that may be of several texts, and for those that their path shows to be of one."""
-    mixed, plain = (
-        f"+v.pathid IN (SELECT pathid FROM Path p WHERE {test})" if is_wide else test for test in (_MIXED, _PLAIN)
-    )
-    values = 'FROM Value v CROSS JOIN Path p ON p.pathid = v.pathid WHERE v."order" BETWEEN :low AND :high'
-    return (
-        f"""SELECT "order", maxorder, pathid, docid, value FROM Element WHERE "order" IN (
-                SELECT {_PARENT} {values} AND {mixed} AND {not_blank("v.value")}
-            ) ORDER BY 1""",
-        f"""SELECT coalesce(e."order", v."order"), coalesce(e.maxorder, v."order"), coalesce(e.pathid, v.pathid),
-                v.docid, v.value
-            FROM Value v CROSS JOIN Path p ON p.pathid = v.pathid
-            LEFT JOIN Element e ON p.kind = 'text' AND e.pathid = p.parentid AND e."order" = {_PARENT}
-            WHERE v."order" BETWEEN :low AND :high AND {plain} AND (p.kind = 'attribute' OR {not_blank("v.value")})
-            ORDER BY v."order" """,
-    )
+def _mixed_content_sql(path_condition: str) -> str:
+    """Return a SELECT of the elements in a range that have a text which is not blank and may have siblings."""
+    return f"""
+        SELECT "order", maxorder, pathid, docid, value FROM Element WHERE "order" IN (
+            SELECT {_PARENT_ORDER} FROM Value v CROSS JOIN Path p ON p.pathid = v.pathid
+            WHERE v."order" BETWEEN :low AND :high AND {path_condition} AND {not_blank_sql("v.value")}
+        ) ORDER BY 1"""
 
 
-_STATEMENTS = {is_wide: _statements(is_wide) for is_wide in (False, True)}
-_TEXTS = """
+def _simple_content_sql(path_condition: str) -> str:
+    """Return a SELECT of the attributes in a range, and of the elements whose path shows that they hold one text."""
+    return f"""
+        SELECT coalesce(e."order", v."order"), coalesce(e.maxorder, v."order"), coalesce(e.pathid, v.pathid),
+            v.docid, v.value
+        FROM Value v CROSS JOIN Path p ON p.pathid = v.pathid
+        LEFT JOIN Element e ON p.kind = 'text' AND e.pathid = p.parentid AND e."order" = {_PARENT_ORDER}
+        WHERE v."order" BETWEEN :low AND :high AND {path_condition}
+            AND (p.kind = 'attribute' OR {not_blank_sql("v.value")})
+        ORDER BY v."order" """
+
+
+def _tested_once_per_path(path_condition: str) -> str:
+    return f"+v.pathid IN (SELECT pathid FROM Path p WHERE {path_condition})"
+
+
+_NARROW_RANGE_QUERIES = (_mixed_content_sql(_IS_MIXED_CONTENT), _simple_content_sql(_IS_SIMPLE_CONTENT))
+_WIDE_RANGE_QUERIES = (
+    _mixed_content_sql(_tested_once_per_path(_IS_MIXED_CONTENT)),
+    _simple_content_sql(_tested_once_per_path(_IS_SIMPLE_CONTENT)),
+)
+_TEXT_VALUES = """
     SELECT v.value FROM Value v CROSS JOIN Path p ON p.pathid = v.pathid
     WHERE v."order" BETWEEN ? AND ? AND p.kind = 'text' ORDER BY v."order" """
 
 
-def passages(execute: Execute, low: float = 0, high: float = END, *, attributes: bool = True) -> Iterator[Passage]:
-    """Those in a range of whole subtrees, such as a node's `order` to its `maxorder`.
+def passages(execute: SqlExecutor, low: float = 0, high: float = END, *, attributes: bool = True) -> Iterator[Passage]:
+    """Yield the passages in a range of whole subtrees, such as a node's `order` to its `maxorder`.
 
     Nothing outside the range is looked at, so for a node within a passage the caller takes its string value instead.
-    They come in document order, but an element's passage may come after its own attributes.
+    The passages come in document order, except that an element's passage may come after its own attributes.
     """
-    for order, maxorder, pathid, docid, text in outlines(execute, low, high):
-        if attributes or maxorder > order:
-            whole = "".join(texts(execute, order, maxorder)) if text is None else text
-            yield Passage(order, maxorder, pathid, docid, whole)
+    for order, maxorder, pathid, docid, text in passage_rows(execute, low, high):
+        is_element = maxorder > order
+        if is_element or attributes:
+            whole_text = "".join(text_values(execute, order, maxorder)) if text is None else text
+            yield Passage(order, maxorder, pathid, docid, whole_text)
 
 
-def outlines(execute: Execute, low: float, high: float) -> Iterator[ElementSpan]:
-    """As `passages`, but no text that is of several nodes is read."""
+def passage_rows(execute: SqlExecutor, low: float, high: float) -> Iterator[PassageRow]:
+    """Yield what `passages` does, but leave unread any text that has to be gathered from the text nodes."""
+    mixed_query, simple_query = _WIDE_RANGE_QUERIES if high - low > _MAX_NARROW_RANGE else _NARROW_RANGE_QUERIES
     bounds = {"low": low, "high": high}
-    mixed, plain = (execute(statement, bounds) for statement in _STATEMENTS[high - low > _WIDE])
-    covered = 0
-    for row in heapq.merge(mixed, plain):
-        if row[0] == row[1]:
+    passage_end = 0  # An element that begins before this lies within the last passage, and so is not one itself.
+    for row in heapq.merge(execute(mixed_query, bounds), execute(simple_query, bounds)):
+        order = row[ORDER]
+        if order == row[MAXORDER]:  # An attribute is a passage wherever it lies.
             yield row
-        elif row[0] > covered and row[0] >= low:
-            covered = row[1]
+        elif order > passage_end and order >= low:
+            passage_end = row[MAXORDER]
             yield row
 
 
-def texts(execute: Execute, low: float, high: float) -> Iterator[str]:
-    """The text nodes in a range."""
-    return (text for (text,) in execute(_TEXTS, (low, high)))
+def text_values(execute: SqlExecutor, low: float, high: float) -> Iterator[str]:
+    """Yield the value of each text node in a range, in document order."""
+    return (text for (text,) in execute(_TEXT_VALUES, (low, high)))

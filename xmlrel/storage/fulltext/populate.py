@@ -6,82 +6,101 @@ from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.extension import UNPACK, can_unpack
-from xmlrel.storage.fulltext import rows as word_rows
-from xmlrel.storage.fulltext.passages import outlines
-from xmlrel.storage.fulltext_layout import SPLIT, WORDS
+from xmlrel.storage.fulltext import rows
+from xmlrel.storage.fulltext.passages import passage_rows
+from xmlrel.storage.fulltext_layout import SPLIT_WORDS, WORDS
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.packed_rows import Packs, loops
 from xmlrel.words.tokenizer import fold, splits_a_word
 
 _BATCH = 4 << 20
-"""Bytes of text for one statement, after each of which FTS5 writes a segment."""
-_MOST_PATHS = 1 << 22
+"""Bytes of text for one statement of the compiled form. FTS5 writes a segment after each statement."""
+_MAX_COMPILED_PATH_ID = (1 << 22) - 1
 """The compiled form has an array with a place for every path id. With higher ids, the Python form is used."""
+_BULK_SETTINGS = (("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 64))
+"""FTS5 settings that give few and large segments, which need no merging."""
+_DEFAULT_SETTINGS = (("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16))
+"""FTS5's defaults, which suit edits."""
+
+_BatchWriter = Callable[[bytes, list[tuple[int, int]]], None]
+"""Takes packed rows for the index, and the path and the order of each passage that belongs in `SPLIT_WORDS`."""
 
 
-def fill(target: sqlite3.Connection, snapshot: Snapshot) -> None:
-    setting = f"INSERT INTO {WORDS} ({WORDS}, rank) VALUES (?, ?)"
-    # Few and large segments, which need no merging; and then FTS5's defaults, which suit edits.
-    target.executemany(setting, [("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 64)])
-    if not _fill_from_packs(target, snapshot):
+def populate(target: sqlite3.Connection, snapshot: Snapshot) -> None:
+    """Fill the empty index in `target` with the passages of a snapshot, which may be on the same connection."""
+    configure = f"INSERT INTO {WORDS} ({WORDS}, rank) VALUES (?, ?)"
+    target.executemany(configure, _BULK_SETTINGS)
+    if not _populate_compiled(target, snapshot):
         execute = snapshot.connection.execute
-        word_rows.apply(word_rows.ADD, target, execute, outlines(execute, 0, END))
-    target.executemany(setting, [("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16)])
+        rows.change_index(rows.ADD, target, execute, passage_rows(execute, 0, END))
+    target.executemany(configure, _DEFAULT_SETTINGS)
 
 
-def _fill_from_packs(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
-    """The compiled form. Without it, or given a passage that needs several rows, the index is left empty."""
-    if not (module := loops("passages")) or not can_unpack(target):
+def _populate_compiled(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
+    """Fill the index with `compiled/passages.pyx`, and return whether that could be done.
+
+    If the compiled form is not available, or meets a passage that needs continuation rows, the index is left empty.
+    """
+    compiled = loops("passages")
+    if not compiled or not can_unpack(target) or max(snapshot.catalog) > _MAX_COMPILED_PATH_ID:
         return False
 
-    if max(snapshot.catalog) >= _MOST_PATHS:
-        return False
-
-    def read(order: int) -> bytes:
+    def read_value(order: int) -> bytes:
         query = 'SELECT CAST(value AS BLOB) FROM Value WHERE "order" = ?'
-        return bytes(snapshot.execute(query, (order,)).fetchone()[0])
+        [value] = snapshot.execute(query, (order,)).fetchone()
+        return bytes(value)
 
-    paths = array("q", bytes(16 * (max(snapshot.catalog) + 1)))
-    for pathid, info in snapshot.catalog.items():
-        paths[2 * pathid], paths[2 * pathid + 1] = module.KINDS.get(info.label.kind, 0), info.depth
-    packs, low = Packs(snapshot), 0
+    paths = _kinds_and_depths(snapshot.catalog, compiled.KINDS)
+    packs = Packs(snapshot)
     try:
-        with _writing(target, is_aside=target is not snapshot.connection) as write:
-            gatherer = module.Gatherer(paths.tobytes(), word_rows.PIECE, _BATCH, read, write, fold, splits_a_word)
-            while (low := packs.first_from(low)) < END:
-                gatherer.feed(*packs.nodes({low: low + packs.width - 1}, with_elements=True))
-                low += packs.width
+        with _batch_writer(target, in_background=target is not snapshot.connection) as write:
+            gatherer = compiled.Gatherer(paths, rows.PIECE, _BATCH, read_value, write, fold, splits_a_word)
+            low = packs.first_from(0)
+            while low < END:
+                high = low + packs.width - 1
+                gatherer.feed(*packs.nodes({low: high}, with_elements=True))
+                low = packs.first_from(high + 1)
             gatherer.finish()
-    except module.TooLong:
+    except compiled.TooLong:
         target.execute(f"INSERT INTO {WORDS} ({WORDS}) VALUES ('delete-all')")
-        target.execute(f"DELETE FROM {SPLIT}")
+        target.execute(f"DELETE FROM {SPLIT_WORDS}")
         return False
     return True
 
 
-@contextmanager
-def _writing(target: sqlite3.Connection, is_aside: bool) -> Iterator[Callable[[bytes, list[tuple[int, int]]], None]]:
-    """Give the function that writes a batch. With `is_aside`, a thread does that while the next is gathered."""
-    inserter = _Inserter(target)
+def _kinds_and_depths(catalog: Catalog, kind_codes: dict[str, int]) -> bytes:
+    """Return an array of 64-bit integers that has, for each path id, the code of the path's kind and then its depth."""
+    pairs = array("q", [0, 0]) * (max(catalog) + 1)
+    for pathid, info in catalog.items():
+        pairs[2 * pathid] = kind_codes.get(info.label.kind, 0)
+        pairs[2 * pathid + 1] = info.depth
+    return pairs.tobytes()
 
-    def write(rows: bytes, split: list[tuple[int, int]]) -> None:
+
+@contextmanager
+def _batch_writer(target: sqlite3.Connection, *, in_background: bool) -> Iterator[_BatchWriter]:
+    """Yield the function that writes a batch. With `in_background`, a thread writes it while the next is gathered."""
+    inserter = _BatchInserter(target)
+
+    def write(packed_rows: bytes, split_word_passages: list[tuple[int, int]]) -> None:
         inserter.wait()
-        target.executemany(word_rows.ADD.split, split)
-        if is_aside:
-            inserter.start(rows)
+        target.executemany(rows.ADD.split_words_sql, split_word_passages)
+        if in_background:
+            inserter.start(packed_rows)
         else:
-            inserter.insert(rows)
+            inserter.insert(packed_rows)
 
     try:
         yield write
     finally:
-        inserter.wait()  # Its failure may have ended the transaction, and must not be missed.
+        inserter.wait()  # A failure of the last batch may have ended the transaction, and must not be missed.
 
 
-class _Inserter:
-    """Inserts one batch at a time, in plain threads: executors refuse work once the main thread has ended."""
+class _BatchInserter:
+    """Inserts one batch at a time, in plain threads, since executors refuse work once the main thread has ended."""
 
     def __init__(self, target: sqlite3.Connection) -> None:
         self._target = target
@@ -89,17 +108,18 @@ class _Inserter:
         self._is_idle.set()
         self._failure: BaseException | None = None
 
-    def insert(self, rows: bytes) -> None:
-        self._target.execute(f"INSERT INTO {WORDS} (rowid, text) SELECT n0, text FROM {UNPACK}(?, 1)", (rows,))
+    def insert(self, packed_rows: bytes) -> None:
+        """Insert a batch in this thread."""
+        self._target.execute(f"INSERT INTO {WORDS} (rowid, text) SELECT n0, text FROM {UNPACK}(?, 1)", (packed_rows,))
 
-    def start(self, rows: bytes) -> None:
-        """Insert the batch in another thread, if there can be one."""
-        thread = threading.Thread(target=self._insert_aside, args=(rows,))
+    def start(self, packed_rows: bytes) -> None:
+        """Insert a batch in another thread, or in this one if no thread can be started."""
+        thread = threading.Thread(target=self._insert_and_signal, args=(packed_rows,))
         self._is_idle.clear()
         try:
             thread.start()
         except RuntimeError:  # Python 3.12 may refuse new threads as it shuts down.
-            self._insert_aside(rows)
+            self._insert_and_signal(packed_rows)
         except BaseException:
             if thread not in threading.enumerate():  # Interrupted before it began, so nothing is to be waited for.
                 self._is_idle.set()
@@ -108,13 +128,13 @@ class _Inserter:
     def wait(self) -> None:
         """Wait for the batch that was started, and raise its failure."""
         self._is_idle.wait()  # Unlike a join, this can be interrupted and then asked again.
-        failure, self._failure = self._failure, None
-        if failure:
+        if failure := self._failure:
+            self._failure = None
             raise failure
 
-    def _insert_aside(self, rows: bytes) -> None:
+    def _insert_and_signal(self, packed_rows: bytes) -> None:
         try:
-            self.insert(rows)
+            self.insert(packed_rows)
         except BaseException as error:
             self._failure = error
         finally:

@@ -1,126 +1,145 @@
-"""What a ranking needs of the word index: scores, lengths, and how often a passage has a term."""
+"""Read from the word index what a ranking needs: scores, the lengths of passages, and the frequencies of terms.
+
+Lengths are in words. They come from FTS5's shadow tables, whose records are described in its documentation.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import starmap
 
-from xmlrel.model import MAXORDER, ORDER, PATHID, Row
+from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup
-from xmlrel.storage.fulltext_layout import INDEXED, OVERLAP, PIECE_BITS, WORDS
+from xmlrel.storage.fulltext.passage_paths import parents_of_text
+from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, INDEXED, OVERLAP_WORDS, WORDS
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 from xmlrel.words import bm25
 from xmlrel.words.syntax import Search, Term
 
-_DEEPEST = 100
-"""FTS5 refuses an expression that is nested too deeply, and in some versions each operator is a level."""
+_RANKED_TERMS_LIMIT = 100
+"""FTS5 refuses a query that is nested too deeply, and in some versions each operator is a level."""
+_VARINT_CONTINUES = 0x80
+_VARINT_PAYLOAD = 0x7F
+
+_ELEMENT_BY_ORDER = f'SELECT {ROW_COLUMNS["Element"]} FROM Element WHERE "order" = :order'
+_ATTRIBUTE_BY_ORDER = f"""
+    SELECT {ROW_COLUMNS["Attribute"]} FROM Attribute
+    WHERE pathid = (SELECT pathid FROM Value WHERE "order" = :order) AND "order" = :order"""
+_ANCESTOR_ON_PATH = f"""
+    SELECT "order", maxorder, {lookup.is_passage_sql('"order"')} FROM Element
+    WHERE pathid = ? AND "order" < ? ORDER BY "order" DESC LIMIT 1"""
+"""The range of a node's ancestor on a path, and whether that ancestor is a passage."""
+_NO_ANCESTOR_YET = (0, 0, False)
 
 
 def can_rank(snapshot: Snapshot, search: Search) -> bool:
-    """Whether `ranked` may be used."""
+    """Whether FTS5 can score and sort the passages by itself, so that `ranked_passages` may be used."""
+    term_count = sum(map(len, search.required)) + len(search.excluded)
     return (
-        0 < sum(map(len, search.wanted)) < _DEEPEST - len(search.unwanted)
+        bool(search.required)
+        and term_count < _RANKED_TERMS_LIMIT
         and lookup.can_answer(snapshot.catalog, search.terms)
-        and not lookup.has_pieces(snapshot)
+        and not lookup.has_continuation_rows(snapshot)
     )
 
 
-def ranked(snapshot: Snapshot, search: Search, limit: int | None) -> Iterator[tuple[int, float]]:
-    """The order and the score of each passage that matches: the best first, and ties in document order."""
-
-    def either(terms: tuple[Term, ...]) -> str:
-        return f"({' OR '.join(term.fts5 for term in terms)})"
-
-    match = f"({' AND '.join(map(either, search.wanted))})"
-    if search.unwanted:
-        match += f" NOT {either(search.unwanted)}"
-    query = f"SELECT rowid, -bm25({WORDS}) FROM {WORDS} WHERE {WORDS} MATCH ? ORDER BY 2 DESC, 1 LIMIT ?"
-    return snapshot.execute(query, (match, -1 if limit is None else limit))
+def ranked_passages(snapshot: Snapshot, search: Search, limit: int | None) -> Iterator[tuple[int, float]]:
+    """Yield the order and the score of each passage that matches: the best first, and ties in document order."""
+    sql = f"SELECT rowid, -bm25({WORDS}) FROM {WORDS} WHERE {WORDS} MATCH ? ORDER BY 2 DESC, 1 LIMIT ?"
+    query = lookup.fts5_query(search.required, search.excluded)
+    return snapshot.execute(sql, (query, lookup.NO_LIMIT if limit is None else limit))
 
 
-def occurrences(snapshot: Snapshot, term: Term) -> Iterator[tuple[int, int, int]]:
-    """For each passage with a term, in document order: its order, how often it has the term, and its length.
+def term_frequencies(snapshot: Snapshot, term: Term) -> Iterator[tuple[int, int, int]]:
+    """Yield for each passage with a term, in document order: its order, how often it has the term, and its length.
 
-    FTS5 tells how often a phrase occurs only through its score. Of `long_passages`, only the first row is seen.
+    FTS5 reveals how often a phrase occurs only through its score. Of `long_passages`, only the first row is seen.
     """
-    rows, words = _averages(snapshot)
-    weight = bm25.rarity(lookup.count(snapshot, term), rows)
-    query = f"""SELECT id, -bm25({WORDS}), sz FROM {WORDS} CROSS JOIN {INDEXED} ON id = {WORDS}.rowid
+    row_count, word_count = _row_and_word_counts(snapshot)
+    weight = bm25.idf(lookup.count_rows(snapshot, term.fts5), row_count)
+    sql = f"""
+        SELECT id, -bm25({WORDS}), sz FROM {WORDS} CROSS JOIN {INDEXED} ON id = {WORDS}.rowid
         WHERE {WORDS} MATCH ? AND {WORDS}.rowid > 0 ORDER BY {WORDS}.rowid"""
-    for order, score, size in snapshot.execute(query, (term.fts5,)):
-        length = _length(size)
-        yield order, bm25.times_from(score, weight, length * rows / words), length
+    for order, score, size_record in snapshot.execute(sql, (term.fts5,)):
+        length = _decode_length(size_record)
+        relative_length = length * row_count / word_count
+        yield order, bm25.frequency_from_score(score, weight, relative_length), length
 
 
 def long_passages(snapshot: Snapshot) -> list[int]:
-    """The orders of those that have several rows."""
-    query = f"SELECT DISTINCT -id >> {PIECE_BITS} FROM {INDEXED} WHERE id < 0 ORDER BY 1"
-    return [order for (order,) in snapshot.execute(query)]
+    """Return the orders of the passages that have continuation rows, in document order."""
+    sql = f"SELECT DISTINCT -id >> {CONTINUATION_BITS} FROM {INDEXED} WHERE id < 0 ORDER BY 1"
+    return [order for (order,) in snapshot.execute(sql)]
 
 
-def size(snapshot: Snapshot) -> tuple[int, int]:
-    """How many passages there are, and how many words they have."""
-    rows, words = _averages(snapshot)
-    further = snapshot.execute(f"SELECT count(*) FROM {INDEXED} WHERE id < 0").fetchone()[0]
-    return rows - further, words - further * OVERLAP
+def passage_and_word_counts(snapshot: Snapshot) -> tuple[int, int]:
+    """Return how many passages the store has, and how many words they have together."""
+    row_count, word_count = _row_and_word_counts(snapshot)
+    [continuation_rows] = snapshot.execute(f"SELECT count(*) FROM {INDEXED} WHERE id < 0").fetchone()
+    return row_count - continuation_rows, word_count - continuation_rows * OVERLAP_WORDS
 
 
-def lengths(snapshot: Snapshot, low: float, high: float) -> Iterator[int]:
-    """Of the passages that begin in a range. Of `long_passages`, only the first row is seen."""
-    return starmap(_length, snapshot.execute(f"SELECT sz FROM {INDEXED} WHERE id BETWEEN ? AND ?", (low, high)))
+def passage_lengths(snapshot: Snapshot, low: float, high: float) -> Iterator[int]:
+    """Yield the length of each passage that begins in a range. Of `long_passages`, only the first row is seen."""
+    size_records = snapshot.execute(f"SELECT sz FROM {INDEXED} WHERE id BETWEEN ? AND ?", (low, high))
+    return starmap(_decode_length, size_records)
 
 
-def passage_row(snapshot: Snapshot, order: int) -> Row:
-    """The element or the attribute."""
-    row: Row | None = snapshot.execute(_ELEMENT, (order,)).fetchone()
-    return row or snapshot.execute(_ATTRIBUTE, (order,)).fetchone()
+def passage_node(snapshot: Snapshot, order: int) -> Row:
+    """Return the row of the element or the attribute that is a passage."""
+    parameters = {"order": order}
+    element: Row | None = snapshot.execute(_ELEMENT_BY_ORDER, parameters).fetchone()
+    return element or snapshot.execute(_ATTRIBUTE_BY_ORDER, parameters).fetchone()
 
 
-_ELEMENT = f'SELECT {ROW_COLUMNS["Element"]} FROM Element WHERE "order" = ?'
-_ATTRIBUTE = f"""SELECT {ROW_COLUMNS["Attribute"]} FROM Attribute
-    WHERE pathid = (SELECT pathid FROM Value WHERE "order" = ?1) AND "order" = ?1"""
-_AROUND = f"""SELECT "order", maxorder, {lookup.is_passage_sql('"order"')} FROM Element
-    WHERE pathid = ? AND "order" < ? ORDER BY "order" DESC LIMIT 1"""
-
-
-class Surroundings:
-    """Tells whether an element lies within a passage. It is quickest when asked in document order."""
+class EnclosingPassages:
+    """Asks the index whether elements lie within a passage. Asking in document order is quickest."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, catalog = snapshot, snapshot.catalog
-        self._with_text = {catalog[pathid].parent for pathid in catalog.text_paths}
-        self._above: dict[int, list[int]] = {}
-        self._last: dict[int, tuple[int, int, int]] = {}
+        self._snapshot = snapshot
+        self._parents_of_text = parents_of_text(snapshot.catalog)
+        self._candidate_paths: dict[int, list[int]] = {}
+        """For each path asked about, the paths of the ancestors that may be passages, outermost first."""
+        self._last_ancestor: dict[int, tuple[int, int, bool]] = {}
+        """For each path of ancestors, the last result of `_ANCESTOR_ON_PATH`."""
 
-    def is_inside(self, row: Row) -> bool:
-        if (above := self._above.get(row[PATHID])) is None:
-            lineage = list(self._snapshot.catalog.lineage(row[PATHID]))[1:]
-            above = self._above[row[PATHID]] = [pathid for pathid in reversed(lineage) if pathid in self._with_text]
-        for pathid in above:
-            last = self._last.get(pathid)
-            if last is None or not last[ORDER] < row[ORDER] < last[MAXORDER]:
-                last = self._last[pathid] = self._snapshot.execute(_AROUND, (pathid, row[ORDER])).fetchone()
-            if last[2]:
+    def is_within_passage(self, element: Row) -> bool:
+        """Whether an ancestor of the element is a passage."""
+        candidate_paths = self._candidate_paths.get(element[PATHID])
+        if candidate_paths is None:
+            _, *ancestors = self._snapshot.catalog.lineage(element[PATHID])
+            candidate_paths = [pathid for pathid in reversed(ancestors) if pathid in self._parents_of_text]
+            self._candidate_paths[element[PATHID]] = candidate_paths
+        for pathid in candidate_paths:
+            start, end, is_passage = self._last_ancestor.get(pathid, _NO_ANCESTOR_YET)
+            if not start < element[ORDER] < end:
+                ancestor = self._snapshot.execute(_ANCESTOR_ON_PATH, (pathid, element[ORDER])).fetchone()
+                self._last_ancestor[pathid] = ancestor
+                _, _, is_passage = ancestor
+            if is_passage:
                 return True
         return False
 
 
-def _averages(snapshot: Snapshot) -> tuple[int, int]:
-    """FTS5's count of its rows and of their words."""
+def _row_and_word_counts(snapshot: Snapshot) -> tuple[int, int]:
+    """Return FTS5's count of its rows and of their words, from its "averages" record, which is empty in a new index."""
     [record] = snapshot.execute(f"SELECT block FROM {WORDS}_data WHERE id = 1").fetchone()
-    rows, words, *_ = (*_varints(record), 0, 0)
-    return rows, words
+    counts = _varints(record)
+    row_count = next(counts, 0)
+    word_count = next(counts, 0)
+    return row_count, word_count
 
 
 @lru_cache(maxsize=4096)
-def _length(size: bytes) -> int:
-    return next(_varints(size))
+def _decode_length(size_record: bytes) -> int:
+    return next(_varints(size_record))
 
 
 def _varints(data: bytes) -> Iterator[int]:
+    """Yield the integers of a record in SQLite's variable-length encoding: seven bits a byte, the highest first."""
     value = 0
     for byte in data:
-        value = value << 7 | byte & 0x7F
-        if byte < 0x80:
+        value = (value << 7) | (byte & _VARINT_PAYLOAD)
+        if not byte & _VARINT_CONTINUES:
             yield value
             value = 0

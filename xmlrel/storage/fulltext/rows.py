@@ -1,114 +1,158 @@
-"""The rows that the word index should have. FTS5 keeps no text, and so deletes a row only when given it again."""
+"""Turn passages into rows of the word index, and add or remove those rows.
+
+A contentless FTS5 table keeps no text, and so deletes a row only when it is given the same text again. A passage must
+therefore always give exactly the same rows.
+"""
 
 import re
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
-from xmlrel.storage.fulltext.passages import ElementSpan, Execute, texts
-from xmlrel.storage.fulltext_layout import OVERLAP, PIECE_BITS, SPLIT, WORDS
+from xmlrel.storage.fulltext.passages import PassageRow, SqlExecutor, text_values
+from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, OVERLAP_WORDS, SPLIT_WORDS, WORDS
 from xmlrel.words.tokenizer import fold, indexable, splits_a_word
 
-WordRow = tuple[int, str]
+_IndexRow = tuple[int, str]
+"""A rowid and its text."""
 
 PIECE = 1 << 19
-"""About the most characters in a row, which bounds memory. Another figure would make another format."""
+"""About the most characters in one row, which bounds memory. Changing it changes the format of the index."""
 _BATCH = 1 << 19
-"""In characters, counting some for each row."""
-_HELD = 64
-_MAY_PART = re.compile("[^0-9A-Za-z]")
+"""About the most characters that are sorted and written together."""
+_ROW_OVERHEAD_CHARACTERS = 50
+"""What each row adds to the size of a batch, besides its text."""
+_CARRIED_ROWS = 64
+"""The last rows of a large batch are carried over to the next one, in case rows that sort before them still come."""
+_MIN_BATCH_TO_CARRY_RATIO = 8
+"""Rows are carried over only from a batch that has over this many times as many."""
+_LOOKAHEAD_CHARACTERS = 16
+"""How much text is folded to see whether a word ends before it."""
+_POSSIBLE_SEPARATOR = re.compile("[^0-9A-Za-z]")
 
 
-class Change(NamedTuple):
-    """The statements that take a row of the index, and a row of `SPLIT`."""
+class IndexChange(NamedTuple):
+    """The two statements that add a passage to the index, or that remove it."""
 
-    words: str
-    split: str
+    words_sql: str
+    """Takes a rowid and a text."""
+    split_words_sql: str
+    """Takes a path id and an order."""
 
 
-ADD = Change(f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)", f"INSERT INTO {SPLIT} VALUES (?, ?)")
-FORGET = Change(
-    f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)",
-    f'DELETE FROM {SPLIT} WHERE pathid = ? AND "order" = ?',
+ADD = IndexChange(
+    words_sql=f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)",
+    split_words_sql=f"INSERT INTO {SPLIT_WORDS} VALUES (?, ?)",
+)
+REMOVE = IndexChange(
+    words_sql=f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)",
+    split_words_sql=f'DELETE FROM {SPLIT_WORDS} WHERE pathid = ? AND "order" = ?',
 )
 
 
-def apply(change: Change, target: sqlite3.Connection, execute: Execute, passages: Iterable[ElementSpan]) -> None:
-    """Change the index in `target` for each passage of the store that `execute` reads."""
-    split: list[tuple[int, int]] = []
-    for batch in _batches(_rows(execute, passages, split)):
-        target.executemany(change.words, batch)
-        target.executemany(change.split, split)
-        split.clear()
+def change_index(
+    change: IndexChange, target: sqlite3.Connection, execute: SqlExecutor, passages: Iterable[PassageRow]
+) -> None:
+    """Add passages to the index in `target`, or remove them. `execute` reads the store that has their text."""
+    split_word_passages: list[tuple[int, int]] = []
+    for batch in _sorted_batches(_index_rows(execute, passages, split_word_passages)):
+        target.executemany(change.words_sql, batch)
+        target.executemany(change.split_words_sql, split_word_passages)
+        split_word_passages.clear()
 
 
-def _rows(execute: Execute, passages: Iterable[ElementSpan], split: list[tuple[int, int]]) -> Iterator[WordRow]:
-    """Each passage that belongs in `SPLIT` is appended to `split` before its rows are given."""
+def _index_rows(
+    execute: SqlExecutor, passages: Iterable[PassageRow], split_word_passages: list[tuple[int, int]]
+) -> Iterator[_IndexRow]:
+    """Yield the rows of each passage. One that belongs in `SPLIT_WORDS` is first appended to `split_word_passages`."""
     for order, maxorder, pathid, _, text in passages:
         if text is None:
-            parts = _if_short(texts(execute, order, maxorder))
-            if splits_a_word(parts or texts(execute, order, maxorder)):
-                split.append((pathid, order))
+            # The text nodes of a long passage are not held in memory, but read again for each use.
+            parts = _list_if_short(text_values(execute, order, maxorder))
+            if splits_a_word(parts or text_values(execute, order, maxorder)):
+                split_word_passages.append((pathid, order))
             text = "".join(parts) if parts else None
-        if text is not None and len(text) <= PIECE:
+        if text is None:
+            yield from _rows_of_long_passage(order, text_values(execute, order, maxorder))
+        elif len(text) <= PIECE:
             yield order, indexable(text)
-            continue
-        pieces = _pieces(texts(execute, order, maxorder) if text is None else [text])
-        yield order, (row := indexable(next(pieces)))
-        for number, piece in enumerate(pieces, 1):
-            row = " ".join([*fold(row).rsplit(None, OVERLAP)[-OVERLAP:], indexable(piece)])
-            yield -((order << PIECE_BITS) + number), row
+        else:
+            yield from _rows_of_long_passage(order, [text])
 
 
-def _if_short(parts: Iterable[str]) -> list[str] | None:
-    kept, size = [], 0
+def _list_if_short(parts: Iterable[str]) -> list[str] | None:
+    """Return the parts of a text as a list, or None if the text is too long for one row."""
+    listed = []
+    size = 0
     for part in parts:
-        kept.append(part)
-        if (size := size + len(part)) > PIECE:
+        listed.append(part)
+        size += len(part)
+        if size > PIECE:
             return None
-    return kept
+    return listed
 
 
-def _pieces(parts: Iterable[str]) -> Iterator[str]:
-    """Cut a text between words, at places that do not depend on the parts that it comes in."""
-    waiting: list[str] = []
-    size, enough = 0, PIECE
+def _rows_of_long_passage(order: int, parts: Iterable[str]) -> Iterator[_IndexRow]:
+    """Yield the first row of a passage, and then its continuation rows, each of which overlaps the one before."""
+    chunks = _chunks(parts)
+    row_text = indexable(next(chunks))
+    yield order, row_text
+    for number, chunk in enumerate(chunks, 1):
+        overlap = fold(row_text).rsplit(None, OVERLAP_WORDS)[-OVERLAP_WORDS:]
+        row_text = " ".join([*overlap, indexable(chunk)])
+        yield -((order << CONTINUATION_BITS) + number), row_text
+
+
+def _chunks(parts: Iterable[str]) -> Iterator[str]:
+    """Cut a text into chunks of about one row, between words, at places that do not depend on the parts it comes in."""
+    pending: list[str] = []
+    size = 0
+    size_to_cut_at = PIECE
     for part in parts:
-        waiting.append(part)
-        if (size := size + len(part)) > enough:
-            text, start = "".join(waiting), 0
-            while stop := _boundary(text, start + PIECE):
-                yield text[start:stop]
-                start = stop
-            waiting, size = [text[start:]], len(text) - start
-            enough = max(PIECE, 2 * size)  # A word without end is not searched again for each part.
-    text, start = "".join(waiting), 0
-    while stop := _boundary(text, start + PIECE):
+        pending.append(part)
+        size += len(part)
+        if size > size_to_cut_at:
+            rest = yield from _full_chunks("".join(pending))
+            pending = [rest]
+            size = len(rest)
+            size_to_cut_at = max(PIECE, 2 * size)  # An endless word is not searched again for each part.
+    rest = yield from _full_chunks("".join(pending))
+    yield rest
+
+
+def _full_chunks(text: str) -> Generator[str, None, str]:
+    """Yield the chunks of a text whose ends are certain whatever follows, and return the rest of the text."""
+    start = 0
+    while stop := _word_boundary(text, start + PIECE):
         yield text[start:stop]
         start = stop
-    yield text[start:]
+    return text[start:]
 
 
-def _boundary(text: str, start: int) -> int:
-    """The first place from `start` on that no later text can put within a word, or 0."""
-    for found in _MAY_PART.finditer(text, start):
-        ahead = text[found.start() : found.start() + 16]
-        if len(ahead) == 16 and fold(ahead).startswith(" "):
-            return found.start()
-    return 0
+def _word_boundary(text: str, start: int) -> int | None:
+    """Return the first index from `start` on that no following text can put within a word, if there is one."""
+    for separator in _POSSIBLE_SEPARATOR.finditer(text, start):
+        index = separator.start()
+        ahead = text[index : index + _LOOKAHEAD_CHARACTERS]
+        if len(ahead) == _LOOKAHEAD_CHARACTERS and fold(ahead).startswith(" "):
+            return index
+    return None
 
 
-def _batches(rows: Iterable[WordRow]) -> Iterator[list[WordRow]]:
-    """Sort rows that are nearly in order, since FTS5 begins a new segment whenever a rowid falls."""
-    batch: list[WordRow] = []
+def _sorted_batches(rows: Iterable[_IndexRow]) -> Iterator[list[_IndexRow]]:
+    """Sort rows that are nearly in order, a batch at a time, since FTS5 begins a new segment whenever a rowid falls."""
+    batch: list[_IndexRow] = []
     size = 0
     for row in rows:
         batch.append(row)
-        if (size := size + len(row[1]) + 50) > _BATCH:
+        _, text = row
+        size += len(text) + _ROW_OVERHEAD_CHARACTERS
+        if size > _BATCH:
             batch.sort()
-            kept = _HELD if len(batch) > 8 * _HELD else 0
-            yield batch[: len(batch) - kept]
-            batch = batch[len(batch) - kept :]
-            size = sum(len(text) for _, text in batch)
+            carried = _CARRIED_ROWS if len(batch) > _MIN_BATCH_TO_CARRY_RATIO * _CARRIED_ROWS else 0
+            written = len(batch) - carried
+            yield batch[:written]
+            batch = batch[written:]
+            size = sum(len(carried_text) for _, carried_text in batch)
     if batch:
         yield sorted(batch)

@@ -1,7 +1,7 @@
 """Test one node for words by reading its text. This is the definition of `contains-text`, and needs no index.
 
-The text of an element or a document is the passages under it, attributes aside. That of a node within a passage, and
-of every other kind of node, is its string value.
+The text of an element or a document is the passages under it, attributes aside. The text of a node within a passage,
+and of every other kind of node, is its string value.
 """
 
 from collections.abc import Iterable
@@ -9,63 +9,89 @@ from collections.abc import Iterable
 from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, VALUE, XML_SPACE, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext.lookup import is_passage_sql
-from xmlrel.storage.fulltext.passages import not_blank, passages
+from xmlrel.storage.fulltext.passages import not_blank_sql, passages
 from xmlrel.storage.reads.cursors import Cursor, Navigator
 from xmlrel.words.syntax import Search
 
 NARROW = 2_000 * GAP
-"""A node with no more numbers than this has its texts read at once. More holds more of them in memory."""
-_HAS_TEXT = f"""SELECT EXISTS (
-    SELECT 1 FROM Value WHERE "order" BETWEEN ? AND ? AND pathid = ? AND {not_blank("value")})"""
+"""A node that spans no more `order` numbers than this has all its texts read into memory at once."""
+_HAS_TEXT_ON_PATH = f"""SELECT EXISTS (
+    SELECT 1 FROM Value WHERE "order" BETWEEN ? AND ? AND pathid = ? AND {not_blank_sql("value")})"""
 
 
 class ScanMatcher:
-    """It is good for one snapshot, and is quickest when asked about nodes in document order."""
+    """Tests the nodes of one snapshot against searches. Asking in document order is quickest."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._catalog = snapshot, snapshot.catalog
-        self._navigator, self._values = Navigator(snapshot), Cursor(snapshot, "Value", None)
-        self._texts_above: dict[int, list[int]] = {}
-        self._last: dict[int, tuple[Row, bool]] = {}
+        self._snapshot = snapshot
+        self._catalog = snapshot.catalog
+        self._navigator = Navigator(snapshot)
+        self._values = Cursor(snapshot, "Value", None)
+        self._ancestor_text_paths: dict[int, list[int]] = {}
+        """For each path asked about, the paths of its ancestors' text children."""
+        self._last_ancestor: dict[int, tuple[Row, bool]] = {}
+        """For each path of texts, the last parent that was looked at, and the answer for it."""
 
     def matches(self, row: Row, search: Search) -> bool:
-        if (value := row[VALUE]) is not None:
+        """Whether a node's text matches a search."""
+        value = row[VALUE]
+        if value is not None:
             return search.matches((value,))
-        catalog, pathid = self._catalog, row[PATHID]
+        catalog = self._catalog
+        pathid = row[PATHID]
         if catalog.table(pathid) == "Attribute":
-            return self.matches_whole(row, search)
+            return self.matches_string_value(row, search)
         if row[MAXORDER] - row[ORDER] <= NARROW:
-            pieces = [p for p in self._values.range(row[ORDER], row[MAXORDER]) if p[PATHID] in catalog.text_paths]
-            whole = "".join([piece[VALUE] or "" for piece in pieces])
-            if any(catalog[p[PATHID]].parent == pathid and (p[VALUE] or "").strip(XML_SPACE) for p in pieces):
-                return search.matches((whole,))
-            if not search.may_be_in(whole):
+            # One read settles most small nodes, without finding their passages or looking at their ancestors.
+            leaves = self._values.range(row[ORDER], row[MAXORDER])
+            texts = [leaf for leaf in leaves if leaf[PATHID] in catalog.text_paths]
+            string_value = "".join([text[VALUE] or "" for text in texts])
+            has_text_child = any(
+                catalog[text[PATHID]].parent == pathid and (text[VALUE] or "").strip(XML_SPACE) for text in texts
+            )
+            if has_text_child:  # So the node is a passage, or lies within one.
+                return search.matches((string_value,))
+            if not search.may_be_in(string_value):
                 return False
-        return self.matches_whole(row, search) if self._is_within(row) else search.matches(self._passages(row))
+        if self._is_within_passage(row):
+            return self.matches_string_value(row, search)
+        return search.matches(self._passage_texts(row))
 
-    def matches_whole(self, row: Row, search: Search) -> bool:
-        """For a node that is known to be a passage or within one."""
+    def matches_string_value(self, row: Row, search: Search) -> bool:
+        """Whether a node matches, given that it is a passage or lies within one."""
         return search.matches((self._navigator.string_value(row),))
 
-    def _passages(self, row: Row) -> Iterable[str]:
-        return (each.text for each in passages(self._snapshot.execute, row[ORDER], row[MAXORDER], attributes=False))
+    def _passage_texts(self, row: Row) -> Iterable[str]:
+        under_node = passages(self._snapshot.execute, row[ORDER], row[MAXORDER], attributes=False)
+        return (passage.text for passage in under_node)
 
-    def _is_within(self, row: Row) -> bool:
-        catalog, pathid = self._catalog, row[PATHID]
-        if pathid not in self._texts_above:
-            above = catalog.lineage(catalog[pathid].parent)
-            texts = [child for path in above for child in catalog.children(path) if child in catalog.text_paths]
-            self._texts_above[pathid] = texts
-        return any(self._ancestor_has_text(row, text) for text in self._texts_above[pathid])
+    def _is_within_passage(self, row: Row) -> bool:
+        pathid = row[PATHID]
+        if pathid not in self._ancestor_text_paths:
+            self._ancestor_text_paths[pathid] = self._find_ancestor_text_paths(pathid)
+        return any(self._ancestor_has_text(row, text_path) for text_path in self._ancestor_text_paths[pathid])
 
-    def _ancestor_has_text(self, row: Row, text: int) -> bool:
-        """Whether the ancestor has a text on a path that is not blank. An index counts only the outermost such."""
-        last = self._last.get(text)
-        if last is None or not last[0][ORDER] <= row[ORDER] <= last[0][MAXORDER]:
-            above, execute = self._navigator.ancestor(row, self._catalog[text].parent or 0), self._snapshot.execute
-            if self._catalog.has_word_index:
-                found = execute(f"SELECT {is_passage_sql('?')}", (above[ORDER],))
-            else:
-                found = execute(_HAS_TEXT, (above[ORDER], above[MAXORDER], text))
-            last = self._last[text] = above, bool(found.fetchone()[0])
-        return last[1]
+    def _find_ancestor_text_paths(self, pathid: int) -> list[int]:
+        catalog = self._catalog
+        text_paths = []
+        for ancestor in catalog.lineage(catalog[pathid].parent):
+            text_paths += [child for child in catalog.children(ancestor) if child in catalog.text_paths]
+        return text_paths
+
+    def _ancestor_has_text(self, row: Row, text_path: int) -> bool:
+        """Whether an ancestor of the node has a text child on this path that is not blank.
+
+        With a word index, the answer is yes only for the outermost such ancestor, which is the passage.
+        """
+        if text_path in self._last_ancestor:
+            ancestor, has_text = self._last_ancestor[text_path]
+            if ancestor[ORDER] <= row[ORDER] <= ancestor[MAXORDER]:
+                return has_text
+        ancestor = self._navigator.ancestor(row, self._catalog[text_path].parent or 0)
+        if self._catalog.has_word_index:
+            cursor = self._snapshot.execute(f"SELECT {is_passage_sql('?')}", (ancestor[ORDER],))
+        else:
+            cursor = self._snapshot.execute(_HAS_TEXT_ON_PATH, (ancestor[ORDER], ancestor[MAXORDER], text_path))
+        has_text = bool(cursor.fetchone()[0])
+        self._last_ancestor[text_path] = (ancestor, has_text)
+        return has_text
