@@ -15,11 +15,11 @@ from xmlrel.plan.cardinality import drop_checks, share_branches
 from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
-from xmlrel.plan.joins import Equality, find_equality, from_the_root, is_shared, uses_given_nodes
 from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, parent_link, related_link, run_link
 from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of, sideways_step
 from xmlrel.plan.simplify import join_steps, simplify
 from xmlrel.plan.slices import as_slice
+from xmlrel.plan.value_joins import Equality, find_equality, from_the_root, is_shared, uses_given_nodes
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.analysis import has_position, is_fixed, is_positional, may_fail, type_of, uses_current, uses_position
 from xmlrel.xpath.syntax import (

@@ -9,7 +9,6 @@ from xmlrel.errors import XPathError
 from xmlrel.xpath import calls, coercions
 from xmlrel.xpath.analysis import is_positional, item_type, kind_of, type_of
 from xmlrel.xpath.functions import FUNCTIONS, INTERNAL
-from xmlrel.xpath.later import later_function
 from xmlrel.xpath.parser import parse
 from xmlrel.xpath.syntax import (
     VALUE_COMPARISONS,
@@ -34,6 +33,7 @@ from xmlrel.xpath.syntax import (
     Union,
     Variable,
 )
+from xmlrel.xpath.unsupported import later_function
 
 _NODE = Context()
 

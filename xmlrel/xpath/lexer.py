@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from xmlrel.errors import XPathError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER
-from xmlrel.xpath.later import NEAREST, later_xpath
+from xmlrel.xpath.unsupported import NEAREST, later_xpath
 
 MAX_LENGTH = 100_000
 """Room for a generated list of some thousand values, while planning stays within seconds."""

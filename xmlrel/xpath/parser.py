@@ -5,7 +5,6 @@ from typing import NoReturn, cast
 
 from xmlrel.errors import XPathError
 from xmlrel.model import Kind
-from xmlrel.xpath.later import NEAREST, later_xpath
 from xmlrel.xpath.lexer import Token, tokenize
 from xmlrel.xpath.syntax import (
     ANY_DEPTH,
@@ -32,6 +31,7 @@ from xmlrel.xpath.syntax import (
     Union,
     Variable,
 )
+from xmlrel.xpath.unsupported import NEAREST, later_xpath
 
 MAX_NESTING = 50
 """Every later stage recurses over the tree, and must stay within Python's default stack."""
