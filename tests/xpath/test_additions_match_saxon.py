@@ -1,4 +1,4 @@
-"""What XPath 1.0 gives no meaning has that of SaxonC, in both engines."""
+"""The additions from XPath 3.1 mean what they mean to SaxonC, in both engines."""
 
 from contextlib import contextmanager
 
@@ -13,21 +13,21 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @contextmanager
-def both(texts):
+def store_and_saxon(texts):
     with xmlrel.open(":memory:") as store:
         load(store, texts)
         yield store, Saxon(texts)
 
 
 def alike(found, wanted):
-    """Saxon keeps decimals exact, where xmlrel has doubles."""
+    """Whether two answers match. Numbers need only be close: Saxon has exact decimals, and xmlrel doubles."""
     if isinstance(wanted, list):
         return isinstance(found, list) and len(found) == len(wanted) and all(map(alike, found, wanted))
     return type(found) is type(wanted) and found == (pytest.approx(wanted) if type(wanted) is float else wanted)
 
 
-def agree(ask, wanted):
-    """SQL may decline what it cannot do, and `auto` must then answer."""
+def assert_every_engine_gives(ask, wanted):
+    """Assert that each engine gives the answer. SQL may decline what it cannot do, and `auto` must then answer."""
     for engine in ("stream", "sql", "auto"):
         try:
             found = ask(engine)
@@ -38,36 +38,50 @@ def agree(ask, wanted):
             assert alike(found, wanted), f"{engine}: {found} is not {wanted}"
 
 
+def as_cell(item):
+    """Return one of Saxon's items as a table holds it, where a node is its text."""
+    if isinstance(item, list):
+        _document, _path, text = item
+        return text
+    return item
+
+
 @given(documents(), expressions("any", at_top=True))
 def test_queries(texts, xpaths):
     ours, theirs = xpaths
-    with both(texts) as (store, saxon):
-        agree(lambda engine: items(store.query(ours, engine=engine)), saxon.at_top(theirs))
+    with store_and_saxon(texts) as (store, saxon):
+        assert_every_engine_gives(lambda engine: items(store.query(ours, engine=engine)), saxon.at_top(theirs))
 
 
 @given(documents(), expressions("boolean", at_top=False))
 def test_predicates(texts, xpaths):
     ours, theirs = xpaths
-    with both(texts) as (store, saxon):
-        agree(lambda engine: items(store.query(f"//*[{ours}]", engine=engine)), saxon.at_top(f"$all//*[{theirs}]"))
+    with store_and_saxon(texts) as (store, saxon):
+        assert_every_engine_gives(
+            lambda engine: items(store.query(f"//*[{ours}]", engine=engine)), saxon.at_top(f"$all//*[{theirs}]")
+        )
 
 
 @given(documents(), expressions("any", at_top=False))
 def test_columns(texts, xpaths):
     ours, theirs = xpaths
     columns = {"all[]": ours, "first": ours, "place": "position()", "size": "last()"}
-    with both(texts) as (store, saxon):
-        rows = [[i[2] if isinstance(i, list) else i for i in row] for row in saxon.for_each("$all//*", theirs)]
+    with store_and_saxon(texts) as (store, saxon):
+        rows = [list(map(as_cell, row)) for row in saxon.for_each("$all//*", theirs)]
         wanted = [[row, next(iter(row), None), float(n), float(len(rows))] for n, row in enumerate(rows, 1)]
-        agree(lambda engine: [list(row.values()) for row in store.table("//*", columns, engine=engine)], wanted)
+        assert_every_engine_gives(
+            lambda engine: [list(row.values()) for row in store.table("//*", columns, engine=engine)], wanted
+        )
 
 
 @given(documents(), expressions("any", at_top=False))
 def test_queries_from_a_node(texts, xpaths):
     ours, theirs = xpaths
-    with both(texts) as (store, saxon):
+    with store_and_saxon(texts) as (store, saxon):
         roots = list(store.query("/*"))
-        agree(lambda engine: [items(n.query(ours, engine=engine)) for n in roots], saxon.for_each("$all/*", theirs))
+        assert_every_engine_gives(
+            lambda engine: [items(n.query(ours, engine=engine)) for n in roots], saxon.for_each("$all/*", theirs)
+        )
 
 
 ODD = '<r><v t="n">1.5E3</v><v t="s">abc</v><v t="n"> 7 </v><w>INF</w><w>NaN</w><e/><d>2024-02-30</d></r>'
@@ -75,7 +89,8 @@ ODD = '<r><v t="n">1.5E3</v><v t="s">abc</v><v t="n"> 7 </v><w>INF</w><w>NaN</w>
 
 @pytest.fixture
 def odd(store):
-    load(store, texts := dict.fromkeys(NAMES, ODD))
+    texts = dict.fromkeys(NAMES, ODD)
+    load(store, texts)
     return store.query("/*").first(), Saxon(texts)
 
 
@@ -96,7 +111,7 @@ def test_guards_and_odd_values(odd):
         r"replace('abc', '(b)', '$10\$')",
     ]:
         [wanted] = saxon.for_each("$all[1]/*", xpath)
-        agree(lambda engine, xpath=xpath: items(root.query(xpath, engine=engine)), wanted)
+        assert_every_engine_gives(lambda engine, xpath=xpath: items(root.query(xpath, engine=engine)), wanted)
 
 
 def test_what_saxon_refuses_is_an_error(odd, engine):

@@ -21,7 +21,9 @@ class Patterns:
     """Random patterns, without what Saxon gets wrong: `??`, `a*^`, `(^)?`, and `[a-]` with the flag i."""
 
     def __init__(self, rng):
-        self.rng, self.opened, self.closed = rng, 0, []
+        self.rng = rng
+        self.opened = 0
+        self.closed = []
 
     @property
     def is_in_group(self):
@@ -35,11 +37,13 @@ class Patterns:
         return start + "".join(self.piece(depth) for _ in range(self.rng.choice([1, 1, 2, 3])))
 
     def piece(self, depth):
-        rng, kind = self.rng, self.rng.random()
+        rng = self.rng
+        kind = rng.random()
         quantifier = rng.choice([*[""] * 9, "?", "*", "+", "+", "{2}", "{1,2}", "{1,}", "+?"])
         if depth and kind < 0.15:
             self.opened += 1
-            number, inside = self.opened, self.alternatives(depth - 1)
+            number = self.opened
+            inside = self.alternatives(depth - 1)
             self.closed.append(number)
             return f"({inside}){rng.choice(['', '?'])}"
         if depth and kind < 0.2:
@@ -53,13 +57,15 @@ class Patterns:
 
     def character(self):
         rng = self.rng
-        return rng.choice([rng.choice(CHARACTERS), rng.choice(CHARACTERS), rng.choice(ESCAPES), self.group(), "."])
+        return rng.choice(
+            [rng.choice(CHARACTERS), rng.choice(CHARACTERS), rng.choice(ESCAPES), self.character_class(), "."]
+        )
 
-    def group(self):
+    def character_class(self):
         rng = self.rng
         members = rng.choices([*CHARACTERS, *ESCAPES, "a-z", "A-B", "0-9", r"\s-_", r"\w-.", "a-b-z", "$", "&&"], k=3)
         listed = "".join(members[: rng.randint(1, 3)]) + rng.choice(["", "", "", "_-"])
-        subtracted = "-" + self.group() if rng.random() < 0.15 else ""
+        subtracted = "-" + self.character_class() if rng.random() < 0.15 else ""
         return f"[{rng.choice(['', '', '^'])}{listed}{subtracted}]"
 
 
@@ -96,19 +102,22 @@ def ours(call, variables):
 
 @pytest.mark.parametrize("seed", seeds(10))
 def test_random_patterns_flags_and_replacements_agree_with_saxon(seed, saxon):
-    rng, answered = random.Random(seed), 0
+    rng = random.Random(seed)
+    answered = 0
     for _ in range(60):
         pattern = Patterns(rng).alternatives(2) + (rng.choice(MISTAKES) if rng.random() < 0.08 else "")
         flags = "".join(rng.sample("iismx", rng.choice([0, 1, 1, 2]))) + rng.choice([*[""] * 20, "q", "g"])
         parts = [*["<$0>", "$1", "$2", "-"] * 4, "$12", r"\$", r"\\", "$", r"\n"]
-        text, replacement = "".join(rng.choices(LETTERS, k=rng.randint(0, 12))), "".join(rng.choices(parts, k=2))
+        text = "".join(rng.choices(LETTERS, k=rng.randint(0, 12)))
+        replacement = "".join(rng.choices(parts, k=2))
         variables = {"t": text, "p": pattern, "r": replacement, "f": flags}
         for expression, call in CALLS.items():
             found = ours(call, variables)
             if found == REFUSED and not text and "tokenize" in expression:
                 continue  # Saxon does not look at the pattern when there is nothing to split.
             assert found == saxon(expression, **variables), (expression, variables)
-            answered += found != REFUSED
+            if found != REFUSED:
+                answered += 1
     assert answered > 60
 
 

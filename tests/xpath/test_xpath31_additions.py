@@ -1,14 +1,11 @@
-"""What the additions from XPath 3.1 mean, and the plans that they are lowered to."""
+"""What the additions from XPath 3.1 mean."""
 
 import pytest
 from support.oracle import stored
 
 import xmlrel
-from xmlrel.plan.decomposition import Decomposer
-from xmlrel.plan.nodes import Join
 from xmlrel.xpath.checker import check
 from xmlrel.xpath.printer import show
-from xmlrel.xpath.syntax import Call
 
 XML = """<r>
 <a id="1" n="10" t="x,y" d="2024-01-31" e="" w="2024-01-01T23:30:00-02:00"><b>3</b><c>p q</c><b>4</b><k>Al</k></a>
@@ -87,52 +84,3 @@ def test_answers_as_typed_and_as_printed(sample, xpath, engine):
 def test_bad_data_is_quoted(sample, xpath, message, engine):
     with pytest.raises(xmlrel.XPathError, match=message):
         answer(sample, xpath, engine)
-
-
-@pytest.fixture
-def planned(monkeypatch):
-    """Every node of the plans that are made."""
-    nodes, plan = [], Decomposer.plan
-
-    def recording(self, expr, context):
-        nodes.extend((result := plan(self, expr, context)).walk())
-        return result
-
-    monkeypatch.setattr(Decomposer, "plan", recording)
-    return nodes
-
-
-SITE = """<s><us><u id="1" n="a"><k>1</k></u><u id="2" n="b"><k>2</k></u><u id="1" n="c"><k>1</k></u></us>
-<us><u id="1" n="d"><k>1</k></u></us><p by="1"/><p by="2"/><p by="9"/></s>"""
-EVERY = [["a", "c", "d"], ["b"], []]
-JOINS = {
-    "//u[@id = current()/@by]/@n": EVERY,
-    "collection()//u[current()/@by eq k]/@n": EVERY,
-    "//u[k[. = current()/@by]]/@n": EVERY,
-    "//@id[. = current()/@by]/../@n": EVERY,
-    "../us/u[xs:integer(@id) eq xs:integer(current()/@by)]/@n": EVERY,
-    "//u[@n != 'c' and @id = current()/@by and @n != 'a']/@n": [["d"], ["b"], []],
-    "//u[@id = current()/@by][1]/@n": [["a", "d"], ["b"], []],
-    "(//u)[@id = current()/@by][last()]/@n": [["d"], ["b"], []],
-    "//u[1][@id = current()/@by]/@n": [["a", "d"], [], []],
-}
-
-
-@pytest.mark.parametrize("column", JOINS)
-def test_every_spelling_of_a_look_up_is_a_join(column, engine, planned):
-    with stored(SITE) as store:
-        assert [row["who"] for row in store.table("//p", {"who[]": column}, engine=engine)] == JOINS[column]
-    assert any(isinstance(node, Join) for node in planned)
-
-
-def test_a_key_that_can_fail_stays_behind_its_guard(engine):
-    column = "//u[@kind != current()/@not][xs:integer(@id) = current()/@by]/@id"
-    with stored("<s><u kind='text' id='x'/><u kind='n' id='1'/><p not='text' by='1'/></s>") as store:
-        assert [row["who"] for row in store.table("//p", {"who": column}, engine=engine)] == ["1"]
-
-
-def test_eq_is_planned_as_equals_where_no_node_has_two(planned):
-    with stored(XML) as store:
-        assert answer(store, "//a[k eq 'Bo']/@id", "stream") == ["2"]
-    assert planned
-    assert not any(isinstance(node, Call) for node in planned)

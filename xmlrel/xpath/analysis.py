@@ -1,4 +1,4 @@
-"""What can be told of an expression without a document: its type, and what its value depends on."""
+"""Static analysis of an expression: its type, and what its value depends on."""
 
 from collections.abc import Callable, Iterator
 from functools import wraps
@@ -28,27 +28,31 @@ from xmlrel.xpath.syntax import (
 )
 from xmlrel.xpath.values import compared_as
 
-_KIND_TYPES: dict[str, Type] = {"number": "number", "boolean": "boolean"}
+_TYPES_OF_KINDS: dict[str, Type] = {"number": "number", "boolean": "boolean"}
+"""The scalar type of each kind of value that is not held as a string."""
 
 
-def _remembered(test: Callable[[Expr], bool]) -> Callable[[Expr], bool]:
-    """Keep the answer on the node, which is frozen. Every stage asks again, and each answer walks a subtree."""
+def _cached_on_node(test: Callable[[Expr], bool]) -> Callable[[Expr], bool]:
+    """Cache a test's result on the node, which is frozen. Every stage asks again, and each answer walks a subtree."""
     name = "_" + test.__name__
 
     @wraps(test)
-    def remembered(expr: Expr) -> bool:
-        known: dict[str, bool] = expr.__dict__
-        if name not in known:
-            known[name] = test(expr)
-        return known[name]
+    def cached(expr: Expr) -> bool:
+        cache: dict[str, bool] = expr.__dict__
+        if name not in cache:
+            cache[name] = test(expr)
+        return cache[name]
 
-    return remembered
+    return cached
 
 
 def type_of(expr: Expr) -> Type:
+    """Return the static type of a checked expression."""
     match expr:
         case Literal(value):
-            return "boolean" if isinstance(value, bool) else "string" if isinstance(value, str) else "number"
+            if isinstance(value, bool):
+                return "boolean"
+            return "string" if isinstance(value, str) else "number"
         case Call(name):
             return FUNCTIONS[name].result
         case If() | Item():
@@ -59,33 +63,43 @@ def type_of(expr: Expr) -> Type:
 
 
 def kind_of(expr: Expr) -> str:
-    """What each value is: "untyped" (a node's or a variable's), "string", "number", "boolean", "date" or "dateTime".
+    """Return the kind of each value that an expression gives.
 
-    It is "text" if some are untyped and some strings, "mixed" for any other mixture, and "none" for `()`.
+    The kinds are "string", "number", "boolean", "date", "dateTime", and "untyped" for the text of a node or a
+    variable. A mixture of untyped values and strings is "text", any other mixture is "mixed", and `()` is "none".
     """
     if isinstance(expr, Item):
         return expr.kind
-    if (given := type_of(expr)) not in ("item", "sequence"):
-        return "untyped" if given == "node-set" or isinstance(expr, Variable) else given
+    static_type = type_of(expr)
+    if static_type == "node-set" or isinstance(expr, Variable):
+        return "untyped"
+    if static_type not in ("item", "sequence"):
+        return static_type
     match expr:
         case Call(name, arguments):
             return FUNCTIONS[name].kind or kind_of(arguments[0])
         case ForEach(_, source) | Select(source):
             return kind_of(source)
     assert isinstance(expr, If | Concatenation), expr
-    kinds = set(map(kind_of, (expr.then, expr.otherwise) if isinstance(expr, If) else expr.operands)) - {"none"}
-    if len(kinds) > 1 and kinds <= {"untyped", "string", "text"}:
-        return "text"
-    return "mixed" if len(kinds) > 1 else kinds.pop() if kinds else "none"
+    parts = (expr.then, expr.otherwise) if isinstance(expr, If) else expr.operands
+    return _common_kind(set(map(kind_of, parts)) - {"none"})
+
+
+def _common_kind(kinds: set[str]) -> str:
+    if not kinds:
+        return "none"
+    if len(kinds) == 1:
+        return kinds.pop()
+    return "text" if kinds <= {"untyped", "string", "text"} else "mixed"
 
 
 def item_type(expr: Expr) -> Type:
-    """The scalar type of each value. Values of mixed kinds count as strings."""
-    return _KIND_TYPES.get(kind_of(expr), "string")
+    """Return the scalar type of each value that an expression gives. Values of mixed kinds count as strings."""
+    return _TYPES_OF_KINDS.get(kind_of(expr), "string")
 
 
 def comparison_type(compare: Compare) -> Type:
-    """The type that the values of both sides are converted to."""
+    """Return the type that the values on both sides of a comparison are converted to."""
     return compared_as(compare.operator, item_type(compare.left), item_type(compare.right))
 
 
@@ -98,8 +112,11 @@ def in_same_context(expr: Expr) -> Iterator[Expr]:
         yield from in_same_context(expr.nodes)
     elif isinstance(expr, Select):
         yield from in_same_context(expr.values)
-        yield from (p for p in in_same_context(expr.predicate) if not isinstance(p, Item) and p not in (POSITION, LAST))
-    elif (start := getattr(expr, "start", None)) is not None:
+        # A predicate on values keeps the context node, but has its own `.`, position and size.
+        for part in in_same_context(expr.predicate):
+            if not isinstance(part, Item) and part not in (POSITION, LAST):
+                yield part
+    elif (start := getattr(expr, "start", None)) is not None:  # A Path, or the Route or Join of a plan.
         yield from in_same_context(start)
     else:
         for child in expr.children():
@@ -107,52 +124,62 @@ def in_same_context(expr: Expr) -> Iterator[Expr]:
 
 
 def ignores_context(expr: Expr, allow_root: bool) -> bool:
-    """Whether the value is the same for every context while current() stays; with `allow_root`, in one document."""
-    return not any(
-        isinstance(part, Context | Item)
-        or part in (POSITION, LAST)
-        or (not allow_root and (isinstance(part, Root) or _is_id(part)))
-        for part in in_same_context(expr)
-    )
+    """Whether the value is the same for every context node, position and size. It may still depend on current().
+
+    With `allow_root`, it may also depend on the context node's document, as `/` does.
+    """
+    for part in in_same_context(expr):
+        if isinstance(part, Context | Item) or part in (POSITION, LAST):
+            return False
+        if not allow_root and _depends_on_document(part):
+            return False
+    return True
 
 
-def _is_id(expr: Expr) -> bool:
-    return expr.reads_document or (isinstance(expr, Call) and expr.name == "id")
+def _depends_on_document(expr: Expr) -> bool:
+    return isinstance(expr, Root) or expr.reads_document or (isinstance(expr, Call) and expr.name == "id")
 
 
 def is_fixed(expr: Expr, allow_root: bool) -> bool:
-    """Whether the value is the same for every context and row; with `allow_root`, for every one of a document."""
-    return ignores_context(expr, allow_root) and not uses_current(expr)
+    """Whether the value depends on neither the context nor current(), so that it can be computed once.
+
+    With `allow_root`, it may depend on the context node's document, and so can be computed once for each document.
+    """
+    return ignores_context(expr, allow_root=allow_root) and not uses_current(expr)
 
 
-@_remembered
+@_cached_on_node
 def uses_current(expr: Expr) -> bool:
+    """Whether current() appears anywhere in the expression, predicates included."""
     return any(isinstance(part, Current) for part in expr.walk())
 
 
-@_remembered
+@_cached_on_node
 def leaves_document(expr: Expr) -> bool:
-    """Whether any part may reach a node outside the context node's document, variables aside."""
+    """Whether any part may reach a node outside the context node's document, other than through a variable."""
     return any(isinstance(part, Current | Documents) for part in expr.walk())
 
 
-@_remembered
+@_cached_on_node
 def may_fail(expr: Expr) -> bool:
-    """Whether some data make it raise an error, so that it must not be evaluated ahead of its guards."""
-    return any(map(_fails, expr.walk()))
+    """Whether some data make the expression raise an error, so that it must not be evaluated ahead of its guards."""
+    return any(map(_may_fail_itself, expr.walk()))
 
 
-def _fails(expr: Expr) -> bool:
+def _may_fail_itself(expr: Expr) -> bool:
     match expr:
-        case Call("replace" | "tokenize", (_, *rest)):  # The checker has tried a constant pattern that is not empty.
-            return rest[:1] == [Literal("")] or not all(isinstance(argument, Literal) for argument in rest)
+        case Call("replace" | "tokenize", (_, *pattern_arguments)):
+            # The checker has already tried a constant pattern, unless it is empty.
+            has_empty_pattern = pattern_arguments[:1] == [Literal("")]
+            return has_empty_pattern or not all(isinstance(argument, Literal) for argument in pattern_arguments)
         case Call(name):
             return FUNCTIONS[name].may_fail
     return isinstance(expr, Documents) and not expr.is_glob
 
 
-@_remembered
+@_cached_on_node
 def uses_position(expr: Expr) -> bool:
+    """Whether the expression calls position() or last() of its own context, and not only in a nested predicate."""
     return any(part in (POSITION, LAST) for part in in_same_context(expr))
 
 
@@ -162,11 +189,12 @@ def is_positional(predicate: Expr) -> bool:
 
 
 def has_position(step: Step) -> bool:
+    """Whether any predicate of a step is positional."""
     return any(map(is_positional, step.predicates))
 
 
 def conjuncts(expr: Expr) -> list[Expr]:
-    """The operands of `and`, however they nest."""
+    """Return the operands of `and`, however they nest. Any other expression is its own only conjunct."""
     if isinstance(expr, Logical) and expr.operator == "and":
         return [conjunct for operand in expr.operands for conjunct in conjuncts(operand)]
     return [expr]

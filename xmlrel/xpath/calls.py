@@ -3,8 +3,8 @@
 from xmlrel.errors import XPathError
 from xmlrel.xpath import coercions
 from xmlrel.xpath.analysis import kind_of, type_of
-from xmlrel.xpath.coercions import DATES, as_nodes, is_single, one
-from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, LATER_FUNCTIONS, Function
+from xmlrel.xpath.coercions import DATE_KINDS, as_nodes, as_single, is_single
+from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, XPATH31_FUNCTIONS
 from xmlrel.xpath.regex.functions import compile_pattern, replace, tokenize
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
@@ -22,93 +22,155 @@ from xmlrel.xpath.syntax import (
     Variable,
 )
 
-_ROUNDINGS = ("abs", "floor", "ceiling", "round")
+_NUMERIC_FUNCTIONS = ("abs", "floor", "ceiling", "round")
 _CASTS = ("xs:double", "xs:decimal", "xs:integer", "xs:date", "xs:dateTime")
+_TYPE_DESCRIPTIONS = {"item": "a value", "sequence": "a sequence of values"}
 
 
-def check_count(name: str, given: int) -> None:
+def check_argument_count(name: str, count: int) -> None:
+    """Raise XPathError unless the function takes that many arguments."""
     function = FUNCTIONS[name]
     most = len(function.parameters)
-    least = function.least or most - (function.last in ("optional", "context"))
-    if given < least or (given > most and function.last != "repeated"):
-        count = str(most) if least == most else f"{least} {'or' if least + 1 == most else 'to'} {most}"
-        count = f"{least} or more" if function.last == "repeated" else count
-        raise XPathError(f"{name}() takes {count} argument{'s' * (count != '1')}, not {given}")
+    if function.min_arguments is not None:
+        least = function.min_arguments
+    elif function.last in ("optional", "context"):
+        least = most - 1
+    else:
+        least = most
+    is_variadic = function.last == "repeated"
+    if count >= least and (count <= most or is_variadic):
+        return
+
+    if is_variadic:
+        expected = f"{least} or more arguments"
+    elif least == most:
+        expected = "1 argument" if most == 1 else f"{most} arguments"
+    elif least + 1 == most:
+        expected = f"{least} or {most} arguments"
+    else:
+        expected = f"{least} to {most} arguments"
+    raise XPathError(f"{name}() takes {expected}, not {count}")
 
 
-def resolve(name: str, arguments: tuple[Expr, ...], at: int, has_variables: bool) -> Expr:
-    """The arguments are checked, and as many as the function takes."""
-    if arguments and (special := _by_type(name, arguments[0], arguments[1:], has_variables)):
-        return special
-    if name in ("current", "collection") and not arguments:
-        return Current() if name == "current" else ALL_DOCUMENTS
-    function = FUNCTIONS[name]
-    fitted = tuple(_fit(name, function, index, each, has_variables) for index, each in enumerate(arguments))
-    _try_literals(name, fitted)
+def resolve_call(name: str, arguments: tuple[Expr, ...], at: int, *, has_variables: bool) -> Expr:
+    """Return the checked form of a call, whose arguments are already checked and are as many as it takes.
+
+    `has_variables` says that the variables have been resolved. Otherwise one may turn out to be a node-set.
+    """
+    if arguments:
+        overload = _overload(name, arguments, has_variables=has_variables)
+        if overload is not None:
+            return overload
+    elif name == "current":
+        return Current()
+    elif name == "collection":
+        return ALL_DOCUMENTS
+
+    coerced = tuple(
+        _coerce_argument(name, index, argument, has_variables=has_variables) for index, argument in enumerate(arguments)
+    )
+    _validate_literals(name, coerced)
     if name in ("collection", "doc"):
-        documents = Documents(fitted[0], is_glob=name == "collection")
+        documents = Documents(coerced[0], is_glob=name == "collection")
         if type_of(arguments[0]) == "string":
             return documents
-        return If(coercions.exists(arguments[0]), documents, NOTHING if name == "doc" else ALL_DOCUMENTS, "node-set")
+        if_empty = NOTHING if name == "doc" else ALL_DOCUMENTS
+        return If(coercions.exists(arguments[0]), documents, if_empty, "node-set")
     if name in IDENTITY_FUNCTIONS:
-        return _of_node(name, fitted[0])
-    return Call(name, fitted, at)
+        return _identity_call(name, coerced[0])
+    return Call(name, coerced, at)
 
 
-def _fit(name: str, function: Function, index: int, argument: Expr, has_variables: bool) -> Expr:
-    match function.parameter(index):
+def describe_type(expr: Expr) -> str:
+    """Return the type of an expression as an error message words it, such as "a number"."""
+    static_type = type_of(expr)
+    return _TYPE_DESCRIPTIONS.get(static_type, f"a {static_type}")
+
+
+def _coerce_argument(name: str, index: int, argument: Expr, *, has_variables: bool) -> Expr:
+    """Return an argument in the form that its parameter takes."""
+    match FUNCTIONS[name].parameter(index):
         case "node-set":
             if isinstance(argument, Variable) and not has_variables:
                 return argument
             if nodes := as_nodes(argument):
                 return nodes
-            raise XPathError(f"{name}() takes node-sets, not {described(argument)}")
+            raise XPathError(f"{name}() takes node-sets, not {describe_type(argument)}")
         case "sequence":
             return argument
         case "boolean":
-            return coercions.truth(argument)
-    return one(argument) if name in LATER_FUNCTIONS else coercions.scalar(argument)
+            return coercions.as_boolean(argument)
+    return as_single(argument) if name in XPATH31_FUNCTIONS else coercions.as_scalar(argument)
 
 
-def described(expr: Expr) -> str:
-    return {"item": "a value", "sequence": "a sequence of values"}.get(type_of(expr), f"a {type_of(expr)}")
-
-
-def _by_type(name: str, first: Expr, rest: tuple[Expr, ...], has_values: bool) -> Expr | None:
-    kind, is_optional = kind_of(first), type_of(first) in ("item", "sequence")
+def _overload(name: str, arguments: tuple[Expr, ...], *, has_variables: bool) -> Expr | None:
+    """Return the form that a call takes for the type of its first argument, or None if it has no special one."""
+    first, *rest = arguments
     match name:
         case "exists":
             return coercions.exists(first)
-        case "contains-text" if type_of(first) in ("string", "item") and (
-            has_values or not isinstance(first, Variable)
-        ):
-            return Call("has-words", (first, one(rest[0])))
         case "empty":
             return Call("not", (coercions.exists(first),))
-        case "sum" | "avg" if kind in DATES:
-            raise XPathError(f"{name}() takes numbers, not dates")
-        case "count" | "sum" if is_optional:
-            return Call(name + "-values", (first,))
+        case "contains-text":
+            may_be_nodes = isinstance(first, Variable) and not has_variables
+            if type_of(first) in ("string", "item") and not may_be_nodes:
+                return Call("has-words", (first, as_single(rest[0])))
         case "id" if type_of(first) == "sequence":
             return Call("id", (Call("string-join", (first, Literal(" "))),))
-        case "min" | "max" if kind in (*DATES, "string", "text", "boolean"):
-            return Call(name + ("-date" if kind in DATES else "-text"), (first,))
-        case "distinct-values" if kind in DATES:
-            return Call("distinct-dates", (first,))
-        case "number" if kind in ("string", "text", "untyped", "mixed") and coercions.is_later(first):
-            return Call("number-or-nan", (one(first),))
-        case "xs:date" | "xs:dateTime" if kind in DATES:
-            return (
-                Call("date-of" if name == "xs:date" else "midnight-of", (one(first),))
-                if name[3:] != kind
-                else one(first)
-            )
-    if name in _ROUNDINGS and (is_optional or rest or name == "abs"):
-        digits = tuple(map(one, rest))
-        if rest and _is_decimal(first):
-            return Call("round-decimal", (coercions.number(first), *digits))
-        if type_of(first) != "number":
-            return Call(name + "-item", (coercions.number(first), *digits))
+        case "count" | "sum" | "avg" | "min" | "max" | "distinct-values":
+            return _aggregate_overload(name, first)
+        case "number" | "xs:date" | "xs:dateTime":
+            return _conversion_overload(name, first)
+    if name in _NUMERIC_FUNCTIONS:
+        return _numeric_overload(name, first, rest)
+    return None
+
+
+def _aggregate_overload(name: str, values: Expr) -> Expr | None:
+    """Return the internal function that aggregates dates, text, or values that are not nodes."""
+    kind = kind_of(values)
+    match name:
+        case "sum" | "avg" if kind in DATE_KINDS:
+            raise XPathError(f"{name}() takes numbers, not dates")
+        case "count" | "sum" if type_of(values) in ("item", "sequence"):
+            return Call(name + "-values", (values,))
+        case "min" | "max" if kind in DATE_KINDS:
+            return Call(name + "-date", (values,))
+        case "min" | "max" if kind in ("string", "text", "boolean"):
+            return Call(name + "-text", (values,))
+        case "distinct-values" if kind in DATE_KINDS:
+            return Call("distinct-dates", (values,))
+    return None
+
+
+def _conversion_overload(name: str, value: Expr) -> Expr | None:
+    """Return number() as XPath 3.1 defines it for text, or the conversion between a date and a dateTime."""
+    kind = kind_of(value)
+    if name == "number":
+        may_be_text = kind in ("string", "text", "untyped", "mixed")
+        if may_be_text and coercions.is_xpath31_value(value):
+            return Call("number-or-nan", (as_single(value),))
+        return None
+    if kind not in DATE_KINDS:
+        return None
+    if name == f"xs:{kind}":
+        return as_single(value)
+    return Call("date-of" if name == "xs:date" else "midnight-of", (as_single(value),))
+
+
+def _numeric_overload(name: str, number: Expr, precision: list[Expr]) -> Expr | None:
+    """Return abs() or a rounding as XPath 3.1 defines it, where XPath 1.0 gives the call no meaning.
+
+    `precision` holds the second argument of round(), if there is one.
+    """
+    is_xpath31_call = type_of(number) in ("item", "sequence") or bool(precision) or name == "abs"
+    if not is_xpath31_call:
+        return None
+    digits = tuple(map(as_single, precision))
+    if digits and _is_decimal(number):
+        return Call("round-decimal", (coercions.as_number(number), *digits))
+    if type_of(number) != "number":
+        return Call(name + "-item", (coercions.as_number(number), *digits))
     return None
 
 
@@ -119,25 +181,52 @@ def _is_decimal(expr: Expr) -> bool:
     return isinstance(expr, Literal) or (isinstance(expr, Call) and expr.name == "xs:decimal")
 
 
-def _of_node(name: str, nodes: Expr) -> Expr:
-    if isinstance(nodes, Context | Current) or (is_single(nodes) and name in ("generate-id", "serialize")):
+def _identity_call(name: str, nodes: Expr) -> Expr:
+    """Return a call of one of IDENTITY_FUNCTIONS with its XPath 3.1 meaning for no node, and for several.
+
+    For no node, generate-id() and serialize() give '', and the others give `()`. Several nodes are an error,
+    except to serialize(), which joins their markup.
+    """
+    always_gives_string = name in ("generate-id", "serialize")
+    if isinstance(nodes, Context | Current) or (is_single(nodes) and always_gives_string):
         return Call(name, (nodes,))
     if is_single(nodes):
         return If(nodes, Call(name, (nodes,)), NO_ITEM, "item")
-    each = ForEach(nodes, Call(name, (Context(),)))
+    for_each_node = ForEach(nodes, Call(name, (Context(),)))
     if name == "serialize":
-        return Call("string-join", (each,))
-    return Call("string", (one(each),)) if name == "generate-id" else one(each)
+        return Call("string-join", (for_each_node,))
+    if name == "generate-id":
+        return Call("string", (as_single(for_each_node),))
+    return as_single(for_each_node)
 
 
-def _try_literals(name: str, arguments: tuple[Expr, ...]) -> None:
-    """Report a bad pattern or constant even if no node reaches it. An empty string may be a guarded variable."""
-    texts = [each.value if isinstance(each, Literal) and isinstance(each.value, str) else None for each in arguments]
-    if name in _CASTS and texts[0] and (cast := FUNCTIONS[name].apply):
-        cast(texts[0])
-    rest = [text for text in texts[1:] if text is not None]
-    if rest and len(rest) == len(texts) - 1:
-        if name == "matches":
-            compile_pattern(*rest)
-        elif name in ("replace", "tokenize") and rest[0]:
-            replace("", *rest) if name == "replace" else tokenize("", *rest)
+def _validate_literals(name: str, arguments: tuple[Expr, ...]) -> None:
+    """Raise XPathError for a bad constant in a cast, or a bad constant pattern, even if no node will reach it.
+
+    An empty string is let through, since it may be the value of a variable that the query guards against.
+    """
+    if name in _CASTS:
+        cast = FUNCTIONS[name].apply
+        text = _literal_string(arguments[0])
+        if cast and text:
+            cast(text)
+    elif name in ("matches", "replace", "tokenize"):
+        _validate_pattern(name, arguments[1:])
+
+
+def _validate_pattern(name: str, pattern_arguments: tuple[Expr, ...]) -> None:
+    """Try a regular expression function on the arguments after its text, if they are all constant."""
+    texts = [text for text in map(_literal_string, pattern_arguments) if text is not None]
+    if not texts or len(texts) < len(pattern_arguments):
+        return
+    pattern = texts[0]
+    if name == "matches":
+        compile_pattern(*texts)
+    elif name == "replace" and pattern:
+        replace("", *texts)
+    elif name == "tokenize" and pattern:
+        tokenize("", *texts)
+
+
+def _literal_string(expr: Expr) -> str | None:
+    return expr.value if isinstance(expr, Literal) and isinstance(expr.value, str) else None

@@ -1,5 +1,6 @@
-"""Casts from text (XPath Functions and Operators 3.1, section 19). Each gives None for None, the empty sequence.
+"""Casts to the types of XML Schema (XPath Functions and Operators 3.1, section 19).
 
+Each cast gives None for None, the empty sequence, and raises XPathError for a value that is not of its type.
 A date or dateTime is held as its canonical text. One without a time zone is taken to be in UTC when compared.
 """
 
@@ -14,134 +15,188 @@ from xmlrel.xpath.values import to_string
 
 _SPACE = " \t\r\n"
 _DECIMAL = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
-_FORMS = {
+_DATE = r"(-?(?:[1-9][0-9]{4,8}|[0-9]{4}))-([0-9]{2})-([0-9]{2})"
+_TIME = r"T([0-9]{2}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)"
+_ZONE = r"(Z|[-+](?:(?:0[0-9]|1[0-3]):[0-5][0-9]|14:00))"
+_LEXICAL_FORMS = {
     "double": rf"{_DECIMAL}(?:[eE][-+]?[0-9]+)?|[-+]?INF|NaN",
     "decimal": _DECIMAL,
     "integer": r"[-+]?[0-9]+",
-    "moment": r"(-?(?:[1-9][0-9]{4,8}|[0-9]{4}))-([0-9]{2})-([0-9]{2})"
-    r"(?:T([0-9]{2}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?))?(Z|[-+](?:(?:0[0-9]|1[0-3]):[0-5][0-9]|14:00))?",
+    "date or dateTime": rf"{_DATE}(?:{_TIME})?{_ZONE}?",
 }
+
+_MAX_QUOTED_CHARACTERS = 60
+_EXACT_INTEGER_LIMIT = 2**53
+"""From here on, a double cannot hold every integer."""
 _DAYS_IN_400_YEARS = 146_097
+_EPOCH_ORDINAL = 719_163
+"""`date(1970, 1, 1).toordinal()`"""
+_MINUTES_IN_A_DAY = 24 * 60
 
 
 @functools.cache
-def _form(name: str) -> re.Pattern[str]:
-    return re.compile(_FORMS[name])
+def _lexical_form(name: str) -> re.Pattern[str]:
+    """Return the pattern of a type's values, compiled on first use to keep start-up short."""
+    return re.compile(_LEXICAL_FORMS[name])
 
 
-def quoted(value: Scalar) -> str:
-    text = to_string(value)
-    return repr(text[:60] + "..." * (len(text) > 60)) if isinstance(value, str) else text
+def quote_value(value: Scalar) -> str:
+    """Return a value as an error message shows it: a string in quotes, and cut short if it is long."""
+    if not isinstance(value, str):
+        return to_string(value)
+    if len(value) > _MAX_QUOTED_CHARACTERS:
+        return repr(value[:_MAX_QUOTED_CHARACTERS] + "...")
+    return repr(value)
 
 
-def _refuse(value: Scalar, target: str, advice: str) -> NoReturn:
+def _fail_cast(value: Scalar, target: str, advice: str) -> NoReturn:
     if isinstance(value, str) and not value.strip(_SPACE):
         advice = "leave out blank values first, with [normalize-space()]"
-    raise XPathError(f"cannot read {quoted(value)} as xs:{target}; {advice}")
+    raise XPathError(f"cannot read {quote_value(value)} as xs:{target}; {advice}")
 
 
 def to_double(value: Scalar | None) -> float | None:
+    """Cast to xs:double. Unlike number() of XPath 1.0, this reads exponents, and fails on text that is no number."""
     if not isinstance(value, str):
         return None if value is None else float(value)
-    if not _form("double").fullmatch(value.strip(_SPACE)):
-        _refuse(value, "double", "number() gives NaN instead, and [number(.) = number(.)] keeps only plain numbers")
+    if not _lexical_form("double").fullmatch(value.strip(_SPACE)):
+        _fail_cast(value, "double", "number() gives NaN instead, and [number(.) = number(.)] keeps only plain numbers")
     return float(value)
 
 
 def to_decimal(value: Scalar | None) -> float | None:
+    """Cast to xs:decimal, which has no exponents, infinities or NaN. The result is held as a double."""
     if value is None:
         return None
-    if not (_form("decimal").fullmatch(value.strip(_SPACE)) if isinstance(value, str) else math.isfinite(value)):
-        _refuse(value, "decimal", "xs:double() reads exponents, and number() gives NaN for what is no number")
+    if isinstance(value, str):
+        is_valid = _lexical_form("decimal").fullmatch(value.strip(_SPACE)) is not None
+    else:
+        is_valid = math.isfinite(value)
+    if not is_valid:
+        _fail_cast(value, "decimal", "xs:double() reads exponents, and number() gives NaN for what is no number")
     return float(value) + 0.0  # There is no negative zero.
 
 
 def to_integer(value: Scalar | None) -> float | None:
+    """Cast to xs:integer. A number loses its fraction; text must be an integer that a double holds exactly."""
     if value is None:
         return None
-    if not (_form("integer").fullmatch(value.strip(_SPACE)) if isinstance(value, str) else math.isfinite(value)):
-        _refuse(value, "integer", "xs:integer(xs:double(...)) drops a fraction, and number() gives NaN for other text")
-    number = float(value)
-    if isinstance(value, str) and abs(number) >= 2**53 and f"{abs(number):.0f}" != value.strip(_SPACE).lstrip("+-0"):
-        _refuse(value, "integer", "numbers are doubles, which would round it; compare it as text, or use xs:double()")
+    advice = "xs:integer(xs:double(...)) drops a fraction, and number() gives NaN for other text"
+    if not isinstance(value, str):
+        if not math.isfinite(value):
+            _fail_cast(value, "integer", advice)
+        return float(math.trunc(value))
+
+    text = value.strip(_SPACE)
+    if not _lexical_form("integer").fullmatch(text):
+        _fail_cast(value, "integer", advice)
+    number = float(text)
+    if abs(number) >= _EXACT_INTEGER_LIMIT and f"{abs(number):.0f}" != text.lstrip("+-0"):
+        advice = "numbers are doubles, which would round it; compare it as text, or use xs:double()"
+        _fail_cast(value, "integer", advice)
     return float(math.trunc(number))
 
 
-def to_truth(value: Scalar | None) -> bool | None:
+def to_xs_boolean(value: Scalar | None) -> bool | None:
+    """Cast to xs:boolean. Unlike boolean(), this reads the text 'false' or '0' as false."""
     if not isinstance(value, str):
         return None if value is None else bool(value)
-    if (text := value.strip(_SPACE)) not in ("true", "false", "1", "0"):
-        _refuse(value, "boolean", "compare it with a string, or test for the node with exists()")
+    text = value.strip(_SPACE)
+    if text not in ("true", "false", "1", "0"):
+        _fail_cast(value, "boolean", "compare it with a string, or test for the node with exists()")
     return text in ("true", "1")
 
 
-def _day_number(year: int, month: int, day: int) -> int:
-    """Days since 1970. The calendar repeats every 400 years, which extends Python's to any year."""
-    from datetime import date
-
-    cycles, year = divmod(year - 2000, 400)
-    return date(2000 + year, month, day).toordinal() - 719_163 + cycles * _DAYS_IN_400_YEARS
-
-
-def _day_text(number: int) -> str:
-    from datetime import date
-
-    cycles, rest = divmod(number + 719_162, _DAYS_IN_400_YEARS)
-    day = date.fromordinal(rest + 1)
-    year = day.year + 400 * cycles
-    return f"{'-' * (year < 0)}{abs(year):04}-{day.month:02}-{day.day:02}"
-
-
-def _canonical(value: Scalar, target: str) -> str:
-    example = "2024-01-31" if target == "date" else "2024-01-31T23:59:00"
-    advice = f"the form is {example}, with or without a time zone; replace() can rearrange other forms"
-    if not (isinstance(value, str) and (match := _form("moment").fullmatch(value.strip(_SPACE)))):
-        _refuse(value, target, advice)
-    year, month, day, hour, minute, second, zone = match.groups("")
-    if bool(hour) != (target == "dateTime"):
-        _refuse(value, target, "write xs:date(xs:dateTime(...))" if hour else "write xs:dateTime(xs:date(...))")
-    try:
-        number = _day_number(int(year), int(month), int(day))
-    except ValueError:
-        _refuse(value, target, "the calendar has no such day")
-    text = f"{year}-{month}-{day}"
-    if hour == "24" and minute == "00" and not float(second):
-        text = _day_text(number + 1) + "T00:00:00"
-    elif hour > "23":
-        _refuse(value, target, "a day has no such hour")
-    elif hour:
-        text += f"T{hour}:{minute}:{second[:2]}{second[2:].rstrip('0').rstrip('.')}"
-    return text + ("Z" if zone[1:] == "00:00" else zone)
-
-
 def to_date(value: Scalar | None) -> str | None:
-    return None if value is None else _canonical(value, "date")
+    """Cast text to xs:date, and return the date's canonical text."""
+    return None if value is None else _canonical_text(value, "date")
 
 
 def to_date_time(value: Scalar | None) -> str | None:
-    return None if value is None else _canonical(value, "dateTime")
+    """Cast text to xs:dateTime, and return the dateTime's canonical text."""
+    return None if value is None else _canonical_text(value, "dateTime")
 
 
-def _fields(moment: str) -> tuple[str, ...]:
-    match = _form("moment").fullmatch(moment)
-    assert match, moment
+def _canonical_text(value: Scalar, target: str) -> str:
+    """Validate a date or dateTime, and write it with Z for UTC, no 24:00, and no trailing zeros in the seconds."""
+    match = _lexical_form("date or dateTime").fullmatch(value.strip(_SPACE)) if isinstance(value, str) else None
+    if match is None:
+        example = "2024-01-31" if target == "date" else "2024-01-31T23:59:00"
+        advice = f"the form is {example}, with or without a time zone; replace() can rearrange other forms"
+        _fail_cast(value, target, advice)
+    year, month, day, hour, minute, second, zone = match.groups("")
+    if hour and target == "date":
+        _fail_cast(value, target, "write xs:date(xs:dateTime(...))")
+    if not hour and target == "dateTime":
+        _fail_cast(value, target, "write xs:dateTime(xs:date(...))")
+    try:
+        days = _days_since_epoch(int(year), int(month), int(day))
+    except ValueError:
+        _fail_cast(value, target, "the calendar has no such day")
+
+    text = f"{year}-{month}-{day}"
+    if hour == "24" and minute == "00" and not float(second):
+        text = _format_date(days + 1) + "T00:00:00"
+    elif hour > "23":
+        _fail_cast(value, target, "a day has no such hour")
+    elif hour:
+        fraction = second[2:].rstrip("0").rstrip(".")
+        text += f"T{hour}:{minute}:{second[:2]}{fraction}"
+    return text + ("Z" if zone in ("+00:00", "-00:00") else zone)
+
+
+def _days_since_epoch(year: int, month: int, day: int) -> int:
+    """Return the days since 1970. The calendar repeats every 400 years, which extends Python's to any year."""
+    from datetime import date
+
+    cycles, year_in_cycle = divmod(year - 2000, 400)
+    return date(2000 + year_in_cycle, month, day).toordinal() - _EPOCH_ORDINAL + cycles * _DAYS_IN_400_YEARS
+
+
+def _format_date(days_since_epoch: int) -> str:
+    from datetime import date
+
+    cycles, day_in_cycle = divmod(days_since_epoch + _EPOCH_ORDINAL - 1, _DAYS_IN_400_YEARS)
+    day = date.fromordinal(day_in_cycle + 1)
+    year = day.year + 400 * cycles
+    sign = "-" if year < 0 else ""
+    return f"{sign}{abs(year):04}-{day.month:02}-{day.day:02}"
+
+
+def _components(canonical: str) -> tuple[str, ...]:
+    """Return the year, month, day, hour, minute, second and zone of a date or dateTime, with '' for any it lacks."""
+    match = _lexical_form("date or dateTime").fullmatch(canonical)
+    assert match, canonical
     return match.groups("")
 
 
-def date_of(moment: str | None) -> str | None:
-    return moment and "{0}-{1}-{2}{6}".format(*_fields(moment))
+def date_of(date_time: str | None) -> str | None:
+    """Cast a dateTime to xs:date, keeping its time zone."""
+    if not date_time:
+        return date_time
+    year, month, day, _, _, _, zone = _components(date_time)
+    return f"{year}-{month}-{day}{zone}"
 
 
-def midnight_of(day: str | None) -> str | None:
-    return day and "{0}-{1}-{2}T00:00:00{6}".format(*_fields(day))
+def midnight_of(date: str | None) -> str | None:
+    """Cast a date to xs:dateTime: the start of that day, in its time zone."""
+    if not date:
+        return date
+    year, month, day, _, _, _, zone = _components(date)
+    return f"{year}-{month}-{day}T00:00:00{zone}"
 
 
 def instant(moment: str | None) -> float | None:
-    """Seconds from 1970 to the start of a date or dateTime, which tell microseconds apart for some centuries."""
+    """Return the seconds from 1970 to the start of a date or dateTime, by which such values are compared.
+
+    Within some centuries of 1970, the result is precise to a microsecond.
+    """
     if moment is None:
         return None
-    year, month, day, hour, minute, second, zone = _fields(moment)
-    minutes = _day_number(int(year), int(month), int(day)) * 1440 + int(hour or 0) * 60 + int(minute or 0)
-    if len(zone) > 1:
-        minutes -= int(zone[:3]) * 60 + int(zone[0] + zone[4:])
+    year, month, day, hour, minute, second, zone = _components(moment)
+    days = _days_since_epoch(int(year), int(month), int(day))
+    minutes = days * _MINUTES_IN_A_DAY + int(hour or 0) * 60 + int(minute or 0)
+    if zone not in ("", "Z"):
+        offset = int(zone[1:3]) * 60 + int(zone[4:])
+        minutes -= offset if zone[0] == "+" else -offset
     return minutes * 60 + float(second or 0)

@@ -1,8 +1,10 @@
-"""Write out the conversions that XPath 3.1 makes silently, so that the engines need not know its rules.
+"""Write out the implicit conversions of XPath 3.1, so that the engines need not know its rules.
 
-Each function takes checked operands. An operation on the four types of XPath 1.0 stays as that defines it.
+Each function takes checked operands. An operation on the four types of XPath 1.0 keeps its 1.0 meaning.
 A type error is an XPathError without a position, which the checker adds.
 """
+
+from collections.abc import Sequence
 
 from xmlrel.errors import XPathError
 from xmlrel.xpath.analysis import is_positional, kind_of, type_of, uses_position
@@ -12,7 +14,6 @@ from xmlrel.xpath.syntax import (
     NO_VALUES,
     NOTHING,
     POSITION,
-    VALUE_COMPARISONS,
     Arithmetic,
     Call,
     Compare,
@@ -31,265 +32,236 @@ from xmlrel.xpath.syntax import (
     Select,
     Step,
     Union,
-    Variable,
 )
 
-DATES = ("date", "dateTime")
-_TEXTS = ("untyped", "string", "text")
-_CASTS = {"number": "xs:double", "boolean": "cast-boolean", "date": "xs:date", "dateTime": "xs:dateTime"}
+DATE_KINDS = ("date", "dateTime")
+
+_MAX_EXPANDED_OPERANDS = 20
+_MAX_EXPANDED_NODES = 500
+"""Limits on the `(a, b)` that `first_or_last` expands. It writes each operand twice, which compounds on nesting."""
 
 
-def is_later(expr: Expr) -> bool:
-    """Whether XPath 1.0 has no such value."""
+def is_xpath31_value(expr: Expr) -> bool:
+    """Whether an expression gives a value of a type that XPath 1.0 does not have."""
     return isinstance(expr, Item) or type_of(expr) in ("item", "sequence")
 
 
 def is_single(expr: Expr) -> bool:
-    """Whether it has at most one value or node, in any document."""
+    """Whether an expression gives at most one value or node, in any document."""
     match expr:
         case Context() | Current():
             return True
         case Path(start, steps):
-            return is_single(start) and all(map(_leads_to_one, steps))
+            return is_single(start) and all(map(_leads_to_one_node, steps))
         case Filter(primary, predicates):
-            return is_single(primary) or any(map(_keeps_one, predicates))
+            return is_single(primary) or any(map(_keeps_one_node, predicates))
         case If(_, then, otherwise):
             return is_single(then) and is_single(otherwise)
     return expr == NO_VALUES or type_of(expr) not in ("node-set", "sequence")
 
 
-def _leads_to_one(step: Step) -> bool:
-    is_named = step.axis == "attribute" and step.test.local is not None and step.test.prefix == ""
-    return is_named or step.axis in ("self", "parent") or any(map(_keeps_one, step.predicates))
+def _leads_to_one_node(step: Step) -> bool:
+    is_named_attribute = step.axis == "attribute" and step.test.local is not None and step.test.prefix == ""
+    return is_named_attribute or step.axis in ("self", "parent") or any(map(_keeps_one_node, step.predicates))
 
 
-def _keeps_one(predicate: Expr) -> bool:
+def _keeps_one_node(predicate: Expr) -> bool:
     return predicate == LAST or (isinstance(predicate, Literal) and type_of(predicate) == "number")
 
 
 def as_nodes(expr: Expr) -> Expr | None:
-    """The node-set, where order and repeats do not matter: `(a, b)` is `a | b`. None if it holds values."""
+    """Return an expression as a node-set, or None if it holds values.
+
+    This is for places where order and repeats do not matter, so that `(a, b)` is `a | b`.
+    """
     if type_of(expr) == "node-set":
         return expr
     if isinstance(expr, Concatenation):
-        parts = [nodes for operand in expr.operands if (nodes := as_nodes(operand))]
-        if len(parts) == len(expr.operands):
-            return Union(tuple(parts)) if len(parts) > 1 else parts[0] if parts else NOTHING
-    if isinstance(expr, If) and (then := as_nodes(expr.then)) and (otherwise := as_nodes(expr.otherwise)):
-        return If(expr.condition, then, otherwise, "node-set")
+        node_sets = tuple(filter(None, map(as_nodes, expr.operands)))
+        if len(node_sets) < len(expr.operands):
+            return None
+        if len(node_sets) > 1:
+            return Union(node_sets)
+        return node_sets[0] if node_sets else NOTHING
+    if isinstance(expr, If):
+        then = as_nodes(expr.then)
+        otherwise = as_nodes(expr.otherwise) if then else None
+        if then and otherwise:
+            return If(expr.condition, then, otherwise, "node-set")
     return None
 
 
-def one(expr: Expr) -> Expr:
-    """Make it fit where one value is needed, and fail if there are several."""
+def as_single(expr: Expr) -> Expr:
+    """Return an expression for a place that takes at most one value. Its evaluation fails if there are several."""
     if expr == NO_VALUES:
         return NO_ITEM
-    return expr if is_single(expr) and type_of(expr) != "sequence" else Call("zero-or-one", (expr,))
+    if is_single(expr) and type_of(expr) != "sequence":
+        return expr
+    return Call("zero-or-one", (expr,))
 
 
-def scalar(expr: Expr) -> Expr:
-    """Make it fit where XPath 1.0 takes a string or a number."""
-    return one(expr) if type_of(expr) == "sequence" else expr
+def as_scalar(expr: Expr) -> Expr:
+    """Return an expression for a place where XPath 1.0 takes a string or a number, and so the first of many nodes."""
+    return as_single(expr) if type_of(expr) == "sequence" else expr
 
 
-def truth(expr: Expr) -> Expr:
-    """Make it fit where a boolean is needed. A node is true even if its text is empty."""
+def as_number(expr: Expr) -> Expr:
+    """Return an expression that gives one number or none, for the arithmetic of XPath 3.1."""
+    kind = kind_of(expr)
+    if kind in DATE_KINDS:
+        raise XPathError(f"an xs:{kind} is not a number; compare dates with lt or gt, or take parts with substring()")
+    return as_single(expr) if kind == "number" else Call("xs:double", (as_single(expr),))
+
+
+def as_boolean(expr: Expr) -> Expr:
+    """Return an expression for a place that takes a boolean: its effective boolean value.
+
+    A node is true even if its text is empty. A sequence holds only the text, so nodes are tested before they
+    become part of one.
+    """
     if type_of(expr) not in ("item", "sequence"):
         return expr
     if nodes := as_nodes(expr):
         return nodes
     match expr:
         case If(condition, then, otherwise):
-            return If(condition, truth(then), truth(otherwise), "boolean")
+            return If(condition, as_boolean(then), as_boolean(otherwise), "boolean")
         case Concatenation((first, *rest)) if as_nodes(first):
-            return Logical("or", (truth(first), truth(concatenation(rest))))
+            return Logical("or", (as_boolean(first), as_boolean(concatenation(rest))))
         case Call("item-at" | "last-item", (values, *_)) if as_nodes(values):
             return Call("exists", (expr,))
-        case ForEach(source, body) if _may_be_nodes(body):
-            return Filter(source, (Call("boolean", (truth(body),)),))
+        case ForEach(source, body) if _may_hold_nodes(body):
+            return Filter(source, (Call("boolean", (as_boolean(body),)),))
     return Call("boolean" if type_of(expr) == "item" else "effective-boolean", (expr,))
 
 
-def _may_be_nodes(expr: Expr) -> bool:
+def _may_hold_nodes(expr: Expr) -> bool:
     if isinstance(expr, If):
-        return _may_be_nodes(expr.then) or _may_be_nodes(expr.otherwise)
-    return type_of(expr) == "node-set" or (isinstance(expr, Concatenation) and any(map(_may_be_nodes, expr.operands)))
+        return _may_hold_nodes(expr.then) or _may_hold_nodes(expr.otherwise)
+    if isinstance(expr, Concatenation):
+        return any(map(_may_hold_nodes, expr.operands))
+    return type_of(expr) == "node-set"
 
 
-def predicate(expr: Expr) -> Expr:
-    """A number is a position, and anything else a condition."""
+def as_predicate(expr: Expr) -> Expr:
+    """Return an expression for use as a predicate, where a number is a position and anything else a condition."""
     if isinstance(expr, If) and kind_of(expr) == "mixed":
-        return If(expr.condition, _condition(predicate(expr.then)), _condition(predicate(expr.otherwise)), "boolean")
+        then = _predicate_truth(as_predicate(expr.then))
+        otherwise = _predicate_truth(as_predicate(expr.otherwise))
+        return If(expr.condition, then, otherwise, "boolean")
     if type_of(expr) in ("item", "sequence") and kind_of(expr) == "number":
         if isinstance(expr, Concatenation):
             raise XPathError("a predicate takes one position; write [position() = (1, 2)]")
-        return Call("number", (one(expr),))
-    return truth(expr)
+        return Call("number", (as_single(expr),))
+    return as_boolean(expr)
 
 
-def _condition(test: Expr) -> Expr:
-    if type_of(test) == "number":
-        return Compare("=", POSITION, test)
-    return test if type_of(test) == "boolean" else Call("boolean", (test,))
+def _predicate_truth(predicate: Expr) -> Expr:
+    """Return a predicate as a boolean: `[2]` is `[position() = 2]`."""
+    if type_of(predicate) == "number":
+        return Compare("=", POSITION, predicate)
+    return predicate if type_of(predicate) == "boolean" else Call("boolean", (predicate,))
 
 
-def concatenation(operands: list[Expr]) -> Expr:
-    flat = [part for each in operands for part in (each.operands if isinstance(each, Concatenation) else (each,))]
-    _refuse_dates_among_others(joined := Concatenation(tuple(flat)))
-    return flat[0] if len(flat) == 1 else joined
+def exists(expr: Expr) -> Expr:
+    """Return the checked form of `exists(expr)`."""
+    if nodes := as_nodes(expr):
+        return Call("boolean", (nodes,))
+    return Call("exists", (expr,))
 
 
-def _refuse_dates_among_others(expr: Concatenation | If) -> None:
-    """Only its static type tells a date from a string."""
-    parts = expr.operands if isinstance(expr, Concatenation) else (expr.then, expr.otherwise)
-    kinds = set(map(kind_of, parts))
-    if kinds.issuperset(DATES):
+def concatenation(operands: Sequence[Expr]) -> Expr:
+    """Return the checked form of `(a, b)`, with nested concatenations flattened."""
+    flattened: list[Expr] = []
+    for operand in operands:
+        flattened += operand.operands if isinstance(operand, Concatenation) else [operand]
+    _refuse_dates_with_date_times(flattened)
+    return flattened[0] if len(flattened) == 1 else Concatenation(tuple(flattened))
+
+
+def _refuse_dates_with_date_times(parts: Sequence[Expr]) -> None:
+    """Refuse a mixture of the two. Both are held as strings, so only the static type says which one a value is."""
+    if set(map(kind_of, parts)).issuperset(DATE_KINDS):
         raise XPathError("dates and dateTimes cannot be mixed; convert with xs:date() or xs:dateTime()")
 
 
 def conditional(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
-    branches, condition = (then, otherwise), truth(condition)
+    """Return the checked form of `if`, with the narrowest type that holds both branches."""
+    condition = as_boolean(condition)
+    branches = (then, otherwise)
     types = {type_of(branch) for branch in branches if branch != NO_VALUES}
     if types == {"node-set"}:
         then, otherwise = (NOTHING if branch == NO_VALUES else branch for branch in branches)
         return If(condition, then, otherwise, "node-set")
     if len(types) == 1 and NO_VALUES not in branches:
-        result = If(condition, then, otherwise, types.pop())
+        checked = If(condition, then, otherwise, types.pop())
     elif all(map(is_single, branches)):
-        result = If(condition, one(then), one(otherwise), "item")
+        checked = If(condition, as_single(then), as_single(otherwise), "item")
     else:
-        result = If(condition, then, otherwise, "sequence")
-    _refuse_dates_among_others(result)
-    return result
+        checked = If(condition, then, otherwise, "sequence")
+    _refuse_dates_with_date_times((checked.then, checked.otherwise))
+    return checked
 
 
 def for_each(nodes: Expr, body: Expr) -> Expr | None:
-    """`nodes/body`. None if `nodes` holds values."""
-    source, result = as_nodes(nodes), as_nodes(body)
+    """Return the checked form of `nodes/body`, or None if `nodes` holds values."""
+    source = as_nodes(nodes)
     if source is None:
         return None
-    if result is None and isinstance(nodes, Concatenation) and nodes.operands:
+    if body_nodes := as_nodes(body):
+        return ForEach(source, body_nodes)
+    if isinstance(nodes, Concatenation) and nodes.operands:
+        # `(a, b)/name()` gives its values in the order of the operands, which a union would lose.
         if uses_position(body):
             raise XPathError("positions in a step after (a, b) are not supported; write (a | b)")
         return concatenation([ForEach(as_nodes(operand) or NOTHING, body) for operand in nodes.operands])
-    return ForEach(source, result or body)
+    return ForEach(source, body)
 
 
-def pick(values: Expr, position: Expr) -> Expr | None:
-    """`(a, b)[1]` is the first of a, or else of b, and stays a node where they are nodes. None for other forms."""
-    if not (isinstance(values, Concatenation) and 0 < len(values.operands) <= 20 and position in (Literal(1.0), LAST)):
+def first_or_last(values: Expr, position: Expr) -> Expr | None:
+    """Expand `(a, b)[1]` to "the first of a, or else the first of b", and `(a, b)[last()]` likewise.
+
+    The result is still a node where the operands are nodes. Return None for any other form.
+    """
+    if not isinstance(values, Concatenation) or position not in (Literal(1.0), LAST):
         return None
-    if sum(1 for _ in values.walk()) > 500:  # Each operand is written twice, which compounds where these nest.
+    if not 0 < len(values.operands) <= _MAX_EXPANDED_OPERANDS:
         return None
-    *earlier, final = values.operands[:: -1 if position == LAST else 1]
+    if sum(1 for _ in values.walk()) > _MAX_EXPANDED_NODES:
+        return None
 
-    def end(operand: Expr) -> Expr:
+    def at_position(operand: Expr) -> Expr:
         if is_single(operand):
             return operand
-        return Filter(operand, (position,)) if type_of(operand) == "node-set" else select(operand, position)
+        return Filter(operand, (position,)) if type_of(operand) == "node-set" else filter_values(operand, position)
 
-    result = end(final)
-    for operand in reversed(earlier):
-        result = conditional(exists(operand), end(operand), result)
-    return result
+    *preferred, fallback = reversed(values.operands) if position == LAST else values.operands
+    expanded = at_position(fallback)
+    for operand in reversed(preferred):
+        expanded = conditional(exists(operand), at_position(operand), expanded)
+    return expanded
 
 
-def select(values: Expr, test: Expr) -> Expr:
-    """`values[test]`, where the test has Item for `.`."""
-    if test == LAST:
+def filter_values(values: Expr, predicate: Expr) -> Expr:
+    """Return the checked form of `values[predicate]`, where the predicate has an Item for `.`."""
+    if predicate == LAST:
         return Call("last-item", (values,))
-    if isinstance(test, Literal) and is_positional(test):
-        return Call("item-at", (values, test))
-    selected = Select(values, _condition(test))
+    if isinstance(predicate, Literal) and is_positional(predicate):
+        return Call("item-at", (values, predicate))
+    selected = Select(values, _predicate_truth(predicate))
     return Call("item-at", (selected, Literal(1.0))) if is_single(values) else selected
 
 
-def exists(expr: Expr) -> Expr:
-    nodes = as_nodes(expr)
-    return Call("boolean", (nodes,)) if nodes else Call("exists", (expr,))
-
-
-def number(expr: Expr) -> Expr:
-    """One number or none, for the arithmetic of XPath 3.1."""
-    if (kind := kind_of(expr)) in DATES:
-        raise XPathError(f"an xs:{kind} is not a number; compare dates with lt or gt, or take parts with substring()")
-    return one(expr) if kind == "number" else Call("xs:double", (one(expr),))
-
-
 def arithmetic(expr: Arithmetic | Negate) -> Expr:
-    if not any(type_of(part) in ("item", "sequence") or _is_text_item(part) for part in expr.children()):
+    """Return the checked form of arithmetic. It follows XPath 3.1 if any operand has no meaning in XPath 1.0."""
+    if not any(map(_needs_xpath31_arithmetic, expr.children())):
         return expr
     if isinstance(expr, Negate):
-        return Call("calculate", (Literal("*"), Literal(-1.0), number(expr.operand)))
-    return Call("calculate", (Literal(" ".join(expr.operators)), *map(number, expr.operands)))
+        return Call("calculate", (Literal("*"), Literal(-1.0), as_number(expr.operand)))
+    operators = Literal(" ".join(expr.operators))
+    return Call("calculate", (operators, *map(as_number, expr.operands)))
 
 
-def _is_text_item(expr: Expr) -> bool:
-    return isinstance(expr, Item) and expr.result == "string"
-
-
-def _each(function: str, expr: Expr) -> Expr:
-    if is_single(expr):
-        return Call(function, (one(expr),))
-    if isinstance(expr, ForEach) and type_of(expr) == "sequence":
-        return ForEach(expr.nodes, _each(function, expr.body))
-    if type_of(expr) == "node-set":
-        return ForEach(expr, Call(function, (Context(),)))
-    return Call("each-" + function, (expr,))
-
-
-def _alike(operator: str, sides: tuple[Expr, Expr], castable: tuple[str, ...]) -> tuple[Expr, Expr, str]:
-    """Bring both sides to "number", "boolean", "string" or "mixed". A variable is cast, as it may come from a shell."""
-    kinds = [kind_of(side) for side in sides]
-    wanted = next((kind for kind in kinds if kind in _CASTS), None)
-    if wanted is None:
-        return *sides, "mixed" if "mixed" in kinds else "string"
-    cast = []
-    for side, kind in zip(sides, kinds, strict=True):
-        if kind == "mixed" and kind not in castable and wanted not in DATES:
-            return *sides, "mixed"
-        if kind not in (wanted, "none"):
-            if kind not in (*castable, "mixed") and not isinstance(side, Variable):
-                raise XPathError(_mismatch(operator, kind, wanted))
-            side = _each(_CASTS[wanted], side)
-        cast.append(_each("instant", side) if wanted in DATES else side)
-    return cast[0], cast[1], "number" if wanted in DATES else wanted
-
-
-def _mismatch(operator: str, kind: str, wanted: str) -> str:
-    given = "text" if kind in _TEXTS else f"a {kind}"
-    advice = "use boolean() or string()" if wanted == "boolean" else f"convert it with {_CASTS[wanted]}(...)"
-    if kind == "untyped" and operator in VALUE_COMPARISONS:
-        advice = f"write {VALUE_COMPARISONS[operator]} instead, or {advice}"
-    return f"'{operator}' cannot compare {given} with a {wanted}; {advice}"
-
-
-def general_comparison(operator: str, left: Expr, right: Expr) -> Expr:
-    if not (is_later(left) or is_later(right)):
-        if {type_of(left), type_of(right)} == {"node-set", "boolean"}:
-            left, right = (Call("boolean", (side,)) if type_of(side) == "node-set" else side for side in (left, right))
-        return Compare(operator, left, right)
-    if isinstance(right, Concatenation) and kind_of(right) == "mixed":
-        parts = (Concatenation((operand,)) for operand in right.operands)
-        if all(kind_of(operand) != "mixed" for operand in right.operands):
-            return Logical("or", tuple(general_comparison(operator, left, part) for part in parts))
-    left, right, kind = _alike(operator, (left, right), ("untyped", "text", "mixed"))
-    orders_text = kind == "string" and operator not in ("=", "!=")
-    if orders_text:
-        word = next(word for word, sign in VALUE_COMPARISONS.items() if sign == operator)
-        if is_single(left) and is_single(right):
-            return truth(value_comparison(word, left, right))
-        if isinstance(right, Literal | Variable):
-            return exists(Select(left, value_comparison(word, Item("string", "string"), right)))
-    if kind == "mixed" or orders_text:
-        return Call("some-pair", (Literal(operator), left, right))
-    return Compare(operator, left, right)
-
-
-def value_comparison(operator: str, left: Expr, right: Expr) -> Expr:
-    left, right, kind = _alike(operator, (one(left), one(right)), ())
-    if {type_of(left), type_of(right)} & {"node-set", "item"}:
-        return Call("compare-values", (Literal(operator), left, right))
-    if kind == "string" and operator not in ("eq", "ne"):
-        return Call("text-" + operator, (left, right))
-    return Compare(VALUE_COMPARISONS[operator], left, right)
+def _needs_xpath31_arithmetic(operand: Expr) -> bool:
+    is_text_item = isinstance(operand, Item) and operand.result == "string"
+    return is_text_item or type_of(operand) in ("item", "sequence")

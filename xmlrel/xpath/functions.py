@@ -1,4 +1,4 @@
-"""The function library (XPath 1.0, section 4), the additions from XPath 3.1, and what the checker lowers to.
+"""The function library: that of XPath 1.0 (section 4), the additions from XPath 3.1, and internal functions.
 
 A function of scalars needs only its entry in FUNCTIONS: the stream engine calls `apply`, and SQL calls it
 as a registered helper. A function that reads nodes or the context has no `apply`, and is implemented in
@@ -12,9 +12,8 @@ from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from xmlrel.errors import XPathError
-from xmlrel.xpath import casts, sequences
+from xmlrel.xpath import casts, rounding, sequences, strings
 from xmlrel.xpath.regex.functions import compile_pattern, replace, tokenize
-from xmlrel.xpath.strings import normalize_space, translate
 from xmlrel.xpath.syntax import VALUE_COMPARISONS, Scalar, Type
 from xmlrel.xpath.values import COMPARISONS
 
@@ -25,20 +24,27 @@ _TOKEN = re.compile(r"[^ \t\r\n]+")
 
 
 class Function(NamedTuple):
+    """The signature of an XPath function, and its implementation if it reads only its arguments."""
+
     result: Type
     parameters: tuple[Type, ...] = ()
     apply: Callable[..., Any] | None = None
-    """A sequence is passed as an iterable, which is read at most once, and returned as one."""
+    """The implementation. A sequence is passed as an iterable, which is read at most once, and is returned as one.
+
+    For speed, SQL first passes strings and numbers unconverted, with None for NaN. A function of those alone must
+    then raise TypeError or AttributeError, and is called again with them converted.
+    """
     last: Literal["required", "optional", "context", "repeated"] = "required"
-    """How the last parameter may be given. One marked "context" defaults to the context node."""
+    """How the last argument may be given. One marked "context" defaults to the context node."""
     may_fail: bool = False
-    """Whether some values make it raise an XPathError."""
+    """Whether some values make the function raise an XPathError."""
     kind: str | None = None
-    """For an item or a sequence, what `analysis.kind_of` says. None if it is that of the first argument."""
-    least: int | None = None
-    """How many arguments it needs, where more than the last is optional."""
+    """The `analysis.kind_of` a result that is an item or a sequence. None if it is that of the first argument."""
+    min_arguments: int | None = None
+    """How many arguments the function needs, where more than the last one is optional."""
 
     def parameter(self, index: int) -> Type:
+        """Return the type of the argument at an index. A repeated last parameter covers all the later ones."""
         return self.parameters[min(index, len(self.parameters) - 1)]
 
 
@@ -47,33 +53,13 @@ def tokens(text: str) -> list[str]:
     return _TOKEN.findall(text)
 
 
-def _rounding(to_integer: Callable[[float], int]) -> Callable[[float], float]:
-    """Infinities and NaN pass through, and a zero keeps the argument's sign."""
-    return lambda number: math.copysign(to_integer(number), number) if math.isfinite(number) else number
-
-
-# floor(x + 0.5) is wrong for 0.49999999999999994 and for odd integers above 2**52.
-_round = _rounding(lambda number: math.floor(number) + (number - math.floor(number) >= 0.5))
-
-
-def _round_to(number: float, digits: float = 0.0, is_decimal: bool = False) -> float:
-    """Halves round up. A double is taken at its exact value, so 35.425 gives 35.42 (F&O 3.1, section 4.4.4)."""
-    if not digits or not math.isfinite(number):
-        return _round(number)
-    if math.isnan(digits):
-        return math.nan
-    from fractions import Fraction
-
-    scale = Fraction(10) ** int(max(-400, min(digits, 400)))
-    exact = math.floor(Fraction(repr(number) if is_decimal else number) * scale + Fraction(1, 2)) / scale
-    return math.copysign(exact if abs(exact) < 2**1024 - 2**970 else math.inf, number)
-
-
 def _unless_empty(apply: Callable[..., float]) -> Callable[..., float | None]:
+    """Extend a function of a number to an item: the empty sequence gives the empty sequence."""
     return lambda number, *rest: None if number is None else apply(number, *rest)
 
 
 def _number_or_nan(value: Scalar | None) -> float:
+    """Convert a value as number() does in XPath 3.1, which reads exponents."""
     try:
         number = casts.to_double(value)
     except XPathError:
@@ -81,35 +67,17 @@ def _number_or_nan(value: Scalar | None) -> float:
     return math.nan if number is None else number
 
 
-def _substring(text: str, start: float, *length: float) -> str:
-    if start >= 1 and start % 1 == 0 and (not length or (length[0] >= 0 and length[0] % 1 == 0)):
-        return text[int(start) - 1 : int(start) + int(length[0]) - 1 if length else None]
-    first = _round(start)
-    end = first + _round(length[0]) if length else math.inf
-    if not first < end or first > len(text) or end <= 1:
-        return ""
-    return text[int(max(first, 1)) - 1 : int(min(end, len(text) + 1)) - 1]
-
-
-def _substring_before(text: str, separator: str) -> str:
-    return text[: max(text.find(separator), 0)]
-
-
-def _substring_after(text: str, separator: str) -> str:
-    return text[at + len(separator) :] if (at := text.find(separator)) >= 0 else ""
-
-
 def _matches(text: str, pattern: str, flags: str = "") -> bool:
     return compile_pattern(pattern, flags).search(text) is not None
 
 
-def _has_words(text: str, typed: str) -> bool:
-    return search_for(typed).matches((text,))
+def _has_words(text: str, search_text: str) -> bool:
+    return search_for(search_text).matches((text,))
 
 
 @lru_cache(maxsize=256)
 def search_for(typed: str) -> "Search":
-    """`searches.parse`, which is imported only by a query that has words."""
+    """Parse the search syntax of contains-text(). The parser is imported only by a query that needs it."""
     from xmlrel.words.syntax import parse
 
     return parse(typed)
@@ -127,12 +95,12 @@ FUNCTIONS: dict[str, Function] = {
     "concat": Function("string", ("string", "string"), lambda *texts: "".join(texts), last="repeated"),
     "starts-with": Function("boolean", ("string", "string"), str.startswith),
     "contains": Function("boolean", ("string", "string"), str.__contains__),
-    "substring-before": Function("string", ("string", "string"), _substring_before),
-    "substring-after": Function("string", ("string", "string"), _substring_after),
-    "substring": Function("string", ("string", "number", "number"), _substring, last="optional"),
+    "substring-before": Function("string", ("string", "string"), strings.substring_before),
+    "substring-after": Function("string", ("string", "string"), strings.substring_after),
+    "substring": Function("string", ("string", "number", "number"), strings.substring, last="optional"),
     "string-length": Function("number", ("string",), lambda text: float(len(text)), last="context"),
-    "normalize-space": Function("string", ("string",), normalize_space, last="context"),
-    "translate": Function("string", ("string", "string", "string"), translate),
+    "normalize-space": Function("string", ("string",), strings.normalize_space, last="context"),
+    "translate": Function("string", ("string", "string", "string"), strings.translate),
     "boolean": Function("boolean", ("boolean",), bool),
     "not": Function("boolean", ("boolean",), lambda value: not value),
     "true": Function("boolean", (), lambda: True),
@@ -140,25 +108,28 @@ FUNCTIONS: dict[str, Function] = {
     "lang": Function("boolean", ("string",)),
     "number": Function("number", ("number",), float, last="context"),
     "sum": Function("number", ("node-set",)),
-    "floor": Function("number", ("number",), _rounding(math.floor)),
-    "ceiling": Function("number", ("number",), _rounding(math.ceil)),
-    "round": Function("number", ("number", "number"), _round_to, last="optional"),
+    "floor": Function("number", ("number",), rounding.floor),
+    "ceiling": Function("number", ("number",), rounding.ceiling),
+    "round": Function("number", ("number", "number"), rounding.round_to_digits, last="optional"),
     "ends-with": Function("boolean", ("string", "string"), str.endswith),
     "lower-case": Function("string", ("string",), str.lower),
     "upper-case": Function("string", ("string",), str.upper),
     "matches": Function("boolean", ("string", "string", "string"), _matches, last="optional"),
 }
+"""Every function by name. The two tables below are added to it."""
 
 
-def _cast(apply: Callable[..., Scalar | None], kind: str, may_fail: bool = True) -> Function:
+def _of_item(apply: Callable[..., Scalar | None], *, kind: str, may_fail: bool = True) -> Function:
+    """Describe a function from one item to another, such as a cast."""
     return Function("item", ("item",), apply, may_fail=may_fail, kind=kind)
 
 
-def _aggregate(apply: Callable[..., Scalar | None], kind: str | None = None) -> Function:
+def _aggregate(apply: Callable[..., Scalar | None], *, kind: str | None = None) -> Function:
+    """Describe a function from a sequence to an item. A numeric one casts the values, and so may fail."""
     return Function("item", ("sequence",), apply, may_fail=kind == "number", kind=kind)
 
 
-LATER_FUNCTIONS: dict[str, Function] = {
+XPATH31_FUNCTIONS: dict[str, Function] = {
     # The checker turns these three into nodes of their own.
     "current": Function("node-set"),
     "collection": Function("node-set", ("string",), last="optional"),
@@ -168,25 +139,27 @@ LATER_FUNCTIONS: dict[str, Function] = {
     "path": Function("string", ("node-set",), last="context"),
     "generate-id": Function("string", ("node-set",), last="context"),
     "serialize": Function("string", ("node-set",), last="context"),
-    "xs:double": _cast(casts.to_double, "number"),
-    "xs:decimal": _cast(casts.to_decimal, "number"),
-    "xs:integer": _cast(casts.to_integer, "number"),
-    "xs:date": _cast(casts.to_date, "date"),
-    "xs:dateTime": _cast(casts.to_date_time, "dateTime"),
+    "xs:double": _of_item(casts.to_double, kind="number"),
+    "xs:decimal": _of_item(casts.to_decimal, kind="number"),
+    "xs:integer": _of_item(casts.to_integer, kind="number"),
+    "xs:date": _of_item(casts.to_date, kind="date"),
+    "xs:dateTime": _of_item(casts.to_date_time, kind="dateTime"),
     "distinct-values": Function("sequence", ("sequence",), sequences.distinct),
     "string-join": Function("string", ("sequence", "string"), sequences.string_join, last="optional"),
-    "tokenize": Function("sequence", ("string",) * 3, tokenize, "optional", may_fail=True, kind="string", least=1),
-    "replace": Function("string", ("string",) * 4, replace, "optional", may_fail=True),
-    "min": _aggregate(partial(sequences.extreme, min), "number"),
-    "max": _aggregate(partial(sequences.extreme, max), "number"),
-    "avg": _aggregate(sequences.average, "number"),
+    "tokenize": Function(
+        "sequence", ("string",) * 3, tokenize, last="optional", may_fail=True, kind="string", min_arguments=1
+    ),
+    "replace": Function("string", ("string",) * 4, replace, last="optional", may_fail=True),
+    "min": _aggregate(partial(sequences.extreme, min), kind="number"),
+    "max": _aggregate(partial(sequences.extreme, max), kind="number"),
+    "avg": _aggregate(sequences.average, kind="number"),
     "contains-text": Function("boolean", ("node-set", "string")),
     "abs": Function("number", ("number",), abs),
     "exists": Function("boolean", ("sequence",), lambda values: any(True for _ in values)),
     "empty": Function("boolean", ("sequence",), lambda values: not any(True for _ in values)),
 }
-"""These refuse several nodes where they take one value, while the others take the first."""
-FUNCTIONS |= LATER_FUNCTIONS
+"""The functions that refuse several nodes where they take one value. All the others take the first node."""
+FUNCTIONS |= XPATH31_FUNCTIONS
 
 INTERNAL: dict[str, Function] = {
     "has-words": Function("boolean", ("string", "string"), _has_words),
@@ -202,19 +175,21 @@ INTERNAL: dict[str, Function] = {
     "min-date": _aggregate(partial(min, default=None, key=casts.instant)),
     "max-date": _aggregate(partial(max, default=None, key=casts.instant)),
     "distinct-dates": Function("sequence", ("sequence",), partial(sequences.distinct, key=casts.instant)),
-    "cast-boolean": _cast(casts.to_truth, "boolean"),
-    "instant": _cast(casts.instant, "number", may_fail=False),
-    "date-of": _cast(casts.date_of, "date", may_fail=False),
-    "midnight-of": _cast(casts.midnight_of, "dateTime", may_fail=False),
+    "cast-boolean": _of_item(casts.to_xs_boolean, kind="boolean"),
+    "instant": _of_item(casts.instant, kind="number", may_fail=False),
+    "date-of": _of_item(casts.date_of, kind="date", may_fail=False),
+    "midnight-of": _of_item(casts.midnight_of, kind="dateTime", may_fail=False),
     "number-or-nan": Function("number", ("item",), _number_or_nan),
-    "abs-item": _cast(_unless_empty(abs), "number", may_fail=False),
-    "floor-item": _cast(_unless_empty(_rounding(math.floor)), "number", may_fail=False),
-    "ceiling-item": _cast(_unless_empty(_rounding(math.ceil)), "number", may_fail=False),
-    "round-item": Function("item", ("item", "number"), _unless_empty(_round_to), "optional", kind="number"),
-    "round-decimal": Function(
-        "item", ("item", "number"), _unless_empty(partial(_round_to, is_decimal=True)), kind="number"
+    "abs-item": _of_item(_unless_empty(abs), kind="number", may_fail=False),
+    "floor-item": _of_item(_unless_empty(rounding.floor), kind="number", may_fail=False),
+    "ceiling-item": _of_item(_unless_empty(rounding.ceiling), kind="number", may_fail=False),
+    "round-item": Function(
+        "item", ("item", "number"), _unless_empty(rounding.round_to_digits), last="optional", kind="number"
     ),
-    "calculate": Function("item", ("string", "item", "item"), sequences.calculate, "repeated", kind="number"),
+    "round-decimal": Function(
+        "item", ("item", "number"), _unless_empty(partial(rounding.round_to_digits, is_decimal=True)), kind="number"
+    ),
+    "calculate": Function("item", ("string", "item", "item"), sequences.calculate, last="repeated", kind="number"),
     "compare-values": Function(
         "item", ("string", "item", "item"), sequences.compare_values, may_fail=True, kind="boolean"
     ),
@@ -224,11 +199,21 @@ INTERNAL: dict[str, Function] = {
         for word in ("lt", "le", "gt", "ge")
     },
 }
-"""What the checker writes for operators and conversions. A query cannot name these."""
+"""The functions that the checker writes for operators, conversions and overloads. A query cannot name them."""
+
+
+def _for_each_value(function: Function) -> Function:
+    """Describe the function that applies a function of one item to each value of a sequence."""
+    assert function.apply is not None
+    return function._replace(result="sequence", parameters=("sequence",), apply=partial(map, function.apply))
+
+
 INTERNAL |= {
-    f"each-{name}": cast._replace(result="sequence", parameters=("sequence",), apply=partial(map, cast.apply))
-    for name in ("xs:double", "xs:date", "xs:dateTime", "cast-boolean", "instant")
-    if (cast := (FUNCTIONS | INTERNAL)[name]).apply
+    "each-xs:double": _for_each_value(FUNCTIONS["xs:double"]),
+    "each-xs:date": _for_each_value(FUNCTIONS["xs:date"]),
+    "each-xs:dateTime": _for_each_value(FUNCTIONS["xs:dateTime"]),
+    "each-cast-boolean": _for_each_value(INTERNAL["cast-boolean"]),
+    "each-instant": _for_each_value(INTERNAL["instant"]),
 }
 FUNCTIONS |= INTERNAL
 

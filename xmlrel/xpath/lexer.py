@@ -1,14 +1,14 @@
 """Cut an expression into tokens (XPath 1.0, section 3.7)."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from xmlrel.errors import XPathError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER
-from xmlrel.xpath.unsupported import NEAREST, later_xpath
+from xmlrel.xpath.unsupported import unsupported_syntax
 
 MAX_LENGTH = 100_000
-"""Room for a generated list of some thousand values, while planning stays within seconds."""
+"""The most characters in an expression: room for a list of some thousand values, and planned within seconds."""
 
 # Any character past ASCII passes here and is checked afterwards, because the exact ranges are slow to compile.
 _NCNAME = r"[^\x00-@\[-^`{-\x7f][^\x00-,/:-@\[-^`{-\x7f]*"
@@ -19,7 +19,7 @@ _TOKEN = re.compile(
       | (?P<string>"[^"]*"|'[^']*')
       | (?P<variable>\${_NCNAME}(?::{_NCNAME})?)
       | (?P<name>{_NAME}(?::{_NAME})?)
-      | (?P<later>\|\||=>|:=|<<|>>|!(?!=)|[?{{}}])
+      | (?P<unsupported>\|\||=>|:=|<<|>>|!(?!=)|[?{{}}])
       | (?P<symbol>//|::|\.\.|!=|<=|>=|~>|[-+=<>/|()\[\].@,])
       | (?P<end>\Z)
       | (?P<stray>.)
@@ -29,7 +29,11 @@ _TOKEN = re.compile(
 
 
 class Token(NamedTuple):
-    """Operator names and `*` are of kind "name": only the parser knows where an operator is due."""
+    """A token, and its offset in the expression.
+
+    `kind` is "number", "string", "variable", "name", "symbol" or "end". Operator names and `*` are of kind "name",
+    since only the parser knows where an operator is due.
+    """
 
     kind: str
     text: str
@@ -37,7 +41,7 @@ class Token(NamedTuple):
 
 
 def tokenize(xpath: str) -> list[Token]:
-    """Return the tokens, the last of them of kind "end"."""
+    """Return the tokens of an expression, the last of them of kind "end"."""
     if len(xpath) > MAX_LENGTH:
         raise XPathError(f"the expression has {len(xpath):,} characters, and the limit is {MAX_LENGTH:,}")
     if illegal := NOT_XML_CHARACTER.search(xpath):
@@ -47,18 +51,29 @@ def tokenize(xpath: str) -> list[Token]:
         kind = match.lastgroup
         assert kind is not None
         token = Token(kind, match[kind], match.start(kind))
-        if kind in ("name", "variable") and not token.text.isascii():
-            legal = re.match(rf"(?:[$*:]|{NCNAME})*", token.text)
-            if legal and legal.end() < len(token.text):
-                kind, token = "stray", Token("stray", token.text[legal.end()], token.at + legal.end())
-        if kind == "later":
-            raise XPathError(later_xpath(repr(token.text), NEAREST[token.text]), xpath, token.at)
-        if token.text == ":" and xpath[token.at - 1 : token.at] == "(":
-            raise XPathError(later_xpath("a comment", NEAREST["comment"]), xpath, token.at - 1)
+        if kind == "unsupported":
+            raise XPathError(unsupported_syntax(token.text), xpath, token.at)
         if kind == "stray":
-            reason = "this string is never closed" if token.text in "'\"" else f"unexpected character {token.text!r}"
-            raise XPathError(reason, xpath, token.at)
+            _fail_at_stray_character(xpath, token.at)
+        if kind in ("name", "variable") and not token.text.isascii():
+            _check_name_characters(xpath, token)
         tokens.append(token)
         if kind == "end":
             break
     return tokens
+
+
+def _check_name_characters(xpath: str, token: Token) -> None:
+    """Raise XPathError at the first character that XML does not allow at its place in a name."""
+    legal = re.match(rf"(?:[$*:]|{NCNAME})*", token.text)
+    if legal and legal.end() < len(token.text):
+        _fail_at_stray_character(xpath, token.at + legal.end())
+
+
+def _fail_at_stray_character(xpath: str, at: int) -> NoReturn:
+    character = xpath[at]
+    if xpath[at - 1 : at + 1] == "(:":
+        raise XPathError(unsupported_syntax("comment", "a comment"), xpath, at - 1)
+    if character in "'\"":
+        raise XPathError("this string is never closed", xpath, at)
+    raise XPathError(f"unexpected character {character!r}", xpath, at)

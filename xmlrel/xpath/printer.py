@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from xmlrel.xpath.analysis import has_position
 from xmlrel.xpath.parser import PRECEDENCE
@@ -36,55 +37,46 @@ from xmlrel.xpath.syntax import (
 )
 from xmlrel.xpath.values import format_number
 
-_UNARY, _UNION, _INTERSECTION, _PATH, _PRIMARY = 7, 8, 9, 10, 11
-_IMPLIED = ("zero-or-one", "instant", "cast-boolean")
-_WRITTEN_AS = {
-    "effective-boolean": "boolean", "count-values": "count", "sum-values": "sum", "min-text": "min", "max-text": "max",
-    "min-date": "min", "max-date": "max", "distinct-dates": "distinct-values", "date-of": "xs:date",
-    "midnight-of": "xs:dateTime", "number-or-nan": "number", "abs-item": "abs", "floor-item": "floor",
-    "ceiling-item": "ceiling", "round-item": "round", "round-decimal": "round", "no-item": "",
+# Precedences beside those of the binary operators, which are in PRECEDENCE.
+_LOOSEST = 0
+_UNARY = 7
+_UNION = 8
+_INTERSECTION = 9
+_PATH = 10
+_PRIMARY = 11
+
+_IMPLICIT_CALLS = ("zero-or-one", "instant", "cast-boolean")
+"""Internal functions that stand for an implicit conversion, and so are not written."""
+_PUBLIC_NAMES = {
+    "effective-boolean": "boolean",
+    "count-values": "count",
+    "sum-values": "sum",
+    "min-text": "min",
+    "max-text": "max",
+    "min-date": "min",
+    "max-date": "max",
+    "distinct-dates": "distinct-values",
+    "date-of": "xs:date",
+    "midnight-of": "xs:dateTime",
+    "number-or-nan": "number",
+    "abs-item": "abs",
+    "floor-item": "floor",
+    "ceiling-item": "ceiling",
+    "round-item": "round",
+    "round-decimal": "round",
     "has-words": "contains-text",
-}  # fmt: skip
-
-
-def _as_written(expr: Expr) -> Expr:
-    """The syntax for which the checker writes an internal call."""
-    match expr:
-        case Call(name, (argument,)) if name in _IMPLIED or name.startswith("each-"):
-            return _as_written(argument)
-        case Call("compare-values" | "some-pair", (Literal(str(operator)), left, right)):
-            return Compare(operator, left, right)
-        case Call("text-lt" | "text-le" | "text-gt" | "text-ge" as name, (left, right)):
-            return Compare(name[-2:], left, right)
-        case Call("calculate", (Literal(str(operators)), *operands)):
-            return Arithmetic(tuple(operators.split()), tuple(operands))
-        case Call("item-at", (values, position)) | Select(values, position):
-            return Filter(values, (position,))
-        case Call("last-item", (values,)):
-            return Filter(values, (Call("last"),))
-        case Call(name, arguments) if name in _WRITTEN_AS:
-            return Call(_WRITTEN_AS[name], arguments)
-        case Documents(pattern, is_glob):
-            return Call("collection" if is_glob else "doc", () if expr == ALL_DOCUMENTS else (pattern,))
-        case Current():
-            return Call("current")
-        case Item():
-            return Context()
-        case Concatenation(operands):
-            return Call("", operands)
-    return expr
+    "no-item": "",
+}
+"""The name under which each internal function is written. A call with no name prints as bare parentheses."""
+_ABBREVIATED_AXES = {"child": "", "attribute": "@"}
 
 
 def show(expr: Expr) -> str:
-    match expr := _as_written(expr):
-        case If(condition, then, otherwise):
-            return f"if ({show(condition)}) then {show(then)} else {show(otherwise)}"
-        case SetOperation(operator, left, right):
-            return f"{_operand(left, _INTERSECTION)} {operator} {_operand(right, _PATH)}"
-        case ForEach(nodes, body):
-            return f"{_operand(nodes, _PATH)}/{_operand(body, _PRIMARY)}"
+    """Return an expression as XPath text, with only the parentheses that it needs."""
+    expr = _surface_syntax(expr)
+    match expr:
         case Literal(value):
-            return _literal(value)
+            return _show_literal(value)
         case Variable(name):
             return "$" + name
         case Nodes(rows):
@@ -93,73 +85,106 @@ def show(expr: Expr) -> str:
             return "/"
         case Context():
             return "."
-        case Path(start, steps):
-            tail = show_steps(steps)
-            if isinstance(start, Context):
-                return "." + tail if tail.startswith("//") else tail[1:]
-            return tail if isinstance(start, Root) else _operand(start, _PATH) + tail
-        case Filter(primary, predicates):
-            return _operand(primary, _PRIMARY) + _predicates(predicates)
-        case Union(operands):
-            return " | ".join(_operand(operand, _PATH) for operand in operands)
-        case Logical(operator, operands):
-            return f" {operator} ".join(_operand(operand, _level(expr) + 1) for operand in operands)
-        case Compare(operator, left, right):
-            return f"{_operand(left, _level(expr))} {operator} {_operand(right, _level(expr) + 1)}"
-        case Arithmetic(operators, operands):
-            first, *rest = (_operand(operand, _level(expr) + 1) for operand in operands)
-            return first + "".join(f" {operator} {text}" for operator, text in zip(operators, rest, strict=True))
-        case Negate(operand):
-            return "-" + _operand(operand, _UNION)
         case Call(name, arguments):
             return f"{name}({', '.join(map(show, arguments))})"
+        case Filter(primary, predicates):
+            return _show_operand(primary, _PRIMARY) + _show_predicates(predicates)
+        case Path(Root(), steps):
+            return show_steps(steps)
+        case Path(Context(), steps):
+            text = show_steps(steps)
+            return "." + text if text.startswith("//") else text.removeprefix("/")
+        case Path(start, steps):
+            return _show_operand(start, _PATH) + show_steps(steps)
+    return _show_operation(expr)
+
+
+def _show_operation(expr: Expr) -> str:
+    """Return the text of an `if`, or of an operator with its operands."""
+    precedence = _precedence(expr)
+    match expr:
+        case If(condition, then, otherwise):
+            return f"if ({show(condition)}) then {show(then)} else {show(otherwise)}"
+        case ForEach(nodes, body):
+            return f"{_show_operand(nodes, _PATH)}/{_show_operand(body, _PRIMARY)}"
+        case Compare(operator, left, right) | SetOperation(operator, left, right):
+            return f"{_show_operand(left, precedence)} {operator} {_show_operand(right, precedence + 1)}"
+        case Union(operands):
+            return " | ".join(map(partial(_show_operand, min_precedence=_PATH), operands))
+        case Logical(operator, operands):
+            return f" {operator} ".join(map(partial(_show_operand, min_precedence=precedence + 1), operands))
+        case Arithmetic(operators, (first, *rest)):
+            text = _show_operand(first, precedence + 1)
+            for operator, operand in zip(operators, rest, strict=True):
+                text += f" {operator} {_show_operand(operand, precedence + 1)}"
+            return text
+        case Negate(operand):
+            return "-" + _show_operand(operand, _UNION)
     raise AssertionError(f"unhandled node {expr!r}")
 
 
 def show_steps(steps: Sequence[Step]) -> str:
-    """Write steps, each after its `/` or `//`."""
+    """Return the text of steps, each after its `/` or `//`."""
     text = ""
     for index, step in enumerate(steps):
-        if step == ANY_DEPTH and index + 1 < len(steps) and not text.endswith("/"):
-            text += "/"
-        elif step.axis == "descendant" and not has_position(step) and not text.endswith("/"):
-            text += "//" + show_test(step.test) + _predicates(step.predicates)
+        follows_double_slash = text.endswith("/")
+        is_last = index + 1 == len(steps)
+        if step == ANY_DEPTH and not is_last and not follows_double_slash:
+            text += "/"  # The next step adds the second slash.
+        elif step.axis == "descendant" and not has_position(step) and not follows_double_slash:
+            text += "//" + show_test(step.test) + _show_predicates(step.predicates)
         elif step == Step("parent"):
             text += "/.."
         else:
-            axis = {"child": "", "attribute": "@"}.get(step.axis, step.axis + "::")
-            text += "/" + axis + show_test(step.test) + _predicates(step.predicates)
+            axis = _ABBREVIATED_AXES.get(step.axis, step.axis + "::")
+            text += "/" + axis + show_test(step.test) + _show_predicates(step.predicates)
     return text
 
 
 def show_test(test: NodeTest) -> str:
+    """Return the text of a node test, without its axis or `@`."""
     if test.kind not in ("element", "attribute", "namespace"):
-        return f"{test.kind or 'node'}({'' if test.local is None else _literal(test.local)})"
+        target = "" if test.local is None else _show_literal(test.local)
+        return f"{test.kind or 'node'}({target})"
     if test.prefix is None:
         return "*" if test.local is None else "*:" + test.local
-    return (test.prefix and test.prefix + ":") + (test.local or "*")
+    local = test.local or "*"
+    return f"{test.prefix}:{local}" if test.prefix else local
 
 
-def _predicates(predicates: Sequence[Expr]) -> str:
+def _show_predicates(predicates: Sequence[Expr]) -> str:
     return "".join(f"[{show(predicate)}]" for predicate in predicates)
 
 
-def _literal(value: Scalar) -> str:
+def _show_operand(expr: Expr, min_precedence: int) -> str:
+    """Return the text of an operand, in parentheses unless it binds at least this tightly."""
+    text = show(expr)
+    return text if _precedence(expr) >= min_precedence else f"({text})"
+
+
+def _show_literal(value: Scalar) -> str:
+    """Return an expression with this value. XPath 1.0 has no escapes in strings, and no signed or infinite numbers."""
     if isinstance(value, bool):
         return "true()" if value else "false()"
     if isinstance(value, str):
         if "'" in value and '"' in value:
             return "concat('" + value.replace("'", "', \"'\", '") + "')"
         return f'"{value}"' if "'" in value else f"'{value}'"
-    if not math.isfinite(value):
-        return f"({0 if math.isnan(value) else int(math.copysign(1, value))} div 0)"
-    return f"(-{format_number(-value)})" if math.copysign(1, value) < 0 else format_number(value)
+    if math.isnan(value):
+        return "(0 div 0)"
+    if math.isinf(value):
+        return "(1 div 0)" if value > 0 else "(-1 div 0)"
+    is_negative = math.copysign(1, value) < 0
+    return f"(-{format_number(-value)})" if is_negative else format_number(value)
 
 
-def _level(expr: Expr) -> int:
-    match _as_written(expr):
+def _precedence(expr: Expr) -> int:
+    """Return how tightly an expression binds, as it is printed."""
+    match _surface_syntax(expr):
         case If():
-            return 0
+            return _LOOSEST
+        case Root():
+            return _LOOSEST  # In `/ and x`, the operator would be read as a name.
         case SetOperation():
             return _INTERSECTION
         case Logical(operator) | Compare(operator):
@@ -170,12 +195,44 @@ def _level(expr: Expr) -> int:
             return _UNARY
         case Union():
             return _UNION
-        case Root():
-            return 0  # In `/ and x`, the operator would be read as a name.
         case Path() | Context() | Filter() | ForEach():
             return _PATH
     return _PRIMARY
 
 
-def _operand(expr: Expr, tightest: int) -> str:
-    return show(expr) if _level(expr) >= tightest else f"({show(expr)})"
+def _surface_syntax(expr: Expr) -> Expr:
+    """Return a node that the checker wrote as the syntax that it stands for. Its children are left as they are."""
+    match expr:
+        case Call():
+            return _surface_syntax_of_call(expr)
+        case Select(values, predicate):
+            return Filter(values, (predicate,))
+        case Documents(pattern, is_glob):
+            arguments = () if expr == ALL_DOCUMENTS else (pattern,)
+            return Call("collection" if is_glob else "doc", arguments)
+        case Current():
+            return Call("current")
+        case Item():
+            return Context()
+        case Concatenation(operands):
+            return Call("", operands)
+    return expr
+
+
+def _surface_syntax_of_call(call: Call) -> Expr:
+    match call:
+        case Call(name, (argument,)) if name in _IMPLICIT_CALLS or name.startswith("each-"):
+            return _surface_syntax(argument)
+        case Call("compare-values" | "some-pair", (Literal(str(operator)), left, right)):
+            return Compare(operator, left, right)
+        case Call("text-lt" | "text-le" | "text-gt" | "text-ge" as name, (left, right)):
+            return Compare(name.removeprefix("text-"), left, right)
+        case Call("calculate", (Literal(str(operators)), *operands)):
+            return Arithmetic(tuple(operators.split()), tuple(operands))
+        case Call("item-at", (values, position)):
+            return Filter(values, (position,))
+        case Call("last-item", (values,)):
+            return Filter(values, (Call("last"),))
+        case Call(name, arguments) if name in _PUBLIC_NAMES:
+            return Call(_PUBLIC_NAMES[name], arguments)
+    return call

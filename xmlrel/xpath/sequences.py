@@ -1,4 +1,7 @@
-"""Functions of items and sequences. Each reads a sequence once, and no further than it must."""
+"""The functions of items and sequences. None is the empty sequence where an item is taken or returned.
+
+Each function reads a sequence once, and no further than it must.
+"""
 
 import math
 from collections import deque
@@ -7,56 +10,67 @@ from itertools import islice
 from typing import Any
 
 from xmlrel.errors import XPathError
-from xmlrel.xpath.casts import quoted, to_double, to_truth
+from xmlrel.xpath.casts import quote_value, to_double, to_xs_boolean
 from xmlrel.xpath.syntax import VALUE_COMPARISONS, Scalar
 from xmlrel.xpath.values import ARITHMETIC, COMPARISONS, to_boolean, to_string
 
+_POSITION_LIMIT = 2**60
+"""No sequence is this long, and islice() refuses an index that is much larger."""
+
 
 def zero_or_one(values: Iterable[Scalar]) -> Scalar | None:
-    found = list(islice(values, 2))
-    if len(found) > 1:
+    """Return the only value, or None if there is none. Raise XPathError if there are several."""
+    first_two = list(islice(values, 2))
+    if len(first_two) > 1:
+        examples = ", ".join(map(quote_value, first_two))
         raise XPathError(
-            f"one value is needed, but there are several: {quoted(found[0])}, {quoted(found[1])}; take the first "
+            f"one value is needed, but there are several: {examples}; take the first "
             "with (...)[1], test each with = or in a predicate, or call the function as a step, as in a/xs:double(.)"
         )
-    return found[0] if found else None
+    return first_two[0] if first_two else None
 
 
 def effective_boolean(values: Iterable[Scalar]) -> bool:
-    found = list(islice(values, 2))
-    if len(found) > 1:
+    """Return the effective boolean value of a sequence. Raise XPathError if it has several values."""
+    first_two = list(islice(values, 2))
+    if len(first_two) > 1:
+        examples = ", ".join(map(quote_value, first_two))
         raise XPathError(
-            f"several values are neither true nor false: {quoted(found[0])}, {quoted(found[1])}; "
-            "write exists(...), or compare them with ="
+            f"several values are neither true nor false: {examples}; write exists(...), or compare them with ="
         )
-    return bool(found) and to_boolean(found[0])
+    return bool(first_two) and to_boolean(first_two[0])
 
 
 def item_at(values: Iterable[Scalar], position: float) -> Scalar | None:
-    if not (1 <= position < 2**60 and position == int(position)):
+    """Return `values[position]`, counting from 1, or None if there is no such position."""
+    if not (1 <= position < _POSITION_LIMIT and position == int(position)):
         return None
     return next(islice(values, int(position) - 1, None), None)
 
 
 def last_item(values: Iterable[Scalar]) -> Scalar | None:
-    return next(iter(deque(values, maxlen=1)), None)
+    """Return `values[last()]`, or None if there are no values."""
+    last = deque(values, maxlen=1)
+    return last[0] if last else None
 
 
 def distinct_key(value: Scalar) -> Hashable:
-    """What distinct-values() compares: NaN equals itself, and true() is not 1."""
+    """Return the key by which distinct-values() compares: unlike in Python, NaN equals itself and true() is not 1."""
     return (to_string(value),) if isinstance(value, bool) or value != value else value
 
 
 def distinct(values: Iterable[Any], key: Callable[[Any], Hashable] = distinct_key) -> Iterator[Scalar]:
+    """Yield the first value with each key, in order."""
     seen = set()
     for value in values:
-        if (identity := key(value)) not in seen:
+        identity = key(value)
+        if identity not in seen:
             seen.add(identity)
             yield value
 
 
 def extreme(choose: Callable[[float, float], float], values: Iterable[Scalar]) -> float | None:
-    """One NaN makes the result NaN."""
+    """Return the least or greatest of the values cast to doubles, as `choose` is min or max. Any NaN gives NaN."""
     best = None
     for number in map(to_double, values):
         assert number is not None
@@ -66,51 +80,66 @@ def extreme(choose: Callable[[float, float], float], values: Iterable[Scalar]) -
 
 def _total_and_count(values: Iterable[Scalar]) -> tuple[float, int]:
     # Python's sum() compensates for rounding, and so would differ from XPath's.
-    result, count = 0.0, 0
+    running_total = 0.0
+    count = 0
     for number in map(to_double, values):
         assert number is not None
-        result += number
+        running_total += number
         count += 1
-    return result, count
+    return running_total, count
 
 
 def total(values: Iterable[Scalar]) -> float:
-    return _total_and_count(values)[0]
+    """Return the sum of the values cast to doubles, added from the left."""
+    result, _ = _total_and_count(values)
+    return result
 
 
 def average(values: Iterable[Scalar]) -> float | None:
+    """Return the mean of the values cast to doubles, or None if there are none."""
     result, count = _total_and_count(values)
     return result / count if count else None
 
 
 def string_join(values: Iterable[Scalar], separator: str = "") -> str:
+    """Return the values converted to strings, with the separator between them."""
     return separator.join(map(to_string, values))
 
 
-def calculate(operators: str, result: float | None, *numbers: float | None) -> float | None:
-    for operator, number in zip(operators.split(), numbers, strict=True):
-        result = None if result is None or number is None else ARITHMETIC[operator](result, number)
+def calculate(operators: str, first: float | None, *rest: float | None) -> float | None:
+    """Apply operators such as "+ - +" to the operands from the left. An empty operand makes the result empty."""
+    result = first
+    for operator, number in zip(operators.split(), rest, strict=True):
+        if result is None or number is None:
+            return None
+        result = ARITHMETIC[operator](result, number)
     return result
 
 
 def compare_values(operator: str, left: Scalar | None, right: Scalar | None) -> bool | None:
-    """`eq` and its kin."""
+    """Apply a value comparison, such as `eq`, to values of one type. An empty side makes the result empty."""
     if left is None or right is None:
         return None
     if isinstance(left, str) != isinstance(right, str) or isinstance(left, bool) != isinstance(right, bool):
         raise XPathError(
-            f"'{operator}' cannot compare {quoted(left)} with {quoted(right)}; use xs:double() or string()"
+            f"'{operator}' cannot compare {quote_value(left)} with {quote_value(right)}; use xs:double() or string()"
         )
     return bool(COMPARISONS[VALUE_COMPARISONS[operator]](left, right))
 
 
 def some_pair(operator: str, lefts: Iterable[Scalar], rights: Iterable[Scalar]) -> bool:
-    """A general comparison in which text is ordered as text, and beside another type is cast to it."""
+    """Apply a general comparison of XPath 3.1: text is ordered as text, and beside another type is cast to that."""
+    compare = COMPARISONS[operator]
+    distinct_rights = list(distinct(rights))
+    for left in lefts:
+        for right in distinct_rights:
+            if compare(_cast_text_like(left, right), _cast_text_like(right, left)):
+                return True
+    return False
 
-    def beside(value: Scalar, other: Scalar) -> Scalar | None:
-        if isinstance(other, str) or not isinstance(value, str):
-            return value
-        return to_truth(value) if isinstance(other, bool) else to_double(value)
 
-    compare, others = COMPARISONS[operator], list(distinct(rights))
-    return any(compare(beside(left, right), beside(right, left)) for left in lefts for right in others)
+def _cast_text_like(value: Scalar, other: Scalar) -> Scalar | None:
+    """Cast `value` to the type of `other`, if the first is text and the second is not."""
+    if isinstance(other, str) or not isinstance(value, str):
+        return value
+    return to_xs_boolean(value) if isinstance(other, bool) else to_double(value)

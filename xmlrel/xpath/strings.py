@@ -1,10 +1,46 @@
-"""The string functions that walk a whole text, written so that the walk happens inside Python's own C loops."""
+"""The string functions (XPath 1.0, section 4.2), written so that each walk over a text happens in C."""
 
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 
+from xmlrel.xpath.rounding import round_half_up
+
+_TO_THE_END = float("inf")
+"""Marks, by its identity, that substring() was given no length. None cannot, since that is how SQL passes NaN."""
+_MAX_CACHED_CHARACTERS = 1_000
+"""Longer arguments of translate() are not cached, since they can come from the data: translate('abc', ., '')."""
+
+
+def substring(text: str, start: float, length: float = _TO_THE_END) -> str:
+    """Return the characters from position `start`, counting from 1. Both numbers are rounded, and may be any double."""
+    if start >= 1 and start % 1 == 0:  # The usual case needs no rounding.
+        if length is _TO_THE_END:
+            return text[int(start) - 1 :]
+        if length >= 0 and length % 1 == 0:
+            offset = int(start) - 1
+            return text[offset : offset + int(length)]
+    first = round_half_up(start)
+    end = math.inf if length is _TO_THE_END else first + round_half_up(length)
+    if not first < end or first > len(text) or end <= 1:  # `not first < end` is also true of NaN.
+        return ""
+    return text[int(max(first, 1)) - 1 : int(min(end, len(text) + 1)) - 1]
+
+
+def substring_before(text: str, separator: str) -> str:
+    """Return the text before the first occurrence of the separator, or '' if there is none."""
+    at = text.find(separator)
+    return text[:at] if at >= 0 else ""
+
+
+def substring_after(text: str, separator: str) -> str:
+    """Return the text after the first occurrence of the separator, or '' if there is none."""
+    at = text.find(separator)
+    return text[at + len(separator) :] if at >= 0 else ""
+
 
 def normalize_space(text: str) -> str:
+    """Return `collapse_spaces(text)`, by its compiled form if there is one."""
     return _fastest_collapse()(text)
 
 
@@ -12,12 +48,12 @@ def normalize_space(text: str) -> str:
 def _fastest_collapse() -> Callable[[str], str]:
     from xmlrel import compiled
 
-    fast = compiled.load("strings")
-    return fast.collapse_spaces if fast else collapse_spaces
+    compiled_strings = compiled.load("strings")
+    return compiled_strings.collapse_spaces if compiled_strings else collapse_spaces
 
 
 def collapse_spaces(text: str) -> str:
-    """XML has four white space characters, which is fewer than str.split() knows."""
+    """Strip white space, and replace each run of it by one space. XML has fewer such characters than str.split()."""
     text = text.replace("\n", " ").replace("\t", " ").replace("\r", " ").strip(" ")
     while len(shorter := text.replace("  ", " ")) < len(text):
         text = shorter
@@ -25,33 +61,47 @@ def collapse_spaces(text: str) -> str:
 
 
 def translate(text: str, old: str, new: str) -> str:
-    # The cache must not keep long texts alive, and these come from the data: translate('abc', ., '').
-    return (_kept_translator if len(old) + len(new) < 1_000 else _translator)(old, new)(text)
+    """Replace each character of `old` by the one at the same position in `new`, or drop it if `new` is too short."""
+    if len(old) + len(new) < _MAX_CACHED_CHARACTERS:
+        return _cached_translator(old, new)(text)
+    return _translator(old, new)(text)
 
 
 def _translator(old: str, new: str) -> Callable[[str], str]:
+    """Return the fastest function that applies translate() with these two arguments to a text."""
     # Built backwards, so that the first occurrence of a repeated character decides.
-    table = {ord(old[i]): new[i : i + 1] for i in reversed(range(len(old)))}
+    table = {ord(old[index]): new[index : index + 1] for index in reversed(range(len(old)))}
     if old.isascii() and new.isascii():
-        # In UTF-8 an ASCII byte is never part of another character, and bytes are translated without a dict.
-        dropped = bytes(code for code, to in table.items() if not to)
-        swaps = bytes.maketrans(bytes(code for code, to in table.items() if to), "".join(table.values()).encode())
-        return lambda text: (
-            text.encode("utf-8", "surrogatepass").translate(swaps, dropped).decode("utf-8", "surrogatepass")
-        )
-    changes = [(chr(code), to) for code, to in table.items() if to != chr(code)]
-    if {to for _, to in changes}.intersection(was for was, _ in changes):
+        return _ascii_translator(table)
+    changes = {chr(code): replacement for code, replacement in table.items() if replacement != chr(code)}
+    if not changes.keys().isdisjoint(changes.values()):
         return lambda text: text.translate(table)
 
-    def in_passes(text: str) -> str:
-        """No pass changes what another wrote. One costs about as much as looking up two characters."""
+    def replace_in_passes(text: str) -> str:
+        # No pass changes what another wrote. One pass costs about as much as looking up two characters.
         if len(text) < 2 * len(changes):
             return text.translate(table)
-        for was, to in changes:
-            text = text.replace(was, to)
+        for character, replacement in changes.items():
+            text = text.replace(character, replacement)
         return text
 
-    return in_passes
+    return replace_in_passes
 
 
-_kept_translator = lru_cache(64)(_translator)
+def _ascii_translator(table: dict[int, str]) -> Callable[[str], str]:
+    """Return a translator that works on UTF-8 bytes, which are translated without a dict.
+
+    This is safe because an ASCII byte is never part of another character.
+    """
+    dropped = bytes(code for code, replacement in table.items() if not replacement)
+    replaced = bytes(code for code, replacement in table.items() if replacement)
+    byte_table = bytes.maketrans(replaced, "".join(table.values()).encode())
+
+    def translate_bytes(text: str) -> str:
+        encoded = text.encode("utf-8", "surrogatepass")
+        return encoded.translate(byte_table, dropped).decode("utf-8", "surrogatepass")
+
+    return translate_bytes
+
+
+_cached_translator = lru_cache(maxsize=64)(_translator)

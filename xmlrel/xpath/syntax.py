@@ -1,4 +1,7 @@
-"""The syntax tree. Nodes are frozen data; `at` is where a node began in the text, for errors."""
+"""The syntax tree of an XPath expression.
+
+Nodes are frozen data. A field named `at` is the node's offset in the text, which error messages point to.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,9 @@ REVERSE_AXES = frozenset({"ancestor", "ancestor-or-self", "parent", "preceding",
 
 Scalar = str | float | bool
 Type = typing.Literal["node-set", "string", "number", "boolean", "item", "sequence"]
-"""An "item" is one Scalar or None, the empty sequence. A "sequence" is any number of Scalars, and holds no nodes.
+"""The static type of an expression: the four of XPath 1.0, and two for the additions from XPath 3.1.
+
+An "item" is one Scalar or None, the empty sequence. A "sequence" is any number of Scalars, and holds no nodes.
 
 Anything converts to a sequence, a node-set to its string values. A scalar converts to an item, and so does a
 node-set, as the string value of its first node or None. An item converts to a scalar by `values.CONVERSIONS`.
@@ -41,6 +46,7 @@ class NodeTest:
     at: int = field(default=0, compare=False)
 
     def matches(self, label: Label) -> bool:
+        """Whether a node with this label passes the test."""
         if self.kind is None:
             return True
         if self.kind != label.kind or (self.local is not None and self.local != label.local):
@@ -52,21 +58,25 @@ class NodeTest:
 
 @dataclass(frozen=True)
 class Step:
+    """A step of a location path: `axis::test[predicate]`."""
+
     axis: Axis
     test: NodeTest = NodeTest()
     predicates: tuple[Expr, ...] = ()
 
 
 class Expr:
-    """Any expression. The fields named in `parts` hold its subexpressions."""
+    """The base class of all expressions."""
 
     parts: typing.ClassVar[tuple[str, ...]] = ()
+    """The names of the fields that hold subexpressions, each either one or a tuple of them."""
     type: typing.ClassVar[Type] = "node-set"
-    """The type of the value, for the kinds of node that have only one."""
+    """The type of the value, where the class alone decides it. `analysis.type_of` knows it for every node."""
     reads_document: typing.ClassVar[bool] = False
-    """Whether, like `/`, it depends on which document the context node is in."""
+    """Whether the value depends on which document the context node is in, as that of id() does."""
 
     def children(self) -> Iterator[Expr]:
+        """Yield the direct subexpressions, predicates included, in the order in which they are written."""
         for name in self.parts:
             part = getattr(self, name)
             yield from part if isinstance(part, tuple) else (part,)
@@ -80,20 +90,24 @@ class Expr:
         return replace(typing.cast(typing.Any, self), **changed) if changed else self
 
     def walk(self) -> Iterator[Expr]:
+        """Yield this node and every node under it, each before its children."""
         pending = [self]
         while pending:
-            yield (expr := pending.pop())
+            expr = pending.pop()
+            yield expr
             pending.extend(expr.children())
 
 
 @dataclass(frozen=True)
 class Literal(Expr):
+    """A constant string, number or boolean."""
+
     value: Scalar
 
 
 @dataclass(frozen=True)
 class Variable(Expr):
-    """After checking, only string variables remain, so that one plan serves all their values."""
+    """`$name`. After checking, only string variables remain, so that one plan serves all their values."""
 
     name: str
     at: int = field(default=0, compare=False)
@@ -109,16 +123,18 @@ class Nodes(Expr):
 
 @dataclass(frozen=True)
 class Root(Expr):
-    """`/`"""
+    """`/`: the document node of the context node."""
 
 
 @dataclass(frozen=True)
 class Context(Expr):
-    """`.`"""
+    """`.`: the context node."""
 
 
 @dataclass(frozen=True)
 class Path(Expr):
+    """A location path: steps that begin at the nodes of `start`, which is usually Root or Context."""
+
     start: Expr
     steps: tuple[Step, ...]
     at: int = field(default=0, compare=False)
@@ -130,7 +146,8 @@ class Path(Expr):
 
     def map(self, change: Callable[[Expr], Expr]) -> Expr:
         start = change(self.start)
-        return Path(start, tuple(replace(s, predicates=tuple(map(change, s.predicates))) for s in self.steps), self.at)
+        steps = tuple(replace(step, predicates=tuple(map(change, step.predicates))) for step in self.steps)
+        return Path(start, steps, self.at)
 
 
 @dataclass(frozen=True)
@@ -145,6 +162,8 @@ class Filter(Expr):
 
 @dataclass(frozen=True)
 class Union(Expr):
+    """`a | b`: the nodes that are in any of the operands."""
+
     operands: tuple[Expr, ...]
     at: int = field(default=0, compare=False)
     parts = ("operands",)
@@ -152,6 +171,8 @@ class Union(Expr):
 
 @dataclass(frozen=True)
 class Logical(Expr):
+    """A run of operands joined by `and`, or by `or`."""
+
     operator: str
     operands: tuple[Expr, ...]
     parts = ("operands",)
@@ -160,9 +181,10 @@ class Logical(Expr):
 
 @dataclass(frozen=True)
 class Compare(Expr):
-    """Holds if it holds of any pair of values, both converted to `analysis.comparison_type`.
+    """A general comparison, such as `a = b`: true if any value on the left and any on the right satisfy it.
 
-    A side may be of any type. An empty one makes it false, even for `!=`.
+    A side may be of any type, and its values are converted to `analysis.comparison_type`. An empty side makes the
+    comparison false, even for `!=`.
     """
 
     operator: str
@@ -185,6 +207,8 @@ class Arithmetic(Expr):
 
 @dataclass(frozen=True)
 class Negate(Expr):
+    """Unary minus."""
+
     operand: Expr
     parts = ("operand",)
     type = "number"
@@ -192,6 +216,8 @@ class Negate(Expr):
 
 @dataclass(frozen=True)
 class Call(Expr):
+    """A function call. After checking, `name` is a key of `functions.FUNCTIONS`."""
+
     name: str
     arguments: tuple[Expr, ...] = ()
     at: int = field(default=0, compare=False)
@@ -207,7 +233,7 @@ class Current(Expr):
 
 @dataclass(frozen=True)
 class Documents(Expr):
-    """Document nodes of the whole store, in order, whichever documents the query was asked of.
+    """collection() or doc(): document nodes of the whole store, in order, even if the query is limited to others.
 
     `name` is converted to a string. For collection() it is a glob; for doc() it is a name, which must exist.
     """
@@ -219,7 +245,7 @@ class Documents(Expr):
 
 @dataclass(frozen=True)
 class If(Expr):
-    """Only the branch that the condition chooses is evaluated, and it is converted to `result`."""
+    """`if (c) then a else b`. Only the chosen branch is evaluated, and it is converted to the type `result`."""
 
     condition: Expr
     then: Expr
@@ -254,7 +280,7 @@ class ForEach(Expr):
 
 @dataclass(frozen=True)
 class Concatenation(Expr):
-    """`(a, b)`: each operand is converted to a sequence."""
+    """`(a, b)`: the values of the operands, one after another. Each operand is converted to a sequence."""
 
     operands: tuple[Expr, ...]
     parts = ("operands",)
@@ -263,7 +289,7 @@ class Concatenation(Expr):
 
 @dataclass(frozen=True)
 class Select(Expr):
-    """The values of a sequence for which a boolean holds.
+    """`values[predicate]`: the values of a sequence for which a boolean holds.
 
     In the predicate, Item is the value, and position() and last() count values. The context node stays as it is.
     """
@@ -280,7 +306,7 @@ class Item(Expr):
 
     result: Type
     kind: str = "mixed"
-    """What `analysis.kind_of` says of the sequence."""
+    """The kind of the values in the sequence, as `analysis.kind_of` names it."""
 
 
 ALL_DOCUMENTS = Documents(Literal("*"), is_glob=True)
@@ -293,7 +319,7 @@ NO_ITEM = Call("no-item")
 """`()`, where an item is needed."""
 
 VALUE_COMPARISONS = {"eq": "=", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
-"""The parser gives these as a Compare, and the checker replaces them."""
+"""The general operator for each value comparison. The parser makes a Compare of either, and the checker lowers `eq`."""
 
 ANY_DEPTH = Step("descendant-or-self")
 """The step that `//` abbreviates."""

@@ -1,12 +1,11 @@
-"""What XPath 2.0 and 3.1 have that is missing here, each with the nearest thing that works."""
+"""Error messages for the parts of XPath 2.0 and 3.1 that xmlrel lacks, each with an alternative that works."""
 
-_KIND = "write a name, *, @*, text() or node()"
-_CAST = "write xs:double(x), xs:integer(x), xs:decimal(x), xs:date(x), xs:dateTime(x) or string(x)"
-_NOW = "pass the date as a variable: xs:date($today)"
-_ORDER = "results come in document order; sort them with SQL or in Python"
-_TEST = "test the text with matches(), or for a number with number(x) = number(x)"
+_USE_A_NODE_TEST = "write a name, *, @*, text() or node()"
+_USE_A_CAST = "write xs:double(x), xs:integer(x), xs:decimal(x), xs:date(x), xs:dateTime(x) or string(x)"
+_PASS_THE_DATE = "pass the date as a variable: xs:date($today)"
+_SORT_ELSEWHERE = "results come in document order; sort them with SQL or in Python"
 
-NEAREST = {
+_SYNTAX_ALTERNATIVES = {
     "for": "make the expression the last step, as in //a/concat(@x, @y), or a column of a table",
     "let": "repeat the expression, or give the value as a variable with `variables=`",
     "some": "write a predicate: exists(a[condition])",
@@ -26,24 +25,24 @@ NEAREST = {
     "union": "write a | b",
     "instance": "test a node with self::name or self::text()",
     "treat": "leave it out",
-    "cast": _CAST,
-    "castable": _TEST,
+    "cast": _USE_A_CAST,
+    "castable": "test the text with matches(), or for a number with number(x) = number(x)",
     "exponent": "write xs:double('1.5E3')",
     "comment": "leave it out",
     "function": "write the expression where it is used",
-    **dict.fromkeys(("element", "attribute", "schema-element", "schema-attribute"), _KIND),
+    **dict.fromkeys(("element", "attribute", "schema-element", "schema-attribute"), _USE_A_NODE_TEST),
     "document-node": "write /",
 }
-"""By the word or sign that begins it."""
+"""What to write instead of each unsupported construct, by the keyword or symbol that begins it, or else by its name."""
 
-FUNCTIONS = {
+_FUNCTION_ALTERNATIVES = {
     "codepoints-to-string": "write the characters in a string",
     "string-to-codepoints": "take characters with substring()",
     "compare": "write a lt b, a eq b or a gt b",
     "contains-token": "write tokenize(@class) = 'word'",
-    "current-date": _NOW,
-    "current-dateTime": _NOW,
-    "current-time": _NOW,
+    "current-date": _PASS_THE_DATE,
+    "current-dateTime": _PASS_THE_DATE,
+    "current-time": _PASS_THE_DATE,
     "data": "write string(.) as the last step, or leave it out",
     "deep-equal": "write serialize(a) = serialize(b)",
     "doc-available": "write exists(collection('name'))",
@@ -64,28 +63,39 @@ FUNCTIONS = {
     "node-name": "write name()",
     "normalize-unicode": "map the characters with translate()",
     "analyze-string": "write replace() or tokenize()",
-    "reverse": _ORDER,
-    "sort": _ORDER,
+    "reverse": _SORT_ELSEWHERE,
+    "sort": _SORT_ELSEWHERE,
     "root": "write ancestor-or-self::node()[last()], or / in a predicate",
     "xs:string": "write string(x)",
     "xs:boolean": "write x = ('true', '1')",
     "xs:float": "write xs:double(x)",
     "xs:int": "write xs:integer(x)",
     "xs:long": "write xs:integer(x)",
-    **{
-        f"{part}-from-{whole}": f"write number(substring(x, {place}))"
-        for part, place in (("year", "1, 4"), ("month", "6, 2"), ("day", "9, 2"), ("hours", "12, 2"))
-        for whole in ("date", "dateTime")
-    },
+    **dict.fromkeys(("year-from-date", "year-from-dateTime"), "write number(substring(x, 1, 4))"),
+    **dict.fromkeys(("month-from-date", "month-from-dateTime"), "write number(substring(x, 6, 2))"),
+    **dict.fromkeys(("day-from-date", "day-from-dateTime"), "write number(substring(x, 9, 2))"),
+    **dict.fromkeys(("hours-from-date", "hours-from-dateTime"), "write number(substring(x, 12, 2))"),
 }
 
 
-def later_xpath(what: str, nearest: str) -> str:
-    return f"{what} is not XPath 1.0: it belongs to XPath 2.0 or later; {nearest}"
+def unsupported_message(description: str, alternative: str) -> str:
+    """Return the error message that says a construct is from a later XPath, and what to do instead."""
+    return f"{description} is not XPath 1.0: it belongs to XPath 2.0 or later; {alternative}"
 
 
-def later_function(name: str) -> str | None:
-    nearest = FUNCTIONS.get(name) or (_CAST if name.startswith("xs:") else None)
-    if name.startswith(("math:", "map:", "array:")):
-        nearest = "take the values out with a table, and go on in SQL or Python"
-    return nearest and later_xpath(f"{name}()", nearest)
+def unsupported_syntax(keyword: str, description: str | None = None) -> str:
+    """Return the error message for a construct of a later XPath. By default it is described by its quoted keyword."""
+    return unsupported_message(description or repr(keyword), _SYNTAX_ALTERNATIVES[keyword])
+
+
+def unsupported_function(name: str) -> str | None:
+    """Return the error message for a function of a later XPath, or None if the name is not known to be one."""
+    if name in _FUNCTION_ALTERNATIVES:
+        alternative = _FUNCTION_ALTERNATIVES[name]
+    elif name.startswith("xs:"):
+        alternative = _USE_A_CAST
+    elif name.startswith(("math:", "map:", "array:")):
+        alternative = "take the values out with a table, and go on in SQL or Python"
+    else:
+        return None
+    return unsupported_message(f"{name}()", alternative)

@@ -12,14 +12,16 @@ _is_number = re.compile(r"[ \t\r\n]*-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)[ \t\r\n]*
 
 
 def parse_number(text: str) -> float:
-    """Section 4.4 allows no plus sign, exponent or name such as Infinity: those give NaN."""
+    """Convert text as number() does. A plus sign, an exponent or a name such as Infinity gives NaN (section 4.4)."""
     return float(text) if _is_number(text) else math.nan
 
 
 def format_number(number: float) -> str:
-    """Section 4.2: never an exponent, and just enough digits to tell the number from its neighbours."""
+    """Convert a number as string() does: no exponent, and just enough digits to identify it (section 4.2)."""
     if not math.isfinite(number):
-        return "NaN" if math.isnan(number) else "Infinity" if number > 0 else "-Infinity"
+        if math.isnan(number):
+            return "NaN"
+        return "Infinity" if number > 0 else "-Infinity"
     if number == 0:
         return "0"
     text = repr(float(number))
@@ -31,6 +33,7 @@ def format_number(number: float) -> str:
 
 
 def to_string(value: Scalar | None) -> str:
+    """Convert a value as string() does. None, the empty sequence, gives the empty string."""
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -39,14 +42,19 @@ def to_string(value: Scalar | None) -> str:
 
 
 def to_number(value: Scalar | None) -> float:
-    return parse_number(value) if isinstance(value, str) else math.nan if value is None else float(value)
+    """Convert a value as number() does. None, the empty sequence, gives NaN."""
+    if isinstance(value, str):
+        return parse_number(value)
+    return math.nan if value is None else float(value)
 
 
 def to_boolean(value: Scalar | None) -> bool:
-    return bool(value) and value == value
+    """Convert a value as boolean() does. None, the empty sequence, is false."""
+    return bool(value) and value == value  # NaN is false, and is the only value that differs from itself.
 
 
 def divide(dividend: float, divisor: float) -> float:
+    """Return `dividend div divisor` by IEEE 754, where division by zero gives an infinity or NaN."""
     if divisor != 0:
         return dividend / divisor
     if dividend == 0 or math.isnan(dividend):
@@ -55,13 +63,15 @@ def divide(dividend: float, divisor: float) -> float:
 
 
 def modulo(dividend: float, divisor: float) -> float:
+    """Return `dividend mod divisor`, which has the sign of the dividend, unlike Python's `%`."""
     return math.nan if divisor == 0 or math.isinf(dividend) else math.fmod(dividend, divisor)
 
 
 def compared_as(comparison: str, left: Type, right: Type) -> Type:
-    """The type that both sides are converted to. Beside anything but a boolean, a node stands for its string value.
+    """Return the type that both sides of a comparison are converted to (section 3.4).
 
-    Beside a boolean, a node-set is first converted to a boolean, even for `<`. The checker makes that explicit.
+    A node stands for its string value, except beside a boolean. There the node-set is first converted to a boolean,
+    even for `<`, which the checker makes explicit.
     """
     if comparison not in ("=", "!="):
         return "number"
@@ -74,7 +84,7 @@ CONVERSIONS: dict[Type, Callable[[Any], Any]] = {
     "string": to_string, "number": to_number, "boolean": to_boolean, "item": lambda value: value,
     "sequence": lambda value: () if value is None else (value,),
 }  # fmt: skip
-"""From a scalar or an item, to each type."""
+"""The function that converts a scalar or an item to each type."""
 ARITHMETIC: dict[str, Callable[[float, float], float]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "div": divide, "mod": modulo,
 }  # fmt: skip

@@ -23,7 +23,7 @@ _NAME_STARTS = [
     (0xFDF0, 0xFFFD), (0x10000, 0xEFFFF),
 ]  # fmt: skip
 _NAME_CHARACTERS = sorted([*_NAME_STARTS, (0x2D, 0x2E), (0x30, 0x39), (0xB7, 0xB7), (0x300, 0x36F), (0x203F, 0x2040)])
-_LISTED = {"s": _SPACES, "i": _NAME_STARTS, "c": _NAME_CHARACTERS}
+_LISTED_RANGES = {"s": _SPACES, "i": _NAME_STARTS, "c": _NAME_CHARACTERS}
 _WORD_CATEGORIES = ("L", "M", "N", "S")
 """XPath's \\w is every character but punctuation, separators and controls, so it lacks `_` and has `$`."""
 
@@ -31,18 +31,20 @@ _WORD_CATEGORIES = ("L", "M", "N", "S")
 def translate_escape(escape: str, *, ignores_case: bool) -> str:
     """Translate a class escape that stands outside any brackets."""
     translated = f"[{_members(escape)}]"
-    return f"(?-i:{translated})" if ignores_case and _tells_case(escape) else translated
+    return f"(?-i:{translated})" if ignores_case and _is_case_sensitive(escape) else translated
 
 
 def translate_class(pattern: str, start: int, *, ignores_case: bool) -> tuple[str, int]:
-    """Translate the class whose `[` is at `start` into something that matches one character. Also return its end."""
+    """Translate the class whose `[` is at `start`. Return a pattern that matches one character, and the class's end."""
     is_negated = pattern.startswith("[^", start)
-    first = at = start + 1 + is_negated
-    members = cased_members = ""
+    first = start + len("[^" if is_negated else "[")
+    at = first
+    members = ""
+    cased_members = ""
     # As in Python, a `]` that comes first is a member.
     while at == first or not pattern.startswith(("]", "-["), at):
         if escape := CLASS_ESCAPE.match(pattern, at):
-            if ignores_case and _tells_case(escape[0]):
+            if ignores_case and _is_case_sensitive(escape[0]):
                 cased_members += _members(escape[0])
             else:
                 members += _members(escape[0])
@@ -60,20 +62,20 @@ def translate_class(pattern: str, start: int, *, ignores_case: bool) -> tuple[st
 
 
 def _one_of(members: str, cased_members: str, *, is_negated: bool) -> str:
-    """The flag `i` applies to `members`, and not to `cased_members`."""
+    """Return a pattern for a class of both sets of members. The flag `i` applies to `members` alone."""
     negation = "^" if is_negated else ""
     if not cased_members:
         return f"[{negation}{members}]"
     cased = f"(?-i:[{negation}{cased_members}])"
     if not members:
         return cased
-    only_cased = (
-        f"(?![{members}]){cased}"  # Alternatives that overlap would make a failing match take exponential time.
-    )
+    # Alternatives that overlap would make a failing match take exponential time.
+    only_cased = f"(?![{members}]){cased}"
     return f"(?:{only_cased})" if is_negated else f"(?:[{members}]|{only_cased})"
 
 
 def _character_or_range(pattern: str, at: int) -> tuple[str, int]:
+    """Translate the character or the range, such as `a-z`, that begins at `at`. Also return its end."""
     low, at = _character(pattern, at)
     is_range = pattern.startswith("-", at) and not pattern.startswith(("-]", "-[", "--["), at)
     if not is_range:
@@ -85,54 +87,67 @@ def _character_or_range(pattern: str, at: int) -> tuple[str, int]:
 
 
 def _character(pattern: str, at: int) -> tuple[str, int]:
-    if not (found := _CHARACTER.match(pattern, at)):
+    """Translate the character of a class that begins at `at`. Also return its end."""
+    found = _CHARACTER.match(pattern, at)
+    if found is None:
         raise re.error("a character class lacks its ]")
     is_escape = len(found[0]) > 1
-    return found[0] if is_escape else re.escape(found[0]), found.end()
+    translated = found[0] if is_escape else re.escape(found[0])
+    return translated, found.end()
 
 
-def _tells_case(escape: str) -> bool:
+def _is_case_sensitive(escape: str) -> bool:
     """Whether an escape may hold a letter but not its other case. The flag `i` does not widen it (section 5.6.2)."""
     return escape[1] in "pPiIcC"
 
 
 @functools.cache
 def _members(escape: str) -> str:
-    """The inside of a class of `re` that holds the characters of a class escape."""
+    """Return the characters of a class escape, written as they stand between the brackets of a class of `re`."""
     letter = escape[1].lower()
     if letter == "d":
         return escape
     if letter == "p":
-        ranges = _category(escape[3:-1])
+        ranges = _category(escape[len(r"\p{") : -1])
+    elif letter == "w":
+        ranges = _in_categories(_WORD_CATEGORIES)
     else:
-        ranges = _in_categories(_WORD_CATEGORIES) if letter == "w" else _LISTED[letter]
+        ranges = _LISTED_RANGES[letter]
     if escape[1].isupper():
         ranges = _complement(ranges)
     return "".join(rf"\U{low:08x}-\U{high:08x}" for low, high in ranges)
 
 
 def _category(name: str) -> Ranges:
+    """Return the characters of a Unicode general category, such as L or Lu."""
     if name.startswith("Is"):
         raise re.error(f"Unicode blocks such as {name} are not supported; write a range, as in [α-ω]")
-    if not name or not (ranges := _in_categories((name,))):
+    ranges = _in_categories((name,)) if name else []
+    if not ranges:
         raise re.error(f"{name!r} is not a Unicode category, as L, Lu and Nd are")
     return ranges
 
 
 def _in_categories(prefixes: tuple[str, ...]) -> Ranges:
+    """Return the characters whose category begins with one of the prefixes, with adjacent runs merged."""
     ranges: Ranges = []
+    previous_high = None
     for category, low, high in _category_runs():
         if category.startswith(prefixes):
-            continues_last = ranges and ranges[-1][1] == low - 1
-            ranges.append((ranges.pop()[0] if continues_last else low, high))
+            if previous_high == low - 1:
+                low, _ = ranges.pop()
+            ranges.append((low, high))
+            previous_high = high
     return ranges
 
 
 @functools.cache
 def _category_runs() -> list[tuple[str, int, int]]:
-    """Each run of code points that share a category: that category, the first and the last."""
-    runs, low = [], 0
-    for category, run in groupby(map(unicodedata.category, map(chr, range(sys.maxunicode + 1)))):
+    """Return each run of code points that share a category, as that category, the first and the last."""
+    characters = map(chr, range(sys.maxunicode + 1))
+    runs = []
+    low = 0
+    for category, run in groupby(map(unicodedata.category, characters)):
         length = sum(1 for _ in run)
         runs.append((category, low, low + length - 1))
         low += length
@@ -140,7 +155,8 @@ def _category_runs() -> list[tuple[str, int, int]]:
 
 
 def _complement(ranges: Iterable[tuple[int, int]]) -> Ranges:
-    gaps, start = [], 0
+    gaps = []
+    start = 0
     for low, high in ranges:
         gaps.append((start, low - 1))
         start = high + 1

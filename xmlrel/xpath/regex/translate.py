@@ -10,17 +10,18 @@ from xmlrel.xpath.regex.character_classes import CLASS_ESCAPE, translate_class, 
 
 _FLAGS = {"i": re.IGNORECASE, "s": re.DOTALL, "m": re.MULTILINE}
 _LEADING_FLAGS = re.compile(r"\(\?([ism]+)\)")
-_PIECE = re.compile(r"\\[1-9][0-9]*|\\.|\(\?#[^)]*\)|\(\?\(|\(\?P<|\(\?|.", re.DOTALL)
-_GROUP_OPENINGS = ("(", "(?P<")
+_TOKEN = re.compile(r"\\[1-9][0-9]*|\\.|\(\?#[^)]*\)|\(\?\(|\(\?P<|\(\?|.", re.DOTALL)
+"""A back-reference, another escape, a comment, the opening of a special group, or any one character."""
+_CAPTURING_GROUP_OPENINGS = ("(", "(?P<")
 _SPACE = " \t\r\n"
 _ESCAPABLE = frozenset(r"nrt\|.?*+(){}$-[]^sSdDwWiIcCpP123456789")
 """What XPath allows after a backslash."""
-_MOST_REFERENCES = 99
-"""`re` reads a reference of three digits as a character."""
+_MAX_REFERENCED_GROUP = 99
+"""The last group that can be referred to, since `re` reads a reference of three digits as a character."""
 
 
 def compile_translated(pattern: str, flags: str) -> re.Pattern[str]:
-    """Raises `re.error` for a bad pattern. The flags must be valid."""
+    """Translate and compile a pattern, whose flags must be valid. Raise `re.error` if the pattern is bad."""
     if "q" in flags:
         return re.compile(re.escape(pattern), re.IGNORECASE if "i" in flags else 0)
     if "x" not in flags:
@@ -34,8 +35,9 @@ def compile_translated(pattern: str, flags: str) -> re.Pattern[str]:
 def _compile(pattern: str, flags: str) -> re.Pattern[str]:
     if leading := _LEADING_FLAGS.match(pattern):
         flags += leading[1]
+    python_flags = sum(_FLAGS.get(flag, 0) for flag in set(flags))
     with warnings.catch_warnings(action="ignore"):  # `re` warns of syntax to which it may one day give a meaning.
-        return re.compile(_translate(pattern, flags), sum(_FLAGS.get(flag, 0) for flag in set(flags)))
+        return re.compile(_translate(pattern, flags), python_flags)
 
 
 def _without_space(pattern: str, *, keeps_escaped: bool) -> str:
@@ -43,16 +45,20 @@ def _without_space(pattern: str, *, keeps_escaped: bool) -> str:
 
     So `\\ s` is `\\s`. Where that makes no escape of XPath's, or with `keeps_escaped`, `\\ ` is a space, as in Python.
     """
-    kept, at = "", 0
+    kept = ""
+    at = 0
     while at < len(pattern):
         if pattern[at] == "[":
             _, end = translate_class(pattern, at, ignores_case=False)
             kept += pattern[at:end]
         elif pattern[at] == "\\":
             rest = pattern[at + 1 :].lstrip(_SPACE)
-            is_joined = rest[:1] in _ESCAPABLE and not keeps_escaped
-            end = len(pattern) - len(rest) + 1 if is_joined else at + 2
-            kept += "\\" + rest[0] if is_joined else pattern[at:end]
+            if rest[:1] in _ESCAPABLE and not keeps_escaped:
+                end = len(pattern) - len(rest) + 1
+                kept += "\\" + rest[0]
+            else:
+                end = at + 2
+                kept += pattern[at:end]
         else:
             end = at + 1
             kept += pattern[at].strip(_SPACE)
@@ -61,38 +67,45 @@ def _without_space(pattern: str, *, keeps_escaped: bool) -> str:
 
 
 def _translate(pattern: str, flags: str) -> str:
+    """Rewrite the classes, anchors, dots and back-references, whose meanings differ between XPath and `re`."""
     ignores_case = "i" in flags
     # An anchor is put in a group because XPath lets it be repeated. A final newline starts no line.
-    special = {
+    metacharacters = {
         "^": r"(?:^(?!\Z)|\A)" if "m" in flags else "(?:^)",
         "$": "(?:$)" if "m" in flags else r"(?:\Z)",
         ".": "." if "s" in flags else r"[^\n\r]",
     }
-    # `re` needs a look-behind to have one width, which a reference that may match nothing has not.
+    # `re` needs a look-behind to have a fixed width, which a reference that may match nothing does not have.
     looks_behind = "(?<=" in pattern or "(?<!" in pattern
-    pieces, groups, at = [], 0, 0
-    while found := CLASS_ESCAPE.match(pattern, at) or _PIECE.match(pattern, at):
-        piece, at = found[0], found.end()
+    translated = []
+    opened_groups = 0
+    at = 0
+    while found := CLASS_ESCAPE.match(pattern, at) or _TOKEN.match(pattern, at):
+        token = found[0]
+        at = found.end()
         if found.re is CLASS_ESCAPE:
-            piece = translate_escape(piece, ignores_case=ignores_case)
-        elif piece == "[":
-            piece, at = translate_class(pattern, found.start(), ignores_case=ignores_case)
-        elif re.match(r"\\[1-9]", piece) and int(piece[1]) <= groups and not looks_behind:
-            piece = _reference(piece[1:], groups)
-        elif piece in _GROUP_OPENINGS:
-            groups += 1
-        elif piece in special:
-            piece = special[piece]
-        pieces.append(piece)
-    return "".join(pieces)
+            token = translate_escape(token, ignores_case=ignores_case)
+        elif token == "[":
+            token, at = translate_class(pattern, found.start(), ignores_case=ignores_case)
+        elif re.match(r"\\[1-9]", token) and int(token[1]) <= opened_groups and not looks_behind:
+            token = _back_reference(token[1:], opened_groups)
+        elif token in _CAPTURING_GROUP_OPENINGS:
+            opened_groups += 1
+        elif token in metacharacters:
+            token = metacharacters[token]
+        translated.append(token)
+    return "".join(translated)
 
 
-def _reference(digits: str, groups: int) -> str:
-    """`\\12` is group 1 and a 2 unless twelve groups have opened. A group that took no part stands for no text."""
-    length = min(len(digits), len(str(groups)))
-    if int(digits[:length]) > groups:
+def _back_reference(digits: str, opened_groups: int) -> str:
+    """Translate a back-reference. If its group took no part in the match, it matches the empty string.
+
+    `\\12` is group 1 and a 2 unless twelve groups have opened.
+    """
+    length = min(len(digits), len(str(opened_groups)))
+    if int(digits[:length]) > opened_groups:
         length -= 1
     group = int(digits[:length])
-    if group > _MOST_REFERENCES:
-        raise re.error(f"only the first {_MOST_REFERENCES} groups can be referred to")
+    if group > _MAX_REFERENCED_GROUP:
+        raise re.error(f"only the first {_MAX_REFERENCED_GROUP} groups can be referred to")
     return rf"(?:(?({group})\{group})){digits[length:]}"

@@ -1,0 +1,130 @@
+"""Check comparisons, and write out the casts that XPath 3.1 applies to their operands.
+
+A general comparison (`=`, `<`) holds if any pair of values satisfies it. A value comparison (`eq`, `lt`) takes at
+most one value on each side, and orders text as text. As in `coercions`, the operands are already checked, and a
+type error is an XPathError without a position.
+"""
+
+from xmlrel.errors import XPathError
+from xmlrel.xpath.analysis import kind_of, type_of
+from xmlrel.xpath.coercions import DATE_KINDS, as_boolean, as_single, exists, is_single, is_xpath31_value
+from xmlrel.xpath.syntax import (
+    VALUE_COMPARISONS,
+    Call,
+    Compare,
+    Concatenation,
+    Context,
+    Expr,
+    ForEach,
+    Item,
+    Literal,
+    Logical,
+    Select,
+    Variable,
+)
+
+_TEXT_KINDS = ("untyped", "string", "text")
+_CAST_FUNCTIONS = {"number": "xs:double", "boolean": "cast-boolean", "date": "xs:date", "dateTime": "xs:dateTime"}
+"""The function that casts text to each kind of value that is not text."""
+_VALUE_OPERATORS = {general: value for value, general in VALUE_COMPARISONS.items()}
+
+
+def general_comparison(operator: str, left: Expr, right: Expr) -> Expr:
+    """Return the checked form of a comparison with `=`, `!=`, `<`, `<=`, `>` or `>=`."""
+    if not (is_xpath31_value(left) or is_xpath31_value(right)):
+        return _xpath1_comparison(operator, left, right)
+    if isinstance(right, Concatenation) and _mixes_known_kinds(right):
+        # `a = (1, 'x')` is `a = (1) or a = ('x')`, each with its own cast.
+        alternatives = (general_comparison(operator, left, Concatenation((operand,))) for operand in right.operands)
+        return Logical("or", tuple(alternatives))
+
+    left, right, kind = _cast_to_common_kind(operator, left, right, castable=("untyped", "text", "mixed"))
+    if kind == "string" and operator not in ("=", "!="):
+        return _text_ordering(operator, left, right)
+    if kind == "mixed":
+        return Call("some-pair", (Literal(operator), left, right))
+    return Compare(operator, left, right)
+
+
+def value_comparison(operator: str, left: Expr, right: Expr) -> Expr:
+    """Return the checked form of a comparison with `eq`, `ne`, `lt`, `le`, `gt` or `ge`."""
+    left, right, kind = _cast_to_common_kind(operator, as_single(left), as_single(right), castable=())
+    may_be_empty = type_of(left) in ("node-set", "item") or type_of(right) in ("node-set", "item")
+    if may_be_empty:
+        return Call("compare-values", (Literal(operator), left, right))
+    if kind == "string" and operator not in ("eq", "ne"):
+        return Call("text-" + operator, (left, right))
+    return Compare(VALUE_COMPARISONS[operator], left, right)
+
+
+def _xpath1_comparison(operator: str, left: Expr, right: Expr) -> Compare:
+    """Return a comparison of XPath 1.0, where a node-set beside a boolean is converted to a boolean (section 3.4)."""
+    types = (type_of(left), type_of(right))
+    if types == ("node-set", "boolean"):
+        left = Call("boolean", (left,))
+    elif types == ("boolean", "node-set"):
+        right = Call("boolean", (right,))
+    return Compare(operator, left, right)
+
+
+def _mixes_known_kinds(values: Concatenation) -> bool:
+    """Whether the operands are of several kinds, but each is of only one."""
+    return kind_of(values) == "mixed" and all(kind_of(operand) != "mixed" for operand in values.operands)
+
+
+def _text_ordering(operator: str, left: Expr, right: Expr) -> Expr:
+    """Return a general comparison such as `<` that orders text as text. A Compare would convert it to numbers."""
+    value_operator = _VALUE_OPERATORS[operator]
+    if is_single(left) and is_single(right):
+        return as_boolean(value_comparison(value_operator, left, right))
+    if isinstance(right, Literal | Variable):
+        each_value = Item("string", "string")
+        return exists(Select(left, value_comparison(value_operator, each_value, right)))
+    return Call("some-pair", (Literal(operator), left, right))
+
+
+def _cast_to_common_kind(
+    operator: str, left: Expr, right: Expr, *, castable: tuple[str, ...]
+) -> tuple[Expr, Expr, str]:
+    """Return both sides cast to one kind, and that kind: "number", "boolean", "string" or "mixed".
+
+    The first side that is not text decides the kind, and dates become numbers. The other side is cast if its kind
+    is `castable`, or if it is a variable, since one that comes from a shell is always text. Sides of the kind
+    "mixed" are left to be converted when they are evaluated.
+    """
+    kinds = (kind_of(left), kind_of(right))
+    target = next((kind for kind in kinds if kind in _CAST_FUNCTIONS), None)
+    if target is None:
+        return left, right, "mixed" if "mixed" in kinds else "string"
+    is_date = target in DATE_KINDS
+
+    cast_sides = []
+    for side, kind in zip((left, right), kinds, strict=True):
+        if kind == "mixed" and kind not in castable and not is_date:
+            return left, right, "mixed"
+        if kind not in (target, "none"):
+            if kind not in (*castable, "mixed") and not isinstance(side, Variable):
+                raise XPathError(_mismatch_message(operator, kind, target))
+            side = _apply_to_each(_CAST_FUNCTIONS[target], side)
+        cast_sides.append(_apply_to_each("instant", side) if is_date else side)
+    left, right = cast_sides
+    return left, right, "number" if is_date else target
+
+
+def _apply_to_each(function: str, values: Expr) -> Expr:
+    """Return an expression that applies a function of one item to each of the values or nodes."""
+    if is_single(values):
+        return Call(function, (as_single(values),))
+    if isinstance(values, ForEach) and type_of(values) == "sequence":
+        return ForEach(values.nodes, _apply_to_each(function, values.body))
+    if type_of(values) == "node-set":
+        return ForEach(values, Call(function, (Context(),)))
+    return Call("each-" + function, (values,))
+
+
+def _mismatch_message(operator: str, kind: str, target: str) -> str:
+    found = "text" if kind in _TEXT_KINDS else f"a {kind}"
+    advice = "use boolean() or string()" if target == "boolean" else f"convert it with {_CAST_FUNCTIONS[target]}(...)"
+    if kind == "untyped" and operator in VALUE_COMPARISONS:
+        advice = f"write {VALUE_COMPARISONS[operator]} instead, or {advice}"
+    return f"'{operator}' cannot compare {found} with a {target}; {advice}"
