@@ -1,4 +1,4 @@
-"""XPath that is valid and misleads draws a warning, whose advice works; XPath that is right draws none."""
+"""XPath that is valid and misleads draws a warning, whose suggestion works; XPath that is right draws none."""
 
 import warnings
 
@@ -7,7 +7,7 @@ import pytest
 import xmlrel
 from xmlrel.cli import editing
 from xmlrel.errors import TrapWarning
-from xmlrel.lint import linter
+from xmlrel.lint import confirm
 from xmlrel.storage.reads import lint_evidence
 
 DUMP = {
@@ -19,7 +19,7 @@ DUMP = {
 }
 
 
-def filled(path, shards=None):
+def open_with_dump(path, shards=None):
     store = xmlrel.open(path, shards=shards)
     for name, xml in DUMP.items():
         store.load(xml, name=name)
@@ -28,21 +28,27 @@ def filled(path, shards=None):
 
 @pytest.fixture(scope="module", params=[None, 2], ids=["file", "shards"])
 def dump(request, tmp_path_factory):
-    with filled(tmp_path_factory.mktemp("traps") / "db", request.param) as store:
+    with open_with_dump(tmp_path_factory.mktemp("traps") / "db", request.param) as store:
         yield store
 
 
 @pytest.fixture
 def single():
-    with filled(":memory:") as store:
+    with open_with_dump(":memory:") as store:
         yield store
 
 
-def heard(call, *arguments, **options):
+def with_warnings(call, *arguments, **options):
+    """Return a call's result and its TrapWarnings, each of which must point at the caller's line."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = call(*arguments, **options)
     assert {warning.filename for warning in caught} <= {__file__}
     return result, [str(warning.message) for warning in caught if warning.category is TrapWarning]
+
+
+def warnings_of(call, *arguments, **options):
+    _, messages = with_warnings(call, *arguments, **options)
+    return messages
 
 
 TRAPS = [
@@ -62,19 +68,20 @@ TRAPS = [
     ("count(//m[number() > 1000])", 0, "count(//m[xs:double(.) > 1000])", 1),
     ("sum(//m) > 0", False, "sum(//m/xs:double(.)) > 0", True),
 ]
+"""Each a query, its answer, the suggested query, and the answer of that."""
 DAY = {"day": "2015-01-01"}
 
 
 @pytest.mark.parametrize(("xpath", "answer", "instead", "_"), TRAPS)
 def test_a_trap_keeps_its_answer_and_says_what_to_write(dump, xpath, answer, instead, _):
     for _ in range(2):
-        result, [message] = heard(dump.query, xpath, variables=DAY)
+        result, [message] = with_warnings(dump.query, xpath, variables=DAY)
         assert (result, message.partition("; write ")[2]) == (answer, instead)
 
 
-@pytest.mark.parametrize(("instead", "answer"), [trap[2:] for trap in TRAPS])
-def test_the_advice_works(single, instead, answer):
-    assert heard(single.query, instead, variables=DAY) == (answer, [])
+@pytest.mark.parametrize(("instead", "answer"), [(instead, answer) for _, _, instead, answer in TRAPS])
+def test_the_suggestion_works(single, instead, answer):
+    assert with_warnings(single.query, instead, variables=DAY) == (answer, [])
 
 
 @pytest.mark.parametrize(
@@ -96,7 +103,7 @@ def test_the_advice_works(single, instead, answer):
     ],
 )
 def test_what_is_right_draws_no_warning(dump, xpath):
-    assert heard(dump.query, xpath)[1] == []
+    assert warnings_of(dump.query, xpath) == []
 
 
 @pytest.mark.parametrize(
@@ -117,25 +124,30 @@ def test_what_is_right_draws_no_warning(dump, xpath):
         ("../row[1]/@id", None),
     ],
 )
-def test_columns_are_judged_from_their_rows(single, column, ending):
-    _, messages = heard(single.table, "/ps/row", iter([f"c={column}"]))
-    assert [text.startswith("in column c, ") and text.endswith(ending) for text in messages] == [True] * bool(ending)
+def test_columns_are_checked_from_their_rows(single, column, ending):
+    messages = warnings_of(single.table, "/ps/row", iter([f"c={column}"]))
+    if ending is None:
+        assert messages == []
+    else:
+        [message] = messages
+        assert message.startswith("in column c, ")
+        assert message.endswith(ending)
 
 
 def test_every_way_of_asking_warns(dump):
     for ask in (dump.explain, dump.match, dump.table, dump.values):
-        assert len(heard(ask, "//row[@on > 'x']")[1]) == 1
-    assert len(heard(dump.table, "/ps/row", ["@ID"])[1]) == 1
+        assert len(warnings_of(ask, "//row[@on > 'x']")) == 1
+    assert len(warnings_of(dump.table, "/ps/row", ["@ID"])) == 1
 
 
 def test_only_the_chosen_documents_give_the_context(dump):
-    said = [heard(dump.query, "//*[@k = //b/@k]", documents=name)[1] for name in ("right", "left", None)]
+    said = [warnings_of(dump.query, "//*[@k = //b/@k]", documents=name) for name in ("right", "left", None)]
     assert list(map(len, said)) == [0, 1, 0]
 
 
-def test_a_verdict_follows_the_variables_and_the_edits(single):
+def test_a_warning_follows_the_variables_and_the_edits(single):
     def warns(xpath, **options):
-        return bool(heard(single.query, xpath, **options)[1])
+        return bool(warnings_of(single.query, xpath, **options))
 
     assert [warns("//row[@rep > $v]", variables={"v": v}) for v in ("1", "x", "2", "")] == [False, True, False, True]
     assert [warns("sum(//m[@t = $t])", variables={"t": t}) for t in ("int", "sci", "int")] == [False, True, False]
@@ -148,10 +160,17 @@ def test_a_verdict_follows_the_variables_and_the_edits(single):
 
 
 def test_an_index_is_read_once_and_not_for_a_few_nodes(single, monkeypatch):
-    reads, read = [], lint_evidence.value_with_exponent
-    monkeypatch.setattr(lint_evidence, "value_with_exponent", lambda *given: reads.append(1) or read(*given))
-    monkeypatch.setattr(linter, "_PROBE", 1)
-    assert heard(single.query, "//m[@t = 'sci'] * 2")[1] and not reads
+    reads = []
+    read = lint_evidence.value_with_exponent
+
+    def counted_read(snapshot, pathid):
+        reads.append(pathid)
+        return read(snapshot, pathid)
+
+    monkeypatch.setattr(lint_evidence, "value_with_exponent", counted_read)
+    monkeypatch.setattr(confirm, "_INDEX_ENTRIES_PER_PROBE", 1)
+    assert warnings_of(single.query, "//m[@t = 'sci'] * 2")
+    assert not reads
     for bound in range(5):
         single.query(f"count(//row[@rep > {bound}])")
     assert len(reads) == 1
@@ -180,9 +199,10 @@ def test_a_warning_made_an_error_stops_an_edit(single):
     ],
 )
 def test_on_a_terminal_an_edit_asks_after_a_warning(run, monkeypatch, terminal, flags, reply, asks, left):
-    filled("db.sqlite").close()
+    open_with_dump("db.sqlite").close()
     monkeypatch.setattr(editing, "_can_ask", lambda: terminal)
-    said = run("delete", "db", ORPHANS, *flags, input=reply, status=int(bool(asks and left))).stderr
+    is_declined = asks and left > 0
+    said = run("delete", "db", ORPHANS, *flags, input=reply, status=1 if is_declined else 0).stderr
     assert (said.count("Warning: "), "3 nodes would be deleted. Go on?" in said) == (1, asks)
     assert run("query", "db", "count(/us/row)").stdout == f"{left}\n"
     assert run("delete", "db", "//a").stderr == ""

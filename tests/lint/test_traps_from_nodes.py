@@ -16,6 +16,7 @@ def posts():
 
 
 def warned(node, xpath):
+    """Return what each warning of a query from a node says to write."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         node.query(xpath)
@@ -38,7 +39,7 @@ def test_the_warning_says_what_to_write(posts, xpath, advice):
     assert node.query(advice)
 
 
-def test_a_verdict_holds_only_for_its_path(posts):
+def test_a_warning_holds_only_for_its_path(posts):
     assert [bool(warned(node, "@n > 5")) for node in posts.query("//p | //q")] == [True, False]
 
 

@@ -27,7 +27,8 @@ EDGES = {
 }
 
 
-def random_judge(seed):
+def random_oracle(seed):
+    """Return a random generator, an oracle of two random documents, and a function that lists elements by name."""
     rng = random.Random(seed)
     judge = oracle(*(document(rng, size=rng.choice([6, 25]), regular=True) for _ in range(2)))
     return rng, judge, lambda name: [element for tree in judge.trees for element in tree.iter(name)]
@@ -35,7 +36,7 @@ def random_judge(seed):
 
 @pytest.mark.parametrize("seed", seeds(20))
 def test_both_engines_follow_the_definition(seed):
-    rng, judge, named = random_judge(seed)
+    rng, judge, named = random_oracle(seed)
     for _ in range(12):
         first, second = rng.choices([*NAMES, "*"], k=2)
         edge = rng.choice(["~>", "/related::", "/samepath::"])
@@ -55,9 +56,13 @@ def test_both_engines_follow_the_definition(seed):
 
 def random_twig(rng, nodes, parent, edge):
     """Add query nodes in the order in which they are written, and return the pattern."""
-    index, name, needs_k = len(nodes), rng.choice([*NAMES, "*"]), rng.random() < 0.15
+    index = len(nodes)
+    name = rng.choice([*NAMES, "*"])
+    needs_k = rng.random() < 0.15
     nodes.append((parent, edge, name, needs_k))
-    text = edge + name + "[not(not(@k))]" * needs_k
+    text = edge + name
+    if needs_k:
+        text += "[not(not(@k))]"  # A bare [@k] would be a query node of its own.
     for is_branch in (True, True, False):
         if len(nodes) < 4 and rng.random() < (0.3 if is_branch else 0.7):
             rest = random_twig(rng, nodes, index, rng.choice(list(EDGES)))
@@ -67,9 +72,11 @@ def random_twig(rng, nodes, parent, edge):
 
 @pytest.mark.parametrize("seed", seeds(20))
 def test_match_gives_every_embedding(seed):
-    rng, judge, named = random_judge(seed)
+    rng, judge, named = random_oracle(seed)
     for _ in range(10):
-        pattern, expected = random_twig(rng, nodes := [], None, "//"), [()]
+        nodes = []
+        pattern = random_twig(rng, nodes, None, "//")
+        expected = [()]
         for parent, edge, name, needs_k in nodes:
             candidates = [v for v in named(name) if not needs_k or v.get("k")]
             expected = [
@@ -88,10 +95,8 @@ def test_a_sellers_items_under_both_nestings_but_not_a_nested_sellers():
     assert texts(store, "//seller[name = 'dell']~>item") == ["1", "3dell"]
     assert texts(store, "//seller[name = 'dell']/samepath::item") == ["1", "2", "3dell"]
     tuples = store.match("//seller[name = 'hp']~>item/text()")
-    assert (tuples.columns, [[node.text for node in found] for found in tuples]) == (
-        ["seller", "name", "item", "text()"],
-        [["hp2", "hp", "2", "2"]],
-    )
+    assert tuples.columns == ["seller", "name", "item", "text()"]
+    assert [[node.text for node in found] for found in tuples] == [["hp2", "hp", "2", "2"]]
 
 
 def test_match_names_its_columns_and_refuses_what_is_no_twig():

@@ -1,5 +1,8 @@
-"""Find the parts of a valid XPath that cannot mean what they seem to, and write what would.
+"""The query linter: warn of valid XPath that cannot mean what it seems to, and suggest what to write instead.
 
-The input is a checked tree and a catalog; the output is suspects. No stored value is read here: a suspect that
-rests on one names the evidence that would convict it, which `lint/linter.py` gathers. No answer is changed.
+The input is a request and a store; the output is the messages of its `TrapWarning`s. No answer is changed.
+
+`checks` and `column_names` look at the checked tree and the catalog alone. A finding that depends on the stored
+values names the evidence that it needs, and `confirm` looks for that in the store. `suggestions` writes the
+corrected XPath. `linter` runs them all, and caches the results.
 """

@@ -1,297 +1,317 @@
-"""The traps of comparing, of numbers and of absolute paths, each with its correction."""
+"""The checks, each of which finds one kind of trap and knows how to fix it.
 
+- `@on > '2015-01-01'` is never true, since XPath 1.0 orders only numbers.
+- `@on > 2014` is never true where the values are dates, for the same reason.
+- `@size > 1000` misses 1.5E3, which XPath 1.0 reads as NaN.
+- `//a[@k = //b/@k]` looks for `b` only in the document, or the piece, that holds the `a`.
+
+No stored value is read here.
+"""
+
+import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import typing
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
-from xmlrel.lint.context import LintContext, placed
+from xmlrel.lint.context import LintContext, walk_with_contexts
+from xmlrel.lint.findings import (
+    Finding,
+    HasExponent,
+    HoldsDates,
+    InSplitDocument,
+    OnlyInOtherDocuments,
+    indexed_paths,
+)
+from xmlrel.lint.suggestions import excerpt, path_start_text, source_text, verbatim
 from xmlrel.model import DOCUMENT_PATH
+from xmlrel.plan.cardinality import is_one_per_parent
 from xmlrel.plan.graph import reach
-from xmlrel.plan.inference import leading, trace
+from xmlrel.plan.inference import before_positions, trace
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import comparison_type, conjuncts, kind_of, type_of
+from xmlrel.xpath.analysis import comparison_type, conjuncts, type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import (
     MIRRORED,
     Arithmetic,
     Call,
     Compare,
-    Concatenation,
     Context,
     Current,
     Expr,
     Filter,
     Literal,
     Negate,
-    Nodes,
     Path,
     Root,
+    Step,
     Variable,
 )
 from xmlrel.xpath.values import parse_number
 
-_WORDS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+StringClass = typing.Literal["number", "double", "text"]
+"""All that the checks ask of a string: whether number() reads it, only xs:double() does, or neither."""
+
+_TEXT_OPERATORS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+"""For each operator that orders numbers, the one that orders text."""
 _is_double = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*", re.ASCII).fullmatch
-_has_thousands = re.compile(r"-?\d{1,3}(,\d{3})+(\.\d+)?", re.ASCII).fullmatch
-_LONGEST_QUOTED = 300
-"""A longer expression is not written out whole: only its corrected parts are."""
+_has_thousands_separators = re.compile(r"-?\d{1,3}(,\d{3})+(\.\d+)?", re.ASCII).fullmatch
 
 
-class Elsewhere(NamedTuple):
-    """Convicts if some set of paths in `needed` has nodes, but none in a document that has a context node."""
-
-    context: LintContext
-    needed: Sequence[Paths]
-
-
-class Split(NamedTuple):
-    """Convicts if a document that was cut into pieces has context nodes, on these paths."""
-
-    paths: Paths
+def classify_string(text: str) -> StringClass:
+    """Return the class of a string. Strings of one class draw the same findings."""
+    if not math.isnan(parse_number(text)):
+        return "number"
+    return "double" if _is_double(text) else "text"
 
 
-class Exponents(NamedTuple):
-    """Convicts if one of the nodes has a value with an exponent."""
-
-    paths: Paths
-    nodes: Expr | None
-
-
-class Dates(NamedTuple):
-    """Convicts if every path holds dates."""
-
-    paths: Paths
-
-
-@dataclass(frozen=True)
-class Suspect:
-    part: Expr
-    reason: str
-    """`{example}` stands for the stored value that convicts it."""
-    correct: Callable[[Expr], Expr]
-    """It is given the part, with any corrections within it already made."""
-    evidence: Elsewhere | Split | Exponents | Dates | None = None
-
-
-def reading_of(text: str) -> str:
-    """All that the suspects ask of a string: it is a "number", a "double" that only xs:double reads, or "text"."""
-    number = parse_number(text)
-    return "number" if number == number else "double" if _is_double(text) else "text"
-
-
-def suspects(tree: Expr, top: LintContext, readings: Mapping[str, str]) -> list[Suspect]:
-    """`readings` has `reading_of` each string variable."""
-    if not any(_as_numbers(part) or _orders(part) for part in tree.walk()) and not _nests_a_root(tree, top):
-        return []
-    found: list[Suspect] = []
-    for part, place in placed(tree, top):
-        if isinstance(part, Compare) and _orders(part):
-            if texts := list(_ordered_text(part, place, readings)):
-                found += texts
+def run_checks(tree: Expr, top: LintContext, variables: Mapping[str, StringClass]) -> list[Finding]:
+    """Return the findings in a checked tree whose context is `top`. `variables` classifies each string variable."""
+    reads_numbers = any(_node_sets_read_as_numbers(part) or _is_ordering(part) for part in tree.walk())
+    if not reads_numbers and not _may_have_nested_root(tree, top):
+        return []  # Most queries end here, before any context is worked out.
+    findings: list[Finding] = []
+    for part, context in walk_with_contexts(tree, top):
+        if isinstance(part, Compare) and _is_ordering(part):
+            if finding := _check_ordered_text(part, context, variables):
+                findings.append(finding)
                 continue
-            found += _ordered_dates(part, place)
-        found += _exponents(part, place)
-        if isinstance(part, Path) and isinstance(part.start, Root) and place.is_nested:
-            found += _other_documents(part, place)
-    return found
+            findings += _check_ordered_dates(part, context)
+        findings += _check_exponents(part, context)
+        if isinstance(part, Path) and isinstance(part.start, Root) and context.is_nested:
+            findings += _check_absolute_path(part, context)
+    return findings
 
 
-def corrected(tree: Expr, convicted: Sequence[Suspect]) -> str:
-    """What to write in the place of the whole expression."""
-
-    def correct(part: Expr) -> Expr:
-        own = next((suspect for suspect in convicted if suspect.part is part), None)
-        return own.correct(part.map(correct)) if own else part.map(correct)
-
-    whole = _show(correct(tree))
-    if len(whole) <= _LONGEST_QUOTED and not any(isinstance(part, Nodes) for part in tree.walk()):
-        return whole
-    return " and ".join(dict.fromkeys(_brief(correct(suspect.part)) for suspect in convicted[:3])) + " there"
+# Text and dates that are ordered as numbers
 
 
-def _verbatim(text: str) -> Expr:
-    """A part that `_show` prints as this text."""
-    return Variable("\0" + text)
+def _is_ordering(part: Expr) -> bool:
+    return isinstance(part, Compare) and part.operator in _TEXT_OPERATORS
 
 
-def _show(expr: Expr) -> str:
-    return show(_as_typed(expr)).replace("$\0", "")
+def _check_ordered_text(compare: Compare, context: LintContext, variables: Mapping[str, StringClass]) -> Finding | None:
+    """Find an ordering with a string that is not a number, which is never true."""
+    if _is_non_numeric_string(compare.right, variables):
+        string = compare.right
+    elif _is_non_numeric_string(compare.left, variables):
+        string = compare.left
+    else:
+        return None
+    number = _intended_number(string, variables)
 
-
-def _as_typed(expr: Expr) -> Expr:
-    """Leave out the boolean() that the checker puts around a condition such as `a eq b`."""
-
-    def bare(part: Expr) -> Expr:
-        match part:
-            case Call("boolean", (inner,)) if type_of(inner) == "item" and kind_of(inner) == "boolean":
-                return inner
-        return part
-
-    expr = expr.map(_as_typed)
-    return expr if isinstance(expr, Compare | Arithmetic | Call | Concatenation) else expr.map(bare)
-
-
-def _brief(expr: Expr) -> str:
-    return text if len(text := _show(expr)) <= 100 else text[:100] + "…"
-
-
-def _nests_a_root(tree: Expr, top: LintContext) -> bool:
-    """Whether there is a `/` but for the one that the whole expression begins with."""
-    first = tree
-    while isinstance(first, Path | Filter | Call) and (child := next(first.children(), None)):
-        first = child
-    return top.is_nested or any(isinstance(part, Root) and part is not first for part in tree.walk())
-
-
-def _other_documents(path: Path, place: LintContext) -> Iterator[Suspect]:
-    """`//u[@rep]/@id` needs a document with `u`, with `u/@rep` and with `u/@id`."""
-    catalog, traces = place.catalog, trace(place.catalog, DOCUMENTS, path.steps)
-    if catalog[DOCUMENT_PATH].nodes < 2 or not traces[-1].tails or not place.paths or DOCUMENT_PATH in place.paths:
-        return
-    needed = [traces[-1].tails]
-    for step, traced in zip(path.steps, traces, strict=True):
-        for condition in (each for predicate in leading(step.predicates) for each in conjuncts(predicate)):
-            for side in condition.children() if isinstance(condition, Compare) else [condition]:
-                if isinstance(side, Path) and isinstance(side.start, Context):
-                    needed.append(trace(catalog, traced.tails, side.steps)[-1].tails)
-    reason = f"{_brief(path)} finds nothing here: it stays in the same document, and those nodes are only in others"
-    evidence = Elsewhere(place, [holders(catalog, paths) for paths in needed if DOCUMENT_PATH not in paths])
-
-    def correct(fixed: Expr) -> Expr:
-        return fixed.map(lambda part: _verbatim("collection()") if part == Root() else part)
-
-    yield Suspect(path, reason, correct, evidence)
-    if any(
-        catalog.table(tail) != "Attribute" or catalog[tail].depth > 1 for tail in needed[0]
-    ):  # The root's are copied.
-        reason = f"{_brief(path)} looks only in the same piece of {{example}}, which was split"
-        yield Suspect(path, reason, correct, Split(holders(catalog, place.paths)))
-
-
-def holders(catalog: Catalog, paths: Paths) -> Paths:
-    """The indexes know elements and attributes, so any other node is judged by its parent."""
-    found = (pathid if catalog.table(pathid) != "Value" else catalog[pathid].parent for pathid in paths)
-    return frozenset(filter(None, found))
-
-
-def _orders(part: Expr) -> bool:
-    return isinstance(part, Compare) and part.operator in _WORDS
-
-
-def _ordered_text(compare: Compare, place: LintContext, readings: Mapping[str, str]) -> Iterator[Suspect]:
-    for side in (compare.right, compare.left):
-        match side:
-            case Variable(name) if (reading := readings.get(name, "number")) != "number":
-                number = _verbatim(f"xs:double(${name})") if reading == "double" else None
-            case Literal(str(text)) if reading_of(text) != "number":
-                is_number = _is_double(text) or _has_thousands(text)
-                number = Literal(float(text.replace(",", ""))) if is_number else None
-            case _:
-                continue
-
-        def correct(part: Expr, number: Expr | None = number, is_right: bool = side is compare.right) -> Expr:
-            assert isinstance(part, Compare)
-            if number is None:
-                return _as_text(compare, part, place)
-            return replace(part, right=number) if is_right else replace(part, left=number)
-
-        reason = f"{_brief(compare)} is never true: {compare.operator} compares numbers, and {_brief(side)} is not one"
-        yield Suspect(compare, reason + (" in XPath 1.0" if number else ""), correct)
-        return
-
-
-def _ordered_dates(compare: Compare, place: LintContext) -> Iterator[Suspect]:
-    def correct(part: Expr, is_left: bool) -> Expr:
+    def fix(part: Expr) -> Expr:
         assert isinstance(part, Compare)
-        dates, other = (part.left, part.right) if is_left else (part.right, part.left)
-        match other:
-            case Literal(str() | float()) if re.fullmatch(r"'?\d{4}'?", show(other)):
-                dates = _each(dates, place, "substring({}, 1, 4)")
-            case Arithmetic(("-", "-"), (Literal(float(y)), Literal(float(m)), Literal(float(d)))):
-                other = Literal(f"{y:04.0f}-{m:02.0f}-{d:02.0f}")
-        fixed = Compare(part.operator, *((dates, other) if is_left else (other, dates)))
-        return fixed if isinstance(dates, Variable) else _as_text(fixed, fixed, place)
+        if number is None:
+            return _as_text_ordering(part, context, original=compare)
+        return replace(part, right=number) if string is compare.right else replace(part, left=number)
 
-    for is_left, side in ((True, compare.left), (False, compare.right)):
-        if type_of(side) == "node-set" and (paths := holders(place.catalog, place.paths_of(side))):
-            reason = (
-                f"{_brief(compare)} is never true of dates such as {{example}}: {compare.operator} compares numbers"
-            )
-            yield Suspect(compare, reason, lambda part, left=is_left: correct(part, left), Dates(paths))  # type: ignore[misc]
+    reason = f"{excerpt(compare)} is never true: {compare.operator} compares numbers, and {excerpt(string)} is not one"
+    if number is not None:
+        reason += " in XPath 1.0"
+    return Finding(compare, reason, fix)
 
 
-def _as_text(original: Compare, part: Compare, place: LintContext) -> Expr:
-    """`ge` takes one value on each side, so several nodes are tested one at a time."""
-    operator, sides = part.operator, [part.left, part.right]
-    several = [type_of(s) == "node-set" and not _is_single(s, place) for s in (original.left, original.right)]
-    if several == [False, True]:
-        operator, sides, several = MIRRORED[operator], sides[::-1], several[::-1]
-    left, right = (s if type_of(s) in ("node-set", "string", "item") else Call("string", (s,)) for s in sides)
-    if not several[0]:
-        return _verbatim(f"{_show(left)} {_WORDS[operator]} {_show(right)}")
-    if any(isinstance(each, Context) for each in right.walk()) or several[1]:
-        return _verbatim(f"({_show(left)})[1] {_WORDS[operator]} ({_show(right)})[1]")
-    return _verbatim(f"exists({_operand(left)}[. {_WORDS[operator]} {_show(right)}])")
+def _is_non_numeric_string(side: Expr, variables: Mapping[str, StringClass]) -> bool:
+    match side:
+        case Variable(name):
+            return variables.get(name, "number") != "number"
+        case Literal(str(text)):
+            return classify_string(text) != "number"
+    return False
 
 
-def _as_numbers(part: Expr) -> list[Expr]:
-    """The node-sets whose values a part converts by the rule of XPath 1.0."""
+def _intended_number(string: Expr, variables: Mapping[str, StringClass]) -> Expr | None:
+    """Return the number that a string such as '1e3' or '1,000' was meant as, or None if it is plain text."""
+    match string:
+        case Variable(name) if variables[name] == "double":
+            return verbatim(f"xs:double(${name})")
+        case Literal(str(text)) if _is_double(text) or _has_thousands_separators(text):
+            return Literal(float(text.replace(",", "")))
+    return None
+
+
+def _check_ordered_dates(compare: Compare, context: LintContext) -> Iterator[Finding]:
+    """Find each side of an ordering that may hold dates, of which it would never be true."""
+    for side, is_left in ((compare.left, True), (compare.right, False)):
+        if type_of(side) != "node-set":
+            continue
+        if paths := indexed_paths(context.catalog, context.paths_of(side)):
+            reason = f"{excerpt(compare)} is never true of dates such as {{example}}"
+            reason += f": {compare.operator} compares numbers"
+            fix = partial(_fix_ordered_dates, context=context, dates_are_left=is_left)
+            yield Finding(compare, reason, fix, HoldsDates(paths))
+
+
+def _fix_ordered_dates(compare: Expr, *, context: LintContext, dates_are_left: bool) -> Expr:
+    """Return an ordering of dates as one of their years, if the other side is a year, and otherwise as one of text."""
+    assert isinstance(compare, Compare)
+    dates = compare.left if dates_are_left else compare.right
+    other = compare.right if dates_are_left else compare.left
+    match other:
+        case Literal(str() | float()) if re.fullmatch(r"'?\d{4}'?", show(other)):
+            dates = _years_of(dates, context)
+        case Arithmetic(("-", "-"), (Literal(float(year)), Literal(float(month)), Literal(float(day)))):
+            other = Literal(f"{year:04.0f}-{month:02.0f}-{day:02.0f}")  # A date that lacks its quotes.
+    fixed = Compare(compare.operator, dates, other) if dates_are_left else Compare(compare.operator, other, dates)
+    is_already_fixed = isinstance(dates, Variable)  # That is, `verbatim` text.
+    return fixed if is_already_fixed else _as_text_ordering(fixed, context, original=fixed)
+
+
+def _years_of(dates: Expr, context: LintContext) -> Expr:
+    if isinstance(dates, Variable) or _has_one_node(dates, context):
+        return verbatim(f"substring({source_text(dates)}, 1, 4)")
+    return verbatim(f"{path_start_text(dates)}/substring(., 1, 4)")
+
+
+def _as_text_ordering(compare: Compare, context: LintContext, *, original: Compare) -> Expr:
+    """Return an ordering with `lt` or the like. That takes one value a side, so several nodes are tested one by one.
+
+    `original` is the comparison before any fix within it, whose sides can still be traced through the catalog.
+    """
+    has_several_left = _may_have_several_nodes(original.left, context)
+    has_several_right = _may_have_several_nodes(original.right, context)
+    if has_several_right and not has_several_left:
+        compare = Compare(MIRRORED[compare.operator], compare.right, compare.left)
+    operator = _TEXT_OPERATORS[compare.operator]
+    left = _as_text(compare.left)
+    right = _as_text(compare.right)
+
+    if not (has_several_left or has_several_right):
+        return verbatim(f"{source_text(left)} {operator} {source_text(right)}")
+    right_uses_context = any(isinstance(part, Context) for part in right.walk())
+    if right_uses_context or (has_several_left and has_several_right):
+        return verbatim(f"({source_text(left)})[1] {operator} ({source_text(right)})[1]")
+    return verbatim(f"exists({path_start_text(left)}[. {operator} {source_text(right)}])")
+
+
+def _as_text(side: Expr) -> Expr:
+    return side if type_of(side) in ("node-set", "string", "item") else Call("string", (side,))
+
+
+def _may_have_several_nodes(side: Expr, context: LintContext) -> bool:
+    return type_of(side) == "node-set" and not _has_one_node(side, context)
+
+
+def _has_one_node(nodes: Expr, context: LintContext) -> bool:
+    """Whether, by the stored counts, a node-set has at most one node for each context node."""
+    if not isinstance(nodes, Path):
+        return isinstance(nodes, Context | Current) and context.is_nested
+    paths = context.paths_of(nodes.start)
+    for step in nodes.steps:
+        paths = reach(context.catalog, paths, step)
+        if step.axis in ("self", "parent"):
+            continue
+        if step.axis not in ("child", "attribute") or not is_one_per_parent(context.catalog, paths):
+            return False
+    return _has_one_node(nodes.start, context)
+
+
+# Numbers with an exponent
+
+
+def _check_exponents(part: Expr, context: LintContext) -> Iterator[Finding]:
+    """Find each operand whose nodes are converted to numbers by the rule of XPath 1.0, which reads no exponent."""
+    for operand in _node_sets_read_as_numbers(part):
+        nodes = _without_string_calls(operand)
+        reason = f"{excerpt(nodes)} has values with an exponent, such as {{example}}, which XPath 1.0 reads as NaN"
+        at_nodes = context.at(nodes)
+        evidence = HasExponent(indexed_paths(context.catalog, at_nodes.paths), at_nodes.nodes)
+        fix = partial(_fix_exponents, operation=part, operand=operand, context=context)
+        yield Finding(part if _is_call(part, "number") else operand, reason, fix, evidence)
+
+
+def _fix_exponents(part: Expr, *, operation: Expr, operand: Expr, context: LintContext) -> Expr:
+    """Return an operand cast with xs:double(). Where the operation is number(), the cast replaces the whole call."""
+    nodes = next(part.children()) if _is_call(operation, "number") else part
+    is_one_string = _without_string_calls(operand) is not operand
+    if is_one_string or _has_one_node(operand, context):
+        return verbatim(f"xs:double({source_text(nodes)})")
+    reads_every_node = _is_call(operation, "sum") or isinstance(operation, Compare)
+    if reads_every_node:
+        return verbatim(f"{path_start_text(nodes)}/xs:double(.)")
+    return verbatim(f"xs:double(({source_text(nodes)})[1])")
+
+
+def _node_sets_read_as_numbers(part: Expr) -> list[Expr]:
+    """Return the operands that an operation converts to numbers, if they are node-sets or the strings of such."""
     match part:
-        case Compare() if comparison_type(part) == "number":
-            pass
+        case Compare():
+            converts = comparison_type(part) == "number"
         case Arithmetic() | Negate() | Call("number" | "sum" | "floor" | "ceiling" | "round", (_,)):
-            pass
+            converts = True
         case _:
-            return []
-    return [operand for operand in part.children() if type_of(_bare(operand)) == "node-set"]
+            converts = False
+    if not converts:
+        return []
+    return [operand for operand in part.children() if type_of(_without_string_calls(operand)) == "node-set"]
 
 
-def _bare(operand: Expr) -> Expr:
+def _without_string_calls(operand: Expr) -> Expr:
     match operand:
         case Call("string" | "normalize-space", (inner,)):
-            return _bare(inner)
+            return _without_string_calls(inner)
     return operand
 
 
-def _exponents(part: Expr, place: LintContext) -> Iterator[Suspect]:
-    name = part.name if isinstance(part, Call) else ""
-    for operand in _as_numbers(part):
-        nodes = place.at(_bare(operand))
-
-        def correct(fixed: Expr, operand: Expr = operand) -> Expr:
-            fixed = next(fixed.children()) if name == "number" else fixed
-            if _bare(operand) is not operand or _is_single(operand, place):
-                return _verbatim(f"xs:double({_show(fixed)})")
-            each = name == "sum" or isinstance(part, Compare)
-            return _verbatim(f"{_operand(fixed)}/xs:double(.)" if each else f"xs:double(({_show(fixed)})[1])")
-
-        reason = (
-            f"{_brief(_bare(operand))} has values with an exponent, such as {{example}}, which XPath 1.0 reads as NaN"
-        )
-        evidence = Exponents(holders(place.catalog, nodes.paths), nodes.nodes)
-        yield Suspect(part if name == "number" else operand, reason, correct, evidence)
+def _is_call(expr: Expr, name: str) -> bool:
+    return isinstance(expr, Call) and expr.name == name
 
 
-def _each(nodes: Expr, place: LintContext, call: str) -> Expr:
-    single = isinstance(nodes, Variable) or _is_single(nodes, place)
-    return _verbatim(call.format(_show(nodes)) if single else f"{_operand(nodes)}/{call.format('.')}")
+# Absolute paths that stay in one document or piece
 
 
-def _operand(nodes: Expr) -> str:
-    return _show(nodes) if isinstance(nodes, Path | Filter | Context) else f"({_show(nodes)})"
+def _may_have_nested_root(tree: Expr, top: LintContext) -> bool:
+    """Whether there may be a `/` that has a context node, which the one that begins a whole query has not."""
+    if top.is_nested:
+        return True
+    leftmost = tree
+    while isinstance(leftmost, Path | Filter | Call):
+        child = next(leftmost.children(), None)
+        if child is None:
+            break
+        leftmost = child
+    return any(isinstance(part, Root) and part is not leftmost for part in tree.walk())
 
 
-def _is_single(nodes: Expr, place: LintContext) -> bool:
-    """Whether, by the stored counts, there is at most one node for each context node."""
-    if not isinstance(nodes, Path):
-        return isinstance(nodes, Context | Current) and place.is_nested
-    catalog, paths = place.catalog, place.paths_of(nodes.start)
-    for step in nodes.steps:
-        paths = reach(catalog, paths, step)
-        is_only = all(catalog[pathid].nodes == catalog[pathid].parents for pathid in paths)
-        is_only &= len({catalog[pathid].parent for pathid in paths}) == len(paths)
-        if step.axis not in ("self", "parent") and not (step.axis in ("child", "attribute") and is_only):
-            return False
-    return _is_single(nodes.start, place)
+def _check_absolute_path(path: Path, context: LintContext) -> Iterator[Finding]:
+    """Find an absolute path whose nodes may lie outside the context node's document, or outside its piece."""
+    catalog = context.catalog
+    if catalog[DOCUMENT_PATH].nodes <= 1 or not context.paths or DOCUMENT_PATH in context.paths:
+        return
+    traces = trace(catalog, DOCUMENTS, path.steps)
+    results = traces[-1].tails
+    if not results:
+        return
+
+    # `//u[@rep]/@id` needs a document with `u/@id`, and with `u/@rep`.
+    needed = [results]
+    for step, traced in zip(path.steps, traces, strict=True):
+        needed += _paths_needed_by_predicates(catalog, step, traced.tails)
+    evidence = OnlyInOtherDocuments(
+        context, [indexed_paths(catalog, paths) for paths in needed if DOCUMENT_PATH not in paths]
+    )
+    reason = f"{excerpt(path)} finds nothing here: it stays in the same document, and those nodes are only in others"
+    yield Finding(path, reason, _start_at_collection, evidence)
+
+    # Every piece has a copy of the root element's attributes.
+    are_root_attributes = all(catalog.table(pathid) == "Attribute" and catalog[pathid].depth <= 1 for pathid in results)
+    if not are_root_attributes:
+        reason = f"{excerpt(path)} looks only in the same piece of {{example}}, which was split"
+        yield Finding(path, reason, _start_at_collection, InSplitDocument(indexed_paths(catalog, context.paths)))
+
+
+def _paths_needed_by_predicates(catalog: Catalog, step: Step, paths: Paths) -> Iterator[Paths]:
+    """Yield the label paths of each relative path that must find a node, for a step's predicates to hold."""
+    for predicate in before_positions(step.predicates):
+        for condition in conjuncts(predicate):
+            sides = condition.children() if isinstance(condition, Compare) else [condition]
+            for side in sides:
+                if isinstance(side, Path) and isinstance(side.start, Context):
+                    yield trace(catalog, paths, side.steps)[-1].tails
+
+
+def _start_at_collection(path: Expr) -> Expr:
+    return path.map(lambda part: verbatim("collection()") if part == Root() else part)

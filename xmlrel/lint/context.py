@@ -1,14 +1,14 @@
-"""Walk a checked tree, knowing of each part which nodes it is evaluated from."""
+"""Walk a checked tree, keeping track of the context nodes that each part is evaluated for."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from xmlrel.plan.inference import leading, states_of, trace
+from xmlrel.plan.inference import before_positions, states_of, trace
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.analysis import conjuncts, ignores_context, type_of, uses_current, uses_position
+from xmlrel.xpath.analysis import conjuncts, is_fixed, type_of, uses_current, uses_position
 from xmlrel.xpath.syntax import (
     Call,
     Compare,
@@ -22,34 +22,47 @@ from xmlrel.xpath.syntax import (
     Logical,
     Path,
     Root,
+    Step,
     Union,
 )
+
+_MAX_LATER_GUARDS = 8
+"""How many of the conditions after a part are used to narrow its context."""
 
 
 @dataclass(frozen=True)
 class LintContext:
-    """The context nodes of a part."""
+    """The context nodes that a part of an expression is evaluated for. The default is the top of a query."""
 
     catalog: Catalog
     paths: Paths = DOCUMENTS
-    nodes: Expr | None = Root()  # noqa: RUF009
-    """An XPath that finds them from the top, if one can be written."""
+    nodes: Expr | None = Root()  # noqa: RUF009 - it is frozen
+    """An XPath that finds the context nodes from the top of the query, or None if none can be written."""
     is_nested: bool = False
-    row: LintContext | None = None
-    """What current() is, unless that is the documents."""
+    """Whether there is one context node at a time, as in a predicate or a column, and not all documents at once."""
+    current: LintContext | None = None
+    """What current() stands for, or None if that is the documents."""
 
     def at(self, expr: Expr) -> LintContext:
-        """The place of the nodes that a node-set gives from here."""
-        return LintContext(self.catalog, self.paths_of(expr), self._from_the_top(expr), True, self.row)
+        """Return the context of the nodes that a node-set gives from this one."""
+        return self.nested(self.paths_of(expr), self.absolute(expr))
+
+    def nested(self, paths: Paths, nodes: Expr | None) -> LintContext:
+        """Return a context within this one, such as that of a predicate."""
+        return LintContext(self.catalog, paths, nodes, is_nested=True, current=self.current)
 
     def where(self, guards: Sequence[Expr]) -> LintContext:
-        guards = [Call("boolean", (guard,)) for guard in guards if not uses_position(guard)]
-        return replace(self, nodes=Filter(self.nodes, tuple(guards))) if guards and self.nodes else self
+        """Return this context, narrowed to the nodes that pass some conditions. Positional ones are ignored."""
+        predicates = tuple(Call("boolean", (guard,)) for guard in guards if not uses_position(guard))
+        if not predicates or self.nodes is None:
+            return self
+        return replace(self, nodes=Filter(self.nodes, predicates))
 
     def paths_of(self, expr: Expr) -> Paths:
+        """Return the label paths that a node-set can have in this context."""
         match expr:
             case Current():
-                return self.row.paths if self.row else DOCUMENTS
+                return self.current.paths if self.current else DOCUMENTS
             case Documents():
                 return DOCUMENTS
             case Path(start, steps):
@@ -58,72 +71,78 @@ class LintContext:
                 return self.paths_of(primary)
         return states_of(self.catalog, self.paths, expr)
 
-    def _from_the_top(self, expr: Expr) -> Expr | None:
+    def absolute(self, expr: Expr) -> Expr | None:
+        """Return an XPath that finds, from the top of the query, all that a node-set gives in this context.
+
+        Return None if none can be written.
+        """
         match expr:
             case Context():
                 return self.nodes
             case Current():
-                return self.row.nodes if self.row else Root()
-            case Path(first) | Filter(first) | ForEach(first):
-                if not (start := self._from_the_top(first)) or any(map(uses_current, list(expr.children())[1:])):
+                return self.current.nodes if self.current else Root()
+            case Path(start) | Filter(start) | ForEach(start):
+                absolute_start = self.absolute(start)
+                _, *later_parts = expr.children()
+                if absolute_start is None or any(map(uses_current, later_parts)):
                     return None
-                return expr.map(lambda part: start if part is first else part)
+                return expr.map(lambda part: absolute_start if part is start else part)
             case Union(operands):
-                parts = tuple(filter(None, map(self._from_the_top, operands)))
-                return Union(parts) if len(parts) == len(operands) else None
-        return expr if ignores_context(expr, allow_root=True) and not uses_current(expr) else None
+                absolute_operands = tuple(filter(None, map(self.absolute, operands)))
+                return Union(absolute_operands) if len(absolute_operands) == len(operands) else None
+        return expr if is_fixed(expr, allow_root=True) else None
 
 
-def with_row(expr: Expr, paths: Paths) -> Expr:
-    """Tell each current() its paths, as the planner does."""
-    return Current(paths) if isinstance(expr, Current) else expr.map(lambda part: with_row(part, paths))
+def walk_with_contexts(expr: Expr, context: LintContext) -> Iterator[tuple[Expr, LintContext]]:
+    """Yield each part of an expression with its context, a node before its children.
 
-
-def placed(expr: Expr, place: LintContext) -> Iterator[tuple[Expr, LintContext]]:
-    """Yield each part with its place, a whole before its parts."""
-    yield expr, place
+    A context is narrowed by the conditions that guard the part, so that `m[@t = 'int'][. > 5]` tests only some `m`.
+    """
+    yield expr, context
     match expr:
         case Path(start, steps):
-            yield from placed(start, place)
+            yield from walk_with_contexts(start, context)
             if any(step.predicates for step in steps):
-                origin = place.at(start)
-                traces = trace(place.catalog, origin.paths, steps)
-                for index, step in enumerate(steps):
-                    if step.predicates:
-                        yield from _in_step(origin, Path(Context(), steps[: index + 1]), traces[index].tails)
+                yield from _walk_step_predicates(steps, context.at(start))
         case Filter(primary, predicates):
-            yield from placed(primary, place)
+            yield from walk_with_contexts(primary, context)
             for index, predicate in enumerate(predicates):
-                before = Filter(primary, predicates[:index]) if index else primary
-                yield from placed(predicate, place.at(before).where(_safe(leading(predicates[index + 1 :]))))
+                candidates = Filter(primary, predicates[:index]) if index else primary
+                later_guards = _non_numeric(before_positions(predicates[index + 1 :]))
+                yield from walk_with_contexts(predicate, context.at(candidates).where(later_guards))
         case ForEach(nodes, body):
-            yield from placed(nodes, place)
-            yield from placed(body, place.at(nodes))
+            yield from walk_with_contexts(nodes, context)
+            yield from walk_with_contexts(body, context.at(nodes))
         case Logical("and"):
             operands = conjuncts(expr)
             for index, operand in enumerate(operands):
-                yield from placed(operand, place.where(operands[:index] + _safe(operands[index + 1 :])))
+                guards = operands[:index] + _non_numeric(operands[index + 1 :])
+                yield from walk_with_contexts(operand, context.where(guards))
         case If(condition, then, otherwise):
-            yield from placed(condition, place)
-            yield from placed(then, place.where([condition]))
-            yield from placed(otherwise, place.where([Call("not", (condition,))]))
+            yield from walk_with_contexts(condition, context)
+            yield from walk_with_contexts(then, context.where([condition]))
+            yield from walk_with_contexts(otherwise, context.where([Call("not", (condition,))]))
         case _:
             for child in expr.children():
-                yield from placed(child, place)
+                yield from walk_with_contexts(child, context)
 
 
-def _in_step(origin: LintContext, path: Path, paths: Paths) -> Iterator[tuple[Expr, LintContext]]:
-    *earlier, step = path.steps
-    for index, predicate in enumerate(step.predicates):
-        before = Path(Context(), (*earlier, replace(step, predicates=step.predicates[:index])))
-        place = LintContext(origin.catalog, paths, origin._from_the_top(before), True, origin.row)
-        yield from placed(predicate, place.where(_safe(leading(step.predicates[index + 1 :]))))
+def _walk_step_predicates(steps: tuple[Step, ...], start: LintContext) -> Iterator[tuple[Expr, LintContext]]:
+    """Yield the parts of the predicates of a path that begins at the nodes of `start`, each with its context."""
+    traces = trace(start.catalog, start.paths, steps)
+    for step_index, step in enumerate(steps):
+        for index, predicate in enumerate(step.predicates):
+            step_so_far = replace(step, predicates=step.predicates[:index])
+            candidates = Path(Context(), (*steps[:step_index], step_so_far))
+            context = start.nested(traces[step_index].tails, start.absolute(candidates))
+            later_guards = _non_numeric(before_positions(step.predicates[index + 1 :]))
+            yield from walk_with_contexts(predicate, context.where(later_guards))
 
 
-def _safe(later: Sequence[Expr]) -> list[Expr]:
-    """The later conditions that read no number, and so cannot hide a node by falling into the same trap."""
+def _non_numeric(later_guards: Sequence[Expr]) -> list[Expr]:
+    """Return the conditions that read no number, and so cannot hide a node by falling into the same trap."""
+    return [guard for guard in later_guards[:_MAX_LATER_GUARDS] if not any(map(_reads_a_number, guard.walk()))]
 
-    def reads_a_number(part: Expr) -> bool:
-        return type_of(part) == "number" or (isinstance(part, Compare) and part.operator not in ("=", "!="))
 
-    return [guard for guard in later[:8] if not any(map(reads_a_number, guard.walk()))]
+def _reads_a_number(part: Expr) -> bool:
+    return type_of(part) == "number" or (isinstance(part, Compare) and part.operator not in ("=", "!="))

@@ -1,6 +1,10 @@
 """Estimate rows and work from the stored counts, to choose the order and the direction of joins.
 
 Costs are in rough microseconds of SQLite's time. They only ever buy speed: any choice gives the same answer.
+
+A predicate can be evaluated in two ways. It can be probed, which is to test each context node in turn. Or the set
+of all the nodes that pass can be built once, from an index or from the far end of a branch, and each context node
+looked up in that.
 """
 
 import math
@@ -36,59 +40,90 @@ if TYPE_CHECKING:
     from xmlrel.storage.fulltext.node_matches import MatchEstimate
 
 ROW = 0.1
-"""Stepping to the next row. A higher cost favours seeks over scans."""
+"""The cost of stepping to the next row. A higher cost favours seeks over scans."""
 SEEK = 0.6
-"""One descent of a B-tree. A higher cost favours scans and sets over a probe for each node."""
-SET_INSERT = 0.4
-"""Adding a node to a set. A higher cost favours probing a branch over joining it back."""
-SET_TEST = 0.25
-"""Testing a node against such a set, which a probe has to beat."""
-_TEXT = 2.5
-"""Gathering a string value that has no copy in its row. A higher cost puts such tests later."""
-_WORDS = 2.0
-"""Looking for words in a short text, in Python. A higher cost favours the word index."""
-_FEW = 200
-"""The most rows, and microseconds, of a look-up. More would spare more imports of the compiler, and stream slower."""
+"""The cost of one descent of a B-tree. A higher cost favours scans and sets over a probe for each node."""
+_SET_INSERT_COST = 0.4
+"""The cost of adding a node to a set. A higher cost favours probing a branch over joining it back."""
+_SET_TEST_COST = 0.25
+"""The cost of looking a node up in such a set, which a probe has to beat."""
+_GATHER_TEXT_COST = 2.5
+"""The cost of gathering a string value that has no copy in its row. A higher cost puts such tests later."""
+_SCAN_WORDS_COST = 2.0
+"""The cost of looking for words in a short text, in Python. A higher cost favours the word index."""
+_SEEKS_PER_HIT = 4
+"""The seeks that lead from a key of a join, or from a passage that must be searched, to its nodes."""
+_WALK_SPEEDUP = 3
+"""How many times less a row costs in a walk through a subtree than in a scan."""
+
 _UNKNOWN_SHARE = 0.3
-"""The part of the nodes guessed to pass a test. A lower guess puts the test earlier."""
-_FEW_KEYS = 0.1
-"""Keys for each node, above which a join scans. Each key may find many nodes, which then have to be sorted."""
+"""The share of the nodes guessed to pass a test. A lower guess puts the test earlier."""
 _EQUAL_SHARE = 0.05
-"""The part guessed to pass an equality that no index can count."""
-_MATCHES = 2
+"""The share of the nodes guessed to pass an equality that no index can count."""
+_SEARCHED_SHARE = 0.25
+"""The share of the nodes guessed to match, among those that the word index leaves to be searched."""
+_MATCHES_PER_PROBE = 2
 """The nodes guessed to match one probe of a join. A higher guess favours sets over tests of each match."""
+_NESTED_ANCESTORS = 2
+"""The ancestors guessed to match a step whose nodes can lie under one another."""
+_MIN_HITS = 0.5
+"""The fewest nodes that a look-up is taken to find, so that no estimate is zero."""
+_ALL_PASS = 1.001
+"""A share just above 1, so that a predicate which every node passes still has a finite rank."""
+
+_MAX_KEYS_PER_NODE = 0.1
+"""Keys for each node, above which a join scans. Each key may find many nodes, which then have to be sorted."""
+_MAX_DRIVER_CANDIDATES = 8
+"""How many of a step's predicates are tried as the one to start from."""
+_MAX_EVALUATED_NODES = 100
+"""The most nodes of a node-set that one evaluation of an expression is charged for."""
+_MAX_TESTED_NODES = 1e12
+"""A cap on the nodes that a branch is taken to test."""
+_LOOKUP_LIMIT = 200
+"""The most rows, and microseconds, of a look-up. More would spare more imports of the compiler, and stream slower."""
+_LOOKUP_SELECTIVITY = 10
+"""A look-up picks from at least this many times `_LOOKUP_LIMIT` nodes."""
 
 
 class Estimate(NamedTuple):
-    """Of one predicate."""
+    """The selectivity of one predicate, and the costs of the two ways to evaluate it."""
 
     share: float
-    """The part of the context nodes that pass."""
+    """The share of the context nodes that pass, from 0 to 1."""
     probe: float
     """The cost of testing one context node."""
     setup: float = math.inf
-    """The cost of finding all that pass, starting from the far end of the branch or from the value index."""
+    """The cost of building the set of all the nodes that pass. Infinite if there is no way to."""
 
     def prefers_set(self, calls: float) -> bool:
-        return self.setup + calls * SET_TEST < calls * self.probe
+        """Whether building the set is cheaper than probing, to test this many context nodes."""
+        return self.setup + calls * _SET_TEST_COST < calls * self.probe
 
     def cost(self, calls: float) -> float:
-        return min(self.setup + calls * SET_TEST, calls * self.probe)
+        """Return the cost of testing this many context nodes in the cheaper way."""
+        return min(self.setup + calls * _SET_TEST_COST, calls * self.probe)
 
 
 def indexed_values(predicate: Expr) -> list[Literal | Variable] | None:
-    """The strings that a predicate requires the context node to equal one of. Empty ones are not indexed."""
+    """Return the strings of a predicate such as `. = 'a' or . = $b`, which the value index can find, or else None.
+
+    The empty string is not indexed.
+    """
     match predicate:
         case Compare("=", Context(), Variable() | Literal(str()) as value) if value != Literal(""):
             return [value]
         case Logical("or", operands):
-            each = [indexed_values(operand) for operand in operands]
-            return None if None in each else [value for values in each for value in values or ()]
+            all_values = []
+            for values in map(indexed_values, operands):
+                if values is None:
+                    return None
+                all_values += values
+            return all_values
     return None
 
 
 def sought_words(predicate: Expr) -> Expr | None:
-    """The words that a predicate requires of the context node, if they are the same for every node."""
+    """Return the words of a predicate `contains-text(., words)` if they are the same for every node, or else None."""
     match predicate:
         case Call("contains-text", (Context(), words)) if is_fixed(words, allow_root=False):
             return words
@@ -96,15 +131,21 @@ def sought_words(predicate: Expr) -> Expr | None:
 
 
 def as_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str]) -> list[str]:
+    """Return the string that each literal or variable stands for."""
     return [str(value.value) if isinstance(value, Literal) else variables[value.name] for value in values]
 
 
-def _before_failure(predicates: Sequence[Expr]) -> list[Expr]:
+def _before_first_fallible(predicates: Sequence[Expr]) -> list[Expr]:
+    """Return the predicates before the first that may fail, which are the ones that can be reordered."""
     return list(takewhile(lambda predicate: not may_fail(predicate), predicates))
 
 
 class Costs:
-    """Estimates for the parts of one plan. `count_hits` asks the value index how many nodes have some values."""
+    """Estimates for the parts of one plan.
+
+    `count_hits` asks the value index how many nodes on some paths have some values. `word_hits` asks the word index
+    about some words, and gives None where that cannot answer.
+    """
 
     def __init__(
         self,
@@ -113,56 +154,50 @@ class Costs:
         are_indexed_whole: Callable[[Paths], bool],
         word_hits: "Callable[[Paths, Expr], MatchEstimate | None]",
     ) -> None:
-        """`word_hits` asks the word index about some words, and gives None where that cannot answer."""
-        self._word_hits = word_hits
+        self.catalog = catalog
         self.are_indexed_whole = are_indexed_whole
-        """Whether the value index has all of each value on some element paths, and not only its beginning."""
-        self.catalog, self._count_hits = catalog, count_hits
-        self._known: dict[tuple[int, Paths], tuple[Expr, Estimate]] = {}
+        """Says whether the value index has all of each value on some element paths, and not only its beginning."""
+        self._count_hits = count_hits
+        self._word_hits = word_hits
+        self._estimates: dict[tuple[int, Paths], tuple[Expr, Estimate]] = {}
+        """By the id() of the predicate, which is kept beside its estimate so that no other object gets that id."""
 
     def has_value_index(self, paths: Paths) -> bool:
+        """Whether one value index covers all the paths: they are all of elements, or all of attributes."""
         return self.catalog.by_table(paths).keys() in ({"Element"}, {"Attribute"})
 
+    # Numbers of nodes
+
     def span(self, paths: Paths) -> float:
-        """How many nodes lie under an average node on the paths."""
-        return sum(self.catalog.subtree_sizes.get(pathid, 0) for pathid in paths) / max(self.catalog.count(paths), 1)
+        """Return how many nodes lie under an average node on the paths."""
+        return sum(self.catalog.subtree_sizes.get(pathid, 0) for pathid in paths) / self._divisor(paths)
 
     def fanout(self, hop: Hop) -> float:
-        """How many nodes one head leads to, before the predicates."""
-        tails, count = self.catalog.count(hop.tails), self.catalog.count
+        """Return how many nodes a hop leads to from one head, before its predicates."""
         if hop.direction in ("self", "up"):
-            return 1 if hop.up is None or not hop.up.nests or hop.up.is_direct else 2
+            return 1 if hop.up is None or not hop.up.nests or hop.up.is_direct else _NESTED_ANCESTORS
+        tails = self.catalog.count(hop.tails)
         if hop.down is None or hop.direction in ("down", "both"):
-            return tails / max(count(hop.heads), 1)
-        return tails / max(count(hop.down.upper), 1) / 2
-
-    def passing(self, predicates: Sequence[Expr], paths: Paths, group: float = 1) -> float:
-        """The part of the nodes that pass, when positions are counted among `group` nodes at a time."""
-        share = 1.0
-        for predicate in predicates:
-            if isinstance(predicate, Slice):
-                share *= 1 if predicate.take is None else min(1, predicate.take / max(group * share, 1))
-            else:
-                share *= self.of(predicate, paths).share
-        return share
+            return tails / self._divisor(hop.heads)
+        return tails / self._divisor(hop.down.upper) / 2  # On average, half lie on each side of the head.
 
     def after(self, hop: Hop, rows: float) -> float:
-        """How many nodes a hop gives from that many heads."""
+        """Return how many nodes a hop gives from that many heads, after its predicates."""
         fanout = self.fanout(hop)
-        share, tails = self.passing(hop.predicates, hop.tails, fanout), self.catalog.count(hop.tails)
-        return min(rows * fanout * share, tails) if hop.is_positional else min(rows * fanout, tails) * share
+        share = self._passing_share(hop.predicates, hop.tails, group_size=fanout)
+        tails = self.catalog.count(hop.tails)
+        if hop.is_positional:
+            return min(rows * fanout * share, tails)
+        return min(rows * fanout, tails) * share
 
     def rows(self, nodes: Expr, context: Paths) -> float:
-        """The size of a node-set, for one context node."""
+        """Return the size of a node-set, for one context node."""
         match nodes:
             case Route(start, hops):
-                rows, paths = self.rows(start, context), paths_of(start, context)
-                for hop in hops:
-                    rows, paths = self.after(hop, rows * self.part(paths & hop.heads, paths)), hop.tails
-                return rows
+                return self._rows_after(hops, self.rows(start, context), paths_of(start, context))
             case Filter(primary, predicates):
                 rows = self.rows(primary, context)
-                return rows * self.passing(predicates, paths_of(primary, context), rows)
+                return rows * self._passing_share(predicates, paths_of(primary, context), group_size=rows)
             case Union(operands):
                 return sum(self.rows(operand, context) for operand in operands)
             case Documents(_, is_glob):
@@ -170,33 +205,58 @@ class Costs:
             case Current(paths) if paths not in (None, DOCUMENTS):
                 return 1
             case Join():
-                return _MATCHES
+                return _MATCHES_PER_PROBE
             case ForEach(source, body):
                 return self.rows(source, context) * self.rows(body, paths_of(source, context))
             case If(_, then, otherwise):
                 return max(self.rows(then, context), self.rows(otherwise, context))
-            case SetOperation(_, left):
-                return self.rows(left, context)
+            case SetOperation(_, operand) | ById(operand) if type_of(operand) == "node-set":
+                return self.rows(operand, context)
             case Nodes(listed):
                 return len(listed)
-            case ById(argument) if type_of(argument) == "node-set":
-                return self.rows(argument, context)
-        return self.catalog[DOCUMENT_PATH].nodes if context == {DOCUMENT_PATH} else 1
+        return self.catalog[DOCUMENT_PATH].nodes if context == DOCUMENTS else 1
 
     def touched(self, nodes: Expr, context: Paths) -> float:
-        """The most nodes that any hop of a node-set looks at, for one context node."""
+        """Return the most nodes that any hop of a node-set looks at, for one context node."""
         match nodes:
             case Filter(primary):
                 return self.touched(primary, context)
             case Route(start, hops):
-                rows = most = 1 if isinstance(start, Root) else self.rows(start, context)
+                rows = 1 if isinstance(start, Root) else self.rows(start, context)
+                most = rows
                 for hop in hops:
-                    most, rows = max(most, rows * self.fanout(hop)), self.after(hop, rows)
+                    most = max(most, rows * self.fanout(hop))
+                    rows = self.after(hop, rows)
                 return most
         return self.rows(nodes, context)
 
-    def part(self, some: Paths, of: Paths) -> float:
-        return 1 if some == of else self.catalog.count(some) / max(self.catalog.count(of), 1)
+    def _rows_after(self, hops: Sequence[Hop], rows: float, paths: Paths) -> float:
+        """Return how many nodes the hops give from that many nodes on the paths."""
+        for hop in hops:
+            heads = rows * self._share_on(hop.heads, paths)
+            rows = self.after(hop, heads)
+            paths = hop.tails
+        return rows
+
+    def _passing_share(self, predicates: Sequence[Expr], paths: Paths, *, group_size: float = 1) -> float:
+        """Return the share of the nodes that pass, when positions are counted among `group_size` nodes at a time."""
+        share = 1.0
+        for predicate in predicates:
+            if not isinstance(predicate, Slice):
+                share *= self.of(predicate, paths).share
+            elif predicate.take is not None:
+                share *= min(1, predicate.take / max(group_size * share, 1))
+        return share
+
+    def _share_on(self, wanted: Paths, paths: Paths) -> float:
+        """Return the share of the nodes on `paths` that are on `wanted`."""
+        return 1 if paths <= wanted else self.catalog.count(paths & wanted) / self._divisor(paths)
+
+    def _divisor(self, paths: Paths) -> int:
+        """Return how many nodes are on the paths, but at least 1."""
+        return max(self.catalog.count(paths), 1)
+
+    # Choices
 
     def order(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> list[Expr]:
         """Put first the predicates that drop the most nodes for their cost. None of them may count positions.
@@ -204,144 +264,212 @@ class Costs:
         One that can fail stays behind those written before it, and those written after it stay behind it.
         """
         assert not any(map(counts_positions, predicates))
-        free = _before_failure(predicates) if len(predicates) > 1 else predicates
-        estimates = [self.of(predicate, paths) for predicate in free]
-        ranks = [estimate.cost(calls) / (1.001 - estimate.share) for estimate in estimates]
-        return [*(free[index] for index in sorted(range(len(free)), key=ranks.__getitem__)), *predicates[len(free) :]]
+
+        def cost_per_dropped_node(predicate: Expr) -> float:
+            estimate = self.of(predicate, paths)
+            return estimate.cost(calls) / (_ALL_PASS - estimate.share)
+
+        movable = _before_first_fallible(predicates) if len(predicates) > 1 else predicates
+        return [*sorted(movable, key=cost_per_dropped_node), *predicates[len(movable) :]]
 
     def selection(self, predicates: Sequence[Expr], paths: Paths) -> tuple[Expr | None, float]:
-        """To find all the nodes on the paths that pass: the predicate to start from, or None to scan, and the cost."""
+        """Choose how to find all the nodes on the paths that pass the predicates.
+
+        Return the driver, which is the predicate to start from or None to scan the paths, and the cost.
+        """
         total = self.catalog.count(paths)
-        choices: list[tuple[Expr | None, float]] = [(None, total * ROW + self._testing(predicates, paths, total))]
-        for first in _before_failure(predicates[:8]):
-            if (estimate := self.of(first, paths)).setup < math.inf:
-                rest = [predicate for predicate in predicates if predicate is not first]
-                choices.append((first, estimate.setup + self._testing(rest, paths, total * estimate.share)))
-        return min(choices, key=lambda choice: choice[1])
+        best_driver = None
+        best_cost = total * ROW + self._testing_cost(predicates, paths, total)
+        for driver in _before_first_fallible(predicates[:_MAX_DRIVER_CANDIDATES]):
+            estimate = self.of(driver, paths)
+            if estimate.setup < math.inf:
+                others = [predicate for predicate in predicates if predicate is not driver]
+                cost = estimate.setup + self._testing_cost(others, paths, total * estimate.share)
+                if cost < best_cost:
+                    best_driver = driver
+                    best_cost = cost
+        return best_driver, best_cost
 
     def is_lookup(self, plan: Expr) -> bool:
-        """Whether a plan picks a few of many nodes by the value index, and then only steps to their near neighbours."""
+        """Whether a plan picks a few of many nodes by an index, and then only steps to their near neighbours."""
         if not (isinstance(plan, Route) and isinstance(plan.start, Root)):
             return False
         first, *rest = plan.hops
-        if first.is_positional or first.direction != "down" or self.catalog.count(first.tails) < 10 * _FEW:
+        picks_from_many = self.catalog.count(first.tails) >= _LOOKUP_SELECTIVITY * _LOOKUP_LIMIT
+        if first.is_positional or first.direction != "down" or not picks_from_many:
             return False
-        is_near = not any(hop.predicates for hop in rest) and all(hop.direction in ("down", "up") for hop in rest)
-        is_cheap = self._is_indexed(first) and self.selection(first.predicates, first.tails)[1] < _FEW
-        return is_near and is_cheap and self.rows(plan, DOCUMENTS) < _FEW
+        stays_near = all(hop.direction in ("down", "up") and not hop.predicates for hop in rest)
+        if not (stays_near and self._is_indexed(first)):
+            return False
+        _, cost = self.selection(first.predicates, first.tails)
+        return cost < _LOOKUP_LIMIT and self.rows(plan, DOCUMENTS) < _LOOKUP_LIMIT
 
     def _is_indexed(self, hop: Hop) -> bool:
+        """Whether a hop has one predicate, and an index answers it at the hop's tails or further down."""
         match hop.predicates:
             case (Exists(branch=Hop(direction="down") as branch),):
                 return self._is_indexed(branch)
-            case (only,) if sought_words(only):
-                return self.of(only, hop.tails).setup < math.inf
-            case (only,):
-                return bool(indexed_values(only)) and self.has_value_index(hop.tails)
+            case (predicate,) if sought_words(predicate):
+                return self.of(predicate, hop.tails).setup < math.inf
+            case (predicate,):
+                return bool(indexed_values(predicate)) and self.has_value_index(hop.tails)
         return False
 
-    def _testing(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> float:
-        cost = 0.0
-        for predicate in self.order(predicates, paths, calls):
-            cost += self.of(predicate, paths).cost(calls)
-            calls *= self.of(predicate, paths).share
-        return cost
+    # Predicates
 
     def of(self, predicate: Expr, paths: Paths) -> Estimate:
+        """Return the estimate of a predicate, for context nodes on the paths."""
         key = (id(predicate), paths)
-        if key not in self._known:
+        if key not in self._estimates:
             estimate = self._estimate(predicate, paths)
-            # A set would be found again for each current node, or try nodes that the query never reaches.
+            # A set would be built again for each current node, or would test nodes that the query never reaches.
             if estimate.setup < math.inf and (uses_current(predicate) or may_fail(predicate)):
                 estimate = estimate._replace(setup=math.inf)
-            self._known[key] = (predicate, estimate)  # Holding it keeps its id its own.
-        return self._known[key][1]
+            self._estimates[key] = (predicate, estimate)
+        _, estimate = self._estimates[key]
+        return estimate
 
     def _estimate(self, expr: Expr, paths: Paths) -> Estimate:
-        total = max(self.catalog.count(paths), 1)
-        if (values := indexed_values(expr)) and self.has_value_index(paths):
-            hits, spilled = self._count_hits(paths, values), sum(self.catalog[pathid].spilled for pathid in paths)
-            is_short = len(values) == 1 and isinstance(values[0], Literal) and len(str(values[0].value)) <= INLINE_LIMIT
-            spilled = 0 if is_short and self.catalog.hold_only_text(paths) else spilled
-            setup = hits * SEEK + spilled * (SEEK + _TEXT)
-            return Estimate(min(max(hits, 0.5) / total, 1), self._work(Context(), paths), setup)
+        total = self._divisor(paths)
+        values = indexed_values(expr)
+        if values and self.has_value_index(paths):
+            return self._value_lookup(values, paths)
         match expr:
-            case Exists() if hop := expr.branch:
+            case Exists(branch=Hop() as hop):
                 return self._branch(hop, paths)
             case Call("contains-text") if words := sought_words(expr):
                 return self._words(words, paths)
-            case OnPaths(some):
-                return Estimate(self.part(paths & some, paths), ROW)
+            case OnPaths(wanted):
+                return Estimate(self._share_on(wanted, paths), ROW)
             case Call("not", (operand,)):
-                inner = self.of(operand, paths)
-                return Estimate(1 - inner.share, inner.cost(total) / total)
+                negated = self.of(operand, paths)
+                return Estimate(1 - negated.share, negated.cost(total) / total)
             case Logical(operator, operands):
-                parts = [self.of(operand, paths) for operand in operands]
-                every = math.prod(part.share if operator == "and" else 1 - part.share for part in parts)
-                return Estimate(every if operator == "and" else 1 - every, sum(p.cost(total) for p in parts) / total)
-            case Compare("=", Context(), Route(Root() | Documents(Literal())) as other):
-                rows = min(self.rows(other, DOCUMENTS), total)
-                indexed = self.has_value_index(paths) and self.catalog.is_inline(paths) and rows < total * _FEW_KEYS
-                return Estimate(rows / total, 2 * SET_TEST, rows * 4 * SEEK if indexed else math.inf)
-        share = _EQUAL_SHARE if isinstance(expr, Compare) and expr.operator == "=" else _UNKNOWN_SHARE
-        return Estimate(share, self._work(expr, paths))
+                return _combine(operator, [self.of(operand, paths) for operand in operands], total)
+            case Compare("=", Context(), Route(Root() | Documents(Literal())) as keys):
+                return self._semi_join(keys, paths)
+            case Compare("="):
+                return Estimate(_EQUAL_SHARE, self._evaluation_cost(expr, paths))
+        return Estimate(_UNKNOWN_SHARE, self._evaluation_cost(expr, paths))
+
+    def _value_lookup(self, values: Sequence[Literal | Variable], paths: Paths) -> Estimate:
+        """Estimate `. = 'x'` by the value index. Values that are not in their rows must be gathered and compared."""
+        hits = self._count_hits(paths, values)
+        is_short = len(values) == 1 and isinstance(values[0], Literal) and len(str(values[0].value)) <= INLINE_LIMIT
+        if is_short and self.catalog.hold_only_text(paths):
+            spilled = 0  # Only long values are spilled here, and none of them can match.
+        else:
+            spilled = sum(self.catalog[pathid].spilled for pathid in paths)
+        share = min(max(hits, _MIN_HITS) / self._divisor(paths), 1)
+        setup = hits * SEEK + spilled * (SEEK + _GATHER_TEXT_COST)
+        return Estimate(share, self._evaluation_cost(Context(), paths), setup)
+
+    def _semi_join(self, keys: Expr, paths: Paths) -> Estimate:
+        """Estimate `. = /a/b`, whose right side gives the same keys for every context node."""
+        total = self._divisor(paths)
+        key_count = min(self.rows(keys, DOCUMENTS), total)
+        is_indexed = self.has_value_index(paths) and self.catalog.is_inline(paths)
+        can_look_up = is_indexed and key_count < total * _MAX_KEYS_PER_NODE
+        setup = key_count * _SEEKS_PER_HIT * SEEK if can_look_up else math.inf
+        return Estimate(key_count / total, 2 * _SET_TEST_COST, setup)
 
     def _words(self, words: Expr, paths: Paths) -> Estimate:
-        probe = _WORDS if self.catalog.is_inline(paths) else _WORDS + _TEXT + self.span(paths) * SEEK
-        if (hits := self._word_hits(paths, words)) is None:
+        """Estimate `contains-text(., words)`, by the word index if there is one."""
+        if self.catalog.is_inline(paths):
+            probe = _SCAN_WORDS_COST
+        else:
+            probe = _SCAN_WORDS_COST + _GATHER_TEXT_COST + self.span(paths) * SEEK
+        hits = self._word_hits(paths, words)
+        if hits is None:
             return Estimate(_EQUAL_SHARE, probe)
-        total = max(self.catalog.count(paths), 1)
-        inner = min(hits.searched, total)
-        setup = hits.passages * SEEK + hits.nodes * (SEEK + SET_INSERT) + hits.searched * 4 * SEEK + inner * probe
-        return Estimate(min(max(hits.nodes + inner / 4, 0.5) / total, 1), probe, setup)
+        total = self._divisor(paths)
+        searched_nodes = min(hits.searched, total)
+        setup = hits.passages * SEEK + hits.nodes * (SEEK + _SET_INSERT_COST)
+        setup += hits.searched * _SEEKS_PER_HIT * SEEK
+        setup += searched_nodes * probe
+        matches = max(hits.nodes + searched_nodes * _SEARCHED_SHARE, _MIN_HITS)
+        return Estimate(min(matches / total, 1), probe, setup)
 
     def _branch(self, hop: Hop, paths: Paths) -> Estimate:
-        fanout, passing = self.fanout(hop), self.passing(hop.predicates, hop.tails)
-        heads, tails = self.part(paths & hop.heads, paths), self.catalog.count(hop.tails)
+        """Estimate the test that a hop leads to some node. Its set is built by joining back from the tails."""
+        fanout = self.fanout(hop)
+        passing = self._passing_share(hop.predicates, hop.tails)
         if hop.direction == "down" and hop.down and hop.down.is_direct and not hop.predicates:
-            share = sum(self.catalog[pathid].parents for pathid in hop.tails) / max(self.catalog.count(hop.heads), 1)
+            share = sum(self.catalog[pathid].parents for pathid in hop.tails) / self._divisor(hop.heads)
+        elif fanout <= 1:
+            share = fanout * passing
         else:
-            share = fanout * passing / (1 if fanout <= 1 else 1 + fanout * passing)
-        tested = min(self.catalog.count(hop.heads) * fanout, 1e12) or 1
-        probe = self._seeks(hop) + (
-            fanout * (ROW + self._testing(hop.predicates, hop.tails, tested) / tested) if hop.predicates else 0
-        )
-        link = hop.down if hop.direction == "down" else None
-        if link and link.is_direct:
-            each = ROW if link.has_one_lower else SET_INSERT + ROW
-        else:
-            each = (
-                SET_INSERT + self._seeks(hop.inverse) + (hop.direction == "up") * self.fanout(hop.inverse) * SET_INSERT
-            )
-        setup = self.selection(hop.predicates, hop.tails)[1] + tails * passing * each
-        return Estimate(min(share, 1) * heads, probe * heads + ROW, setup)
+            share = fanout * passing / (1 + fanout * passing)
 
-    def _seeks(self, hop: Hop) -> float:
-        if hop.direction in ("self", "up") or hop.down is None:
-            return SEEK * (ROW if hop.up is None or hop.up.is_direct else self.fanout(hop))
-        return SEEK + self.search(hop.down)
+        probe = self._hop_cost(hop)
+        if hop.predicates:
+            tested = min(self.catalog.count(hop.heads) * fanout, _MAX_TESTED_NODES) or 1
+            probe += fanout * (ROW + self._testing_cost(hop.predicates, hop.tails, tested) / tested)
+
+        _, selection_cost = self.selection(hop.predicates, hop.tails)
+        setup = selection_cost + self.catalog.count(hop.tails) * passing * self._join_back_cost(hop)
+        on_heads = self._share_on(hop.heads, paths)
+        return Estimate(min(share, 1) * on_heads, probe * on_heads + ROW, setup)
+
+    # Costs
 
     def search(self, link: Link) -> float:
-        """The cost of looking under one upper node: a seek for each lower path, or a walk through its subtree."""
-        lowers = len(link.lower) / len(link.upper) if link.lowers else len(link.lower)
-        return min(max(lowers, 1) * SEEK, SEEK + self.span(link.upper) * ROW / 3)
+        """Return the cost of looking under one upper node: a seek for each lower path, or a walk of its subtree."""
+        lower_paths = len(link.lower) / len(link.upper) if link.lowers else len(link.lower)
+        return min(max(lower_paths, 1) * SEEK, SEEK + self.span(link.upper) * ROW / _WALK_SPEEDUP)
 
-    def _work(self, expr: Expr, paths: Paths) -> float:
-        """The cost of evaluating any expression once."""
+    def _hop_cost(self, hop: Hop) -> float:
+        """Return the cost of following a hop from one head, before its predicates."""
+        if hop.direction not in ("self", "up") and hop.down is not None:
+            return SEEK + self.search(hop.down)
+        if hop.up is None or hop.up.is_direct:
+            return SEEK * ROW  # A node's own row says where its parent is.
+        return SEEK * self.fanout(hop)
+
+    def _join_back_cost(self, hop: Hop) -> float:
+        """Return the cost of adding the heads of one tail to a set."""
+        if hop.direction == "down" and hop.down and hop.down.is_direct:
+            return ROW if hop.down.has_one_lower else _SET_INSERT_COST + ROW
+        cost = _SET_INSERT_COST + self._hop_cost(hop.inverse)
+        if hop.direction == "up":
+            cost += self.fanout(hop.inverse) * _SET_INSERT_COST
+        return cost
+
+    def _testing_cost(self, predicates: Sequence[Expr], paths: Paths, calls: float) -> float:
+        """Return the cost of testing this many nodes, with the predicates in their best order."""
+        cost = 0.0
+        for predicate in self.order(predicates, paths, calls):
+            estimate = self.of(predicate, paths)
+            cost += estimate.cost(calls)
+            calls *= estimate.share
+        return cost
+
+    def _evaluation_cost(self, expr: Expr, paths: Paths) -> float:
+        """Return the cost of evaluating any expression for one context node."""
         match expr:
             case Context():
-                return ROW if self.catalog.is_inline(paths) else _TEXT + self.span(paths) * ROW
+                return ROW if self.catalog.is_inline(paths) else _GATHER_TEXT_COST + self.span(paths) * ROW
             case Route(Root() | Documents()) if not uses_current(expr):
-                return ROW
+                return ROW  # It is evaluated once, and kept.
             case Join(_, _, probe):
-                return 2 * SEEK + self._work(probe, paths)
+                return 2 * SEEK + self._evaluation_cost(probe, paths)
             case ForEach(source, body):
-                each = self._work(body, paths_of(source, paths))
-                return self._work(source, paths) + min(self.rows(source, paths), 100) * each
+                node_count = min(self.rows(source, paths), _MAX_EVALUATED_NODES)
+                body_cost = self._evaluation_cost(body, paths_of(source, paths))
+                return self._evaluation_cost(source, paths) + node_count * body_cost
             case Route(_, hops):
-                return sum(map(self._seeks, hops)) + min(self.rows(expr, paths), 100) * self._work(
-                    Context(), hops[-1].tails
-                )
+                node_count = min(self.rows(expr, paths), _MAX_EVALUATED_NODES)
+                text_cost = self._evaluation_cost(Context(), hops[-1].tails)
+                return sum(map(self._hop_cost, hops)) + node_count * text_cost
             case Filter(primary):
-                return self._work(primary, paths)
-        return ROW + sum(self._work(part, paths) for part in expr.children())
+                return self._evaluation_cost(primary, paths)
+        return ROW + sum(self._evaluation_cost(part, paths) for part in expr.children())
+
+
+def _combine(operator: str, operands: Sequence[Estimate], total: int) -> Estimate:
+    """Estimate `and` or `or` on `total` context nodes, taking the operands to be independent."""
+    if operator == "and":
+        share = math.prod(operand.share for operand in operands)
+    else:
+        share = 1 - math.prod(1 - operand.share for operand in operands)
+    return Estimate(share, sum(operand.cost(total) for operand in operands) / total)

@@ -1,4 +1,4 @@
-"""The schema graph of a DTD. It describes the documents that are valid under it."""
+"""The schema graph of a DTD, which describes the documents that are valid under the DTD."""
 
 import os
 from collections import defaultdict
@@ -8,11 +8,9 @@ from typing import Any
 from lxml import etree
 
 from xmlrel.errors import LoadError, UsageError
-from xmlrel.model import Kind, Label
+from xmlrel.model import Label
 from xmlrel.plan.graph import closure
 from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, disk_folder, document_url, dtd_url, qualified, shown_url
-
-_ANYWHERE: tuple[Kind, ...] = ("text", "comment", "processing-instruction")
 
 
 def read_dtd(path: str) -> etree.DTD:
@@ -20,14 +18,14 @@ def read_dtd(path: str) -> etree.DTD:
     if not os.path.isfile(path):
         raise LoadError(f"{path}: no such file")
     parser = etree.XMLParser(**PARSER_OPTIONS)
-    parser.resolvers.add(resolver := Resolver(disk_folder(None), path))
+    resolver = Resolver(disk_folder(None), path)
+    parser.resolvers.add(resolver)
     try:
         root = etree.fromstring(f'<!DOCTYPE _ SYSTEM "{dtd_url(path)}"><_/>', parser, base_url=document_url(""))
     except etree.XMLSyntaxError as error:
         line, column = error.position
-        raise LoadError(
-            f"{shown_url(error.filename or path)}:{line}:{column}: the DTD is malformed ({error.msg})"
-        ) from None
+        file = shown_url(error.filename or path)
+        raise LoadError(f"{file}:{line}:{column}: the DTD is malformed ({error.msg})") from None
     if resolver.absent:
         raise LoadError(f"{path}: its module {resolver.absent[0]} cannot be read from the DTD's folder")
     dtd: etree.DTD | None = root.getroottree().docinfo.externalDTD
@@ -37,7 +35,7 @@ def read_dtd(path: str) -> etree.DTD:
 
 
 class DtdGraph:
-    """A state for each element name and each of its attributes, and one for each other kind of node.
+    """A SchemaGraph with a state for each element name and each of its attributes, and for each other kind of node.
 
     A DTD does not say which element is the root. Without `root_name`, it is taken to be any that lies under no
     other (or only under those that it can hold), or any of `possible_roots`.
@@ -51,31 +49,35 @@ class DtdGraph:
         self._children: dict[int, list[int]] = defaultdict(list)
         self._parents: dict[int, list[int]] = defaultdict(list)
         self._required: set[tuple[int, int]] = set()
-        self._namespace = self._add(Label("namespace"))
-        others = [self._add(Label(kind)) for kind in _ANYWHERE]
-        declared = {self._add(Label("element", e.prefix or "", e.name or "")): e for e in dtd.iterelements()}
-        by_local = defaultdict(list)  # lxml drops the prefixes in a content model.
-        for state in declared:
-            by_local[self.label(state).local].append(state)
-        named = {s: {c for name in _names(e.content) for c in by_local[name]} for s, e in declared.items()}
-        for state, element in declared.items():
-            children = declared if element.type == "any" else named[state]
-            self._connect(state, [*children, *others] if element.type != "empty" else [])
-            self._parents[self._namespace].append(state)
-            self._required |= {(state, *by_local[n]) for n in _required(element.content) if len(by_local[n]) == 1}  # type: ignore[misc]
-            for attribute in element.iterattributes():
-                if qualified(attribute).partition(":")[0] != "xmlns":
-                    self._connect(
-                        state, [added := self._add(Label("attribute", attribute.prefix or "", attribute.name or ""))]
-                    )
-                    if attribute.default == "required":
-                        self._required.add((state, added))
-        roots = self._roots(named, root_name, possible_roots)
-        self._connect(self.root, [*roots, *others[1:]])
-        if len(roots) == 1:
-            self._required.add((self.root, roots[0]))
+        self._namespace = self._add_state(Label("namespace"))
+        text = self._add_state(Label("text"))
+        comment = self._add_state(Label("comment"))
+        instruction = self._add_state(Label("processing-instruction"))
 
-    def _add(self, label: Label) -> int:
+        declarations = {}
+        states_by_local_name = defaultdict(list)  # lxml drops the prefixes in a content model.
+        for declaration in dtd.iterelements():
+            state = self._add_state(Label("element", declaration.prefix or "", declaration.name or ""))
+            declarations[state] = declaration
+            states_by_local_name[self.label(state).local].append(state)
+
+        named_children: dict[int, set[int]] = {}
+        for state, declaration in declarations.items():
+            names = _allowed_names(declaration.content)
+            named_children[state] = {child for name in names for child in states_by_local_name[name]}
+            if declaration.type != "empty":
+                elements = declarations if declaration.type == "any" else named_children[state]
+                self._connect(state, [*elements, text, comment, instruction])
+            for name in _required_names(declaration.content):
+                self._require_if_only(state, states_by_local_name[name])
+            self._add_attributes(state, declaration)
+            self._parents[self._namespace].append(state)
+
+        roots = self._root_elements(named_children, root_name, possible_roots)
+        self._connect(self.root, [*roots, comment, instruction])
+        self._require_if_only(self.root, roots)
+
+    def _add_state(self, label: Label) -> int:
         self._labels.append(label)
         return len(self._labels) - 1
 
@@ -84,14 +86,34 @@ class DtdGraph:
         for child in children:
             self._parents[child].append(parent)
 
-    def _roots(self, named: dict[int, set[int]], root_name: str | None, possible: Collection[str]) -> list[int]:
+    def _require_if_only(self, parent: int, candidates: Sequence[int]) -> None:
+        """Record that a parent always has one of the candidates, which proves something only if there is just one."""
+        if len(candidates) == 1:
+            self._required.add((parent, candidates[0]))
+
+    def _add_attributes(self, element: int, declaration: Any) -> None:
+        for attribute in declaration.iterattributes():
+            first_part, _, _ = qualified(attribute).partition(":")
+            if first_part == "xmlns":
+                continue  # To XPath, a namespace declaration is no attribute.
+            state = self._add_state(Label("attribute", attribute.prefix or "", attribute.name or ""))
+            self._connect(element, [state])
+            if attribute.default == "required":
+                self._required.add((element, state))
+
+    def _root_elements(
+        self, named_children: dict[int, set[int]], root_name: str | None, possible_roots: Collection[str]
+    ) -> list[int]:
+        """Return the states that the root element can be in. `named_children` has the children in each model."""
         if root_name is not None:
-            if roots := [state for state in named if self.label(state).name == root_name]:
+            if roots := [state for state in named_children if self.label(state).name == root_name]:
                 return roots
             raise UsageError(f"the DTD declares no element {root_name}")
-        below = {state: closure([state], named.__getitem__) for state in named}
-        inner = {lower for upper in named for lower in below[upper] if upper not in below[lower]}
-        return [state for state in named if state not in inner or self.label(state).name in possible]
+        below = {state: closure([state], named_children.__getitem__) for state in named_children}
+        inner = set()
+        for upper, lowers in below.items():
+            inner |= {lower for lower in lowers if upper not in below[lower]}
+        return [state for state in named_children if state not in inner or self.label(state).name in possible_roots]
 
     def label(self, state: int) -> Label:
         return self._labels[state]
@@ -109,8 +131,8 @@ class DtdGraph:
         return (parent, child) in self._required
 
 
-def _parts(group: Any) -> Iterator[Any]:
-    """The members of a sequence or choice, which libxml2 holds as a chain of pairs."""
+def _members(group: Any) -> Iterator[Any]:
+    """Yield the members of a sequence or choice in a content model, which libxml2 holds as a chain of pairs."""
     rest = group
     while rest.type == group.type and (rest is group or rest.occur == "once"):
         yield rest.left
@@ -118,17 +140,20 @@ def _parts(group: Any) -> Iterator[Any]:
     yield rest
 
 
-def _names(model: Any) -> set[str]:
+def _allowed_names(model: Any) -> set[str]:
+    """Return the element names that appear in a content model."""
     if model is None or model.type == "pcdata":
-        return set()
-    return {model.name} if model.type == "element" else set().union(*map(_names, _parts(model)))
-
-
-def _required(model: Any) -> set[str]:
-    """The names that every match of a content model has."""
-    if model is None or model.type == "pcdata" or model.occur in ("opt", "mult"):
         return set()
     if model.type == "element":
         return {model.name}
-    first, *rest = map(_required, _parts(model))
+    return set().union(*map(_allowed_names, _members(model)))
+
+
+def _required_names(model: Any) -> set[str]:
+    """Return the element names that every match of a content model has."""
+    if model is None or model.type == "pcdata" or model.occur in ("opt", "mult"):  # `?` and `*`
+        return set()
+    if model.type == "element":
+        return {model.name}
+    first, *rest = map(_required_names, _members(model))
     return first.union(*rest) if model.type == "seq" else first.intersection(*rest)

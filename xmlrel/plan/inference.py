@@ -1,4 +1,4 @@
-"""What a schema graph proves of an expression: where it may hold, and where it must.
+"""Infer from a schema graph which states a node-set can reach, and in which a condition may hold or must hold.
 
 "A requires B" (Zhang, Tao and Duan) is `must_hold` of the predicate `.//B` at A.
 """
@@ -14,6 +14,7 @@ from xmlrel.plan.nodes import IdCall, OnPaths
 from xmlrel.xpath.analysis import has_position, in_same_context, is_positional, type_of
 from xmlrel.xpath.functions import FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
+    Axis,
     Call,
     Compare,
     Context,
@@ -36,41 +37,47 @@ from xmlrel.xpath.syntax import (
 from xmlrel.xpath.values import to_boolean
 
 NOWHERE: States = frozenset()
-_Judge = Callable[[SchemaGraph, States, Expr], States]
+_Inference = Callable[[SchemaGraph, States, Expr], States]
+"""`may_hold` or `must_hold`."""
 
 
 class Trace(NamedTuple):
-    """The states of one step that matter to the whole path."""
+    """The states before and after one step of a path, limited to those from which the whole path can be completed."""
 
     heads: States
     tails: States
-    """For a positional step these are all that are counted, some of which may lead nowhere."""
+    """For a positional step, the states of all the nodes that are counted, some of which may lead nowhere."""
 
 
-def leading(predicates: Sequence[Expr]) -> list[Expr]:
-    """The predicates before the first positional one. They alone may be reordered, or decided by the label path."""
+def before_positions(predicates: Sequence[Expr]) -> list[Expr]:
+    """Return the predicates before the first positional one. Only they may be reordered, or decided by label path."""
     return list(takewhile(lambda predicate: not is_positional(predicate), predicates))
 
 
 def trace(graph: SchemaGraph, start: States, steps: Sequence[Step]) -> list[Trace]:
-    """Follow steps forward, and then backward to drop the states from which the rest of the path cannot go on."""
+    """Return the Trace of each step of a path.
+
+    The steps are followed forward, and then backward to drop the states from which the rest cannot go on.
+    """
     reached = [start]
     for step in steps:
         states = reach(graph, reached[-1], step)
-        for predicate in leading(step.predicates):
+        for predicate in before_positions(step.predicates):
             states = may_hold(graph, states, predicate)
         reached.append(states)
     traces = []
-    wanted = reached[-1]
-    for step, before, after in zip(steps[::-1], reached[-2::-1], reached[:0:-1], strict=True):
-        heads = reach_back(graph, before, step.axis, wanted)
-        traces.append(Trace(heads, after & reach(graph, heads, step) if has_position(step) else wanted))
-        wanted = heads
+    useful = reached[-1]
+    for index in reversed(range(len(steps))):
+        step = steps[index]
+        heads = reach_back(graph, reached[index], step.axis, useful)
+        tails = reached[index + 1] & reach(graph, heads, step) if has_position(step) else useful
+        traces.append(Trace(heads, tails))
+        useful = heads
     return traces[::-1]
 
 
 def states_of(graph: SchemaGraph, context: States, expr: Expr) -> States:
-    """The states that the nodes of a node-set can be in."""
+    """Return the states that the nodes of a node-set can be in, for a context node in the states `context`."""
     match expr:
         case Root() | Documents():
             return frozenset({graph.root})
@@ -92,17 +99,24 @@ def states_of(graph: SchemaGraph, context: States, expr: Expr) -> States:
             return expr.elements
         case Nodes(rows):
             return frozenset(row[PATHID] for row in rows)
-    everything = closure([graph.root], graph.children) | {graph.root}
-    return frozenset(everything.union(*map(graph.namespaces, everything)) if isinstance(expr, Variable) else everything)
+    return _all_states(graph, with_namespaces=isinstance(expr, Variable))
+
+
+def _all_states(graph: SchemaGraph, *, with_namespaces: bool) -> States:
+    states = closure([graph.root], graph.children) | {graph.root}
+    if with_namespaces:
+        states = states.union(*map(graph.namespaces, states))
+    return frozenset(states)
 
 
 def may_hold(graph: SchemaGraph, states: States, expr: Expr) -> States:
-    """The states in which the expression, converted to a boolean, can be true."""
-    if (decided := _by_logic(graph, states, expr, may_hold, must_hold)) is not None:
-        return decided
+    """Return those of the context's states in which an expression, converted to a boolean, can be true."""
+    inferred = _infer_shared_cases(graph, states, expr, infer=may_hold, dual=must_hold)
+    if inferred is not None:
+        return inferred
     match expr:
         case Compare(_, left, right) if "boolean" not in (type_of(left), type_of(right)):
-            for side in (left, right):
+            for side in (left, right):  # A comparison with an empty node-set is false.
                 if type_of(side) == "node-set":
                     states = may_hold(graph, states, side)
         case Path(Context(), steps):
@@ -113,39 +127,46 @@ def may_hold(graph: SchemaGraph, states: States, expr: Expr) -> States:
 
 
 def must_hold(graph: SchemaGraph, states: States, expr: Expr) -> States:
-    """The states in which the expression, converted to a boolean, is true of every node."""
-    if (decided := _by_logic(graph, states, expr, must_hold, may_hold)) is not None:
-        return decided
+    """Return those of the context's states in which an expression, converted to a boolean, is true of every node."""
+    inferred = _infer_shared_cases(graph, states, expr, infer=must_hold, dual=may_hold)
+    if inferred is not None:
+        return inferred
     match expr:
         case Path(Context(), steps):
-            return _always_reach(graph, states, steps)
-        case Path(Root(), steps) if _always_reach(graph, frozenset({graph.root}), steps):
+            return _always_complete_path(graph, states, steps)
+        case Path(Root(), steps) if _always_complete_path(graph, frozenset({graph.root}), steps):
             return states
     return NOWHERE
 
 
-def _by_logic(graph: SchemaGraph, states: States, expr: Expr, holds: _Judge, dual: _Judge) -> States | None:
-    """The cases that `may_hold` and `must_hold` share. Under not(), each asks the other, which is its `dual`."""
+def _infer_shared_cases(
+    graph: SchemaGraph, states: States, expr: Expr, *, infer: _Inference, dual: _Inference
+) -> States | None:
+    """Handle the expressions that `may_hold` and `must_hold` treat alike, and return None for the others.
+
+    `infer` is the caller. Under not(), it needs the other of the two, which is its `dual`.
+    """
     if not states:
         return states
-    if (decided := _decided(graph, states, expr)) is not None:
+    decided = _decided_by_state(graph, states, expr)
+    if decided is not None:
         return decided
     match expr:
         case Call("boolean", (argument,)):
-            return holds(graph, states, argument)
+            return infer(graph, states, argument)
         case Call("not", (argument,)):
             return states - dual(graph, states, argument)
         case Logical("and", operands):
             for operand in operands:
-                states = holds(graph, states, operand)
+                states = infer(graph, states, operand)
             return states
         case Logical("or", operands) | Union(operands):
-            return NOWHERE.union(*(holds(graph, states, operand) for operand in operands))
+            return NOWHERE.union(*(infer(graph, states, operand) for operand in operands))
     return None
 
 
-def _decided(graph: SchemaGraph, states: States, expr: Expr) -> States | None:
-    """Where an expression is true, if it depends on nothing but the context node's label."""
+def _decided_by_state(graph: SchemaGraph, states: States, expr: Expr) -> States | None:
+    """Return the states in which an expression is true, or None if it depends on more than the context's state."""
     match expr:
         case OnPaths(paths):
             return states & paths
@@ -154,65 +175,75 @@ def _decided(graph: SchemaGraph, states: States, expr: Expr) -> States | None:
         case Literal(value):
             return states if to_boolean(value) else NOWHERE
         case Compare() | Call() if graph.knows_all_names and _reads_only_the_name(expr):
-            labels = {state: graph.label(state) for state in states}
-            values = {label: _for_label(expr, label) for label in set(labels.values())}
-            if all(isinstance(value, Literal) for value in values.values()):
-                true = {
-                    label for label, value in values.items() if isinstance(value, Literal) and to_boolean(value.value)
-                }
-                return frozenset(state for state, label in labels.items() if label in true)
+            return _decided_by_name(graph, states, expr)
     return None
 
 
 def _reads_only_the_name(expr: Expr) -> bool:
-    names = contexts = 0
+    """Whether an expression reads the context node, and only through name(), local-name() or namespace-uri()."""
+    name_calls = 0
+    context_uses = 0
     for part in in_same_context(expr):
         if isinstance(part, Call) and part.name in NAME_FUNCTIONS and part.arguments == (Context(),):
-            names += 1
+            name_calls += 1
         elif isinstance(part, Context):
-            contexts += 1
+            context_uses += 1
         elif type_of(part) == "node-set" or (isinstance(part, Call) and FUNCTIONS[part.name].apply is None):
             return False
-    return names == contexts > 0
+    return name_calls > 0 and name_calls == context_uses
 
 
-def _for_label(expr: Expr, label: Label) -> Expr:
+def _decided_by_name(graph: SchemaGraph, states: States, expr: Expr) -> States | None:
+    """Evaluate a test of the context node's name for each label. Return None if it does not fold to a constant."""
+    labels = {state: graph.label(state) for state in states}
+    passing_labels = set()
+    for label in set(labels.values()):
+        result = _fold_for_label(expr, label)
+        if not isinstance(result, Literal):
+            return None
+        if to_boolean(result.value):
+            passing_labels.add(label)
+    return frozenset(state for state, label in labels.items() if label in passing_labels)
+
+
+def _fold_for_label(expr: Expr, label: Label) -> Expr:
     if isinstance(expr, Call) and expr.name in NAME_FUNCTIONS:
         return Literal(getattr(label, NAME_FUNCTIONS[expr.name]))
-    return fold_constants(expr.map(lambda part: _for_label(part, label)))
+    return fold_constants(expr.map(lambda part: _fold_for_label(part, label)))
 
 
-def _always_reach(graph: SchemaGraph, start: States, steps: Sequence[Step]) -> States:
+def _always_complete_path(graph: SchemaGraph, start: States, steps: Sequence[Step]) -> States:
+    """Return those of the starting states from which the steps find a node, whichever node they start from."""
     reached = [start]
     for step in steps:
         reached.append(reach(graph, reached[-1], step))
-    good = reached.pop()
+    certain = reached.pop()
     for step in reversed(steps):
         if has_position(step):
             return NOWHERE
         for predicate in step.predicates:
-            good = must_hold(graph, good, predicate)
-        good = reached.pop() & _always_lead_to(graph, step, good)
-    return good
+            certain = must_hold(graph, certain, predicate)
+        certain = reached.pop() & _always_reach(graph, step.axis, certain)
+    return certain
 
 
-def _always_lead_to(graph: SchemaGraph, step: Step, good: States) -> set[int]:
-    def requiring(child: int) -> list[int]:
+def _always_reach(graph: SchemaGraph, axis: Axis, targets: States) -> set[int]:
+    """Return the states in which every node has, on the axis, a node in one of the target states."""
+
+    def parents_requiring(child: int) -> list[int]:
         return [parent for parent in graph.parents(child) if graph.requires(parent, child)]
 
-    def only_under(states: set[int] | States) -> set[int]:
-        children = {child for state in states for child in graph.children(state)}
-        return {child for child in children if states.issuperset(graph.parents(child))}
-
-    found = set(good) if step.axis.endswith("self") else set()
-    if step.axis in ("child", "attribute"):
-        found |= {parent for child in good for parent in requiring(child)}
-    if step.axis in ("descendant", "descendant-or-self", "samepath"):
-        found |= closure((state for state in good if graph.label(state).kind != "attribute"), requiring)
-    if step.axis == "parent":
-        found |= only_under(good)
-    if step.axis in ("ancestor", "ancestor-or-self", "samepath") and good:
-        # A state can escape only if the root reaches it without passing through a good one.
-        escapes = closure([graph.root], lambda state: () if state in good else graph.children(state))
-        found |= closure(good, graph.children) - escapes
+    found = set(targets) if axis.endswith("self") else set()
+    if axis in ("child", "attribute"):
+        found.update(*map(parents_requiring, targets))
+    if axis in ("descendant", "descendant-or-self", "samepath"):
+        non_attributes = (state for state in targets if graph.label(state).kind != "attribute")
+        found |= closure(non_attributes, parents_requiring)
+    if axis == "parent":
+        children = set[int]().union(*map(graph.children, targets))
+        found |= {child for child in children if targets.issuperset(graph.parents(child))}
+    if axis in ("ancestor", "ancestor-or-self", "samepath") and targets:
+        # A node can lack such an ancestor only if the root reaches its state without passing through a target.
+        avoiding_targets = closure([graph.root], lambda state: () if state in targets else graph.children(state))
+        found |= closure(targets, graph.children) - avoiding_targets
     return found

@@ -1,4 +1,4 @@
-"""Which label paths a join connects.
+"""Links, which say which label paths a structural join connects.
 
 Nodes on one label path never nest. So when one node lies under another, their two paths alone decide whether
 a run of steps leads from one to the other, and a join needs only a range test and a look at the paths.
@@ -6,7 +6,7 @@ a run of steps leads from one to the other, and a join needs only a range test a
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import takewhile
 
 from xmlrel.model import DOCUMENT_PATH
@@ -15,15 +15,19 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.syntax import Axis
 
 Paths = frozenset[int]
+"""A set of label paths, by their ids in the catalog."""
 DOCUMENTS: Paths = frozenset({DOCUMENT_PATH})
-_MAX_PAIRS = 20_000
-"""Listing more pairs of paths lets more steps compile, at the price of memory and planning time."""
+"""The label path of the document nodes, as a set."""
+_MAX_LISTED_PAIRS = 20_000
+"""The most pairs of paths that a link lists. More lets more steps compile, at the price of memory and planning time."""
 
 
 class Link:
-    """Connects a node on a `lower` path with its ancestors on the paths that `uppers` gives.
+    """A relation between nodes on the `upper` label paths and the nodes under them on the `lower` paths.
 
-    With `or_self`, a node may be connected with itself. With `is_direct`, only parents are connected.
+    A lower node is connected with each of its ancestors that is on a path which `uppers` gives for its own path.
+    With `or_self`, a node may be connected with itself. With `is_direct`, only parents are connected. `is_exact`
+    says that the property of that name is known to hold, which spares working it out.
     """
 
     def __init__(
@@ -37,32 +41,43 @@ class Link:
         is_direct: bool = False,
         is_exact: bool = False,
     ) -> None:
-        self.catalog, self.upper, self.lower = catalog, upper, lower
-        self.or_self, self.is_direct, self._is_exact = or_self and not upper.isdisjoint(lower), is_direct, is_exact
+        self.catalog = catalog
+        self.upper = upper
+        self.lower = lower
+        self.or_self = or_self and not upper.isdisjoint(lower)
+        self.is_direct = is_direct
+        self._is_known_exact = is_exact
         self.uppers = cache(lambda pathid: tuple(sorted(upper.intersection(uppers(pathid)))))
-        """The paths above a lower path that it is connected with, shortest first."""
+        """Gives the upper paths that a lower path is connected with, shortest first."""
 
     @cached_property
     def nests(self) -> bool:
+        """Whether one upper node can lie under another."""
         return self.catalog.nest(self.upper)
 
     @cached_property
     def is_exact(self) -> bool:
-        """Whether the range test alone is enough."""
-        return self._is_exact or all(
-            len(self.uppers(lower)) == len(self.upper.intersection(_above(self.catalog, lower, self.or_self)))
-            for lower in self.lower
-        )
+        """Whether the range test alone is enough: each lower node is connected with every upper node above it."""
+        if self._is_known_exact:
+            return True
+        for lower in self.lower:
+            all_above = self.upper.intersection(_paths_above(self.catalog, lower, or_self=self.or_self))
+            if len(self.uppers(lower)) != len(all_above):
+                return False
+        return True
 
     @cached_property
     def lowers(self) -> dict[int, list[int]] | None:
         """For each upper path, the lower ones that it is connected with. None if they are too many to list."""
-        lowers, pairs = defaultdict(list), 0
+        lowers = defaultdict(list)
+        pair_count = 0
         for lower in sorted(self.lower):
-            for upper in self.uppers(lower):
-                lowers[upper].append(lower)
-            if (pairs := pairs + len(self.uppers(lower))) > _MAX_PAIRS:
+            uppers = self.uppers(lower)
+            pair_count += len(uppers)
+            if pair_count > _MAX_LISTED_PAIRS:
                 return None
+            for upper in uppers:
+                lowers[upper].append(lower)
         return dict(lowers)
 
     @cached_property
@@ -73,63 +88,77 @@ class Link:
     @cached_property
     def has_one_lower(self) -> bool:
         """Whether, by the stored counts, no upper node is connected with two lower ones."""
-        return self.lowers is not None and all(
-            len(lowers) == 1 and all(map(self._is_only_child, takewhile(upper.__ne__, self.catalog.lineage(lowers[0]))))
-            for upper, lowers in self.lowers.items()
-        )
+        if self.lowers is None:
+            return False
+        return all(len(lowers) == 1 and self._never_repeats(upper, lowers[0]) for upper, lowers in self.lowers.items())
 
-    def _is_only_child(self, pathid: int) -> bool:
-        return self.catalog[pathid].nodes == self.catalog[pathid].parents
+    def _never_repeats(self, upper: int, lower: int) -> bool:
+        """Whether each step from the upper path down to the lower one leads to one node at most."""
+        steps_between = takewhile(lambda pathid: pathid != upper, self.catalog.lineage(lower))
+        return all(self.catalog[pathid].nodes == self.catalog[pathid].parents for pathid in steps_between)
 
 
-def _above(catalog: Catalog, pathid: int, or_self: bool) -> Iterator[int]:
+def _paths_above(catalog: Catalog, pathid: int, *, or_self: bool) -> Iterator[int]:
+    """Yield the paths of a node's ancestors, nearest first."""
     return catalog.lineage(pathid if or_self else catalog[pathid].parent)
 
 
 def parent_link(catalog: Catalog, children: Paths) -> Link:
+    """Return the link between the nodes on some paths and their parents."""
     parents = frozenset(parent for child in children for parent in catalog.parents(child))
     return Link(catalog, parents, children, catalog.parents, is_direct=True)
 
 
-def ancestor_link(catalog: Catalog, upper: Paths, lower: Paths, or_self: bool = False) -> Link:
-    return Link(catalog, upper, lower, lambda p: _above(catalog, p, or_self), or_self=or_self, is_exact=True)
+def ancestor_link(catalog: Catalog, upper: Paths, lower: Paths, *, or_self: bool = False) -> Link:
+    """Return the link between each node on the lower paths and all its ancestors on the upper ones."""
+    uppers = partial(_paths_above, catalog, or_self=or_self)
+    return Link(catalog, upper, lower, uppers, or_self=or_self, is_exact=True)
 
 
-def run_link(catalog: Catalog, axes: Sequence[Axis], levels: Sequence[Paths]) -> Link:
-    """For a run of downward steps. `levels` has the paths before the first step and after each."""
+def downward_link(catalog: Catalog, axes: Sequence[Axis], levels: Sequence[Paths]) -> Link:
+    """Return the link for a run of downward steps. `levels` has the paths before the first step, and after each."""
+    upper = levels[0]
+    lower = levels[-1]
     moves = [axis for axis in axes if axis != "self"]
     if moves in (["child"], ["attribute"]):
-        return parent_link(catalog, levels[-1])
+        return parent_link(catalog, lower)
     if moves == ["descendant"]:
-        return ancestor_link(catalog, levels[0], levels[-1])
+        return ancestor_link(catalog, upper, lower)
 
     def uppers(pathid: int) -> Paths:
         paths = frozenset({pathid})
-        for axis, level in zip(axes[::-1], levels[-2::-1], strict=True):
-            paths = reach_back(catalog, level, axis, paths)
+        for axis, before_step in zip(reversed(axes), reversed(levels[:-1]), strict=True):
+            paths = reach_back(catalog, before_step, axis, paths)
         return paths
 
     or_self = all(axis == "descendant-or-self" for axis in moves)
-    return Link(catalog, levels[0], levels[-1], uppers, or_self=or_self, is_exact=not catalog.nest(levels[0]))
+    return Link(catalog, upper, lower, uppers, or_self=or_self, is_exact=not catalog.nest(upper))
 
 
 def related_link(catalog: Catalog, upper: Paths, lower: Paths, axis: Axis) -> Link | None:
-    """For one direction of `related` or `samepath` (Zhu, Zhou, Wang and Meng). None if it connects nothing."""
+    """Return the link for one direction of `related` or `samepath`, or None if it connects nothing.
 
-    def related(pathid: int) -> Iterator[int]:
-        own, between = related_name(catalog.label(pathid)), set()
-        for above in _above(catalog, pathid, or_self=False):
-            name = related_name(catalog.label(above))
-            if name not in between:
-                yield above
-            if name == own:
-                return
-            between.add(name)
-
+    Two nodes are on the same path if one is an ancestor of the other. They are related if, besides, no element
+    between them has the name of either (Zhu, Zhou, Wang and Meng).
+    """
     upper &= closure(lower, catalog.parents)
     lower = reach_back(catalog, lower, "ancestor", upper)
     if axis == "samepath":
         return ancestor_link(catalog, upper, lower) if lower else None
-    linked = {pathid: upper.intersection(related(pathid)) for pathid in lower}
-    upper, lower = frozenset().union(*linked.values()), frozenset(pathid for pathid in lower if linked[pathid])
-    return Link(catalog, upper, lower, linked.__getitem__) if lower else None
+    uppers = {pathid: upper.intersection(_related_paths_above(catalog, pathid)) for pathid in lower}
+    upper = frozenset().union(*uppers.values())
+    lower = frozenset(pathid for pathid in lower if uppers[pathid])
+    return Link(catalog, upper, lower, uppers.__getitem__) if lower else None
+
+
+def _related_paths_above(catalog: Catalog, pathid: int) -> Iterator[int]:
+    """Yield the paths of the ancestors that a node on this path is related to, nearest first."""
+    lower_name = related_name(catalog.label(pathid))
+    names_between = set()
+    for above in _paths_above(catalog, pathid, or_self=False):
+        name = related_name(catalog.label(above))
+        if name not in names_between:
+            yield above
+        if name == lower_name:
+            return
+        names_between.add(name)

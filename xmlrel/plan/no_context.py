@@ -10,7 +10,10 @@ from xmlrel.xpath.syntax import NOTHING, Context, Current, Expr, Filter, ForEach
 
 
 def without_context(expr: Expr) -> Expr:
-    """Put the empty node-set for `/` and `.` at the outermost level. In `collection()/r[/r]` they have a document."""
+    """Replace current(), and `/` and `.` at the outermost level, by the empty node-set.
+
+    Deeper down they stay: in `collection()/r[/r]`, the predicate does have a context node.
+    """
     return _without_outermost(_without_current(expr))
 
 

@@ -31,18 +31,27 @@ from xmlrel.xpath.syntax import (
 Direction = typing.Literal[
     "self", "down", "up", "both", "following-sibling", "preceding-sibling", "following", "preceding", "namespace"
 ]
-_OPPOSITES: tuple[tuple[Direction, Direction], ...] = (
-    ("down", "up"), ("following-sibling", "preceding-sibling"), ("following", "preceding"),
-)  # fmt: skip
+"""Where a hop leads. "both" is down and up, for a related axis whose ends can lie either way round."""
+
+_OPPOSITES: dict[Direction, Direction] = {
+    "down": "up",
+    "up": "down",
+    "following-sibling": "preceding-sibling",
+    "preceding-sibling": "following-sibling",
+    "following": "preceding",
+    "preceding": "following",
+}
 
 EMPTY = Nodes(())
+"""The plan of a node-set that is known to be empty."""
 
 
 @dataclass(frozen=True, eq=False)
 class Hop:
     """One join of a plan: a run of downward steps, or one step on another axis, and the predicates at its end.
 
-    It leads from nodes on `heads` to nodes on `tails`. The input may hold other nodes too, which lead nowhere.
+    A hop leads from nodes on the label paths `heads` to nodes on the label paths `tails`. Its input may hold other
+    nodes too, which lead nowhere.
     """
 
     direction: Direction
@@ -50,9 +59,9 @@ class Hop:
     heads: Paths
     tails: Paths
     down: Link | None = None
-    """Links heads above to tails below. For a sibling axis, the parents to the tails."""
+    """Links heads above to tails below. For a sideways hop, the common parents or the documents to the tails."""
     up: Link | None = None
-    """Links tails above to heads below. For a sibling axis, the parents to the heads."""
+    """Links tails above to heads below. For a sideways hop, the common parents or the documents to the heads."""
     predicates: tuple[Expr, ...] = ()
 
     @cached_property
@@ -61,10 +70,12 @@ class Hop:
 
     @property
     def is_reverse(self) -> bool:
+        """Whether positions count backwards in document order."""
         return self.steps[-1].axis in REVERSE_AXES
 
     @property
     def is_sideways(self) -> bool:
+        """Whether the axis is following, preceding, or one of the two sibling axes."""
         return self.direction.startswith(("following", "preceding"))
 
     @property
@@ -73,18 +84,19 @@ class Hop:
 
     @property
     def is_invertible(self) -> bool:
+        """Whether the join can also be run from the tails to the heads, by `inverse`."""
         return not self.is_positional and self.direction != "namespace"
 
     @cached_property
     def inverse(self) -> Hop:
         """The hop from the tails to the heads that they are reached from, without predicates."""
-        direction = {a: b for pair in _OPPOSITES for a, b in (pair, pair[::-1])}.get(self.direction, self.direction)
-        return Hop(direction, self.steps, self.tails, self.heads, self.up, self.down)
+        direction = _OPPOSITES.get(self.direction, self.direction)
+        return Hop(direction, self.steps, heads=self.tails, tails=self.heads, down=self.up, up=self.down)
 
 
 @dataclass(frozen=True, eq=False)
 class Route(Expr):
-    """A location path. The tail of its last hop is the target node."""
+    """A planned location path: hops that begin at the nodes of `start`. The last hop gives the result."""
 
     start: Expr
     hops: tuple[Hop, ...]
@@ -99,12 +111,13 @@ class Route(Expr):
         return Route(change(self.start), hops)
 
     def prefix(self, length: int) -> Expr:
+        """Return the plan of the nodes that the first `length` hops reach."""
         return Route(self.start, self.hops[:length]) if length else self.start
 
 
 @dataclass(frozen=True, eq=False)
 class Exists(Expr):
-    """Whether a node-set has a node."""
+    """The test that a node-set is not empty."""
 
     nodes: Expr
     parts = ("nodes",)
@@ -112,7 +125,10 @@ class Exists(Expr):
 
     @property
     def branch(self) -> Hop | None:
-        """The hop, if this is a branch of the query tree, which can be reduced towards the target from either end."""
+        """The hop, if the node-set is one invertible hop from the context node.
+
+        Such a branch of the query tree can be probed from each context node, or joined back from its far end.
+        """
         match self.nodes:
             case Route(Context(), (hop,)) if hop.is_invertible:
                 return hop
@@ -121,17 +137,18 @@ class Exists(Expr):
 
 @dataclass(frozen=True, eq=False)
 class Count(Expr):
-    """count(). It is compared with a number below `enough`, if that is set, so counting may stop there."""
+    """count() of a node-set."""
 
     nodes: Expr
     enough: int | None = None
+    """Where counting may stop, because the count is only compared with a smaller number."""
     parts = ("nodes",)
     type = "number"
 
 
 @dataclass(frozen=True)
 class OnPaths(Expr):
-    """Whether the context node has one of these label paths."""
+    """The test that the context node is on one of these label paths."""
 
     paths: Paths
     type = "boolean"
@@ -139,7 +156,10 @@ class OnPaths(Expr):
 
 @dataclass(frozen=True)
 class Slice(Expr):
-    """A predicate that keeps a run of positions: `take` of them, or all, after the first or last `skip`."""
+    """A predicate that keeps a run of positions: it skips `skip` nodes, and keeps the next `take`, or all if None.
+
+    With `from_end`, both are counted from the last position backwards.
+    """
 
     skip: int
     take: int | None
@@ -149,18 +169,20 @@ class Slice(Expr):
 
 @dataclass(frozen=True, eq=False)
 class ById(Expr):
-    """id(). `attributes` are the paths of attributes that are IDs in at least one document."""
+    """A planned call of id()."""
 
     argument: Expr
     attributes: Paths
+    """The paths of the attributes that are IDs in at least one document."""
     elements: Paths
+    """The paths of the elements that have those attributes."""
     parts = ("argument",)
     reads_document = True
 
 
 @dataclass(frozen=True, eq=False)
 class Join(Expr):
-    """`start[key = probe]`, in document order, where an index of `start` by `key` serves every probe.
+    """A join by value: `start[key = probe]`, in document order, where an index of `start` by `key` serves every probe.
 
     `start` is fixed within a document, or begins by climbing, or is one sideways step: many contexts share its
     nodes. `key` has a node of `start` as its context, and uses neither current() nor positions. `probe` depends
@@ -176,20 +198,23 @@ class Join(Expr):
 
     @property
     def condition(self) -> Compare:
-        """Its `comparison_type` is that of the index: string or number."""
+        """The comparison `key = probe`, whose `comparison_type` is that of the index: string or number."""
         return Compare("=", self.key, self.probe)
 
 
 @dataclass(frozen=True)
 class NodeVariable(Nodes):
-    """Nodes that are bound when the query runs. `rows` are an example: as many as those, and on the same paths."""
+    """A node-set variable that is bound when the query runs.
+
+    `rows` are only an example. The bound nodes are as many, and are on the same label paths.
+    """
 
     name: str
 
 
 @dataclass(frozen=True)
 class IdCall(Call):
-    """id() before it is planned, with the paths that it can give. Otherwise every path would have to be traced."""
+    """id() before it is planned, with the paths of the elements that it can give, so that only those are traced."""
 
     elements: Paths = frozenset()
 
@@ -202,22 +227,29 @@ class Column(typing.NamedTuple):
 
 
 Output = typing.Literal["rows", "texts", "count"]
-"""What is wanted of a node-set."""
+"""What an engine is to produce for a node-set: its nodes' rows, their string values, or only their number."""
 
 
 def counts_positions(predicate: Expr) -> bool:
+    """Whether a planned predicate depends on the context position or size."""
     return isinstance(predicate, Slice) or uses_position(predicate)
 
 
 def sideways_step(route: Route) -> int | None:
-    """The index of a sideways hop that counts no positions, if the route only climbs from its context before it."""
-    for index, hop in enumerate(route.hops if isinstance(route.start, Context | Current) else ()):
+    """Return the index of the sideways hop in a route such as `../preceding-sibling::a`, or None for another form.
+
+    The route must start at `.` or current(), and only climb before that hop, which must not be positional.
+    """
+    if not isinstance(route.start, Context | Current):
+        return None
+    for index, hop in enumerate(route.hops):
         if hop.direction not in ("up", "self"):
             return index if hop.is_sideways and not hop.is_positional else None
     return None
 
 
 def paths_of(nodes: Expr, context: Paths) -> Paths:
+    """Return the label paths that a planned node-set can have, for a context node on the paths `context`."""
     match nodes:
         case Root() | Documents():
             return DOCUMENTS

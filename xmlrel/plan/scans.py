@@ -3,37 +3,50 @@
 import math
 
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import Count, Exists, OnPaths, Route, Slice
+from xmlrel.plan.nodes import Count, Exists, Hop, OnPaths, Route, Slice
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.syntax import Arithmetic, Call, Compare, Context, Expr, Literal, Logical, Root, Union, Variable
 
 
 def nodes_read(catalog: Catalog, plan: Expr, context: Paths | None = None) -> float:
-    """About the most nodes that a plan reads, their text included. Infinite if it may read some again and again."""
+    """Return about the most nodes that a plan reads, their text included, or infinity if it may read some repeatedly.
+
+    `context` is None at the top of a query. In a predicate, it is the paths of the nodes that are tested.
+    """
     match plan:
         case Context():
-            return _text(catalog, context or DOCUMENTS)
+            return _nodes_read_for_text(catalog, context or DOCUMENTS)
         case Exists(Route() as route) | Count(Route() as route):
-            return _steps(catalog, route, context)
+            return _nodes_read_by_hops(catalog, route, context)
         case Route(_, hops):
-            return _steps(catalog, plan, context) + _text(catalog, hops[-1].tails)
+            return _nodes_read_by_hops(catalog, plan, context) + _nodes_read_for_text(catalog, hops[-1].tails)
         case Literal() | Variable() | Slice() | OnPaths() | Compare() | Logical() | Arithmetic() | Call() | Union():
             return sum(nodes_read(catalog, part, context) for part in plan.children())
     return math.inf
 
 
-def _steps(catalog: Catalog, route: Route, context: Paths | None) -> float:
-    if not isinstance(route.start, Root if context is None else Context):
+def _nodes_read_by_hops(catalog: Catalog, route: Route, context: Paths | None) -> float:
+    is_outermost = context is None
+    if not isinstance(route.start, Root if is_outermost else Context):
         return math.inf
     total = 0.0
     for hop in route.hops:
-        is_once = hop.down.has_one_upper if hop.direction == "down" and hop.down else hop.direction == "self"
-        if not is_once and not (context is None and hop.direction == "up"):
+        if not _reads_each_tail_once(hop, is_outermost=is_outermost):
             return math.inf
-        total += catalog.count(hop.tails) + sum(nodes_read(catalog, each, hop.tails) for each in hop.predicates)
+        total += catalog.count(hop.tails)
+        total += sum(nodes_read(catalog, predicate, hop.tails) for predicate in hop.predicates)
     return total
 
 
-def _text(catalog: Catalog, paths: Paths) -> float:
-    spilled = (pathid for pathid in paths if pathid >= 0 and not catalog.is_inline([pathid]))
+def _reads_each_tail_once(hop: Hop, *, is_outermost: bool) -> bool:
+    if hop.direction == "down" and hop.down:
+        return hop.down.has_one_upper
+    # In a predicate, each of many context nodes may climb to the same ancestor.
+    return hop.direction == "self" or (hop.direction == "up" and is_outermost)
+
+
+def _nodes_read_for_text(catalog: Catalog, paths: Paths) -> float:
+    """Return how many nodes are read to gather the string values that are not in their nodes' own rows."""
+    stored = (pathid for pathid in paths if pathid >= 0)  # The paths of namespace nodes are negative.
+    spilled = (pathid for pathid in stored if not catalog.is_inline([pathid]))
     return sum(catalog.subtree_sizes[pathid] + catalog[pathid].nodes for pathid in spilled)

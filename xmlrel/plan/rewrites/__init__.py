@@ -11,30 +11,31 @@ from xmlrel.plan.rewrites.drop_true_predicates import drop_true_predicates
 from xmlrel.plan.rewrites.prune_impossible_paths import prune_impossible_paths
 from xmlrel.plan.rewrites.resolve_related_edges import resolve_related_edges
 from xmlrel.plan.rewrites.shorten_paths import shorten_paths
+from xmlrel.plan.rewrites.traversal import bind_current
 from xmlrel.xpath.analysis import uses_current
-from xmlrel.xpath.syntax import Current, Expr
+from xmlrel.xpath.syntax import Expr
 
 Rule = Callable[[Expr, SchemaGraph, States], Expr]
 
 RULES: tuple[Rule, ...] = (prune_impossible_paths, resolve_related_edges, drop_true_predicates, shorten_paths)
 
 PLANNER_RULES = tuple(rule for rule in RULES if rule is not shorten_paths)
-"""Shortening saves joins only where steps are joined name by name. Here a run of steps is one scan already."""
+"""The rules that planning uses. Shortening would save nothing there, since a run of steps is already one scan."""
 
 
 def apply_rules(
     expr: Expr, graph: SchemaGraph, context: States, rules: Iterable[Rule]
 ) -> tuple[Expr, list[tuple[str, Expr]]]:
-    """Return the rewritten tree, and the name and result of each rule that changed it. It binds current()."""
+    """Apply rules in order. Return the rewritten tree, and the name and result of each rule that changed it.
+
+    Each current() in the result knows its states, which are those of `context`.
+    """
     if uses_current(expr):
-        expr = _bind_current(expr, context)
+        expr = bind_current(expr, context)
     applied = []
     for rule in rules:
-        if (rewritten := rule(expr, graph, context)) != expr:
+        rewritten = rule(expr, graph, context)
+        if rewritten != expr:
             expr = rewritten
             applied.append((rule.__name__.replace("_", " "), expr))
     return expr, applied
-
-
-def _bind_current(expr: Expr, context: States) -> Expr:
-    return Current(context) if isinstance(expr, Current) else expr.map(lambda part: _bind_current(part, context))

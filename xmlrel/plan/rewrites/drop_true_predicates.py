@@ -14,22 +14,31 @@ from xmlrel.xpath.syntax import Call, Expr, Logical, Path
 
 
 def drop_true_predicates(expr: Expr, graph: SchemaGraph, context: States) -> Expr:
-    def remainder(predicate: Expr, states: States) -> list[Expr]:
-        if is_positional(predicate):
-            return [predicate]
-        parts = conjuncts(predicate)
-        kept = [part for part in parts if must_hold(graph, states, part) != states]
-        if len(kept) == len(parts):
-            return [predicate]
-        if len(kept) > 1:
-            return [Logical("and", tuple(kept))]
-        return [Call("boolean", (part,)) if is_positional(part) else part for part in kept]
+    """Return the expression without the predicates, and the conjuncts of predicates, that always hold."""
 
     def drop(path: Path, reached: list[States]) -> Expr:
-        steps = (
-            replace(step, predicates=tuple(kept for p in step.predicates for kept in remainder(p, states)))
-            for step, states in zip(path.steps, reached[1:], strict=True)
-        )
-        return Path(path.start, tuple(steps)) if reached[-1] else path
+        if not reached[-1]:
+            return path  # Every predicate holds of no nodes, but an impossible path is left as it was written.
+        steps = []
+        for step, states in zip(path.steps, reached[1:], strict=True):
+            remainders = (_remainder(predicate, graph, states) for predicate in step.predicates)
+            steps.append(replace(step, predicates=tuple(filter(None, remainders))))
+        return Path(path.start, tuple(steps))
 
     return map_paths(expr, graph, context, drop)
+
+
+def _remainder(predicate: Expr, graph: SchemaGraph, states: States) -> Expr | None:
+    """Return what is left of a predicate without its conjuncts that always hold, or None if nothing is."""
+    if is_positional(predicate):
+        return predicate
+    parts = conjuncts(predicate)
+    needed = [part for part in parts if must_hold(graph, states, part) != states]
+    if len(needed) == len(parts):
+        return predicate
+    if not needed:
+        return None
+    if len(needed) > 1:
+        return Logical("and", tuple(needed))
+    [only] = needed
+    return Call("boolean", (only,)) if is_positional(only) else only  # Alone, a number would be a position.

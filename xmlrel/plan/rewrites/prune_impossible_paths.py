@@ -11,7 +11,10 @@ from xmlrel.xpath.syntax import NOTHING, Expr, Path
 
 
 def prune_impossible_paths(expr: Expr, graph: SchemaGraph, context: States) -> Expr:
+    """Return the expression with the empty node-set in place of each path that the graph rules out."""
+
     def prune(path: Path, reached: list[States]) -> Expr:
-        return path if trace(graph, reached[0], path.steps)[0].heads else NOTHING
+        first_step, *_ = trace(graph, reached[0], path.steps)
+        return path if first_step.heads else NOTHING
 
     return map_paths(expr, graph, context, prune)

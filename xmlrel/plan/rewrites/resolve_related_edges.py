@@ -14,20 +14,28 @@ from xmlrel.xpath.syntax import Axis, Expr, Path, Step
 
 
 def resolve_related_edges(expr: Expr, graph: SchemaGraph, context: States) -> Expr:
+    """Return the expression with a standard axis for each `related` or `samepath` step that is equivalent to one."""
+
     def resolve(path: Path, reached: list[States]) -> Expr:
-        steps = zip(path.steps, reached[:-1], strict=True)
-        return Path(path.start, tuple(replace(step, axis=_plain_axis(graph, states, step)) for step, states in steps))
+        steps = [
+            replace(step, axis=_plain_axis(graph, states, step))
+            for step, states in zip(path.steps, reached[:-1], strict=True)
+        ]
+        return Path(path.start, tuple(steps))
 
     return map_paths(expr, graph, context, resolve)
 
 
 def _plain_axis(graph: SchemaGraph, states: States, step: Step) -> Axis:
+    """Return the standard axis that gives the same nodes from these states, or else the step's own axis."""
     if step.axis not in ("related", "samepath"):
         return step.axis
-    below, above = (reach(graph, states, Step(axis, step.test)) for axis in ("descendant", "ancestor"))
+    below = reach(graph, states, Step("descendant", step.test))
+    above = reach(graph, states, Step("ancestor", step.test))
     if bool(below) == bool(above):
-        return step.axis
-    upper, lower = (states, below) if below else (above, states)
+        return step.axis  # The edge runs both ways, or neither.
+    upper = above or states
+    lower = below or states
     between = descendants(graph, upper) & closure(lower, graph.parents)
     if not between:
         return "child" if below else "parent"
