@@ -55,6 +55,11 @@ def test_values_when_folded_and_when_computed_by_an_engine(xpath, engine):
     assert same(store.query(hidden, engine=engine), VALUES[xpath])
 
 
+def test_rounding_to_nan_digits_gives_nan(engine):
+    store = stored("<a n='2.5' digits='x'/>")
+    assert math.isnan(store.query("round(number(/a/@n), number(/a/@digits))", engine=engine))
+
+
 def test_stored_text_is_converted_as_xpath_does():
     store = stored("<r><a>12abc</a><a/><a>1e1</a><a> 12 </a><a>0.1</a><a>0.10000000000000002</a></r>")
     assert texts(store, "//a[. > 5]") == [" 12 "]

@@ -31,7 +31,7 @@ def round_to_digits(number: float, digits: float = 0.0, *, is_decimal: bool = Fa
 
     A double is taken at its exact value, so 35.425 gives 35.42. With `is_decimal`, it is taken as it is written.
     """
-    if not digits or not math.isfinite(number):
+    if digits == 0 or not math.isfinite(number):
         return round_half_up(number)
     if math.isnan(digits):
         return math.nan
