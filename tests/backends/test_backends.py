@@ -4,7 +4,7 @@ import pytest
 
 import xmlrel
 from xmlrel.query.execution import Execution
-from xmlrel.query.results import request_for
+from xmlrel.query.request import Request
 
 
 @pytest.fixture(params=[None, 2], ids=["file", "shards"])
@@ -33,7 +33,7 @@ def test_a_load_leaves_a_nodes_text_and_tasks_reach_every_file(either):
     for name in "efg":
         either.load(b"<r><a><b/><c/></a></r>", name=name)
     assert node.text == "old"
-    with either._backend.run(request_for(None, "//a")) as run:
+    with either._backend.run(Request("//a")) as run:
         assert sum(run.each(Execution.count)) == 4
     assert [a.document for a, _, _ in either.match("//a[b][c]")] == ["e", "f", "g"]
 

@@ -34,20 +34,23 @@ def store(client):
 def pad(count):
     """List further documents, which alternate between the shards, as those of an archive do."""
     state = manifest.read_manifest(CORPUS)
-    whole, files = state.whole(), list(state.files)
+    whole = state.with_all_documents()
+    files = list(state.files)
     more = [
-        manifest.Entry(f"more/{n}/x.xml", files[n % 2], n + 10, 1, 2, 1, f"/more/{n}/x.xml")
+        register.RegisterEntry(f"more/{n}/x.xml", files[n % 2], n + 10, 1, 2, 1, f"/more/{n}/x.xml")
         for n in range(len(whole.documents), count)
     ]
-    with manifest.writing(CORPUS, 0):
-        manifest.commit(CORPUS, replace(whole, documents=manifest.numbered([*whole.documents, *more])))
+    with manifest.write_lock(CORPUS, 0):
+        manifest.commit(CORPUS, replace(whole, documents=manifest.with_starts([*whole.documents, *more])))
 
 
 def test_opening_and_look_ups_take_the_same_work_however_many_documents_there_are(store, client, monkeypatch):
-    steps, connect = [], register.connect
+    steps = []
+    connect = register.connect
 
     def counting(*arguments):
-        (connection := connect(*arguments)).set_progress_handler(lambda: steps.append(1), 1)
+        connection = connect(*arguments)
+        connection.set_progress_handler(lambda: steps.append(1), 1)
         return connection
 
     def work(count):
@@ -67,14 +70,15 @@ def test_opening_and_look_ups_take_the_same_work_however_many_documents_there_ar
                     opened.export("absent.xml", io.BytesIO())
         return len(steps), (CORPUS / "manifest.json").stat().st_size
 
-    (few, small), (many, large) = work(3_000), work(30_000)
-    assert 0 < few == many < 10_000
-    assert large < small + 5 < 500
+    steps_for_few, bytes_for_few = work(3_000)
+    steps_for_many, bytes_for_many = work(30_000)
+    assert 0 < steps_for_few == steps_for_many < 10_000
+    assert bytes_for_many < bytes_for_few + 5 < 500
 
 
 @pytest.mark.parametrize("copied", [0, 10**6])
 def test_a_result_is_read_to_its_end_after_a_write_has_deleted_its_register(store, client, monkeypatch, copied):
-    monkeypatch.setattr(register, "_WORTH_COPYING", copied)
+    monkeypatch.setattr(register, "_BYTES_READ_INTO_MEMORY", copied)
     [old] = CORPUS.glob("register-*")
     with xmlrel.open("corpus", scheduler=client) as reader:
         texts = iter(reader.query("/r/@k").texts())
@@ -85,10 +89,11 @@ def test_a_result_is_read_to_its_end_after_a_write_has_deleted_its_register(stor
 
 
 def test_a_reader_follows_a_write_that_comes_between_the_manifest_and_the_register(store, monkeypatch):
-    stale, read = [(CORPUS / "manifest.json").read_bytes()], manifest._read
+    stale = [(CORPUS / "manifest.json").read_bytes()]
+    read = manifest._read_text
     store.remove("a.xml")
-    monkeypatch.setattr(manifest, "_read", lambda folder: stale.pop() if stale else read(folder))
-    assert len(manifest.read_manifest(CORPUS).documents) == 3
+    monkeypatch.setattr(manifest, "_read_text", lambda folder: stale.pop() if stale else read(folder))
+    assert len(manifest.read_manifest(CORPUS).register) == 3
 
 
 def test_a_commit_that_fails_leaves_the_old_state_and_no_file(store, monkeypatch):
@@ -96,7 +101,7 @@ def test_a_commit_that_fails_leaves_the_old_state_and_no_file(store, monkeypatch
         raise OSError(28, "No space left on device")
 
     before = sorted(CORPUS.iterdir())
-    monkeypatch.setattr(manifest, "_flush", fail)
+    monkeypatch.setattr(manifest, "_flush_folder", fail)
     with pytest.raises(xmlrel.StoreError, match="No space"):
         store.remove("a.xml")
     assert (sorted(CORPUS.iterdir()), len(store.docs())) == (before, 4)
@@ -105,7 +110,10 @@ def test_a_commit_that_fails_leaves_the_old_state_and_no_file(store, monkeypatch
 @pytest.mark.parametrize("kept", [None, 0, 100, 5000])
 def test_a_missing_or_damaged_register_is_an_error_and_no_shard_is_swept(store, kept):
     [file] = CORPUS.glob("register-*")
-    file.unlink() if kept is None else os.truncate(file, kept)
+    if kept is None:
+        file.unlink()
+    else:
+        os.truncate(file, kept)
     with pytest.raises(xmlrel.StoreError, match=r"missing|damaged"):
         xmlrel.open("corpus")
     with pytest.raises(xmlrel.StoreError, match=r"missing|damaged"):
@@ -128,7 +136,7 @@ def pieces(store):
     Path("in/big.xml").write_text(BIG)
     names = store.load("in/big.xml", split="e", split_size=2_000).documents
     assert len(names) > 10
-    assert len({e.shard for e in manifest.read_manifest(CORPUS).documents if e.name in names}) == 2
+    assert len({e.shard for e in manifest.read_manifest(CORPUS).register if e.name in names}) == 2
     return names
 
 

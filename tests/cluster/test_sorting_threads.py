@@ -1,10 +1,11 @@
 """A worker sorts with further threads only if the load leaves a core free."""
 
+import os
+
 import pytest
 from distributed import Client, LocalCluster
 
 import xmlrel
-from xmlrel.cluster import tasks
 from xmlrel.storage.file.connection import Connection
 
 
@@ -18,7 +19,8 @@ def test_two_tasks_on_so_many_cores(options, cores, threads, tmp_path, monkeypat
             asked.append(int(sql[-1]))
         return run(connection, sql, *parameters)
 
-    (folder := tmp_path / "files").mkdir()
+    folder = tmp_path / "files"
+    folder.mkdir()
     for name in ["a.xml"] if options else ["a.xml", "b.xml"]:
         (folder / name).write_text("<r>" + "<a>1</a>" * 1000 + "</r>")
     local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -27,7 +29,7 @@ def test_two_tasks_on_so_many_cores(options, cores, threads, tmp_path, monkeypat
         Client(cluster) as client,
         xmlrel.open(tmp_path / "store", shards=2, scheduler=client) as store,
     ):
-        monkeypatch.setattr(tasks.os, "cpu_count", lambda: cores)
+        monkeypatch.setattr(os, "cpu_count", lambda: cores)
         monkeypatch.setattr(Connection, "execute", execute)
         store.load(folder, **options)
     assert max(asked) == threads

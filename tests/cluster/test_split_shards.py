@@ -1,4 +1,4 @@
-"""One file dealt out to the workers by its bytes."""
+"""One large file, shared among the workers by ranges of its bytes."""
 
 import gzip
 import io
@@ -14,11 +14,12 @@ from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from lxml import etree
+from support.clusters import record_submitted_tasks
 from support.oracle import exported
 from support.processes import wait_until
 
 import xmlrel
-from xmlrel.cluster import runner, split_load
+from xmlrel.cluster import runner
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.split import ranges, record_scanner
 
@@ -31,10 +32,14 @@ NOISE = st.sampled_from(
 )
 
 
+def markup(name, attributes, content):
+    end_tag = f"</{name} >" if "\n" in attributes else f"</{name}>"
+    return f"<{name}{attributes}>{content}{end_tag}"
+
+
 def element(names, children):
     attributes = st.sampled_from(["", ' k="1"', " k='>2'\n", ' xmlns:p="urn:p" p:k="3"'])
-    parts = st.tuples(st.sampled_from(names), attributes, st.lists(children, max_size=4).map("".join))
-    return parts.map(lambda p: f"<{p[0]}{p[1]}>{p[2]}</{p[0]} >" if "\n" in p[1] else f"<{p[0]}{p[1]}>{p[2]}</{p[0]}>")
+    return st.builds(markup, st.sampled_from(names), attributes, st.lists(children, max_size=4).map("".join))
 
 
 CONTENT = st.recursive(NOISE | st.just("<r/>"), lambda below: element("rrgx", below), max_leaves=12)
@@ -68,9 +73,7 @@ def store(client):
 
 @pytest.fixture
 def submitted(monkeypatch):
-    tasks, submit = [], runner.Runner.submit
-    monkeypatch.setattr(runner.Runner, "submit", lambda *a, **k: tasks.append(a[1].__name__) or submit(*a, **k))
-    return tasks
+    return record_submitted_tasks(monkeypatch)
 
 
 def records(count, text="x"):
@@ -107,7 +110,8 @@ def test_pieces_hold_what_the_whole_does(store, xml, kind, path, size):
 @given(DOCUMENTS, st.integers(1, 9))
 def test_the_scan_cuts_between_each_two_records(xml, block):
     xml = xml[xml.index(b"<top") :].replace(b"&e;", b"")
-    file, options = io.BytesIO(xml), ReadOptions(split="r")
+    file = io.BytesIO(xml)
+    options = ReadOptions(split="r")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(record_scanner, "_BLOCK", block * block)
         cuts = list(record_scanner.Scanner(file.read, record_scanner.Cut(0), options, "utf-8").cuts())
@@ -155,22 +159,26 @@ def test_the_first_fault_is_placed_in_the_original_and_nothing_is_kept(store, ki
     assert not store.docs()
 
 
-def test_a_packed_file_that_ends_early_is_an_error(store):
+def test_a_compressed_file_that_ends_early_is_an_error(store):
     Path("a.xml.gz").write_bytes(gzip.compress(records(40, "x" * 50_000))[:-6])
-    with pytest.raises(xmlrel.LoadError, match=r"truncated.*--recover"):
+    with pytest.raises(xmlrel.LoadError, match=r"truncated.*recover=True"):
         store.load("a.xml.gz", split="r", split_size=500_000)
     assert not store.docs()
 
 
 def test_few_runs_of_a_stream_wait_on_disk(store, monkeypatch):
-    waiting, submit = [], split_load.Dealer._submit
-    monkeypatch.setattr(split_load.Dealer, "_submit", lambda *a: waiting.append(a[3][0].file) or count() or submit(*a))
+    run_files = []
+    submit = runner.Runner.submit
 
-    def count():
-        assert sum(map(os.path.exists, waiting)) <= 4
+    def counting_submit(self, task, job, pieces):
+        run_files.append(pieces[0].file)
+        assert sum(map(os.path.exists, run_files)) <= 4
+        return submit(self, task, job, pieces)
 
-    store.load(io.BytesIO(records(100)), split="r", split_size=150)
-    assert len(waiting) > 8
+    with monkeypatch.context() as patch:
+        patch.setattr(runner.Runner, "submit", counting_submit)
+        store.load(io.BytesIO(records(100)), split="r", split_size=150)
+    assert len(run_files) > 8
     assert store.query("count(//r)") == 100
 
 

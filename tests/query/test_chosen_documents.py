@@ -70,7 +70,8 @@ def random_documents(rng):
 @pytest.mark.parametrize("seed", seeds(12))
 def test_random_queries_on_random_documents_against_lxml(seed, store):
     rng = random.Random(seed)
-    documents, make = random_documents(rng), Marked(rng)
+    documents = random_documents(rng)
+    make = Marked(rng)
     load(store, documents)
     for _ in range(30):
         chosen = sorted(rng.sample(list(documents), rng.randint(0, len(documents))))
@@ -110,7 +111,7 @@ def test_choosing_documents_is_like_removing_the_others(seed):
 
 
 @given(additions.documents(), additions.expressions("any", at_top=True), st.sets(st.sampled_from(additions.NAMES)))
-def test_later_xpath_on_chosen_documents_answers_as_on_a_store_of_only_those(texts, xpaths, chosen):
+def test_xpath_2_on_chosen_documents_answers_as_on_a_store_of_only_those(texts, xpaths, chosen):
     xpath, _ = xpaths
     assume("collection(" not in xpath and "doc(" not in xpath)
     with xmlrel.open(":memory:") as whole, xmlrel.open(":memory:") as part:
@@ -195,3 +196,17 @@ def test_edits_and_searches_see_no_document_when_none_is_chosen(store, is_indexe
     assert store.delete("if (/r) then collection()//a else /..", documents=[]) == 0
     assert list(store.search("oak", documents=[])) == []
     assert len(list(store.search("oak"))) == 1
+
+
+def test_a_glob_chooses_documents_unless_it_is_a_name(store):
+    for name in ("in/a1.xml", "a2.xml", "ba.xml", "a[2].xml"):
+        store.load(b"<r/>", name=name)
+
+    def chosen(glob):
+        return [node.document for node in store.query("/r", documents=glob)]
+
+    assert chosen("a?.xml") == ["in/a1.xml", "a2.xml"]
+    assert chosen("in/*") == ["in/a1.xml"]
+    assert chosen("a[2].xml") == ["a[2].xml"]
+    with pytest.raises(xmlrel.StoreError, match=r"no document matches z\*"):
+        chosen("z*")

@@ -1,13 +1,10 @@
-"""A node's attributes, its identity, and the choice of documents by a glob."""
-
-import math
+"""A node's attributes, its identity, and when it goes stale."""
 
 import pytest
 
 import xmlrel
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.identities import Identities
-from xmlrel.stream import spill
 
 TANGLED = b"""<?p a?><r xmlns:p="u" xmlns:q="u"><a id="1"/>x<!--c--><a id="2" p:k="&lt;"/>y&amp;<p:a/><q:a/><p:a/>
 <a xmlns="v"><b/><?p b?><?p c?></a><p:a xmlns:p="w" p:k="1" q:k="2"/></r><!--d-->"""
@@ -30,7 +27,8 @@ def test_a_path_finds_just_its_node_and_ids_differ(store):
 
 def test_positions_are_right_in_any_order(store):
     store.load(b"<r>" + b"<a/><b/>" * 300 + b"</r>", name="t")
-    nodes, places = list(store.query("//a")), [n * 77 % 300 for n in range(300)]
+    nodes = list(store.query("//a"))
+    places = [n * 77 % 300 for n in range(300)]
     assert identify(store, "path", [nodes[n] for n in places]) == [f"/r/a[{n + 1}]" for n in places]
 
 
@@ -46,22 +44,16 @@ def test_attributes_are_read_by_name(store):
         root.get("z")
 
 
-def test_a_glob_chooses_documents_unless_it_is_a_name(store):
-    for name in ("in/a1.xml", "a2.xml", "ba.xml", "a[2].xml"):
-        store.load(b"<r/>", name=name)
-
-    def chosen(glob):
-        return [node.document for node in store.query("/r", documents=glob)]
-
-    assert chosen("a?.xml") == ["in/a1.xml", "a2.xml"]
-    assert chosen("in/*") == ["in/a1.xml"]
-    assert chosen("a[2].xml") == ["a[2].xml"]
-    with pytest.raises(xmlrel.StoreError, match=r"no document matches z\*"):
-        chosen("z*")
-
-
-@pytest.mark.parametrize("held", [0, 1, 100])
-def test_distinct_keeps_first_occurrences_beyond_memory(monkeypatch, held):
-    monkeypatch.setattr(spill, "IN_MEMORY", held)
-    values = ["b", "a", "b", 1.0, "1", True, math.nan, "c", float("nan"), 1.0, False, 0.0, -0.0, "a", True]
-    assert repr(list(spill.distinct(values))) == "['b', 'a', 1.0, '1', True, nan, 'c', False, 0.0]"
+@pytest.mark.parametrize("field", ["text", "order", "xml"])
+def test_a_node_is_stale_after_an_edit_through_another_store(field):
+    with xmlrel.open("db.sqlite") as store, xmlrel.open("db.sqlite") as other:
+        store.load(b"<r><a>old</a></r>", name="one")
+        node = store.query("//a").first()
+        before = getattr(node, field)
+        other.load(b"<r/>", name="two")
+        assert getattr(node, field) == before
+        other.set("//a", "new")
+        with pytest.raises(xmlrel.StaleError):
+            getattr(node, field)
+        fresh = store.query("//a").first()
+    assert fresh.text == "new"

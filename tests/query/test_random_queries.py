@@ -23,7 +23,8 @@ def tuning(request, monkeypatch):
         monkeypatch.setattr(cursors, "_LARGEST", 4)
         monkeypatch.setattr(cursors, "_MANY_PATHS", 2)
         monkeypatch.setattr(cursors, "_SCAN_AHEAD", 10)
-        choices, honest = random.Random(0), costs.Costs._estimate
+        choices = random.Random(0)
+        honest = costs.Costs._estimate
 
         def distorted(self, expr, paths):
             share, probe, setup = honest(self, expr, paths)

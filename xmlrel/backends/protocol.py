@@ -13,26 +13,36 @@ if TYPE_CHECKING:
     from xmlrel.loading.workflow import LoadRequest
     from xmlrel.model import Row
     from xmlrel.plan.links import Paths
+    from xmlrel.query.answers import Answer
     from xmlrel.query.columns import ColumnSpec
     from xmlrel.query.execution import Reader
     from xmlrel.query.explanation import Plan
+    from xmlrel.query.origins import Origin
     from xmlrel.query.request import Request
-    from xmlrel.query.results import Answer, Origin
     from xmlrel.storage.file.catalog import Catalog
     from xmlrel.storage.file.database import Snapshot
 
 T = TypeVar("T")
+
 ResultItem = tuple[Any, ...]
-"""Part of a streamed result. Its first field is the docid, by which the files' items are put in load order."""
+"""One item of a streamed result. Its first field is the docid, by which the files' items are put in load order."""
+
 ColumnTask = Callable[..., Iterator[tuple[Sequence["Row"], Sequence[Sequence[Any]]]]]
-"""Its first argument is a limit. It yields some nodes at a time, with at least one column that has a cell for each."""
+"""A task that takes a limit, and yields batches: some nodes, and one or more columns that have a cell for each."""
+
 SingleFileFeature = Literal["edit", "into", "sql", "transaction"]
-"""What only a single file can do."""
+"""What only a store in a single file can do."""
 
 
 @dataclass(frozen=True)
 class Document:
-    """A stored document. `str()` gives its name, and every method that takes a name takes this too."""
+    """A stored document. `str()` gives its name, and every method that takes a name takes this too.
+
+    Attributes:
+        name: The name by which the store knows it.
+        elements: How many elements it has.
+        source: The file that it was loaded from, or None if it came from bytes or a stream.
+    """
 
     name: str
     elements: int
@@ -43,87 +53,101 @@ class Document:
 
 
 class CatalogView(Protocol):
-    """The label paths of the whole store, at one moment."""
+    """The label paths of the whole store at one moment, and a way to the nodes on each."""
 
     @property
     def catalog(self) -> Catalog: ...
 
     def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
-        """Call `read` here, as the results are wanted, on each file that has a path and with its id in that file."""
+        """Yield the result of `read` for each file that has a label path. It runs lazily, and in this process.
+
+        `read` is given the file's snapshot, and the id that the path has in that file.
+        """
 
 
 class QueryRun(Protocol):
     """One query, on one state of the store.
 
-    A task is a module's function of an `Execution`, which is one file's part of the node-set. It may run in another
-    process, and more than once, so it only reads, and its arguments and results can be pickled.
+    A task is a module-level function whose first argument is an `Execution`, for one file's part of the node-set. It
+    may run in another process, and more than once. So it only reads, and its arguments and results can be pickled.
     """
 
     @property
-    def survey(self) -> CatalogView: ...
+    def survey(self) -> CatalogView:
+        """The label paths of that state."""
 
     @property
     def request(self) -> Request: ...
 
     def node_paths(self) -> Paths:
-        """The paths that the result's nodes can have. A query that gives no nodes is refused."""
+        """Return the label paths that the result's nodes can have. A query that gives no nodes is refused."""
 
     def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
-        """A task's result from each file that may have part of the node-set."""
+        """Return a task's result from each file that may have part of the node-set."""
 
     def stream(self, task: Callable[..., Iterator[ResultItem]], *arguments: Any) -> Iterator[tuple[Origin, ResultItem]]:
-        """A task's items from all the files, in load order, each with what makes a `Node` of that file's rows."""
+        """Yield a task's items from all the files, in load order, each with the origin of its file's nodes."""
 
     def records(self, specs: Sequence[ColumnSpec]) -> Iterator[dict[str, Any]]:
-        """A row of a table for each node. Unlike `stream`, this spares a single file finding each row's docid."""
+        """Yield a row of a table for each node. Unlike `stream`, this spares a single file finding each row's docid."""
 
     def columns(self, task: ColumnTask, limit: int | None, *arguments: Any) -> Iterator[Sequence[Sequence[Any]]]:
-        """The columns that a task gives, in batches and in load order. A single file's batches are left as they are."""
+        """Yield a task's columns, in batches and in load order. A single file's batches are left as they are."""
 
-    def explain(self, analyze: bool) -> Plan: ...
+    def explain(self, *, analyze: bool) -> Plan:
+        """Describe how the query would be answered. With `analyze`, run and time each step."""
 
 
 class Backend(Protocol):
+    """Where a store's documents are kept: in one file, or in a folder of shards."""
+
     @property
     def name(self) -> str:
-        """The path, as the user gave it."""
+        """The path of the store, as the user gave it."""
 
     @property
     def reader(self) -> Reader | None:
-        """The reader whose nodes may be variables, if any may."""
+        """The reader whose nodes may be the values of variables, or None if no node may."""
 
     def close(self) -> None: ...
 
-    def single_file(self, need: SingleFileFeature) -> Reader:
-        """The store's one file, or an UnsupportedError that says what to do instead."""
+    def single_file(self, feature: SingleFileFeature) -> Reader:
+        """Return the store's one file, or raise an UnsupportedError that says what to do in place of the feature."""
 
-    def survey(self) -> AbstractContextManager[CatalogView]: ...
+    def survey(self) -> AbstractContextManager[CatalogView]:
+        """Open a view of the label paths, which stays the same for the block."""
 
-    def run(self, request: Request) -> AbstractContextManager[QueryRun]: ...
+    def run(self, request: Request) -> AbstractContextManager[QueryRun]:
+        """Begin a query, on a state of the store that stays the same for the block."""
 
-    def answer(self, request: Request) -> Answer: ...
+    def answer(self, request: Request) -> Answer:
+        """Return what `Store.query` does."""
 
-    def documents(self) -> list[Document]: ...
+    def documents(self) -> list[Document]:
+        """Return the documents, in load order."""
 
     def locate(self, document: str | None) -> tuple[Reader, str | None]:
-        """The file in which to look for a document, and the name to look for."""
+        """Return the file in which to look for a document, and the name to look for. None is the only document."""
 
     def pieces(self, document: str | None) -> list[str]:
-        """The names of the pieces of the split document that a name means, in order. Any other has none."""
+        """Return the names of a split document's pieces, in order. A document that was not split has none."""
 
-    def load(self, order: LoadRequest, progress: ProgressCallback | None) -> LoadReport: ...
+    def load(self, request: LoadRequest, progress: ProgressCallback | None) -> LoadReport:
+        """Do all of a load or a sync, or none of it."""
 
     def discard_if_unused(self) -> None:
-        """After a failed load, delete a store that was made only for it."""
+        """Delete the store if it was made only for a load that has failed, or that was a dry run."""
 
     def remove(self, document: str) -> None:
         """Drop a document, or all its pieces."""
 
-    def index(self, drop: bool) -> bool:
+    def index(self, *, drop: bool) -> bool:
         """Build the word index afresh, or drop it. Return whether there was one before."""
 
     def has_word_index(self) -> bool: ...
 
-    def stale_tables(self) -> list[str]: ...
+    def stale_tables(self) -> list[str]:
+        """Return the names of the tables that were made with `into` before the last change to the documents."""
 
-    def check(self) -> list[str]: ...
+    def check(self) -> list[str]:
+        """Verify the whole store, and return its problems."""

@@ -1,4 +1,4 @@
-"""A store that lasts for one piece of work."""
+"""A temporary store, such as the one into which a merge loads its sources."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -11,8 +11,10 @@ from xmlrel.storage.file.database import Database
 
 @contextmanager
 def scratch_file() -> Iterator[SingleFile]:
-    """An empty store among the temporary files. It is deleted afterwards, or by a later command after a kill."""
+    """Make an empty store among the temporary files. It is deleted after the block, or by a later run after a kill."""
     with explained("a temporary store in TMPDIR"):
         workspace = Workspace()
-    with workspace, closing(SingleFile(Database(str(workspace.path / "scratch.sqlite")))) as backend:
-        yield backend
+    with workspace:
+        database = Database(str(workspace.path / "scratch.sqlite"))
+        with closing(SingleFile(database)) as backend:
+            yield backend

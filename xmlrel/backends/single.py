@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from xmlrel.backends.protocol import ColumnTask, Document, ResultItem, SingleFileFeature, T
 from xmlrel.plan.links import Paths
-from xmlrel.query import columns as tables
+from xmlrel.query.answers import Answer
+from xmlrel.query.columns import ColumnSpec, plan_columns, records, require_nodes, several_matches_warner
 from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.file_answers import answer, origin_of
+from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
-from xmlrel.query.results import Answer, Origin, answer
 from xmlrel.storage.file.database import Database, Snapshot, stamp
 from xmlrel.storage.reads.documents import find_document, find_pieces, select_documents
 from xmlrel.storage.writes.documents import remove_document
@@ -26,56 +28,61 @@ if TYPE_CHECKING:
 
 
 class FileCatalogView:
-    """The `Survey` of one snapshot."""
+    """The `CatalogView` of one snapshot."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self.catalog = snapshot, snapshot.catalog
+        self._snapshot = snapshot
+        self.catalog = snapshot.catalog
 
     def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
         yield read(self._snapshot, pathid)
 
 
 class FileRun:
-    """The `Run` of one execution."""
+    """The `QueryRun` of one execution."""
 
     def __init__(self, reader: Reader, execution: Execution) -> None:
-        self._reader, self._execution = reader, execution
-        self.survey, self.request = FileCatalogView(execution.snapshot), execution.request
+        self._reader = reader
+        self._execution = execution
+        self.survey = FileCatalogView(execution.snapshot)
+        self.request = execution.request
 
     def node_paths(self) -> Paths:
-        tables.require_nodes(self._execution.plan)
+        require_nodes(self._execution.plan)
         return self._execution.paths
 
     def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
         return [task(self._execution, *arguments)]
 
     def stream(self, task: Callable[..., Iterator[ResultItem]], *arguments: Any) -> Iterator[tuple[Origin, ResultItem]]:
-        origin = Origin(self._reader, self._execution.snapshot, self.request)
+        origin = origin_of(self._reader, self._execution.snapshot, self.request)
         return zip(repeat(origin), task(self._execution, *arguments))
 
-    def records(self, specs: Sequence[tables.ColumnSpec]) -> Iterator[dict[str, Any]]:
-        columns = tables.plan_columns(self._execution, specs)
-        return tables.records(self._execution, specs, columns, tables.warn_once(specs))
+    def records(self, specs: Sequence[ColumnSpec]) -> Iterator[dict[str, Any]]:
+        columns = plan_columns(self._execution, specs)
+        return records(self._execution, specs, columns, several_matches_warner(specs))
 
     def columns(self, task: ColumnTask, limit: int | None, *arguments: Any) -> Iterator[Sequence[Sequence[Any]]]:
         return (columns for _, columns in task(self._execution, limit, *arguments))
 
-    def explain(self, analyze: bool) -> Plan:
+    def explain(self, *, analyze: bool) -> Plan:
         from xmlrel.query.explanation import explain
 
-        return explain(self._execution, analyze)
+        return explain(self._execution, analyze=analyze)
 
 
 class SingleFile:
     """The `Backend` of one database."""
 
     def __init__(self, database: Database) -> None:
-        self._database, self.reader, self.name = database, Reader(database), database.name
+        self._database = database
+        self.reader = Reader(database)
+        self.name = database.name
 
     def close(self) -> None:
         self._database.close()
 
-    def single_file(self, need: SingleFileFeature) -> Reader:
+    def single_file(self, feature: SingleFileFeature) -> Reader:
         return self.reader
 
     @contextmanager
@@ -93,7 +100,8 @@ class SingleFile:
 
     def documents(self) -> list[Document]:
         with self._database.snapshot() as snapshot:
-            return [Document(found.name, found.elements, found.source) for found in select_documents(snapshot.execute)]
+            stored = select_documents(snapshot.execute)
+            return [Document(document.name, document.elements, document.source) for document in stored]
 
     def locate(self, document: str | None) -> tuple[Reader, str | None]:
         return self.reader, document
@@ -102,30 +110,34 @@ class SingleFile:
         with self._database.snapshot() as snapshot:
             return [piece.name for piece in find_pieces(snapshot.execute, document)]
 
-    def load(self, order: LoadRequest, progress: ProgressCallback | None) -> LoadReport:
+    def load(self, request: LoadRequest, progress: ProgressCallback | None) -> LoadReport:
         from xmlrel.loading.single_file import load
 
-        return load(self._database, order, progress)
+        return load(self._database, request, progress)
 
     def discard_if_unused(self) -> None:
         self._database.discard_if_unused()
 
     def remove(self, document: str) -> None:
         with self._database.transaction() as connection:
+            to_remove = find_pieces(connection.execute, document) or [find_document(connection.execute, document)]
             counts = PathCounts()
-            for found in find_pieces(connection.execute, document) or [find_document(connection.execute, document)]:
-                remove_document(connection, found, counts)
+            for stored in to_remove:
+                remove_document(connection, stored, counts)
             counts.write(connection)
             stamp(connection, renumbered=True)
 
-    def index(self, drop: bool) -> bool:
+    def index(self, *, drop: bool) -> bool:
         from xmlrel.storage.fulltext import build
         from xmlrel.storage.fulltext_layout import exists
 
         with self._database.transaction() as connection:
-            had_one = exists(connection)
-            (build.drop if drop else build.build)(connection)
-        return had_one
+            had_index = exists(connection)
+            if drop:
+                build.drop(connection)
+            else:
+                build.build(connection)
+        return had_index
 
     def has_word_index(self) -> bool:
         with self._database.snapshot() as snapshot:
@@ -145,6 +157,6 @@ class SingleFile:
 
 
 def check_file(path: str) -> list[str]:
-    """The problems of the store at a path, as it was last committed. This waits for no writer."""
+    """Return the problems of the store at a path, as it was last committed. This waits for no writer."""
     with closing(SingleFile(Database(path, readonly=True, timeout=0))) as backend:
         return backend.check()

@@ -1,13 +1,16 @@
-"""Evaluate, on the client, the values at the outermost level of a query, where the context is all the documents."""
+"""Evaluate, on the client, the values at the outermost level of a query, where the context is all the documents.
+
+In `count(//a) div count(//b)`, each shard counts its own nodes, and the sums and the division are done here.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import chain
 from operator import add
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from xmlrel.cluster.localize import bounded, comparand, refusal
+from xmlrel.cluster.localize import bounded_list, constant_comparand, refusal
 from xmlrel.plan.constants import fold_constants
 from xmlrel.query.results import Node
 from xmlrel.xpath.analysis import comparison_type, in_same_context, leaves_document, type_of
@@ -34,145 +37,188 @@ from xmlrel.xpath.syntax import (
 )
 from xmlrel.xpath.values import COMPARISONS, CONVERSIONS, parse_number
 
-_SEVERAL = ("node-set", "sequence")
-_REMEMBERED = 64
+_MAX_CACHED_ANSWERS = 64
 
 
-class Parts(Protocol):
-    """What the shards give of a node-set, in load order."""
+class ShardResults(Protocol):
+    """What the shards can give of a node-set, merged in load order."""
 
     def count(self, nodes: Expr) -> int: ...
 
     def nodes(self, nodes: Expr, limit: int | None) -> Iterator[Node]: ...
 
-    def texts(self, nodes: Expr, limit: int | None) -> Iterator[str]: ...
+    def texts(self, nodes: Expr, limit: int | None) -> Iterator[str]:
+        """Return the string values of the first nodes."""
 
-    def for_each(self, expr: ForEach) -> Iterator[Scalar]: ...
+    def for_each(self, expr: ForEach) -> Iterator[Scalar]:
+        """Return the values of a step that computes some from each node, as in //a/name()."""
 
 
-class Outermost:
-    """Sequences are streamed, and read at most once."""
+class ClientEvaluator:
+    """Evaluates everything but node-sets, which it asks the shards for. A sequence is streamed, and read only once."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._known: dict[tuple[str, Type], Any] = {}
+    def __init__(self, shards: ShardResults) -> None:
+        self._shards = shards
+        self._cache: dict[tuple[str, Type], Any] = {}
         """What the shards have said, so that a predicate on a sequence does not ask again for each value."""
 
-    def convert(self, expr: Expr, wanted: Type) -> Any:
-        given = type_of(expr)
-        if given == "sequence":
+    def evaluate(self, expr: Expr, wanted: Type) -> Any:
+        """Return the value of an expression, converted to any type but a node-set."""
+        own_type = type_of(expr)
+        if own_type == "sequence":
             assert wanted == "sequence", expr
             return self._sequence(expr)
-        if given != "node-set":
-            return CONVERSIONS[wanted](self._single(expr))
+        if own_type != "node-set":
+            return CONVERSIONS[wanted](self._single_value(expr))
         if wanted == "sequence":
-            return self._parts.texts(expr, None)
+            return self._shards.texts(expr, None)
         if wanted == "boolean":
-            return self._once(expr, "boolean", lambda: next(self._parts.nodes(expr, 1), None) is not None)
-        return CONVERSIONS[wanted](self._once(expr, "item", lambda: next(self._parts.texts(expr, 1), None)))
+            return self._cached(expr, "boolean", lambda: self._first_node(expr) is not None)
+        first_text = self._cached(expr, "item", lambda: next(self._shards.texts(expr, 1), None))
+        return CONVERSIONS[wanted](first_text)
 
-    def _once(self, nodes: Expr, kind: Type, ask: Callable[[], Any]) -> Any:
-        if (key := (repr(nodes), kind)) not in self._known:
-            if len(self._known) == _REMEMBERED:
-                self._known.clear()
-            self._known[key] = ask()
-        return self._known[key]
+    def chosen_branch(self, choice: If) -> Expr:
+        """Evaluate the condition of an `if`, and return the branch that it chooses."""
+        return choice.then if self.evaluate(choice.condition, "boolean") else choice.otherwise
 
-    def branch(self, choice: If) -> Expr:
-        return choice.then if self.convert(choice.condition, "boolean") else choice.otherwise
+    def _cached(self, nodes: Expr, answer_type: Type, ask_shards: Callable[[], Any]) -> Any:
+        key = (repr(nodes), answer_type)
+        if key not in self._cache:
+            if len(self._cache) == _MAX_CACHED_ANSWERS:
+                self._cache.clear()
+            self._cache[key] = ask_shards()
+        return self._cache[key]
 
-    def _single(self, expr: Expr) -> Any:
+    def _first_node(self, nodes: Expr) -> Node | None:
+        return next(self._shards.nodes(nodes, 1), None)
+
+    def _single_value(self, expr: Expr) -> Any:
+        """Evaluate an expression that gives one value at most."""
         match expr:
             case Literal(value):
                 return value
-            case Call("count", (nodes,)):
-                return self._once(nodes, "number", lambda: float(self._parts.count(nodes)))
-            case Call("sum", (nodes,)):  # Added in order, since partial sums would round differently.
-                return reduce(add, map(parse_number, self._parts.texts(nodes, None)), 0.0)
-            case Call("position" | "last"):
-                return 1.0
-            case Call("contains-text", (nodes, words)):
-                test = Call("contains-text", (Context(), Literal(self.convert(words, "string"))))
-                return self.convert(Filter(nodes, (test,)), "boolean")
-            case Call("lang"):
-                return False
-            case Call(name, (nodes,)) if FUNCTIONS[name].parameter(0) == "node-set" and not FUNCTIONS[name].apply:
-                first = next(self._parts.nodes(nodes, 1), None)
-                return first.query(f"{name}(.)", engine="stream") if first else ""
             case Call():
-                return self._apply(expr)
-            case If(result=result):
-                return self.convert(self.branch(expr), result)
+                return self._call(expr)
+            case If(result=result_type):
+                return self.evaluate(self.chosen_branch(expr), result_type)
             case Logical(operator, operands):
-                return (all if operator == "and" else any)(self.convert(part, "boolean") for part in operands)
+                truths = (self.evaluate(operand, "boolean") for operand in operands)
+                return all(truths) if operator == "and" else any(truths)
             case Compare():
                 return self._compare(expr)
-        folded = fold_constants(expr.map(lambda part: Literal(self.convert(part, "number"))))
+        # What is left is arithmetic.
+        folded = fold_constants(expr.map(lambda operand: Literal(self.evaluate(operand, "number"))))
         assert isinstance(folded, Literal), expr
         return folded.value
 
+    def _call(self, call: Call) -> Any:
+        """Evaluate a function that gives one value at most."""
+        function = FUNCTIONS[call.name]
+        match call:
+            case Call("count", (nodes,)):
+                return self._cached(nodes, "number", lambda: float(self._shards.count(nodes)))
+            case Call("sum", (nodes,)):  # Added in order, since partial sums would round differently.
+                return reduce(add, map(parse_number, self._shards.texts(nodes, None)), 0.0)
+            case Call("position" | "last"):
+                return 1.0
+            case Call("lang"):
+                return False
+            case Call("contains-text", (nodes, words)):
+                has_words = Call("contains-text", (Context(), Literal(self.evaluate(words, "string"))))
+                return self.evaluate(Filter(nodes, (has_words,)), "boolean")
+            case Call(name, (nodes,)) if function.parameter(0) == "node-set" and not function.apply:
+                first = self._first_node(nodes)  # The function describes a node, as name() and path() do.
+                return first.query(f"{name}(.)", engine="stream") if first else ""
+        return self._apply(call)
+
     def _apply(self, call: Call) -> Any:
+        """Evaluate a function that needs only the values of its arguments."""
         function = FUNCTIONS[call.name]
         assert function.apply, call
-        return function.apply(*(self.convert(part, function.parameter(i)) for i, part in enumerate(call.arguments)))
+        arguments = [self.evaluate(each, function.parameter(index)) for index, each in enumerate(call.arguments)]
+        return function.apply(*arguments)
 
-    def _compare(self, expr: Compare) -> bool:
-        """One side is gathered, and the other is searched."""
-        operator, left, right = expr.operator, expr.left, expr.right
-        if type_of(left) == type_of(right) == "node-set" and not leaves_document(expr):
-            raise refusal(expr, "it compares two node-sets that each span the shards")
-        if type_of(left) != "node-set" and type_of(right) in _SEVERAL:
-            operator, left, right = MIRRORED[operator], right, left
-        values = self.convert(right, "sequence")
-        if type_of(left) == "node-set":
-            matching = Filter(left, (Compare(operator, Context(), comparand(right, values)),))
-            return bool(self.convert(matching, "boolean"))
-        convert, holds = CONVERSIONS[comparison_type(expr)], COMPARISONS[operator]
-        others = set(map(convert, bounded(right, values)))
-        searched = map(convert, self.convert(left, "sequence"))
-        if operator == "=":
-            return any(value == value and value in others for value in searched)
-        return any(holds(value, other) for value in searched for other in others)
+    def _compare(self, comparison: Compare) -> bool:
+        """Evaluate a comparison, by holding the values of one side in memory, and searching the other for a match."""
+        operator = comparison.operator
+        searched = comparison.left
+        in_memory = comparison.right
+        if type_of(searched) == type_of(in_memory) == "node-set" and not leaves_document(comparison):
+            raise refusal(comparison, "it compares two node-sets that each span the shards")
+        if type_of(searched) != "node-set" and type_of(in_memory) in ("node-set", "sequence"):
+            operator = MIRRORED[operator]
+            searched = comparison.right
+            in_memory = comparison.left
+
+        values = self.evaluate(in_memory, "sequence")
+        if type_of(searched) == "node-set":  # The shards do the search.
+            matches = Compare(operator, Context(), constant_comparand(in_memory, values))
+            return bool(self.evaluate(Filter(searched, (matches,)), "boolean"))
+        convert = CONVERSIONS[comparison_type(comparison)]
+        others = set(map(convert, bounded_list(in_memory, values)))
+        return _any_pair(operator, map(convert, self.evaluate(searched, "sequence")), others)
 
     def _sequence(self, expr: Expr) -> Iterator[Scalar]:
         match expr:
             case Concatenation(operands):
-                yield from chain.from_iterable(self.convert(part, "sequence") for part in operands)
+                yield from chain.from_iterable(self.evaluate(operand, "sequence") for operand in operands)
             case If():
-                yield from self.convert(self.branch(expr), "sequence")
+                yield from self.evaluate(self.chosen_branch(expr), "sequence")
             case ForEach():
-                yield from self._parts.for_each(expr)
+                yield from self._shards.for_each(expr)
             case Select():
                 yield from self._select(expr)
             case Call("distinct-values", (values,)):
                 from xmlrel.stream.spill import distinct
 
-                yield from distinct(self.convert(values, "sequence"))
+                yield from distinct(self.evaluate(values, "sequence"))
             case _:
                 assert isinstance(expr, Call), expr
                 yield from self._apply(expr)
 
-    def _select(self, select: Select) -> Iterable[Scalar]:
-        """The shards never change, so the values can be read once to count them and again to test them."""
-        needs_size = LAST in in_same_context(select.predicate)
-        size = sum(1 for _ in self.convert(select.values, "sequence")) if needs_size else 0
-
-        def bind(expr: Expr, focus: dict[Expr, Scalar], item: Scalar) -> Expr:
-            if isinstance(expr, Item):
-                return Literal(item)
-            if isinstance(expr, Call) and expr in (POSITION, LAST):
-                return Literal(focus[expr])
-            match expr:
-                case Select(values):
-                    return replace(expr, values=bind(values, focus, item))
-                case Path(start):
-                    return replace(expr, start=bind(start, focus, item))
-                case Filter(primary):
-                    return replace(expr, primary=bind(primary, focus, item))
-                case ForEach(nodes):
-                    return replace(expr, nodes=bind(nodes, focus, item))
-            return expr.map(lambda part: bind(part, focus, item))
-
-        for position, item in enumerate(self.convert(select.values, "sequence"), 1):
-            if self.convert(bind(select.predicate, {POSITION: float(position), LAST: float(size)}, item), "boolean"):
+    def _select(self, select: Select) -> Iterator[Scalar]:
+        """Yield the values of a sequence that pass a predicate."""
+        size = 0
+        if LAST in in_same_context(select.predicate):
+            # The shards never change, so the values can be read once to count them and again to test them.
+            size = sum(1 for _ in self.evaluate(select.values, "sequence"))
+        for position, item in enumerate(self.evaluate(select.values, "sequence"), start=1):
+            predicate = _bind_focus(select.predicate, _ItemFocus(item, position, size))
+            if self.evaluate(predicate, "boolean"):
                 yield item
+
+
+def _any_pair(operator: str, values: Iterable[Any], others: set[Any]) -> bool:
+    """Whether a comparison holds between any of the values and any of the others."""
+    if operator == "=":
+        return any(value == value and value in others for value in values)  # NaN equals nothing, even in a set.
+    holds = COMPARISONS[operator]
+    return any(holds(value, other) for value in values for other in others)
+
+
+class _ItemFocus(NamedTuple):
+    """What `.`, position() and last() mean in a predicate on a sequence."""
+
+    item: Scalar
+    position: int
+    size: int
+
+
+def _bind_focus(expr: Expr, focus: _ItemFocus) -> Expr:
+    """Return a predicate with constants in place of its focus. An inner predicate or step has a focus of its own."""
+    match expr:
+        case Item():
+            return Literal(focus.item)
+        case Call() if expr == POSITION:
+            return Literal(float(focus.position))
+        case Call() if expr == LAST:
+            return Literal(float(focus.size))
+        case Select(values):
+            return replace(expr, values=_bind_focus(values, focus))
+        case Path(start):
+            return replace(expr, start=_bind_focus(start, focus))
+        case Filter(primary):
+            return replace(expr, primary=_bind_focus(primary, focus))
+        case ForEach(nodes):
+            return replace(expr, nodes=_bind_focus(nodes, focus))
+    return expr.map(lambda part: _bind_focus(part, focus))

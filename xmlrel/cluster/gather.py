@@ -1,25 +1,25 @@
-"""Answer across shards exactly as a single store would.
+"""Divide one query among the shards, and combine their results into exactly the answer of a single store.
 
-No axis leaves a document, so each shard finds its own part of a node-set, and the parts are merged here. The values
-at the outermost level see all the documents (`outermost`), and so may a predicate that names some (`confining`).
+No axis leaves a document, so each shard finds its own part of a node-set, and the parts are merged in load order.
+Three things see more than one shard: the values at the outermost level (`client_eval`), a predicate that names other
+documents (`localize`), and a position among all the nodes, as in (//a)[5], which is worked out here.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import chain, islice
-from typing import Any
 
 from xmlrel.backends.protocol import ResultItem
 from xmlrel.cluster import tasks
-from xmlrel.cluster.client_eval import Outermost
-from xmlrel.cluster.localize import Confiner, refusal, with_values
-from xmlrel.cluster.scatter import Local, Scatter
+from xmlrel.cluster.client_eval import ClientEvaluator
+from xmlrel.cluster.localize import Localizer, inline_variables, refusal
+from xmlrel.cluster.scatter import Scatter, ShardExprs
+from xmlrel.cluster.tasks import ShardPositions
 from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
-from xmlrel.query.answers import TextBlock
 from xmlrel.query.execution import Execution
 from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import join_pieces
@@ -47,189 +47,197 @@ from xmlrel.xpath.syntax import (
 from xmlrel.xpath.values import to_string
 
 
-class Combiner:
-    """Evaluates the outermost level of one query, from the parts that the shards give."""
+class ShardedQuery:
+    """One query, on one committed state of the shards."""
 
     def __init__(self, scatter: Scatter) -> None:
         self.scatter = scatter
-        self.outermost = Outermost(self)
+        self.evaluator = ClientEvaluator(self)
         assert isinstance(scatter.request.source, str)
-        self.checked = self.check(scatter.request.source)
+        self.tree = self.check(scatter.request.source)
+        """The syntax tree of the request's XPath."""
 
     def check(self, xpath: str) -> Expr:
-        """Variables become literals only after the check, to which they are untyped."""
+        """Return the syntax tree of an XPath. Variables become literals only after the check, which sees no type."""
         request = self.scatter.request
-        return with_values(request.checked(self.scatter.shards.catalog, xpath), request)
+        return inline_variables(request.checked(self.scatter.shards.catalog, xpath), request)
 
-    def confiner(self, here: Iterable[str], *, in_column: bool = False) -> Confiner:
-        current = None if in_column else set(self.scatter.files)
-        return Confiner(self.scatter.shards, set(here), current, self.outermost)
+    def localizer(self, target_shards: Iterable[str], *, in_column: bool = False) -> Localizer:
+        """Return a `Localizer` for some shards. In a column, current() is the row's node, and not the documents."""
+        current_shards = None if in_column else set(self.scatter.context_shards)
+        return Localizer(self.scatter.shards, set(target_shards), current_shards, self.evaluator.evaluate)
 
-    def localize(self, nodes: Expr) -> Local:
-        """A shard that can have no part of the node-set may be left out."""
-        match nodes:
-            case Root() | Context() | Current():
-                return dict.fromkeys(self.scatter.files, nodes)
-            case Documents(name, is_glob):
-                if (given := self.outermost.convert(name, "item")) is None:
-                    return {}
-                text = to_string(given)
-                named = self.scatter.shards.named(text, is_glob)
-                # By itself, a shard would scan for the end of a name, or miss pieces of which it has not the first.
-                if len(named) == 1:
-                    text = named[0].name
-                elif self.scatter.shards.pieces(text):
-                    text = whole_of(named[0].name)
-                return dict.fromkeys((entry.shard for entry in named), Documents(Literal(text), is_glob))
-            case Path(start, steps):
-                local = self.localize(start)
-                confine = self.confiner(local).confine
-                steps = tuple(replace(s, predicates=tuple(confine(p, "boolean") for p in s.predicates)) for s in steps)
-                return {shard: Path(own, steps) for shard, own in local.items()}
-            case Union(operands):
-                parts = [self.localize(operand) for operand in operands]
-                return {s: Union(tuple(part[s] for part in parts if s in part)) for s in dict.fromkeys(chain(*parts))}
-            case SetOperation(operator, left, right):
-                kept, others = self.localize(left), self.localize(right)
-                shared = {s: SetOperation(operator, kept[s], others[s]) for s in kept if s in others}
-                return shared if operator == "intersect" else {**kept, **shared}
-            case Filter(primary, predicates):
-                return reduce(self._filter, predicates, self.localize(primary))
-            case If():
-                return self.localize(self.outermost.branch(nodes))
-            case ForEach(start, body):
-                local = self.localize(start)
-                if len(local) > 1 and uses_position(body):
-                    raise refusal(body, "it numbers nodes across the shards, in a step that gives nodes")
-                body = self.confiner(local).confine(body)
-                return {shard: ForEach(own, body) for shard, own in local.items()}
-            case Call("id", (argument,)) if type_of(argument) == "node-set":
-                return {shard: Call("id", (local,)) for shard, local in self.localize(argument).items()}
-            case Call("id", (argument,)):
-                return dict.fromkeys(
-                    self.scatter.files, Call("id", (Literal(self.outermost.convert(argument, "string")),))
-                )
-        raise refusal(nodes, "it cannot be divided among the shards")
-
-    def places(self, local: Local) -> dict[str, tasks.Numbering]:
-        """Where each document's nodes stand among those of all the shards."""
-        counts = self.scatter.each(tasks.count_by_document, local, None)
-        runs: dict[str, list[range]] = {shard: [] for shard in local}
-        seen = 0
-        for shard, size in self.scatter.shards.in_load_order(counts):
-            runs[shard].append(range(seen + 1, seen + size + 1))
-            seen += size
-        return {shard: tasks.Numbering(own, seen) for shard, own in runs.items()}
-
-    def for_each(self, expr: ForEach) -> Iterator[Scalar]:
-        local = self.localize(expr.nodes)
-        body = self.confiner(local).confine(expr.body)
-        if len(local) == 1:
-            whole_of = {shard: ForEach(own, body) for shard, own in local.items()}
-            return (value for _, (_, value) in self.scatter.merged(tasks.items, whole_of))
-        places = self.places(local) if uses_position(body) else None
-        return (value for _, (_, value) in self.scatter.merged(tasks.values_of_each, local, body, own=places))
+    # The results of a node-set
 
     def count(self, nodes: Expr) -> int:
-        return sum(self.scatter.each(Execution.count, self.localize(nodes)).values())
+        counts = self.scatter.each(Execution.count, self.divide(nodes))
+        return sum(counts.values())
 
     def nodes(self, nodes: Expr, limit: int | None) -> Iterator[Node]:
-        items = self.scatter.merged(tasks.rows, self.localize(nodes), limit, stops_early=limit is not None)
+        items = self.scatter.merged(tasks.rows, self.divide(nodes), limit, stops_early=limit is not None)
         return (self.scatter.node(shard, row) for shard, (_, row) in islice(items, limit))
 
-    def pieces(self, nodes: Expr, limit: int | None, markup: bool) -> Iterator[tuple[str, ResultItem]]:
+    def pieces(self, nodes: Expr, limit: int | None, *, markup: bool) -> Iterator[tuple[str, ResultItem]]:
+        """Yield the items of `tasks.markup_pieces` or `tasks.text_pieces` for the first nodes, each with its shard."""
         if limit == 0:
             return
-        done = 0
-        for found in self.scatter.merged(
-            tasks.pieces, self.localize(nodes), limit, markup, stops_early=limit is not None
-        ):
-            yield found
-            if (done := done + found[1][2]) == limit:
-                return
+        task = tasks.markup_pieces if markup else tasks.text_pieces
+        finished_nodes = 0
+        for shard_and_item in self.scatter.merged(task, self.divide(nodes), limit, stops_early=limit is not None):
+            yield shard_and_item
+            _, (_, _, is_last, _) = shard_and_item
+            if is_last:
+                finished_nodes += 1
+                if finished_nodes == limit:
+                    return
 
     def texts(self, nodes: Expr, limit: int | None) -> Iterator[str]:
-        return join_pieces(item[:3] for _, item in self.pieces(nodes, limit, markup=False))
+        items = self.pieces(nodes, limit, markup=False)
+        return join_pieces((row, piece, is_last) for _, (_, piece, is_last, row) in items)
 
-    def _filter(self, local: Local, predicate: Expr) -> Local:
-        predicate = self.confiner(local).confine(predicate, "boolean")
-        if len(local) == 1 or not is_positional(predicate):
-            return {shard: Filter(nodes, (predicate,)) for shard, nodes in local.items()}
-        folded = _folded(predicate)
-        if not (part := as_slice(Compare("=", POSITION, folded) if type_of(folded) == "number" else folded)):
-            raise refusal(predicate, "it numbers nodes across the shards, and keeps more than one run of positions")
-        before, through = self._split(local, part)
-        bounds = {
-            s: (Compare(">", POSITION, Literal(float(before[s]))), Compare("<=", POSITION, Literal(float(through[s]))))
-            for s in local
+    def for_each(self, expr: ForEach) -> Iterator[Scalar]:
+        parts = self.divide(expr.nodes)
+        body = self.localizer(parts).localize(expr.body)
+        if len(parts) == 1:
+            sequences = {shard: ForEach(nodes, body) for shard, nodes in parts.items()}
+            items = self.scatter.merged(tasks.sequence_values, sequences)
+        else:
+            positions = self.positions(parts) if uses_position(body) else None
+            items = self.scatter.merged(tasks.values_of_each, parts, body, shard_arguments=positions)
+        return (value for _, (_, value) in items)
+
+    def positions(self, parts: ShardExprs) -> dict[str, ShardPositions]:
+        """Return the positions that each shard's nodes have among those of all the shards."""
+        counts = self.scatter.each(tasks.count_by_document, parts, None)
+        runs: dict[str, list[range]] = {shard: [] for shard in parts}
+        total = 0
+        for shard, count in self.scatter.shards.in_load_order(counts):
+            runs[shard].append(range(total + 1, total + count + 1))
+            total += count
+        return {shard: ShardPositions(shard_runs, total) for shard, shard_runs in runs.items()}
+
+    # The division of a node-set
+
+    def divide(self, nodes: Expr) -> ShardExprs:
+        """Return the expression for each shard's part of a node-set. A shard that can have none may be left out."""
+        match nodes:
+            case Root() | Context() | Current():
+                return dict.fromkeys(self.scatter.context_shards, nodes)
+            case Documents():
+                return self._divide_documents(nodes)
+            case Path():
+                return self._divide_path(nodes)
+            case Union():
+                return self._divide_union(nodes)
+            case SetOperation():
+                return self._divide_set_operation(nodes)
+            case Filter(primary, predicates):
+                return reduce(self._filter, predicates, self.divide(primary))
+            case If():
+                return self.divide(self.evaluator.chosen_branch(nodes))
+            case ForEach():
+                return self._divide_for_each(nodes)
+            case Call("id", (argument,)):
+                return self._divide_id_call(argument)
+        raise refusal(nodes, "it cannot be divided among the shards")
+
+    def _divide_documents(self, documents: Documents) -> ShardExprs:
+        """Send collection() or doc() to the shards that have its documents."""
+        value = self.evaluator.evaluate(documents.name, "item")
+        if value is None:
+            return {}
+        name = to_string(value)
+        shards = self.scatter.shards
+        entries = shards.documents_named(name, is_glob=documents.is_glob)
+        # Each shard is given the full name. By itself, it would scan for the end of a name, or would miss the pieces
+        # of a document if it has not the first.
+        if len(entries) == 1:
+            name = entries[0].name
+        elif shards.find_pieces(name):
+            name = whole_of(entries[0].name)
+        return dict.fromkeys((entry.shard for entry in entries), Documents(Literal(name), is_glob=documents.is_glob))
+
+    def _divide_path(self, path: Path) -> ShardExprs:
+        starts = self.divide(path.start)
+        localizer = self.localizer(starts)
+        steps = []
+        for step in path.steps:
+            predicates = tuple(localizer.localize(predicate, "boolean") for predicate in step.predicates)
+            steps.append(replace(step, predicates=predicates))
+        return {shard: Path(start, tuple(steps)) for shard, start in starts.items()}
+
+    def _divide_union(self, union: Union) -> ShardExprs:
+        operands = [self.divide(operand) for operand in union.operands]
+        parts = {}
+        for shard in dict.fromkeys(chain.from_iterable(operands)):
+            parts[shard] = Union(tuple(operand[shard] for operand in operands if shard in operand))
+        return parts
+
+    def _divide_set_operation(self, operation: SetOperation) -> ShardExprs:
+        """Divide `intersect` or `except`."""
+        left = self.divide(operation.left)
+        right = self.divide(operation.right)
+        on_both_sides = {
+            shard: SetOperation(operation.operator, left[shard], right[shard]) for shard in left if shard in right
         }
-        return {s: Filter(nodes, (Logical("and", bounds[s]),)) for s, nodes in local.items() if through[s] > before[s]}
+        return on_both_sides if operation.operator == "intersect" else {**left, **on_both_sides}
 
-    def _split(self, local: Local, part: Slice) -> tuple[Counter[str], Counter[str]]:
-        """How many of each shard's nodes come before a slice of them all, and how many before its end."""
-        stop = None if part.take is None else part.skip + part.take
-        counts = self.scatter.each(tasks.count_by_document, local, None if part.from_end else stop)
-        total = sum(sum(own.values()) for own in counts.values())
-        start, end = part.skip, total if stop is None else stop
-        if part.from_end:
-            start, end = total - end, total - start
-        before, through, seen = Counter[str](), Counter[str](), 0
-        for shard, size in self.scatter.shards.in_load_order(counts):
-            before[shard] += min(max(start - seen, 0), size)
-            through[shard] += min(max(end - seen, 0), size)
-            seen += size
-        return before, through
+    def _divide_for_each(self, expr: ForEach) -> ShardExprs:
+        """Divide a step that is an expression, as in //a/(b | c)."""
+        starts = self.divide(expr.nodes)
+        if len(starts) > 1 and uses_position(expr.body):
+            raise refusal(expr.body, "it numbers nodes across the shards, in a step that gives nodes")
+        body = self.localizer(starts).localize(expr.body)
+        return {shard: ForEach(start, body) for shard, start in starts.items()}
+
+    def _divide_id_call(self, argument: Expr) -> ShardExprs:
+        if type_of(argument) == "node-set":
+            return {shard: Call("id", (nodes,)) for shard, nodes in self.divide(argument).items()}
+        ids = Literal(self.evaluator.evaluate(argument, "string"))
+        return dict.fromkeys(self.scatter.context_shards, Call("id", (ids,)))
+
+    def _filter(self, parts: ShardExprs, predicate: Expr) -> ShardExprs:
+        """Apply a predicate to a divided node-set. Positions among all its nodes become positions in each shard."""
+        predicate = self.localizer(parts).localize(predicate, "boolean")
+        if len(parts) == 1 or not is_positional(predicate):
+            return {shard: Filter(nodes, (predicate,)) for shard, nodes in parts.items()}
+
+        test = _fold_all_constants(predicate)
+        if type_of(test) == "number":
+            test = Compare("=", POSITION, test)
+        kept_positions = as_slice(test)
+        if not kept_positions:
+            raise refusal(predicate, "it numbers nodes across the shards, and keeps more than one run of positions")
+        before_start, before_end = self._count_before_slice(parts, kept_positions)
+        filtered = {}
+        for shard, nodes in parts.items():
+            if before_end[shard] > before_start[shard]:
+                lower_bound = Compare(">", POSITION, Literal(float(before_start[shard])))
+                upper_bound = Compare("<=", POSITION, Literal(float(before_end[shard])))
+                filtered[shard] = Filter(nodes, (Logical("and", (lower_bound, upper_bound)),))
+        return filtered
+
+    def _count_before_slice(self, parts: ShardExprs, run: Slice) -> tuple[Counter[str], Counter[str]]:
+        """Count each shard's nodes that come before the start of a run of positions, and before its end."""
+        stop = None if run.take is None else run.skip + run.take
+        nodes_needed = None if run.from_end else stop
+        counts = self.scatter.each(tasks.count_by_document, parts, nodes_needed)
+        documents = self.scatter.shards.in_load_order(counts)
+        total = sum(count for _, count in documents)
+        if stop is None:
+            stop = total
+        start = total - stop if run.from_end else run.skip
+        end = total - run.skip if run.from_end else stop
+
+        before_start: Counter[str] = Counter()
+        before_end: Counter[str] = Counter()
+        earlier = 0
+        for shard, count in documents:
+            before_start[shard] += min(max(start - earlier, 0), count)
+            before_end[shard] += min(max(end - earlier, 0), count)
+            earlier += count
+        return before_start, before_end
 
 
-def _folded(expr: Expr) -> Expr:
-    return fold_constants(expr.map(_folded))
-
-
-class ShardedNodes:
-    """The `NodeSource` of a sharded store. `combine` starts the query on the store as it then is."""
-
-    def __init__(self, combine: Callable[[], Combiner]) -> None:
-        self._combine = combine
-
-    def nodes(self, limit: int | None) -> Iterator[Node]:
-        combiner = self._combine()
-        return combiner.nodes(combiner.checked, limit)
-
-    def count(self, limit: int | None) -> int:
-        combiner = self._combine()
-        return combiner.count(combiner.checked) if limit is None else sum(1 for _ in self.nodes(limit))
-
-    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]:
-        combiner = self._combine()
-        for shard, (_, piece, is_last, row) in combiner.pieces(combiner.checked, limit, markup):
-            yield combiner.scatter.node(shard, row), piece, is_last
-
-    def blocks(self, limit: int | None, markup: bool) -> Iterator[TextBlock]:
-        for node, piece, is_last in self.pieces(limit, markup):
-            yield TextBlock(node._origin, [node._row], [piece], is_last)
-
-    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
-        combiner = self._combine()
-        yield combiner.texts(combiner.checked, limit)
-
-    def dicts(self, limit: int | None) -> Iterator[dict[str, Any]]:
-        from xmlrel.query.nested import nested_nodes
-
-        combiner = self._combine()
-        yield from nested_nodes(
-            combiner.scatter.shards.catalog, combiner.checked, combiner.nodes(combiner.checked, limit)
-        )
-
-
-class ShardedValues:
-    """The `ValueSource` of a sharded store."""
-
-    def __init__(self, combine: Callable[[], Combiner]) -> None:
-        self._combine = combine
-
-    def values(self, limit: int | None) -> Iterator[Scalar]:
-        combiner = self._combine()
-        return islice(combiner.outermost.convert(combiner.checked, "sequence"), limit)
-
-    def count(self, limit: int | None) -> int:
-        return sum(1 for _ in self.values(limit))
+def _fold_all_constants(expr: Expr) -> Expr:
+    return fold_constants(expr.map(_fold_all_constants))

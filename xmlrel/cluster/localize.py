@@ -9,11 +9,11 @@ and sent as a constant:
 `collection()//u[@id = current()/@by]` in a column differs from row to row, and so is refused.
 """
 
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from xmlrel.cluster.manifest import Entry
+from xmlrel.cluster.register import RegisterEntry
 from xmlrel.errors import UnsupportedError, XPathError
 from xmlrel.query.request import Request
 from xmlrel.xpath.analysis import ignores_context, item_type, type_of, uses_current
@@ -39,41 +39,55 @@ from xmlrel.xpath.syntax import (
 )
 from xmlrel.xpath.values import CONVERSIONS, to_string
 
-MOST_VALUES = 100_000
-"""A gathered side is held in memory, and sent with every task."""
-_MOST_CHARACTERS = 10_000_000
+_MAX_SENT_VALUES = 100_000
+_MAX_SENT_CHARACTERS = 10_000_000
+"""The bounds on a sequence that is made a constant. It is held in memory, and sent with every task."""
 _SEPARATOR = "\x01"
-"""No XML text has it."""
+"""A character that no XML text has."""
+
+StoreEvaluator = Callable[[Expr, Type], Any]
+"""Evaluates an expression over all the shards, and converts its value to a type."""
 
 
-class Names(Protocol):
-    def named(self, name: str, is_glob: bool) -> Sequence[Entry]:
-        """The documents of collection() or doc()."""
+class DocumentFinder(Protocol):
+    """Knows which shard each document is in."""
+
+    def documents_named(self, name: str, *, is_glob: bool) -> Sequence[RegisterEntry]:
+        """Return the documents of collection(name), which takes a glob, or of doc(name)."""
 
 
-class Whole(Protocol):
-    def convert(self, expr: Expr, wanted: Type) -> Any:
-        """Evaluate an expression over all the shards."""
+class Localizer:
+    """Rewrites expressions so that each of some shards can evaluate them from its own documents."""
 
+    def __init__(
+        self,
+        finder: DocumentFinder,
+        target_shards: Set[str],
+        current_shards: Set[str] | None = None,
+        evaluate: StoreEvaluator | None = None,
+    ) -> None:
+        """`target_shards` are those on which the expressions are to run.
 
-class Confiner:
-    """Rewrites what is to run on the shards `here`.
+        `current_shards` have the documents that current() stands for; None means that it is a node of the target shard
+        itself. Without `evaluate`, whatever needs other shards is refused.
+        """
+        self._finder = finder
+        self._target_shards = target_shards
+        self._current_shards = current_shards
+        self._evaluate = evaluate
 
-    `current` is the shards of the documents that current() stands for, or None if it is a node of the shard itself.
-    Without `whole`, nothing is gathered.
-    """
+    def localize(self, expr: Expr, wanted: Type | None = None) -> Expr:
+        """Return the expression with a constant in place of each part that needs other shards.
 
-    def __init__(self, names: Names, here: Set[str], current: Set[str] | None, whole: Whole | None) -> None:
-        self._names, self._here, self._current, self._whole = names, here, current, whole
-
-    def confine(self, expr: Expr, wanted: Type | None = None) -> Expr:
-        """`wanted` is the type that the value will be converted to, if it is known."""
-        if all(map(self._stays, expr.walk())):
+        `wanted` is the type that its value will be converted to, if that is known.
+        """
+        if self._is_local(expr):
             return expr
-        wanted = type_of(expr) if wanted is None or type_of(expr) != "node-set" else wanted
-        if wanted != "node-set" and self._can_gather(expr):
-            with self._gathering(expr) as whole:
-                return constant(expr, whole.convert(expr, wanted), wanted)
+        if wanted is None or type_of(expr) != "node-set":
+            wanted = type_of(expr)
+        if wanted != "node-set" and self._can_be_constant(expr):
+            with self._evaluating_early(expr) as evaluate:
+                return _constant(expr, evaluate(expr, wanted), wanted)
         if isinstance(expr, Documents | Current):
             raise refusal(
                 expr,
@@ -82,54 +96,61 @@ class Confiner:
                 "Load these documents into a single store",
             )
         if isinstance(expr, Compare):
-            return expr.map(self._side)
-        return expr.map(lambda part: self.confine(part, _wanted(expr, part)))
+            return expr.map(self._localize_comparand)
+        return expr.map(lambda part: self.localize(part, _type_wanted_by(expr, part)))
 
-    def _side(self, side: Expr) -> Expr:
-        if (
-            type_of(side) in ("node-set", "sequence")
-            and not all(map(self._stays, side.walk()))
-            and self._can_gather(side)
-        ):
-            with self._gathering(side) as whole:
-                return comparand(side, whole.convert(side, "sequence"))
-        return self.confine(side)
+    def _localize_comparand(self, side: Expr) -> Expr:
+        """Localize one side of a comparison. There, a node-set can be replaced by its values."""
+        has_many_values = type_of(side) in ("node-set", "sequence")
+        if has_many_values and not self._is_local(side) and self._can_be_constant(side):
+            with self._evaluating_early(side) as evaluate:
+                return constant_comparand(side, evaluate(side, "sequence"))
+        return self.localize(side)
 
-    def _stays(self, part: Expr) -> bool:
+    def _is_local(self, expr: Expr) -> bool:
+        """Whether each target shard has every document that the expression names."""
+        for part in expr.walk():
+            needed = self._shards_named_by(part)
+            if needed and not all(needed <= {shard} for shard in self._target_shards):
+                return False
+        return True
+
+    def _shards_named_by(self, part: Expr) -> Set[str] | None:
+        """Return the shards of the documents that collection(), doc() or current() stands for, or else None."""
         match part:
-            case Documents(name, is_glob):
-                asked = (to_string(name.value), is_glob) if isinstance(name, Literal) else ("*", True)
-                homes: Set[str] = {entry.shard for entry in self._names.named(*asked)}
-            case Current() if self._current is not None:
-                homes = self._current
+            case Documents(Literal(name), is_glob):
+                documents = self._finder.documents_named(to_string(name), is_glob=is_glob)
+            case Documents():  # A name that is computed may be any.
+                documents = self._finder.documents_named("*", is_glob=True)
+            case Current():
+                return self._current_shards
             case _:
-                return True
-        return all(homes <= {shard} for shard in self._here)
+                return None
+        return {entry.shard for entry in documents}
 
-    def _can_gather(self, expr: Expr) -> bool:
-        is_fixed = ignores_context(expr, False) and (self._current is not None or not uses_current(expr))
-        return is_fixed and self._whole is not None
+    def _can_be_constant(self, expr: Expr) -> bool:
+        """Whether the expression has one value for the whole query, and there is a way to find that."""
+        if self._evaluate is None or not ignores_context(expr, allow_root=False):
+            return False
+        is_current_fixed = self._current_shards is not None
+        return is_current_fixed or not uses_current(expr)
 
     @contextmanager
-    def _gathering(self, expr: Expr) -> Iterator[Whole]:
-        """A single store might never have evaluated the part, so its failure is not the query's answer."""
-        assert self._whole
+    def _evaluating_early(self, expr: Expr) -> Iterator[StoreEvaluator]:
+        """Report a failure to evaluate a part as a refusal. A single store might never have evaluated that part."""
+        assert self._evaluate
         try:
-            yield self._whole
+            yield self._evaluate
         except XPathError as error:
             raise refusal(expr, f"it must be evaluated first, for all the shards, and then {error}") from None
 
 
-def with_values(expr: Expr, request: Request) -> Expr:
-    if isinstance(expr, Variable):
-        return request.variables[expr.name]
-    return expr.map(lambda part: with_values(part, request)) if request.variables else expr
-
-
-def _wanted(parent: Expr, part: Expr) -> Type | None:
+def _type_wanted_by(parent: Expr, part: Expr) -> Type | None:
+    """Return the type to which an expression converts one of its parts, or None if it may need the nodes themselves."""
     match parent:
-        case Call(name, arguments) if name != "id":  # It reads every node of its argument.
-            return FUNCTIONS[name].parameter(next(index for index, each in enumerate(arguments) if each is part))
+        case Call(name, arguments) if name != "id":  # id() reads every node of its argument.
+            index = next(index for index, argument in enumerate(arguments) if argument is part)
+            return FUNCTIONS[name].parameter(index)
         case Arithmetic() | Negate():
             return "number"
         case Logical():
@@ -138,31 +159,44 @@ def _wanted(parent: Expr, part: Expr) -> Type | None:
             return "sequence"
         case If(condition, result=result):
             return "boolean" if part is condition else result
-        case Path(start) | Filter(start) if part is not start:
+        case Path(start) | Filter(start) if part is not start:  # The part is a predicate.
             return "boolean"
     return None
 
 
-def constant(source: Expr, value: Any, kind: Type) -> Expr:
-    """An expression that has the value which `source` had."""
-    if kind == "sequence":
-        return Concatenation(tuple(map(Literal, bounded(source, value))))
-    if kind == "item":
-        return Call("zero-or-one", (Concatenation(() if value is None else (Literal(value),)),))
+def inline_variables(expr: Expr, request: Request) -> Expr:
+    """Return a checked expression with the value of each variable in its place."""
+    if not request.variables:
+        return expr
+    if isinstance(expr, Variable):
+        return request.variables[expr.name]
+    return expr.map(lambda part: inline_variables(part, request))
+
+
+def _constant(source: Expr, value: Any, value_type: Type) -> Expr:
+    """Return an expression for the value that `source` had."""
+    if value_type == "sequence":
+        return Concatenation(tuple(map(Literal, bounded_list(source, value))))
+    if value_type == "item":
+        items = () if value is None else (Literal(value),)
+        return Call("zero-or-one", (Concatenation(items),))
     return Literal(value)
 
 
-def comparand(source: Expr, values: Iterable[Scalar]) -> Expr:
-    """A constant that compares as the values of `source` do. Strings travel as one, which is quicker to plan."""
-    kept = bounded(source, _once_each(map(CONVERSIONS[item_type(source)], values)))
-    if len(kept) == 1:
-        return Literal(kept[0])
-    if kept and item_type(source) == "string":
-        return Call("tokenize", (Literal(_SEPARATOR.join(map(str, kept))), Literal(_SEPARATOR)))
-    return Concatenation(tuple(map(Literal, kept)))
+def constant_comparand(source: Expr, values: Iterable[Scalar]) -> Expr:
+    """Return a constant that compares as the values of `source` do."""
+    value_type = item_type(source)
+    distinct = bounded_list(source, _distinct(map(CONVERSIONS[value_type], values)))
+    if len(distinct) == 1:
+        return Literal(distinct[0])
+    if distinct and value_type == "string":  # One long string is quicker to plan than many literals.
+        joined = _SEPARATOR.join(map(str, distinct))
+        return Call("tokenize", (Literal(joined), Literal(_SEPARATOR)))
+    return Concatenation(tuple(map(Literal, distinct)))
 
 
-def _once_each(values: Iterable[Scalar]) -> Iterable[Scalar]:
+def _distinct(values: Iterable[Scalar]) -> Iterator[Scalar]:
+    """Yield each value the first time that it comes. This is lazy, so that too many can be refused in time."""
     seen = set()
     for value in values:
         if value not in seen:
@@ -170,16 +204,20 @@ def _once_each(values: Iterable[Scalar]) -> Iterable[Scalar]:
             yield value
 
 
-def bounded(source: Expr, values: Iterable[Scalar]) -> list[Scalar]:
-    kept, characters = [], 0
+def bounded_list(source: Expr, values: Iterable[Scalar]) -> list[Scalar]:
+    """Return the values of `source` in a list, or refuse the query if they are too many to hold and send."""
+    result = []
+    characters = 0
     for value in values:
-        kept.append(value)
-        characters += len(value) if isinstance(value, str) else 0
-        if len(kept) > MOST_VALUES or characters > _MOST_CHARACTERS:
-            limit = f"{MOST_VALUES:,} values or {_MOST_CHARACTERS:,} characters"
+        result.append(value)
+        if isinstance(value, str):
+            characters += len(value)
+        if len(result) > _MAX_SENT_VALUES or characters > _MAX_SENT_CHARACTERS:
+            limit = f"{_MAX_SENT_VALUES:,} values or {_MAX_SENT_CHARACTERS:,} characters"
             raise refusal(source, f"it would have to be sent to all the shards, and has more than {limit}")
-    return kept
+    return result
 
 
 def refusal(expr: Expr, reason: str) -> UnsupportedError:
+    """Return the error for a part of a query that the shards cannot answer."""
     return UnsupportedError(f"a sharded store cannot answer {show(expr)}: {reason}")

@@ -10,110 +10,117 @@ import os
 import sqlite3
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from xmlrel.cluster.register import Entry as Entry
-from xmlrel.cluster.register import Register, write_register
+from xmlrel.cluster.register import Register, RegisterEntry, write_register
 from xmlrel.errors import StoreError
 from xmlrel.model import next_document_order
 from xmlrel.storage.file.connection import connect, translate
 from xmlrel.storage.file.damage import DamageError, beyond_checking
 
 MANIFEST = "manifest.json"
+PENDING_MANIFEST = MANIFEST + ".part"
 LOCK = "write.lock"
-PENDING = MANIFEST + ".part"
 FORMAT = 2
 MAX_SHARDS = 1_000_000
 """A load makes lists of this length."""
+
 _RETRIES = 100 if os.name == "nt" else 0
-"""Fiftieths of a second. More outlast a slower reader, and delay the report of a real lack of permission."""
-_UNREADABLE = (OSError, sqlite3.Error, ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError)
-"""What reading a damaged manifest or register raises."""
+"""More outlast a slower reader, and delay the report of a real lack of permission."""
+_SECONDS_BETWEEN_RETRIES = 0.02
+_DAMAGE_ERRORS = (
+    OSError,
+    sqlite3.Error,
+    ArithmeticError,
+    AttributeError,
+    KeyError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
+"""What reading a damaged manifest or register can raise."""
+
 _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """A state with all its documents in memory, as a writer needs it."""
+    """A state of the store with all its documents in memory, as a writer needs it."""
 
     shards: int
     """How many files a load is spread over."""
-    documents: tuple[Entry, ...] = ()
+    documents: tuple[RegisterEntry, ...] = ()
     """In load order. Within a shard, that is also the order of their docids."""
     is_indexed: bool = False
     """Whether a new shard is given a word index. A query goes by what each shard has."""
 
 
 @dataclass(frozen=True)
-class Committed:
-    """A state as a reader needs it. Its size grows with the shards, and not with the documents."""
+class CommittedManifest:
+    """A state of the store as a reader needs it. Its size grows with the shards, and not with the documents."""
 
     shards: int
     is_indexed: bool
     files: dict[str, int]
     """Each shard, with the position of its first document, and in that order."""
-    documents: Register
+    register: Register
     register_file: str | None
     text: bytes
-    """The manifest, which differs from that of every other state."""
+    """The content of the manifest's file, which differs from that of every other state."""
 
-    def whole(self) -> Manifest:
-        entries = tuple(self.documents)
-        if list(_files(entries).items()) != list(self.files.items()):
+    def with_all_documents(self) -> Manifest:
+        """Read the whole register, and return the state as a writer needs it."""
+        entries = tuple(self.register)
+        if list(_first_positions(entries).items()) != list(self.files.items()):
             raise DamageError("the manifest and the register differ in their shards")
         return Manifest(self.shards, entries, self.is_indexed)
 
     def problems(self) -> list[str]:
-        """The faults of the manifest and the register, without a look at the shards."""
+        """Return the faults of the manifest and the register, without a look at the shards."""
         try:
-            self.whole()
-            return list(self.documents.problems())
+            self.with_all_documents()
+            return list(self.register.problems())
         except DamageError as error:
             return [error.problem]
         except StoreError as error:
             return [str(error)]
 
 
-def numbered(entries: list[Entry]) -> tuple[Entry, ...]:
-    """Give each new entry the `start` that a single store would have given it."""
-    result, last = [], (0, 0)
+def with_starts(entries: Iterable[RegisterEntry]) -> tuple[RegisterEntry, ...]:
+    """Give each new entry the `start` that a single store would have given its document."""
+    result = []
+    previous_range = (0, 0)
     for entry in entries:
-        start = entry.start or next_document_order(*last)
-        result.append(entry._replace(start=start))
-        last = (start, start + entry.maxorder - entry.order)
+        if not entry.is_committed:
+            entry = entry._replace(start=next_document_order(*previous_range))
+        result.append(entry)
+        previous_range = (entry.start, entry.end)
     return tuple(result)
 
 
-def _patiently(action: Callable[[], _T]) -> _T:
-    """Windows refuses to replace a file that is being read, and to read one that is being replaced."""
-    for _ in range(_RETRIES):
-        with contextlib.suppress(PermissionError):
-            return action()
-        time.sleep(0.02)
-    return action()
-
-
-def read_manifest(folder: Path) -> Committed:
-    text = _read(folder)
+def read_manifest(folder: Path) -> CommittedManifest:
+    """Return the last committed state, even if a write commits meanwhile."""
+    text = _read_text(folder)
     while True:
         try:
             return _parse(folder, text)
-        except _UNREADABLE as error:
-            if text != (text := _read(folder)):  # A write has just replaced the register.
+        except _DAMAGE_ERRORS as error:
+            latest_text = _read_text(folder)
+            if latest_text != text:  # A write has just replaced the register.
+                text = latest_text
                 continue
             if isinstance(error, FileNotFoundError):
-                raise beyond_checking(
-                    f"{error.filename} is missing, and with it the store's list of documents"
-                ) from None
+                problem = f"{error.filename} is missing, and with it the store's list of documents"
+                raise beyond_checking(problem) from None
             raise _damaged(folder, error) from None
 
 
-def _read(folder: Path) -> bytes:
+def _read_text(folder: Path) -> bytes:
     try:
-        return _patiently((folder / MANIFEST).read_bytes)
+        return _retry_while_in_use((folder / MANIFEST).read_bytes)
     except FileNotFoundError:
         raise StoreError(f"{folder} is not an xmlrel store: it has no {MANIFEST}") from None
     except OSError as error:
@@ -126,51 +133,64 @@ def _damaged(folder: Path, error: Exception) -> StoreError:
     )
 
 
-def _parse(folder: Path, text: bytes) -> Committed:
+def _parse(folder: Path, text: bytes) -> CommittedManifest:
+    """Read a manifest of any format, and open its register. Damage raises one of `_DAMAGE_ERRORS`."""
     data = json.loads(text)
     if data["format"] > FORMAT:
         raise StoreError(f"{folder} has format {data['format']}, from a newer xmlrel")
-    entries = [Entry(**entry) for entry in data["documents"]] if data["format"] == 1 else []
+    listed_entries = []
     if data["format"] == 1:
-        data |= _summary(entries, None)
-    files, name = {file: int(first) for file, first in data["files"].items()}, data["register"]
-    if any(Path(file).name != file for file in [*files, name or ""]):
+        listed_entries = [RegisterEntry(**entry) for entry in data["documents"]]
+        data |= _document_fields(listed_entries, register_file=None)
+
+    files = {file: int(position) for file, position in data["files"].items()}
+    register_file = data["register"]
+    if any(Path(file).name != file for file in [*files, register_file or ""]):
         raise ValueError("a file lies outside the folder")
-    register = Register.open(folder / name) if name else Register.of(entries)
+    register = Register.open(folder / register_file) if register_file else Register.in_memory(listed_entries)
     if len(register) != data["documents"]:
         raise ValueError("they differ in the number of documents")
-    if not 1 <= (shards := int(data["shards"])) <= MAX_SHARDS:
+    shards = int(data["shards"])
+    if not 1 <= shards <= MAX_SHARDS:
         raise ValueError("the number of shards is out of range")
-    return Committed(shards, bool(data.get("indexed")), files, register, name, text)
+    is_indexed = bool(data.get("indexed"))
+    return CommittedManifest(shards, is_indexed, files, register, register_file, text)
 
 
-def _files(entries: Sequence[Entry]) -> dict[str, int]:
-    files: dict[str, int] = {}
+def _first_positions(entries: Sequence[RegisterEntry]) -> dict[str, int]:
+    """Return the position in load order of each shard's first document."""
+    positions: dict[str, int] = {}
     for position, entry in enumerate(entries):
-        files.setdefault(entry.shard, position)
-    return files
+        positions.setdefault(entry.shard, position)
+    return positions
 
 
-def _summary(entries: Sequence[Entry], register: str | None) -> dict[str, Any]:
-    return {"documents": len(entries), "register": register, "files": _files(entries)}
+def _document_fields(entries: Sequence[RegisterEntry], register_file: str | None) -> dict[str, Any]:
+    """Return the fields of the manifest that describe the documents."""
+    return {"documents": len(entries), "register": register_file, "files": _first_positions(entries)}
 
 
 def commit(folder: Path, manifest: Manifest) -> None:
-    """Replace the manifest in one step. This is the moment at which a write happens."""
-    register = None
+    """Write a new register, and replace the manifest in one step. That is the moment at which a write happens."""
+    register_file = None
     if manifest.documents:
-        write_register(folder / (register := f"register-{uuid.uuid4().hex[:12]}.db"), manifest.documents)
-    data = {"format": FORMAT, "shards": manifest.shards, "indexed": manifest.is_indexed}
-    with (pending := folder / PENDING).open("w", encoding="ascii") as file:
-        file.write(json.dumps(data | _summary(manifest.documents, register), indent=1) + "\n")
+        register_file = f"register-{uuid.uuid4().hex[:12]}.db"
+        write_register(folder / register_file, manifest.documents)
+    data: dict[str, Any] = {"format": FORMAT, "shards": manifest.shards, "indexed": manifest.is_indexed}
+    data |= _document_fields(manifest.documents, register_file)
+
+    pending = folder / PENDING_MANIFEST
+    with pending.open("w", encoding="ascii") as file:
+        file.write(json.dumps(data, indent=1) + "\n")
         file.flush()
         os.fsync(file.fileno())
-    _flush(folder)  # After a power cut, the manifest must not be there without the files that it names.
-    _patiently(lambda: pending.replace(folder / MANIFEST))
-    _flush(folder)
+    _flush_folder(folder)  # After a power cut, the manifest must not be there without the files that it names.
+    _retry_while_in_use(lambda: pending.replace(folder / MANIFEST))
+    _flush_folder(folder)
 
 
-def _flush(folder: Path) -> None:
+def _flush_folder(folder: Path) -> None:
+    """Put the folder's list of files on the disk, where the system has a way to."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -179,9 +199,18 @@ def _flush(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _retry_while_in_use(action: Callable[[], _T]) -> _T:
+    """Do something to the manifest's file. Windows refuses to replace a file that is being read, and the reverse."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(_SECONDS_BETWEEN_RETRIES)
+    return action()
+
+
 @contextlib.contextmanager
-def writing(folder: Path, timeout: float) -> Iterator[None]:
-    """Be the folder's one writer, and afterwards delete what the manifest does not name.
+def write_lock(folder: Path, timeout: float) -> Iterator[None]:
+    """Be the folder's one writer for the block, and afterwards delete the files that the manifest does not name.
 
     The lock is an SQLite transaction on an empty file, which the system releases if the process dies.
     """
@@ -191,19 +220,22 @@ def writing(folder: Path, timeout: float) -> Iterator[None]:
             try:
                 yield
             finally:
-                _sweep(folder)
+                _delete_unnamed_files(folder)
     except sqlite3.Error as error:
         raise translate(error, str(folder)) from None
     except OSError as error:
-        if error.errno is None:  # A signal handler's, and not the system's.
+        if error.errno is None:  # A signal handler raised it, and not the system.
             raise
         raise StoreError(f"{folder} could not be written: {error.strerror or error}") from None
 
 
-def _sweep(folder: Path) -> None:
-    state = read_manifest(folder) if (folder / MANIFEST).exists() else None
-    wanted = {*state.files, *state.documents.shards(), state.register_file} if state else set()
+def _delete_unnamed_files(folder: Path) -> None:
+    """Delete the shards and registers that a write has replaced, and whatever a failed write has left."""
+    named: set[str | None] = set()
+    if (folder / MANIFEST).exists():
+        state = read_manifest(folder)
+        named = {*state.files, *state.register.shards(), state.register_file}
     for file in [*folder.glob("shard-*"), *folder.glob("register-*.db"), *folder.glob("*.part")]:
-        if file.name not in wanted:
+        if file.name not in named:
             with contextlib.suppress(OSError):  # On Windows, one that is open waits for a later write.
                 file.unlink()

@@ -1,4 +1,4 @@
-"""Run tasks on a Dask cluster: the user's, or one made for the purpose on this machine."""
+"""Run tasks on a Dask cluster: the user's, or one that is made for the purpose on this machine."""
 
 import asyncio
 import logging
@@ -10,31 +10,50 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
+from xmlrel.cluster.process_hooks import install_process_hooks
 from xmlrel.errors import Error, StoreError, UsageError
 from xmlrel.reading.standard_input import take_standard_input
 
 _WORTH_PROCESSES = 20_000_000
 """Below this many bytes, starting worker processes takes longer than the work, and threads are used."""
-_PATIENCE = 60
-"""Seconds without workers. More lets a cluster recover, and delays the report that it has not."""
-_TRANSPORT = {"distributed", "dask", "tornado", "asyncio", "concurrent", "socket", "ssl", "importlib"}
+_SECONDS_WITHOUT_WORKERS = 60
+"""How long to wait for a cluster that has no workers. More lets it recover, and delays the report that it has not."""
+_SECONDS_TO_CONNECT = 10
+_SECONDS_BETWEEN_CHECKS = 1
+"""While a task runs, how often to look whether the cluster still has workers."""
+_SECONDS_BETWEEN_POLLS = 0.02
+"""While worker processes start, how often to look whether they have."""
+_TRANSPORT_PACKAGES = {"distributed", "dask", "tornado", "asyncio", "concurrent", "socket", "ssl", "importlib"}
+"""An exception that is raised in one of these is a failure of the cluster."""
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 _START = "import sys; sys.path[:] = sys.argv[2:]; from xmlrel.cluster.runner import serve; serve(sys.argv[1])"
+"""The program of a worker process. Its arguments are the scheduler's address, and then the parent's `sys.path`."""
+
+Future = Any
+"""A `distributed.Future`. Dask is optional, so its types cannot be named."""
+
+
+class TaskOutcome(NamedTuple):
+    """What a task returned, and the address of the worker that ran it."""
+
+    value: Any
+    worker: str
 
 
 class Runner:
-    """The connection to Dask, made when first needed. Its failures come out as StoreError."""
+    """The connection to Dask, which is made when it is first needed. Its failures are raised as StoreError."""
 
     def __init__(self, scheduler: Any) -> None:
-        """`scheduler` is an address, a Client, or None."""
+        """`scheduler` is an address, a `distributed.Client`, or None for a cluster on this machine."""
+        install_process_hooks()
         self._scheduler = scheduler
         self._client: Any = None
         self._has_processes = False
-        self._stack = ExitStack()
+        self._cleanup = ExitStack()
         self._lock = threading.RLock()
-        self._process = os.getpid()
+        self._process_id = os.getpid()
         self._is_closed = False
 
     def close(self) -> None:
@@ -50,7 +69,7 @@ class Runner:
         except ImportError:
             raise UsageError("a sharded store needs Dask; install xmlrel with its 'cluster' extra") from None
         wants_processes = self._scheduler is None and size > _WORTH_PROCESSES
-        with self._talking(), self._lock:
+        with self._translating_errors(), self._lock:
             self._require_open()
             if self._client is not None and self._client.status != "running":
                 self._disconnect()  # The scheduler may be back at its address.
@@ -58,59 +77,70 @@ class Runner:
                 if isinstance(self._scheduler, distributed.Client):
                     self._client = self._scheduler
                 else:
-                    self._client = self._connect(self._scheduler or self._local_cluster(threads=not wants_processes))
+                    scheduler = self._scheduler or self._start_local_cluster(with_threads=not wants_processes)
+                    self._client = self._connect(scheduler)
             if wants_processes and not self._has_processes:
-                self._add_processes(self._client)
-            return max(sum(self._connected().nthreads().values()), 1)
+                self._start_worker_processes(self._client)
+            threads_by_worker = self._running_client().nthreads()
+            return max(sum(threads_by_worker.values()), 1)
 
-    def submit(self, task: Callable[..., Any], *arguments: Any, near: str | None = None) -> Any:
-        """`near` is the worker to prefer. The arguments travel as one opaque object, which Dask does not search."""
-        placing = {"workers": [near], "allow_other_workers": True} if near else {}
-        with self._talking():
-            return self._connected().submit(_call, _Call(task, arguments), pure=False, **placing)
+    def submit(self, task: Callable[..., Any], *arguments: Any, prefer_worker: str | None = None) -> Future:
+        """Have a worker call `task(*arguments)`."""
+        placement = {"workers": [prefer_worker], "allow_other_workers": True} if prefer_worker else {}
+        with self._translating_errors():
+            return self._running_client().submit(_run_on_worker, _Call(task, arguments), pure=False, **placement)
 
-    def result(self, future: Any) -> tuple[Any, str]:
-        """Wait for a task, and return its result and the worker that ran it."""
-        deadline, wait = time.monotonic() + _PATIENCE, 1
-        with self._talking():
-            while True:
-                client = self._connected()
-                try:
-                    outcome, worker = future.result(timeout=wait)
-                    break
-                except TimeoutError as error:
-                    if not _is_from_transport(error):
-                        raise
-                # A timeout abandons the transfer of a finished result, so one on a slow link needs longer next time.
-                wait = wait * 2 if future.done() else 1
-                if client.nthreads():
-                    deadline = time.monotonic() + _PATIENCE
-                elif time.monotonic() > deadline:
-                    raise StoreError(f"the cluster has had no workers for {_PATIENCE} seconds")
-        if isinstance(outcome, Error):
-            raise outcome
-        return outcome, worker
+    def result(self, future: Future) -> Any:
+        """Wait for a task, and return what it returned or raise what it raised."""
+        return self.outcome(future).value
 
-    def cancel(self, futures: list[Any]) -> None:
-        """As far as can be done: whatever made them needless is the failure to report."""
-        with suppress(StoreError), self._talking():
+    def outcome(self, future: Future) -> TaskOutcome:
+        """Do as `result` does, and also tell which worker ran the task."""
+        with self._translating_errors():
+            outcome = self._wait(future)
+        if isinstance(outcome.value, Error):
+            raise outcome.value
+        return outcome
+
+    def cancel(self, futures: list[Future]) -> None:
+        """Cancel tasks, as far as can be done. A failure is ignored, since what made them needless matters more."""
+        with suppress(StoreError), self._translating_errors():
             if futures:
-                self._connected().cancel(futures)
+                self._running_client().cancel(futures)
+
+    def _wait(self, future: Future) -> TaskOutcome:
+        """Wait for as long as the cluster has workers. Dask itself would wait for ever for new ones."""
+        deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+        timeout = _SECONDS_BETWEEN_CHECKS
+        while True:
+            client = self._running_client()
+            try:
+                return TaskOutcome(*future.result(timeout=timeout))
+            except TimeoutError as error:
+                if not _is_from_transport(error):
+                    raise
+            # A timeout abandons the transfer of a finished result, so one on a slow link needs longer next time.
+            timeout = timeout * 2 if future.done() else _SECONDS_BETWEEN_CHECKS
+            if client.nthreads():
+                deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+            elif time.monotonic() > deadline:
+                raise StoreError(f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds")
 
     def _require_open(self) -> None:
         if self._is_closed:
             raise StoreError("the store is closed")
 
-    def _connected(self) -> Any:
+    def _running_client(self) -> Any:
         self._require_open()
-        if (client := self._client) is None or client.status != "running":
+        client = self._client
+        if client is None or client.status != "running":
             raise StoreError("the connection to the scheduler is lost; check that it is running, and try again")
         return client
 
     @contextmanager
-    def _talking(self) -> Iterator[None]:
-        """Dask reports a lost scheduler or worker in many classes, down to Exception itself."""
-        if os.getpid() != self._process:
+    def _translating_errors(self) -> Iterator[None]:
+        """Raise Dask's failures as StoreError. They come in many classes, down to Exception itself."""
+        if os.getpid() != self._process_id:
             raise StoreError("the store was opened before a fork; open it again in this process")
         try:
             yield
@@ -123,33 +153,38 @@ class Runner:
             raise StoreError(f"the cluster could not finish a task; check its scheduler and workers: {cause}") from None
 
     def _disconnect(self) -> None:
-        self._client, self._has_processes = None, False
+        """Close the client, the cluster and the processes that this runner made. A client of the user's stays open."""
+        self._client = None
+        self._has_processes = False
         # A client that is closed while it tries to reconnect logs that, with a traceback.
-        log, silence = logging.getLogger("distributed.client"), logging.Filter("nothing")
-        log.addFilter(silence)
+        client_log = logging.getLogger("distributed.client")
+        reject_all = logging.Filter("no logger has this name")
+        client_log.addFilter(reject_all)
         try:
-            with suppress(StoreError), self._talking():
-                self._stack.close()
+            with suppress(StoreError), self._translating_errors():
+                self._cleanup.close()
         finally:
-            log.removeFilter(silence)
+            client_log.removeFilter(reject_all)
 
-    def _connect(self, address: Any) -> Any:
+    def _connect(self, scheduler: Any) -> Any:
+        """Return a new client of a scheduler, which is an address or a local cluster."""
         import distributed
 
         try:
-            client = distributed.Client(address, set_as_default=False, timeout=10)
+            client = distributed.Client(scheduler, set_as_default=False, timeout=_SECONDS_TO_CONNECT)
         except (OSError, ValueError, TypeError) as error:
-            if not _is_from_transport(error) and isinstance(error, TimeoutError):
+            if isinstance(error, TimeoutError) and not _is_from_transport(error):
                 raise
-            raise StoreError(f"cannot reach the scheduler {address}: {error}") from None
-        self._stack.callback(client.close)
+            raise StoreError(f"cannot reach the scheduler {scheduler}: {error}") from None
+        self._cleanup.callback(client.close)
         return client
 
-    def _local_cluster(self, threads: bool) -> Any:
+    def _start_local_cluster(self, *, with_threads: bool) -> Any:
+        """Start a scheduler in this process and, `with_threads`, a worker that has a thread for each core."""
         import distributed
 
         cluster = distributed.LocalCluster(
-            n_workers=int(threads),
+            n_workers=1 if with_threads else 0,
             threads_per_worker=os.cpu_count(),
             processes=False,
             protocol="tcp://",
@@ -159,33 +194,37 @@ class Runner:
             scheduler_kwargs={"dashboard": False},
             **_LOOPBACK,
         )
-        return self._stack.enter_context(cluster)
+        return self._cleanup.enter_context(cluster)
 
-    def _add_processes(self, client: Any) -> None:
-        """Dask's own worker processes would run the user's script again, unless it guards its main code."""
-        before = list(client.nthreads())
+    def _start_worker_processes(self, client: Any) -> None:
+        """Start a worker process for each core, in place of any worker that runs in this process.
+
+        Dask's own worker processes are not used, since they run the user's script again unless it guards its main code.
+        """
+        earlier_workers = list(client.nthreads())
         command = [sys.executable, "-P", "-c", _START, client.scheduler.address, *map(str, sys.path)]
         children = []
         for _ in range(os.cpu_count() or 1):
             child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)
-            self._stack.enter_context(child)
-            self._stack.callback(child.kill)
+            self._cleanup.enter_context(child)
+            self._cleanup.callback(child.kill)
             children.append(child)
         self._has_processes = True
-        deadline = time.monotonic() + _PATIENCE
-        while len(client.nthreads()) < len(before) + len(children):
-            ended = [child.returncode for child in children if child.poll() is not None]
-            if ended or time.monotonic() > deadline:
+
+        deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+        while len(client.nthreads()) < len(earlier_workers) + len(children):
+            exit_statuses = [child.returncode for child in children if child.poll() is not None]
+            if exit_statuses or time.monotonic() > deadline:
                 self._disconnect()
-                cause = f": one ended with status {ended[0]}" if ended else ""
+                cause = f": one ended with status {exit_statuses[0]}" if exit_statuses else ""
                 raise StoreError(f"the worker processes did not start{cause}")
-            time.sleep(0.02)
-        if before:
-            client.retire_workers(before)
+            time.sleep(_SECONDS_BETWEEN_POLLS)
+        if earlier_workers:
+            client.retire_workers(earlier_workers)
 
 
 def _require_main_thread() -> None:
-    """Dask works through `concurrent.futures`, which Python shuts down when the main thread ends."""
+    """Refuse to go on once the main thread has ended. Python then shuts down `concurrent.futures`, which Dask needs."""
     if not threading.main_thread().is_alive():
         raise StoreError(
             "a sharded store cannot be used once the program's main thread has ended, since Dask stops then; "
@@ -194,51 +233,46 @@ def _require_main_thread() -> None:
 
 
 def _is_from_transport(error: BaseException) -> bool:
-    """Whether Dask raised it. The user's signal handler may raise the same classes, in the middle of Dask's code."""
-    *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
-    return frame.f_globals.get("__name__", "").partition(".")[0] in _TRANSPORT
-
-
-def _renew_dasks_thread() -> None:
-    """Dask has one thread for unpacking tasks. A forked process inherits its queue, and would wait on that for ever."""
-    if (module := sys.modules.get("distributed.utils")) and "_offload_executor" in vars(module):
-        from concurrent.futures import ThreadPoolExecutor
-
-        vars(module)["_offload_executor"] = ThreadPoolExecutor(1, thread_name_prefix="Dask-Offload")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_dasks_thread)
+    """Whether Dask raised an error. The user's signal handler may raise the same classes, in the middle of Dask."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    raising_module: str = frames[-1].f_globals.get("__name__", "")
+    package, _, _ = raising_module.partition(".")
+    return package in _TRANSPORT_PACKAGES
 
 
 class _Call:
-    """A task and its arguments, in a form that Dask does not look into."""
+    """A task and its arguments. Dask would search a tuple or a dataclass for futures, but does not look into this."""
 
     def __init__(self, task: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.task, self.arguments = task, arguments
+        self.task = task
+        self.arguments = arguments
 
 
-def _call(call: _Call) -> tuple[Any, str]:
-    """An expected failure comes back as a value, so that Dask does not log it as a crash."""
+def _run_on_worker(call: _Call) -> tuple[Any, str]:
+    """Run a task, and return the fields of its `TaskOutcome`.
+
+    An expected failure is returned as the value, so that Dask does not log it as a crash.
+    """
     import distributed
 
+    install_process_hooks()
     try:
-        outcome = call.task(*call.arguments)
+        value = call.task(*call.arguments)
     except Error as error:
-        outcome = error
+        value = error
     except (OSError, ImportError) as error:
-        outcome = StoreError(f"the cluster could not finish a task: {error}")
-    return outcome, distributed.get_worker().address
+        value = StoreError(f"the cluster could not finish a task: {error}")
+    return value, distributed.get_worker().address
 
 
 def serve(address: str) -> None:
-    """The main function of a worker process on this machine. It ends when its parent does."""
-    parent = take_standard_input()
+    """Be a worker of the scheduler at an address, until the parent process closes the pipe on standard input."""
+    parent_pipe = take_standard_input()
     import distributed
 
     async def work() -> None:
         async with distributed.Worker(address, nthreads=1, memory_limit=0, dashboard=False, **_LOOPBACK):
-            await asyncio.to_thread(parent.read, 1)
+            await asyncio.to_thread(parent_pipe.read, 1)
             os._exit(0)
 
     logging.disable(logging.CRITICAL)

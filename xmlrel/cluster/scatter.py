@@ -1,127 +1,166 @@
-"""Send one query to every shard, and gather the results in load order."""
+"""Send one query to the shards, and merge what they give in load order."""
 
 import heapq
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from xmlrel.backends.protocol import ResultItem, T
 from xmlrel.cluster import tasks
-from xmlrel.cluster.runner import Runner
-from xmlrel.cluster.shards import ShardPlacement, Shards
+from xmlrel.cluster.paused_results import Bookmark
+from xmlrel.cluster.placement import ShardPlacement
+from xmlrel.cluster.runner import Future, Runner
+from xmlrel.cluster.shards import Shards
 from xmlrel.model import Row
+from xmlrel.query.file_answers import origin_of
+from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node, Origin
+from xmlrel.query.results import Node
 from xmlrel.xpath.syntax import Expr
 
-Local = Mapping[str, Expr]
-"""For each shard, the expression that gives its part of a node-set."""
+ShardExprs = Mapping[str, Expr]
+"""For each shard that may have part of a node-set, the expression that gives that part."""
+
+_SHARDS_AHEAD_PER_THREAD = 2
+"""How many shards may be started before their turn, for each task that the cluster can run at once."""
 
 
-class _Pages:
-    """One shard's result. The next page is always on its way while this one is read."""
+class _PagedResult:
+    """One shard's items. The next page is always on its way while the present one is read."""
 
-    def __init__(self, runner: Runner, *arguments: Any) -> None:
-        self._runner, self._arguments, self._token = runner, arguments, uuid.uuid4().hex
-        self._items: list[ResultItem] = []
-        self._read = self._offset = 0
-        self._future = runner.submit(tasks.page, self._token, 0, *arguments)
+    def __init__(self, runner: Runner, path: str, *task_arguments: Any) -> None:
+        """`task_arguments` are those of `tasks.read_page` after the bookmark."""
+        self._runner = runner
+        self._task_arguments = task_arguments
+        self._page: list[ResultItem] = []
+        self._next_index = 0
+        self._page_end = Bookmark(path, uuid.uuid4().hex, offset=0)
+        self._next_page: Future | None = self._request_page(worker=None)
 
     def next_docid(self) -> int | None:
-        """That of the next item, or None if there are no more."""
-        while self._read == len(self._items):
-            self._items, self._read = [], 0
-            if self._future is None:
+        """Return the docid of the next item, or None if there are no more. This waits for a page if it must."""
+        while self._next_index == len(self._page):
+            self._page = []
+            self._next_index = 0
+            if self._next_page is None:
                 return None
-            (self._items, has_more), worker = self._runner.result(self._future)
-            self._offset += len(self._items)
-            more = partial(self._runner.submit, tasks.page, self._token, self._offset, *self._arguments, near=worker)
-            self._future = more() if has_more else None
-        return int(self._items[self._read][0])
+            outcome = self._runner.outcome(self._next_page)
+            self._page, has_more = outcome.value
+            self._page_end = self._page_end._replace(offset=self._page_end.offset + len(self._page))
+            self._next_page = self._request_page(outcome.worker) if has_more else None
+        docid, *_ = self._page[self._next_index]
+        return int(docid)
 
-    def up_to(self, docid: int) -> Iterator[ResultItem]:
+    def items_through(self, last_docid: int) -> Iterator[ResultItem]:
+        """Yield the next items, as far as the end of a document."""
         while self.next_docid() is not None:
-            while self._read < len(self._items):
-                if (item := self._items[self._read])[0] > docid:
+            while self._next_index < len(self._page):
+                item = self._page[self._next_index]
+                if item[0] > last_docid:  # An item begins with its docid.
                     return
-                self._read += 1
+                self._next_index += 1
                 yield item
+
+    def _request_page(self, worker: str | None) -> Future:
+        """Ask for the next page, if possible of the worker that has the result open."""
+        return self._runner.submit(tasks.read_page, self._page_end, *self._task_arguments, prefer_worker=worker)
 
 
 class Scatter:
     """Runs tasks for one request, on the shards that hold its documents."""
 
     def __init__(self, shards: Shards, runner: Runner, request: Request) -> None:
-        self.shards, self.runner = shards, runner
-        self._names: dict[str, list[str]] = {}
-        for entry in shards.select(request.documents or ()):
-            self._names.setdefault(entry.shard, []).append(entry.name)
-        self.files = list(shards.manifest.files if request.documents is None else self._names)
-        """Those of the context. collection() and doc() may reach the others."""
+        self.shards = shards
+        self._runner = runner
+        self._chosen_names: dict[str, list[str]] = {}
+        """If the request starts from only some documents, their names by shard."""
+        for entry in shards.chosen_documents(request.documents or ()):
+            self._chosen_names.setdefault(entry.shard, []).append(entry.name)
+        self.context_shards = list(shards.manifest.files if request.documents is None else self._chosen_names)
+        """The shards that have documents to start from. collection() and doc() may reach the others."""
         # A shard alone would not know the prefixes that only the others declare.
-        self.request = replace(request, prefixes=tuple(request.names(shards.catalog).prefixes.items()))
+        all_prefixes = request.names(shards.catalog).prefixes
+        self.request = replace(request, prefixes=tuple(all_prefixes.items()))
         self._origins: dict[str, Origin] = {}
         self._placements = {shard: ShardPlacement(shards, shard) for shard in shards.manifest.files}
 
-    def request_for(self, shard: str, expr: Expr) -> Request:
-        names = None if self.request.documents is None else tuple(self._names.get(shard, ()))
-        return replace(self.request, source=expr, documents=names)
+    def shard_request(self, shard: str, expr: Expr) -> Request:
+        """Return the request with which one shard evaluates an expression."""
+        documents = None if self.request.documents is None else tuple(self._chosen_names.get(shard, ()))
+        allowance = self.request.allowance.share(len(self.shards.manifest.files))
+        return replace(self.request, source=expr, documents=documents, allowance=allowance)
 
-    def each(self, task: Callable[..., T], local: Local, *arguments: Any) -> dict[str, T]:
-        if local:
-            self.runner.prepare(self.shards.size())
-        futures = {
-            s: self.runner.submit(tasks.execute, self.shards.path(s), self.request_for(s, local[s]), task, *arguments)
-            for s in local
-        }
-        return {shard: self.runner.result(future)[0] for shard, future in futures.items()}
+    def each(self, task: Callable[..., T], exprs: ShardExprs, *arguments: Any) -> dict[str, T]:
+        """Run a task on all the shards at once, and return its result from each."""
+        if not exprs:
+            return {}
+        self._runner.prepare(self.shards.size())
+        futures = {}
+        for shard, expr in exprs.items():
+            request = self.shard_request(shard, expr)
+            futures[shard] = self._runner.submit(tasks.execute, self.shards.path(shard), request, task, *arguments)
+        return {shard: self._runner.result(future) for shard, future in futures.items()}
 
     def merged(
         self,
         produce: Callable[..., Iterator[ResultItem]],
-        local: Local,
+        exprs: ShardExprs,
         *arguments: Any,
         stops_early: bool = False,
-        own: Mapping[str, Any] | None = None,
+        shard_arguments: Mapping[str, Any] | None = None,
     ) -> Iterator[tuple[str, ResultItem]]:
-        """Yield each item with its shard. A shard is set to work only shortly before its turn.
+        """Yield the items that a function produces on each shard, in load order, each with its shard.
 
-        `own` has one more argument for each shard.
+        A shard is set to work only shortly before its turn. If the caller `stops_early`, at first only one is.
+        `shard_arguments` has one more argument for each shard.
         """
-        if not local:
+        if not exprs:
             return
-        most = 2 * self.runner.prepare(self.shards.size())
-        ahead = 0 if stops_early else most
-        waiting, places = iter(local), {shard: place for place, shard in enumerate(local)}
-        started: dict[str, _Pages] = {}
-        # No shard has an item before the position that it has here. Documents without any are never visited.
-        turns = sorted((self.shards.manifest.files[shard], shard) for shard in local)
+        max_ahead = _SHARDS_AHEAD_PER_THREAD * self._runner.prepare(self.shards.size())
+        ahead = 0 if stops_early else max_ahead
+        shards = list(exprs)
+        indexes = {shard: index for index, shard in enumerate(shards)}
+        results: dict[str, _PagedResult] = {}
+
+        def start_first_shards(count: int) -> None:
+            for shard in shards[len(results) : count]:
+                request = self.shard_request(shard, exprs[shard])
+                extra = () if shard_arguments is None else (shard_arguments[shard],)
+                path = self.shards.path(shard)
+                results[shard] = _PagedResult(self._runner, path, request, produce, *arguments, *extra)
+
+        # A heap of the shards, each under a position in load order before which it has no item left. So documents
+        # that have no items are never visited.
+        turns = sorted((self.shards.manifest.files[shard], shard) for shard in shards)
         while turns:
             _, shard = heapq.heappop(turns)
-            while len(started) <= places[shard] + ahead and (due := next(waiting, None)):
-                given = arguments if own is None else (*arguments, own[due])
-                started[due] = _Pages(
-                    self.runner, produce, self.shards.path(due), self.request_for(due, local[due]), *given
-                )
-            pages = started[shard]
-            while (docid := pages.next_docid()) is not None:
-                place = self.shards.manifest.documents.place(shard, docid)
-                if turns and turns[0][0] < place.position:
-                    heapq.heappush(turns, (place.position, shard))
-                    break
-                with self._placements[shard].being_read():
-                    for item in pages.up_to(place.run_end):
-                        yield shard, item
-            ahead = min(ahead * 2 + 1, most)
+            start_first_shards(indexes[shard] + 1 + ahead)
+            yield from self._take_turn(shard, results[shard], turns)
+            ahead = min(ahead * 2 + 1, max_ahead)
+
+    def _take_turn(
+        self, shard: str, result: _PagedResult, turns: list[tuple[int, str]]
+    ) -> Iterator[tuple[str, ResultItem]]:
+        """Yield a shard's items until another shard may have an earlier one, and then put it back among the turns."""
+        while (docid := result.next_docid()) is not None:
+            document = self.shards.register.position(shard, docid)
+            if turns:
+                next_position, _ = turns[0]
+                if next_position < document.position:
+                    heapq.heappush(turns, (document.position, shard))
+                    return
+            with self._placements[shard].being_read():
+                for item in result.items_through(document.run_end):
+                    yield shard, item
 
     def node(self, shard: str, row: Row) -> Node:
         return Node(self.origin(shard), row)
 
     def origin(self, shard: str) -> Origin:
+        """Return the origin of this request's nodes in one shard. It reads the shard on the client."""
         if shard not in self._origins:
             reader = self.shards.reader(shard)
             with reader.database.snapshot() as snapshot:
-                self._origins[shard] = Origin(reader, snapshot, self.request, self._placements[shard])
+                self._origins[shard] = origin_of(reader, snapshot, self.request, self._placements[shard])
         return self._origins[shard]

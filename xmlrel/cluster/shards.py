@@ -1,224 +1,202 @@
-"""One committed state of a sharded store, as the client sees it."""
+"""One committed state of a sharded store, as the client sees it: its files, its documents and its label paths."""
+
+from __future__ import annotations
 
 import os
 import weakref
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 
 from xmlrel.backends.protocol import T
-from xmlrel.backends.single import check_file
-from xmlrel.cluster.localize import Confiner, with_values
-from xmlrel.cluster.manifest import Committed, Entry, read_manifest
-from xmlrel.cluster.register import Register
+from xmlrel.cluster.manifest import CommittedManifest
+from xmlrel.cluster.register import RegisterEntry
+from xmlrel.cluster.shard_files import open_reader
 from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Label, storable
-from xmlrel.query.execution import Reader, stale_node
-from xmlrel.query.request import Request
+from xmlrel.query.execution import Reader
 from xmlrel.storage.file.catalog import Catalog, PathInfo
 from xmlrel.storage.file.damage import DamageError, beyond_checking
-from xmlrel.storage.file.database import Database, Snapshot
+from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
 from xmlrel.storage.reads.pieces import number_of, pieces_meant, stored_pieces
-from xmlrel.xpath.syntax import Documents
 
-_KEPT_OPEN = 16
-"""Shards that the client keeps open. More saves opening them again, and uses more of the process's open files."""
-
-
-def open_reader(path: str) -> Reader:
-    """A shard's connections are closed when the last result that needs them is dropped, if not before."""
-    reader = Reader(Database(path, readonly=True, check=check_file))
-    weakref.finalize(reader, reader.database.close)
-    return reader
+_MAX_OPEN_SHARDS = 16
+"""How many the client keeps open. More saves opening them again, and uses more of the process's open files."""
+_NAMES_FOR_MESSAGE = 6
+"""An error lists five documents, and needs one more to know that there are others."""
 
 
 class Shards:
-    """The files that one manifest names, and their `Survey`."""
+    """The files that one manifest names. This is the `CatalogView` of a sharded store."""
 
     def __init__(
-        self, folder: Path, manifest: Committed, opened: weakref.WeakSet[Reader], latest: Callable[[], "Shards | None"]
+        self,
+        folder: Path,
+        manifest: CommittedManifest,
+        all_readers: weakref.WeakSet[Reader],
+        latest: Callable[[], Shards | None],
     ) -> None:
-        """Readers are added to `opened`. They outlive this state for as long as its nodes are in use.
-
-        `latest` gives the store's present state, or None once it is closed.
-        """
-        self.latest, self.is_superseded = latest, False
-        self.folder, self.manifest, self._opened = folder, manifest, opened
+        """Each reader that is opened is added to `all_readers`. It outlives this state while its nodes are in use."""
+        self.folder = folder
+        self.manifest = manifest
+        self.register = manifest.register
+        self.latest = latest
+        """Returns the store's present state, or None once the store is closed."""
+        self.is_superseded = False
+        """Whether this process knows of a later state."""
+        self._all_readers = all_readers
         self._readers: dict[str, Reader] = {}
-        self._used: dict[str, None] = {}
-        self.homes: dict[int, list[tuple[str, int]]] = {}
-        """For each path of `catalog`, the shards that have it and its id in each."""
+        self._open_shards: OrderedDict[str, None] = OrderedDict()
+        """The least recently used comes first."""
+
+    # The files
 
     def path(self, shard: str) -> str:
         return str(self.folder / shard)
 
     def size(self) -> int:
-        """The bytes in all the shards, every one of which must be there."""
+        """Return the bytes in all the shards, every one of which must be there."""
         try:
             return sum((self.folder / shard).stat().st_size for shard in self.manifest.files)
         except OSError as error:
             raise beyond_checking(f"the shard {error.filename} is missing, so no answer would be whole") from None
 
     def reader(self, shard: str) -> Reader:
+        """Return the client's own reader of a shard."""
         if shard not in self._readers:
             self._readers[shard] = open_reader(self.path(shard))
-            self._opened.add(self._readers[shard])
-        self._used[shard] = self._used.pop(shard, None)
-        if len(self._used) > _KEPT_OPEN:  # There may be more shards than a process may have open files.
-            self._used.pop(oldest := next(iter(self._used)))
-            self._readers[oldest].database.release()
+            self._all_readers.add(self._readers[shard])
+        self._open_shards[shard] = None
+        self._open_shards.move_to_end(shard)
+        if len(self._open_shards) > _MAX_OPEN_SHARDS:  # There may be more shards than a process may have open files.
+            least_recent, _ = self._open_shards.popitem(last=False)
+            self._readers[least_recent].database.release()
         return self._readers[shard]
 
-    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
-        for shard, local in self.homes[pathid]:
-            with self.reader(shard).database.snapshot() as snapshot:
-                result = read(snapshot, local)
-            yield result
+    # The documents. Each look-up finds what its namesake in `storage.reads.documents` finds in a single store.
 
-    def find(self, name: str | None) -> Entry:
-        register = self.manifest.documents
-        found = register.first(6) if name is None else self._candidates(name)
-        if len(found) != 1:
-            if name is not None and (pieces := self.pieces(name)):
-                raise in_pieces(name, pieces[0].name)
-            raise not_one_document(
-                name, [entry.name for entry in found[:6]], [entry.name for entry in register.first(6)]
-            )
-        return found[0]
+    def find_document(self, name: str | None) -> RegisterEntry:
+        """Return the one document that a name means. None means the store's only document."""
+        candidates = self.register.first(_NAMES_FOR_MESSAGE) if name is None else self._candidates(name)
+        if len(candidates) == 1:
+            return candidates[0]
+        pieces = [] if name is None else self.find_pieces(name)
+        if name is not None and pieces:
+            raise in_pieces(name, pieces[0].name)
+        candidate_names = [entry.name for entry in candidates[:_NAMES_FOR_MESSAGE]]
+        first_names = [entry.name for entry in self.register.first(_NAMES_FOR_MESSAGE)]
+        raise not_one_document(name, candidate_names, first_names)
 
-    def pieces(self, name: str | None) -> list[Entry]:
-        """As `find_pieces` does it."""
-        register, name = self.manifest.documents, name and storable(name)
-        found = register if name is None else self._candidates(name)
-        first = (entry.name for entry in self._candidates(f"{name}#1"))
-        names = pieces_meant(name, (entry.name for entry in found), first, self._pieces_of)
-        return [entry for each in names for entry in register.named(each)]
+    def find_pieces(self, name: str | None) -> list[RegisterEntry]:
+        """Return the pieces of the split document that a name means, in order. Any other document has none."""
+        if name:
+            name = storable(name)
+        candidates = self.register if name is None else self._candidates(name)
+        candidate_names = (entry.name for entry in candidates)
+        first_piece_names = (entry.name for entry in self._candidates(f"{name}#1"))
+        piece_names = pieces_meant(name, candidate_names, first_piece_names, self._stored_pieces)
+        return [entry for piece_name in piece_names for entry in self.register.named(piece_name)]
 
-    def _pieces_of(self, whole: str) -> list[str]:
-        """Only its shard knows whether a document with such a name is a piece."""
-        names = []
-        for shard in self.manifest.documents.homes(whole):
-            with self.reader(shard).database.snapshot() as snapshot:
-                names += stored_pieces(snapshot.execute, whole)
-        return sorted(names, key=number_of)
-
-    def _candidates(self, name: str) -> list[Entry]:
-        """As a single store finds a document: by its name, its file, or the end of its name."""
-        register, name = self.manifest.documents, storable(name)
-        return (
-            register.named(name)
-            or register.named(with_slashes(name))
-            or register.loaded_from(storable(os.path.abspath(name)))
-            or register.ending(with_slashes(name))
-        )
-
-    def _matching(self, name: str) -> list[Entry]:
-        """As `find_documents` does it."""
-        if pieces := self.pieces(name):
+    def find_documents(self, name: str) -> list[RegisterEntry]:
+        """Return the documents that a name or a glob means: at least one."""
+        if pieces := self.find_pieces(name):
             return pieces
         if is_glob(name) and not self._candidates(name):
-            matches = glob_matcher(name)
-            if found := [entry for entry in self.manifest.documents if matches(entry.name)]:
-                return found
-        return [self.find(name)]
+            matches_glob = glob_matcher(name)
+            matching = [entry for entry in self.register if matches_glob(entry.name)]
+            if matching:
+                return matching
+        return [self.find_document(name)]
 
-    def select(self, names: Iterable[str]) -> list[Entry]:
-        return sorted({entry for name in names for entry in self._matching(name)}, key=attrgetter("start"))
+    def chosen_documents(self, names: Iterable[str]) -> list[RegisterEntry]:
+        """Return the documents that a request's names and globs mean, in load order."""
+        entries = {entry for name in names for entry in self.find_documents(name)}
+        return sorted(entries, key=attrgetter("start"))
 
-    def in_load_order(self, counts: Mapping[str, Mapping[int, int]]) -> list[tuple[str, int]]:
-        """Of a count for some of each shard's docids, the shards and the counts."""
-        place = self.manifest.documents.place
-        found = ((place(shard, docid).position, shard, n) for shard, own in counts.items() for docid, n in own.items())
-        return [(shard, count) for _, shard, count in sorted(found)]
-
-    def named(self, name: str, is_glob: bool) -> list[Entry]:
-        """The documents of collection() or doc()."""
+    def documents_named(self, name: str, *, is_glob: bool) -> list[RegisterEntry]:
+        """Return the documents of collection(name), which takes a glob, or of doc(name)."""
         try:
-            return self._matching(name) if is_glob else [self.find(name)]
+            return self.find_documents(name) if is_glob else [self.find_document(name)]
         except DamageError:
             raise
         except (StoreError, UsageError) as error:
-            raise XPathError(f"{'collection' if is_glob else 'doc'}(): {error}") from None
+            function = "collection" if is_glob else "doc"
+            raise XPathError(f"{function}(): {error}") from None
+
+    def in_load_order(self, counts: Mapping[str, Mapping[int, int]]) -> list[tuple[str, int]]:
+        """Take counts by shard and docid, and return each with its shard, in the load order of the documents."""
+        positioned = []
+        for shard, counts_by_docid in counts.items():
+            for docid, count in counts_by_docid.items():
+                positioned.append((self.register.position(shard, docid).position, shard, count))
+        return [(shard, count) for _, shard, count in sorted(positioned)]
+
+    def _candidates(self, name: str) -> list[RegisterEntry]:
+        """Return the documents that have this name, or else came from this file, or else have names that end so."""
+        name = storable(name)
+        return (
+            self.register.named(name)
+            or self.register.named(with_slashes(name))
+            or self.register.loaded_from(storable(os.path.abspath(name)))
+            or self.register.ending_with(with_slashes(name))
+        )
+
+    def _stored_pieces(self, name: str) -> list[str]:
+        """Return the names of a document's pieces. Only its shard knows whether a document named like one is one."""
+        piece_names = []
+        for shard in self.register.shards_with_pieces_of(name):
+            with self.reader(shard).database.snapshot() as snapshot:
+                piece_names += stored_pieces(snapshot.execute, name)
+        return sorted(piece_names, key=number_of)
+
+    # The label paths
 
     @cached_property
     def catalog(self) -> Catalog:
-        """The Path table that a single store of the same documents would have, but for the ids."""
-        ids: dict[tuple[int | None, Label], int] = {(None, Label("document")): DOCUMENT_PATH}
-        merged = {DOCUMENT_PATH: PathInfo(Label("document"), None, -1, 0, 0, 0)}
+        """The catalog that a single store of the same documents would have, but for the path ids."""
+        return _merge_catalogs(self._shard_catalogs.values())
+
+    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
+        for shard, shard_pathid in self._path_locations[pathid]:
+            with self.reader(shard).database.snapshot() as snapshot:
+                result = read(snapshot, shard_pathid)
+            yield result
+
+    @cached_property
+    def _shard_catalogs(self) -> dict[str, Catalog]:
+        catalogs = {}
         for shard in self.manifest.files:
             with self.reader(shard).database.snapshot() as snapshot:
-                own: dict[int | None, int | None] = {None: None}
-                for local, (label, parent, depth, *counts) in snapshot.catalog.items():
-                    own[local] = pathid = ids.setdefault((own[parent], label), len(ids))
-                    before = merged[pathid][3:] if pathid in merged else (0, 0, 0)
-                    merged[pathid] = PathInfo(label, own[parent], depth, *map(sum, zip(before, counts, strict=True)))
-                    self.homes.setdefault(pathid, []).append((shard, local))
-        return Catalog(merged.items())
+                catalogs[shard] = snapshot.catalog
+        return catalogs
+
+    @cached_property
+    def _path_locations(self) -> dict[int, list[tuple[str, int]]]:
+        """For each path of `catalog`, the shards that have it, and its id in each."""
+        locations = defaultdict(list)
+        for shard, shard_catalog in self._shard_catalogs.items():
+            for shard_pathid, pathid in shard_catalog.ids_in(self.catalog).items():
+                locations[pathid].append((shard, shard_pathid))
+        return dict(locations)
 
 
-class _Offsets(Mapping[int, int]):
-    """Those of one shard's documents, looked up as they are wanted."""
-
-    def __init__(self, register: Register, shard: str) -> None:
-        self._register, self._shard = register, shard
-        self._last = (-1, 0)
-
-    def __getitem__(self, docid: int) -> int:
-        if (last := self._last)[0] != docid:
-            last = self._last = (docid, self._register.place(self._shard, docid).offset)
-        return last[1]
-
-    def __iter__(self) -> Iterator[int]:
-        return (entry.docid for entry in self._register.in_shard(self._shard))
-
-    def __len__(self) -> int:
-        return len(self._register.in_shard(self._shard))
-
-
-class ShardPlacement:
-    """The `Placement` of the nodes that one result has from one shard."""
-
-    def __init__(self, shards: Shards, shard: str) -> None:
-        self._shards, self._shard = shards, shard
-        self._is_being_read = False
-        self.offsets = _Offsets(shards.manifest.documents, shard)
-
-    @contextmanager
-    def being_read(self) -> Iterator[None]:
-        """Meanwhile, as in a single store, no node pays for a look at what other processes have written."""
-        self._is_being_read = True
-        try:
-            yield
-        finally:
-            self._is_being_read = False
-
-    def confine(self, request: Request) -> Request:
-        """The test of the text spares most queries a parse."""
-        source = request.source
-        if isinstance(source, str) and ("doc" in source or "collection" in source):
-            shards = self._shards.latest() or self._shards
-            tree = with_values(request.checked(shards.catalog), request)
-            Confiner(shards, {self._shard}, None, None).confine(tree)
-            if self._shard not in shards.manifest.files and any(isinstance(part, Documents) for part in tree.walk()):
-                raise stale_node()  # Its file still has documents that the store has not.
-        return request
-
-    def holds(self, docid: int, numbering: int) -> bool:
-        if self._is_being_read and not self._shards.is_superseded:
-            return True
-        if (latest := self._shards.latest()) is None:
-            if not self._shards.is_superseded:
-                return True
-            folder = self._shards.folder  # The store was written to, and then closed.
-            latest = Shards(folder, read_manifest(folder), weakref.WeakSet(), lambda: None)
-        if self._shard in latest.manifest.files:
-            return True
-        then = self._shards.manifest.documents.entry(self._shard, docid)
-        now = next(iter(latest.manifest.documents.named(then.name)), None)
-        if now is None or now._replace(shard=then.shard) != then:
-            return False
-        with latest.reader(now.shard).database.snapshot() as snapshot:  # A copy that was only added to keeps this.
-            return snapshot.numbering == numbering
+def _merge_catalogs(catalogs: Iterable[Catalog]) -> Catalog:
+    """Return a catalog that has each label path of the others once, with the sums of their counts."""
+    document = Label("document")
+    merged = {DOCUMENT_PATH: PathInfo(document, None, depth=-1, nodes=0, parents=0, spilled=0)}
+    ids_by_step: dict[tuple[int | None, Label], int] = {(None, document): DOCUMENT_PATH}
+    for catalog in catalogs:
+        merged_ids: dict[int | None, int | None] = {None: None}
+        for shard_pathid, (label, shard_parent, depth, nodes, parents, spilled) in catalog.items():
+            parent = merged_ids[shard_parent]
+            pathid = ids_by_step.setdefault((parent, label), len(ids_by_step))
+            merged_ids[shard_pathid] = pathid
+            if earlier := merged.get(pathid):
+                nodes += earlier.nodes
+                parents += earlier.parents
+                spilled += earlier.spilled
+            merged[pathid] = PathInfo(label, parent, depth, nodes, parents, spilled)
+    return Catalog(merged.items())

@@ -1,4 +1,4 @@
-"""Rows and columns out of XPath."""
+"""Read, plan and evaluate the columns of a table, each of which is an XPath from the row's node."""
 
 import re
 import warnings
@@ -17,6 +17,9 @@ from xmlrel.xpath.syntax import Expr
 
 Columns = Mapping[str, str] | Iterable[str]
 
+_NAMED_COLUMN = r"""(?P<name>[^=\[\]()'"<>!]*(?:\[\])?)=(?P<xpath>.*)"""
+"""NAME=XPATH or NAME[]=XPATH. A name has none of the characters that show an `=` to be part of an XPath."""
+
 
 class ColumnSpec(NamedTuple):
     """A column as it was asked for, before its XPath is planned."""
@@ -31,34 +34,43 @@ def column_specs(columns: Columns) -> list[ColumnSpec]:
     if isinstance(columns, Mapping):
         pairs = [(string("the name of a column", name), string("an XPath", xpath)) for name, xpath in columns.items()]
     else:
-        written = [string("a column", text) for text in one_or_many(columns)]
-        named = [(re.fullmatch(r"""([^=\[\]()'"<>!]*(?:\[\])?)=(.*)""", text, re.DOTALL), text) for text in written]
-        pairs = [(match[1].strip(), match[2]) if match else (text, text) for match, text in named]
-    specs = [ColumnSpec(name.removesuffix("[]"), xpath, name.endswith("[]")) for name, xpath in pairs]
-    names = Counter(spec.name for spec in specs)
-    if bad := [name for name, uses in names.items() if not name or uses > 1 or NOT_XML_CHARACTER.search(name)]:
-        raise UsageError(f"each column needs a name of its own, as NAME=XPATH; {bad[0]!r} is not one")
+        pairs = [_name_and_xpath(string("a column", text)) for text in one_or_many(columns)]
+    specs = [ColumnSpec(name.removesuffix("[]"), xpath, is_list=name.endswith("[]")) for name, xpath in pairs]
+    for name, uses in Counter(spec.name for spec in specs).items():
+        if not name or uses > 1 or NOT_XML_CHARACTER.search(name):
+            raise UsageError(f"each column needs a name of its own, as NAME=XPATH; {name!r} is not one")
     return specs
 
 
+def _name_and_xpath(text: str) -> tuple[str, str]:
+    if match := re.fullmatch(_NAMED_COLUMN, text, re.DOTALL):
+        return match["name"].strip(), match["xpath"]
+    return text, text
+
+
 def require_nodes(rows: Expr) -> None:
-    if (kind := type_of(rows)) != "node-set":
-        given = "values" if kind in ("item", "sequence") else f"a {kind}"
-        raise UsageError(f"the rows of a table are nodes, and this XPath gives {given}")
+    """Refuse an XPath for the rows of a table unless it gives a node-set."""
+    result_type = type_of(rows)
+    if result_type != "node-set":
+        result = "values" if result_type in ("item", "sequence") else f"a {result_type}"
+        raise UsageError(f"the rows of a table are nodes, and this XPath gives {result}")
 
 
 def cell_kind(column: Expr) -> str:
-    """`string`, `number` or `boolean` if all of a column's values are that, and else `mixed`."""
+    """Return "string", "number" or "boolean" if all of a column's values are that, and otherwise "mixed"."""
     return "mixed" if kind_of(column) == "mixed" else item_type(column)
 
 
 def plan_columns(execution: Execution, specs: Sequence[ColumnSpec]) -> list[Column]:
-    snapshot, request = execution.snapshot, execution.request
-    trees = [request.checked(snapshot.catalog, spec.xpath) for spec in specs]
-    return [
-        Column(plan_expression(snapshot, tree, execution.paths)[0], s.is_list)
-        for tree, s in zip(trees, specs, strict=True)
-    ]
+    """Check and plan columns for the nodes of an execution, with the names and the variables of its request."""
+    trees = [execution.request.checked(execution.snapshot.catalog, spec.xpath) for spec in specs]
+    return [plan_column(execution, tree, is_list=spec.is_list) for tree, spec in zip(trees, specs, strict=True)]
+
+
+def plan_column(execution: Execution, checked: Expr, *, is_list: bool) -> Column:
+    """Plan one checked expression as a column, for the nodes of an execution."""
+    planned = plan_expression(execution.snapshot, checked, execution.paths)
+    return Column(planned.plan, is_list=is_list)
 
 
 def records(
@@ -66,31 +78,38 @@ def records(
     specs: Sequence[ColumnSpec],
     columns: Sequence[Column],
     on_several: Callable[[int], None],
-    places: RowPositions | None = None,
+    positions: RowPositions | None = None,
 ) -> Iterator[dict[str, Any]]:
-    """NaN is a missing value, so it becomes None."""
+    """Return a dict of the columns for each node. NaN is a missing value, so it becomes None.
+
+    `on_several` and `positions` are as for `Execution.cells`.
+    """
+    if not execution.paths:
+        return iter(())
     names = [spec.name for spec in specs]
-    numbers = [index for index, column in enumerate(columns) if kind_of(column.plan) in ("number", "mixed")]
-    wrapped = [
-        index
-        for index, column in enumerate(columns)
-        if column.is_list and type_of(column.plan) not in ("node-set", "sequence")
-    ]
+    may_have_nan = []
+    lists_of_one_value = []
+    for index, column in enumerate(columns):
+        if kind_of(column.plan) in ("number", "mixed"):
+            may_have_nan.append(index)
+        if column.is_list and type_of(column.plan) not in ("node-set", "sequence"):
+            lists_of_one_value.append(index)
 
     def record(cells: list[Any]) -> dict[str, Any]:
-        for index in numbers:
-            if cells[index] != cells[index]:
+        for index in may_have_nan:
+            if cells[index] != cells[index]:  # Only NaN differs from itself.
                 cells[index] = None
             elif isinstance(cells[index], list):
                 cells[index] = [value if value == value else None for value in cells[index]]
-        for index in wrapped:
+        for index in lists_of_one_value:
             cells[index] = [] if cells[index] is None else [cells[index]]
         return dict(zip(names, cells, strict=True))
 
-    return map(record, execution.cells(columns, on_several, places) if execution.paths else ())
+    return map(record, execution.cells(columns, on_several, positions))
 
 
-def warn_once(specs: Sequence[ColumnSpec]) -> Callable[[int], None]:
+def several_matches_warner(specs: Sequence[ColumnSpec]) -> Callable[[int], None]:
+    """Return a function that warns, once for each column's index, that the column has matched several nodes."""
     warned = set()
 
     def warn(index: int) -> None:

@@ -1,4 +1,4 @@
-"""XPaths that find exactly one label path, or exactly one node."""
+"""Write XPaths that find exactly one label path, or exactly one node."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -10,38 +10,51 @@ from xmlrel.storage.reads.cursors import Navigator
 
 
 def exact_steps(catalog: Catalog, children: Sequence[int]) -> dict[int, str]:
-    """For each of some paths that have one parent, a step that matches none of the others.
+    """Return, for each of some label paths that have one parent, a step that matches none of the others.
 
-    A bare name matches whatever is written without a prefix, and a prefix may stand for several namespaces.
+    The name as it is written may not be enough. A bare name matches whatever is written without a prefix, in any
+    namespace, and a prefix may stand for several namespaces.
     """
     labels = {child: catalog.label(child) for child in children}
-    if len({label.local for label in labels.values()}) == len(labels):
+    local_names = {label.local for label in labels.values()}
+    if len(local_names) == len(labels):
         return {child: label.step for child, label in labels.items()}
-    bare = Counter((label.kind, label.local) for label in labels.values() if not label.prefix)
-    spaced = Counter((label.kind, label.local) for label in labels.values() if label.uri)
-    return {
-        child: label.step if (spaced if label.prefix else bare)[label.kind, label.local] == 1 else _spelled_out(label)
-        for child, label in labels.items()
-    }
+
+    without_prefix = Counter((label.kind, label.local) for label in labels.values() if not label.prefix)
+    in_a_namespace = Counter((label.kind, label.local) for label in labels.values() if label.uri)
+    steps = {}
+    for child, label in labels.items():
+        possible_matches = in_a_namespace if label.prefix else without_prefix
+        is_unambiguous = possible_matches[label.kind, label.local] == 1
+        steps[child] = label.step if is_unambiguous else _step_with_uri(label)
+    return steps
 
 
-def _spelled_out(label: Label) -> str:
+def _step_with_uri(label: Label) -> str:
+    """Return a step that tests both the name as written and the namespace URI."""
     uri = f"'{label.uri}'"
-    if "'" in label.uri:
+    if "'" in label.uri:  # An XPath 1.0 literal has no escapes.
         uri = "concat('" + label.uri.replace("'", "', \"'\", '") + "')"
-    return f"{'@' * (label.kind == 'attribute')}*[name() = '{label.name}' and namespace-uri() = {uri}]"
+    wildcard = "@*" if label.kind == "attribute" else "*"
+    return f"{wildcard}[name() = '{label.name}' and namespace-uri() = {uri}]"
 
 
-def trail(snapshot: Snapshot, row: Row, count: Callable[[Row, str], float]) -> Iterator[tuple[str, str]]:
-    """Yield the name and the XPath of each ancestor, and then the node's. `count` evaluates an XPath from a row."""
-    catalog, navigator, xpath = snapshot.catalog, Navigator(snapshot), ""
-    for pathid in list(catalog.lineage(row[PATHID]))[-2::-1]:
+def trail(snapshot: Snapshot, row: Row, evaluate: Callable[[Row, str], float]) -> Iterator[tuple[str, str]]:
+    """Yield the step and an exact XPath of each ancestor, from the root element, and then those of the node.
+
+    `evaluate` gives the number that an XPath has from a row.
+    """
+    catalog = snapshot.catalog
+    navigator = Navigator(snapshot)
+    *below_document, _ = catalog.lineage(row[PATHID])
+    xpath = ""
+    for pathid in reversed(below_document):
         info = catalog[pathid]
         siblings = catalog.children(info.parent or catalog.root)
-        step = exact_steps(catalog, [each for each in siblings if catalog[each].label.local == info.label.local]).get(
-            pathid, info.label.step
-        )
+        namesakes = [sibling for sibling in siblings if catalog.label(sibling).local == info.label.local]
+        step = exact_steps(catalog, namesakes).get(pathid, info.label.step)  # A namespace node is nobody's child.
         xpath += f"/{step}"
         if info.nodes > info.parents and info.label.kind != "namespace":
-            xpath += f"[{count(navigator.ancestor(row, pathid), f'count(preceding-sibling::{step})') + 1:.0f}]"
+            earlier = evaluate(navigator.ancestor(row, pathid), f"count(preceding-sibling::{step})")
+            xpath += f"[{earlier + 1:.0f}]"
         yield info.label.step, xpath

@@ -1,5 +1,8 @@
 """Run a plan on one snapshot, with the engine that suits it.
 
+`Execution.statement` chooses the engine. The choice depends only on the request, which carries its store's
+`StreamAllowance`, and on the store's counts.
+
 The SQL compiler and the stream engine are imported when first needed, since most commands need at most one.
 """
 
@@ -7,245 +10,305 @@ from __future__ import annotations
 
 import json
 import sqlite3
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
-from itertools import chain, count, islice
-from typing import TYPE_CHECKING, Any, Protocol
+from functools import cached_property
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from xmlrel.errors import StaleError, UnsupportedError
 from xmlrel.model import Row
-from xmlrel.plan.costs import Costs, as_strings
+from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Column, Count, Output, Route, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.plan.scans import nodes_read
-from xmlrel.query.planner import Planner, Prepared, within_the_stack
+from xmlrel.query.estimates import cost_model
+from xmlrel.query.planner import Planner, Prepared, recursion_as_xpath_error
 from xmlrel.query.request import Request
 from xmlrel.sql import helpers
 from xmlrel.storage.file.database import Database, Snapshot
-from xmlrel.storage.reads.lookups import are_indexed_whole, estimate_hits
 from xmlrel.xpath.analysis import in_same_context, kind_of, type_of
-from xmlrel.xpath.syntax import LAST, Expr, Literal, Scalar, Variable
+from xmlrel.xpath.syntax import LAST, Expr, Scalar, Type
 from xmlrel.xpath.values import to_string
 
 if TYPE_CHECKING:
     from xmlrel.sql.statements import Statement
-    from xmlrel.storage.fulltext.node_matches import MatchEstimate
     from xmlrel.stream.expressions import ExpressionCompiler
     from xmlrel.stream.pipelines import Scope
     from xmlrel.stream.positions import Focus
 
-_FEW = 1_000
+_MAX_STREAMED_LIMIT = 1_000
 """A limit up to this may be streamed: that gives the first row sooner than SQL, and each later one more slowly."""
-_WORTH_STREAMING = 3_000
-"""When few results are wanted, the estimated cost of SQL's first row above which the stream engine is used."""
-_BLOCK = 256
-"""Texts fetched at once. More spares calls, and reads further ahead of what may be wanted."""
-_SMALL_SCAN = 100_000
+_SETUP_COST_WORTH_STREAMING = 3_000
+"""When few results are wanted, the estimated microseconds to SQL's first row above which the query is streamed."""
+_TEXTS_PER_FETCH = 256
+"""More spares calls, and reads further ahead of what may be wanted."""
+_SMALL_SCAN_NODES = 100_000
 """The nodes that the stream engine reads in less time than importing the SQL compiler takes."""
-_UNKNOWN_WORDS = 0.02
-"""The part of the nodes guessed to have words that are known only when the query runs."""
-_lookups = count()
-_scans = count()
+
 RowPositions = Iterable[tuple[int, int]]
-"""The position and the size for each row of a table, where one file has only some of the rows."""
+"""The context position and size for each row of a table, where one file has only some of the rows."""
 
 
 class QueryLinter(Protocol):
-    def traps(self, request: Request, *, has_run: bool) -> list[str]: ...
+    """Finds the parts of a valid XPath that mislead."""
+
+    def traps(self, request: Request, *, has_run: bool) -> list[str]:
+        """Return a warning for each trap in the request."""
 
 
 class Reader:
-    """A store as queries see it: its database, and the plans made for it."""
+    """One file as queries see it: its database, and the plans made for it."""
 
     def __init__(self, database: Database) -> None:
-        self.database, self.planner = database, Planner()
+        self.database = database
+        self.planner = Planner()
         self.adviser: Callable[[], QueryLinter | None] = lambda: None
-        """A weak reference to what finds the traps in a node's queries. A shard has none."""
+        """A weak reference to the linter for `Node.query`. A shard has none."""
 
     @contextmanager
     def run(self, request: Request) -> Iterator[Execution]:
-        with self.database.snapshot() as snapshot, within_the_stack():
+        """Plan a request on a snapshot, which stays open for the block."""
+        with self.database.snapshot() as snapshot, recursion_as_xpath_error():
             if request.numbering not in (None, snapshot.numbering):
                 raise stale_node()
             yield Execution(snapshot, request, self.planner.prepare(snapshot, request))
 
 
 def stale_node() -> StaleError:
+    """Return the error for a node whose numbers an edit has made untrue."""
     return StaleError("this node was read before the store was edited; query for it again")
 
 
+class StreamEngine(NamedTuple):
+    """The stream engine, set up for the outermost level of one request."""
+
+    compiler: ExpressionCompiler
+    scope: Scope
+    focus: Focus
+
+    def rows(self, plan: Expr) -> Iterator[Row]:
+        """Return the nodes of a node-set, in document order."""
+        return self.compiler.nodes.compile(plan, self.scope)(self.focus)
+
+    def evaluate(self, plan: Expr, wanted: Type) -> Any:
+        """Return the value of a plan, converted to a type."""
+        return self.compiler.convert(plan, self.scope, wanted)(self.focus)
+
+
 class Execution:
-    """One request on one snapshot. It chooses the engine for each form of answer, and runs it."""
+    """One request on one snapshot. Each method that gives a form of the answer chooses an engine, and runs it."""
 
     def __init__(self, snapshot: Snapshot, request: Request, prepared: Prepared) -> None:
-        self.snapshot, self.request, self.prepared = snapshot, request, prepared
+        self.snapshot = snapshot
+        self.request = request
+        self.prepared = prepared
         self.plan = prepared.plan
-        self.reason = "it was asked for"
+        self.stream_reason = "it was asked for"
         """Why the stream engine was last chosen."""
-        self.delegated = Notes()
-        self._wants_sql = False
+        self.sql_notes = Notes()
+        """How the parts are answered that the stream engine leaves to SQL."""
+        self._has_columns = False
 
     @cached_property
     def costs(self) -> Costs:
-        snapshot, strings = self.snapshot, self.request.strings
-
-        def hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
-            return estimate_hits(snapshot, paths, as_strings(values, strings))
-
-        return Costs(snapshot.catalog, hits, partial(are_indexed_whole, snapshot), self._word_hits)
-
-    def _word_hits(self, paths: Paths, words: Expr) -> MatchEstimate | None:
-        from xmlrel.storage.fulltext.node_matches import IndexMatcher, MatchEstimate, is_indexable
-        from xmlrel.words.syntax import parse
-
-        if not is_indexable(self.snapshot.catalog, paths):
-            return None
-        estimate = partial(IndexMatcher(self.snapshot).estimate, paths)
-        if isinstance(words, Literal):
-            return estimate(parse(to_string(words.value)))
-        # The plan will serve a variable's later values too, which the index may answer though it cannot answer this.
-        some = self.snapshot.catalog.count(paths) * _UNKNOWN_WORDS
-        known = estimate(parse(self.request.strings[words.name])) if isinstance(words, Variable) else None
-        return known or MatchEstimate(some, some, 0)
-
-    @cached_property
-    def _spares_import(self) -> bool:
-        is_one_of_many = self.prepared.is_one_of_many and self.request.engine == "auto"
-        return is_one_of_many or self._is_early_lookup or self._is_early_scan
-
-    @cached_property
-    def _is_early_scan(self) -> bool:
-        """A command runs a query or two, so the first small scans of a process are done without the SQL compiler."""
-        if self.request.engine != "auto" or self.request.context or self._wants_sql or "sqlalchemy" in sys.modules:
-            return False
-        return nodes_read(self.snapshot.catalog, self.plan) < _SMALL_SCAN and next(_scans) < 2
-
-    def as_when_warm(self) -> None:
-        """Choose the engine as a process does that has run many scans."""
-        self._wants_sql = True
-
-    @cached_property
-    def _is_early_lookup(self) -> bool:
-        """Importing the SQL compiler takes as long as a hundred streamed look-ups, so that many are done without it."""
-        if self.request.engine != "auto":
-            return False
-        return "sqlalchemy" not in sys.modules and self.costs.is_lookup(self.plan) and next(_lookups) < 100
+        return cost_model(self.snapshot, self.request.strings)
 
     @property
     def paths(self) -> Paths:
-        """Those that the result's nodes can have."""
+        """The label paths that the result's nodes can have."""
         return paths_of(self.plan, self.prepared.context or DOCUMENTS)
 
+    # The forms of the answer
+
     def value(self) -> Scalar | None:
-        """Of a plan that gives one value at most."""
-        kind = type_of(self.plan)
+        """Return the answer of a plan that gives one value at most."""
         if statement := self.statement("rows"):
-            return helpers.from_item(self._execute(statement).fetchone()[0])  # type: ignore[no-any-return]
-        engine, scope, focus = self.stream()
-        return engine.convert(self.plan, scope, kind)(focus)  # type: ignore[no-any-return]
+            (item,) = self._execute(statement).fetchone()
+            value = helpers.from_item(item)
+        else:
+            value = self.stream_engine().evaluate(self.plan, type_of(self.plan))
+        return value  # type: ignore[no-any-return]
 
     def count(self) -> int:
+        """Return how many nodes or values the answer has."""
         if type_of(self.plan) == "item":
-            return int(self.value() is not None)
+            return 0 if self.value() is None else 1
         if statement := self.statement("count"):
-            return int(self._execute(statement).fetchone()[0])
-        engine, scope, focus = self.stream()
-        return int(engine.convert(Count(self.plan), scope, "number")(focus))
+            (count,) = self._execute(statement).fetchone()
+            return int(count)
+        return int(self.stream_engine().evaluate(Count(self.plan), "number"))
 
     def rows(self, limit: int | None = None) -> Iterator[Row]:
+        """Return the nodes of a node-set, in document order."""
         if statement := self.statement("rows", limit):
             return self._execute(statement, limit)
-        engine, scope, focus = self.stream(limit)
-        return islice(engine.nodes.compile(self.plan, scope)(focus), limit)
+        return islice(self.stream_engine(limit).rows(self.plan), limit)
 
     def items(self, limit: int | None = None) -> Iterator[Scalar]:
-        """The values of a plan that gives no nodes."""
+        """Return the values of a plan that gives no nodes."""
         if type_of(self.plan) != "sequence":
-            return islice(() if (value := self.value()) is None else (value,), limit)
+            value = self.value()
+            return islice(() if value is None else (value,), limit)
         if statement := self.statement("rows", limit):
             values = chain.from_iterable(self._execute(statement, limit))
-            return values if kind_of(self.plan) in ("untyped", "string") else map(helpers.from_item, values)
-        engine, scope, focus = self.stream(limit)
-        return islice(engine.convert(self.plan, scope, "sequence")(focus), limit)
+            are_strings = kind_of(self.plan) in ("untyped", "string")
+            return values if are_strings else map(helpers.from_item, values)
+        return islice(self.stream_engine(limit).evaluate(self.plan, "sequence"), limit)
 
     def text_blocks(self, limit: int | None = None) -> Iterator[Iterator[str]]:
-        """String values, in blocks that can be chained without running any Python code for each."""
+        """Return the string values, in blocks that can be chained without running any Python code for each value."""
         if type_of(self.plan) != "node-set":
             return iter((map(to_string, self.items(limit)),))
         if statement := self.statement("texts", limit):
             cursor = self._execute(statement, limit)
-            return map(chain.from_iterable, iter(lambda: cursor.fetchmany(_BLOCK), []))
-        engine, scope, focus = self.stream(limit)
-        texts = map(engine.navigator.string_value, islice(engine.nodes.compile(self.plan, scope)(focus), limit))
+            blocks = iter(lambda: cursor.fetchmany(_TEXTS_PER_FETCH), [])
+            return map(chain.from_iterable, blocks)
+        engine = self.stream_engine(limit)
+        texts = map(engine.compiler.navigator.string_value, islice(engine.rows(self.plan), limit))
         return (iter((text,)) for text in texts)
 
     def cells(
-        self, columns: Sequence[Column], on_several: Callable[[int], None], places: RowPositions | None = None
+        self, columns: Sequence[Column], on_several: Callable[[int], None], positions: RowPositions | None = None
     ) -> Iterator[list[Any]]:
-        """For each node, each column's value. `on_several` is told of a column that matched several nodes."""
-        self.as_when_warm()  # The columns are no part of the plan's estimate.
-        if places is None and (statement := self.statement(columns)):
-            return _decoded(self._execute(statement), columns, on_several)
+        """Return, for each node, the value of each column.
+
+        `on_several` is called with the index of a column that is no list and has matched several nodes.
+        """
+        self._has_columns = True
+        if positions is None:
+            statement = self.statement(columns)
+            if statement:
+                return _decode_cells(self._execute(statement), columns, on_several)
+        return self._streamed_cells(columns, on_several, positions)
+
+    def _streamed_cells(
+        self, columns: Sequence[Column], on_several: Callable[[int], None], positions: RowPositions | None
+    ) -> Iterator[list[Any]]:
         from xmlrel.stream.cells import cell_reader
         from xmlrel.stream.expressions import ExpressionCompiler
         from xmlrel.stream.positions import numbered
 
-        engine, scope, focus = self.stream()
-        nodes = engine.nodes.compile(self.plan, scope)
-        walks = bool(self.request.context) or self._is_early_lookup
-        per_row = ExpressionCompiler(self.snapshot, self.costs, self.request.strings, None, None, walks, focus[0], True)
-        read = cell_reader(per_row, nodes, columns, on_several)
-        if places is not None:
-            return (read((row, *place)) for row, place in zip(nodes(focus), places, strict=False))
+        compiler, scope, focus = self.stream_engine()
+        context_node, _, _ = focus
+        find_nodes = compiler.nodes.compile(self.plan, scope)
+        column_compiler = ExpressionCompiler(
+            self.snapshot,
+            self.costs,
+            self.request.strings,
+            docids=None,
+            delegate=None,
+            prefers_walks=self._prefers_walks,
+            current=context_node,
+            is_per_row=True,
+        )
+        read_cells = cell_reader(column_compiler, find_nodes, columns, on_several)
+        if positions is not None:
+            placed_rows = zip(find_nodes(focus), positions, strict=False)
+            return (read_cells((row, position, size)) for row, (position, size) in placed_rows)
         needs_size = any(LAST in in_same_context(column.plan) for column in columns)
-        return map(read, numbered(lambda: nodes(focus), needs_size))
+        return map(read_cells, numbered(lambda: find_nodes(focus), needs_size=needs_size))
+
+    # The choice of engine
 
     def statement(self, output: Output | Sequence[Column], limit: int | None = None) -> Statement | None:
-        """The statement to run, or None if the stream engine is to answer."""
+        """Return the statement to run, or None if the stream engine is to answer. `stream_reason` then says why."""
         engine = self.request.engine
-        if engine == "stream" or self._spares_import:
+        if engine == "stream":
             return None
-        compiled = self._compiled(self.plan, output)
+        if self.reason_not_to_compile:
+            self.stream_reason = self.reason_not_to_compile
+            return None
+        compiled = self._compile(self.plan, output)
         if isinstance(compiled, str):
             if engine == "sql":
                 raise UnsupportedError(f"the SQL engine cannot answer this: {compiled}. Use `engine='auto'`")
-            self.reason = compiled
-        elif engine == "auto" and compiled.repeats:
-            self.reason = compiled.repeats
-        elif engine == "auto" and limit is not None and limit <= _FEW and compiled.setup > _WORTH_STREAMING:
-            self.reason = "few results are wanted, and SQL would find them all before giving the first"
-        else:
+            self.stream_reason = compiled
+            return None
+        if engine == "sql":
             return compiled
+        if compiled.repeats:
+            self.stream_reason = compiled.repeats
+            return None
+        wants_few = limit is not None and limit <= _MAX_STREAMED_LIMIT
+        if wants_few and compiled.setup > _SETUP_COST_WORTH_STREAMING:
+            self.stream_reason = "few results are wanted, and SQL would find them all before giving the first"
+            return None
+        return compiled
+
+    @cached_property
+    def reason_not_to_compile(self) -> str | None:
+        """Why `auto` streams this query without trying the SQL compiler at all, or None if it does try."""
+        if self.request.engine != "auto":
+            return None
+        if self.prepared.has_many_contexts:
+            return "it is asked of nodes on many label paths, and each would need a statement of its own"
+        if self._is_streamed_lookup:
+            return "a look-up takes less time than starting the SQL compiler"
+        if self._spend_on_scan():
+            return "a small scan takes less time than starting the SQL compiler"
         return None
 
-    def stream(self, limit: int | None = None) -> tuple[ExpressionCompiler, Scope, Focus]:
+    @cached_property
+    def _is_streamed_lookup(self) -> bool:
+        """Whether the query is a look-up that the store's allowance covers. The first use spends one."""
+        allowance = self.request.allowance
+        if self.request.engine != "auto" or allowance.lookups <= 0 or not self.costs.is_lookup(self.plan):
+            return False
+        allowance.lookups -= 1
+        return True
+
+    def _spend_on_scan(self) -> bool:
+        """Spend one of the allowance's scans, if the query is a small one. Return whether that was done."""
+        allowance = self.request.allowance
+        # The count of nodes read leaves out the columns of a table, and holds only for a query from the documents.
+        if allowance.scans <= 0 or self._has_columns or self.request.context:
+            return False
+        if nodes_read(self.snapshot.catalog, self.plan) >= _SMALL_SCAN_NODES:
+            return False
+        allowance.scans -= 1
+        return True
+
+    @property
+    def _prefers_walks(self) -> bool:
+        """Whether so few nodes are expected that the stream engine should walk from each, and not join whole paths."""
+        return bool(self.request.context) or self._is_streamed_lookup
+
+    # The stream engine
+
+    def stream_engine(self, limit: int | None = None) -> StreamEngine:
+        """Set up the stream engine. With `auto`, it leaves to SQL the longest beginning of each path that compiles."""
         from xmlrel.stream.expressions import ExpressionCompiler
         from xmlrel.stream.pipelines import NO_FOCUS, Scope
 
-        def delegate(part: Expr) -> Callable[[], Iterator[Row]] | None:
-            compiled = self._compiled(part, "rows")
-            if (
-                isinstance(compiled, str)
-                or compiled.repeats
-                or (limit is not None and compiled.setup > _WORTH_STREAMING)
-            ):
+        def delegate_to_sql(part: Expr) -> Callable[[], Iterator[Row]] | None:
+            compiled = self._compile(part, "rows")
+            if isinstance(compiled, str) or compiled.repeats:
                 return None
-            self.delegated.merge(compiled.notes, "in SQL: ")
+            if limit is not None and compiled.setup > _SETUP_COST_WORTH_STREAMING:
+                return None
+            self.sql_notes.merge(compiled.notes, "in SQL: ")
             return lambda: self._execute(compiled)
 
-        request, prepared = self.request, self.prepared
-        to_sql = delegate if request.engine == "auto" and not self._spares_import else None
-        prefers_walks = bool(request.context) or self._is_early_lookup
-        engine = ExpressionCompiler(
-            self.snapshot, self.costs, request.strings, prepared.docids, to_sql, prefers_walks, request.context
+        request = self.request
+        may_use_sql = request.engine == "auto" and not self.reason_not_to_compile
+        compiler = ExpressionCompiler(
+            self.snapshot,
+            self.costs,
+            request.strings,
+            docids=self.prepared.docids,
+            delegate=delegate_to_sql if may_use_sql else None,
+            prefers_walks=self._prefers_walks,
+            current=request.context,
         )
         focus = NO_FOCUS if request.context is None else (request.context, 1, 1)
-        return engine, Scope(prepared.context, is_outermost=True), focus
+        return StreamEngine(compiler, Scope(self.prepared.context, is_outermost=True), focus)
+
+    # The SQL engine
 
     def parameters(self, statement: Statement) -> dict[str, Any]:
+        """Return the values to bind to a statement: its constants, the variables, the snapshot and the context node."""
         parameters = statement.parameters
         if statement.variables:
             strings = self.request.strings
@@ -256,12 +319,14 @@ class Execution:
             parameters = parameters | dict(zip(statement.context, self.request.context, strict=False))
         return parameters
 
-    def _compiled(self, plan: Expr, output: Output | Sequence[Column]) -> Statement | str:
+    def _compile(self, plan: Expr, output: Output | Sequence[Column]) -> Statement | str:
+        """Return the statement for the plan or a part of it, or else the reason why there can be none."""
+        self.request.allowance.end()
         prepared = self.prepared
-        # A prefix of a route is a new object each time, and is known by its last hop.
-        key = (plan.hops[-1] if isinstance(plan, Route) else id(plan), output) if isinstance(output, str) else None
+        key = _statement_key(plan, output)
         if key in prepared.statements:
             return prepared.statements[key]
+
         from xmlrel.sql.statements import compile_statement
 
         compiled: Statement | str
@@ -281,19 +346,32 @@ class Execution:
         return self.snapshot.execute(sql, self.parameters(statement))
 
 
-def _decoded(
+def _statement_key(plan: Expr, output: Output | Sequence[Column]) -> Hashable | None:
+    """Return the key under which a statement is cached with its plan. One with the columns of a table is not cached."""
+    if not isinstance(output, str):
+        return None
+    if isinstance(plan, Route):  # A prefix of a route is a new object each time, and is known by its last hop.
+        return plan.hops[-1], output
+    return id(plan), output
+
+
+def _decode_cells(
     cursor: sqlite3.Cursor, columns: Sequence[Column], on_several: Callable[[int], None]
 ) -> Iterator[list[Any]]:
-    kinds = [type_of(column.plan) for column in columns]
-    lists = [i for i, column in enumerate(columns) if column.is_list and kinds[i] in ("node-set", "sequence")]
-    readers = [(i, json.loads) for i in lists] + [
-        (i, helpers.from_item) for i, k in enumerate(kinds) if k != "node-set" and i not in lists
-    ]
+    """Yield the cells of each row. The statement gives them first, and then for each whether several nodes matched."""
+    decoders: list[tuple[int, Callable[[Any], Any]]] = []
+    for index, column in enumerate(columns):
+        column_type = type_of(column.plan)
+        if column.is_list and column_type in ("node-set", "sequence"):
+            decoders.append((index, json.loads))
+        elif column_type != "node-set":
+            decoders.append((index, helpers.from_item))
+
     width = len(columns)
     for row in cursor:
         cells = list(row[:width])
-        for index, read in readers:
-            cells[index] = read(cells[index])
+        for index, decode in decoders:
+            cells[index] = decode(cells[index])
         if any(row[width:]):
             for index, has_several in enumerate(row[width:]):
                 if has_several:

@@ -5,39 +5,34 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from xmlrel.messages import counted
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.decomposition import simple_paths
 from xmlrel.plan.links import DOCUMENTS, ancestor_link
-from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, Slice
+from xmlrel.plan.nodes import EMPTY, Exists, Hop, Join, Route
 from xmlrel.plan.notes import Notes
+from xmlrel.query.allowance import StreamAllowance
 from xmlrel.query.execution import Execution
 from xmlrel.query.hints import missing_names
-from xmlrel.sql.dialect import with_literals
+from xmlrel.query.plan_syntax import show_plan
+from xmlrel.query.request import Request
 from xmlrel.xpath.analysis import may_fail, type_of, uses_current
 from xmlrel.xpath.printer import show, show_steps
-from xmlrel.xpath.syntax import (
-    LAST,
-    NOTHING,
-    POSITION,
-    Arithmetic,
-    Call,
-    Compare,
-    Expr,
-    Filter,
-    ForEach,
-    If,
-    Literal,
-    Logical,
-    Path,
-    Root,
-    Select,
-    Step,
-)
+from xmlrel.xpath.syntax import Expr, Filter, ForEach, If, Root, Select, Step
 
 
 @dataclass
 class PlanStep:
-    """A line of the tree. `seconds` includes the steps that it depends on."""
+    """One line in the tree of a `Plan`.
+
+    Attributes:
+        label: The part of the query that this step answers.
+        method: The index or the join that it uses.
+        estimated: The rows that it is expected to give.
+        actual: With `analyze`, the rows that it gave.
+        seconds: With `analyze`, its time, which includes that of the steps it depends on.
+        children: The steps within it.
+    """
 
     label: str
     method: str = ""
@@ -47,156 +42,212 @@ class PlanStep:
     children: list["PlanStep"] = field(default_factory=list)
 
     def __str__(self) -> str:
-        figures = [] if self.estimated is None else [f"estimated rows {self.estimated:,}"]
-        figures += [] if self.actual is None else [f"actual rows {self.actual:,}"]
-        figures += [] if self.seconds is None else [f"time {self.seconds * 1000:.1f} ms"]
-        return (
-            self.label
-            + (f"  <- {self.method}" if self.method else "")
-            + (f"  ({', '.join(figures)})" if figures else "")
-        )
+        figures = []
+        if self.estimated is not None:
+            figures.append(f"estimated rows {self.estimated:,}")
+        if self.actual is not None:
+            figures.append(f"actual rows {self.actual:,}")
+        if self.seconds is not None:
+            figures.append(f"time {self.seconds * 1000:.1f} ms")
+        line = self.label
+        if self.method:
+            line += f"  <- {self.method}"
+        if figures:
+            line += f"  ({', '.join(figures)})"
+        return line
 
     def lines(self) -> Iterator[str]:
+        """Yield the lines that draw this step and those within it as a tree."""
         yield str(self)
         for child in self.children:
-            first, rest = ("└─ ", "   ") if child is self.children[-1] else ("├─ ", "│  ")
-            for number, line in enumerate(child.lines()):
-                yield (rest if number else first) + line
+            is_last = child is self.children[-1]
+            branch = "└─ " if is_last else "├─ "
+            indent = "   " if is_last else "│  "
+            first_line, *other_lines = child.lines()
+            yield branch + first_line
+            yield from (indent + line for line in other_lines)
 
 
 @dataclass
 class Plan:
-    """How a query will be answered. `str()` gives it as `xmlrel explain` prints it."""
+    """How a query will be answered. `str()` gives it as `xmlrel explain` prints it.
+
+    Attributes:
+        engine: "sql" or "stream": the engine that the same query would use if it were run next.
+        reason: Why that engine is chosen.
+        sql: The statement, with its values written in. A query that is streamed only to put off starting the SQL
+            compiler has the statement that it will use later. Any other streamed query has None.
+        rewrites: Each rule that changed the query, with the query as the rule left it.
+        hints: A line for each name in the query that the store does not have.
+        tree: The steps.
+    """
 
     engine: str
     reason: str
     sql: str | None
-    """With the SQL engine, the statement, its values written in."""
     rewrites: list[str]
     hints: list[str]
-    """A line for each name in the query that the store does not have."""
     tree: PlanStep
 
     def __str__(self) -> str:
-        lines = [f"engine: {self.engine} ({self.reason})", *(f"rewrite: {rewrite}" for rewrite in self.rewrites)]
-        return "\n".join([*lines, *(f"note: {hint}" for hint in self.hints), *self.tree.lines()])
+        lines = [f"engine: {self.engine} ({self.reason})"]
+        lines += [f"rewrite: {rewrite}" for rewrite in self.rewrites]
+        lines += [f"note: {hint}" for hint in self.hints]
+        lines += self.tree.lines()
+        return "\n".join(lines)
 
 
-def explain(execution: Execution, analyze: bool) -> Plan:
-    execution.as_when_warm()
-    plan, request = execution.plan, execution.request
-    if statement := execution.statement("rows"):
-        engine, reason, notes = "sql", "the whole query compiles to one statement", statement.notes
-        sql: str | None = with_literals(statement.sql, execution.parameters(statement))
+def explain(execution: Execution, *, analyze: bool) -> Plan:
+    """Describe how the execution would answer its query. This changes the engine of no later query."""
+    snapshot = execution.snapshot
+    request = execution.request
+    trial = Execution(snapshot, request.with_own_allowance(), execution.prepared)
+    if statement := trial.statement("rows"):
+        engine = "sql"
+        reason = "the whole query compiles to one statement"
+        notes = statement.notes
     else:
-        streams, scope, _ = execution.stream()
-        if (kind := type_of(plan)) == "node-set":
-            streams.nodes.compile(plan, scope)
-        else:
-            streams.convert(plan, scope, kind)
-        engine, reason, sql, notes = "stream", execution.reason, None, streams.nodes.notes
-        notes.merge(execution.delegated, "")
-    describer = _Describer(execution, notes, analyze)
-    checked = request.checked(execution.snapshot.catalog)
-    tree = describer.measured(PlanStep(show(checked), children=describer.steps(plan, is_outermost=True)), plan)
-    if isinstance(plan, Route):
-        tree.children[-1].label += "  [target]"
-    elif plan == EMPTY:
-        tree.method = "no label path in the store can match"
+        engine = "stream"
+        notes = _stream_notes(trial)
+        reason = trial.stream_reason
+
+    warm_request = replace(request, allowance=StreamAllowance())
+    sql = _statement_text(Execution(snapshot, warm_request, execution.prepared))
+
+    # The steps are timed on the engine of the whole query, so they may spend an allowance only if that does.
+    step_request = request if trial.reason_not_to_compile else warm_request
+    if request.engine == "sql":
+        step_request = replace(step_request, engine="auto")
+    checked = request.checked(snapshot.catalog)
+    tree = _TreeBuilder(trial, notes, step_request if analyze else None).tree(show(checked))
     rewrites = [f"{rule}: {show(result)}" for rule, result in execution.prepared.rewrites]
-    return Plan(engine, reason, sql, rewrites, missing_names(checked, execution.snapshot.catalog), tree)
+    return Plan(engine, reason, sql, rewrites, missing_names(checked, snapshot.catalog), tree)
+
+
+def _stream_notes(execution: Execution) -> Notes:
+    """Compile the plan for the stream engine without running it, and return the joins that were chosen."""
+    compiler, scope, _ = execution.stream_engine()
+    result_type = type_of(execution.plan)
+    if result_type == "node-set":
+        compiler.nodes.compile(execution.plan, scope)
+    else:
+        compiler.convert(execution.plan, scope, result_type)
+    notes = compiler.nodes.notes
+    notes.merge(execution.sql_notes, "")
+    return notes
+
+
+def _statement_text(execution: Execution) -> str | None:
+    """Return the execution's statement with its values written in, or None if it is streamed."""
+    statement = execution.statement("rows")
+    if statement is None:
+        return None
+
+    from xmlrel.sql.dialect import with_literals
+
+    return with_literals(statement.sql, execution.parameters(statement))
 
 
 @dataclass
-class _Describer:
-    """Builds the tree of steps that explains an execution."""
+class _TreeBuilder:
+    """Builds the tree of steps that explains an execution.
+
+    A part is outermost if it is evaluated once for the query, and not once for each of some nodes.
+    """
 
     execution: Execution
     notes: Notes
-    analyze: bool
+    timing_request: Request | None
+    """The request with which each step is run and timed, or None if steps are only estimated."""
 
-    def steps(self, expr: Expr, is_outermost: bool) -> list[PlanStep]:
+    def tree(self, label: str) -> PlanStep:
+        """Return the step for the whole query."""
+        plan = self.execution.plan
+        root = PlanStep(label, children=self._steps(plan, is_outermost=True))
+        self._add_figures(root, plan)
+        if isinstance(plan, Route):
+            root.children[-1].label += "  [target]"
+        elif plan == EMPTY:
+            root.method = "no label path in the store can match"
+        return root
+
+    def _steps(self, expr: Expr, *, is_outermost: bool) -> list[PlanStep]:
+        """Return the steps of a part of the plan, in the order in which they are done."""
         match expr:
+            case Route():
+                return self._route_steps(expr, is_outermost=is_outermost)
             case Join(start, key, probe, among_siblings):
-                label = f"join on {show(_as_syntax(key))} = {show(_as_syntax(probe))}"
-                tests = list(map(self._predicate, among_siblings))
-                return [*self.steps(start, is_outermost), PlanStep(label, self.notes.of(expr), children=tests)]
+                label = f"join on {show_plan(key)} = {show_plan(probe)}"
+                tests = list(map(self._predicate_step, among_siblings))
+                join = PlanStep(label, self.notes.of(expr), children=tests)
+                return [*self._steps(start, is_outermost=is_outermost), join]
             case ForEach(nodes, body):
-                each = PlanStep(f"for each: {show(_as_syntax(body))}", children=self.steps(body, is_outermost=False))
-                return [*self.steps(nodes, is_outermost), each]
+                loop = PlanStep(f"for each: {show_plan(body)}", children=self._steps(body, is_outermost=False))
+                return [*self._steps(nodes, is_outermost=is_outermost), loop]
             case Select(values, predicate):
-                return [*self.steps(values, is_outermost), self._predicate(predicate)]
+                return [*self._steps(values, is_outermost=is_outermost), self._predicate_step(predicate)]
+            case Filter(primary, predicates):
+                return [*self._steps(primary, is_outermost=is_outermost), *map(self._predicate_step, predicates)]
             case If(condition, then, otherwise):
-                branches = [*self.steps(then, is_outermost=False), *self.steps(otherwise, is_outermost=False)]
-                return self.steps(condition, is_outermost) + branches
-        if not isinstance(expr, Route):
-            parts = [expr.primary] if isinstance(expr, Filter) else list(expr.children())
-            tests = list(map(self._predicate, expr.predicates)) if isinstance(expr, Filter) else []
-            return [step for part in parts for step in self.steps(part, is_outermost)] + tests
-        steps = self.steps(expr.start, is_outermost)
-        for length, hop in enumerate(expr.hops, start=1):
-            fragments = " + ".join(map(show_steps, simple_paths([replace(s, predicates=()) for s in hop.steps])))
-            method = (
-                f"{self.notes.of(hop) or 'test of each node'}; {len(hop.tails):,} path{'s' * (len(hop.tails) != 1)}"
+                return [
+                    *self._steps(condition, is_outermost=is_outermost),
+                    *self._steps(then, is_outermost=False),
+                    *self._steps(otherwise, is_outermost=False),
+                ]
+        return [step for part in expr.children() for step in self._steps(part, is_outermost=is_outermost)]
+
+    def _route_steps(self, route: Route, *, is_outermost: bool) -> list[PlanStep]:
+        """Return the steps of a route's start, and then one for each hop."""
+        steps = self._steps(route.start, is_outermost=is_outermost)
+        for length, hop in enumerate(route.hops, start=1):
+            bare_steps = [replace(step, predicates=()) for step in hop.steps]
+            fragments = " + ".join(map(show_steps, simple_paths(bare_steps)))
+            join = self.notes.of(hop) or "test of each node"
+            step = PlanStep(
+                f"fragment {fragments}",
+                f"{join}; {counted(len(hop.tails), 'path')}",
+                children=list(map(self._predicate_step, hop.predicates)),
             )
-            step = PlanStep(f"fragment {fragments}", method, children=list(map(self._predicate, hop.predicates)))
-            measured = expr.prefix(length) if is_outermost else self._everywhere(hop)
-            steps.append(step if measured is None else self.measured(step, measured))
+            measured = route.prefix(length) if is_outermost else self._all_matches_of(hop)
+            if measured is not None:
+                self._add_figures(step, measured)
+            steps.append(step)
         return steps
 
-    def _predicate(self, predicate: Expr) -> PlanStep:
-        steps = self.steps(predicate, is_outermost=False)
+    def _predicate_step(self, predicate: Expr) -> PlanStep:
+        steps = self._steps(predicate, is_outermost=False)
         if isinstance(predicate, Exists) and len(steps) == 1:
-            return replace(steps[0], label="with " + steps[0].label)
-        return PlanStep(f"where {show(_as_syntax(predicate))}", children=steps)
+            (branch,) = steps
+            return replace(branch, label="with " + branch.label)
+        return PlanStep(f"where {show_plan(predicate)}", children=steps)
 
-    def _everywhere(self, hop: Hop) -> Expr | None:
-        """A branch has no rows of its own to count, so it is measured by all the nodes that satisfy it."""
+    def _all_matches_of(self, hop: Hop) -> Expr | None:
+        """Return a plan for all the nodes in the store that satisfy a hop, or None if that depends on the context.
+
+        A predicate's branch has no rows of its own to count, so it is measured by these.
+        """
         if hop.is_positional or min(hop.tails) <= DOCUMENT_PATH or self.execution.prepared.context:
             return None
         if any(may_fail(predicate) or uses_current(predicate) for predicate in hop.predicates):
             return None
         link = ancestor_link(self.execution.snapshot.catalog, DOCUMENTS, hop.tails)
-        return Route(Root(), (Hop("down", (Step("descendant"),), DOCUMENTS, hop.tails, link, None, hop.predicates),))
+        from_documents = Hop("down", (Step("descendant"),), DOCUMENTS, hop.tails, link, None, hop.predicates)
+        return Route(Root(), (from_documents,))
 
-    def measured(self, step: PlanStep, expr: Expr) -> PlanStep:
-        outer, is_nodes = self.execution, type_of(expr) == "node-set"
-        step.estimated = math.ceil(outer.costs.rows(expr, outer.prepared.context or DOCUMENTS)) if is_nodes else 1
-        if type_of(expr) == "sequence":
-            step.estimated = None
-        if self.analyze:
-            request = replace(outer.request, engine="auto") if outer.request.engine == "sql" else outer.request
-            part = Execution(outer.snapshot, request, replace(outer.prepared, plan=expr, statements={}))
-            part.statement("rows")  # Compiling is not timed.
-            start = time.perf_counter()
-            step.actual = sum(1 for _ in (part.rows() if is_nodes else part.items()))
-            step.seconds = time.perf_counter() - start
-        return step
-
-
-def _as_syntax(expr: Expr) -> Expr:
-    """A plan as XPath, for display only."""
-    match expr:
-        case Route(start, hops):
-            steps = []
-            for hop in hops:
-                steps += [replace(step, predicates=()) for step in hop.steps[:-1]]
-                steps.append(replace(hop.steps[-1], predicates=tuple(map(_as_syntax, hop.predicates))))
-            return Path(_as_syntax(start), tuple(steps))
-        case Join(start, _, _, among_siblings):
-            return Filter(_as_syntax(start), tuple(map(_as_syntax, (expr.condition, *among_siblings))))
-        case Exists(nodes):
-            return _as_syntax(nodes)
-        case Count(inner) | ById(inner):
-            return Call("count" if isinstance(expr, Count) else "id", (_as_syntax(inner),))
-        case OnPaths(paths):
-            return Call("on-paths", tuple(Literal(float(pathid)) for pathid in sorted(paths)[:8]))
-        case Slice(skip, take, from_end):
-            place = Arithmetic(("-", "+"), (LAST, POSITION, Literal(1.0))) if from_end else POSITION
-            if take == 1:
-                return (
-                    Compare("=", POSITION, LAST) if from_end and not skip else Compare("=", place, Literal(skip + 1.0))
-                )
-            bounds = [(">", skip)] + ([] if take is None else [("<=", skip + take)])
-            return Logical("and", tuple(Compare(operator, place, Literal(float(bound))) for operator, bound in bounds))
-    return NOTHING if expr == EMPTY else expr.map(_as_syntax)
+    def _add_figures(self, step: PlanStep, expr: Expr) -> None:
+        """Give a step the estimated rows of an expression and, if steps are timed, its actual rows and its time."""
+        execution = self.execution
+        result_type = type_of(expr)
+        if result_type == "node-set":
+            step.estimated = math.ceil(execution.costs.rows(expr, execution.prepared.context or DOCUMENTS))
+        elif result_type != "sequence":
+            step.estimated = 1
+        if self.timing_request is None:
+            return
+        prepared = replace(execution.prepared, plan=expr, statements={})
+        part = Execution(execution.snapshot, self.timing_request.with_own_allowance(), prepared)
+        part.statement("rows")  # Compiling is not timed.
+        start = time.perf_counter()
+        results = part.rows() if result_type == "node-set" else part.items()
+        step.actual = sum(1 for _ in results)
+        step.seconds = time.perf_counter() - start

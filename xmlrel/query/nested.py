@@ -1,144 +1,206 @@
-"""Nodes as nested dicts. The catalog decides their shape, so it is the same in every record."""
+"""Turn nodes into nested dicts. The catalog decides their shape, so it is the same in every record."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
-from xmlrel.model import PATHID, XML_SPACE, Label, Row
-from xmlrel.plan.inference import states_of
-from xmlrel.plan.links import DOCUMENTS
+from xmlrel.model import DOCUMENT_PATH, PATHID, XML_SPACE, Label, Row
 from xmlrel.query.origins import Origin
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.contents import SubtreeNode, SubtreeReader, content_markup, text_of
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.xpath.syntax import Expr
-
-if TYPE_CHECKING:
-    from xmlrel.query.results import Node
 
 ExpandedName = tuple[str, str, str]
-"""A label without its prefix, which means the same in every document and every shard."""
-_Step = tuple[str, int, str, bool, bool, bool]
-"""A path's kind, depth and key, and whether its nodes go in a list, are dicts, and can hold elements."""
+"""A label's kind, namespace URI and local name, which mean the same in every document and every shard."""
+_ParentAndChild = tuple[ExpandedName, ExpandedName]
+
+
+@dataclass(frozen=True, slots=True)
+class _PathShape:
+    """How the nodes of one label path appear in the dict of their parent."""
+
+    kind: str
+    depth: int
+    key: str = ""
+    is_repeated: bool = False
+    """Whether they are gathered in a list."""
+    is_dict: bool = False
+    """Whether each is a dict, because it can have attributes or elements. Otherwise it is its text."""
+    can_have_elements: bool = False
+
+
+_END_PATH = -1
+_END_SHAPE = _PathShape("end", depth=-1)
+_END_NODE = (0, _END_PATH, "")
+"""A made-up node that follows a subtree. It is at the depth of a document, and so closes every open element."""
 
 
 def name_of(label: Label) -> ExpandedName:
+    """Return a label without its prefix."""
     return label.kind, label.uri, label.local
 
 
 def repeating_children(catalog: Catalog, pathid: int) -> set[ExpandedName]:
-    """The elements of which one node on the path may have several. One name under two prefixes may be two."""
+    """Return the names of the elements of which one node on the path may have several.
+
+    A name that is written with two prefixes has two label paths, and a node may have a child on each.
+    """
     elements = [catalog[child] for child in catalog.children(pathid) if catalog.table(child) == "Element"]
     spellings = Counter(name_of(info.label) for info in elements)
-    return {name for info in elements if spellings[name := name_of(info.label)] > 1 or info.nodes > info.parents}
+    with_several_prefixes = {name for name, count in spellings.items() if count > 1}
+    return with_several_prefixes | {name_of(info.label) for info in elements if info.nodes > info.parents}
 
 
-class Nesting:
-    """The shape of the nodes on some paths of the whole store's catalog.
+class DictBuilder:
+    """Builds the dicts of the nodes on some label paths of the whole store's catalog.
 
-    It goes by an element's name and its parent's, so records on different paths agree, as do the levels of a recursion.
+    An element's shape goes by its name and its parent's, and not by its whole path. So records on different paths
+    agree, as do the levels of a recursion.
     """
 
     def __init__(self, catalog: Catalog, paths: Collection[int]) -> None:
-        self._keys: dict[ExpandedName, dict[ExpandedName, str]] = defaultdict(dict)
-        self._lists: set[tuple[ExpandedName, ExpandedName]] = set()
-        self._dicts: set[tuple[ExpandedName, ExpandedName]] = set()
-        self._branches: set[tuple[ExpandedName, ExpandedName]] = set()
-        self._known: dict[Origin, dict[int, _Step]] = defaultdict(dict)
-        labels = map(catalog.label, paths)
-        self._is_named = len({name_of(label) for label in labels if label.kind == "element"}) > 1
-        taken: set[tuple[ExpandedName, str]] = set()
+        self._keys: dict[_ParentAndChild, str] = {}
+        self._used_keys: set[tuple[ExpandedName, str]] = set()
+        self._repeated: set[_ParentAndChild] = set()
+        self._dicts: set[_ParentAndChild] = set()
+        self._with_elements: set[_ParentAndChild] = set()
+        self._shapes: dict[Origin, dict[int, _PathShape]] = defaultdict(lambda: {_END_PATH: _END_SHAPE})
+        """By path id. Each file has its own ids."""
+        record_names = {name_of(label) for label in map(catalog.label, paths) if label.kind == "element"}
+        self._records_need_names = len(record_names) > 1
         for pathid in sorted({*paths, *catalog.below(paths)}):
-            own = name_of(catalog.label(pathid))
-            pair = (name_of(catalog.label(catalog[pathid].parent or 0)), own)
-            self._lists.update((own, child) for child in repeating_children(catalog, pathid))
-            for label in map(catalog.label, catalog.children(pathid)):
-                if label.kind not in ("element", "attribute"):
-                    continue
-                self._dicts.add(pair)
-                if label.kind == "element":
-                    self._branches.add(pair)
-                if name_of(label) not in self._keys[own]:
-                    is_taken = (own, label.step) in taken
-                    key = label._replace(prefix="", local=f"{{{label.uri}}}{label.local}") if is_taken else label
-                    self._keys[own][name_of(label)] = key.step
-                    taken.add((own, label.step))
+            self._learn_children(catalog, pathid)
+
+    def _learn_children(self, catalog: Catalog, pathid: int) -> None:
+        """Note what the attributes and elements under one label path mean for the shape."""
+        parent, name = _parent_and_child(catalog, pathid)
+        self._repeated.update((name, child) for child in repeating_children(catalog, pathid))
+        for label in map(catalog.label, catalog.children(pathid)):
+            if label.kind not in ("element", "attribute"):
+                continue
+            self._dicts.add((parent, name))
+            if label.kind == "element":
+                self._with_elements.add((parent, name))
+            if (name, name_of(label)) not in self._keys:
+                self._keys[name, name_of(label)] = self._new_key(name, label)
+
+    def _new_key(self, parent: ExpandedName, label: Label) -> str:
+        """Return a child's key: its name as written, or `{uri}local` if a sibling in another namespace has that."""
+        if (parent, label.step) in self._used_keys:
+            return label._replace(prefix="", local=f"{{{label.uri}}}{label.local}").step
+        self._used_keys.add((parent, label.step))
+        return label.step
 
     def dicts(self, origin: Origin, rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
-        catalog, steps = origin.catalog, self._known[origin]
+        """Yield a dict for each of one file's rows."""
+        catalog = origin.catalog
+        shapes = self._shapes[origin]
         with origin.snapshot() as snapshot:
-            contents, navigator = SubtreeReader(snapshot), Navigator(snapshot)
+            subtrees = SubtreeReader(snapshot)
+            navigator = Navigator(snapshot)
             for row in rows:
                 label = catalog.label(row[PATHID])
-                if label.kind == "element" or label.kind == "document":
-                    record = {"#name": label.name} if self._is_named and label.name else {}
-                    self._fill(record, catalog, steps, row[PATHID], list(contents.under(row)))
+                if label.kind in ("element", "document"):
+                    record = {"#name": label.name} if self._records_need_names and label.name else {}
+                    self._fill(record, catalog, shapes, row[PATHID], list(subtrees.under(row)))
                     yield record
                 else:
-                    yield {label.step if label.kind == "attribute" else "#" + label.kind: navigator.string_value(row)}
+                    key = label.step if label.kind == "attribute" else "#" + label.kind
+                    yield {key: navigator.string_value(row)}
 
-    def _step(self, catalog: Catalog, pathid: int) -> _Step:
-        label, parent, depth, *_ = catalog[pathid]
-        pair = (name_of(catalog.label(parent or 0)), name_of(label))
-        key = self._keys[pair[0]].get(pair[1], "")
-        return label.kind, depth, key, pair in self._lists, pair in self._dicts, pair in self._branches
+    def _shape_of(self, catalog: Catalog, pathid: int) -> _PathShape:
+        info = catalog[pathid]
+        names = _parent_and_child(catalog, pathid)
+        return _PathShape(
+            info.label.kind,
+            info.depth,
+            self._keys.get(names, ""),
+            is_repeated=names in self._repeated,
+            is_dict=names in self._dicts,
+            can_have_elements=names in self._with_elements,
+        )
 
     def _fill(
-        self, record: dict[str, Any], catalog: Catalog, steps: dict[int, _Step], top: int, events: list[SubtreeNode]
+        self,
+        record: dict[str, Any],
+        catalog: Catalog,
+        shapes: dict[int, _PathShape],
+        record_path: int,
+        nodes: list[SubtreeNode],
     ) -> None:
-        """The innermost open element is in local variables, and those around it are on the stack."""
-        step = steps.get(top) or steps.setdefault(top, self._step(catalog, top))
-        members, level, start, has_children = record, step[1], 0, False
+        """Fill a record from the nodes under it, which come in document order.
+
+        The loop runs for each node, so it is kept in one piece: a call for each element would slow it.
+        """
+        # The innermost open element is in these variables, and the elements around it are on the stack.
+        shape = shapes.get(record_path) or shapes.setdefault(record_path, self._shape_of(catalog, record_path))
+        members = record
+        depth = shape.depth
+        content_start = 0
         texts: list[str] = []
-        stack: list[tuple[dict[str, Any], _Step, int, list[str]]] = []
-        steps[-1] = ("end", -1, "", False, False, False)
-        events.append((0, -1, ""))
-        for index, (_, pathid, value) in enumerate(events):
-            found = steps.get(pathid) or steps.setdefault(pathid, self._step(catalog, pathid))
-            while found[1] <= level:
+        has_elements = False
+        stack: list[tuple[dict[str, Any], _PathShape, int, list[str]]] = []
+
+        nodes.append(_END_NODE)
+        for index, (_, pathid, value) in enumerate(nodes):
+            node_shape = shapes.get(pathid) or shapes.setdefault(pathid, self._shape_of(catalog, pathid))
+
+            # Close each open element that this node is not within.
+            while node_shape.depth <= depth:
                 content: Any = members
-                if stack and not step[4]:
+                if stack and not shape.is_dict:
                     content = "".join(texts)
                 elif texts:
                     text = "".join(texts)
-                    if not has_children:
-                        if not step[5] or "\n" not in text or text.strip(XML_SPACE):
-                            members["#text"] = text
-                    elif text.strip(XML_SPACE) or "\n" not in text:
-                        _add_mixed(members, catalog, events[start:index], level, text)
+                    is_indentation = shape.can_have_elements and "\n" in text and not text.strip(XML_SPACE)
+                    if has_elements and not is_indentation:
+                        _add_mixed_content(members, catalog, nodes[content_start:index], depth, text)
+                    elif not is_indentation:
+                        members["#text"] = text
                 if not stack:
                     return
-                key, is_list = step[2], step[3]
-                members, step, start, texts = stack.pop()
-                level, has_children = level - 1, True
-                if not is_list:
-                    members[key] = content
-                elif key in members:
-                    members[key].append(content)
+                closed = shape
+                members, shape, content_start, texts = stack.pop()
+                depth -= 1
+                has_elements = True
+                if closed.is_repeated:
+                    members.setdefault(closed.key, []).append(content)
                 else:
-                    members[key] = [content]
-            kind = found[0]
+                    members[closed.key] = content
+
+            kind = node_shape.kind
             if kind == "text":
                 texts.append(value)
             elif kind == "element":
-                stack.append((members, step, start, texts))
-                members, step, level, start, texts, has_children = {}, found, found[1], index + 1, [], False
+                stack.append((members, shape, content_start, texts))
+                shape = node_shape
+                members = {}
+                depth = node_shape.depth
+                content_start = index + 1
+                texts = []
+                has_elements = False
             elif kind == "attribute":
-                members[found[2]] = value
+                members[node_shape.key] = value
 
 
-def _add_mixed(members: dict[str, Any], catalog: Catalog, events: list[SubtreeNode], depth: int, own_text: str) -> None:
-    """Spaces alone are text where they only part elements, and indentation where they come before the first too."""
-    if not own_text.strip(XML_SPACE):
-        kinds = (catalog.label(pathid).kind for _, pathid, _ in events)
-        if next(kind for kind in kinds if kind in ("text", "element")) == "text":
+def _parent_and_child(catalog: Catalog, pathid: int) -> _ParentAndChild:
+    """Return the last two names of a label path. A document counts as its own parent."""
+    info = catalog[pathid]
+    return name_of(catalog.label(info.parent or DOCUMENT_PATH)), name_of(info.label)
+
+
+def _add_mixed_content(
+    members: dict[str, Any], catalog: Catalog, nodes: list[SubtreeNode], depth: int, direct_text: str
+) -> None:
+    """Give `#text` and `#xml` to an element that has both elements and text.
+
+    Spaces alone count as text where they only part elements, and as indentation where they come before the first too.
+    """
+    if not direct_text.strip(XML_SPACE):
+        kinds = (catalog.label(pathid).kind for _, pathid, _ in nodes)
+        first_kind = next(kind for kind in kinds if kind in ("text", "element"))
+        if first_kind == "text":
             return
-    members["#text"], members["#xml"] = text_of(catalog, events), content_markup(catalog, events, depth)
-
-
-def nested_nodes(catalog: Catalog, query: Expr, nodes: Iterable["Node"]) -> Iterator[dict[str, Any]]:
-    """The nodes of a query on several files, whose paths together make `catalog`."""
-    nesting = Nesting(catalog, states_of(catalog, DOCUMENTS, query))
-    for origin, found in groupby(nodes, lambda node: node._origin):
-        yield from nesting.dicts(origin, (node._row for node in found))
+    members["#text"] = text_of(catalog, nodes)
+    members["#xml"] = content_markup(catalog, nodes, depth)

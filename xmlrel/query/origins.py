@@ -1,12 +1,12 @@
-"""The store, and the state of it, that a result's nodes come from."""
+"""The file, and the state of it, that the nodes of a result come from."""
 
 from __future__ import annotations
 
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 from xmlrel.errors import StoreError
 from xmlrel.query.execution import Reader, stale_node
@@ -21,55 +21,74 @@ class Placement(Protocol):
 
     @property
     def offsets(self) -> Mapping[int, int]:
-        """What to add to each document's numbers to get those of the whole."""
+        """For each docid, what to add to the document's order numbers to get those of the whole store."""
 
-    def holds(self, docid: int, numbering: int) -> bool:
+    def has_document(self, docid: int, numbering: int) -> bool:
         """Whether the store still has that document. The shard itself never changes, and so cannot tell."""
 
-    def confine(self, request: Request) -> Request:
-        """The request as this shard can answer it exactly. One that needs other shards is refused."""
+    def require_answerable(self, request: Request) -> None:
+        """Refuse a request from one of the shard's nodes if it needs documents that are in other shards."""
 
 
 class Origin:
-    """What the nodes of one result share: the store, and the state of it in which their numbers are true."""
+    """What the nodes of one result share: the file, the request, and the state in which their numbers are true."""
 
     def __init__(
-        self, reader: Reader, snapshot: Snapshot, request: Request, placement: Placement | None = None
+        self,
+        reader: Reader,
+        snapshot: Snapshot,
+        request: Request,
+        placement: Placement | None,
+        answer: Callable[[Request], Any],
     ) -> None:
-        self.reader, self.request = reader, request
-        self.catalog, self.numbering = snapshot.catalog, snapshot.numbering
+        """`placement` is None for a store in one file. `answer` evaluates a request from one of the nodes."""
+        self.reader = reader
+        self.request = request
         self.placement = placement
+        self.answer = answer
+        self.catalog = snapshot.catalog
+        self.numbering = snapshot.numbering
         self.offsets = placement.offsets if placement else {}
-        path = reader.database.path
-        self.identity = (id(reader.database) if path == MEMORY else path, self.numbering)
-        self.live = (snapshot, threading.get_ident())
-        self._named = (-1, "")
+        database = reader.database
+        file_identity = id(database) if database.path == MEMORY else database.path
+        self.identity = (file_identity, self.numbering)
+        """Two nodes that have the same identity and the same order number are the same node."""
+        self._result_snapshot = snapshot
+        self._result_thread = threading.get_ident()
+        self._last_document = (-1, "")
+        """The docid and the name that were last looked up. They are one value, since threads may share an origin."""
 
     def check(self, docid: int) -> None:
-        """Raise StaleError if the store has been edited. Once the result has been read, only the file can tell."""
+        """Raise StaleError if the numbers of the document's nodes are no longer true."""
         if self.placement:
-            if not self.placement.holds(docid, self.numbering):
+            if not self.placement.has_document(docid, self.numbering):
                 raise stale_node()
             return
         database = self.reader.database
-        is_known = database.numbering == self.numbering
-        if is_known and (self.live[0].is_open or database.path == MEMORY):
+        seems_current = database.numbering == self.numbering
+        if seems_current and (self._result_snapshot.is_open or database.path == MEMORY):
             return
+        # The result has been read, so only the file can tell whether another process has edited it.
         try:
             with self.snapshot():
                 pass
         except StoreError as error:
             # A node outlives the closing of its store, and a fork. A failure to read the file is another matter.
-            if not is_known or isinstance(error.__context__, sqlite3.Error):
+            if not seems_current or isinstance(error.__context__, sqlite3.Error):
                 raise
 
     @contextmanager
     def snapshot(self) -> Iterator[Snapshot]:
-        """While the result is being read, its own snapshot serves, undisturbed by other processes' edits."""
-        database, live = self.reader.database, self.live
-        if live[1] == threading.get_ident() and live[0].is_open and database.numbering == self.numbering:
-            with database.translating(live[0].connection):
-                yield live[0]
+        """Open a snapshot in which the nodes' numbers are true, or raise StaleError.
+
+        While the result is being read, its own snapshot serves, undisturbed by other processes' edits.
+        """
+        database = self.reader.database
+        result_snapshot = self._result_snapshot
+        is_being_read = self._result_thread == threading.get_ident() and result_snapshot.is_open
+        if is_being_read and database.numbering == self.numbering:
+            with database.translating(result_snapshot.connection):
+                yield result_snapshot
             return
         with database.snapshot() as snapshot:
             if snapshot.numbering != self.numbering:
@@ -77,7 +96,9 @@ class Origin:
             yield snapshot
 
     def document_name(self, docid: int) -> str:
-        if (named := self._named)[0] != docid:
+        last_docid, name = self._last_document
+        if last_docid != docid:
             with self.snapshot() as snapshot:
-                named = self._named = (docid, document_name(snapshot.execute, docid))
-        return named[1]
+                name = document_name(snapshot.execute, docid)
+            self._last_document = (docid, name)
+        return name

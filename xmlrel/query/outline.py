@@ -1,4 +1,4 @@
-"""The path tree, from the stored counts and a few rows of each path."""
+"""Outline a store as its tree of label paths, from the stored counts and a few sample values."""
 
 import fnmatch
 from collections.abc import Callable, Iterable
@@ -7,99 +7,130 @@ from dataclasses import dataclass
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.query.arguments import one_or_many, string, whole_number
 from xmlrel.storage.file.catalog import Catalog, PathInfo
-from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.summaries import first_values
 
-_ROWS_SAMPLED = 30
-"""Rows read for each path. More finds distinct samples where values repeat, and slows the outline of a wide store."""
-SAMPLES = 3
-"""Values shown for each path. More says more of the data, and makes the lines longer."""
-_PREVIEWED = 40
+_PREVIEWED_PATHS = 40
 
 
 @dataclass(frozen=True)
 class PathSummary:
-    """One label path of the outline: how often it occurs, and some of its values."""
+    """One label path of a store: how often it occurs, and some of its values.
+
+    Attributes:
+        path: The label path, such as /library/book/@id.
+        kind: "element" or "attribute".
+        name: The last name of the path, as it is written.
+        namespace: The URI of that name, or "".
+        depth: 0 for a root element.
+        count: How many nodes are on the path.
+        occurs: How many of them one parent has: "1", "0-1", "1+" or "0+".
+        per_parent: The mean of that.
+        samples: A few distinct values.
+    """
 
     path: str
     kind: str
     name: str
     namespace: str
     depth: int
-    """0 for a root element."""
     count: int
     occurs: str
-    """How often in one parent: "1", "0-1", "1+" or "0+"."""
     per_parent: float
-    """The mean of that."""
     samples: list[str]
 
 
 class Outline(list[PathSummary]):
-    """The list that `Store.paths` returns. `xpaths` and `holds_text` are in the order that it had then."""
+    """The list that `Store.paths` returns. Its two attributes are lists in the order that it had then.
+
+    Attributes:
+        xpaths: For each path, an XPath of its nodes and no others. That is the path, unless names differ by namespace.
+        holds_text: For each path, whether it is an attribute, or an element that has text and never an element.
+    """
 
     def __init__(self, summaries: Iterable[PathSummary] = ()) -> None:
         super().__init__(summaries)
         self.xpaths: list[str] = []
-        """For each path, an XPath of its nodes and no others. That is the path, unless names differ by namespace."""
         self.holds_text: list[bool] = []
-        """For each path, whether it is an attribute, or an element that has text and never an element."""
 
     def _repr_html_(self) -> str:
         from xmlrel.query.previews import html_table
 
-        rows = [(each.path, f"{each.count:,}", each.occurs, ", ".join(each.samples)) for each in self[: _PREVIEWED + 1]]
-        return html_table(["path", "count", "per parent", "samples"], rows, "path", _PREVIEWED)
+        first = self[: _PREVIEWED_PATHS + 1]
+        rows = [(each.path, f"{each.count:,}", each.occurs, ", ".join(each.samples)) for each in first]
+        return html_table(["path", "count", "per parent", "samples"], rows, "path", _PREVIEWED_PATHS)
 
 
-def outline(
-    catalog: Catalog,
-    samples: Callable[[int], list[str]],
-    depth: int | None,
-    name: str | None,
-    only: Iterable[str] | None = None,
-) -> Outline:
-    """Each element and attribute path, before the longer ones. `depth` counts levels from 1."""
+class PathFilter:
+    """The label paths that a caller of `Store.paths` wants. Each argument is None if it leaves nothing out."""
+
+    def __init__(self, depth: int | None, name: str | None, only: Iterable[str] | None) -> None:
+        self._levels = None if depth is None else whole_number("a depth", depth)
+        self._name_glob = None if name is None else _name_glob(string("a name", name))
+        self._only = None if only is None else {string("a path", path) for path in one_or_many(only)}
+        self._ancestors: set[str] = set()
+        """The paths above those of `only`."""
+        for path in self._only or ():
+            self._ancestors.update(path[:end] for end, character in enumerate(path) if character == "/")
+
+    def wants(self, path: str, info: PathInfo) -> bool:
+        if self._name_glob is not None and not fnmatch.fnmatchcase(info.label.name.lower(), self._name_glob):
+            return False
+        return self._only is None or path in self._only
+
+    def may_want_children(self, path: str, info: PathInfo) -> bool:
+        if self._levels is not None and info.depth + 1 >= self._levels:
+            return False
+        return self._only is None or path in self._ancestors
+
+
+def _name_glob(pattern: str) -> str:
+    """Return a glob for names in lower case. A pattern without wildcards matches any name that contains it."""
+    pattern = pattern.lower().removeprefix("@")
+    has_wildcards = "*" in pattern or "?" in pattern
+    return pattern if has_wildcards else f"*{pattern}*"
+
+
+def outline(catalog: Catalog, wanted: PathFilter, samples_of: Callable[[int], list[str]]) -> Outline:
+    """Return the wanted element and attribute paths, depth first, and an element's attributes before its children."""
     from xmlrel.query.exact_paths import exact_steps
 
-    depth = None if depth is None else whole_number("a depth", depth)
-    name = None if name is None else string("a name", name)
-    wanted = None if only is None else {string("a path", path) for path in one_or_many(only)}
-    above = {path[:end] for path in wanted or () for end, sign in enumerate(path) if sign == "/"}
-    found, pending = Outline(), [(DOCUMENT_PATH, "", "")]
+    result = Outline()
+    pending = [(DOCUMENT_PATH, "", "")]
     while pending:
         pathid, path, xpath = pending.pop()
-        info, children = catalog[pathid], catalog.children(pathid)
-        if children and (depth is None or info.depth + 1 < depth) and (wanted is None or path in above):
+        info = catalog[pathid]
+        children = catalog.children(pathid)
+        if children and wanted.may_want_children(path, info):
             steps = exact_steps(catalog, children)
-            named = sorted((child for child in children if catalog.table(child) != "Value"), key=catalog.table)
-            pending += [(each, f"{path}/{catalog.label(each).step}", f"{xpath}/{steps[each]}") for each in named[::-1]]
-        if info.parent is not None and _is_named(info.label.name, name) and (wanted is None or path in wanted):
-            found.append(_summary(info, catalog[info.parent].nodes, path, samples(pathid)))
-            found.xpaths.append(xpath)
-            found.holds_text.append(info.label.kind == "attribute" or _holds_only_text(catalog, children))
-    return found
+            for child in reversed(_attributes_then_elements(catalog, children)):
+                pending.append((child, f"{path}/{catalog.label(child).step}", f"{xpath}/{steps[child]}"))
+        if info.parent is not None and wanted.wants(path, info):
+            result.append(_summary(info, catalog[info.parent].nodes, path, samples_of(pathid)))
+            result.xpaths.append(xpath)
+            result.holds_text.append(info.label.kind == "attribute" or _has_only_text(catalog, children))
+    return result
 
 
-def _summary(info: PathInfo, parents: int, path: str, samples: list[str]) -> PathSummary:
-    occurs = (("0-1", "0+"), ("1", "1+"))[info.parents == parents][info.nodes > info.parents]
-    label, mean = info.label, round(info.nodes / parents, 3)
-    return PathSummary(path, label.kind, label.name, label.uri, info.depth, info.nodes, occurs, mean, samples)
+def _attributes_then_elements(catalog: Catalog, paths: Iterable[int]) -> list[int]:
+    named = [pathid for pathid in paths if catalog.table(pathid) != "Value"]
+    return sorted(named, key=catalog.table)
 
 
-def _holds_only_text(catalog: Catalog, children: Iterable[int]) -> bool:
+def _summary(info: PathInfo, possible_parents: int, path: str, samples: list[str]) -> PathSummary:
+    occurs = _occurrence(info, possible_parents)
+    per_parent = round(info.nodes / possible_parents, 3)
+    label = info.label
+    return PathSummary(path, label.kind, label.name, label.uri, info.depth, info.nodes, occurs, per_parent, samples)
+
+
+def _occurrence(info: PathInfo, possible_parents: int) -> str:
+    """Return how many nodes of a path one parent has, as `PathSummary.occurs` says it."""
+    is_required = info.parents == possible_parents
+    is_repeated = info.nodes > info.parents
+    if is_repeated:
+        return "1+" if is_required else "0+"
+    return "1" if is_required else "0-1"
+
+
+def _has_only_text(catalog: Catalog, children: Iterable[int]) -> bool:
     kinds = {catalog.label(child).kind for child in children}
     return "text" in kinds and "element" not in kinds
-
-
-def _is_named(name: str, pattern: str | None) -> bool:
-    """A pattern without wildcards matches any name that contains it."""
-    if pattern is None:
-        return True
-    pattern = pattern.lower().removeprefix("@")
-    return fnmatch.fnmatchcase(name.lower(), pattern if "*" in pattern or "?" in pattern else f"*{pattern}*")
-
-
-def sample_values(snapshot: Snapshot, pathid: int) -> list[str]:
-    values = (value.strip() for value in first_values(snapshot, pathid, _ROWS_SAMPLED))
-    return list(dict.fromkeys(filter(None, values)))[:SAMPLES]

@@ -3,27 +3,31 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from xmlrel.messages import counted
+
 SHOWN = 10
-"""Rows in a preview."""
-WIDTH = 300
-"""Characters in a cell."""
-_COLUMNS = 30
+"""The rows in a preview."""
+CELL_CHARACTERS = 300
+_MAX_COLUMNS = 30
+_CELL_STYLE = "text-align: left; white-space: pre-wrap"
 
 
 def html_table(columns: Sequence[str], rows: Sequence[Iterable[object]], noun: str, shown: int = SHOWN) -> str:
-    """A table of the first `shown` rows. Giving one more tells it to say that there are others."""
-    lines = [_row("th", columns), *(_row("td", row) for row in rows[:shown])]
-    caption = f"The first {shown} {noun}s" if len(rows) > shown else f"{len(rows)} {noun}{'s' * (len(rows) != 1)}"
-    if len(columns) > _COLUMNS:
-        caption += f"; the first {_COLUMNS} of {len(columns):,} columns"
+    """Return a table of the first `shown` rows. Pass one more, if there is one, to have the caption say so."""
+    lines = [_html_row("th", columns)]
+    lines += [_html_row("td", row) for row in rows[:shown]]
+    caption = f"The first {shown} {noun}s" if len(rows) > shown else counted(len(rows), noun)
+    if len(columns) > _MAX_COLUMNS:
+        caption += f"; the first {_MAX_COLUMNS} of {len(columns):,} columns"
     # The classes keep MathJax from reading what lies between two dollar signs.
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table><p>{caption}</p>'
 
 
-def _row(tag: str, cells: Iterable[object]) -> str:
-    texts = ["" if cell is None else str(cell) for cell in list(cells)[:_COLUMNS]]
-    short = (escape(text if len(text) <= WIDTH else text[:WIDTH] + "…") for text in texts)
-    return f"<tr>{''.join(f'<{tag} style={_STYLE}>{text}</{tag}>' for text in short)}</tr>"
-
-
-_STYLE = '"text-align: left; white-space: pre-wrap"'
+def _html_row(tag: str, cells: Iterable[object]) -> str:
+    parts = []
+    for cell in list(cells)[:_MAX_COLUMNS]:
+        text = "" if cell is None else str(cell)
+        if len(text) > CELL_CHARACTERS:
+            text = text[:CELL_CHARACTERS] + "…"
+        parts.append(f'<{tag} style="{_CELL_STYLE}">{escape(text)}</{tag}>')
+    return f"<tr>{''.join(parts)}</tr>"

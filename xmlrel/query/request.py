@@ -1,60 +1,74 @@
-"""What a query is asked with, checked and in a form that can be compared, cached and sent to a worker."""
+"""An XPath with its options, checked and in a form that can be compared, cached and sent to a worker."""
 
 import json
+import typing
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from typing import Self
 
 from xmlrel.errors import UsageError
 from xmlrel.model import NOT_XML_CHARACTER, Row
 from xmlrel.plan.nodes import NodeVariable
-from xmlrel.query.arguments import items, one_or_many, string
+from xmlrel.query.allowance import StreamAllowance
+from xmlrel.query.arguments import mapping_items, string
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import Names, check
 from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
 
-ENGINES = ("auto", "sql", "stream")
-_MOST_BOUND = 1_000
-"""A variable with more nodes is written into a plan of its own, which is not kept."""
+Engine = typing.Literal["auto", "sql", "stream"]
+ENGINES: tuple[Engine, ...] = typing.get_args(Engine)
+
+Prefixes = tuple[tuple[str, frozenset[str]], ...]
+"""Each namespace prefix, with the URIs that it stands for."""
+
+_MAX_BOUND_NODES = 1_000
+"""A variable with more nodes is written into a plan of its own, which is not cached."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """An XPath with everything that decides its answer, apart from the store."""
+    """An XPath with everything that decides its answer and its engine, apart from the store."""
 
     source: str | Expr
-    """The XPath, or a tree that is already checked."""
-    prefixes: tuple[tuple[str, frozenset[str]], ...] = ()
+    """The XPath, or a syntax tree that is already checked."""
+    prefixes: Prefixes = ()
     strict: bool = False
+    """Whether names are matched by the W3C rule alone."""
     variables: Mapping[str, Literal | Nodes] = field(default_factory=dict)
     documents: tuple[str, ...] | None = None
+    """The names or globs of the documents to start from, or None for all."""
     engine: str = "auto"
     context: Row | None = None
+    """The node to start from, in place of the documents."""
     numbering: int | None = None
-    """Stamp.numbering when the context node and the nodes of the variables were read, if there are any."""
+    """`Stamp.numbering` when the context node and the nodes of the variables were read, if there are any."""
+    allowance: StreamAllowance = field(default_factory=StreamAllowance, compare=False)
+    """The allowance of the `Store` that was asked. Running the request spends it."""
 
     @cached_property
     def strings(self) -> dict[str, str]:
-        """The variables that are bound when the query runs, so that one plan serves all their values.
+        """The variables that are bound only when the query runs, so that one plan serves all their values.
 
-        A few nodes are bound as the JSON of their rows.
+        These are the strings that are not empty, and small node-sets, which are bound as the JSON of their rows.
         """
         bound = {}
         for name, value in self.variables.items():
             if isinstance(value, Nodes):
-                if 0 < len(value.rows) <= _MOST_BOUND:
+                if 0 < len(value.rows) <= _MAX_BOUND_NODES:
                     bound[name] = json.dumps(value.rows)
             elif isinstance(value.value, str) and value.value:
                 bound[name] = value.value
         return bound
 
     def names(self, catalog: Catalog) -> Names:
-        bound = {"xml": catalog.prefixes["xml"]} if self.strict else catalog.prefixes
-        return Names(bound | dict(self.prefixes), self.strict)
+        """Return the rules for reading names: the request's prefixes, over those that the documents declare."""
+        declared = {"xml": catalog.prefixes["xml"]} if self.strict else catalog.prefixes
+        return Names(declared | dict(self.prefixes), self.strict)
 
     def checked(self, catalog: Catalog, source: str | Expr | None = None) -> Expr:
-        """The syntax tree of this request's XPath, or of another that shares its names and variables."""
+        """Return the syntax tree of this request's XPath, or of another that shares its names and variables."""
         source = self.source if source is None else source
         if isinstance(source, Expr):
             return source
@@ -64,31 +78,36 @@ class Request:
             variables[name] = NodeVariable(value.rows, name) if isinstance(value, Nodes) else Variable(name)
         return check(source, self.names(catalog), variables)
 
+    def with_own_allowance(self) -> Self:
+        """Return a request that chooses its engine as this one would, but has no effect on any later choice."""
+        if self.allowance.is_spent:
+            return self
+        return replace(self, allowance=replace(self.allowance))
 
-def make_request(
-    xpath: object,
-    namespaces: Mapping[str, str] | None,
-    variables: Mapping[str, Literal | Nodes],
-    documents: object,
-    engine: str,
-    strict: bool,
-) -> Request:
-    source = string("an XPath", xpath)
+
+def checked_engine(engine: str) -> str:
+    """Return the name of an engine, which must be one of `ENGINES`."""
     if engine not in ENGINES:
         raise UsageError(f"the engine is one of {', '.join(ENGINES)}, not {engine!r}")
-    prefixes = tuple(
+    return engine
+
+
+def checked_prefixes(namespaces: Mapping[str, str] | None) -> Prefixes:
+    """Return the caller's `namespaces` in the form that a request has. None as a key is the empty prefix."""
+    return tuple(
         (string("a prefix", prefix or ""), frozenset({string("a namespace URI", uri)}))
-        for prefix, uri in items("namespaces", namespaces)
+        for prefix, uri in mapping_items("namespaces", namespaces)
     )
-    names = None if documents is None else tuple(map(str, one_or_many(documents)))
-    return Request(source, prefixes, bool(strict), variables, names, engine)
 
 
 def scalar_variable(name: str, value: object) -> Literal | None:
-    if isinstance(value, str) and (illegal := NOT_XML_CHARACTER.search(value)):
-        raise UsageError(f"variable ${name} has the character U+{ord(illegal[0]):04X}, which XML does not allow")
-    if isinstance(value, str | bool):
-        return Literal(value if isinstance(value, bool) else str(value))
+    """Return a variable's value as an XPath string, number or boolean, or None if it is none of those."""
+    if isinstance(value, bool):
+        return Literal(value)
+    if isinstance(value, str):
+        if illegal := NOT_XML_CHARACTER.search(value):
+            raise UsageError(f"variable ${name} has the character U+{ord(illegal[0]):04X}, which XML does not allow")
+        return Literal(str(value))
     if isinstance(value, Real):
         try:
             return Literal(float(value))

@@ -1,44 +1,67 @@
-"""Nodes, and the answers that one file gives. They belong together because a node can be asked a query."""
+"""`Node`, a node of a stored document as programs get it, and the making of requests, whose variables may be nodes."""
 
 from __future__ import annotations
 
 import copy
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
-from xmlrel.query.answers import Answer as Answer
-from xmlrel.query.answers import NodeSet as NodeSet
-from xmlrel.query.answers import Result as Result
-from xmlrel.query.answers import TextBlock
-from xmlrel.query.answers import Values as Values
-from xmlrel.query.arguments import items, one_or_many, string, whole_number
-from xmlrel.query.execution import Execution, Reader, stale_node
+from xmlrel.query.allowance import StreamAllowance
+from xmlrel.query.arguments import mapping_items, one_or_many, string, whole_number
+from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.origins import Origin as Origin
-from xmlrel.query.origins import Placement
-from xmlrel.query.request import Request, make_request, scalar_variable
+from xmlrel.query.request import Engine, Request, checked_engine, checked_prefixes, scalar_variable
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, join_pieces, node_blocks, node_pieces, text_pieces
-from xmlrel.xpath.analysis import type_of
-from xmlrel.xpath.syntax import Literal, Nodes, Scalar
+from xmlrel.storage.reads.markup import Markup, join_pieces, node_pieces, text_pieces
+from xmlrel.xpath.syntax import Literal, Nodes
 
 T = TypeVar("T")
-Variables = Mapping[str, "str | float | bool | Node | Iterable[Node]"]
+
+if TYPE_CHECKING:
+
+    class Result(Any):  # type: ignore[misc]
+        """The answer to a query, as a type checker sees it.
+
+        Only the XPath tells whether it is a NodeSet, Values, a str, a float or a bool, so it may be used as any of
+        them. The API says `Result | Any`, which also lets a variable that holds one be given something else later.
+        """
+
+        def first(self) -> Any: ...
+
+        def limit(self, count: int) -> Self: ...
+
+        def texts(self) -> Iterator[str]: ...
+
+        def markup(self) -> Iterator[str]: ...
+
+else:
+    Result = Any
 
 
 class Node:
-    """A node of a stored document. After an edit or a removal, whatever could have changed raises StaleError."""
+    """A node of a stored document. Nodes come from queries, and are equal if they are the same node of one store.
+
+    After an edit, a removal or a replacement, reading whatever could have changed raises `StaleError`.
+
+    Example:
+        >>> title = store.query("//book/title").first()
+        >>> title
+        <Node element /library/book/title>
+        >>> title.name, title.text, title.document
+        ('title', 'Dune', 'library.xml')
+    """
 
     __slots__ = ("_origin", "_row")
 
     def __init__(self, origin: Origin, row: Row) -> None:
-        self._origin, self._row = origin, row
+        self._origin = origin
+        self._row = row
 
     @property
     def kind(self) -> Kind:
@@ -47,7 +70,7 @@ class Node:
 
     @property
     def name(self) -> str:
-        """As name() gives it."""
+        """The name with its prefix, as XPath's name() gives it."""
         return self._origin.catalog[self._row[PATHID]].label.name
 
     @property
@@ -57,27 +80,28 @@ class Node:
 
     @property
     def document(self) -> str:
-        """The name of its document."""
+        """The name of the node's document."""
         return self._origin.document_name(self._row[DOCID])
 
     @property
     def order(self) -> float:
-        """Its place in document order: a whole number, except for a namespace node."""
+        """A number that sorts nodes in document order. It is a whole number, except for a namespace node."""
         self._origin.check(self._row[DOCID])
         return self._row[ORDER] + self._origin.offsets.get(self._row[DOCID], 0)
 
     @property
     def text(self) -> str:
-        """The string value."""
-        if (value := self._row[VALUE]) is not None:
+        """The string value: for an element, all the text within it."""
+        inline_text = self._row[VALUE]
+        if inline_text is not None:
             self._origin.check(self._row[DOCID])
-            return value
+            return inline_text
         with self._snapshot() as snapshot:
             return "".join(join_pieces(text_pieces(snapshot, [self._row])))
 
     @property
     def xml(self) -> str:
-        """Markup, with the namespace declarations in scope. For an attribute or a text node, its bare value."""
+        """The markup, with the namespace declarations in scope. For an attribute or a text node, its bare value."""
         with self._snapshot() as snapshot:
             return "".join(join_pieces(Markup(snapshot).pieces([self._row])))
 
@@ -85,8 +109,9 @@ class Node:
     def attrib(self) -> dict[str, str]:
         """A copy of an element's attributes, by their names as written, such as `xml:lang`. Other nodes have none."""
         with self._snapshot() as snapshot:
-            navigator, label = Navigator(snapshot), snapshot.catalog.label
-            return {label(row[PATHID]).name: navigator.string_value(row) for row in navigator.attributes(self._row)}
+            navigator = Navigator(snapshot)
+            label_of = snapshot.catalog.label
+            return {label_of(row[PATHID]).name: navigator.string_value(row) for row in navigator.attributes(self._row)}
 
     @overload
     def get(self, name: str) -> str | None: ...
@@ -95,7 +120,20 @@ class Node:
     def get(self, name: str, default: T) -> str | T: ...
 
     def get(self, name: str, default: object = None) -> object:
-        """The value of an attribute. Its name is as in `attrib`, with or without `@`, or else `{uri}local`."""
+        """Return the value of an attribute.
+
+        Args:
+            name: The attribute's name as it is written, with or without `@`, or else `{uri}local`.
+            default: What to return if the node has no such attribute.
+
+        Returns:
+            The value, or `default`.
+
+        Example:
+            >>> book = store.query("//book").first()
+            >>> book.get("id"), book.get("isbn", "unknown")
+            ('b1', 'unknown')
+        """
         name = string("the name of an attribute", name).removeprefix("@")
         with self._snapshot() as snapshot:
             navigator = Navigator(snapshot)
@@ -111,75 +149,93 @@ class Node:
         *,
         namespaces: Mapping[str, str] | None = None,
         variables: Variables | None = None,
-        engine: str | None = None,
+        engine: Engine | None = None,
         strict_namespaces: bool | None = None,
     ) -> Result | Any:
-        """Evaluate an XPath from this node. The options default to those of the query that found it."""
-        request = self._request(xpath, namespaces, variables, engine, strict_namespaces)
-        reader = self._origin.reader
-        found = answer(reader, request, self._origin.placement)
-        if adviser := reader.adviser():
-            for message in adviser.traps(request, has_run=True):
-                warnings.warn(message, TrapWarning, stacklevel=2)
-        return found
+        """Evaluate an XPath from this node.
 
-    def _request(
-        self,
-        xpath: str,
-        namespaces: Mapping[str, str] | None,
-        variables: Variables | None,
-        engine: str | None,
-        strict_namespaces: bool | None,
-    ) -> Request:
-        origin, outer = self._origin, self._origin.request
-        strict = outer.strict if strict_namespaces is None else strict_namespaces
-        own = request_for(origin.reader, xpath, namespaces, variables, None, engine or outer.engine, strict)
-        if own.numbering not in (None, origin.numbering):
-            raise stale_node()
-        prefixes = tuple((dict(outer.prefixes) | dict(own.prefixes)).items())
-        values = {**outer.variables, **own.variables}
-        request = replace(own, prefixes=prefixes, variables=values, context=self._row, numbering=origin.numbering)
-        if origin.placement:
-            origin.check(self._row[DOCID])
-            request = origin.placement.confine(request)
-        return request
+        Args:
+            xpath: The expression. This node is its context node.
+            namespaces: The URI of each prefix, besides those of the query that found this node.
+            variables: The value of each `$name`, besides those of the query that found this node.
+            engine: "auto", "sql" or "stream". By default, as in the query that found this node.
+            strict_namespaces: Match names by the W3C rule alone. By default, as in the query that found this node.
+
+        Returns:
+            A `NodeSet`, `Values`, a float, a str or a bool, as `Store.query` does.
+
+        Example:
+            >>> store.query("//book").first().query("string(title)")
+            'Dune'
+        """
+        request = self._request(xpath, namespaces, variables, engine=engine, strict_namespaces=strict_namespaces)
+        answer = self._origin.answer(request)
+        if linter := self._origin.reader.adviser():
+            for message in linter.traps(request, has_run=True):
+                warnings.warn(message, TrapWarning, stacklevel=2)
+        return answer
 
     def excerpt(self, length: int) -> tuple[str, bool]:
-        """At most `length` characters of `xml`, and whether there is more. The rest is not read."""
-        text, length = "", max(whole_number("a length", length), 0)
+        """Return the beginning of `xml`, without reading the rest.
+
+        Args:
+            length: The most characters to return.
+
+        Returns:
+            The characters, and whether there are more.
+
+        Example:
+            >>> store.query("//book").first().excerpt(14)
+            ('<book id="b1">', True)
+        """
+        length = max(whole_number("a length", length), 0)
+        text = ""
         with self._snapshot() as snapshot:
-            for _, piece, _ in node_pieces(snapshot, iter([self._row]), True):
-                if len(text := text + piece) > length:
+            for _, piece, _ in node_pieces(snapshot, iter([self._row]), markup=True):
+                text += piece
+                if len(text) > length:
                     return text[:length], True
         return text, False
 
     def trail(self) -> list[tuple[str, str]]:
-        """From the root element down to this node: each one's step, and an XPath of it alone within its document."""
+        """List the way from the root element down to this node.
+
+        Returns:
+            For each ancestor and then this node: its step, and an XPath that finds it alone within its document.
+
+        Example:
+            >>> store.query("//book[title = 'Emma']").first().trail()
+            [('library', '/library'), ('book', '/library/book[2]')]
+        """
         from xmlrel.query.exact_paths import trail
 
-        def count(row: Row, xpath: str) -> Any:
-            request = Node(self._origin, row)._request(xpath, None, None, "auto", False)
-            return answer(self._origin.reader, request, self._origin.placement)
+        def evaluate(row: Row, xpath: str) -> Any:
+            request = Node(self._origin, row)._request(xpath, None, None, engine="auto", strict_namespaces=False)
+            return self._origin.answer(request)
 
         with self._snapshot() as snapshot:
-            return list(trail(snapshot, self._row, count))
+            return list(trail(snapshot, self._row, evaluate))
 
     def to_lxml(self) -> Any:
-        """A copy, as lxml's XPath would give it: a tree, element, comment or instruction, or a string."""
+        """Copy the node into lxml.
+
+        Returns:
+            What lxml's own XPath would give: a tree, an element, a comment, a processing instruction, or a string.
+
+        Example:
+            >>> store.query("//book").first().to_lxml().findtext("year")
+            '1965'
+        """
         from xmlrel.reading.parser.namespaces import parse_markup
 
         if self.kind in ("attribute", "text", "namespace"):
             return self.text
-        with self._snapshot():  # It tells if markup that does not parse comes of damage.
+        with self._snapshot():  # Within a snapshot, markup that does not parse is reported as damage to the store.
             if self.kind in ("comment", "processing-instruction"):
-                return copy.copy(parse_markup(f"<_>{self.xml}</_>")[0])
+                wrapper = parse_markup(f"<_>{self.xml}</_>")
+                return copy.copy(wrapper[0])
             root = parse_markup(self.xml)
         return root.getroottree() if self.kind == "document" else root
-
-    def _snapshot(self) -> AbstractContextManager[Snapshot]:
-        if self._origin.placement:
-            self._origin.check(self._row[DOCID])
-        return self._origin.snapshot()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Node):
@@ -192,87 +248,67 @@ class Node:
     def __repr__(self) -> str:
         return f"<Node {self.kind} {self.path}>"
 
+    def _request(
+        self,
+        xpath: str,
+        namespaces: Mapping[str, str] | None,
+        variables: Variables | None,
+        *,
+        engine: str | None,
+        strict_namespaces: bool | None,
+    ) -> Request:
+        """Return a request from this node, with the options of the query that found it as the defaults."""
+        origin = self._origin
+        outer = origin.request
+        inner = request_for(
+            origin.reader,
+            outer.allowance,
+            xpath,
+            namespaces=namespaces,
+            variables=variables,
+            engine=engine or outer.engine,
+            strict_namespaces=outer.strict if strict_namespaces is None else strict_namespaces,
+        )
+        if inner.numbering not in (None, origin.numbering):
+            raise stale_node()
+        prefixes = dict(outer.prefixes) | dict(inner.prefixes)
+        request = replace(
+            inner,
+            prefixes=tuple(prefixes.items()),
+            variables={**outer.variables, **inner.variables},
+            context=self._row,
+            numbering=origin.numbering,
+        )
+        if origin.placement:
+            origin.check(self._row[DOCID])
+            origin.placement.require_answerable(request)
+        return request
 
-class _FileNodes:
-    """The `NodeSource` of one file."""
-
-    def __init__(self, reader: Reader, request: Request, placement: Placement | None) -> None:
-        self._reader, self._request, self._placement = reader, request, placement
-
-    def nodes(self, limit: int | None) -> Iterator[Node]:
-        with self._run() as (execution, origin):
-            yield from map(partial(Node, origin), execution.rows(limit))
-
-    def count(self, limit: int | None) -> int:
-        with self._reader.run(self._request) as execution:
-            return execution.count() if limit is None else sum(1 for _ in execution.rows(limit))
-
-    def pieces(self, limit: int | None, markup: bool) -> Iterator[tuple[Node, str, bool]]:
-        with self._run() as (execution, origin):
-            for row, piece, is_last in node_pieces(execution.snapshot, execution.rows(limit), markup):
-                yield Node(origin, row), piece, is_last
-
-    def blocks(self, limit: int | None, markup: bool) -> Iterator[TextBlock]:
-        with self._run() as (execution, origin):
-            for block in node_blocks(execution.snapshot, execution.rows(limit), markup):
-                yield TextBlock(origin, *block)
-
-    def text_blocks(self, limit: int | None) -> Iterator[Iterable[str]]:
-        with self._reader.run(self._request) as execution:
-            yield from execution.text_blocks(limit)
-
-    def dicts(self, limit: int | None) -> Iterator[dict[str, Any]]:
-        from xmlrel.query.nested import Nesting
-
-        with self._run() as (execution, origin):
-            yield from Nesting(origin.catalog, execution.paths).dicts(origin, execution.rows(limit))
-
-    @contextmanager
-    def _run(self) -> Iterator[tuple[Execution, Origin]]:
-        with self._reader.run(self._request) as execution:
-            yield execution, Origin(self._reader, execution.snapshot, self._request, self._placement)
-
-
-class _FileValues:
-    """The `ValueSource` of one file."""
-
-    def __init__(self, reader: Reader, request: Request) -> None:
-        self._reader, self._request = reader, request
-
-    def values(self, limit: int | None) -> Iterator[Scalar]:
-        with self._reader.run(self._request) as execution:
-            yield from execution.items(limit)
-
-    def count(self, limit: int | None) -> int:
-        with self._reader.run(self._request) as execution:
-            return execution.count() if limit is None else sum(1 for _ in execution.items(limit))
+    def _snapshot(self) -> AbstractContextManager[Snapshot]:
+        """Return a snapshot in which to read the node. A shard never changes, so there the store is asked first."""
+        if self._origin.placement:
+            self._origin.check(self._row[DOCID])
+        return self._origin.snapshot()
 
 
-def answer(reader: Reader, request: Request, placement: Placement | None = None) -> Answer:
-    with reader.run(request) as execution:
-        kind = type_of(execution.plan)
-        if kind not in ("node-set", "sequence") and (value := execution.value()) is not None:
-            return value
-        if request.engine == "sql":
-            execution.statement("rows")  # So that a refusal comes now, and not when the result is read.
-    if kind != "node-set":
-        return Values(_FileValues(reader, request), request)
-    return NodeSet(_FileNodes(reader, request, placement), request)
+Variables = Mapping[str, str | float | bool | Node | Iterable[Node]]
 
 
 def request_for(
     reader: Reader | None,
+    allowance: StreamAllowance,
     xpath: str,
+    *,
     namespaces: Mapping[str, str] | None = None,
     variables: Variables | None = None,
     documents: object = None,
     engine: str = "auto",
     strict_namespaces: bool = False,
 ) -> Request:
-    """Check the arguments that every XPath takes. Nodes may be variables only if `reader` is their store's."""
+    """Check the arguments that every XPath takes, and return their request. Only `reader`'s nodes may be variables."""
     values: dict[str, Literal | Nodes] = {}
     numberings = set()
-    for name, value in items("variables", variables):
+    for name, value in mapping_items("variables", variables):
         if literal := scalar_variable(string("the name of a variable", name), value):
             values[name] = literal
             continue
@@ -280,8 +316,17 @@ def request_for(
         if not all(isinstance(node, Node) and node._origin.reader is reader for node in nodes):
             raise UsageError(f"variable ${name} must be a string, a number, a boolean, or nodes of this single store")
         numberings |= {node._origin.numbering for node in nodes}
-        values[name] = Nodes(tuple(sorted({node._row[ORDER]: node._row for node in nodes}.values())))
+        distinct_rows = {node._row[ORDER]: node._row for node in nodes}
+        values[name] = Nodes(tuple(sorted(distinct_rows.values())))
     if len(numberings) > 1:
         raise stale_node()
-    request = make_request(xpath, namespaces, values, documents, engine, strict_namespaces)
-    return replace(request, numbering=numberings.pop()) if numberings else request
+    return Request(
+        source=string("an XPath", xpath),
+        engine=checked_engine(engine),
+        prefixes=checked_prefixes(namespaces),
+        strict=bool(strict_namespaces),
+        variables=values,
+        documents=None if documents is None else tuple(map(str, one_or_many(documents))),
+        numbering=numberings.pop() if numberings else None,
+        allowance=allowance,
+    )

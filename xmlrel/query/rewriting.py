@@ -1,4 +1,4 @@
-"""Rewrite a query by a schema, for use with any XPath engine."""
+"""Shorten a query by a schema, for use with any XPath engine. The schema is a DTD, or a store's label paths."""
 
 import os
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from xmlrel.plan.graph import SchemaGraph
 from xmlrel.plan.rewrites import RULES, apply_rules
 from xmlrel.query.arguments import string
-from xmlrel.query.planner import within_the_stack
+from xmlrel.query.planner import recursion_as_xpath_error
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.checker import check
@@ -16,42 +16,69 @@ from xmlrel.xpath.syntax import Expr, Path, Root
 
 @dataclass(frozen=True)
 class Rewrite:
-    """`str()` gives the XPath."""
+    """A query as a schema allows it to be shortened. `str()` gives the XPath.
+
+    Attributes:
+        xpath: The new query.
+        rules: Each rule that changed the query, with the query as the rule left it.
+        is_plain: False if a `related` or `samepath` step remains, which other engines lack.
+    """
 
     xpath: str
     rules: tuple[str, ...]
-    """Each rule that changed the query, with the query as it left it."""
     is_plain: bool
-    """False if a `related` or `samepath` step remains, which other engines lack."""
 
     def __str__(self) -> str:
         return self.xpath
 
 
-def rewrite_on(graph: SchemaGraph, checked: Expr) -> Rewrite:
-    with within_the_stack():
-        result, applied = apply_rules(checked, graph, frozenset({graph.root}), RULES)
-        axes = {step.axis for expr in result.walk() if isinstance(expr, Path) for step in expr.steps}
-        rules = tuple(f"{rule}: {show(after)}" for rule, after in applied)
-        return Rewrite(show(result), rules, axes.isdisjoint({"related", "samepath"}))
-
-
-def rewrite_for_store(catalog: Catalog, request: Request) -> Rewrite:
-    """Variables that have no value stay in the query."""
-    assert isinstance(request.source, str)
-    return rewrite_on(catalog, check(request.source, request.names(catalog), request.variables or None))
-
-
 def rewrite(xpath: str, *, dtd: str | os.PathLike[str], root: str | None = None) -> Rewrite:
-    """Return a query that gives the same answer on every document which is valid under the DTD.
+    """Shorten a query, so that it gives the same answer on every document that is valid under a DTD.
 
-    `root` names the documents' root element, which a DTD leaves open.
+    Args:
+        xpath: The query.
+        dtd: The path of the DTD.
+        root: The name of the documents' root element, if the DTD leaves that in doubt.
+
+    Returns:
+        The new query, with the rules that made it.
+
+    Example:
+        Here the DTD says that every book has a title.
+
+        >>> print(xmlrel.rewrite("//book[title]/year", dtd="library.dtd"))
+        //year
     """
     from xmlrel.plan.dtd_graph import DtdGraph, read_dtd
 
     checked = check(string("an XPath", xpath), None, None)
-    file = string("the name of a DTD", os.fsdecode(dtd) if isinstance(dtd, os.PathLike | bytes) else dtd)
-    root = None if root is None else string("the name of a root", root)
-    firsts = [expr.steps[0] for expr in checked.walk() if isinstance(expr, Path) and isinstance(expr.start, Root)]
-    named = {f"{step.test.prefix or ''}:{step.test.local}".lstrip(":") for step in firsts if step.axis == "child"}
-    return rewrite_on(DtdGraph(read_dtd(file), root, named), checked)
+    dtd_path = string("the name of a DTD", os.fsdecode(dtd) if isinstance(dtd, os.PathLike | bytes) else dtd)
+    if root is not None:
+        string("the name of a root", root)
+    return _rewrite_by_schema(DtdGraph(read_dtd(dtd_path), root, _root_names(checked)), checked)
+
+
+def rewrite_for_store(catalog: Catalog, request: Request) -> Rewrite:
+    """Shorten a query by the label paths that a store has now. Variables that have no value stay in the query."""
+    assert isinstance(request.source, str)
+    checked = check(request.source, request.names(catalog), request.variables or None)
+    return _rewrite_by_schema(catalog, checked)
+
+
+def _root_names(checked: Expr) -> set[str]:
+    """Return the names that a query expects the root element to have, as in /name."""
+    names = set()
+    for expr in checked.walk():
+        if isinstance(expr, Path) and isinstance(expr.start, Root) and expr.steps[0].axis == "child":
+            test = expr.steps[0].test
+            names.add(f"{test.prefix}:{test.local}" if test.prefix else str(test.local))
+    return names
+
+
+def _rewrite_by_schema(graph: SchemaGraph, checked: Expr) -> Rewrite:
+    with recursion_as_xpath_error():
+        result, applied = apply_rules(checked, graph, frozenset({graph.root}), RULES)
+        paths = [expr for expr in result.walk() if isinstance(expr, Path)]
+        axes = {step.axis for path in paths for step in path.steps}
+        rules = tuple(f"{rule}: {show(after)}" for rule, after in applied)
+        return Rewrite(show(result), rules, is_plain=axes.isdisjoint({"related", "samepath"}))

@@ -1,4 +1,8 @@
-"""Every embedding of a twig."""
+"""Find every embedding of a twig in one file.
+
+A twig is a path whose predicates are paths, such as //book[author]/title. Each of its steps is a query node, and an
+embedding gives every query node a stored node.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,20 +21,26 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.stream.twig_stack import Edge, twig_stack
 
 RULES = (resolve_related_edges,)
-"""With this, rTwigStack is the paper's rTwigStack+. The other rules would drop query nodes, which are columns."""
+"""With this rule, rTwigStack is the paper's rTwigStack+. The other rules would drop query nodes, which are columns."""
 
 
 def pattern_nodes(request: Request, catalog: Catalog) -> list[QueryNode]:
+    """Return the query nodes of the request's twig."""
     pattern, _ = apply_rules(request.checked(catalog), catalog, frozenset({catalog.root}), RULES)
     return query_nodes(simplify(pattern, in_one_document=False))
 
 
 def embeddings(execution: Execution, nodes: list[QueryNode]) -> Iterator[tuple[Row, ...]]:
-    """Either engine may find each query node's stream; rTwigStack joins them."""
+    """Return the embeddings. Either engine finds the candidates for each query node, and rTwigStack joins them."""
     snapshot = execution.snapshot
     planned = plan_twig(nodes, decomposer(snapshot).plan, partial(may_hold, snapshot.catalog))
     if planned is None:
         return iter(())
-    edges = [Edge(node.parent, i, planned[i][0]) for i, node in enumerate(nodes) if node.parent is not None]
-    parts = [replace(execution.prepared, plan=plan, statements={}) for _, plan in planned]
-    return twig_stack([Execution(snapshot, execution.request, part).rows() for part in parts], edges)
+    edges = []
+    streams = []
+    for index, (node, (hop, plan)) in enumerate(zip(nodes, planned, strict=True)):
+        if node.parent is not None:
+            edges.append(Edge(node.parent, index, hop))
+        prepared = replace(execution.prepared, plan=plan, statements={})
+        streams.append(Execution(snapshot, execution.request, prepared).rows())
+    return twig_stack(streams, edges)

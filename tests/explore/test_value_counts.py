@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import xmlrel
 from xmlrel.cli import counting
-from xmlrel.query import value_counts
+from xmlrel.explore import value_counts
 
 DOCUMENTS = {"a": b"<r><t>b</t><t>=1</t><t>b</t><t/></r>", "b": b"<r><t>a,<i>z</i></t><t>b</t><t>=1</t></r>"}
 COUNTS = [("b", 3), ("=1", 2), ("", 1), ("a,z", 1)]
@@ -41,8 +41,8 @@ def test_values_come_most_frequent_first_and_then_by_value(shards):
 @given(st.lists(st.text("aB1é\uffee😀", max_size=2)), st.none() | st.integers(0, 5), st.integers(0, 9))
 def test_counts_are_the_same_when_they_outgrow_memory(texts, limit, room):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(value_counts, "_BLOCK", 2)
-        patch.setattr(value_counts, "_IN_MEMORY", room)
+        patch.setattr(value_counts, "_TEXTS_PER_BATCH", 2)
+        patch.setattr(value_counts, "_TEXTS_IN_MEMORY", room)
         expected = sorted(Counter(texts).items(), key=lambda pair: (-pair[1], pair[0]))[:limit]
         assert list(value_counts.count_values(texts, limit)) == expected
 
