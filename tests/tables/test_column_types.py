@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xmlrel.errors import UsageError
+from xmlrel.tables.column_types import typed
 from xmlrel.tables.rows import Rows
 from xmlrel.tables.table import Table, batched
-from xmlrel.tables.types import typed
 
 
 def column(cells, types=True, depth=0, size=100):

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
+from xmlrel.cli.commands.query import say_hints
 from xmlrel.cli.destination import Destination, destination_options
-from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
 from xmlrel.output.rows import print_rows
 from xmlrel.output.terminal import escape_controls, on_terminal

@@ -8,7 +8,7 @@ import click
 
 import xmlrel
 from xmlrel.cli.arguments import store_argument, xpath_argument, xpath_options
-from xmlrel.cli.querying import say_hints
+from xmlrel.cli.commands.query import say_hints
 from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.errors import TrapWarning
 from xmlrel.messages import counted

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from xmlrel.messages import counted
-from xmlrel.output.formulas import begins_as_formula, is_number
+from xmlrel.output.csv_writer import begins_as_formula, is_number
 from xmlrel.output.terminal import json_value, on_terminal, say, to_json, write, write_all
 from xmlrel.xpath.values import to_string
 

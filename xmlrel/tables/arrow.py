@@ -9,9 +9,9 @@ from operator import is_not
 from typing import IO, Any
 
 from xmlrel.errors import UsageError
+from xmlrel.tables.column_types import PARSERS, TIME_PARSERS, converted, typed
 from xmlrel.tables.late_imports import import_executors
 from xmlrel.tables.table import Batch, Table
-from xmlrel.tables.types import PARSERS, TIME_PARSERS, converted, typed
 
 _GROUP_BYTES = 16 << 20
 """The size in memory of a Parquet row group. Readers like them large, and each is held until it is written."""

@@ -8,9 +8,9 @@ from xmlrel.backends.protocol import QueryRun
 from xmlrel.query.columns import ColumnSpec, cell_kind
 from xmlrel.tables import column_reader, default_columns
 from xmlrel.tables.flatten import flattened, unique_names
+from xmlrel.tables.name_tree import Field, Shape
 from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
 from xmlrel.tables.pivot_coverage import passed_over
-from xmlrel.tables.shapes import Field, Shape
 from xmlrel.tables.table import BATCH_CELLS, Batch, Table, batched
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Literal

@@ -31,7 +31,7 @@ def make_table(
             table = assembly.table(limit, begun=into is None)  # SQLite drops no table while a query is running.
             table = table._replace(batches=partial(_even, table.batches))
             if types is not False and into is None:
-                from xmlrel.tables.types import typed
+                from xmlrel.tables.column_types import typed
 
                 table = typed(table, types)
             yield table

@@ -13,7 +13,7 @@ from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.columns import ColumnReader, TooMuchTextError
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.tables.shapes import Place, Shape
+from xmlrel.tables.name_tree import Place, Shape
 from xmlrel.xpath.syntax import Root
 
 Cells = list[Any]

@@ -11,7 +11,7 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.columns import count_mixed
 from xmlrel.storage.reads.summaries import count_branches, first_values
 from xmlrel.tables.flatten import depth_first, dotted, grown, has_elements, has_text
-from xmlrel.tables.shapes import Branch, Field, Key, PathUnderRow, Shape
+from xmlrel.tables.name_tree import Branch, Field, Key, PathUnderRow, Shape
 
 _NAMED = 8
 _LOOKED_AT = 1_000

@@ -11,7 +11,7 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.columns import count_mixed, share_a_parent, with_words
 from xmlrel.storage.reads.summaries import count_branches
-from xmlrel.tables.shapes import Branch, Field, Key, Shape
+from xmlrel.tables.name_tree import Branch, Field, Key, Shape
 
 _STRAY = 10
 """Where fewer than one in this many elements have words among their children, the children keep their columns."""

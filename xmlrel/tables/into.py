@@ -8,9 +8,9 @@ from typing import Any
 from xmlrel.query.arguments import string
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.writes import user_tables
+from xmlrel.tables.column_types import Finder, kinds_of, parsed, typed
 from xmlrel.tables.literals import as_text
 from xmlrel.tables.table import Batch, Table
-from xmlrel.tables.types import Finder, kinds_of, parsed, typed
 
 
 class Written(int):

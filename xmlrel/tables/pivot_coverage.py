@@ -11,8 +11,8 @@ from xmlrel.plan.links import Paths
 from xmlrel.query.columns import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.tables.flatten import has_elements, has_text
+from xmlrel.tables.name_tree import PathUnderRow
 from xmlrel.tables.pivot import Pivoted
-from xmlrel.tables.shapes import PathUnderRow
 
 _NAMES_FROM_ROOT = "string-join(ancestor-or-self::*/name(), '/')"
 

@@ -92,12 +92,12 @@ class Rows(Iterator[T], Generic[T]):
 
     def _settled(self) -> Table:
         """The rows are kept, because DuckDB asks for a stream more than once, and reads it on threads of its own."""
-        from xmlrel.tables import arrow, types
+        from xmlrel.tables import arrow, column_types
 
         arrow.require()
         if self._kept is None:
             table = table_of(self)
-            self._kept = table if table.unparsed else types.typed(table, False)
+            self._kept = table if table.unparsed else column_types.typed(table, False)
         return self._kept
 
 
@@ -156,7 +156,7 @@ class _Reading:
         for batch in self._coming():
             self._batch, self._read = batch, 0
             if self.table.types and self.parses_times:
-                from xmlrel.tables.types import TIME_PARSERS, parsed
+                from xmlrel.tables.column_types import TIME_PARSERS, parsed
 
                 batch = parsed(batch, is_list, [TIME_PARSERS.get(each) for each in self.table.types])
             for self._read, cells in enumerate(zip(*batch, strict=True), 1):

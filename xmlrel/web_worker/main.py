@@ -20,7 +20,7 @@ from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.web.frames import DATA, HEADER
 from xmlrel.web_worker import jobs, tables
 from xmlrel.web_worker.parameters import Asked
-from xmlrel.web_worker.shards import private_cluster
+from xmlrel.web_worker.private_cluster import private_cluster
 
 _CHUNK = 1 << 16
 

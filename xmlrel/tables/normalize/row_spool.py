@@ -7,10 +7,10 @@ from functools import partial
 from operator import itemgetter
 from typing import IO
 
+from xmlrel.tables.column_types import PARSERS, Finder, parsed
 from xmlrel.tables.normalize.rows import Cells
 from xmlrel.tables.normalize.schema import Layout
 from xmlrel.tables.table import BATCH_BYTES, Batch, Table, weighed
-from xmlrel.tables.types import PARSERS, Finder, parsed
 
 _HELD_CELLS = 100_000
 """Cells of all tables that wait in memory. More makes longer batches, and holds more text."""

@@ -15,7 +15,7 @@ from typing import IO, TYPE_CHECKING, Any
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.model import DOCID
 from xmlrel.output.atomic import atomic_file, atomic_folder
-from xmlrel.output.formulas import begins_as_formula, is_number
+from xmlrel.output.csv_writer import begins_as_formula, is_number
 from xmlrel.query.execution import Execution
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.contents import worded_paths

@@ -10,7 +10,7 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
-from xmlrel.cli.printing import describe, print_nodes, print_scalar, print_values
+from xmlrel.cli.query_output import describe, print_nodes, print_scalar, print_values
 from xmlrel.cli.stores import open_existing
 from xmlrel.messages import with_flags
 from xmlrel.output.rows import format_option, print_rows, raw_cells_option

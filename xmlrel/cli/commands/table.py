@@ -10,8 +10,8 @@ import click
 
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_options
+from xmlrel.cli.commands.query import say_hints
 from xmlrel.cli.destination import Destination, destination_options
-from xmlrel.cli.querying import say_hints
 from xmlrel.cli.stores import open_existing
 from xmlrel.messages import counted
 from xmlrel.output.rows import print_objects

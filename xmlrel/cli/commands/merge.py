@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from xmlrel.cli.arguments import store_argument, xpath_options
-from xmlrel.cli.loading import load
+from xmlrel.cli.commands.load import load
 from xmlrel.cli.stores import open_existing, say_stale_tables
 from xmlrel.messages import counted
 from xmlrel.output.terminal import write

@@ -11,9 +11,9 @@ import click
 import xmlrel
 from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option
-from xmlrel.cli.changes import say_changes
+from xmlrel.cli.load_summary import say_changes
 from xmlrel.cli.stores import say_stale_tables, store_path
-from xmlrel.cli.suggesting import suggestions
+from xmlrel.cli.suggestions import suggestions
 from xmlrel.messages import counted
 from xmlrel.output.terminal import say
 
