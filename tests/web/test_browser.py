@@ -60,13 +60,18 @@ def context():
 
 @pytest.fixture
 def page(context):
-    page, faults = context.new_page(), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
+    page = context.new_page()
+    errors = []
+    messages = []
+    urls = []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: messages.append(message.text))
+    page.on("request", lambda request: urls.append(request.url))
     yield page
     page.close()
-    assert faults == []
+    assert errors == []
+    assert [text for text in messages if "Content Security Policy" in text] == []
+    assert [url for url in urls if not url.startswith("http://127.0.0.1:")] == []
 
 
 def visit(page, url, **state):

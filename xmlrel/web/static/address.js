@@ -1,20 +1,33 @@
 // The state of the page is the fragment of its address, and views are drawn from nothing else.
 
-export const current = () => new URLSearchParams(location.hash.slice(1));
-
-/** A list repeats its key, and empty values are left out. */
-export function encode(state) {
-  const pairs = Object.entries(state).flatMap(([key, value]) => [value].flat().map((item) => [key, item]));
-  return new URLSearchParams(pairs.filter(([, value]) => value));
+export function currentState() {
+  return new URLSearchParams(location.hash.slice(1));
 }
 
-export const address = (state) => `#${encode(state)}`;
+/** Return an object as a query string. A list repeats its key, and empty values are left out. */
+export function encodeQuery(parameters) {
+  const query = new URLSearchParams();
+  for (const [key, valueOrList] of Object.entries(parameters)) {
+    for (const value of [valueOrList].flat()) {
+      if (value) query.append(key, value);
+    }
+  }
+  return query;
+}
 
-/** Show a state. Going where we already are runs it again, without a step in the history. */
-export function go(state) {
-  const target = address(state);
+/** Return the link that shows a state. */
+export function addressOf(state) {
+  return `#${encodeQuery(state)}`;
+}
+
+/** Show a state. The state that is shown already is run again, without a step in the history. */
+export function navigate(state) {
+  const target = addressOf(state);
   if (target !== (location.hash || "#")) history.pushState(null, "", target);
   dispatchEvent(new HashChangeEvent("hashchange"));
 }
 
-export const offsetOf = (state) => Math.max(0, parseInt(state.get("from"), 10) || 0);
+/** Return how many results come before the page that a state shows. */
+export function offsetOf(state) {
+  return Math.max(0, parseInt(state.get("from"), 10) || 0);
+}

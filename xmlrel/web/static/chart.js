@@ -1,35 +1,45 @@
 // A path's values: the commonest as bars, or numbers and dates as a histogram.
 
-import { counted, h, number } from "./dom.js";
+import { h } from "./dom.js";
+import { counted, formatNumber } from "./format.js";
 
-function across(bars, share) {
+const TITLES = { values: "Commonest values", numbers: "Histogram of the numbers", dates: "Histogram of the dates" };
+const MIN_HISTOGRAM_BINS = 3;
+/** A larger count does not fit on its bin, and is only in the tooltip. */
+const MAX_PRINTED_COUNT = 9999;
+
+/** Draw the answer of the job `chart`. */
+export function chart({ kind, bars, read, is_partial: isPartial, distinct, empty }) {
+  if (!bars.length) return [];
+  const largestCount = Math.max(...bars.map((bar) => bar.count), 1);
+  const lengthOf = (count) => `${(100 * count) / largestCount}%`;
+  const draw = kind === "values" || bars.length < MIN_HISTOGRAM_BINS ? horizontalBars : histogram;
+  const source = `${isPartial ? "the first " : ""}${counted(read, "node")}`;
+  const summary = [`${formatNumber(distinct)} distinct in ${source}`, empty > 0 && `, ${formatNumber(empty)} empty`];
+  return [
+    h("h3", {}, TITLES[kind], " ", h("span.count", {}, summary)),
+    h("div", { role: "group", "aria-label": TITLES[kind] }, draw(bars, lengthOf)),
+  ];
+}
+
+function horizontalBars(bars, lengthOf) {
   const row = ({ label, count }) => [
     h("span.label", { title: label }, label),
-    h("span", {}, h("div.amount", { style: { width: share(count) } })),
-    h("span.count", {}, number(count)),
+    h("span", {}, h("div.amount", { style: { width: lengthOf(count) } })),
+    h("span.count", {}, formatNumber(count)),
   ];
   return h("div.values", {}, bars.map(row));
 }
 
-function histogram(bars, share) {
+function histogram(bars, lengthOf) {
   const bin = ({ label, count }) => {
-    const title = `${label}: ${number(count)}`;
-    const amount = h("div.amount", { style: { height: share(count), minHeight: count ? "2px" : "0" } });
-    if (count && count < 1e4) amount.append(h("span.count", {}, number(count)));
-    return h("div.bin", { role: "img", title, "aria-label": title }, amount);
+    const title = `${label}: ${formatNumber(count)}`;
+    const style = { height: lengthOf(count), minHeight: count ? "2px" : "0" };
+    const printedCount = count > 0 && count <= MAX_PRINTED_COUNT && h("span.count", {}, formatNumber(count));
+    return h("div.bin", { role: "img", title, "aria-label": title }, h("div.amount", { style }, printedCount));
   };
-  const ends = new Set([bars[0], bars.length % 2 ? bars[bars.length >> 1] : bars[0], bars.at(-1)]);
-  return [h("div.histogram", {}, bars.map(bin)), h("div.axis.count", {}, [...ends].map((bar) => h("span", {}, bar.label)))];
-}
-
-export function chart({ kind, bars, read, is_partial: isPartial, distinct, empty }) {
-  if (!bars.length) return [];
-  const most = Math.max(...bars.map((bar) => bar.count), 1);
-  const share = (count) => `${(100 * count) / most}%`;
-  const title = { values: "Commonest values", numbers: "Histogram of the numbers", dates: "Histogram of the dates" }[kind];
-  const source = `${isPartial ? "the first " : ""}${counted(read, "node")}`;
-  return [
-    h("h3", {}, title, " ", h("span.count", {}, `${number(distinct)} distinct in ${source}`, empty > 0 && `, ${number(empty)} empty`)),
-    h("div", { role: "group", "aria-label": title }, (kind === "values" || bars.length < 3 ? across : histogram)(bars, share)),
-  ];
+  // The axis names both ends, and the middle bin if there is exactly one.
+  const middle = bars.length % 2 === 1 ? [bars[(bars.length - 1) / 2]] : [];
+  const axisLabels = [bars[0], ...middle, bars.at(-1)].map((bar) => h("span", {}, bar.label));
+  return [h("div.histogram", {}, bars.map(bin)), h("div.axis.count", {}, axisLabels)];
 }

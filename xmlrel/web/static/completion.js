@@ -1,68 +1,121 @@
 // Completing the name before the caret from the names in the store.
 
-import { fill, h, number } from "./dom.js";
+import { h, setChildren } from "./dom.js";
+import { formatNumber } from "./format.js";
 
 const NAME = "[\\p{L}_][\\p{L}\\p{M}\\p{N}_.:-]*";
-const TYPED = new RegExp(`@?(?:${NAME})?$`, "u");
-const PARENT = new RegExp(`(${NAME})(?:(?:\\[[^\\][]*\\])*/|\\[)$`, "u");
-const MOST = 12;
+const PARTIAL_NAME_AT_END = new RegExp(`@?(?:${NAME})?$`, "u");
+/** A step's name, and then either its predicates and a slash, or the opening of a predicate. */
+const PARENT_STEP_AT_END = new RegExp(`(${NAME})(?:(?:\\[[^\\][]*\\])*/|\\[)$`, "u");
+const STRING_LITERAL = /"[^"]*"|'[^']*'/g;
+const MAX_SUGGESTIONS = 12;
+const KEYS_THAT_CLOSE = ["Enter", "ArrowLeft", "ArrowRight", "Home", "End"];
+const NO_SUGGESTIONS = { typedLength: 0, names: [] };
+const NONE_CHOSEN = -1;
 
-/** The names that could go on from `before`, commonest first, and how many characters they replace. */
-function candidates(paths, before) {
-  const unquoted = before.replace(/"[^"]*"|'[^']*'/g, "0");
-  const typed = unquoted.match(TYPED)[0].split("::").at(-1);
-  const lead = unquoted.slice(0, unquoted.length - typed.length);
-  if (/["']/.test(unquoted) || lead.endsWith("$") || (!typed && !/[/[]$/.test(lead))) return { names: [] };
-  const parent = lead.match(PARENT)?.[1].split("::").at(-1);
-  const known = paths.named.get(parent)?.flatMap((path) => path.children);
-  const counts = new Map();
-  const start = typed.toLowerCase();
-  for (const path of lead === "/" ? paths.root.children : (known ?? paths.all)) {
-    if (path.label.toLowerCase().startsWith(start)) counts.set(path.label, (counts.get(path.label) ?? 0) + path.count);
-  }
-  if (counts.size === 1) counts.delete(typed);
-  return { length: typed.length, names: [...counts].sort((a, b) => b[1] - a[1]).slice(0, MOST) };
+function withoutAxis(step) {
+  return step.split("::").at(-1);
 }
 
-/** Enter takes a name only after an arrow key has chosen it, so it otherwise runs what was typed. */
-export function complete(input, list, paths) {
-  let offer = { names: [] };
-  let chosen = -1;
+/** Return the names that could complete an XPath, commonest first, and how many typed characters they replace. */
+function suggestionsFor(paths, xpath) {
+  const withoutStrings = xpath.replace(STRING_LITERAL, "0");
+  const typed = withoutAxis(withoutStrings.match(PARTIAL_NAME_AT_END)[0]);
+  const beforeName = withoutStrings.slice(0, withoutStrings.length - typed.length);
+  const isInString = /["']/.test(withoutStrings);
+  const isVariable = beforeName.endsWith("$");
+  const isAtName = typed !== "" || /[/[]$/.test(beforeName);
+  if (isInString || isVariable || !isAtName) return NO_SUGGESTIONS;
 
-  function show(next, index = -1) {
-    [offer, chosen] = [next, index];
-    const option = ([name, count], at) => {
-      const onmousedown = (event) => {
-        event.preventDefault();
-        take(at);
-      };
-      const attributes = { id: `name-${at}`, role: "option", "aria-selected": String(at === chosen), onmousedown };
-      return h("li", attributes, h("span", {}, name), h("span.count", {}, number(count)));
+  const prefix = typed.toLowerCase();
+  const counts = new Map();
+  for (const { name, count } of pathsAfter(paths, beforeName)) {
+    if (name.toLowerCase().startsWith(prefix)) counts.set(name, (counts.get(name) ?? 0) + count);
+  }
+  if (counts.size === 1) counts.delete(typed); // A name that is complete needs no suggestion.
+  const names = [...counts].map(([name, count]) => ({ name, count }));
+  names.sort((a, b) => b.count - a.count);
+  return { typedLength: typed.length, names: names.slice(0, MAX_SUGGESTIONS) };
+}
+
+/** Return the paths that the next step of an XPath could name: the children of the step before, or else all. */
+function pathsAfter(paths, xpath) {
+  if (xpath === "/") return paths.root.children;
+  const [, parentStep] = xpath.match(PARENT_STEP_AT_END) ?? [];
+  const parents = parentStep && paths.byName.get(withoutAxis(parentStep));
+  return parents ? parents.flatMap((parent) => parent.children) : paths.all;
+}
+
+/**
+ * Offer names in `listBox` while an XPath is typed into `input`.
+ *
+ * Enter takes a name only after an arrow key has chosen it, so it otherwise runs what was typed.
+ */
+export function enableCompletion(input, listBox, paths) {
+  let suggestions = NO_SUGGESTIONS;
+  let chosen = NONE_CHOSEN;
+
+  function option({ name, count }, index) {
+    const onmousedown = (event) => {
+      event.preventDefault(); // So the input keeps the focus.
+      accept(index);
     };
-    fill(list, offer.names.map(option)).hidden = !offer.names.length;
-    input.setAttribute("aria-expanded", !list.hidden);
-    if (chosen < 0) input.removeAttribute("aria-activedescendant");
+    const attributes = { id: `name-${index}`, role: "option", "aria-selected": String(index === chosen), onmousedown };
+    return h("li", attributes, h("span", {}, name), h("span.count", {}, formatNumber(count)));
+  }
+
+  function show(newSuggestions, newChosen = NONE_CHOSEN) {
+    suggestions = newSuggestions;
+    chosen = newChosen;
+    setChildren(listBox, suggestions.names.map(option));
+    listBox.hidden = suggestions.names.length === 0;
+    input.setAttribute("aria-expanded", !listBox.hidden);
+    if (chosen === NONE_CHOSEN) input.removeAttribute("aria-activedescendant");
     else input.setAttribute("aria-activedescendant", `name-${chosen}`);
   }
-  const close = () => show({ names: [] });
-  const suggest = () => show(candidates(paths, input.value.slice(0, input.selectionStart)));
 
-  function take(index) {
-    input.setRangeText(offer.names[index][0], input.selectionStart - offer.length, input.selectionStart, "end");
+  function suggest() {
+    show(suggestionsFor(paths, input.value.slice(0, input.selectionStart)));
+  }
+
+  function close() {
+    show(NO_SUGGESTIONS);
+  }
+
+  function accept(index) {
+    const caret = input.selectionStart;
+    input.setRangeText(suggestions.names[index].name, caret - suggestions.typedLength, caret, "end");
     close();
   }
 
+  /** Act on a key while the list is open. Return whether the key is used up. */
+  function handleKeyInList({ key, shiftKey }) {
+    const count = suggestions.names.length;
+    const chosenOrFirst = Math.max(chosen, 0);
+    if (key === "ArrowDown") {
+      show(suggestions, (chosen + 1) % count);
+    } else if (key === "ArrowUp") {
+      show(suggestions, (chosenOrFirst + count - 1) % count);
+    } else if (key === "Escape") {
+      close();
+    } else if ((key === "Tab" && !shiftKey) || (key === "Enter" && chosen !== NONE_CHOSEN)) {
+      accept(chosenOrFirst);
+    } else {
+      if (KEYS_THAT_CLOSE.includes(key)) close();
+      return false;
+    }
+    return true;
+  }
+
   input.addEventListener("input", suggest);
-  for (const name of ["blur", "click"]) input.addEventListener(name, close);
+  input.addEventListener("blur", close);
+  input.addEventListener("click", close);
   input.addEventListener("keydown", (event) => {
-    const size = offer.names.length;
     if (event.isComposing) return;
-    if (!size) return void (event.key === "ArrowDown" && suggest());
-    if (event.key === "ArrowDown") show(offer, (chosen + 1) % size);
-    else if (event.key === "ArrowUp") show(offer, (Math.max(chosen, 0) + size - 1) % size);
-    else if (event.key === "Escape") close();
-    else if ((event.key === "Tab" && !event.shiftKey) || (event.key === "Enter" && chosen >= 0)) take(Math.max(chosen, 0));
-    else return void (["Enter", "ArrowLeft", "ArrowRight", "Home", "End"].includes(event.key) && close());
-    event.preventDefault();
+    if (suggestions.names.length === 0) {
+      if (event.key === "ArrowDown") suggest();
+    } else if (handleKeyInList(event)) {
+      event.preventDefault();
+    }
   });
 }

@@ -1,29 +1,42 @@
 // Building the page. Strings only ever become text nodes, so nothing stored is parsed as HTML.
 
-export const $ = (id) => document.getElementById(id);
+export function byId(id) {
+  return document.getElementById(id);
+}
 
-/** Make an element from "tag.class.class". Attributes and children that are null or false are left out. */
-export function h(kind, attributes = {}, ...children) {
-  const [tag, ...classes] = kind.split(".");
+/**
+ * Make an element from "tag.class.class", in the manner of hyperscript.
+ *
+ * Attributes that are null or false are left out, and those named `onEVENT` are listeners. Children are as for
+ * `setChildren`.
+ */
+export function h(tagAndClasses, attributes = {}, ...children) {
+  const [tag, ...classes] = tagAndClasses.split(".");
   const element = document.createElement(tag);
   if (classes.length) element.className = classes.join(" ");
   for (const [name, value] of Object.entries(attributes)) {
-    if (value == null || value === false) continue;
-    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    // The content security policy allows the style object, but not the attribute.
-    else if (name === "style") Object.assign(element.style, value);
-    else element.setAttribute(name, value === true ? "" : value);
+    if (isAbsent(value)) continue;
+    if (name.startsWith("on")) {
+      element.addEventListener(name.slice("on".length), value);
+    } else if (name === "style") {
+      // The content security policy allows the style object, but not the attribute.
+      Object.assign(element.style, value);
+    } else {
+      element.setAttribute(name, value === true ? "" : value);
+    }
   }
-  return fill(element, ...children);
+  return setChildren(element, ...children);
 }
 
-export function fill(element, ...children) {
+/** Replace an element's children, and return it. Lists are flattened, and null and false are left out. */
+export function setChildren(element, ...children) {
   element.replaceChildren();
-  for (const child of children.flat(Infinity)) if (child != null && child !== false) element.append(child);
+  for (const child of children.flat(Infinity)) {
+    if (!isAbsent(child)) element.append(child);
+  }
   return element;
 }
 
-const numbers = new Intl.NumberFormat("en");
-export const number = (value) => numbers.format(value);
-export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-export const duration = (seconds) => (seconds < 1 ? `${Math.ceil(seconds * 1000)}\u00a0ms` : `${seconds.toFixed(1)}\u00a0s`);
+function isAbsent(value) {
+  return value == null || value === false;
+}

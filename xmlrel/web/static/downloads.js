@@ -3,14 +3,14 @@
 import { endpoint } from "./api.js";
 import { h } from "./dom.js";
 
-const FORMATS = { csv: "CSV", jsonl: "JSON Lines", parquet: "Parquet" };
+const FORMAT_NAMES = { csv: "CSV", jsonl: "JSON Lines", parquet: "Parquet" };
 
-/** Without `download`, a reply that is an error would take the place of the page. */
-export const downloads = (parameters, { has_arrow: hasArrow }) => [
-  h("span.soft", {}, "Download"),
-  Object.entries(FORMATS).map(([format, name]) =>
-    format === "parquet" && !hasArrow
-      ? h("span.soft", {}, "Parquet needs xmlrel[arrow]")
-      : h("a.button", { href: endpoint("download", { ...parameters, format }), download: true }, name),
-  ),
-];
+/** Return a link for each format, given the parameters and the answer of the job `sql` or `table`. */
+export function downloadLinks(parameters, { has_arrow: hasArrow }) {
+  const link = ([format, name]) => {
+    if (format === "parquet" && !hasArrow) return h("span.soft", {}, "Parquet needs xmlrel[arrow]");
+    // Without `download`, a reply that is an error would take the place of the page.
+    return h("a.button", { href: endpoint("download", { ...parameters, format }), download: true }, name);
+  };
+  return [h("span.soft", {}, "Download"), Object.entries(FORMAT_NAMES).map(link)];
+}

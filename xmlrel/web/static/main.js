@@ -1,114 +1,142 @@
 // Starts the page, and draws the view that the address names.
+//
+// A view is a function of the address's state, a RequestGroup and the tree of paths, which returns what to show.
 
-import { current, go } from "./address.js";
-import { ask } from "./api.js";
-import { complete } from "./completion.js";
-import { $, counted, fill } from "./dom.js";
-import { Job } from "./job.js";
+import { currentState, navigate } from "./address.js";
+import { fetchAnswer } from "./api.js";
+import { enableCompletion } from "./completion.js";
+import { byId, setChildren } from "./dom.js";
+import { counted } from "./format.js";
 import { Outline } from "./outline.js";
-import { failure } from "./parts.js";
 import { pathView } from "./path-view.js";
-import { link, records } from "./paths.js";
+import { buildPathTree, likelyRecords } from "./paths.js";
 import { queryView } from "./query-view.js";
+import { RequestGroup } from "./requests.js";
 import { searchView } from "./search-view.js";
 import { sqlView } from "./sql-view.js";
 import { tableView } from "./table-view.js";
-import { offerThemes } from "./theme.js";
+import { enableThemeButton } from "./theme.js";
+import { errorMessage } from "./widgets.js";
 
 const VIEWS = { path: pathView, query: queryView, table: tableView, search: searchView, sql: sqlView };
-/** The key in the address of what each view's box holds. */
-const BOXES = { query: "xpath", table: "rows", search: "words", sql: "sql" };
+/** For each view that has a text box, the key in the address of what the box holds. */
+const BOX_KEYS = { query: "xpath", table: "rows", search: "words", sql: "sql" };
+/** The query's form is always shown. Those of these views are shown only with their views. */
+const VIEWS_WITH_OWN_FORM = ["table", "search", "sql"];
 
-let job = new Job();
+let currentRequests = new RequestGroup();
+let currentViewName = null;
 let outline = null;
-let shown = null;
 
-function showFrame(name, state) {
-  for (const tab of $("tabs").children) {
-    const isShown = tab.dataset.view === name;
-    tab.setAttribute("aria-current", isShown ? "page" : "false");
-    // A tab leads back to where it was left.
-    if (isShown) tab.href = location.hash || "#";
+/** Set the tabs and the forms for a view. */
+function showControls(viewName, state) {
+  for (const tab of byId("tabs").children) {
+    const isCurrent = tab.dataset.view === viewName;
+    tab.setAttribute("aria-current", isCurrent ? "page" : "false");
+    if (isCurrent) tab.href = location.hash || "#"; // A tab leads back to where it was left.
   }
-  for (const view of ["table", "search", "sql"]) $(`${view}-form`).hidden = view !== name;
-  $("query-box").removeAttribute("aria-invalid");
-  if (name in BOXES) $(`${name}-box`).value = state.get(BOXES[name]) ?? "";
-  if (name !== shown && (name === "search" || name === "sql")) $(`${name}-box`).focus();
-  if (name !== shown) fill($("view"));
-  shown = name;
+  for (const name of VIEWS_WITH_OWN_FORM) byId(`${name}-form`).hidden = name !== viewName;
+  byId("query-box").removeAttribute("aria-invalid");
+  if (viewName in BOX_KEYS) byId(`${viewName}-box`).value = state.get(BOX_KEYS[viewName]) ?? "";
+  if (viewName !== currentViewName) {
+    if (viewName === "search" || viewName === "sql") byId(`${viewName}-box`).focus();
+    setChildren(byId("view"));
+  }
+  currentViewName = viewName;
 }
 
-/** Elements that are shown already stay in place, and so keep their focus and scrolling. */
+/** Show what a view returned. A first element that is shown already stays, and so keeps its focus and scrolling. */
 function showContent(content) {
-  const view = $("view");
-  const focused = view.contains(document.activeElement) && document.activeElement.id;
+  const view = byId("view");
+  const focusedId = view.contains(document.activeElement) ? document.activeElement.id : "";
   const [first, ...rest] = [content].flat(Infinity).filter(Boolean);
   if (first === view.firstChild) {
     while (first.nextSibling) first.nextSibling.remove();
     view.append(...rest);
-  } else fill(view, first, rest);
+  } else {
+    setChildren(view, first, rest);
+  }
   view.classList.remove("stale");
-  if (focused) $(focused)?.focus();
+  if (focusedId) byId(focusedId)?.focus();
 }
 
-async function show() {
-  const state = current();
-  const name = Object.hasOwn(VIEWS, state.get("view")) ? state.get("view") : "path";
-  job.end();
-  const mine = (job = new Job());
-  showFrame(name, state);
-  $("view").classList.add("stale");
-  const draw = async () => {
-    const paths = await loading;
-    if (!mine.isCurrent) return [];
+async function drawView(viewName, state, requests) {
+  let content;
+  try {
+    const paths = await pathsLoaded;
+    if (!requests.isCurrent) return;
     outline.select(paths.byXPath.get(state.get("path") ?? state.get("rows")));
-    return VIEWS[name](state, mine, paths);
-  };
-  await mine.track(draw().catch(failure).then((content) => mine.isCurrent && showContent(content)));
+    content = await VIEWS[viewName](state, requests, paths);
+  } catch (error) {
+    content = errorMessage(error);
+  }
+  if (requests.isCurrent) showContent(content);
 }
 
-function choose(path) {
-  if (shown !== "table") return go({ path: path.xpath });
-  go({ view: "table", rows: (path.kind === "attribute" ? path.parent : path).xpath });
+function showCurrentState() {
+  const state = currentState();
+  const viewName = Object.hasOwn(VIEWS, state.get("view")) ? state.get("view") : "path";
+  currentRequests.abandon();
+  currentRequests = new RequestGroup();
+  showControls(viewName, state);
+  byId("view").classList.add("stale");
+  currentRequests.track(drawView(viewName, state, currentRequests));
 }
 
-async function load() {
-  const store = await ask("outline");
-  const paths = link(store.paths);
-  document.title = `${store.store} · xmlrel`;
-  fill($("store"), `${store.store} · ${counted(store.documents, "document")}`);
-  $("query-box").placeholder = `//${records(paths, 1)[0]?.label ?? "*"}`;
-  outline = new Outline(paths, choose);
-  complete($("query-box"), $("names"), paths);
+/** Act on a click in the outline: make the path the rows of the table that is being made, or else show it. */
+function choosePath(path) {
+  if (currentViewName === "table") {
+    const rows = path.kind === "attribute" ? path.parent : path;
+    navigate({ view: "table", rows: rows.xpath });
+  } else {
+    navigate({ path: path.xpath });
+  }
+}
+
+/** Fetch the store's paths, set up all that depends on them, and return their tree. */
+async function loadPaths() {
+  const answer = await fetchAnswer("outline");
+  const paths = buildPathTree(answer.paths);
+  const [likeliestRecord] = likelyRecords(paths, 1);
+  document.title = `${answer.store} · xmlrel`;
+  setChildren(byId("store"), `${answer.store} · ${counted(answer.documents, "document")}`);
+  byId("query-box").placeholder = `//${likeliestRecord?.name ?? "*"}`;
+  outline = new Outline(paths, choosePath);
+  enableCompletion(byId("query-box"), byId("names"), paths);
   return paths;
 }
 
-function listen() {
-  for (const [view, key] of Object.entries(BOXES)) {
-    $(`${view}-form`).addEventListener("submit", (event) => {
-      event.preventDefault();
-      go({ view, [key]: $(`${view}-box`).value });
-    });
+/** Escape stops the requests, and a slash outside a text box goes to the XPath box. */
+function handleShortcut(event) {
+  if (event.defaultPrevented || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.key === "Escape") {
+    currentRequests.stop();
+  } else if (event.key === "/" && !event.target.matches("textarea, input:not([type=checkbox])")) {
+    event.preventDefault();
+    byId("query-box").focus();
   }
-  $("query-box").addEventListener("input", (event) => event.target.removeAttribute("aria-invalid"));
-  $("sql-box").addEventListener("keydown", (event) => {
-    if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
-    event.preventDefault();
-    $("sql-form").requestSubmit();
-  });
-  $("stop").addEventListener("click", () => job.stop());
-  addEventListener("keydown", (event) => {
-    if (event.defaultPrevented || event.ctrlKey || event.metaKey || event.altKey) return;
-    if (event.key === "Escape") job.stop();
-    if (event.key !== "/" || event.target.matches("textarea, input:not([type=checkbox])")) return;
-    event.preventDefault();
-    $("query-box").focus();
-  });
-  addEventListener("hashchange", show);
-  addEventListener("pagehide", () => job.stop());
 }
 
-const loading = load();
-listen();
-show();
-offerThemes();
+function addListeners() {
+  for (const [view, key] of Object.entries(BOX_KEYS)) {
+    byId(`${view}-form`).addEventListener("submit", (event) => {
+      event.preventDefault();
+      navigate({ view, [key]: byId(`${view}-box`).value });
+    });
+  }
+  byId("query-box").addEventListener("input", (event) => event.target.removeAttribute("aria-invalid"));
+  byId("sql-box").addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+    event.preventDefault();
+    byId("sql-form").requestSubmit();
+  });
+  byId("stop").addEventListener("click", () => currentRequests.stop());
+  addEventListener("keydown", handleShortcut);
+  addEventListener("hashchange", showCurrentState);
+  addEventListener("pagehide", () => currentRequests.stop());
+}
+
+const pathsLoaded = loadPaths();
+addListeners();
+showCurrentState();
+enableThemeButton();

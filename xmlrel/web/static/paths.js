@@ -1,29 +1,41 @@
 // The store's paths as a tree, with the number of nodes at and under each.
 
-/** `listed` has parents before their children. Samples are null until they are read. */
-export function link(listed) {
-  const root = { children: [], total: 0, depth: -1 };
-  const [byId, byXPath, named] = [new Map(), new Map(), new Map()];
-  for (const path of listed) {
-    Object.assign(path, { label: path.name, parent: byId.get(path.parent) ?? root, children: [], total: path.count, samples: null });
+/**
+ * Link the paths of the job `outline`, which come with parents first, and return them with some indexes.
+ *
+ * Each path's `parent` becomes an object, and it gets `children` and `subtreeNodes`. Its `samples` are null until
+ * they are fetched. The tree's `root` stands for the whole store.
+ */
+export function buildPathTree(paths) {
+  const root = { children: [], subtreeNodes: 0, depth: -1 };
+  const pathsById = new Map();
+  const byXPath = new Map();
+  const byName = new Map();
+  for (const path of paths) {
+    path.parent = pathsById.get(path.parent) ?? root;
     path.parent.children.push(path);
-    byId.set(path.id, path);
+    path.children = [];
+    path.subtreeNodes = path.count;
+    path.samples = null;
+    pathsById.set(path.id, path);
     byXPath.set(path.xpath, path);
-    if (!named.has(path.label)) named.set(path.label, []);
-    named.get(path.label).push(path);
+    if (!byName.has(path.name)) byName.set(path.name, []);
+    byName.get(path.name).push(path);
   }
-  for (const path of listed.toReversed()) path.parent.total += path.total;
-  return { root, all: listed, byXPath, named };
+  for (const path of paths.toReversed()) path.parent.subtreeNodes += path.subtreeNodes;
+  return { root, all: paths, byXPath, byName };
 }
 
+/** Return the paths from a root element down to this one. */
 export function lineage(path) {
-  const found = [];
-  for (; path.parent; path = path.parent) found.push(path);
-  return found.reverse();
+  const steps = [];
+  for (let step = path; step.parent; step = step.parent) steps.push(step);
+  return steps.reverse();
 }
 
-/** The repeated elements that hold the most, which are the likeliest rows of a table. */
-export function records(paths, most) {
-  const repeated = paths.all.filter((path) => path.count > 1 && path.children.length && (path.occurs.endsWith("+") || !path.depth));
-  return repeated.sort((a, b) => b.total - a.total).slice(0, most);
+/** Return the repeated elements that hold the most, which are the likeliest rows of a table. */
+export function likelyRecords(paths, maxCount) {
+  const repeats = (path) => path.count > 1 && (path.occurs.endsWith("+") || path.depth === 0);
+  const records = paths.all.filter((path) => repeats(path) && path.children.length > 0);
+  return records.sort((a, b) => b.subtreeNodes - a.subtreeNodes).slice(0, maxCount);
 }

@@ -1,56 +1,73 @@
-// The answer to an XPath, a page at a time.
+// The Results view: the answer to an XPath, a page at a time.
 
-import { address, offsetOf } from "./address.js";
-import { $, fill, h, number } from "./dom.js";
-import { failure, later, pager, warnings } from "./parts.js";
-import { node } from "./results.js";
+import { addressOf, offsetOf } from "./address.js";
+import { byId, h, setChildren } from "./dom.js";
+import { formatNumber } from "./format.js";
+import { nodeResult, valueResult } from "./results.js";
+import { errorMessage, pager, placeholder, warnings } from "./widgets.js";
 
-const PAGE = 20;
+const PAGE_SIZE = 20;
 
-/** The server counts code points, and the box counts UTF-16 units. */
-function markInBox(error, xpath) {
-  const box = $("query-box");
-  if (error.position == null || box.value !== xpath) return;
-  const upTo = (position) => [...xpath].slice(0, position).join("").length;
-  box.setAttribute("aria-invalid", "true");
-  box.setSelectionRange(upTo(error.position), upTo(error.position + 1));
+export async function queryView(state, requests) {
+  const query = { xpath: state.get("xpath"), document: state.get("document") };
+  if (!query.xpath) return h("p.soft", {}, "Type an expression above and press Enter. Tab completes a name.");
+  const plan = planDetails(requests, query);
+  let answer;
+  try {
+    answer = await requests.fetch("query", { ...query, offset: offsetOf(state), limit: PAGE_SIZE });
+  } catch (error) {
+    if (error.position == null) return [errorMessage(error), plan];
+    markErrorInBox(error.position, query.xpath);
+    return errorMessage(error);
+  }
+
+  const notes = [Boolean(query.document) && oneDocumentNote(query), warnings(answer.warnings, answer.hints)];
+  if (answer.kind === "scalar") return [notes, h("pre.scalar", {}, answer.value), h("p.soft", {}, answer.type), plan];
+  const areNodes = answer.kind === "nodes";
+  const total = areNodes && answer.has_more && totalCount(requests, query);
+  const canBeRows = areNodes && answer.items[0]?.kind === "element" && !query.document;
+  const tableAddress = addressOf({ view: "table", rows: query.xpath });
+  const tableLink = canBeRows && h("a.button", { href: tableAddress }, "Make a table");
+  const heading = h("div.heading", {}, pager(answer, answer.items.length, PAGE_SIZE, total), tableLink);
+  return [notes, heading, plan, answer.items.map(areNodes ? nodeResult : valueResult)];
 }
 
-function plan(job, request) {
+/** Select the offending character in the XPath box, unless the user has typed on. */
+function markErrorInBox(position, xpath) {
+  const box = byId("query-box");
+  if (box.value !== xpath) return;
+  // The server counts code points, and the box counts UTF-16 units.
+  const unitsBefore = (codePoints) => [...xpath].slice(0, codePoints).join("").length;
+  box.setAttribute("aria-invalid", "true");
+  box.setSelectionRange(unitsBefore(position), unitsBefore(position + 1));
+}
+
+function oneDocumentNote(query) {
+  const link = h("a", { href: addressOf({ view: "query", xpath: query.xpath }) }, "Ask all documents");
+  return h("p.soft", {}, `In ${query.document} only. `, link);
+}
+
+/** Return a folded section that fetches the query's plan when it is first opened. */
+function planDetails(requests, query) {
   const body = h("div");
-  const describe = (answer) => [h("pre", {}, answer.plan), answer.sql && !answer.plan.includes(answer.sql) && h("pre", {}, answer.sql)];
-  const ontoggle = () => body.firstChild || fill(body, later(job, job.ask("plan", request, { isTimed: false }).then(describe)));
+  const planText = ({ plan, sql }) => {
+    const lacksSql = Boolean(sql) && !plan.includes(sql);
+    return [h("pre", {}, plan), lacksSql && h("pre", {}, sql)];
+  };
+  const ontoggle = () => {
+    if (body.hasChildNodes()) return;
+    const content = requests.fetch("plan", query, { isTimed: false }).then(planText);
+    setChildren(body, placeholder(requests, content));
+  };
   return h("details.plan", { ontoggle }, h("summary", {}, "Plan"), body);
 }
 
-/** The first page does not wait for the count. */
-function total(job, request) {
+/** Return an element that shows the number of results once they are counted, so the first page does not wait. */
+function totalCount(requests, query) {
   const element = h("span");
-  job.ask("count", request, { isTimed: false }).then(
-    ({ count }) => fill(element, ` of ${number(count)}`),
-    () => fill(element, " of more"),
+  requests.fetch("count", query, { isTimed: false }).then(
+    ({ count }) => setChildren(element, ` of ${formatNumber(count)}`),
+    () => setChildren(element, " of more"),
   );
   return element;
-}
-
-export async function queryView(state, job) {
-  const request = { xpath: state.get("xpath"), document: state.get("document") };
-  if (!request.xpath) return h("p.soft", {}, "Type an expression above and press Enter. Tab completes a name.");
-  let answer;
-  try {
-    answer = await job.ask("query", { ...request, offset: offsetOf(state), limit: PAGE });
-  } catch (error) {
-    markInBox(error, request.xpath);
-    return [failure(error), error.position == null && plan(job, request)];
-  }
-  const everywhere = h("a", { href: address({ view: "query", xpath: request.xpath }) }, "Ask all documents");
-  const notes = [request.document && h("p.soft", {}, `In ${request.document} only. `, everywhere), warnings(answer.warnings, answer.hints)];
-  if (answer.kind === "scalar") return [notes, h("pre.scalar", {}, answer.value), h("p.soft", {}, answer.type), plan(job, request)];
-  const { items } = answer;
-  const isNodes = answer.kind === "nodes";
-  const pages = pager(answer, items.length, PAGE, isNodes && answer.has_more && total(job, request));
-  const hasRows = isNodes && items[0]?.kind === "element" && !request.document;
-  const table = hasRows && h("a.button", { href: address({ view: "table", rows: request.xpath }) }, "Make a table");
-  const value = (text) => h("article.result", {}, h("div.xml", {}, h("div.line", {}, text)));
-  return [notes, h("div.heading", {}, pages, table), plan(job, request), items.map(isNodes ? node : value)];
 }

@@ -1,16 +1,22 @@
-// Words found in the text, best first.
+// The Search view: words found in the text, best first.
 
 import { offsetOf } from "./address.js";
 import { h } from "./dom.js";
-import { pager, warnings } from "./parts.js";
-import { result } from "./results.js";
+import { locatedResult } from "./results.js";
+import { pager, warnings } from "./widgets.js";
 
-const PAGE = 20;
+const PAGE_SIZE = 20;
 
-export async function searchView(state, job) {
+export async function searchView(state, requests) {
   const words = state.get("words");
   if (!words) return h("p.soft", {}, "Finds words and quoted phrases in all the text, across markup, best first.");
-  const answer = await job.ask("search", { words, offset: offsetOf(state), limit: PAGE });
-  const hit = (item) => result(item, h("p", {}, item.parts.map((part, index) => (index % 2 ? h("mark", {}, part) : part))));
-  return [warnings(answer.warnings, answer.notes), pager(answer, answer.items.length, PAGE), answer.items.map(hit)];
+  const answer = await requests.fetch("search", { words, offset: offsetOf(state), limit: PAGE_SIZE });
+  const hits = answer.items;
+  return [warnings(answer.warnings, answer.notes), pager(answer, hits.length, PAGE_SIZE), hits.map(hitResult)];
+}
+
+function hitResult(hit) {
+  // Every second part of a snippet is a word that was found.
+  const snippet = hit.parts.map((part, index) => (index % 2 === 1 ? h("mark", {}, part) : part));
+  return locatedResult(hit, h("p", {}, snippet));
 }

@@ -1,12 +1,14 @@
 // Light or dark: the system's choice, until the button is pressed.
 
-import { $ } from "./dom.js";
+import { byId } from "./dom.js";
 
-export function offerThemes() {
+export function enableThemeButton() {
   const root = document.documentElement;
   if (localStorage.theme) root.dataset.theme = localStorage.theme;
-  $("theme").addEventListener("click", () => {
-    const dark = root.dataset.theme ? root.dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
-    localStorage.theme = root.dataset.theme = dark ? "light" : "dark";
+  byId("theme").addEventListener("click", () => {
+    const systemTheme = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
+    const currentTheme = root.dataset.theme ?? systemTheme;
+    root.dataset.theme = currentTheme === "dark" ? "light" : "dark";
+    localStorage.theme = root.dataset.theme;
   });
 }
