@@ -50,7 +50,7 @@ def test_query_output(run, arguments, output):
     assert run("query", "db", *arguments).stdout == output
 
 
-def test_json(run):
+def test_json_has_an_object_for_each_node_however_long_its_text(run):
     objects = [json.loads(line) for line in run("query", "db", "//y | //@k", "--format", "jsonl").stdout.splitlines()]
     assert objects == json.loads(run("query", "db", "//y | //@k", "--format", "json").stdout)
     assert objects[1] == {
@@ -105,7 +105,7 @@ def test_a_missing_name_is_pointed_out(run):
         (["set", "db", "//y", "--dry-rnu"], 2, "No such option"),
     ],
 )
-def test_failures(run, arguments, status, message):
+def test_a_failure_has_a_message_and_a_status_and_leaves_no_file(run, arguments, status, message):
     assert message in run(*arguments, status=status).stderr
     assert sorted(path.name for path in Path().iterdir()) == ["db.sqlite", "file.xml"]
 
@@ -136,6 +136,7 @@ def test_output_is_utf8_in_any_locale_and_version():
 
 
 def on_terminal(*arguments):
+    """Run a command on a terminal of 80 columns that allows colour, and return all that it shows."""
     ours, theirs = pty.openpty()
     environment = {name: value for name, value in os.environ.items() if name != "NO_COLOR"} | {
         "TERM": "xterm",
@@ -179,7 +180,7 @@ def test_a_terminal_gets_colour_alignment_and_no_control_characters():
         ("tab", ["table"]),
     ],
 )
-def test_completion(line, expected):
+def test_the_shell_completes_commands_stores_documents_and_names(line, expected):
     variables = {
         "_XMLREL_COMPLETE": "bash_complete",
         "COMP_WORDS": "xmlrel " + line,

@@ -1,20 +1,27 @@
 """On a terminal every column is shown or accounted for, within the width, and every cut is marked."""
 
+import io
+
 import pytest
 from rich.cells import cell_len
 
-from xmlrel.output import aligned
+from xmlrel.output.aligned import write_aligned
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
 
 
 @pytest.fixture
 def show(monkeypatch, capsys):
     def show(rows, width, columns=None):
+        """Return the lines of a table on a terminal of that width, or in a pipe, and the note that follows it."""
         monkeypatch.setenv("NO_COLOR", "1")
         monkeypatch.setenv("COLUMNS", str(width))
-        monkeypatch.setattr(aligned, "on_terminal", lambda: width is not None)
-        aligned.print_aligned(columns or list(rows[0]), iter(rows), lambda value: "" if value is None else str(value))
-        out, err = capsys.readouterr()
-        return out.splitlines(), err
+        file = io.StringIO() if width is None else Terminal()
+        write_aligned(file, columns or list(rows[0]), iter(rows))
+        return file.getvalue().splitlines(), capsys.readouterr().err
 
     return show
 

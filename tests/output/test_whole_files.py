@@ -17,7 +17,8 @@ from xmlrel.output.atomic import atomic_file, atomic_folder
 
 
 def test_a_file_is_replaced_only_by_a_whole_one(tmp_path):
-    (out := tmp_path / "out.csv").write_text("old")
+    out = tmp_path / "out.csv"
+    out.write_text("old")
     out.chmod(0o600)
     with pytest.raises(KeyboardInterrupt), atomic_file(out) as draft:
         draft.write_text("half")
@@ -42,7 +43,8 @@ def test_a_folder_appears_only_when_it_is_whole(tmp_path):
 
 @pytest.mark.parametrize("name", ["db", "db-wal", "soft", "hard"])
 def test_the_store_is_never_overwritten(tmp_path, name):
-    (store := tmp_path / "db").write_text("kept")
+    store = tmp_path / "db"
+    store.write_text("kept")
     (tmp_path / "soft").symlink_to(store)
     (tmp_path / "hard").hardlink_to(store)
     with pytest.raises(UsageError, match="is the store"), atomic_file(tmp_path / name, store):
@@ -70,14 +72,19 @@ def access(path):
 @pytest.mark.parametrize("name", ["out", "link", "."])
 @pytest.mark.parametrize("command", ["normalize", "export"])
 def test_an_empty_folder_is_filled_and_not_replaced(store, monkeypatch, command, name):
-    (out := Path("out").absolute()).mkdir()
+    out = Path("out").absolute()
+    out.mkdir()
     out.chmod(0o2750)
     Path("link").symlink_to("out")
     if name == ".":
         monkeypatch.chdir(out)
     before = out.stat().st_ino, access(out)
-    store.normalize(name, format="csv") if command == "normalize" else store.export(to=name)
-    assert sorted(os.listdir(name)) == (["e.csv", "r.csv"] if command == "normalize" else ["a.xml"])
+    if command == "normalize":
+        store.normalize(name, format="csv")
+        assert sorted(os.listdir(name)) == ["e.csv", "r.csv"]
+    else:
+        store.export(to=name)
+        assert os.listdir(name) == ["a.xml"]
     assert (out.stat().st_ino, access(out)) == before
     assert sorted(os.listdir(out.parent)) == ["link", "out"]
 
@@ -113,7 +120,8 @@ def test_a_file_that_comes_meanwhile_is_not_overwritten():
 
 
 def test_a_replaced_file_keeps_its_links_mode_and_owner_but_not_its_date(store):
-    (old := Path("old.xml")).write_text("old")
+    old = Path("old.xml")
+    old.write_text("old")
     old.chmod(0o640)
     os.utime(old, (0, 0))
     if os.geteuid() == 0:

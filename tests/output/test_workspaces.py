@@ -26,8 +26,8 @@ store.load(b"<r><e k='1'/><e k='2'/></r>", name="a.xml")
 exec(sys.argv[3])
 """
 MERGE = ("xmlrel.editing.merge.apply", "merge")
-NORMALIZE = ("xmlrel.tables.normalize.write", "_gather")
-EXPORT = ("xmlrel.export.documents", "_write")
+NORMALIZE = ("xmlrel.tables.normalize.write", "_fill_tables")
+EXPORT = ("xmlrel.export.documents", "write_document")
 
 
 @pytest.fixture(autouse=True)

@@ -9,15 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xmlrel.errors import UsageError
-from xmlrel.tables.column_types import typed
+from xmlrel.tables.column_types import with_types
 from xmlrel.tables.rows import Rows
-from xmlrel.tables.table import Table, batched
+from xmlrel.tables.table import ColumnarTable, batched
 
 
 def column(cells, types=True, depth=0, size=100):
     """The type and the values of a column, which Python and Arrow must agree on."""
     batches = [[cells[start : start + size]] for start in range(0, len(cells), size)]
-    table = typed(Table(["c"], [depth], lambda: iter(batches)), types)
+    table = with_types(ColumnarTable(["c"], [depth], lambda: iter(batches)), types=types)
     values = [row["c"] for row in Rows.from_table(nullcontext(table))]
     assert Rows.from_table(nullcontext(table)).to_arrow()["c"].to_pylist() == values
     return table.types[0], values

@@ -18,7 +18,8 @@ ITEMS = "/shop/aisle/item"
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    with xmlrel.open(path := tmp_path_factory.mktemp("served") / "it's a $hop.sqlite") as store:
+    path = tmp_path_factory.mktemp("served") / "it's a $hop.sqlite"
+    with xmlrel.open(path) as store:
         store.load(SHOP.encode(), name="shop[1]*.xml")
         store.load(WIDE.encode(), name="shop1.xml")
     return path
@@ -97,7 +98,8 @@ def test_the_offered_columns_make_a_table(client):
 @pytest.mark.parametrize("format", ["csv", "jsonl", "parquet"])
 def test_the_command_and_the_python_give_the_download(client, run, capsys, format):
     asked = {"rows": '//item[@id != "it\'s"]', "column": ["-price", "$ `t`[]=tag"], "types": 1, "format": format}
-    table, download = client.ask("table", **asked), client.fetch(client.address("download", **asked))
+    table = client.ask("table", **asked)
+    download = client.fetch(client.address("download", **asked))
     run(*shlex.split(table["command"])[1:])
     assert download.body == Path(f"table.{format}").read_bytes()
     assert download.getheader("content-disposition").endswith(f"it%27s%20a%20%24hop.{format}")

@@ -21,13 +21,14 @@ from xmlrel.web import workers
 
 ENDLESS_SQL = "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r) SELECT {} FROM r"
 SLOW = {
-    "sql": ("sql", {"sql": ENDLESS_SQL.format("count(*)")}),
-    "xpath": ("query", {"xpath": f"//a[matches(concat('{'a' * 60}', .), '^(a|aa)+$')]"}),
-    "download": ("download", {"sql": ENDLESS_SQL.format("n")}),
+    "sql": {"sql": ENDLESS_SQL.format("count(*)")},
+    "query": {"xpath": f"//a[matches(concat('{'a' * 60}', .), '^(a|aa)+$')]"},
+    "download": {"sql": ENDLESS_SQL.format("n")},
 }
+"""Parameters with which each of some jobs never ends."""
 
 
-def made(path="db.sqlite"):
+def small_store(path="db.sqlite"):
     with xmlrel.open(path) as store:
         store.load(b"<r><a>1</a><a>2</a></r>", name="one")
     return path
@@ -43,20 +44,21 @@ def until(condition):
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    with serving(made(tmp_path_factory.mktemp("served") / "db.sqlite")) as client:
+    with serving(small_store(tmp_path_factory.mktemp("served") / "db.sqlite")) as client:
         yield client
 
 
 @pytest.fixture
 def taken(monkeypatch):
     """The process of each request, in order."""
-    processes, take = [], workers.Workers._take
+    processes = []
+    take = workers.WorkerPool._take
 
     async def noting(self):
         processes.append(await take(self))
         return processes[-1]
 
-    monkeypatch.setattr(workers.Workers, "_take", noting)
+    monkeypatch.setattr(workers.WorkerPool, "_take", noting)
     return processes
 
 
@@ -91,10 +93,9 @@ def test_it_only_reads_and_only_the_store(client):
     assert client.ask("count", xpath="//a")["count"] == 2
 
 
-@pytest.mark.parametrize("kind", SLOW)
-def test_work_holds_up_no_other_and_ends_with_its_page(client, taken, kind):
-    job, parameters = SLOW[kind]
-    with closing(client.begin(client.address(job, **parameters))):
+@pytest.mark.parametrize("job", SLOW)
+def test_work_holds_up_no_other_and_ends_with_its_page(client, taken, job):
+    with closing(client.begin(client.address(job, **SLOW[job]))):
         [slow] = until(lambda: taken)
         assert client.ask("count", xpath="//a")["count"] == 2
         assert slow.returncode is None
@@ -102,10 +103,10 @@ def test_work_holds_up_no_other_and_ends_with_its_page(client, taken, kind):
 
 
 def test_the_time_limit_and_closing_end_the_work(taken):
-    with serving(made(), time_limit=0.5) as client:
-        assert "time limit of 0.5 s" in client.ask("sql", 504, **SLOW["sql"][1])["error"]
+    with serving(small_store(), time_limit=0.5) as client:
+        assert "time limit of 0.5 s" in client.ask("sql", 504, **SLOW["sql"])["error"]
         assert taken[0].returncode == -signal.SIGKILL
-        download = client.begin(client.address("download", **SLOW["download"][1]))
+        download = client.begin(client.address("download", **SLOW["download"]))
         response = download.getresponse()
         assert response.read(6) == b"n\n1\n2\n"
     assert taken[1].returncode == -signal.SIGKILL
@@ -120,12 +121,12 @@ def test_a_download_that_fails_half_way_does_not_look_whole(client):
 
 
 def test_too_many_requests_are_refused_at_once(client, monkeypatch):
-    monkeypatch.setattr(workers, "MOST_BUSY", 0)
+    monkeypatch.setattr(workers, "_MAX_BUSY_WORKERS", 0)
     assert "running already" in client.ask("names", 503)["error"]
 
 
 def test_a_load_meanwhile_is_seen_once_it_is_whole():
-    with serving(made()) as client:
+    with serving(small_store()) as client:
         with xmlrel.open("db.sqlite") as store, store.transaction():
             store.load(b"<r><a>3</a><new/></r>", name="two")
             assert client.ask("count", xpath="//a")["count"] == 2
@@ -136,7 +137,7 @@ def test_a_load_meanwhile_is_seen_once_it_is_whole():
 def test_the_browser_is_given_a_private_file_and_not_the_token(monkeypatch):
     opened = []
     monkeypatch.setattr(webbrowser, "open", opened.append)
-    with xmlrel.open(made()) as store, store.serve(port=0, wait=False) as server:
+    with xmlrel.open(small_store()) as store, store.serve(port=0, wait=False) as server:
         [address] = until(lambda: opened)
         page = Path(urlsplit(address).path)
         assert urlsplit(server.url).path[1:-1] not in address and server.url in page.read_text()
@@ -153,7 +154,7 @@ def test_another_host_says_what_it_exposes(monkeypatch):
     monkeypatch.setattr(socket, "create_server", lambda *_, **__: SeemsOpen(fileno=create(("127.0.0.1", 0)).detach()))
     with (
         pytest.warns(xmlrel.XmlrelWarning, match="every network.*read all of db.sqlite.*Nothing is encrypted"),
-        serving(made(), host="0.0.0.0") as client,
+        serving(small_store(), host="0.0.0.0") as client,
     ):
         hosts = (socket.gethostname(), "192.0.2.1:80", "other.example")
         assert [client.fetch(client.root + "absent", Host=host).status for host in hosts] == [404, 404, 403]
@@ -163,7 +164,7 @@ def test_another_host_says_what_it_exposes(monkeypatch):
 def test_what_cannot_be_served_is_refused(client, store):
     with pytest.raises(xmlrel.UsageError, match="in memory"):
         store.serve()
-    with xmlrel.open(made()) as saved:
+    with xmlrel.open(small_store()) as saved:
         with pytest.raises(xmlrel.UsageError, match=f"cannot listen on 127.0.0.1, port {client.port}"):
             saved.serve(port=client.port)
         with pytest.raises(xmlrel.UsageError, match="time limit"):
@@ -173,20 +174,21 @@ def test_what_cannot_be_served_is_refused(client, store):
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "xmlrel.web.server", raising=False)
     monkeypatch.setitem(sys.modules, "uvicorn", None)
-    with xmlrel.open(made()) as store, pytest.raises(xmlrel.UsageError, match=r"xmlrel\[web\]"):
+    with xmlrel.open(small_store()) as store, pytest.raises(xmlrel.UsageError, match=r"xmlrel\[web\]"):
         store.serve()
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_the_command_prints_its_address_and_no_worker_outlives_it(ending, tmp_path):
-    command = [sys.executable, "-m", "xmlrel", "serve", made(), "--port", "0", "--no-open"]
-    (scratch := tmp_path / "scratch").mkdir()
+    command = [sys.executable, "-m", "xmlrel", "serve", small_store(), "--port", "0", "--no-open"]
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": os.environ | {"TMPDIR": str(scratch)}}
     with subprocess.Popen(command, text=True, **options) as process:
         try:
             client = Client(process.stdout.readline().strip())
             assert client.url.startswith("http://127.0.0.1:")
-            with closing(client.begin(client.address("query", **SLOW["xpath"][1]))):
+            with closing(client.begin(client.address("query", **SLOW["query"]))):
                 client.ask("count", xpath="//a")
                 process.send_signal(ending)
                 _, said = process.communicate(timeout=30)  # The workers share this pipe, so it ends only with them.

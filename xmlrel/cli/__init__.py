@@ -1,9 +1,10 @@
-"""The commands. Each reads its arguments, calls the public API and prints.
+"""The command line. Each command, in `commands`, reads its arguments, calls the public API and prints.
 
 Results go to standard output, and everything else to standard error. The exit status is 1 for bad data or a
 bad store, and 2 for bad usage or a bad XPath. rich is imported only for a terminal.
 """
 
+import atexit
 import gc
 import sys
 import warnings
@@ -16,11 +17,16 @@ import click
 import xmlrel
 from xmlrel import compiled
 from xmlrel.cli import commands
-from xmlrel.output.terminal import discard, say
+from xmlrel.output.terminal import discard_output, say
+
+_EXIT_FAILURE = 1
+_EXIT_BAD_USAGE = 2
+_EXIT_INTERRUPTED = 130
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
-class _Commands(click.Group):
-    """Lists the commands by task, and turns failures into messages and exit statuses."""
+class _CommandGroup(click.Group):
+    """Imports each command when it is run, lists the commands by task, and turns failures into exit statuses."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(commands.COMMANDS)
@@ -34,9 +40,10 @@ class _Commands(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Find the command, and check its arguments for an option that is given twice."""
         name, command, arguments = super().resolve_command(ctx, args)
-        may_repeat = sum(argument.startswith("-") for argument in arguments) > 1
-        if command and may_repeat and not ctx.resilient_parsing:
+        options = [argument for argument in arguments if argument.startswith("-")]
+        if command and len(options) > 1 and not ctx.resilient_parsing:
             from xmlrel.cli.repeated_options import check_repeats
 
             check_repeats(command, arguments, ctx)
@@ -44,75 +51,89 @@ class _Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, commands.COMMANDS))
-        for task, listed in commands.TASKS.items():
+        for task, summaries in commands.TASKS.items():
             with formatter.section(task):
-                formatter.write_dl([(name.ljust(width), summary) for name, (_, summary) in listed.items()])
+                formatter.write_dl([(name.ljust(width), summary) for name, summary in summaries.items()])
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        """On Windows click would expand `/*` and `$who` as a shell does. `load` expands its own globs."""
-        return super().main(*args, **{"windows_expand_args": False, **kwargs})
+        # On Windows click would expand `/*` and `$who` as a shell does. `load` expands its own globs.
+        kwargs.setdefault("windows_expand_args", False)
+        return super().main(*args, **kwargs)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        with _exit_status(ctx):  # --help and --version print from here.
+        with _failures_as_exit_statuses(ctx):  # --help and --version print from here.
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _exit_status(ctx), _warnings_said_once():
+        with _failures_as_exit_statuses(ctx), _each_warning_once():
             return super().invoke(ctx)
 
 
 @contextmanager
-def _exit_status(ctx: click.Context) -> Iterator[None]:
+def _failures_as_exit_statuses(ctx: click.Context) -> Iterator[None]:
+    """Flush the output after the block, and turn each expected failure into a short message and an exit status."""
     try:
         try:
             yield
         finally:
-            try:
-                sys.stdout.flush()
-            except BrokenPipeError:  # It must not take the place of a failure that is on its way out.
-                discard(sys.stdout)
+            _flush_output()
     except xmlrel.Error as error:
         say(f"Error: {error}")
-        ctx.exit(2 if isinstance(error, xmlrel.UsageError) else 1)
+        ctx.exit(_EXIT_BAD_USAGE if isinstance(error, xmlrel.UsageError) else _EXIT_FAILURE)
     except KeyboardInterrupt:
         say("Interrupted.")
-        ctx.exit(130)
+        ctx.exit(_EXIT_INTERRUPTED)
     except MemoryError:
         say("Error: out of memory")
-        ctx.exit(1)
+        ctx.exit(_EXIT_FAILURE)
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        discard_output(sys.stdout)
+        ctx.exit(0)
     except OSError as error:
-        discard(sys.stdout)
-        if not isinstance(error, BrokenPipeError):  # That is `head` having seen enough.
-            say(f"Error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
-        ctx.exit(0 if isinstance(error, BrokenPipeError) else 1)
+        discard_output(sys.stdout)
+        say(f"Error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
+        ctx.exit(_EXIT_FAILURE)
+
+
+def _flush_output() -> None:
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:  # This must not take the place of a failure that is on its way out.
+        discard_output(sys.stdout)
 
 
 @contextmanager
-def _warnings_said_once() -> Iterator[None]:
-    said: set[str] = set()
-    show_other = warnings.showwarning
+def _each_warning_once() -> Iterator[None]:
+    """Print each of xmlrel's own warnings in the block as one line, and only the first time that it comes."""
+    printed: set[str] = set()
+    show_other_warning = warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
+    def show_warning(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         if not issubclass(category, xmlrel.XmlrelWarning):
-            show_other(message, category, *place, **named)
-        elif str(message) not in said:
-            said.add(str(message))
+            show_other_warning(message, category, *args, **kwargs)
+        elif str(message) not in printed:
+            printed.add(str(message))
             say(f"Warning: {message}")
 
     with warnings.catch_warnings(action="always", category=xmlrel.XmlrelWarning):
-        warnings.showwarning = show
+        warnings.showwarning = show_warning
         yield
 
 
-def _version(ctx: click.Context, _option: click.Parameter, is_given: bool) -> None:
+def _print_version(ctx: click.Context, _option: click.Parameter, is_given: bool) -> None:  # noqa: FBT001 - click's call
     if is_given and not ctx.resilient_parsing:
         click.echo(f"xmlrel, version {xmlrel.__version__}\n{compiled.describe()}")
         ctx.exit()
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(cls=_CommandGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.option(
-    "--version", is_flag=True, expose_value=False, is_eager=True, callback=_version, help="Show the version and exit."
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    is_eager=True,
+    callback=_print_version,
+    help="Show the version and exit.",
 )
 def cli() -> None:
     """Load XML into one SQLite file, then ask in XPath or SQL.
@@ -126,10 +147,12 @@ def cli() -> None:
 
 
 def main() -> None:
+    """Run the command line as a program of its own, which may set up standard output and the garbage collector."""
     if sys.stdout is None:
         sys.exit("Error: standard output is closed; redirect it to a file or a pipe")
     # UTF-8 and buffered, whatever the locale and PYTHONUNBUFFERED say.
     sys.stdout = open(sys.stdout.fileno(), "w", encoding="utf-8", errors="backslashreplace", newline="", closefd=False)  # noqa: SIM115
     gc.freeze()  # What has been imported lives to the end, so collecting it is wasted time.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # The store is closed by then, so a last search for garbage only delays the exit.
     cli(prog_name="xmlrel")

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -10,24 +10,44 @@ from xmlrel.cli import completion
 from xmlrel.query.request import ENGINES
 from xmlrel.store import QueryOptions
 
-F = TypeVar("F", bound=Callable[..., Any])
+CommandFunction = Callable[..., None]
 
 store_argument = click.argument("store", shell_complete=completion.stores)
 xpath_argument = click.argument("xpath", shell_complete=completion.xpaths)
+sources_argument = click.argument("sources", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="The Dask scheduler to run a sharded store on.")
+raw_cells_option = click.option(
+    "--raw-cells", is_flag=True, help="Leave cells that a spreadsheet would run as formulas."
+)
 
 
-def _pairs(_: click.Context, option: click.Parameter, written: tuple[str, ...]) -> dict[str, str]:
-    if bad := [text for text in written if "=" not in text]:
-        raise click.BadParameter(f"expected {option.metavar}, not {bad[0]!r}")
-    return {name.removeprefix("$"): value for name, _, value in (text.partition("=") for text in written)}
+def row_format_option(*formats: str) -> Callable[[CommandFunction], CommandFunction]:
+    """Return the --format option of a command that prints rows."""
+    return click.option(
+        "--format", type=click.Choice(formats), help="Default: an aligned table on a terminal, and csv when piped."
+    )
 
 
-def xpath_options(command: F) -> F:
+def _parse_bindings(_context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    """Turn the NAME=VALUE pairs of a repeated option into a dict. A name may be written with its `$`."""
+    bindings = {}
+    for pair in pairs:
+        name, equals_sign, value = pair.partition("=")
+        if not equals_sign:
+            raise click.BadParameter(f"expected {option.metavar}, not {pair!r}")
+        bindings[name.removeprefix("$")] = value
+    return bindings
+
+
+def xpath_options(command: CommandFunction) -> CommandFunction:
     """Add the options of every command that takes an XPath. The command gets them together, as `options`."""
 
-    @click.option("--ns", multiple=True, metavar="PREFIX=URI", callback=_pairs, help="Bind a namespace prefix.")
-    @click.option("--var", multiple=True, metavar="NAME=VALUE", callback=_pairs, help="Give $NAME a string value.")
+    @click.option(
+        "--ns", multiple=True, metavar="PREFIX=URI", callback=_parse_bindings, help="Bind a namespace prefix."
+    )
+    @click.option(
+        "--var", multiple=True, metavar="NAME=VALUE", callback=_parse_bindings, help="Give $NAME a string value."
+    )
     @click.option(
         "--doc", multiple=True, metavar="NAME", shell_complete=completion.documents, help="Only this document, or glob."
     )
@@ -35,11 +55,11 @@ def xpath_options(command: F) -> F:
     @click.option("--engine", type=click.Choice(ENGINES), default="auto", help="Default: SQL when the query compiles.")
     @functools.wraps(command)
     def with_options(
-        ns: dict[str, str], var: dict[str, str], doc: tuple[str, ...], strict_ns: bool, engine: str, **rest: Any
-    ) -> Any:
+        *, ns: dict[str, str], var: dict[str, str], doc: tuple[str, ...], strict_ns: bool, engine: Any, **others: Any
+    ) -> None:
         options = QueryOptions(
             namespaces=ns, variables=var, documents=doc or None, strict_namespaces=strict_ns, engine=engine
         )
-        return command(options=options, **rest)
+        command(options=options, **others)
 
-    return with_options  # type: ignore[return-value]
+    return with_options

@@ -9,30 +9,40 @@ import click
 import xmlrel
 from xmlrel.cli.stores import open_existing, stores_in
 
+_END_OF_XPATH = r"(?:(?P<parent>[\w.:-]+)[/\[]|(?P<root>^/))?(?P<partial>@?[\w.:-]*)$"
+"""The name that is being typed, after the name of the step before it or the slash of the root, if there is one."""
 
-def stores(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
+
+def stores(_context: click.Context, _parameter: click.Parameter, typed: str) -> list[str]:
+    """Return the stores whose paths begin with what was typed."""
     folder = typed[: typed.rfind("/") + 1]
-    return [folder + name for name in stores_in(Path(folder)) if (folder + name).startswith(typed)]
+    paths = [folder + name for name in stores_in(Path(folder))]
+    return [path for path in paths if path.startswith(typed)]
 
 
-def documents(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
+def documents(context: click.Context, _parameter: click.Parameter, typed: str) -> list[str]:
+    """Return the documents of the command's store whose names begin with what was typed."""
     with suppress(xmlrel.Error), open_existing(_store_name(context)) as store:
         return [document.name for document in store.docs() if document.name.startswith(typed)]
     return []
 
 
-def xpaths(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
-    """Complete the last name: with the children of the step before it, if that is a name, or else with any."""
-    match = re.search(r"(?:([\w.:-]+)[/\[]|(^/))?(@?[\w.:-]*)$", typed)
+def xpaths(context: click.Context, _parameter: click.Parameter, typed: str) -> list[str]:
+    """Return the typed XPath with its last name completed, by the children of the step before if it has any."""
+    match = re.search(_END_OF_XPATH, typed)
     assert match
-    parent, at_root, partial = match.groups()
     with suppress(xmlrel.Error), open_existing(_store_name(context)) as store:
-        steps = [found.path.split("/")[-2:] for found in store.paths()]
-        wanted = "" if at_root else parent if any(above == parent for above, _ in steps) else None
-        names = {name for above, name in steps if wanted in (None, above) and name.startswith(partial)}
-        return [(typed[: match.start(3)] or "//" * (not typed)) + name for name in sorted(names)]
+        children: dict[str, set[str]] = {}
+        for summary in store.paths():
+            *_, parent, name = summary.path.split("/")  # The parent of a root element is the empty name.
+            children.setdefault(parent, set()).add(name)
+        typed_parent = "" if match["root"] else match["parent"]
+        names = children.get(typed_parent) or set().union(*children.values())
+        before_name = typed[: match.start("partial")] if typed else "//"
+        return [before_name + name for name in sorted(names) if name.startswith(match["partial"])]
     return []
 
 
 def _store_name(context: click.Context) -> str:
+    """Return the store on the command line so far, which click may not have given to its parameter yet."""
     return str(context.params.get("store") or next(iter(context.args), "db"))

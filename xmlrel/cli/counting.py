@@ -1,60 +1,46 @@
-"""values."""
+"""Show the counts of values on a terminal, with a bar beside each."""
 
 import shutil
+import sys
 from collections.abc import Iterator, Mapping
 from itertools import chain, islice
 from typing import Any
 
-import click
-
-from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
-from xmlrel.cli.commands.query import say_hints
-from xmlrel.cli.destination import Destination, destination_options
-from xmlrel.cli.stores import open_existing
-from xmlrel.output.rows import print_rows
+from xmlrel.cli.destination import Destination
+from xmlrel.output.rows import write_text_rows
 from xmlrel.output.terminal import escape_controls, on_terminal
-from xmlrel.store import QueryOptions
+from xmlrel.tables.rows import Rows
 
-_LONGEST_BAR = 40
-_EIGHTHS = " ▏▎▍▌▋▊▉"
+_MAX_BAR_WIDTH = 40
+_MEASURED_ROWS = 500
+"""The first rows, whose values decide how much room is left for the bars."""
+_HEADINGS_AND_GAPS_WIDTH = len("value count") + 6
+_BAR_COLUMN = ""
+_PARTIAL_BLOCKS = ("", "▏", "▎", "▍", "▌", "▋", "▊", "▉")
+"""The end of a bar, by its number of eighths."""
 
 
-@click.command()
-@store_argument
-@xpath_argument
-@click.option("--limit", type=click.IntRange(min=0), metavar="N", help="Print only the N most frequent values.")
-@destination_options
-@xpath_options
-@scheduler_option
-def values(
-    store: str,
-    xpath: str,
-    limit: int | None,
-    destination: Destination,
-    options: QueryOptions,
-    scheduler: str | None,
-) -> None:
-    """Count each distinct value of an XPath, the most frequent first.
+def shows_bars(destination: Destination) -> bool:
+    """Whether the counts are going to a terminal as an aligned table."""
+    return destination.file is None and destination.format in (None, "table") and on_terminal()
 
-    Example: xmlrel values db //book/author --limit 10
-    """
-    with open_existing(store, scheduler=scheduler) as opened:
-        rows = opened.values(xpath, limit=limit, **options)
-        if destination.file is None and destination.format in (None, "table") and on_terminal():
-            count = print_rows([*rows.columns, ""], _with_bars(rows), "table", raw_cells=True)
-        else:
-            count = destination.send(rows, opened.path)
-        if not count:
-            say_hints(opened, xpath, options)
+
+def print_with_bars(rows: Rows[dict[str, Any]]) -> int:
+    """Print rows of `value` and `count`, which come with the largest count first. Return how many there were."""
+    return write_text_rows(sys.stdout, [*rows.columns, _BAR_COLUMN], _with_bars(rows), format="table")
 
 
 def _with_bars(rows: Iterator[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
-    """The first row has the longest bar. Long values leave it less room, but never under a quarter of the line."""
-    if not (head := list(islice(rows, 500))):
+    """Yield each row with its bar. Long values leave the bars less room, but never under a quarter of the line."""
+    first_rows = list(islice(rows, _MEASURED_ROWS))
+    if not first_rows:
         return
-    most, columns = head[0]["count"], shutil.get_terminal_size().columns
-    taken = max(len(escape_controls(row["value"])) for row in head) + len(str(most)) + len("value count") + 6
-    width = min(_LONGEST_BAR, max(columns - taken, columns // 4))
-    for row in chain(head, rows):
-        whole, part = divmod(max(1, round(8 * width * row["count"] / most)), 8)
-        yield {**row, "": "█" * whole + _EIGHTHS[part].strip()}
+    largest_count = first_rows[0]["count"]
+    screen_width = shutil.get_terminal_size().columns
+    value_width = max(len(escape_controls(row["value"])) for row in first_rows)
+    room = screen_width - value_width - len(str(largest_count)) - _HEADINGS_AND_GAPS_WIDTH
+    longest_bar = min(_MAX_BAR_WIDTH, max(room, screen_width // 4))
+    for row in chain(first_rows, rows):
+        eighths = max(1, round(8 * longest_bar * row["count"] / largest_count))
+        full_blocks, remainder = divmod(eighths, 8)
+        yield {**row, _BAR_COLUMN: "█" * full_blocks + _PARTIAL_BLOCKS[remainder]}

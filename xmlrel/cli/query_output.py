@@ -1,139 +1,207 @@
-"""Print nodes, sequences and scalars as they are found."""
+"""Print the answer to a query as it is found: nodes, a sequence of values, or one value.
+
+`end` is what follows each result: a newline, or NUL.
+"""
 
 import json
 import sys
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
-from json.encoder import encode_basestring as quote
+from json.encoder import encode_basestring as json_string
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from xmlrel import Node, NodeSet, Values
 from xmlrel.model import DOCID, ORDER, PATHID, Label
-from xmlrel.output.highlight import Styler
-from xmlrel.output.terminal import escape_controls, json_value, on_terminal, to_json, write
+from xmlrel.output.cells import json_value, to_json
+from xmlrel.output.highlight import MarkupFormatter
+from xmlrel.output.terminal import escape_controls, on_terminal, safe_writer, write
 from xmlrel.query.answers import TextBlock, blocks
 from xmlrel.xpath.values import to_string
 
-_JSON = ("json", "jsonl", "nested")
+_JSON_FORMATS = ("json", "jsonl", "nested")
+_ARRAY_SEPARATOR = ",\n "
+_END_OF_TEXT_AND_OBJECT = '"}'
+_KINDS_WITHOUT_MARKUP = ("attribute", "text", "namespace")
 
 
-def describe(node: Node) -> dict[str, Any]:
-    return {"document": node.document, "kind": node.kind, "name": node.name, "path": node.path, "order": node.order}
+def node_as_json(node: Node) -> dict[str, Any]:
+    """Return the object that stands for a node in JSON. `_json_objects` writes the same for many nodes at once."""
+    return {
+        "document": node.document,
+        "kind": node.kind,
+        "name": node.name,
+        "path": node.path,
+        "order": node.order,
+        "text": node.text,
+    }
 
 
-def print_scalar(value: str | float | bool, format: str, end: str) -> None:
-    write((to_json(json_value(value)) if format in _JSON else to_string(value)) + end)
+def print_scalar(*, value: str | float | bool, format: str, end: str) -> None:
+    """Print one string, number or boolean."""
+    write((to_json(json_value(value)) if format in _JSON_FORMATS else to_string(value)) + end)
 
 
 def print_values(values: Values, format: str, end: str) -> int:
-    """Return how many there were."""
-    count, out = 0, write if on_terminal() else sys.stdout.write
-    texts = map(to_json, map(json_value, values)) if format in _JSON else values.texts()
-    for text in texts:
-        out((",\n " if count else "[") + text if format == "json" else text + end)
-        count += 1
-    if format == "json":
-        out(("]" if count else "[]") + end)
-    return count
-
-
-def print_nodes(nodes: NodeSet, format: str, end: str, pretty: bool) -> int:
-    """Return how many there were."""
-    if format.startswith("json"):
-        return _print_json(nodes, is_array=format == "json", end=end)
-    count, is_terminal, out = 0, on_terminal(), sys.stdout.write
-    if format == "nested":
-        encode = json.JSONEncoder(ensure_ascii=False, check_circular=False, indent=2 if pretty else None).encode
-        for record in nodes.dicts():
-            try:
-                text = encode(record)
-            except RecursionError:
-                text = "".join(_deep_json(record))
-            out((escape_controls(text) if is_terminal else text) + end)
-            count += 1
-        return count
-    styler = None
-    if format == "xml" and (pretty or is_terminal):
-        styler = Styler(indent=pretty, on_terminal=is_terminal)
-    elif not is_terminal:
-        return _print_plain(nodes, format == "xml", end)
-    for node, piece, is_last in nodes.pieces(markup=format == "xml"):
-        if styler and node.kind not in ("attribute", "text", "namespace"):
-            piece = styler.feed(piece, is_last)
-        elif is_terminal:
-            piece = escape_controls(piece)
-        out(piece + end if is_last else piece)
-        count += is_last
-    return count
-
-
-def _print_plain(nodes: NodeSet, markup: bool, end: str) -> int:
+    """Print a sequence of values, and return how many there were."""
+    write_text = safe_writer(sys.stdout)
+    texts = map(to_json, map(json_value, values)) if format in _JSON_FORMATS else values.texts()
     count = 0
-    for _, _, pieces, is_ended in blocks(nodes, markup=markup):
-        sys.stdout.write(end.join(pieces))
-        sys.stdout.write(end * is_ended)
-        count += len(pieces) - (not is_ended)
+    if format == "json":
+        for text in texts:
+            write_text((_ARRAY_SEPARATOR if count else "[") + text)
+            count += 1
+        write_text(("]" if count else "[]") + end)
+    else:
+        for text in texts:
+            write_text(text + end)
+            count += 1
     return count
 
 
-def _print_json(nodes: NodeSet, is_array: bool, end: str) -> int:
-    """The text is written piece by piece, since it can be as large as a document."""
-    count, is_within, out = 0, False, write if on_terminal() else sys.stdout.write
-    first, between, after = ("[", ",\n ", "") if is_array else ("", "", end)
+def print_nodes(nodes: NodeSet, format: str, end: str, *, pretty: bool) -> int:
+    """Print nodes in one of the formats of `query`, and return how many there were."""
+    if format in ("json", "jsonl"):
+        return _print_json(nodes, end, as_array=format == "json")
+    if format == "nested":
+        return _print_nested(nodes, end, pretty=pretty)
+    as_markup = format == "xml"
+    if on_terminal() or (as_markup and pretty):
+        return _print_for_a_reader(nodes, end, as_markup=as_markup, pretty=pretty)
+    return _print_unchanged(nodes, end, as_markup=as_markup)
+
+
+def _print_unchanged(nodes: NodeSet, end: str, *, as_markup: bool) -> int:
+    """Print the nodes' markup or text a block at a time, without making an object for each node."""
+    count = 0
+    for block in blocks(nodes, markup=as_markup):
+        sys.stdout.write(end.join(block.pieces))
+        count += len(block.pieces)
+        if block.is_ended:
+            sys.stdout.write(end)
+        else:  # The last node goes on in the next block, and is counted there.
+            count -= 1
+    return count
+
+
+def _print_for_a_reader(nodes: NodeSet, end: str, *, as_markup: bool, pretty: bool) -> int:
+    """Print the nodes' markup or text indented, or coloured and made safe for a terminal."""
+    is_terminal = on_terminal()
+    formatter = MarkupFormatter(indent=pretty, on_terminal=is_terminal)
+    write_text = sys.stdout.write
+    count = 0
+    for node, fragment, is_last in nodes.pieces(markup=as_markup):
+        if as_markup and node.kind not in _KINDS_WITHOUT_MARKUP:
+            fragment = formatter.feed(fragment, is_last=is_last)
+        elif is_terminal:
+            fragment = escape_controls(fragment)
+        if is_last:
+            write_text(fragment + end)
+            count += 1
+        else:
+            write_text(fragment)
+    return count
+
+
+def _print_json(nodes: NodeSet, end: str, *, as_array: bool) -> int:
+    """Print an object for each node. Its text is written in fragments, since it can be as large as a document."""
+    write_text = safe_writer(sys.stdout)
+    before_first = "[" if as_array else ""
+    before_others = _ARRAY_SEPARATOR if as_array else ""
+    after_each = "" if as_array else end
+    count = 0
+    is_inside_text = False  # Whether the previous block ended within a node's text.
     for block in blocks(nodes, markup=False):
-        objects = _objects(block)
-        if is_within:
-            objects[0] = quote(block.pieces[0])[1:] + "}"
-        text = (after + between).join(objects)
-        out("" if is_within else between if count else first)
-        out(text + after if block.is_ended else text[:-2])
-        count, is_within = count + len(objects) - (not block.is_ended), not block.is_ended
-    if is_array:
+        objects = _json_objects(block)
+        if is_inside_text:
+            objects[0] = json_string(block.pieces[0]).removeprefix('"') + "}"
+        else:
+            write_text(before_others if count else before_first)
+        text = (after_each + before_others).join(objects)
+        count += len(objects)
+        is_inside_text = not block.is_ended
+        if is_inside_text:
+            write_text(text.removesuffix(_END_OF_TEXT_AND_OBJECT))
+            count -= 1
+        else:
+            write_text(text + after_each)
+    if as_array:
         sys.stdout.write(("]" if count else "[]") + end)
     return count
 
 
-def _objects(block: TextBlock) -> list[str]:
-    """The JSON of each node's `describe`, with its piece as its text. Nodes on one path share most of it."""
-    origin, objects, pieces = block.origin, [], iter(block.pieces)
-    for docid, run in groupby(block.rows, itemgetter(DOCID)):
-        rows = list(run)
+def _json_objects(block: TextBlock) -> list[str]:
+    """Return the JSON of `node_as_json` for each node of a block, with the node's fragment as its text.
+
+    The nodes of one path in one document share all that comes before their order, so that is written only once.
+    """
+    origin = block.origin
+    fragments = iter(block.pieces)
+    objects = []
+    for docid, rows_of_document in groupby(block.rows, itemgetter(DOCID)):
+        rows = list(rows_of_document)
         origin.check(docid)
-        name, offset = quote(origin.document_name(docid)), origin.offsets.get(docid, 0)
-        heads = {
-            pathid: f'{{"document": {name}, {_place(origin.catalog.label(pathid), origin.catalog.expression(pathid))}'
-            for pathid in set(map(itemgetter(PATHID), rows))
-        }
+        document = json_string(origin.document_name(docid))
+        order_offset = origin.offsets.get(docid, 0)
+        beginnings = {}
+        for pathid in set(map(itemgetter(PATHID), rows)):
+            path_members = _path_members(origin.catalog.label(pathid), origin.catalog.expression(pathid))
+            beginnings[pathid] = f'{{"document": {document}, {path_members}, "order": '
         objects += [
-            f'{heads[row[PATHID]]}{row[ORDER] + offset}, "text": {quote(piece)}}}'
-            for row, piece in zip(rows, pieces, strict=False)
+            f'{beginnings[row[PATHID]]}{row[ORDER] + order_offset}, "text": {json_string(fragment)}}}'
+            for row, fragment in zip(rows, fragments, strict=False)
         ]
     return objects
 
 
 @lru_cache(maxsize=10_000)
-def _place(label: Label, path: str) -> str:
-    return f'"kind": "{label.kind}", "name": {quote(label.name)}, "path": {quote(path)}, "order": '
+def _path_members(label: Label, path: str) -> str:
+    return f'"kind": "{label.kind}", "name": {json_string(label.name)}, "path": {json_string(path)}'
 
 
-def _deep_json(record: dict[str, Any]) -> Iterator[str]:
-    """JSON of a record that is nested deeper than the json module goes. A tuple holds punctuation."""
+def _print_nested(nodes: NodeSet, end: str, *, pretty: bool) -> int:
+    """Print each node with all that it holds, as nested JSON."""
+    write_text = safe_writer(sys.stdout)
+    encode = json.JSONEncoder(ensure_ascii=False, check_circular=False, indent=2 if pretty else None).encode
+    count = 0
+    for record in nodes.dicts():
+        try:
+            text = encode(record)
+        except RecursionError:
+            text = "".join(_encode_without_recursion(record))
+        write_text(text + end)
+        count += 1
+    return count
+
+
+class _Punctuation(NamedTuple):
+    """JSON that is ready to be written, as opposed to a string that is still to be encoded."""
+
+    text: str
+
+
+def _encode_without_recursion(record: dict[str, Any]) -> Iterator[str]:
+    """Yield the JSON of dicts, lists and strings that are nested deeper than the json module goes."""
     pending: list[Any] = [record]
     while pending:
-        match pending.pop():
-            case str(text):
-                yield to_json(text)
-            case tuple((punctuation,)):
-                yield punctuation
-            case dict(members):
-                yield "{"
-                pending.append(("}",))
-                for index, (name, value) in reversed(list(enumerate(members.items()))):
-                    pending += [value, (", " * bool(index) + to_json(name) + ": ",)]
-            case items:
-                yield "["
-                pending.append(("]",))
-                for index, value in reversed(list(enumerate(items))):
-                    pending += [value, (", " * bool(index),)]
+        value = pending.pop()
+        if isinstance(value, str):
+            yield to_json(value)
+        elif isinstance(value, _Punctuation):
+            yield value.text
+        else:
+            pending += reversed(_one_level(value))
+
+
+def _one_level(container: dict[str, Any] | list[Any]) -> list[Any]:
+    """Return the members of a dict or a list, with the punctuation that goes around and between them."""
+    is_object = isinstance(container, dict)
+    parts: list[Any] = [_Punctuation("{" if is_object else "[")]
+    for index, member in enumerate(container):
+        separator = ", " if index else ""
+        if isinstance(container, dict):
+            parts += [_Punctuation(f"{separator}{to_json(member)}: "), container[member]]
+        else:
+            parts += [_Punctuation(separator), member]
+    return [*parts, _Punctuation("}" if is_object else "]")]

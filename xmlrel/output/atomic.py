@@ -1,44 +1,52 @@
-"""Files and folders that appear whole or not at all."""
+"""Write files and folders that appear whole or not at all.
+
+Each is written as a draft in a hidden folder, and is renamed into place when it is complete.
+"""
 
 import errno
 import os
 import shutil
 import sqlite3
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from xmlrel.errors import StoreError, UsageError
+from xmlrel.model import SQLITE_SIDE_FILES
 from xmlrel.output.workspaces import Workspace, clear_abandoned
 
 FilePath = str | os.PathLike[str]
-_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
-_CANNOT_BE_REPLACED = (errno.EBUSY, errno.EXDEV, errno.EPERM)
-"""What renaming says of a file that is a mount point, or that is another user's in a shared folder."""
-_SMALLEST_DATABASE = 512
+
+_DESCRIPTOR_PATHS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+_RENAME_REFUSALS = (errno.EBUSY, errno.EXDEV, errno.EPERM)
+"""The errors of renaming over a file that is a mount point, or that is another user's in a shared folder."""
+_MIN_DATABASE_BYTES = 512
+_SQLITE_MAGIC = b"SQLite format 3\0"
 
 
 class Drafts:
     """Where files wait until they are whole: beside their targets, since only a rename within one disk is atomic.
 
-    Files that are written into one folder in turn share a workspace, and each folder is cleared only once.
+    Files that are written into one folder in turn share a workspace, and each folder is searched for abandoned
+    workspaces only once.
     """
 
     def __init__(self) -> None:
         self._workspace: Workspace | None = None
-        self._cleared: set[Path] = set()
+        self._cleared_folders: set[Path] = set()
 
-    def beside(self, target: Path) -> Path:
-        """The path for a draft of `target`, which is good until the next call."""
+    def path_for(self, target: Path) -> Path:
+        """Return the path for a draft of `target`, which is good until the next call."""
         folder = target.parent
         if self._workspace is None or self._workspace.path.parent != folder:
             self.close()
-            self._workspace = Workspace(folder, clears_first=folder not in self._cleared)
-            self._cleared.add(folder)
+            self._workspace = Workspace(folder, clears_first=folder not in self._cleared_folders)
+            self._cleared_folders.add(folder)
         return self._workspace.path / "draft"
 
     def close(self) -> None:
+        """Delete the workspace, with any draft that is still in it."""
         if self._workspace is not None:
             self._workspace.remove()
             self._workspace = None
@@ -50,65 +58,80 @@ def atomic_file(
 ) -> Iterator[Path]:
     """Yield an empty file to write and close, which takes the place of `path` only if the block ends well.
 
-    It gets the mode and the owner of the file that it replaces, and a symbolic link to that file stays a link.
-    A device or a pipe cannot be replaced, so it is yielded itself. `store` is the store that is being read.
-    Without `flush`, the file may not outlast a power cut. A writer of many files passes the same `drafts` for each.
+    The file gets the mode and the owner of the one that it replaces, and a symbolic link to that stays a link.
+    A device or a pipe cannot be replaced, so it is yielded itself. `store` is the store that is being read, which is
+    never written over. Without `flush`, the file may not outlast a power cut. A writer of many files passes the same
+    `drafts` for each.
     """
     with explained(path), ExitStack() as stack:
-        target = outside_store(path, store)
+        target = resolve_outside_store(path, store)
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise UsageError(f"{path} is a folder; name a file")
-        if os.fspath(path).startswith(_DESCRIPTORS) or (os.path.exists(path) and not os.path.isfile(path)):
+        if _is_device_or_pipe(path):
             yield Path(path)
             return
-        if is_replacement := target.exists():
+        is_replacement = target.exists()
+        if is_replacement:
             _require_replaceable(target, path)
-        drafts = drafts or stack.enter_context(closing(Drafts()))
-        draft = drafts.beside(target)
+        if drafts is None:
+            drafts = stack.enter_context(closing(Drafts()))
+        draft = drafts.path_for(target)
         draft.touch(exist_ok=False)
         stack.callback(draft.unlink, missing_ok=True)
         if is_replacement:
-            _copy_access(target, draft)
+            _copy_permissions(target, draft)
+
         yield draft
+
         if flush:
             with draft.open("r+b") as written:
                 os.fsync(written.fileno())
         try:
             draft.replace(target)
         except OSError as error:
-            if not is_replacement or error.errno not in _CANNOT_BE_REPLACED:
+            if not is_replacement or error.errno not in _RENAME_REFUSALS:
                 raise
             shutil.copyfile(draft, target)
 
 
-def _require_replaceable(target: Path, path: FilePath) -> None:
+def _is_device_or_pipe(path: FilePath) -> bool:
+    if os.fspath(path).startswith(_DESCRIPTOR_PATHS):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _require_replaceable(target: Path, shown_path: FilePath) -> None:
+    """Refuse to replace a database, or a file that this user may not write."""
     if _is_database(target):
-        raise UsageError(f"{path} is a database, and is not overwritten; name another file")
+        raise UsageError(f"{shown_path} is a database, and is not overwritten; name another file")
     target.open("r+b").close()  # Renaming would replace even a file that is write-protected.
 
 
 def _is_database(file: Path) -> bool:
-    """SQLite is asked first, because to open and close the file here would drop this process's locks on it."""
-    if file.stat().st_size >= _SMALLEST_DATABASE:
-        address = f"{file.as_uri()}?mode=ro&immutable=1"
-        with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as connection:
+    """Whether a file is an SQLite database, sound or damaged.
+
+    SQLite is asked first, because to open and close the file here would drop this process's locks on it.
+    """
+    if file.stat().st_size >= _MIN_DATABASE_BYTES:
+        uri = f"{file.as_uri()}?mode=ro&immutable=1"
+        with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as connection:
             connection.execute("PRAGMA schema_version")
             return True
-    with file.open("rb") as opened:  # It may be a damaged one.
-        return opened.read(16) == b"SQLite format 3\0"
+    with file.open("rb") as opened:
+        return opened.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
 
 
-def _copy_access(old: Path, new: Path) -> None:
+def _copy_permissions(old: Path, new: Path) -> None:
     """Give a file the group, owner, mode and extended attributes of another, as far as this user may."""
     if sys.platform != "win32":
         status = old.stat()
         with suppress(OSError):
-            os.chown(new, -1, status.st_gid)
-            os.chown(new, status.st_uid, -1)
+            os.chown(new, uid=-1, gid=status.st_gid)
+            os.chown(new, uid=status.st_uid, gid=-1)
     with suppress(OSError):
         shutil.copystat(old, new)
     shutil.copymode(old, new)
-    os.utime(new)
+    os.utime(new)  # `copystat` copied the old file's times too.
 
 
 @contextmanager
@@ -119,48 +142,57 @@ def atomic_folder(path: FilePath, store: FilePath | None = None) -> Iterator[Pat
     its own mode and owner, and may be a mount point or some process's current directory.
     """
     with explained(path):
-        target = outside_store(path, store)
+        target = resolve_outside_store(path, store)
         clear_abandoned(target.parent)
         clear_abandoned(target)
-        _require_unused(target, path)
-        with Workspace(target if target.exists() else target.parent, clears_first=False) as workspace:
+        _require_new_or_empty(target, path)
+        workspace_parent = target if target.exists() else target.parent
+        with Workspace(workspace_parent, clears_first=False) as workspace:
             draft = workspace.path / "draft"
             draft.mkdir()
             yield draft
-            _require_unused(target, path, workspace.path.name)
+            _require_new_or_empty(target, path, ignoring=[workspace.path.name])
             if target.exists():
                 _move_files(draft, target)
             else:
                 draft.rename(target)
 
 
-def _require_unused(target: Path, path: FilePath, *own_names: str) -> None:
-    """The top folder of an empty disk holds `lost+found`."""
-    if target.exists() and (not target.is_dir() or set(os.listdir(target)) - {"lost+found", *own_names}):
-        raise UsageError(f"{path} already exists; name a new or empty folder")
+def _require_new_or_empty(target: Path, shown_path: FilePath, *, ignoring: Collection[str] = ()) -> None:
+    if not target.exists():
+        return
+    harmless_names = {"lost+found", *ignoring}  # The top folder of an empty disk holds `lost+found`.
+    if not target.is_dir() or not harmless_names.issuperset(os.listdir(target)):
+        raise UsageError(f"{shown_path} already exists; name a new or empty folder")
 
 
 def _move_files(source: Path, target: Path) -> None:
     """Move all the files of one folder into another, or else none."""
     with ExitStack() as undo:
         for file in sorted(source.iterdir()):
-            undo.callback((target / file.name).unlink, missing_ok=True)
-            file.rename(target / file.name)
+            moved = target / file.name
+            undo.callback(moved.unlink, missing_ok=True)
+            file.rename(moved)
         undo.pop_all()
 
 
-def outside_store(path: FilePath, store: FilePath | None) -> Path:
-    """The real path, which must be no part of the store."""
+def resolve_outside_store(path: FilePath, store: FilePath | None) -> Path:
+    """Return a path with its links resolved. Raise UsageError if it is the store, in it, or one of its side files."""
     target = Path(os.path.realpath(path))
-    if store is not None and (own := Path(os.path.realpath(store))).exists():
-        is_beside = str(target) in (f"{own}{suffix}" for suffix in ("-wal", "-shm", "-journal"))
-        if is_beside or target.is_relative_to(own) or (target.exists() and target.samefile(own)):
-            raise UsageError(f"{path} is the store, or part of it; write somewhere else")
+    if store is None:
+        return target
+    store_path = Path(os.path.realpath(store))
+    if not store_path.exists():
+        return target
+    is_side_file = any(str(target) == f"{store_path}{suffix}" for suffix in SQLITE_SIDE_FILES)
+    if is_side_file or target.is_relative_to(store_path) or (target.exists() and target.samefile(store_path)):
+        raise UsageError(f"{path} is the store, or part of it; write somewhere else")
     return target
 
 
 @contextmanager
 def explained(path: FilePath) -> Iterator[None]:
+    """Turn an OSError in the block into a StoreError that names `path`. A closed pipe is left to the caller."""
     try:
         yield
     except BrokenPipeError:

@@ -1,97 +1,112 @@
-"""Indent and highlight the markup that xmlrel writes, a piece at a time."""
+"""Indent and colour the markup that xmlrel writes, as it streams by."""
 
-import os
 import re
 from dataclasses import dataclass, field
+from itertools import cycle
 
 import click
 
 from xmlrel.model import XML_SPACE
-from xmlrel.output.terminal import escape_controls
+from xmlrel.output.terminal import escape_controls, terminal_allows_colour
 
 _TOKEN = re.compile(r"<!--.*?-->|<\?.*?\?>|<[^<>]*>|[^<]+(?=<)", re.DOTALL)
+"""A comment, a processing instruction, a tag, or all the text before one of them."""
 _ATTRIBUTE = re.compile(r'( [^=]+=)("[^"]*")')
-_LOOKAHEAD = 10_000
+_TAG_COLOURS = ("blue", "cyan", "green")
+"""The colours of a tag's own characters, of an attribute's name and of its value, which follow one another in turn."""
+_INDENT = "  "
+_MAX_BUFFERED_TOKENS = 10_000
 """Tokens held back in case an element turns out to hold text. More indent better, and delay the output."""
 
 
 @dataclass
-class _Level:
-    """An open element. Its white space is changed only if it turns out to hold no text."""
+class _OpenElement:
+    """An element whose end tag has not come yet. Its white space is changed only if it turns out to hold no text."""
 
     is_verbatim: bool
     has_children: bool = False
-    changes: list[tuple[int, str]] = field(default_factory=list)
-    """Where in the pending output it was indented, and what stood there."""
+    indentations: list[tuple[int, str]] = field(default_factory=list)
+    """To be undone if text turns up: the index in the buffer of each line break, and the white space it replaced."""
 
 
-class Styler:
-    """Takes markup in pieces, and gives it back indented or coloured."""
+class MarkupFormatter:
+    """Takes serialised nodes in fragments, and returns them indented, or made safe and coloured for a terminal."""
 
     def __init__(self, *, indent: bool, on_terminal: bool) -> None:
-        self._indents, self._is_terminal = indent, on_terminal
-        self._has_colour = on_terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-        self._unread = self._space = ""
-        self._levels: list[_Level] = []
-        self._pending: list[str] = []
+        self._indents = indent
+        self._is_terminal = on_terminal
+        self._has_colour = on_terminal and terminal_allows_colour()
+        self._incomplete_token = ""
+        self._skipped_space = ""
+        """White space between tags, which waits for the next token to show whether it is only indentation."""
+        self._open_elements: list[_OpenElement] = []
+        self._buffer: list[str] = []
 
-    def feed(self, piece: str, is_last: bool) -> str:
-        """Return what is ready to print. A piece may end anywhere but inside a comment or instruction."""
-        text, at = self._unread + piece, 0
-        if (
-            not is_last and "<" not in piece and ">" not in piece
-        ):  # No token ends here, so a long text is searched once.
-            self._unread = text
+    def feed(self, fragment: str, *, is_last: bool) -> str:
+        """Take the next fragment of a node, and return what is ready to print.
+
+        A fragment may end anywhere but inside a comment or a processing instruction.
+        """
+        text = self._incomplete_token + fragment
+        ends_no_token = "<" not in fragment and ">" not in fragment
+        if ends_no_token and not is_last:  # So a long text is searched only once.
+            self._incomplete_token = text
             return ""
-        while token := _TOKEN.match(text, at):
-            self._take(token[0])
-            at = token.end()
-        self._unread = text[at:]
-        if not is_last and len(self._pending) < _LOOKAHEAD:
+        position = 0
+        while token := _TOKEN.match(text, position):
+            self._add_token(token[0])
+            position = token.end()
+        self._incomplete_token = text[position:]
+        if not is_last and len(self._buffer) < _MAX_BUFFERED_TOKENS:
             return ""
-        ready, self._pending = "".join(self._pending), []
-        for level in self._levels:
-            level.changes.clear()
+        ready = "".join(self._buffer)
+        self._buffer = []
+        for element in self._open_elements:
+            element.indentations.clear()
         return ready
 
-    def _take(self, token: str) -> None:
-        if self._indents and self._levels and not (level := self._levels[-1]).is_verbatim:
+    def _add_token(self, token: str) -> None:
+        parent = self._open_elements[-1] if self._open_elements else None
+        if self._indents and parent and not parent.is_verbatim:
             if not token.strip(XML_SPACE):
-                self._space = token
+                self._skipped_space = token
                 return
-            self._lay_out(level, token)
+            self._indent_before(token, parent)
         if token.startswith("</"):
-            self._levels.pop()
-        elif token[0] == "<" and token[1] not in "!?" and not token.endswith("/>"):
-            inherits = bool(self._levels) and self._levels[-1].is_verbatim
-            self._levels.append(_Level(inherits or ' xml:space="preserve"' in token))
-        token = escape_controls(token) if self._is_terminal else token
-        self._pending.append(_highlighted(token) if self._has_colour else token)
+            self._open_elements.pop()
+        elif token[0] == "<" and token[1] not in "!?" and not token.endswith("/>"):  # A start tag.
+            inherits_verbatim = parent is not None and parent.is_verbatim
+            self._open_elements.append(_OpenElement(inherits_verbatim or ' xml:space="preserve"' in token))
+        if self._is_terminal:
+            token = escape_controls(token)
+        self._buffer.append(_coloured(token) if self._has_colour else token)
 
-    def _lay_out(self, level: _Level, token: str) -> None:
-        space, self._space = self._space, ""
-        is_end = token.startswith("</")
+    def _indent_before(self, token: str, element: _OpenElement) -> None:
+        """Start a new line before a token of an element's content, or before its end tag, unless it holds text."""
+        space = self._skipped_space
+        self._skipped_space = ""
         if token[0] != "<":
-            level.is_verbatim = True
-            for index, original in level.changes:
-                self._pending[index] = original
+            element.is_verbatim = True
+            for buffer_index, original_space in element.indentations:
+                self._buffer[buffer_index] = original_space
             return
-        if is_end and not level.has_children:
-            self._pending.append(space)
+        is_end_tag = token.startswith("</")
+        if is_end_tag and not element.has_children:  # The white space is all that the element holds.
+            self._buffer.append(space)
             return
-        level.has_children = True
-        level.changes.append((len(self._pending), space))
-        self._pending.append("\n" + "  " * (len(self._levels) - is_end))
-        if is_end and len(self._levels) > 1:  # If the parent has text, its children are not indented either.
-            self._levels[-2].changes += level.changes
+        element.has_children = True
+        element.indentations.append((len(self._buffer), space))
+        depth = len(self._open_elements) - 1 if is_end_tag else len(self._open_elements)
+        self._buffer.append("\n" + _INDENT * depth)
+        if is_end_tag and depth:  # If the parent turns out to hold text, its children are not indented either.
+            parent = self._open_elements[-2]
+            parent.indentations += element.indentations
 
 
-def _highlighted(token: str) -> str:
+def _coloured(token: str) -> str:
     if token[0] != "<":
         return token
     if token[1] in "!?":
         return click.style(token, dim=True)
-    parts = _ATTRIBUTE.split(token)
-    return "".join(
-        click.style(part, fg=("blue", "cyan", "green")[index % 3]) for index, part in enumerate(parts) if part
-    )
+    parts = zip(_ATTRIBUTE.split(token), cycle(_TAG_COLOURS))
+    return "".join(click.style(part, fg=colour) for part, colour in parts if part)

@@ -1,89 +1,75 @@
-"""Print rows as CSV, TSV, JSON or an aligned table."""
+"""Write rows as text: CSV, TSV, JSON, JSON Lines or an aligned table."""
 
-import csv
 import re
-import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from types import SimpleNamespace
-from typing import Any
-
-import click
+from typing import Any, TextIO
 
 from xmlrel.messages import counted
-from xmlrel.output.csv_writer import begins_as_formula, is_number
-from xmlrel.output.terminal import json_value, on_terminal, say, to_json, write, write_all
-from xmlrel.xpath.values import to_string
+from xmlrel.output.cells import json_value, to_json
+from xmlrel.output.csv_writer import CsvWriter
+from xmlrel.output.terminal import safe_writer, say, write_all
 
-FORMATS = ("csv", "tsv", "json", "jsonl", "table")
-format_option = click.option(
-    "--format",
-    type=click.Choice(FORMATS),
-    help="Default: an aligned table on a terminal, and csv when piped.",
-)
-raw_cells_option = click.option(
-    "--raw-cells", is_flag=True, help="Leave cells that a spreadsheet would run as formulas."
-)
+TEXT_FORMATS = ("csv", "tsv", "json", "jsonl", "table")
+_ATTRIBUTE_HEADING = r"@[\w.:-]+"
+"""A column name such as `@id` begins as a formula does, and is harmless."""
 
 
-def print_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], format: str | None, raw_cells: bool) -> int:
-    """Return how many there were."""
+def write_text_rows(
+    file: TextIO,
+    columns: Sequence[str],
+    rows: Iterable[Mapping[str, Any]],
+    *,
+    format: str | None,
+    raw_cells: bool = False,
+) -> int:
+    """Write rows in one of `TEXT_FORMATS`, and return how many there were.
+
+    Without a format, a terminal gets an aligned table, and any other file gets CSV. With `raw_cells`, CSV and TSV
+    leave the cells that a spreadsheet would run as formulas.
+    """
     count = 0
 
-    def counting() -> Iterator[Mapping[str, Any]]:
+    def counted_rows() -> Iterator[Mapping[str, Any]]:
         nonlocal count
         for row in rows:
             count += 1
             yield row
 
-    match format or ("table" if on_terminal() else "csv"):
-        case "json" | "jsonl":
-            print_objects(counting(), is_array=format == "json")
-        case "table":
-            from xmlrel.output.aligned import print_aligned
+    if format is None:
+        format = "table" if file.isatty() else "csv"
+    if format in ("json", "jsonl"):
+        write_json_objects(file, counted_rows(), as_array=format == "json")
+    elif format == "table":
+        from xmlrel.output.aligned import write_aligned
 
-            print_aligned(columns, counting(), cell_text)
-        case delimited:
-            _print_delimited(columns, counting(), "\t" if delimited == "tsv" else ",", raw_cells)
+        write_aligned(file, columns, counted_rows())
+    else:
+        delimiter = "\t" if format == "tsv" else ","
+        _write_delimited(file, columns, counted_rows(), delimiter=delimiter, raw_cells=raw_cells)
     return count
 
 
-def print_objects(objects: Iterable[Mapping[str, Any]], is_array: bool) -> None:
-    lines = (to_json({name: json_value(value) for name, value in each.items()}) for each in objects)
-    if is_array:
+def write_json_objects(file: TextIO, objects: Iterable[Mapping[str, Any]], *, as_array: bool) -> None:
+    """Write each mapping as a line of JSON, or with `as_array` all of them as one array."""
+    lines = (to_json({name: json_value(value) for name, value in members.items()}) for members in objects)
+    if as_array:
+        write = safe_writer(file)
         write("[" + next(lines, ""))
-        write_all(",\n " + line for line in lines)
+        write_all(file, (",\n " + line for line in lines))
         write("]\n")
     else:
-        write_all(line + "\n" for line in lines)
+        write_all(file, (line + "\n" for line in lines))
 
 
-def cell_text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list):
-        return to_json(json_value(value))
-    return "" if value is None else to_string(value) if isinstance(value, bool | float) else str(json_value(value))
-
-
-def _print_delimited(
-    columns: Sequence[str], rows: Iterable[Mapping[str, Any]], delimiter: str, raw_cells: bool
+def _write_delimited(
+    file: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Any]], *, delimiter: str, raw_cells: bool
 ) -> None:
-    escaped = 0
-
-    def safe(value: Any) -> str:
-        nonlocal escaped
-        if type(value) is not str:
-            return cell_text(value)
-        if raw_cells or not begins_as_formula(value) or is_number(value):
-            return value
-        escaped += 1
-        return "'" + value
-
-    # csv quotes a carriage return only if it is part of the line ending, so that is CRLF here and LF in the output.
-    out = write if on_terminal() else sys.stdout.write
-    writer = csv.writer(SimpleNamespace(write=lambda line: out(line[:-2] + "\n")), delimiter=delimiter)
-    writer.writerow(name if re.fullmatch(r"@[\w.:-]+", name) else safe(name) for name in columns)
-    writer.writerows(map(safe, row.values()) for row in rows)
-    if escaped:
-        cells = counted(escaped, "cell")
-        say(f"Put ' before {cells} that a spreadsheet would run as a formula; --raw-cells turns that off.")
+    writer = CsvWriter(safe_writer(file), line_ending="\n", raw_cells=raw_cells, delimiter=delimiter)
+    header = []
+    for name in columns:
+        header += [name] if re.fullmatch(_ATTRIBUTE_HEADING, name) else writer.fields([name])
+    writer.write_rows([header])
+    writer.write_rows(writer.fields(row.values()) for row in rows)
+    if writer.escaped_cells:
+        cells = counted(writer.escaped_cells, "cell")
+        say(f"Put ' before {cells} that a spreadsheet would run as a formula; `raw_cells=True` turns that off.")

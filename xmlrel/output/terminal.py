@@ -1,61 +1,64 @@
-"""Write to standard output and standard error, so that text stays text."""
+"""Write to standard output and standard error, without letting stored text control a terminal."""
 
 import io
-import json
-import math
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 import click
 
 from xmlrel.messages import with_flags
-from xmlrel.xpath.values import to_string
 
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-to_json = json.JSONEncoder(ensure_ascii=False).encode
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def on_terminal() -> bool:
+    """Whether standard output is a terminal."""
     return sys.stdout.isatty()
+
+
+def terminal_allows_colour() -> bool:
+    """Whether the environment allows colour and bold type in what is written to a terminal."""
+    return not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
 
 
 def escape_controls(text: str) -> str:
     """Spell out the characters that a terminal would act on, or that would reorder what it shows."""
-    return _CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+    return _CONTROL_CHARACTER.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def say(message: str) -> None:
-    """With nobody left to read it, the command still goes on to its own exit status."""
+    """Print a line on standard error, with the options in it spelled as flags.
+
+    A closed pipe is ignored, so that the command still goes on to its own exit status.
+    """
     try:
         click.echo(escape_controls(with_flags(message)), err=True)
     except BrokenPipeError:
-        discard(sys.stderr)
+        discard_output(sys.stderr)
 
 
-def discard(stream: TextIO) -> None:
-    """Drop what could not be written, which Python would try to flush again at exit."""
-    with open(os.devnull, "wb") as nowhere, suppress(io.UnsupportedOperation):
-        os.dup2(nowhere.fileno(), stream.fileno())
+def discard_output(stream: TextIO) -> None:
+    """Point a stream that has failed at the null device, since Python would try to flush it again at exit."""
+    with open(os.devnull, "wb") as null_device, suppress(io.UnsupportedOperation):
+        os.dup2(null_device.fileno(), stream.fileno())
+
+
+def safe_writer(file: TextIO) -> Callable[[str], object]:
+    """Return a function that writes text to a file, with control characters escaped if that is a terminal."""
+    if file.isatty():
+        return lambda text: file.write(escape_controls(text))
+    return file.write
 
 
 def write(text: str) -> None:
-    sys.stdout.write(escape_controls(text) if on_terminal() else text)
+    """Write text to standard output, with control characters escaped if that is a terminal."""
+    safe_writer(sys.stdout)(text)
 
 
-def write_all(texts: Iterable[str]) -> None:
-    sys.stdout.writelines(map(escape_controls, texts) if on_terminal() else texts)
-
-
-def json_value(value: Any) -> Any:
-    """Whole numbers lose their `.0`, and what JSON cannot hold becomes null or text."""
-    if isinstance(value, float):
-        if not math.isfinite(value):
-            return None if math.isnan(value) else to_string(value)
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
-    if isinstance(value, list):
-        return list(map(json_value, value))
-    return value.hex() if isinstance(value, bytes) else value
+def write_all(file: TextIO, texts: Iterable[str]) -> None:
+    """Write texts to a file as they come, with control characters escaped if that is a terminal."""
+    file.writelines(map(escape_controls, texts) if file.isatty() else texts)

@@ -1,4 +1,7 @@
-"""Tables as Arrow batches, data frames and Parquet. pyarrow is an extra, so it is imported only when used."""
+"""Turn tables into Arrow batches, data frames and Parquet.
+
+pyarrow is an optional extra, so it is imported only when it is used, and is passed around as `pa`.
+"""
 
 import os
 from array import array
@@ -9,23 +12,31 @@ from operator import is_not
 from typing import IO, Any
 
 from xmlrel.errors import UsageError
-from xmlrel.tables.column_types import PARSERS, TIME_PARSERS, converted, typed
-from xmlrel.tables.late_imports import import_executors
-from xmlrel.tables.table import Batch, Table
+from xmlrel.tables.column_types import TIME_PARSERS, VALUE_PARSERS, convert_cells, with_types
+from xmlrel.tables.late_imports import import_executors_if_late
+from xmlrel.tables.table import Batch, ColumnarTable
 
-_GROUP_BYTES = 16 << 20
+_ROW_GROUP_BYTES = 16 << 20
 """The size in memory of a Parquet row group. Readers like them large, and each is held until it is written."""
-_ARRAY_BYTES = 2**31 - 2
+_MAX_ARRAY_BYTES = 2**31 - 2
 """The most text that one Arrow array holds, since its offsets have 32 bits."""
+_ARROW_ALIASES = {
+    "text": "string",
+    "integer": "int64",
+    "real": "double",
+    "boolean": "bool",
+    "date": "date32",
+    "blob": "binary",
+}
 
 
 class _ArrayTooLargeError(Exception):
     """Some cells are more than one Arrow array holds."""
 
 
-def require(module: str = "pyarrow") -> Any:
-    """Import an optional package, or say what to install."""
-    import_executors()
+def import_extra(module: str = "pyarrow") -> Any:
+    """Import and return an optional module, or raise a UsageError that says what to install."""
+    import_executors_if_late()
     try:
         return import_module(module)
     except ImportError as error:
@@ -34,103 +45,130 @@ def require(module: str = "pyarrow") -> Any:
         raise UsageError(f"this needs {module}: pip install {module}") from error
 
 
-def reader(table: Table) -> Any:
-    """A `pyarrow.RecordBatchReader`. A table without types is read whole first, since a schema cannot change."""
-    pa = require()
-    table = table if table.types is not None else typed(table, False)
+def batch_reader(table: ColumnarTable) -> Any:
+    """Return a `pyarrow.RecordBatchReader`. A table without types is read whole first, since a schema cannot change."""
+    pa = import_extra()
+    if table.types is None:
+        table = with_types(table, types=False)
     assert table.types is not None
-    columns = list(zip(table.types, table.is_list, strict=True))
-    schema = pa.schema([(name, _type(pa, *column)) for name, column in zip(table.columns, columns, strict=True)])
+    assert table.unparsed_batches is not None
+    columns = list(zip(table.columns, table.types, table.list_depths, strict=True))
+    schema = pa.schema([(name, _arrow_type(pa, column_type, depth)) for name, column_type, depth in columns])
 
     def record_batches(batch: Batch) -> Iterator[Any]:
-        """One for a batch, or more if its text does not fit in one."""
+        """Yield one Arrow batch for a batch, or more if its text does not fit in one."""
         arrays = []
-        for name, cells, column in zip(table.columns, batch, columns, strict=True):
+        for (name, column_type, list_depth), cells in zip(columns, batch, strict=True):
             try:
-                arrays.append(_array(pa, cells, *column))
+                arrays.append(_typed_array(pa, cells, column_type, list_depth))
             except _ArrayTooLargeError:
                 if len(cells) == 1:
-                    message = f"a cell of column {name} has over 2 GiB of text, which is more than Arrow holds"
-                    raise UsageError(f"{message}; make its items the rows") from None
+                    problem = f"a cell of column {name} has over 2 GiB of text, which is more than Arrow holds"
+                    raise UsageError(f"{problem}; make its items the rows") from None
                 break
-        else:
+        if len(arrays) == len(columns):
             yield pa.RecordBatch.from_arrays(arrays, schema=schema)
-            return
-        half = len(batch[0]) // 2
-        yield from record_batches([cells[:half] for cells in batch])
-        yield from record_batches([cells[half:] for cells in batch])
+        else:
+            half = len(batch[0]) // 2
+            yield from record_batches([cells[:half] for cells in batch])
+            yield from record_batches([cells[half:] for cells in batch])
 
-    batches = (table.unparsed or table.batches)()
-    return pa.RecordBatchReader.from_batches(schema, chain.from_iterable(map(record_batches, batches)))
-
-
-def write_parquet(table: Table, file: IO[bytes] | str | os.PathLike[str]) -> int:
-    """Return how many rows were written."""
-    pa, parquet = require(), require("pyarrow.parquet")
-    batches, count = reader(table), 0
-    with parquet.ParquetWriter(file, batches.schema) as writer:
-        for group in _groups(batches):
-            writer.write_table(rows := pa.Table.from_batches(group))
-            count += rows.num_rows
-    return count
+    all_record_batches = chain.from_iterable(map(record_batches, table.unparsed_batches()))
+    return pa.RecordBatchReader.from_batches(schema, all_record_batches)
 
 
-def to_pandas(table: Table) -> Any:
-    """Integers and booleans get pandas' nullable types, since as floats large ids would be rounded."""
-    pa, pandas = require(), require("pandas")
-    whole = reader(table).read_all()
-    nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
-    return whole.to_pandas(types_mapper=nullable.get, integer_object_nulls=True)
+def write_parquet(table: ColumnarTable, file: IO[bytes] | str | os.PathLike[str]) -> int:
+    """Write a table as Parquet, a row group at a time, and return how many rows there were."""
+    pa = import_extra()
+    parquet = import_extra("pyarrow.parquet")
+    reader = batch_reader(table)
+    row_count = 0
+    with parquet.ParquetWriter(file, reader.schema) as writer:
+        for batches in _row_groups(reader):
+            row_group = pa.Table.from_batches(batches)
+            writer.write_table(row_group)
+            row_count += row_group.num_rows
+    return row_count
 
 
-def _groups(batches: Iterator[Any]) -> Iterator[list[Any]]:
-    group, size = [], 0
-    for batch in batches:
-        group.append(batch)
-        if (size := size + batch.get_total_buffer_size()) >= _GROUP_BYTES:
+def to_pandas(table: ColumnarTable) -> Any:
+    """Return a `pandas.DataFrame`. Integers and booleans get nullable types, since as floats large ids would round."""
+    pa = import_extra()
+    pandas = import_extra("pandas")
+    arrow_table = batch_reader(table).read_all()
+    nullable_types = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
+    return arrow_table.to_pandas(types_mapper=nullable_types.get, integer_object_nulls=True)
+
+
+def _row_groups(record_batches: Iterator[Any]) -> Iterator[list[Any]]:
+    group = []
+    group_bytes = 0
+    for record_batch in record_batches:
+        group.append(record_batch)
+        group_bytes += record_batch.get_total_buffer_size()
+        if group_bytes >= _ROW_GROUP_BYTES:
             yield group
-            group, size = [], 0
+            group = []
+            group_bytes = 0
     if group:
         yield group
 
 
-def _type(pa: Any, name: str, depth: int) -> Any:
-    if name in ("timestamp", "instant"):
-        item = pa.timestamp("us", "UTC" if name == "instant" else None)
+def _arrow_type(pa: Any, column_type: str, list_depth: int) -> Any:
+    if column_type == "timestamp":
+        arrow_type = pa.timestamp("us")
+    elif column_type == "instant":
+        arrow_type = pa.timestamp("us", "UTC")
     else:
-        aliases = {"text": "string", "integer": "int64", "real": "double", "date": "date32", "blob": "binary"}
-        item = pa.type_for_alias(aliases.get(name, "bool"))
-    for _ in range(depth):
-        item = pa.list_(item)
-    return item
+        arrow_type = pa.type_for_alias(_ARROW_ALIASES[column_type])
+    for _ in range(list_depth):
+        arrow_type = pa.list_(arrow_type)
+    return arrow_type
 
 
-def _array(pa: Any, cells: Sequence[Any], name: str, depth: int) -> Any:
-    wanted = _type(pa, name, depth)
+def _typed_array(pa: Any, cells: Sequence[Any], column_type: str, list_depth: int) -> Any:
+    """Return unparsed cells as an Arrow array of their type. Arrow parses them if it can, since it is faster."""
+    arrow_type = _arrow_type(pa, column_type, list_depth)
     try:
-        return _texts(pa, cells, depth).cast(wanted)
+        return _text_array(pa, cells, list_depth).cast(arrow_type)
     except (pa.ArrowInvalid, TypeError):  # The cells are spelled as only Python reads them, or are not text.
-        parse = PARSERS.get(name) or TIME_PARSERS.get(name)
-        built = pa.array(converted(cells, depth, parse) if parse else cells, wanted)
-    if isinstance(built, pa.ChunkedArray):
+        parse = VALUE_PARSERS.get(column_type) or TIME_PARSERS.get(column_type)
+        values = convert_cells(cells, list_depth, parse) if parse else cells
+        typed_array = pa.array(values, arrow_type)
+    if isinstance(typed_array, pa.ChunkedArray):
         raise _ArrayTooLargeError
-    return built
+    return typed_array
 
 
-def _texts(pa: Any, cells: Sequence[Any], depth: int) -> Any:
-    """An array of text, from its buffers: `pyarrow.array` imports pandas, which is a sixth of a large table's time."""
-    valid = None
-    if not all(cells) and None in cells:  # The first test is far quicker.
-        flags = pa.py_buffer(bytes(map(is_not, cells, repeat(None))))
-        valid = pa.Array.from_buffers(pa.uint8(), len(cells), [None, flags]).cast(pa.bool_()).buffers()[1]
+def _text_array(pa: Any, cells: Sequence[Any], list_depth: int) -> Any:
+    """Return an Arrow array of text, or of lists of text.
+
+    It is built from its buffers, because `pyarrow.array` imports pandas, which is a sixth of a large table's time.
+    """
+    validity = None
+    if not all(cells) and None in cells:  # `all` is by far the quicker test.
+        validity = _validity_bitmap(pa, cells)
         cells = ["" if cell is None else cell for cell in cells]
-    if depth:
-        data, children = [], [_texts(pa, list(chain.from_iterable(cells)), depth - 1)]
-    else:
-        joined = "".join(cells)
-        data, children = [pa.py_buffer(joined.encode())], None
-        if data[0].size > _ARRAY_BYTES:
-            raise _ArrayTooLargeError
-        cells = cells if joined.isascii() else list(map(str.encode, cells))
-    offsets = pa.py_buffer(array("i", list(accumulate(map(len, cells), initial=0))))
-    return pa.Array.from_buffers(_type(pa, "text", depth), len(cells), [valid, offsets, *data], children=children)
+    array_type = _arrow_type(pa, "text", list_depth)
+    if list_depth:
+        items = _text_array(pa, list(chain.from_iterable(cells)), list_depth - 1)
+        return pa.Array.from_buffers(array_type, len(cells), [validity, _offsets(pa, cells)], children=[items])
+    joined = "".join(cells)
+    text = pa.py_buffer(joined.encode())
+    if text.size > _MAX_ARRAY_BYTES:
+        raise _ArrayTooLargeError
+    with_byte_lengths = cells if joined.isascii() else list(map(str.encode, cells))
+    return pa.Array.from_buffers(array_type, len(cells), [validity, _offsets(pa, with_byte_lengths), text])
+
+
+def _validity_bitmap(pa: Any, cells: Sequence[Any]) -> Any:
+    """Return a buffer with a bit for each cell, which is set unless the cell is None."""
+    byte_per_cell = pa.py_buffer(bytes(map(is_not, cells, repeat(None))))
+    booleans = pa.Array.from_buffers(pa.uint8(), len(cells), [None, byte_per_cell]).cast(pa.bool_())
+    _, bits = booleans.buffers()
+    return bits
+
+
+def _offsets(pa: Any, cells: Sequence[Any]) -> Any:
+    """Return a buffer of where each cell begins when all are joined, and then where the last ends."""
+    return pa.py_buffer(array("i", list(accumulate(map(len, cells), initial=0))))

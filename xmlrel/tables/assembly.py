@@ -1,154 +1,234 @@
-"""Put a table together: the named columns, then the default or flattened ones, then the pivoted."""
+"""Put a table together: the named columns, then the default or flattened ones, then those of the pivots.
+
+Cells come from two sources, which are read side by side. The query engine evaluates an XPath for each named column and
+each pivot, and `column_reader` reads the default or flattened columns straight from their paths.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import QueryRun
+from xmlrel.plan.links import Paths
 from xmlrel.query.columns import ColumnSpec, cell_kind
-from xmlrel.tables import column_reader, default_columns
-from xmlrel.tables.flatten import flattened, unique_names
-from xmlrel.tables.name_tree import Field, Shape
-from xmlrel.tables.pivot import Pivot, Pivoted, texts_in
-from xmlrel.tables.pivot_coverage import passed_over
-from xmlrel.tables.table import BATCH_CELLS, Batch, Table, batched
+from xmlrel.tables.column_reader import read_branch_columns
+from xmlrel.tables.default_columns import default_columns, may_match_several, rows_have_own_text
+from xmlrel.tables.flatten import flattened_columns
+from xmlrel.tables.name_tree import BranchColumn, NameTree, PathUnderRow
+from xmlrel.tables.omitted_values import omission_note
+from xmlrel.tables.pivot import Pivot, PivotColumns, keys_and_values
+from xmlrel.tables.pivot_coverage import unread_by_pivots
+from xmlrel.tables.table import BATCH_CELLS, Batch, ColumnarTable, batched
+from xmlrel.tables.unique_names import make_unique
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Literal
 
+_PIVOTED_BATCH_FACTOR = 10
+"""How many times more cells than usual a batch may have once its pivots are spread out, as most of those are empty."""
+
 
 class ColumnRequest(NamedTuple):
-    """Which columns were asked for."""
+    """Which columns were asked for. With neither `named` nor `flatten`, a table has the default ones."""
 
     named: Sequence[ColumnSpec]
     flatten: bool
     pivots: Sequence[Pivot]
 
 
-class Assembly:
-    """One table on one run. Making it reads all the rows if there is a pivot, since any row may have a new key."""
+_PairedBatch = tuple[Batch, Batch]
+"""The same rows from both sources: the columns that XPaths give, and those that are read from branches."""
 
-    def __init__(self, run: QueryRun, layout: ColumnRequest) -> None:
-        self._run, self._named = run, layout.named
-        survey, rows = run.survey, run.node_paths()
-        self._kinds = [cell_kind(run.request.checked(survey.catalog, spec.xpath)) for spec in layout.named]
-        self._pivots = [Pivoted(pivot, run.request, survey.catalog, rows) for pivot in layout.pivots]
-        self._shape, self._fields = Shape(), list[Field]()
-        is_default = not layout.named and not layout.flatten
-        if layout.flatten or is_default:
-            self._shape, self._fields = (default_columns.default_columns if is_default else flattened)(survey, rows)
-        pivoted = {pathid for pivot in self._pivots for pathid in pivot.paths}
-        in_columns = {pathid for field in self._fields for pathid in field.paths}
-        unread = passed_over(run, rows, self._pivots, in_columns) if self._pivots and self._fields else set()
-        self.notes = default_columns.left_out(survey, rows, self._fields, pivoted, unread) if is_default else []
+
+class TableAssembler:
+    """Decides the columns of one table, and reads its batches.
+
+    If there is a pivot, making this reads all the rows, since any row may have a new key.
+    """
+
+    def __init__(self, run: QueryRun, requested: ColumnRequest) -> None:
+        self.notes: list[str] = []
         """What the user should know of the columns."""
-        if self._pivots:
-            self._find_keys(pivoted, self._shape.branches_at(survey.catalog, unread))
-            self.notes += [
-                f"`pivot={given.items!r}` matches nothing under the rows, and so adds no columns"
-                for given, pivot in zip(layout.pivots, self._pivots, strict=True)
-                if not pivot.names
-            ]
-            if is_default and any(pivot.names for pivot in self._pivots):  # All the rows' text was only a last resort.
-                self._fields = [
-                    field for field in self._fields if field.branch or default_columns.has_own_text(survey, rows)
-                ]
-        self._is_default = is_default
+        self._run = run
+        self._named = requested.named
+        self._has_default_columns = not requested.named and not requested.flatten
+        catalog = run.survey.catalog
+        row_paths = run.node_paths()
+        self._named_types = [cell_kind(run.request.checked(catalog, spec.xpath)) for spec in requested.named]
+        self._pivots = [PivotColumns(pivot, run.request, catalog, row_paths) for pivot in requested.pivots]
+        self._pivot_paths = {pathid for pivot in self._pivots for pathid in pivot.paths}
 
-    def table(self, limit: int | None, *, begun: bool) -> Table:
-        """If it is `begun`, its query is running, and has raised whatever error it has."""
-        named, fields, pivots = self._named, self._fields, self._pivots
-        names = [spec.name for spec in named]
-        own = [field.name for field in fields]
-        names += own if self._is_default else unique_names(own, names)
-        names += unique_names((name for pivot in pivots for name in pivot.names), names)
-        depths = [int(spec.is_list) for spec in named] + [self._shape.depth(field.branch) for field in fields]
-        depths += [int(is_list) for pivot in pivots for is_list in pivot.is_list.values()]
-        kinds = self._kinds + ["string"] * len(fields) + [pivot.kind for pivot in pivots for _ in pivot.names]
-        specs = [*named, *(pivot.spec for pivot in pivots)]
-        started = [self._read(specs, fields, limit)] if begun else []
+        self._tree = NameTree()
+        self._branch_columns: list[BranchColumn] = []
+        if requested.flatten:
+            self._tree, self._branch_columns = flattened_columns(run.survey, row_paths)
+        elif self._has_default_columns:
+            self._tree, self._branch_columns = default_columns(run.survey, row_paths)
+
+        unread: set[PathUnderRow] = set()
+        if self._pivots and self._branch_columns:
+            column_paths = {pathid for column in self._branch_columns for pathid in column.paths}
+            unread = unread_by_pivots(run, row_paths, self._pivots, column_paths)
+        if self._has_default_columns:
+            note = omission_note(run.survey, row_paths, self._branch_columns, self._pivot_paths, unread)
+            if note is not None:
+                self.notes.append(note)
+        if self._pivots:
+            self._prepare_pivots(row_paths, unread)
+
+    def table(self, limit: int | None, *, start_query: bool) -> ColumnarTable:
+        """Return the table. With `start_query`, its query is running already, and has raised whatever error it has."""
+        names = self._column_names()
+        list_depths = [1 if spec.is_list else 0 for spec in self._named]
+        list_depths += [self._tree.list_depth(column.branch) for column in self._branch_columns]
+        xpath_types = [*self._named_types, *["string"] * len(self._branch_columns)]
+        for pivot in self._pivots:
+            list_depths += pivot.list_depths
+            xpath_types += [pivot.xpath_type] * len(pivot.names)
+
+        specs = [*self._named, *(pivot.spec for pivot in self._pivots)]
+        started = [self._read(specs, self._branch_columns, limit)] if start_query else []
 
         def batches() -> Iterator[Batch]:
-            for asked, read in started.pop() if started else self._read(specs, fields, limit):
-                if not pivots:
-                    yield [*asked, *read]
-                    continue
-                step = max(BATCH_CELLS * 10 // len(names), 1)  # There may be thousands of keys.
-                for start in range(0, len(asked[0]), step):
-                    part = [cells[start : start + step] for cells in (*asked, *read)]
-                    items = zip(pivots, part[len(named) : len(specs)], strict=True)
-                    spread = [column for pivot, cells in items for column in pivot.spread(cells)]
-                    yield [*part[: len(named)], *part[len(specs) :], *spread]
+            # `pop` leaves this generator the only holder of the query, which so ends when the generator does.
+            paired_batches = started.pop() if started else self._read(specs, self._branch_columns, limit)
+            for from_xpaths, from_branches in paired_batches:
+                if self._pivots:
+                    yield from self._with_pivots_spread(from_xpaths, from_branches, width=len(names))
+                else:
+                    yield [*from_xpaths, *from_branches]
 
-        return Table(names, depths, batches, kinds)
+        return ColumnarTable(names, list_depths, batches, xpath_types)
 
-    def _find_keys(self, pivoted: set[int], partly_read: set[int]) -> None:
-        """Also drop each field whose nodes the pivots all read, and whose texts they all show unchanged.
+    def _column_names(self) -> list[str]:
+        names = [spec.name for spec in self._named]
+        branch_names = [column.name for column in self._branch_columns]
+        names += branch_names if self._has_default_columns else make_unique(branch_names, taken=names)
+        pivot_names = [name for pivot in self._pivots for name in pivot.names]
+        return names + make_unique(pivot_names, taken=names)
 
-        `partly_read` are the branches with a node that no pivot reads.
-        """
-        repeated = [field for field in self._fields if field.paths <= pivoted and field.branch not in partly_read]
-        needed: set[Field] = set()
-        for asked, read in self._read([pivot.spec for pivot in self._pivots], repeated, None):
-            for pivot, cells in zip(self._pivots, asked, strict=True):
-                for cell in filter(None, cells):
-                    pivot.see(cell)
-            if repeated:
-                held = [{"", None}.union(*map(texts_in, filter(None, row))) for row in zip(*asked, strict=True)]
-                needed.update(f for f, cells in zip(repeated, read, strict=True) if not all(map(_holds, held, cells)))
+    def _with_pivots_spread(self, from_xpaths: Batch, from_branches: Batch, *, width: int) -> Iterator[Batch]:
+        """Yield a batch with a column for each key of each pivot, in parts, since there may be thousands of keys."""
+        named_columns = from_xpaths[: len(self._named)]
+        pivot_columns = from_xpaths[len(self._named) :]
+        part_rows = max(BATCH_CELLS * _PIVOTED_BATCH_FACTOR // width, 1)
+        for start in range(0, len(from_xpaths[0]), part_rows):
+            rows = slice(start, start + part_rows)
+            part = [cells[rows] for cells in (*named_columns, *from_branches)]
+            for pivot, cells in zip(self._pivots, pivot_columns, strict=True):
+                part += pivot.spread(cells[rows])
+            yield part
+
+    def _prepare_pivots(self, row_paths: Paths, unread: set[PathUnderRow]) -> None:
+        """Find the pivots' keys, and drop the columns that would only repeat what the pivots show."""
+        redundant = self._scan_for_keys(self._columns_read_by_pivots(unread))
         for pivot in self._pivots:
             if pivot.hides_keys:
-                needed.update(field for field in repeated if field.paths & pivot.key_paths)
-        if self._named or any(pivot.names for pivot in self._pivots):
-            dropped = set(repeated) - needed
-            self._fields = [field for field in self._fields if field not in dropped]
+                redundant = {column for column in redundant if not column.paths & pivot.key_paths}
+            if not pivot.names:
+                option = f"`pivot={pivot.items_xpath!r}`"
+                self.notes.append(f"{option} matches nothing under the rows, and so adds no columns")
+        has_keys = any(pivot.names for pivot in self._pivots)
+        if self._named or has_keys:  # A table must keep some column.
+            self._branch_columns = [column for column in self._branch_columns if column not in redundant]
+        if self._has_default_columns and has_keys:
+            self._drop_fallback_text_column(row_paths)
+
+    def _columns_read_by_pivots(self, unread: set[PathUnderRow]) -> list[BranchColumn]:
+        """Return the columns of which the pivots read every node."""
+        partly_read = self._tree.branches_of(self._run.survey.catalog, unread)
+        on_pivot_paths = [column for column in self._branch_columns if column.paths <= self._pivot_paths]
+        return [column for column in on_pivot_paths if column.branch not in partly_read]
+
+    def _drop_fallback_text_column(self, row_paths: Paths) -> None:
+        """Drop the default column of all the rows' text, if it is there only for want of any other column."""
+        others = [column for column in self._branch_columns if not column.is_row_text]
+        if len(others) < len(self._branch_columns) and not rows_have_own_text(self._run.survey, row_paths):
+            self._branch_columns = others
+
+    def _scan_for_keys(self, candidates: Sequence[BranchColumn]) -> set[BranchColumn]:
+        """Show every row to the pivots. Return the candidates whose texts all appear unchanged among the pivots'."""
+        redundant = set(candidates)
+        specs = [pivot.spec for pivot in self._pivots]
+        for from_xpaths, from_branches in self._read(specs, candidates, limit=None):
+            for pivot, cells in zip(self._pivots, from_xpaths, strict=True):
+                pivot.observe(cells)
+            if not candidates:
+                continue
+            texts_by_row = list(map(_texts_in_pivots, zip(*from_xpaths, strict=True)))
+            for column, cells in zip(candidates, from_branches, strict=True):
+                if not all(map(_is_among, cells, texts_by_row)):
+                    redundant.discard(column)
+        return redundant
 
     def _read(
-        self, specs: Sequence[ColumnSpec], fields: Sequence[Field], limit: int | None
-    ) -> Iterator[tuple[Batch, Batch]]:
-        """Yield the same rows twice over: the columns of the XPaths, and those of the fields."""
-        by_xpath = {index: spec for index, field in enumerate(fields) if (spec := self._as_spec(field))}
-        wanted = [field.branch for index, field in enumerate(fields) if index not in by_xpath]
-        every = [*specs, *by_xpath.values()]
-        unique = [spec if spec.name else spec._replace(name=f"\0{index}") for index, spec in enumerate(every)]
-        records = islice(map(dict.values, self._run.records(unique)), limit) if every else None
-        columns = self._run.columns(column_reader.batches, limit, self._shape, wanted) if wanted else None
+        self, specs: Sequence[ColumnSpec], columns: Sequence[BranchColumn], limit: int | None
+    ) -> Iterator[_PairedBatch]:
+        """Start the queries now, and return batches that have a column for each spec and for each of `columns`."""
+        left_to_xpath: dict[int, ColumnSpec] = {}
+        branches = []
+        for position, column in enumerate(columns):
+            if spec := self._spec_in_place_of(column):
+                left_to_xpath[position] = spec
+            else:
+                branches.append(column.branch)
+        all_specs = [*specs, *left_to_xpath.values()]
+        # A record is a dict, so the pivots' specs, which have no names, are given some that no user can type.
+        all_specs = [spec if spec.name else spec._replace(name=f"\0{n}") for n, spec in enumerate(all_specs)]
+        records = islice(map(dict.values, self._run.records(all_specs)), limit) if all_specs else None
+        branch_batches = self._run.columns(read_branch_columns, limit, self._tree, branches) if branches else None
 
-        def pairs() -> Iterator[tuple[Batch, Batch]]:
-            for asked, read in _side_by_side(records, len(every), columns):
-                for index, cells in zip(by_xpath, asked[len(specs) :], strict=True):
-                    read.insert(index, cells)
-                yield asked[: len(specs)], read
+        def paired_batches() -> Iterator[_PairedBatch]:
+            for from_xpaths, from_branches in _side_by_side(records, len(all_specs), branch_batches):
+                for position, cells in zip(left_to_xpath, from_xpaths[len(specs) :], strict=True):
+                    from_branches.insert(position, cells)
+                yield from_xpaths[: len(specs)], from_branches
 
-        return pairs()
+        return paired_batches()
 
-    def _as_spec(self, field: Field) -> ColumnSpec | None:
-        """A default column that has only the first of several nodes is left to XPath, which warns of that."""
-        branch = self._shape.branches[field.branch]
-        if not self._shape.as_written or not field.branch or branch.repeats:
+    def _spec_in_place_of(self, column: BranchColumn) -> ColumnSpec | None:
+        """Return an XPath for a default column that may show only the first of several nodes, or None for any other.
+
+        Such a column is left to the query engine, which warns if that happens.
+        """
+        branch = self._tree.branches[column.branch]
+        if not self._has_default_columns or column.is_row_text or branch.repeats:
             return None
-        if not default_columns.may_be_several(self._run.survey.catalog, field):
+        if not may_match_several(self._run.survey.catalog, column):
             return None
-        sign = "@" if branch.label.kind == "attribute" else ""
-        return ColumnSpec(field.name, f"{sign}*[name() = {show(Literal(branch.label.name))}]", False)
+        any_name = "@*" if branch.label.kind == "attribute" else "*"
+        return ColumnSpec(column.name, f"{any_name}[name() = {show(Literal(branch.label.name))}]", is_list=False)
 
 
 def _side_by_side(
-    records: Iterator[Iterable[Any]] | None, width: int, columns: Iterator[Batch] | None
+    records: Iterator[Iterable[Any]] | None, record_width: int, batches: Iterator[Batch] | None
 ) -> Iterator[tuple[Batch, list[Sequence[Any]]]]:
-    """Pair up the same rows from two sources, of which either may be absent, and either may have the long texts."""
-    if columns is None:
-        yield from ((asked, []) for asked in batched(records or (), width))
+    """Yield the same rows from `records` and from `batches`, both as batches. Either source may be absent.
+
+    Either may also have the long texts, so a pair ends wherever one of the two would end its batch.
+    """
+    if batches is None:
+        for record_batch in batched(records or (), record_width):
+            yield record_batch, []
         return
-    for read in columns:
+    for batch in batches:
         if records is None:
-            yield [], list(read)
+            yield [], list(batch)
             continue
-        start, count = 0, len(read[0])
-        for asked in batched(islice(records, count), width, first_rows=count):
-            end = start + len(asked[0])
-            yield asked, [cells[start:end] for cells in read]
+        row_count = len(batch[0])
+        start = 0
+        for record_batch in batched(islice(records, row_count), record_width, first_rows=row_count):
+            end = start + len(record_batch[0])
+            yield record_batch, [cells[start:end] for cells in batch]
             start = end
 
 
-def _holds(texts: set[Any], cell: Any) -> bool:
-    return all(_holds(texts, item) for item in cell) if isinstance(cell, list) else cell in texts
+def _texts_in_pivots(pivot_cells: Iterable[list[Any]]) -> set[Any]:
+    """Return the keys and values that the pivots have in one row, and the empty values, which need no showing."""
+    return {"", None}.union(*map(keys_and_values, filter(None, pivot_cells)))
+
+
+def _is_among(cell: Any, texts: set[Any]) -> bool:
+    """Whether a cell, or every item of it if it is a list, is one of some texts."""
+    if isinstance(cell, list):
+        return all(_is_among(item, texts) for item in cell)
+    return cell in texts

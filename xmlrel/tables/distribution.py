@@ -1,133 +1,201 @@
-"""How some values are spread: the commonest of them, or a histogram if all are numbers or all are dates."""
+"""Summarise some values for a chart: the commonest of them, or a histogram if all are numbers or all are dates."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from hashlib import blake2b
 from itertools import count
+from typing import NamedTuple
 
-from xmlrel.tables.literals import read_as
+from xmlrel.tables.literals import parse_as
 
-_BARS = 20
-_LABEL = 200
-_DIGITS = 24
-_MOST_CHARACTERS = 20_000_000
+_TARGET_BARS = 20
+_MAX_DATE_BARS = 2 * _TARGET_BARS
+"""The units of time are far apart, so a histogram of dates may be longer."""
+_MAX_LABEL_CHARACTERS = 200
+_MAX_NUMBER_CHARACTERS = 24
+"""A longer run of digits is taken for a code."""
+_MAX_PLAIN_EXPONENT = 19
+"""A bound of a range with a greater power of ten, up or down, is written with an exponent."""
+_MAX_CHARACTERS_READ = 20_000_000
 """Reading stops after about this many, so that a root element costs no more than a leaf."""
 
 
 @dataclass(frozen=True)
 class Bar:
+    """One bar of a `Distribution`.
+
+    Attributes:
+        label: A value, cut if it is long, or a range such as "10 to 19" or "2024-01".
+        count: How many of the values that were read it stands for.
+    """
+
     label: str
     count: int
 
 
 @dataclass(frozen=True)
 class Distribution:
+    """How the values of an XPath are spread, ready to be drawn as a bar chart. `Store.distribution` returns this.
+
+    Attributes:
+        kind: What the bars count. "numbers" and "dates" are histograms, with ranges in ascending order, which are made
+            if all the values are of that kind. Otherwise it is "values": the 20 commonest, the most frequent first.
+        bars: The bars, each with a `label` and a `count`.
+        read: How many values were read.
+        is_partial: Whether there are more values than were read.
+        distinct: How many different values were read, apart from blank ones.
+        empty: How many values were blank. They are in no bar.
+
+    Example:
+        for bar in store.distribution("//book/year").bars:
+            print(bar.label, bar.count)
+    """
+
     kind: str
-    """What the bars count: "values", or ranges of "numbers" or "dates"."""
     bars: list[Bar]
     read: int
     is_partial: bool
-    """Whether there are more values than were read."""
     distinct: int
     empty: int
-    """Values that are blank, and in no bar."""
 
 
 def distribution(pieces: Iterable[tuple[str, bool]], limit: int | None) -> Distribution:
-    """Each value comes in pieces, with whether that is its last."""
-    counts, read, size, is_partial = Counter[str](), 0, 0, False
+    """Return the distribution of the first `limit` values. Each comes in parts, with whether a part is its last."""
+    counts = Counter[str]()
+    values_read = 0
+    characters_read = 0
+    is_partial = False
     parts: list[str] = []
-    for piece, is_last in pieces:
-        if is_partial := read == limit or size > _MOST_CHARACTERS:
+    for part, is_last in pieces:
+        if values_read == limit or characters_read > _MAX_CHARACTERS_READ:
+            is_partial = True
             break
-        parts.append(piece)
-        size += len(piece)
+        parts.append(part)
+        characters_read += len(part)
         if is_last:
-            text, parts, read = "".join(parts).strip(), [], read + 1
-            counts[text if len(text) <= _LABEL else f"{text[:_LABEL]}…\0{blake2b(text.encode()).hexdigest()}"] += 1
+            text = "".join(parts).strip()
+            counts[text if len(text) <= _MAX_LABEL_CHARACTERS else _key_of_long_text(text)] += 1
+            parts = []
+            values_read += 1
     empty = counts.pop("", 0)
-    kind, bars = _bars(counts)
-    return Distribution(kind, bars, read, is_partial, len(counts), empty)
+    kind, bars = _kind_and_bars(counts)
+    return Distribution(kind, bars, read=values_read, is_partial=is_partial, distinct=len(counts), empty=empty)
 
 
-def _bars(counts: Counter[str]) -> tuple[str, list[Bar]]:
-    if numbers := _parsed(counts, "real"):
-        return "numbers", list(_number_bars([(Decimal(text), times) for text, times in numbers.items()]))
-    if times := _parsed(counts, "timestamp"):
-        written = [(datetime.fromisoformat(text).replace(tzinfo=None), each) for text, each in times.items()]
-        return "dates", _date_bars(written, has_clock=all(":" in text for text in times))
-    commonest = sorted(counts.items(), key=lambda item: (-item[1], item[0]))[:_BARS]
-    return "values", [Bar(text.partition("\0")[0], times) for text, times in commonest]
+def _key_of_long_text(text: str) -> str:
+    """Return a text's label, and after a NUL a hash, which keeps it apart from others that begin in the same way."""
+    return f"{text[:_MAX_LABEL_CHARACTERS]}…\0{blake2b(text.encode()).hexdigest()}"
 
 
-def _parsed(counts: Mapping[str, int], kind: str) -> Mapping[str, int]:
-    """The counts, if all the values are of that type. A leading zero, or very many digits, make a code."""
+def _kind_and_bars(counts: Counter[str]) -> tuple[str, list[Bar]]:
+    if counts and all(map(_is_quantity, counts)):
+        return "numbers", _number_bars(counts)
+    if counts and all(map(_is_time, counts)):
+        return "dates", _date_bars(counts)
+    by_frequency = sorted(counts, key=lambda key: (-counts[key], key))
+    return "values", [Bar(key.partition("\0")[0], counts[key]) for key in by_frequency[:_TARGET_BARS]]
+
+
+def _is_quantity(text: str) -> bool:
+    """Whether a text is a number, and not a code such as `007`, a hash such as `1e-999`, or a long run of digits."""
     try:
-        for text in counts:
-            value = read_as(kind, text)
-            is_code = (text[0] == "0" and text[1:2].isdigit()) or len(text) > _DIGITS
-            if kind == "real" and (is_code or (not value and "e" in text.lower())):
-                return {}
+        value = parse_as("real", text)
     except ValueError:
-        return {}
-    return counts
+        return False
+    has_leading_zero = text[0] == "0" and text[1:2].isdigit()
+    is_zero_with_exponent = not value and "e" in text.lower()
+    return not (has_leading_zero or is_zero_with_exponent or len(text) > _MAX_NUMBER_CHARACTERS)
 
 
-def _number_bars(numbers: list[tuple[Decimal, int]]) -> Iterator[Bar]:
-    """Ranges of a round width. Each holds its lower end, and not its upper, unless all the numbers are whole."""
-    low, high = min(numbers)[0], max(numbers)[0]
-    if low == high:
-        yield Bar(str(low), sum(times for _, times in numbers))
-        return
-    is_whole = all(number == number.to_integral_value() for number, _ in numbers)
-    power = (high - low).adjusted() - 2
-    widths = (Decimal(m).scaleb(e) for e in count(max(power, 0) if is_whole else power) for m in (1, 2, 5))
-    width = next(each for each in widths if (high - low) / each <= _BARS)
+def _is_time(text: str) -> bool:
+    try:
+        parse_as("timestamp", text)
+    except ValueError:
+        return False
+    return True
+
+
+def _number_bars(counts: Counter[str]) -> list[Bar]:
+    """Return ranges of a round width. Each holds its lower end, and not its upper, unless all the numbers are whole."""
+    numbers = [(Decimal(text), frequency) for text, frequency in counts.items()]
+    lowest, _ = min(numbers)
+    highest, _ = max(numbers)
+    if lowest == highest:
+        return [Bar(str(lowest), counts.total())]
+    are_whole = all(number == number.to_integral_value() for number, _ in numbers)
+    span = highest - lowest
+    exponent = span.adjusted() - 2  # A width of this power of ten is too small: it would give over 100 bars.
+    widths = _round_widths(max(exponent, 0) if are_whole else exponent)
+    width = next(width for width in widths if span / width <= _TARGET_BARS)
+
     bins = Counter[int]()
-    for number, times in numbers:
-        bins[math.floor(number / width)] += times
-    for at in range(math.floor(low / width), math.floor(high / width) + 1):
-        start, end = at * width, (at + 1) * width - is_whole
-        yield Bar(_written(start) if start == end else f"{_written(start)} to {_written(end)}", bins[at])
+    for number, frequency in numbers:
+        bins[math.floor(number / width)] += frequency
+    bars = []
+    for index in range(math.floor(lowest / width), math.floor(highest / width) + 1):
+        start = index * width
+        end = (index + 1) * width - (1 if are_whole else 0)
+        label = _format_bound(start) if start == end else f"{_format_bound(start)} to {_format_bound(end)}"
+        bars.append(Bar(label, bins[index]))
+    return bars
 
 
-def _written(number: Decimal) -> str:
-    return f"{number:f}" if abs(number.adjusted()) < 20 else f"{number.normalize():e}"
+def _round_widths(first_exponent: int) -> Iterator[Decimal]:
+    """Yield 1, 2, 5, 10, 20, 50 and so on, times ten to the power of `first_exponent`."""
+    for exponent in count(first_exponent):
+        for digit in (1, 2, 5):
+            yield Decimal(digit).scaleb(exponent)
 
 
-def _date_bars(times: list[tuple[datetime, int]], has_clock: bool) -> list[Bar]:
-    """By the finest unit that fits. A time counts as it is written, whatever its zone."""
-    first, last = min(times)[0], max(times)[0]
-    scales = _CLOCK_SCALES * has_clock + _CALENDAR_SCALES
-    place, label = next(scale for scale in scales if scale[0](last) - scale[0](first) < 2 * _BARS)
+def _format_bound(number: Decimal) -> str:
+    return f"{number:f}" if abs(number.adjusted()) <= _MAX_PLAIN_EXPONENT else f"{number.normalize():e}"
+
+
+class _TimeScale(NamedTuple):
+    """A way to cut time into numbered bins."""
+
+    bin_of: Callable[[datetime], int]
+    label_of: Callable[[int], str]
+
+
+def _minutes_scale(minutes: int) -> _TimeScale:
+    width = timedelta(minutes=minutes)
+    return _TimeScale(
+        bin_of=lambda time: (time - datetime.min) // width,
+        label_of=lambda index: (datetime.min + index * width).isoformat(" ", "minutes"),
+    )
+
+
+def _years_scale(years: int) -> _TimeScale:
+    return _TimeScale(
+        bin_of=lambda time: time.year // years,
+        label_of=lambda index: f"{index * years} to {(index + 1) * years - 1}",
+    )
+
+
+_DAYS = _TimeScale(bin_of=datetime.toordinal, label_of=lambda index: date.fromordinal(index).isoformat())
+_MONTHS = _TimeScale(
+    bin_of=lambda time: time.year * 12 + time.month - 1,
+    label_of=lambda index: f"{index // 12:04}-{index % 12 + 1:02}",
+)
+_YEARS = _TimeScale(bin_of=lambda time: time.year, label_of=str)
+_CLOCK_SCALES = [_minutes_scale(minutes) for minutes in (1, 10, 60, 360)]
+_CALENDAR_SCALES = [_DAYS, _MONTHS, _YEARS, *map(_years_scale, (2, 5, 10, 20, 50, 100, 200, 500))]
+
+
+def _date_bars(counts: Counter[str]) -> list[Bar]:
+    """Return ranges of the finest unit that fits. A time counts as it is written, whatever its zone."""
+    times = [(datetime.fromisoformat(text).replace(tzinfo=None), frequency) for text, frequency in counts.items()]
+    first, _ = min(times)
+    last, _ = max(times)
+    all_have_clock_times = all(":" in text for text in counts)
+    scales = _CLOCK_SCALES + _CALENDAR_SCALES if all_have_clock_times else _CALENDAR_SCALES
+    scale = next(scale for scale in scales if scale.bin_of(last) - scale.bin_of(first) < _MAX_DATE_BARS)
     bins = Counter[int]()
-    for time, each in times:
-        bins[place(time)] += each
-    return [Bar(label(at), bins[at]) for at in range(place(first), place(last) + 1)]
-
-
-_Scale = tuple[Callable[[datetime], int], Callable[[int], str]]
-"""The number of the bar that a time is in, and a bar's label."""
-
-
-def _minutes(width: int) -> _Scale:
-    """A bar is named by its start."""
-    step = timedelta(minutes=width)
-    return lambda time: (time - datetime.min) // step, lambda at: (datetime.min + at * step).isoformat(" ", "minutes")
-
-
-def _years(width: int) -> _Scale:
-    return lambda time: time.year // width, lambda at: f"{at * width} to {(at + 1) * width - 1}"
-
-
-_CLOCK_SCALES = [_minutes(width) for width in (1, 10, 60, 360)]
-_CALENDAR_SCALES: list[_Scale] = [
-    (datetime.toordinal, lambda at: date.fromordinal(at).isoformat()),
-    (lambda time: time.year * 12 + time.month - 1, lambda at: f"{at // 12:04}-{at % 12 + 1:02}"),
-    (lambda time: time.year, str),
-    *(_years(width) for width in (2, 5, 10, 20, 50, 100, 200, 500)),
-]
+    for time, frequency in times:
+        bins[scale.bin_of(time)] += frequency
+    return [Bar(scale.label_of(index), bins[index]) for index in range(scale.bin_of(first), scale.bin_of(last) + 1)]

@@ -4,24 +4,25 @@ import sys
 import threading
 from importlib import import_module
 
-_EXECUTORS = "concurrent.futures.thread"
+_EXECUTORS_MODULE = "concurrent.futures.thread"
 _lock = threading.Lock()
 
 
-def import_executors() -> None:
-    """Import Python's thread executors if the main thread has ended, since both libraries do, and pyarrow loads pandas.
+def import_executors_if_late() -> None:
+    """Import Python's thread executors if the main thread has ended. Both libraries need them, as may pyarrow.
 
-    That module asks to be called when the main thread ends, which Python refuses afterwards. The moment has passed,
-    so the request is dropped.
+    On import, that module asks to be called when the main thread ends, which Python refuses afterwards. The moment has
+    passed, so the function that takes the request is replaced for the time of the import.
     """
     if threading.main_thread().is_alive():
         return
     with _lock:
-        hooks = vars(threading)
-        if _EXECUTORS in sys.modules or not (register := hooks.get("_register_atexit")):
+        threading_globals = vars(threading)
+        register_atexit = threading_globals.get("_register_atexit")
+        if _EXECUTORS_MODULE in sys.modules or register_atexit is None:
             return
-        hooks["_register_atexit"] = lambda function: None
+        threading_globals["_register_atexit"] = lambda function: None
         try:
-            import_module(_EXECUTORS)
+            import_module(_EXECUTORS_MODULE)
         finally:
-            hooks["_register_atexit"] = register
+            threading_globals["_register_atexit"] = register_atexit

@@ -1,4 +1,8 @@
-"""Which type a set of values has, and how one value is read as a type that was stated."""
+"""Infer the type of a set of values from how they are written, and parse one value as a type that was stated.
+
+Inference uses two types that no column ends up with. `long` is an integer that a double cannot hold, and so may not
+share a column with reals. The type of a time with a zone ends with that zone, as `timestamp+01:00` does.
+"""
 
 import math
 import re
@@ -7,111 +11,55 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
+from xmlrel.model import XML_SPACE
 from xmlrel.xpath.values import to_string
 
+# An inferred type takes only the spellings that it would give back: no leading zeros, plus signs or padding.
 _INTEGER = r"(?:-?[1-9][0-9]*|0)"
 _FRACTION = r"-?(?:0|[1-9][0-9]*)?\.[0-9]+"
-_POWER = r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?|\.[0-9]+)[eE][-+]?[0-9]{1,3}"
+_SCIENTIFIC = r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]+)?|\.[0-9]+)[eE][-+]?[0-9]{1,3}"
 _DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
-_TIME = rf"{_DATE}[T ](?:[01][0-9]|2[0-3]):[0-9]{{2}}(?::[0-9]{{2}}(?:\.[0-9]{{1,6}}0*)?)?"
+_DATE_AND_TIME = rf"{_DATE}[T ](?:[01][0-9]|2[0-3]):[0-9]{{2}}(?::[0-9]{{2}}(?:\.[0-9]{{1,6}}0*)?)?"
 _ZONE = r"(?:Z|[-+](?:0[0-9]|1[0-4]):[0-5][0-9])"
+_UTC = r"(?:Z|[-+]00:00)"
+_FIRST_CHARACTERS = "0123456789-.tf"
+"""What a number, a date or a boolean can begin with."""
+
 _EXACT_DIGITS = 15
 """A double holds any decimal of this many digits."""
+_MAX_EXACT_INTEGER = 2**53
+_MAX_EXACT_INTEGER_LENGTH = len(str(-_MAX_EXACT_INTEGER))
 _INT64 = range(-(2**63), 2**63)
-_BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
-
-
-def _all(pattern: str, joined: str) -> bool:
-    """One match over many values, each ended by NUL, is several times faster than a match for each."""
-    return re.fullmatch(f"(?:{pattern}\0)*", joined) is not None
+_MAX_INT64_LENGTH = len(str(_INT64.start))
+_MAX_ZONE_LENGTH = len("+00:00")
 
 
 def type_of_texts(texts: Collection[str]) -> str:
-    """The type that holds all of these texts, none of them empty, without changing any.
-
-    `long` is an integer that may not share a column with reals, and a time's type ends with its zone.
-    """
-    if next(iter(texts))[0] not in "0123456789-.tf":
+    """Return the type that holds all of these texts without changing any. There must be some, and none empty."""
+    first = next(iter(texts))
+    if first[0] not in _FIRST_CHARACTERS:
         return "text"
     joined = "\0".join(texts) + "\0"
-    if joined.count("\0") != len(texts):
+    if joined.count("\0") != len(texts):  # A text holds NUL itself.
         return "text"
-    if _all(_INTEGER, joined):
-        if (longest := max(map(len, texts))) <= _EXACT_DIGITS:
-            return "integer"
-        return _type_of_integers(list(map(int, texts))) if longest <= 20 else "text"
-    if _all(f"(?:{_FRACTION}|{_INTEGER}|{_POWER})", joined):
-        is_short = max(map(len, texts)) <= _EXACT_DIGITS and "e" not in joined and "E" not in joined
-        return "real" if is_short or all(map(_survives_a_double, texts)) else "text"
-    if _all("(?:true|false)", joined):
+    if _all_match(_INTEGER, joined):
+        return _type_of_integer_texts(texts)
+    if _all_match(f"(?:{_FRACTION}|{_INTEGER}|{_SCIENTIFIC})", joined):
+        are_short = max(map(len, texts)) <= _EXACT_DIGITS and "e" not in joined and "E" not in joined
+        return "real" if are_short or all(map(_survives_a_double, texts)) else "text"
+    if _all_match("(?:true|false)", joined):
         return "boolean"
-    if _all(_DATE, joined):
+    if _all_match(_DATE, joined):
         return "date" if _all_parse(date.fromisoformat, texts) else "text"
-    zone = zone_of(next(iter(texts)))
-    if _all(_TIME + (r"(?:Z|[-+]00:00)" if zone == "Z" else re.escape(zone)), joined):
-        at_an_end = zone not in ("", "Z") and ("0001-01-01" in joined or "9999-12-31" in joined)  # UTC may overflow.
-        return f"timestamp{zone}" if not at_an_end and _all_parse(datetime.fromisoformat, texts) else "text"
-    return "text"
+    return _type_of_times(texts, joined, zone_of(first))
 
 
-def type_of_numbers(numbers: Collection[float], *, narrow: bool) -> str:
-    """Every number of XPath is a double, so `narrow` makes integers of those that are whole."""
-    integers = [n for n in numbers if isinstance(n, int) or (narrow and n.is_integer() and abs(n) <= 2**53)]
-    whole = _type_of_integers(list(map(int, integers)))
-    return whole if len(integers) == len(numbers) else widened(whole, "real")
+def _all_match(pattern: str, joined: str) -> bool:
+    """Whether a pattern matches each of some values, which are joined and each ended by NUL.
 
-
-def widened(one: str | None, other: str) -> str:
-    """The type that holds the values of both."""
-    if one is None or one == other:
-        return other
-    if "integer" in (one, other) and (wider := other if one == "integer" else one) in ("long", "real"):
-        return wider
-    return "text"
-
-
-def zone_of(time: str) -> str:
-    found = re.search(rf"{_ZONE}\Z", time[-6:])
-    return "" if not found else "Z" if found[0].endswith("00:00") else found[0]
-
-
-def as_text(value: Any) -> str:
-    return value.hex() if isinstance(value, bytes) else str(value) if type(value) is int else to_string(value)
-
-
-def read_as(stated: str, value: Any) -> Any:
-    """One value as a stated type, or a ValueError. Who states a type accepts padding, a plus sign and rounding."""
-    if stated == "text":
-        return as_text(value)
-    if stated == "real" and isinstance(value, float):
-        return value
-    if not (text := as_text(value).strip(" \t\r\n")):
-        return None
-    if stated == "integer" and (whole := re.fullmatch(r"([-+]?[0-9]+)(?:\.0*)?", text)) and int(whole[1]) in _INT64:
-        return int(whole[1])
-    if stated == "real" and re.fullmatch(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?", text):
-        if math.isfinite(number := float(text)):
-            return number
-    elif stated == "boolean" and text.lower() in _BOOLEANS:
-        return _BOOLEANS[text.lower()]
-    elif stated == "date" and re.fullmatch(_DATE, text):
-        date.fromisoformat(text)
-        return text
-    elif stated == "timestamp" and re.fullmatch(f"{_DATE}|{_TIME}{_ZONE}?", text):
-        datetime.fromisoformat(text)
-        return text
-    raise ValueError(text)
-
-
-def _type_of_integers(integers: Collection[int]) -> str:
-    low, high = min(integers, default=0), max(integers, default=0)
-    return "integer" if max(-low, high) <= 2**53 else "long" if low in _INT64 and high in _INT64 else "text"
-
-
-def _survives_a_double(text: str) -> bool:
-    if text.lstrip("-").isdigit():
-        return len(text) <= 17 and abs(int(text)) <= 2**53
-    return Decimal(repr(float(text))) == Decimal(text)
+    One match over many values is several times faster than a match for each.
+    """
+    return re.fullmatch(f"(?:{pattern}\0)*", joined) is not None
 
 
 def _all_parse(parse: Callable[[str], object], texts: Collection[str]) -> bool:
@@ -119,3 +67,134 @@ def _all_parse(parse: Callable[[str], object], texts: Collection[str]) -> bool:
         return all(map(parse, texts))
     except ValueError:
         return False
+
+
+def _type_of_integer_texts(texts: Collection[str]) -> str:
+    longest = max(map(len, texts))
+    if longest <= _EXACT_DIGITS:
+        return "integer"
+    if longest > _MAX_INT64_LENGTH:
+        return "text"
+    return _type_of_integers(list(map(int, texts)))
+
+
+def _type_of_integers(integers: Collection[int]) -> str:
+    lowest = min(integers, default=0)
+    highest = max(integers, default=0)
+    if max(-lowest, highest) <= _MAX_EXACT_INTEGER:
+        return "integer"
+    return "long" if lowest in _INT64 and highest in _INT64 else "text"
+
+
+def _survives_a_double(text: str) -> bool:
+    """Whether a number has the same value after it has been a double."""
+    if text.lstrip("-").isdigit():
+        return len(text) <= _MAX_EXACT_INTEGER_LENGTH and abs(int(text)) <= _MAX_EXACT_INTEGER
+    return Decimal(repr(float(text))) == Decimal(text)
+
+
+def _type_of_times(texts: Collection[str], joined: str, zone: str) -> str:
+    """Return the type of timestamps in `zone` if all the texts are such, and else `text`."""
+    zone_pattern = _UTC if zone == "Z" else re.escape(zone)
+    if not _all_match(_DATE_AND_TIME + zone_pattern, joined):
+        return "text"
+    may_overflow_in_utc = zone not in ("", "Z") and ("0001-01-01" in joined or "9999-12-31" in joined)
+    if may_overflow_in_utc or not _all_parse(datetime.fromisoformat, texts):
+        return "text"
+    return f"timestamp{zone}"
+
+
+def type_of_numbers(numbers: Collection[float], *, narrow: bool) -> str:
+    """Return the type that holds all of these numbers.
+
+    Every number of XPath is a double, so with `narrow` those that are whole count as integers.
+    """
+    if narrow:
+        integers = [n for n in numbers if isinstance(n, int) or (n.is_integer() and abs(n) <= _MAX_EXACT_INTEGER)]
+    else:
+        integers = [n for n in numbers if isinstance(n, int)]
+    integer_type = _type_of_integers(list(map(int, integers)))
+    return integer_type if len(integers) == len(numbers) else common_type(integer_type, "real")
+
+
+def common_type(one: str | None, other: str) -> str:
+    """Return the type that holds the values of two types. None stands for no values yet."""
+    if one is None or one == other:
+        return other
+    for wider in ("long", "real"):
+        if {one, other} == {"integer", wider}:
+            return wider
+    return "text"
+
+
+def zone_of(time: str) -> str:
+    """Return the zone at the end of a timestamp: `Z` for UTC however it is spelled, an offset, or nothing."""
+    match = re.search(rf"{_ZONE}\Z", time[-_MAX_ZONE_LENGTH:])
+    if match is None:
+        return ""
+    zone = match[0]
+    return "Z" if zone.endswith("00:00") else zone
+
+
+def as_text(value: Any) -> str:
+    """Return a cell's value as text: bytes in hexadecimal, integers exactly, and anything else as XPath spells it."""
+    if isinstance(value, bytes):
+        return value.hex()
+    return str(value) if type(value) is int else to_string(value)
+
+
+def parse_as(stated_type: str, value: Any) -> Any:
+    """Return one value as a type that the user stated, or raise ValueError. A blank value is None, except as text.
+
+    Whoever states a type accepts padding, a plus sign and rounding. Dates and times are checked, but stay text.
+    """
+    if stated_type == "text":
+        return as_text(value)
+    if stated_type == "real" and isinstance(value, float):
+        return value
+    text = as_text(value).strip(XML_SPACE)
+    return _STATED_PARSERS[stated_type](text) if text else None
+
+
+def _parse_integer(text: str) -> int:
+    match = re.fullmatch(r"(?P<digits>[-+]?[0-9]+)(?:\.0*)?", text)
+    if match is None or int(match["digits"]) not in _INT64:
+        raise ValueError(text)
+    return int(match["digits"])
+
+
+def _parse_real(text: str) -> float:
+    if re.fullmatch(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?", text):
+        number = float(text)
+        if math.isfinite(number):
+            return number
+    raise ValueError(text)
+
+
+def _parse_boolean(text: str) -> bool:
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise ValueError(text)
+    return text.lower() in ("true", "1")
+
+
+def _checked_date(text: str) -> str:
+    if not re.fullmatch(_DATE, text):
+        raise ValueError(text)
+    date.fromisoformat(text)  # This raises ValueError for a day that does not exist.
+    return text
+
+
+def _checked_timestamp(text: str) -> str:
+    if not re.fullmatch(f"{_DATE}|{_DATE_AND_TIME}{_ZONE}?", text):
+        raise ValueError(text)
+    datetime.fromisoformat(text)
+    return text
+
+
+_STATED_PARSERS: dict[str, Callable[[str], Any]] = {
+    "integer": _parse_integer,
+    "real": _parse_real,
+    "boolean": _parse_boolean,
+    "date": _checked_date,
+    "timestamp": _checked_timestamp,
+}

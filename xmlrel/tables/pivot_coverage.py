@@ -7,37 +7,47 @@ the items `t[@k = 'a']`, the `v` of another `t` may happen to be the same.
 from collections.abc import Collection, Sequence
 
 from xmlrel.backends.protocol import QueryRun
+from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.links import Paths
 from xmlrel.query.columns import ColumnSpec
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.tables.flatten import has_elements, has_text
 from xmlrel.tables.name_tree import PathUnderRow
-from xmlrel.tables.pivot import Pivoted
+from xmlrel.tables.path_facts import has_elements, has_text
+from xmlrel.tables.pivot import PivotColumns
 
 _NAMES_FROM_ROOT = "string-join(ancestor-or-self::*/name(), '/')"
+"""An XPath that spells the path of its context element, as `_names_from_root` does."""
 
 
-def passed_over(
-    run: QueryRun, rows: Paths, pivots: Sequence[Pivoted], in_columns: Collection[int]
+def unread_by_pivots(
+    run: QueryRun, row_paths: Paths, pivots: Sequence[PivotColumns], column_paths: Collection[int]
 ) -> set[PathUnderRow]:
-    """Where some row has a value that no pivot reads. `in_columns` are the paths that have columns of their own.
+    """Return those of the pivots' paths on which some row has a value that no pivot reads.
 
-    The rows are read only if the catalog leaves a doubt, which it does not for plain pivots such as `tag @k @v`.
+    `column_paths` are the paths that have columns of their own. The rows are read only if the catalog leaves a doubt,
+    which it does not for plain pivots such as `tag @k @v`.
     """
     catalog = run.survey.catalog
-    pivoted = {pathid for pivot in pivots for pathid in pivot.paths if pathid in catalog}
-    valued = {pathid for pathid in pivoted if _holds_values(catalog, pathid, has_column=pathid in in_columns)}
+    # The paths of namespace nodes are not in the catalog.
+    pivot_paths = {pathid for pivot in pivots for pathid in pivot.paths if pathid in catalog}
+    with_values = {path for path in pivot_paths if _holds_values(catalog, path, has_column=path in column_paths)}
     doubtful: set[PathUnderRow] = set()
-    for row in rows:
-        surely_read = {pathid for pivot in pivots for pathid in pivot.paths_read_whole(row)}
-        under_row = {row, *catalog.below([row])} if row in catalog else set()
-        doubtful.update(PathUnderRow(row, pathid) for pathid in (valued & under_row) - surely_read)
-    in_elements = {place for place in doubtful if catalog.table(place.row) in ("Element", "Document")}
-    return doubtful - _found_read(run, pivots, in_elements)
+    for row_path in row_paths:
+        if row_path not in catalog:
+            continue
+        unproven = with_values & {row_path, *catalog.below([row_path])}
+        for pivot in pivots:
+            unproven -= pivot.fully_read_paths(row_path)
+        doubtful.update(PathUnderRow(row_path, pathid) for pathid in unproven)
+    checkable = {path for path in doubtful if catalog.table(path.row) in ("Element", "Document")}
+    return doubtful - _read_in_every_row(run, pivots, checkable)
 
 
 def _holds_values(catalog: Catalog, pathid: int, *, has_column: bool) -> bool:
-    """An empty element counts if it has nothing else to show that it is there, as a flag has not."""
+    """Whether something would be lost if a node of this path were in no column.
+
+    An empty element counts if it has no attribute to show that it is there, as a flag has not.
+    """
     if catalog.table(pathid) != "Element":
         return has_column or catalog.table(pathid) == "Attribute"
     if has_elements(catalog, pathid):
@@ -46,51 +56,49 @@ def _holds_values(catalog: Catalog, pathid: int, *, has_column: bool) -> bool:
     return has_text(catalog, pathid) or not has_attributes
 
 
-def _found_read(run: QueryRun, pivots: Sequence[Pivoted], places: set[PathUnderRow]) -> set[PathUnderRow]:
-    """Those of some places in which, in every row, the pivots read every value."""
-    if not places:
+def _read_in_every_row(run: QueryRun, pivots: Sequence[PivotColumns], paths: set[PathUnderRow]) -> set[PathUnderRow]:
+    """Run a query over the rows, and return those of some paths on which the pivots read every value."""
+    if not paths:
         return set()
     catalog = run.survey.catalog
-    by_names: dict[tuple[str, str], set[PathUnderRow]] = {}
-    for place in places:
-        names = _names_from_root(catalog, place.row), _names_from_root(catalog, place.pathid)
-        by_names.setdefault(names, set()).add(place)
+    not_disproved: dict[tuple[str, str], set[PathUnderRow]] = {}
+    for path in paths:
+        spelling = _names_from_root(catalog, path.row), _names_from_root(catalog, path.pathid)
+        not_disproved.setdefault(spelling, set()).add(path)
     specs = [
         ColumnSpec("row", _NAMES_FROM_ROOT, is_list=False),
-        ColumnSpec("unread", _unread_paths(catalog, pivots, {place.pathid for place in places}), is_list=True),
+        ColumnSpec("unread", _unread_values_xpath(catalog, pivots, {path.pathid for path in paths}), is_list=True),
     ]
     for record in run.records(specs):
-        for path in record["unread"]:
-            by_names.pop((record["row"], path), None)
-        if not by_names:
+        for unread_path in record["unread"]:
+            not_disproved.pop((record["row"], unread_path), None)
+        if not not_disproved:
             break
-    return set().union(*by_names.values())
+    return set().union(*not_disproved.values())
 
 
-def _unread_paths(catalog: Catalog, pivots: Sequence[Pivoted], paths: set[int]) -> str:
-    """An XPath, from a row, for the paths of the unread values that are named like those on `paths`."""
+def _unread_values_xpath(catalog: Catalog, pivots: Sequence[PivotColumns], paths: set[int]) -> str:
+    """Return an XPath, from a row, that spells the path of each unread value that is named like those on `paths`."""
     labels = {catalog.label(pathid) for pathid in paths}
-    read = " | ".join(nodes for pivot in pivots for nodes in pivot.nodes_read)
-
-    def is_named(kind: str) -> str:
-        names = " ".join(sorted({label.name for label in labels if label.kind == kind}))
-        return f"contains(' {names} ', concat(' ', name(), ' '))"
-
+    element_names = {label.name for label in labels if label.kind == "element"}
+    attribute_names = {label.name for label in labels if label.kind == "attribute"}
+    read = " | ".join(xpath for pivot in pivots for xpath in pivot.source_xpaths)
     parts = []
-    if any(label.kind == "element" for label in labels):
-        elements = f"descendant-or-self::*[{is_named('element')}]"
+    if element_names:
+        elements = f"descendant-or-self::*[{_name_test(element_names)}]"
         parts.append(f"({elements} except ({read}))[string() or not(@*)]/{_NAMES_FROM_ROOT}")
-    if any(label.kind == "attribute" for label in labels):
-        attributes = f"descendant-or-self::*/@*[{is_named('attribute')}]"
+    if attribute_names:
+        attributes = f"descendant-or-self::*/@*[{_name_test(attribute_names)}]"
         parts.append(f"({attributes} except ({read}))/concat({_NAMES_FROM_ROOT}, '/@', name())")
     return f"({', '.join(parts)})"
 
 
+def _name_test(names: set[str]) -> str:
+    """Return a predicate that is true of a node with one of these qualified names."""
+    return f"contains(' {' '.join(sorted(names))} ', concat(' ', name(), ' '))"
+
+
 def _names_from_root(catalog: Catalog, pathid: int) -> str:
-    """A path as `_unread_paths` spells it, such as `p/t/@v`."""
-    steps = []
-    while (parent := catalog[pathid].parent) is not None:
-        label = catalog.label(pathid)
-        steps.append(f"@{label.name}" if label.kind == "attribute" else label.name)
-        pathid = parent
-    return "/".join(reversed(steps))
+    """Return a path as `_unread_values_xpath` spells it, such as `p/t/@v`."""
+    labels = [catalog.label(step) for step in catalog.lineage(pathid) if step != DOCUMENT_PATH]
+    return "/".join(f"@{label.name}" if label.kind == "attribute" else label.name for label in reversed(labels))

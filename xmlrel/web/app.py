@@ -1,95 +1,116 @@
-"""The routes: the page's files, and `api/JOB` for each job of `work.jobs`."""
+"""The routes: the page's files, and `api/JOB` for each job of `xmlrel.web_worker.jobs`."""
 
 import asyncio
 import json
 from contextlib import aclosing
+from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import quote
 
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route, Router
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
-from xmlrel.web.frames import DATA
-from xmlrel.web.workers import Workers, failure
+from xmlrel.web.frames import DATA, Frame
+from xmlrel.web.workers import WorkerPool, error_frame
 
-_STATIC = Path(__file__).with_name("static")
-_FILE_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_STATIC_FOLDER = Path(__file__).with_name("static")
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 """The system's own table of types may call a script plain text, which a browser then refuses."""
-_DOWNLOAD_TYPES = {"csv": "text/csv; charset=utf-8", "jsonl": "application/jsonl"}
+_DOWNLOAD_MEDIA_TYPES = {"csv": "text/csv; charset=utf-8", "jsonl": "application/jsonl"}
 
 
-def routes(token: str, workers: Workers, store: str, time_limit: float) -> Router:
-    files = {path.name: path for path in _STATIC.glob("*") if path.suffix in _FILE_TYPES}
+def make_router(token: str, workers: WorkerPool, store: str, time_limit: float) -> Router:
+    """Return the application for a store, all of whose addresses begin with the token."""
+    static_files = {path.name: path for path in _STATIC_FOLDER.glob("*") if path.suffix in _MEDIA_TYPES}
 
-    async def file(request: Request) -> Response:
-        if not (path := files.get(request.path_params.get("name", "index.html"))):
-            return PlainTextResponse("There is no such file.\n", 404)
-        return Response(path.read_bytes(), media_type=_FILE_TYPES[path.suffix])
+    async def static_file(request: Request) -> Response:
+        path = static_files.get(request.path_params.get("name", "index.html"))
+        if path is None:
+            return PlainTextResponse("There is no such file.\n", HTTPStatus.NOT_FOUND)
+        return Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix])
 
-    api = _Api(workers, store, time_limit)
-    return Router([Route(f"/{token}/", file), Route(f"/{token}/{{name}}", file), Route(f"/{token}/api/{{job}}", api)])
+    return Router(
+        [
+            Route(f"/{token}/", static_file),
+            Route(f"/{token}/{{name}}", static_file),
+            Route(f"/{token}/api/{{job}}", _ApiEndpoint(workers, store, time_limit)),
+        ]
+    )
 
 
-class _Api:
-    """Relays a worker's reply, for as long as somebody waits for it."""
+class _ApiEndpoint:
+    """Relays a worker's reply, and stops the worker if the browser goes away before that is complete."""
 
-    def __init__(self, workers: Workers, store: str, time_limit: float) -> None:
-        self._workers, self._store, self._time_limit = workers, store, time_limit
+    def __init__(self, workers: WorkerPool, store: str, time_limit: float) -> None:
+        self._workers = workers
+        self._store = store
+        self._time_limit = time_limit
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def stop_when_gone() -> None:
-            while (await receive())["type"] != "http.disconnect":
-                pass
-            if not is_answered.is_set():
-                reply.cancel()
+        request = Request(scope)
+        is_complete = False
 
-        async def send_noting(message: Scope) -> None:
+        async def send_and_track(message: Message) -> None:
+            nonlocal is_complete
             if message["type"] == "http.response.body" and not message.get("more_body"):
-                is_answered.set()
+                is_complete = True
             await send(message)
 
-        is_answered, request = asyncio.Event(), Request(scope)
-        job = request.path_params["job"]
-        replying = self._download if job == "download" else self._answer
-        reply = asyncio.create_task(replying(request, send_noting))
-        watch = asyncio.create_task(stop_when_gone())
+        async def cancel_on_disconnect() -> None:
+            while (await receive())["type"] != "http.disconnect":
+                pass
+            if not is_complete:
+                reply.cancel()
+
+        respond = self._send_download if request.path_params["job"] == "download" else self._send_json
+        reply = asyncio.create_task(respond(request, send_and_track))
+        watcher = asyncio.create_task(cancel_on_disconnect())
         try:
             await asyncio.wait([reply])
         finally:
-            watch.cancel()
+            watcher.cancel()
             reply.cancel()
         if not reply.cancelled():
-            reply.result()
+            reply.result()  # This raises the reply's exception, if it had one.
 
-    async def _answer(self, request: Request, send: Send) -> None:
+    async def _send_json(self, request: Request, send: Send) -> None:
         job = request.path_params["job"]
         try:
             async with asyncio.timeout(self._time_limit or None):
-                [(status, body)] = [each async for each in self._workers.ask(job, request.query_params.multi_items())]
+                [frame] = [frame async for frame in self._workers.run(job, request.query_params.multi_items())]
         except TimeoutError:
-            limit = f"stopped at the time limit of {self._time_limit:g} s; 'xmlrel serve --time-limit' sets another"
-            status, body = failure(504, limit)
-        if job == "outline" and status == 200:
-            body = b'{"time_limit":%s,%s' % (json.dumps(self._time_limit).encode(), body[1:])
-        await Response(body, status, media_type="application/json")(request.scope, request.receive, send)
+            message = f"stopped at the time limit of {self._time_limit:g} s; 'xmlrel serve --time-limit' sets another"
+            frame = error_frame(HTTPStatus.GATEWAY_TIMEOUT, message)
+        if job == "outline" and frame.kind == HTTPStatus.OK:
+            # Only the server knows the time limit. An outline can be large, so it is added without parsing that.
+            time_limit = json.dumps(self._time_limit).encode()
+            frame = frame._replace(body=b'{"time_limit":%s,%s' % (time_limit, frame.body.removeprefix(b"{")))
+        await _send_final_frame(frame, request, send)
 
-    async def _download(self, request: Request, send: Send) -> None:
-        """A download has no time limit. If it fails half-way it is left unended, so the browser says that it failed."""
-        format, is_begun = request.query_params.get("format", "csv"), False
-        name = quote(f"{Path(self._store).stem}.{format}", safe="", errors="replace")
+    async def _send_download(self, request: Request, send: Send) -> None:
+        """Stream a download, with no time limit. If it fails half-way it is left unended, so the browser says so."""
+        format = request.query_params.get("format", "csv")
+        file_name = quote(f"{Path(self._store).stem}.{format}", safe="", errors="replace")
         headers = [
-            (b"content-type", _DOWNLOAD_TYPES.get(format, "application/octet-stream").encode()),
-            (b"content-disposition", f"attachment; filename*=UTF-8''{name}".encode()),
+            (b"content-type", _DOWNLOAD_MEDIA_TYPES.get(format, "application/octet-stream").encode()),
+            (b"content-disposition", f"attachment; filename*=UTF-8''{file_name}".encode()),
         ]
-        async with aclosing(self._workers.ask("download", request.query_params.multi_items())) as frames:
-            async for kind, body in frames:
-                if kind not in (DATA, 200):
-                    if not is_begun:
-                        await Response(body, kind, media_type="application/json")(request.scope, request.receive, send)
+        has_begun = False
+        async with aclosing(self._workers.run("download", request.query_params.multi_items())) as frames:
+            async for frame in frames:
+                is_data = frame.kind == DATA
+                if not is_data and frame.kind != HTTPStatus.OK:
+                    if not has_begun:
+                        await _send_final_frame(frame, request, send)
                     return
-                if not is_begun:
-                    await send({"type": "http.response.start", "status": 200, "headers": headers})
-                    is_begun = True
-                await send({"type": "http.response.body", "body": b"" if kind else body, "more_body": kind == DATA})
+                if not has_begun:
+                    await send({"type": "http.response.start", "status": HTTPStatus.OK, "headers": headers})
+                    has_begun = True
+                await send({"type": "http.response.body", "body": frame.body if is_data else b"", "more_body": is_data})
+
+
+async def _send_final_frame(frame: Frame, request: Request, send: Send) -> None:
+    response = Response(frame.body, status_code=frame.kind, media_type="application/json")
+    await response(request.scope, request.receive, send)

@@ -1,7 +1,20 @@
-"""How a worker's output is cut up. A request is a line of JSON, and its reply is any DATA and then a status."""
+"""The protocol between the server and a worker.
+
+A request is a line of JSON on the worker's standard input. The reply, on its standard output, is any number of frames
+of `DATA`, and then one frame whose kind is an HTTP status and whose body is JSON.
+"""
 
 import struct
+from typing import NamedTuple
 
 HEADER = struct.Struct("!HI")
-"""A frame's kind and its length. Any kind but DATA ends the reply: it is the HTTP status, and the frame holds JSON."""
+"""What comes before a frame's body: its kind, and the body's length."""
 DATA = 0
+"""The kind of a frame that holds part of a download."""
+
+
+class Frame(NamedTuple):
+    """One part of a worker's reply."""
+
+    kind: int
+    body: bytes

@@ -7,12 +7,13 @@ import ipaddress
 import re
 import secrets
 from collections.abc import Collection
+from http import HTTPStatus
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-HEADERS = {
+_SECURITY_HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
@@ -23,38 +24,52 @@ HEADERS = {
     "cross-origin-opener-policy": "same-origin",
     "cache-control": "no-store",
 }
+_HOST_HEADER = r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[^:\[\]]+))(?::[0-9]+)?"
 
 
-class Guard:
-    """Passes on only a GET that has the token and names this server. `names` are in lower case."""
+class AccessGuard:
+    """Middleware that passes on only a GET which has the token and names this server, and adds security headers."""
 
-    def __init__(self, app: ASGIApp, token: str, names: Collection[str], *, is_exposed: bool) -> None:
-        self._app, self._token, self._names, self._is_exposed = app, token, names, is_exposed
+    def __init__(self, app: ASGIApp, token: str, host_names: Collection[str], *, is_exposed: bool) -> None:
+        """`host_names` are the server's names, in lower case. `is_exposed` says that it listens beyond loopback."""
+        self._app = app
+        self._token = token
+        self._host_names = host_names
+        self._is_exposed = is_exposed
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_guarded(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(HEADERS)
+                MutableHeaders(scope=message).update(_SECURITY_HEADERS)
             await send(message)
 
-        await (self._refusal(scope) or self._app)(scope, receive, send_guarded)
+        responder = self._refusal(scope) or self._app
+        await responder(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> ASGIApp | None:
-        if not self._is_ours(Headers(scope=scope).get("host", "")):
-            return PlainTextResponse("This is not the host in the address that xmlrel serve printed.\n", 403)
-        given = scope["path"].removeprefix("/").partition("/")[0]
-        if not secrets.compare_digest(given.encode(errors="replace"), self._token.encode()):
-            return PlainTextResponse("Use the whole address that xmlrel serve printed. It is new at each start.\n", 403)
+        """Return the response that refuses a request, or None if the request may pass."""
+        if not self._names_this_server(Headers(scope=scope).get("host", "")):
+            message = "This is not the host in the address that xmlrel serve printed.\n"
+            return PlainTextResponse(message, HTTPStatus.FORBIDDEN)
+        first_step, _, _ = scope["path"].removeprefix("/").partition("/")
+        if not secrets.compare_digest(first_step.encode(errors="replace"), self._token.encode()):
+            message = "Use the whole address that xmlrel serve printed. It is new at each start.\n"
+            return PlainTextResponse(message, HTTPStatus.FORBIDDEN)
         if scope["method"] != "GET":
-            return PlainTextResponse("This server only reads.\n", 405, {"allow": "GET"})
+            return PlainTextResponse("This server only reads.\n", HTTPStatus.METHOD_NOT_ALLOWED, {"allow": "GET"})
         return None
 
-    def _is_ours(self, host: str) -> bool:
-        """Another site can point a name of its own at this machine, but not a number. Any port does, for tunnels."""
-        if not (found := re.fullmatch(r"(?:\[([0-9a-f:.]+)\]|([^:\[\]]+))(?::[0-9]+)?", host.lower())):
+    def _names_this_server(self, host_header: str) -> bool:
+        """Whether a Host header is acceptable, with any port, so that tunnels work.
+
+        Another site can point a name of its own at this machine (DNS rebinding), but cannot do that with an IP address.
+        """
+        match = re.fullmatch(_HOST_HEADER, host_header.lower())
+        if match is None:
             return False
-        name = found[1] or found[2]
+        host = match["ipv6"] or match["name"]
         try:
-            return ipaddress.ip_address(name).is_loopback or self._is_exposed
+            address = ipaddress.ip_address(host)
         except ValueError:
-            return name in self._names
+            return host in self._host_names
+        return address.is_loopback or self._is_exposed

@@ -3,90 +3,111 @@
 import asyncio
 import json
 import sys
+from asyncio.subprocess import PIPE, Process
 from collections.abc import AsyncGenerator
 from contextlib import suppress
-from subprocess import PIPE
+from http import HTTPStatus
 
 from xmlrel.output.workspaces import Workspace
-from xmlrel.web.frames import DATA, HEADER
+from xmlrel.web.frames import DATA, HEADER, Frame
 
 _START = "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web_worker.main import main; main(*sys.argv[1:3])"
-_KEPT = 4
-"""Idle workers. More spare a burst of requests the start of a process, and hold more memory."""
-MOST_BUSY = 16
+"""What a worker runs. Its arguments are the store, its temporary folder, and then the server's own `sys.path`."""
+_WORKERS_STARTED_AHEAD = 2
+_MAX_IDLE_WORKERS = 4
+"""More spare a burst of requests the start of a process, and hold more memory."""
+_MAX_BUSY_WORKERS = 16
 """Further requests are refused at once, so that none waits behind a slow one."""
 
 
-class Workers:
-    """The workers of one store. All of its methods belong to one event loop."""
+class WorkerPool:
+    """The worker processes of one store. All of the methods must be called on one event loop."""
 
     def __init__(self, store: str) -> None:
         self._store = store
-        self._idle: list[asyncio.subprocess.Process] = []
-        self._all: dict[asyncio.subprocess.Process, Workspace] = {}
-        self._busy = 0
+        self._idle: list[Process] = []
+        self._workspaces: dict[Process, Workspace] = {}
+        """The temporary folder of every worker, idle or busy."""
+        self._busy_count = 0
 
-    async def warm(self) -> None:
-        """Start some ahead of the page's first requests."""
-        self._idle += [await self._start() for _ in range(2)]
+    async def start_ahead(self) -> None:
+        """Start some workers before the page's first requests."""
+        self._idle += [await self._start() for _ in range(_WORKERS_STARTED_AHEAD)]
 
-    async def ask(self, job: str, parameters: list[tuple[str, str]]) -> AsyncGenerator[tuple[int, bytes], None]:
-        """Yield the frames of the reply. Closing or cancelling this before the last kills the worker."""
-        if self._busy >= MOST_BUSY:
-            yield failure(503, f"{MOST_BUSY} queries are running already; stop one, or try again")
+    async def run(self, job: str, parameters: list[tuple[str, str]]) -> AsyncGenerator[Frame, None]:
+        """Have a worker run a job, and yield the frames of its reply.
+
+        Closing or cancelling this before the last frame kills the worker.
+        """
+        if self._busy_count >= _MAX_BUSY_WORKERS:
+            message = f"{_MAX_BUSY_WORKERS} queries are running already; stop one, or try again"
+            yield error_frame(HTTPStatus.SERVICE_UNAVAILABLE, message)
             return
-        worker, last = None, None
-        self._busy += 1
+        worker = None
+        final_frame = None
+        self._busy_count += 1
         try:
             worker = await self._take()
-            assert worker.stdin and worker.stdout
+            assert worker.stdin
             worker.stdin.write(json.dumps([job, parameters]).encode() + b"\n")
-            while last is None:
-                kind, length = HEADER.unpack(await worker.stdout.readexactly(HEADER.size))
-                body = await worker.stdout.readexactly(length)
-                if kind == DATA:
-                    yield kind, body
-                else:
-                    last = kind, body
+            frame = await _read_frame(worker)
+            while frame.kind == DATA:
+                yield frame
+                frame = await _read_frame(worker)
+            final_frame = frame
         except (asyncio.IncompleteReadError, OSError):
-            pass
+            pass  # The worker has died, which is reported below.
         finally:
-            self._busy -= 1
-            if worker and last and len(self._idle) < _KEPT:
+            self._busy_count -= 1
+            if worker and final_frame and len(self._idle) < _MAX_IDLE_WORKERS:
                 self._idle.append(worker)
             elif worker:
-                await self._end(worker)
-        yield last or failure(500, "the process that ran this ended without an answer; it may have run out of memory")
+                await self._kill(worker)
+        if final_frame is None:
+            message = "the process that ran this ended without an answer; it may have run out of memory"
+            final_frame = error_frame(HTTPStatus.INTERNAL_SERVER_ERROR, message)
+        yield final_frame
 
     async def close(self) -> None:
-        await asyncio.gather(*map(self._end, list(self._all)))
+        """Kill every worker."""
+        await asyncio.gather(*map(self._kill, list(self._workspaces)))
 
-    async def _take(self) -> asyncio.subprocess.Process:
+    async def _take(self) -> Process:
+        """Return an idle worker that is still alive, or else a new one."""
         while self._idle:
-            if (worker := self._idle.pop()).returncode is None:
+            worker = self._idle.pop()
+            if worker.returncode is None:
                 return worker
-            await self._end(worker)
+            await self._kill(worker)
         return await self._start()
 
-    async def _start(self) -> asyncio.subprocess.Process:
-        """In a session of its own, so that Ctrl-C reaches only the server."""
-        scratch = Workspace()
-        command = [sys.executable, "-P", "-c", _START, self._store, str(scratch.path), *map(str, sys.path)]
+    async def _start(self) -> Process:
+        """Start a worker, in a session of its own, so that Ctrl-C reaches only the server."""
+        workspace = Workspace()
+        command = [sys.executable, "-P", "-c", _START, self._store, str(workspace.path), *map(str, sys.path)]
         worker = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, start_new_session=True)
-        self._all[worker] = scratch
+        self._workspaces[worker] = workspace
         return worker
 
-    async def _end(self, worker: asyncio.subprocess.Process) -> None:
+    async def _kill(self, worker: Process) -> None:
+        """Kill a worker if it is alive, close its pipes, and delete its temporary folder."""
         with suppress(ProcessLookupError):
             worker.kill()
         assert worker.stdin and worker.stdout
         worker.stdin.close()
-        with suppress(RuntimeError):  # Its request is still reading it.
+        with suppress(RuntimeError):  # That is raised if the worker's request is still reading the pipe.
             await worker.stdout.read()  # A pipe that is full is not closed otherwise.
         await worker.wait()
-        if scratch := self._all.pop(worker, None):
-            scratch.remove()
+        if workspace := self._workspaces.pop(worker, None):
+            workspace.remove()
 
 
-def failure(status: int, message: str) -> tuple[int, bytes]:
-    return status, json.dumps({"error": message, "position": None, "xpath": None}).encode()
+async def _read_frame(worker: Process) -> Frame:
+    assert worker.stdout
+    kind, length = HEADER.unpack(await worker.stdout.readexactly(HEADER.size))
+    return Frame(kind, await worker.stdout.readexactly(length))
+
+
+def error_frame(status: HTTPStatus, message: str) -> Frame:
+    """Return the final frame of a failure that the server itself reports, in the form that a worker's would have."""
+    return Frame(status, json.dumps({"error": message, "position": None, "xpath": None}).encode())

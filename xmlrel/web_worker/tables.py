@@ -3,103 +3,154 @@
 import io
 import shlex
 from collections import Counter
-from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import Any, BinaryIO
 
 from xmlrel import Store, UsageError
-from xmlrel.cli.destination import Destination
-from xmlrel.output.rows import cell_text
-from xmlrel.tables.column_choices import possible_columns
-from xmlrel.tables.rows import Rows, printable
-from xmlrel.web_worker.parameters import Asked, shortened
+from xmlrel.output.cells import cell_text
+from xmlrel.tables.column_choices import ColumnChoice, possible_columns
+from xmlrel.tables.rows import Rows, keep_times_as_text
+from xmlrel.tables.writing import write_rows
+from xmlrel.web_worker.parameters import JsonObject, RequestParameters, shortened
 
-_FORMATS = ("csv", "jsonl", "parquet")
-_MOST_COLUMNS = 500
-
-
-def sql(store: Store, asked: Asked) -> dict[str, Any]:
-    """A page of the `rows` of some `sql`, as lists of text or null, with their `columns`. Parquet needs `has_arrow`."""
-    return _page(store.sql(asked["sql"]), asked)
+_DOWNLOAD_FORMATS = ("csv", "jsonl", "parquet")
+_TABLE_SWITCHES = ("flatten", "types")
+_MAX_OFFERED_COLUMNS = 500
 
 
-def table(store: Store, asked: Asked) -> dict[str, Any]:
-    """As `sql`, for `rows`, each `column`, `flatten` and `types`, with the `command` and `python` for a `format`."""
-    rows = _table(store, asked, asked.needed)
-    return _page(rows, asked) | {
+def sql(store: Store, parameters: RequestParameters) -> JsonObject:
+    """Return a page of the `rows` of some `sql`, as lists of text or null, with their `columns`.
+
+    `has_arrow` says whether the rows can be downloaded as Parquet.
+    """
+    return _page_of_rows(store.sql(parameters.require("sql")), parameters)
+
+
+def table(store: Store, parameters: RequestParameters) -> JsonObject:
+    """Return a page, as `sql` does, of the table of `rows`, each `column`, `flatten` and `types`.
+
+    With it come the table's `notes`, the `command` that writes it in a `format`, and the `python` that reads it.
+    """
+    rows = _table_rows(store, parameters, limit=parameters.results_needed)
+    return _page_of_rows(rows, parameters) | {
         "notes": rows.notes,
-        "command": _command(store, asked),
-        "python": _python(store, asked),
+        "command": _shell_command(store, parameters),
+        "python": _python_program(store, parameters),
     }
 
 
-def columns(store: Store, asked: Asked) -> dict[str, Any]:
-    """The `columns` to choose from, where `rows` is a path of the outline: its own, those below, and its parents'."""
-    rows, outline = asked["rows"], store.paths(samples=False)
-    defaults = {name.removeprefix("@") for name in store.table(rows, limit=0).columns}
-    paths = dict(zip(outline.xpaths, outline, strict=True))
-    if rows not in paths:
-        first = store.query(rows).first()  # The table above has shown that these are nodes.
-        rows = next((xpath for xpath, each in paths.items() if first and each.path == first.path), "")
-    offered = sorted(possible_columns(outline, rows), key=lambda each: (each.ups, each.downs > 1)) if rows else []
-    offered, has_more = offered[:_MOST_COLUMNS], len(offered) > _MOST_COLUMNS
-    worded = {each.path for each in store.paths(only=[each.doubt for each in offered if each.doubt]) if each.samples}
-    found, uses = [], Counter[str]()
-    for each in offered:
-        is_default = not each.ups and each.downs <= 1 and each.name in defaults
-        if each.doubt and each.doubt not in worded and not is_default:
-            continue
-        uses[each.name.lower()] += 1
-        name = each.name if (use := uses[each.name.lower()]) == 1 else f"{each.name}~{use}"
-        group = "parent" if each.ups else "below" if each.downs > 1 else "own"
-        column = f"{name}{'[]' * each.repeats}={each.xpath}"
-        flags = {"is_list": each.repeats, "is_default": is_default}
-        found.append({"name": name, "xpath": each.xpath, "column": column, "group": group, **flags})
-    return {"columns": found, "has_more": has_more}
+def columns(store: Store, parameters: RequestParameters) -> JsonObject:
+    """Return the `columns` to choose from for a table of `rows`: their own, those below, and their ancestors'."""
+    rows_xpath = parameters.require("rows")
+    default_names = {name.removeprefix("@") for name in store.table(rows_xpath, limit=0).columns}
+    all_choices = _nearest_choices_first(store, rows_xpath)
+    choices = all_choices[:_MAX_OFFERED_COLUMNS]
+    doubtful_paths = [choice.doubtful_path for choice in choices if choice.doubtful_path]
+    paths_with_words = {summary.path for summary in store.paths(only=doubtful_paths) if summary.samples}
+
+    offered = []
+    uses = Counter[str]()
+    for choice in choices:
+        group = _group_of(choice)
+        is_default = group == "own" and choice.name in default_names
+        has_words = not choice.doubtful_path or choice.doubtful_path in paths_with_words
+        if has_words or is_default:
+            uses[choice.name.lower()] += 1
+            use = uses[choice.name.lower()]
+            name = choice.name if use == 1 else f"{choice.name}~{use}"
+            offered.append(_offer(choice, name, group, is_default=is_default))
+    return {"columns": offered, "has_more": len(all_choices) > len(choices)}
 
 
-def download(store: Store, asked: Asked, file: BinaryIO) -> None:
-    """All the rows of `sql` or of `table`, in a `format`, byte for byte as the command writes them."""
-    destination = Destination(None, _format(asked), raw_cells=False)
-    rows = store.sql(asked["sql"]) if asked.get("sql") else _table(store, asked, None)
-    text = io.TextIOWrapper(file, "utf-8", newline="")
-    destination.write(rows, text)
-    text.detach()
+def _nearest_choices_first(store: Store, rows_xpath: str) -> list[ColumnChoice]:
+    """Return the possible columns of some rows. Rows that are no path of the outline go by their first node."""
+    outline = store.paths(samples=False)
+    if rows_xpath not in outline.xpaths:
+        first_row = store.query(rows_xpath).first()  # The caller has made a table of these, so they are nodes.
+        paths = [summary.path for summary in outline]
+        if first_row is None or first_row.path not in paths:
+            return []
+        rows_xpath = outline.xpaths[paths.index(first_row.path)]
+    return sorted(possible_columns(outline, rows_xpath), key=lambda choice: (choice.steps_up, choice.steps_down > 1))
 
 
-def _table(store: Store, asked: Asked, limit: int | None) -> Rows[dict[str, Any]]:
-    flatten, types = asked.flag("flatten"), asked.flag("types")
-    return store.table(asked["rows"], asked.all("column"), flatten=flatten, types=types, limit=limit)
+def _group_of(choice: ColumnChoice) -> str:
+    if choice.steps_up:
+        return "parent"
+    return "below" if choice.steps_down > 1 else "own"
 
 
-def _page(rows: Rows[dict[str, Any]], asked: Asked) -> dict[str, Any]:
-    found, page = asked.page(printable(rows))
-    has_arrow = find_spec("pyarrow") is not None
-    return {"columns": rows.columns, "rows": [_cells(row.values()) for row in found], "has_arrow": has_arrow} | page
+def _offer(choice: ColumnChoice, name: str, group: str, *, is_default: bool) -> JsonObject:
+    """Return the JSON of a possible column. Its `column` is what the job `table` takes."""
+    heading = f"{name}[]" if choice.is_list else name
+    return {
+        "name": name,
+        "xpath": choice.xpath,
+        "column": f"{heading}={choice.xpath}",
+        "group": group,
+        "is_list": choice.is_list,
+        "is_default": is_default,
+    }
 
 
-def _cells(values: Iterable[Any]) -> list[str | None]:
-    return [None if value is None else shortened(cell_text(value)) for value in values]
+def download(store: Store, parameters: RequestParameters, file: BinaryIO) -> None:
+    """Write all the rows of the job `sql` or `table` in a `format`, byte for byte as the commands write them."""
+    format = _download_format(parameters)
+    statement = parameters.get("sql")
+    rows = store.sql(statement) if statement else _table_rows(store, parameters, limit=None)
+    text_file = io.TextIOWrapper(file, "utf-8", newline="")
+    write_rows(text_file, rows, format=format)
+    text_file.detach()  # This flushes it, and leaves `file` open.
 
 
-def _format(asked: Asked) -> str:
-    if (format := asked.get("format") or "csv") not in _FORMATS:
-        raise UsageError(f"the format is one of {', '.join(_FORMATS)}, not {format!r}")
+def _table_rows(store: Store, parameters: RequestParameters, *, limit: int | None) -> Rows[dict[str, Any]]:
+    return store.table(
+        parameters.require("rows"),
+        parameters.all("column"),
+        flatten=parameters.is_set("flatten"),
+        types=parameters.is_set("types"),
+        limit=limit,
+    )
+
+
+def _page_of_rows(rows: Rows[dict[str, Any]], parameters: RequestParameters) -> JsonObject:
+    keep_times_as_text(rows)
+    rows_on_page, paging = parameters.page(rows)
+    cells = [list(map(_shown_cell, row.values())) for row in rows_on_page]
+    return {"columns": rows.columns, "rows": cells, "has_arrow": find_spec("pyarrow") is not None} | paging
+
+
+def _shown_cell(value: Any) -> str | None:
+    return None if value is None else shortened(cell_text(value))
+
+
+def _download_format(parameters: RequestParameters) -> str:
+    format = parameters.get("format") or "csv"
+    if format not in _DOWNLOAD_FORMATS:
+        raise UsageError(f"the format is one of {', '.join(_DOWNLOAD_FORMATS)}, not {format!r}")
     return format
 
 
-def _command(store: Store, asked: Asked) -> str:
-    """For a POSIX shell."""
-    words = [store.path, asked["rows"], *asked.all("column")]
-    options = [*(f"--{name}" for name in ("flatten", "types") if asked.flag(name)), "-o", f"table.{_format(asked)}"]
-    has_dash = any(word.startswith("-") for word in words)
-    return shlex.join(["xmlrel", "table", *([*options, "--", *words] if has_dash else [*words, *options])])
+def _shell_command(store: Store, parameters: RequestParameters) -> str:
+    """Return the command that writes the table to a file, quoted for a POSIX shell."""
+    arguments = [store.path, parameters.require("rows"), *parameters.all("column")]
+    options = [f"--{switch}" for switch in _TABLE_SWITCHES if parameters.is_set(switch)]
+    options += ["-o", f"table.{_download_format(parameters)}"]
+    if any(argument.startswith("-") for argument in arguments):
+        return shlex.join(["xmlrel", "table", *options, "--", *arguments])
+    return shlex.join(["xmlrel", "table", *arguments, *options])
 
 
-def _python(store: Store, asked: Asked) -> str:
-    arguments = [repr(asked["rows"]), *([repr(chosen)] if (chosen := asked.all("column")) else [])]
-    arguments += [f"{name}=True" for name in ("flatten", "types") if asked.flag(name)]
+def _python_program(store: Store, parameters: RequestParameters) -> str:
+    """Return a program that prints the rows of the table."""
+    arguments = [repr(parameters.require("rows"))]
+    if chosen_columns := parameters.all("column"):
+        arguments.append(repr(chosen_columns))
+    arguments += [f"{switch}=True" for switch in _TABLE_SWITCHES if parameters.is_set(switch)]
     return (
-        f"import xmlrel\n\nwith xmlrel.open({store.path!r}, readonly=True) as store:\n"
-        f"    for row in store.table({', '.join(arguments)}):\n        print(row)\n"
+        "import xmlrel\n"
+        "\n"
+        f"with xmlrel.open({store.path!r}, readonly=True) as store:\n"
+        f"    for row in store.table({', '.join(arguments)}):\n"
+        "        print(row)\n"
     )

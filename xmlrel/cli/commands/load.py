@@ -1,4 +1,4 @@
-"""load."""
+"""The `load` command."""
 
 import sys
 import time
@@ -10,21 +10,15 @@ import click
 
 import xmlrel
 from xmlrel.cli import completion
-from xmlrel.cli.arguments import scheduler_option
-from xmlrel.cli.load_summary import say_changes
+from xmlrel.cli.arguments import scheduler_option, sources_argument
+from xmlrel.cli.load_summary import say_changes, say_details, say_loaded
 from xmlrel.cli.stores import say_stale_tables, store_path
-from xmlrel.cli.suggestions import suggestions
-from xmlrel.messages import counted
+from xmlrel.cli.suggestions import suggested_commands
 from xmlrel.output.terminal import say
 
-_OF_PIECES = (
-    "each piece has its own copies of the records' ancestors, so positions and sideways axes end at a cut; "
-    "(//x)[1] is the first of all."
-)
 
-
-@click.command()
-@click.argument("sources", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
+@click.command("load")
+@sources_argument
 @click.option("--db", default="db", metavar="STORE", shell_complete=completion.stores, help="Default: db.sqlite.")
 @click.option("--name", help="The document's name, in place of its file's.")
 @click.option("--replace", is_flag=True, help="Replace documents that have the same names.")
@@ -46,58 +40,35 @@ _OF_PIECES = (
 @click.option("--multi", is_flag=True, help="Read several documents from each file.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="Make the store a folder of N stores.")
 @scheduler_option
-def load(sources: tuple[str, ...], db: str, shards: int | None, scheduler: str | None, **options: Any) -> None:
+def command(*, sources: tuple[str, ...], db: str, shards: int | None, scheduler: str | None, **options: Any) -> None:
     """Load files, folders, globs, archives or standard input (-).
 
     Example: xmlrel load dblp.xml.gz --db dblp
     """
     started = time.monotonic()
-    with xmlrel.open(db if shards else store_path(db), shards=shards, scheduler=scheduler) as store:
+    path = db if shards else store_path(db)
+    with xmlrel.open(path, shards=shards, scheduler=scheduler) as store:
         with _progress_bar() as progress:
             report = store.load(list(sources), progress=progress, **options)
-        what = report.documents[0] if len(report.documents) == 1 else counted(len(report.documents), "document")
         for reason in report.skipped:
             say(f"Skipped: {reason}")
-        seconds = time.monotonic() - started
         if options["sync"] or options["dry_run"]:
-            say_changes(report, store.path, options["dry_run"])
+            say_changes(report, store.path, dry_run=options["dry_run"])
         else:
-            say(f"Loaded {what} ({counted(report.elements, 'element')}) into {store.path} in {seconds:.1f} s.")
-            if report.replaced:
-                say(f"Replaced {counted(report.replaced, 'document')}.")
-        if report.skipped:
-            say(f"Skipped {counted(len(report.skipped), 'bad document')}.")
-        if report.ignored:
-            say(f"Skipped {counted(report.ignored, 'file')} that held no XML or were not included.")
-        if options["repair"]:
-            _say_repairs(report.repairs)
-        for path in sorted(report.dropped):
-            say(f"Dropped {counted(report.dropped[path], 'attribute' if '@' in path else 'element')}: {path}")
-        _say_notes(report.notes)
-        if options["split"] and any(name.endswith("#2") for name in report.documents):
-            _say_notes([_OF_PIECES])
+            say_loaded(report, store.path, seconds=time.monotonic() - started)
+        say_details(report, repair=options["repair"], split=bool(options["split"]))
+
         if options["dry_run"] or not (report.documents or report.removed):
             return
         say_stale_tables(store)
-        for command in () if options["sync"] else suggestions(store, db, report.documents[-1]):
-            say(f"Try: {command}")
-
-
-def _say_repairs(repairs: dict[str, int]) -> None:
-    usual = ("control character", "bare ampersand")
-    say(f"Repaired {' and '.join(counted(repairs.get(kind, 0), kind) for kind in usual)}.")
-    for kind, count in sorted(repairs.items()):
-        if kind not in usual:
-            say(f"Repaired {counted(count, kind)}.")
-
-
-def _say_notes(notes: list[str]) -> None:
-    for note in notes:
-        say(f"Note: {note}")
+        if not options["sync"]:
+            for suggestion in suggested_commands(store, db, report.documents[-1]):
+                say(f"Try: {suggestion}")
 
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[int, int | None], None] | None]:
+    """Yield a function that shows the progress of a load, or None if standard error is no terminal."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -108,10 +79,10 @@ def _progress_bar() -> Iterator[Callable[[int, int | None], None] | None]:
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("Loading", total=None)
 
-        def show(done: int, total: int | None) -> None:
-            is_read = total is not None and done >= total
-            bar.update(
-                task, completed=done, total=None if is_read else total, description="Indexing" if is_read else "Loading"
-            )
+        def show_progress(bytes_read: int, total_bytes: int | None) -> None:
+            if total_bytes is not None and bytes_read >= total_bytes:
+                bar.update(task, completed=bytes_read, total=None, description="Indexing")
+            else:
+                bar.update(task, completed=bytes_read, total=total_bytes, description="Loading")
 
-        yield show
+        yield show_progress

@@ -1,15 +1,20 @@
-"""normalize."""
+"""The `normalize` command."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from xmlrel.cli.arguments import scheduler_option, store_argument
+from xmlrel.cli.arguments import raw_cells_option, scheduler_option, store_argument
 from xmlrel.cli.stores import open_existing
 from xmlrel.messages import counted
-from xmlrel.output.rows import raw_cells_option
 from xmlrel.output.terminal import say, write
 
+if TYPE_CHECKING:
+    from xmlrel.tables.normalize.schema import LinkedTable
 
-@click.command()
+
+@click.command("normalize")
 @store_argument
 @click.option("--to", required=True, type=click.Path(), metavar="OUT", help="A new SQLite file, or a new folder.")
 @click.option(
@@ -19,20 +24,29 @@ from xmlrel.output.terminal import say, write
 )
 @raw_cells_option
 @scheduler_option
-def normalize(store: str, to: str, format: str | None, raw_cells: bool, scheduler: str | None) -> None:
+def command(*, store: str, to: str, format: Any, raw_cells: bool, scheduler: str | None) -> None:
     """Write the whole store as linked, typed tables: one for the root, and one for each element that repeats.
 
     Example: xmlrel normalize db --to tables.sqlite
     """
     with open_existing(store, scheduler=scheduler) as opened:
         tables = opened.normalize(to, format=format, raw_cells=raw_cells)
+    _print_summary(tables)
+    say(f"Wrote {counted(len(tables), 'table')} to {to}.")
+
+
+def _print_summary(tables: Sequence["LinkedTable"]) -> None:
     lines = [("table", "rows", "columns", "links")]
     for table in tables:
-        links = [f"{key} -> {parent}" for key, parent in table.links.items() if key == "_id"]
-        if parents := [parent for key, parent in table.links.items() if key != "_id"]:
-            links.append("_parent -> " + ", ".join(parents))
-        lines.append((table.name, f"{table.rows:,}", f"{len(table.columns):,}", "; ".join(links)))
-    first, second, third = (max(len(line[index]) for line in lines) for index in range(3))
-    for name, rows, columns, linked in lines:
-        write(f"{name:{first}}  {rows:>{second}}  {columns:>{third}}  {linked}".rstrip() + "\n")
-    say(f"Wrote {counted(len(tables), 'table')} to {to}.")
+        lines.append((table.name, f"{table.rows:,}", f"{len(table.columns):,}", _links_text(table.links)))
+    name_width, rows_width, columns_width, _ = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for name, rows, columns, links in lines:
+        write(f"{name:{name_width}}  {rows:>{rows_width}}  {columns:>{columns_width}}  {links}".rstrip() + "\n")
+
+
+def _links_text(links: Mapping[str, str]) -> str:
+    """Return a table's foreign keys in brief. Its `_id` is one only if it continues a table that was too wide."""
+    parts = [f"_id -> {links['_id']}"] if "_id" in links else []
+    if parents := [parent for key, parent in links.items() if key != "_id"]:
+        parts.append("_parent -> " + ", ".join(parents))
+    return "; ".join(parts)

@@ -1,4 +1,4 @@
-"""serve."""
+"""The `serve` command."""
 
 import signal
 from contextlib import suppress
@@ -10,7 +10,7 @@ from xmlrel.cli.stores import open_existing
 from xmlrel.output.terminal import say
 
 
-@click.command()
+@click.command("serve")
 @store_argument
 @click.option(
     "--port", type=click.IntRange(0, 65535), metavar="N", help="0 is any free one. Default: 8765, if it is free."
@@ -29,14 +29,14 @@ from xmlrel.output.terminal import say
     metavar="SECONDS",
     help="Stop a query after this long; 0 is never. Default: 30.",
 )
-def serve(store: str, port: int | None, host: str, no_open: bool, time_limit: float) -> None:
+def command(*, store: str, port: int | None, host: str, no_open: bool, time_limit: float) -> None:
     """Look at a store in the browser, until Ctrl-C. Nothing in it is changed.
 
     The address that is printed has a secret in it: whoever has that can read the store.
 
     Example: xmlrel serve db
     """
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that `kill` ends the workers as Ctrl-C does.
     with (
         open_existing(store) as opened,
         opened.serve(port=port, host=host, open_browser=not no_open, time_limit=time_limit, wait=False) as server,

@@ -1,74 +1,94 @@
 """Keep the rows of many tables in one temporary file, until every value has been seen and the types are known."""
 
-import marshal
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from functools import partial
 from operator import itemgetter
-from typing import IO
+from pathlib import Path
+from typing import Any
 
-from xmlrel.tables.column_types import PARSERS, Finder, parsed
-from xmlrel.tables.normalize.rows import Cells
-from xmlrel.tables.normalize.schema import Layout
-from xmlrel.tables.table import BATCH_BYTES, Batch, Table, weighed
+from xmlrel.spool import BlockSpool
+from xmlrel.tables.column_types import VALUE_PARSERS, TypeInferrer, convert_batch
+from xmlrel.tables.normalize.rows import LinkedRow
+from xmlrel.tables.normalize.schema import ID_COLUMN, TableSchema
+from xmlrel.tables.table import BATCH_BYTES, Batch, ColumnarTable, sized_groups
 
-_HELD_CELLS = 100_000
+_MAX_BUFFERED_CELLS = 100_000
 """Cells of all tables that wait in memory. More makes longer batches, and holds more text."""
-_HELD_ROWS = 4096
+_MAX_BUFFERED_ROWS = 4096
+
+_cells_of = itemgetter(1)
+"""Picks the cells of a `LinkedRow`."""
 
 
-class Gathered:
-    """A spool for each table would take too much memory, or too many open files, when there are thousands."""
+class LinkedRowSpool:
+    """The rows of all the linked tables, in batches, with the types of their columns.
 
-    def __init__(self, file: IO[bytes], layouts: Iterable[Layout], rows: Iterator[tuple[Layout, Cells]]) -> None:
-        self._file = file
-        self._blocks: dict[Layout, list[tuple[int, int]]] = defaultdict(list)
-        self._finders = {
-            layout: {i: Finder(0, "string") for i in range(len(layout.columns)) if i not in layout.stated}
-            for layout in layouts
-        }
-        self.counts: Counter[Layout] = Counter()
-        held: dict[Layout, list[Cells]] = defaultdict(list)
-        room, held_bytes = _HELD_CELLS, 0
-        for some, size in weighed(rows, cells_of=itemgetter(1)):
-            held_bytes += size
-            for layout, cells in some:
-                held[layout].append(cells)
-                room -= len(cells) + _HELD_CELLS // _HELD_ROWS
-                if room < 0 or held_bytes > BATCH_BYTES:
-                    self._keep(held)
-                    room, held_bytes = _HELD_CELLS, 0
-        self._keep(held)
+    A spool for each table would take too much memory, or too many open files, when there are thousands.
+    """
 
-    def _keep(self, held: dict[Layout, list[Cells]]) -> None:
-        for layout, rows in held.items():
-            rows.sort(key=itemgetter(0))
+    def __init__(self, folder: Path) -> None:
+        """The temporary file is made in `folder`."""
+        self.row_counts: Counter[TableSchema] = Counter()
+        self._spool = BlockSpool[list[Any]](folder=folder)
+        self._block_indexes: dict[TableSchema, list[int]] = defaultdict(list)
+        self._inferrers: dict[TableSchema, dict[int, TypeInferrer]] = {}
+
+    def fill(self, schemas: Iterable[TableSchema], rows: Iterator[LinkedRow]) -> None:
+        """Read all the rows of some tables, in any order."""
+        for schema in schemas:
+            untyped = [index for index in range(len(schema.columns)) if index not in schema.fixed_types]
+            self._inferrers[schema] = {index: TypeInferrer(list_depth=0, xpath_type="string") for index in untyped}
+        row_overhead = _MAX_BUFFERED_CELLS // _MAX_BUFFERED_ROWS  # Counted as cells, so that one sum bounds both.
+        buffers: dict[TableSchema, list[list[Any]]] = defaultdict(list)
+        buffered_cells = 0
+        buffered_bytes = 0
+        for group, group_bytes in sized_groups(rows, _cells_of):
+            buffered_bytes += group_bytes
+            for schema, cells in group:
+                buffers[schema].append(cells)
+                buffered_cells += len(cells) + row_overhead
+                if buffered_cells > _MAX_BUFFERED_CELLS or buffered_bytes > BATCH_BYTES:
+                    self._flush(buffers)
+                    buffered_cells = 0
+                    buffered_bytes = 0
+        self._flush(buffers)
+
+    def _flush(self, buffers: dict[TableSchema, list[list[Any]]]) -> None:
+        """Write each table's buffered rows as one batch, and empty the buffers."""
+        for schema, rows in buffers.items():
+            rows.sort(key=itemgetter(ID_COLUMN))  # A row comes when its element ends, and so after those inside it.
             batch = list(zip(*rows, strict=True))
-            for index, finder in self._finders[layout].items():
-                finder.see(batch[index])
-            self._blocks[layout].append((self._file.tell(), self._file.write(marshal.dumps(batch, 2))))
-            self.counts[layout] += len(rows)
-        held.clear()
+            for index, inferrer in self._inferrers[schema].items():
+                inferrer.observe(batch[index])
+            self._block_indexes[schema].append(self._spool.append(batch))
+            self.row_counts[schema] += len(rows)
+        buffers.clear()
 
-    def table(self, layout: Layout) -> Table:
-        """Empty text stays empty in a text column, where it tells an empty element from none. Elsewhere it is null."""
-        finders, is_list = self._finders[layout], [0] * len(layout.columns)
-        types = [layout.stated.get(index) or finders[index].type for index in range(len(layout.columns))]
-        parsers = [PARSERS.get(type) if index in finders else None for index, type in enumerate(types)]
-        unparsed = partial(self._batches, layout, [index for index in finders if types[index] != "text"])
-        return Table(
-            layout.columns,
-            is_list,
-            lambda: (parsed(batch, is_list, parsers) for batch in unparsed()),
-            types=types,
-            unparsed=unparsed,
-        )
+    def table(self, schema: TableSchema) -> ColumnarTable:
+        """Return one of the tables with its types, once the spool is filled.
 
-    def _batches(self, layout: Layout, never_empty: list[int]) -> Iterator[Batch]:
-        for offset, size in self._blocks[layout]:
-            self._file.seek(offset)
-            batch = marshal.loads(self._file.read(size))
-            for index in never_empty:
-                if "" in batch[index]:
-                    batch[index] = [cell or None for cell in batch[index]]
-            yield batch
+        Empty text stays empty in a text column, where it tells an empty element from none. Elsewhere it is null.
+        """
+        inferred_types = {index: inferrer.type for index, inferrer in self._inferrers[schema].items()}
+        all_types = schema.fixed_types | inferred_types
+        indexes = range(len(schema.columns))
+        parsers = [VALUE_PARSERS.get(inferred_types[index]) if index in inferred_types else None for index in indexes]
+        not_text = [index for index, column_type in inferred_types.items() if column_type != "text"]
+        list_depths = [0] * len(schema.columns)
+
+        def unparsed_batches() -> Iterator[Batch]:
+            for batch in map(self._spool.read, self._block_indexes[schema]):
+                for index in not_text:
+                    if "" in batch[index]:
+                        batch[index] = [cell or None for cell in batch[index]]
+                yield batch
+
+        def batches() -> Iterator[Batch]:
+            return (convert_batch(batch, list_depths, parsers) for batch in unparsed_batches())
+
+        types = [all_types[index] for index in indexes]
+        return ColumnarTable(schema.columns, list_depths, batches, types=types, unparsed_batches=unparsed_batches)
+
+    def close(self) -> None:
+        """Delete the temporary file."""
+        self._spool.close()

@@ -1,8 +1,8 @@
-"""Walk documents once, and deal their values out to the rows of linked tables."""
+"""Walk documents once, and put their values into the rows of the linked tables."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, count
-from typing import Any
+from typing import Any, NamedTuple
 
 from xmlrel.model import DOCID, DOCUMENT_PATH, XML_SPACE, Row
 from xmlrel.query.nested import name_of
@@ -10,103 +10,168 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.contents import SubtreeNode, SubtreeReader, content_markup, text_of
 from xmlrel.storage.reads.documents import document_name
-from xmlrel.tables.normalize.schema import Layout, Place
+from xmlrel.tables.normalize.inlining import NO_COLUMN, ElementMapping
+from xmlrel.tables.normalize.schema import ID_COLUMN, TableSchema
 
-Cells = list[Any]
-_OTHER, _CELL, _TEXT, _STRAY, _ELEMENT = range(5)
-_Step = tuple[int, int, Any]
-"""What to do with a node on some path, its depth, and the columns that it is for."""
+LinkedRow = tuple[TableSchema, list[Any]]
+"""A table, and the cells of one of its rows."""
+
+# The tuples below are plain ones, because the walk unpacks one for every node, and a NamedTuple unpacks more slowly.
+_IGNORE, _SET_CELL, _APPEND_TEXT, _APPEND_STRAY_TEXT, _START_ELEMENT = range(5)
+_Instruction = tuple[int, int, Any]
+"""What to do with a node of some path: one of the actions above, the path's depth, and the action's target.
+
+The target is a column, or for an element an `_ElementTarget`.
+"""
+_NewRow = tuple[TableSchema, int, int, str]
+"""The row that an element begins: its table, its width, the foreign key to fill, and the value of `_under`."""
+_ElementTarget = tuple[int, int, int, _NewRow | None]
+"""An element's columns of presence, text and markup, and its row if it has one."""
+
+_END_PATH = -1
+_END_OF_DOCUMENT: SubtreeNode = (0, _END_PATH, "")
+"""A node that follows all others at depth 0, and so ends every element that is still open."""
 
 
-class Dealer:
-    """Rows are numbered across all tables in document order, and each is given out when its element ends."""
+class _WalkPlan(NamedTuple):
+    """How to walk the documents of one file, in terms of that file's own path ids."""
 
-    def __init__(self, whole: Catalog, top: Place, layouts: dict[Place, Layout]) -> None:
-        """`whole` is the catalog that the tables were laid out from. A shard has its own ids for those paths."""
-        self._whole, self._top, self._layouts = whole, top, layouts
+    instructions: dict[int, _Instruction]
+    element_paths: set[int]
+    skipped_paths: list[int]
+    """The paths whose nodes need not be read at all."""
+
+
+class RowBuilder:
+    """Makes the rows of the linked tables.
+
+    Rows are numbered across all the tables in document order, and each is yielded when its element ends.
+    """
+
+    def __init__(
+        self, store_catalog: Catalog, document: ElementMapping, schemas: Mapping[ElementMapping, TableSchema]
+    ) -> None:
+        """`store_catalog` is the one that the tables were designed from. A shard has its own ids for those paths."""
+        self._store_catalog = store_catalog
+        self._document = document
+        self._schemas = schemas
         self._next_id: Callable[[], int] = count(1).__next__
-        self._plans: dict[object, tuple[dict[int, _Step], list[int]]] = {}
+        self._plans: dict[object, _WalkPlan] = {}
 
-    def rows(self, snapshot: Snapshot, documents: Iterable[Row]) -> Iterator[tuple[Layout, Cells]]:
+    def rows(self, snapshot: Snapshot, documents: Iterable[Row]) -> Iterator[LinkedRow]:
+        """Yield the rows of some documents of one file."""
         catalog = snapshot.catalog
         if catalog.shape not in self._plans:
             self._plans[catalog.shape] = self._plan(catalog)
-        steps, unwanted = self._plans[catalog.shape]
-        contents = SubtreeReader(snapshot, unwanted)
-        for row in documents:
-            yield from self._walk(catalog, steps, contents.under(row), document_name(snapshot.execute, row[DOCID]))
+        plan = self._plans[catalog.shape]
+        reader = SubtreeReader(snapshot, plan.skipped_paths)
+        for document in documents:
+            nodes = reader.under(document)
+            yield from self._walk(catalog, plan, nodes, document_name(snapshot.execute, document[DOCID]))
 
-    def _plan(self, catalog: Catalog) -> tuple[dict[int, _Step], list[int]]:
-        """The step for each path of one file, and the paths that need no reading."""
-        places, in_prose, unwanted = {DOCUMENT_PATH: self._top}, set(), []
-        in_whole = {DOCUMENT_PATH: DOCUMENT_PATH}
-        steps: dict[int, _Step] = {-1: (_OTHER, 0, None)}
-        for pathid, (label, parent, depth, *_) in catalog.items():
-            if parent is None:
+    def _plan(self, catalog: Catalog) -> _WalkPlan:
+        store_ids = catalog.ids_in(self._store_catalog)
+        mappings = {DOCUMENT_PATH: self._document}
+        in_mixed_content = set()
+        instructions: dict[int, _Instruction] = {_END_PATH: (_IGNORE, 0, None)}
+        skipped_paths = []
+        for pathid, info in catalog.items():
+            if info.parent is None:
                 continue
-            above, in_whole[pathid] = places[parent], self._whole.path_ids[in_whole[parent], label]
-            is_words = label.kind == "text" and in_whole[parent] not in above.indented
-            if label.kind == "element":
-                place = places[pathid] = above.children[name_of(label)]
-                if place.xml or parent in in_prose:
-                    in_prose.add(pathid)
-                layout = self._layouts.get(place)
-                entry = (layout, len(layout.columns), *layout.entries[above]) if layout else None
-                steps[pathid] = (_ELEMENT, depth, (place.present, place.text, place.xml, entry))
-            elif label.kind == "attribute":
-                steps[pathid] = (_CELL, depth, above.attributes[name_of(label)])
-            elif is_words and (above.stray or above.text) and not above.xml:
-                steps[pathid] = (_STRAY if above.stray else _TEXT, depth, above.stray or above.text)
+            parent = mappings[info.parent]
+            kind = info.label.kind
+            # The text of mixed content is not gathered node by node, but taken at the element's end.
+            is_text_for_a_cell = (
+                kind == "text" and store_ids[info.parent] not in parent.indented_paths and not parent.markup_column
+            )
+            if kind == "element":
+                mapping = parent.children[name_of(info.label)]
+                mappings[pathid] = mapping
+                if mapping.markup_column or info.parent in in_mixed_content:
+                    in_mixed_content.add(pathid)
+                instructions[pathid] = (_START_ELEMENT, info.depth, self._element_target(mapping, parent))
+            elif kind == "attribute":
+                instructions[pathid] = (_SET_CELL, info.depth, parent.attribute_columns[name_of(info.label)])
+            elif is_text_for_a_cell and parent.stray_text_column:
+                instructions[pathid] = (_APPEND_STRAY_TEXT, info.depth, parent.stray_text_column)
+            elif is_text_for_a_cell and parent.text_column:
+                instructions[pathid] = (_APPEND_TEXT, info.depth, parent.text_column)
             else:
-                steps[pathid] = (_OTHER, depth, None)
-                if parent not in in_prose:
-                    unwanted.append(pathid)
-        return steps, unwanted
+                instructions[pathid] = (_IGNORE, info.depth, None)
+                if info.parent not in in_mixed_content:
+                    skipped_paths.append(pathid)
+        return _WalkPlan(instructions, set(mappings), skipped_paths)
 
-    def _walk(
-        self, catalog: Catalog, steps: dict[int, _Step], events: Iterator[SubtreeNode], document: str
-    ) -> Iterator[tuple[Layout, Cells]]:
-        """Only rows and mixed elements have anything to do at their ends, so only they go on the stack."""
-        next_id, level, open_prose = self._next_id, -1, 0
-        cells: Cells = [None]
-        stack: list[tuple[int, Cells, Layout | None, int, int, int]] = []
-        prose: list[SubtreeNode] = []
-        for event in chain(events, [(0, -1, "")]):
-            action, depth, target = steps[event[1]]
-            while depth <= level:
-                outer_level, outer, layout, text, xml, start = stack.pop()
-                if xml:
-                    inner = prose[start:]
-                    cells[text] = text_of(catalog, inner)
-                    if any(steps[pathid][0] == _ELEMENT for _, pathid, _ in inner):
-                        cells[xml] = content_markup(catalog, inner, level)
-                    if not (open_prose := open_prose - 1):
-                        prose.clear()
-                if layout:
-                    yield layout, cells
-                level, cells = outer_level, outer
-            if open_prose:
-                prose.append(event)
-            if action == _CELL:
-                cells[target] = event[2]
-            elif action == _TEXT:
-                cells[target] += event[2]
-            elif action == _ELEMENT:
-                present, text, xml, entry = target
-                if entry or xml:
-                    stack.append((level, cells, entry and entry[0], text, xml, len(prose)))
-                    level, open_prose = depth, open_prose + (xml > 0)
-                if entry:
-                    table, width, key, under = entry
-                    parent, cells = cells[0], [None] * width
-                    # A column that the table lacks has the index 0, which is why `_id` is set last.
-                    cells[table.parent] = cells[key] = parent
-                    cells[table.under] = under
-                    cells[table.document] = None if depth else document
-                    cells[0] = next_id()
-                if text:
-                    cells[text] = ""
-                elif present:
-                    cells[present] = True
-            elif action == _STRAY and event[2].strip(XML_SPACE):
-                cells[target] = f"{cells[target]}\n{event[2]}" if cells[target] else event[2]
+    def _element_target(self, mapping: ElementMapping, parent: ElementMapping) -> _ElementTarget:
+        new_row = None
+        if schema := self._schemas.get(mapping):
+            key_column = schema.key_column_by_parent.get(parent, NO_COLUMN)
+            new_row = (schema, len(schema.columns), key_column, schema.under_by_parent[parent])
+        return mapping.presence_column, mapping.text_column, mapping.markup_column, new_row
+
+    def _walk(  # noqa: C901 - This runs for every node of the store, where a call for each step would cost.
+        self, catalog: Catalog, plan: _WalkPlan, nodes: Iterator[SubtreeNode], document: str
+    ) -> Iterator[LinkedRow]:
+        """Yield the rows of one document, given its nodes in document order.
+
+        An element has ended when a node comes that is no deeper. Only the elements with a row or with mixed content
+        have anything to do then, so only those go on the stack.
+        """
+        instructions = plan.instructions
+        element_paths = plan.element_paths
+        next_id = self._next_id
+        cells: list[Any] = [None]  # The row being filled. At first it is the document's, which has only a null `_id`.
+        open_depth = -1  # The depth of the element on top of the stack.
+        stack: list[tuple[int, list[Any], TableSchema | None, int, int, int]] = []
+        open_mixed_elements = 0
+        mixed_nodes: list[SubtreeNode] = []  # All the nodes since the outermost open mixed element began.
+
+        for node in chain(nodes, [_END_OF_DOCUMENT]):
+            _, pathid, value = node
+            action, depth, target = instructions[pathid]
+            while depth <= open_depth:
+                outer_depth, outer_cells, schema, text_column, markup_column, first_mixed_node = stack.pop()
+                if markup_column:
+                    content = mixed_nodes[first_mixed_node:]
+                    cells[text_column] = text_of(catalog, content)
+                    if any(inner_path in element_paths for _, inner_path, _ in content):
+                        cells[markup_column] = content_markup(catalog, content, open_depth)
+                    open_mixed_elements -= 1
+                    if not open_mixed_elements:
+                        mixed_nodes.clear()
+                if schema:
+                    yield schema, cells
+                open_depth = outer_depth
+                cells = outer_cells
+            if open_mixed_elements:
+                mixed_nodes.append(node)
+
+            if action == _SET_CELL:
+                cells[target] = value
+            elif action == _APPEND_TEXT:
+                cells[target] += value
+            elif action == _START_ELEMENT:
+                presence_column, text_column, markup_column, new_row = target
+                if new_row:
+                    schema, width, key_column, under = new_row
+                    stack.append((open_depth, cells, schema, text_column, markup_column, len(mixed_nodes)))
+                    open_depth = depth
+                    parent_id = cells[ID_COLUMN]
+                    cells = [None] * width
+                    # A column that the table lacks has the index of `_id`, which is why `_id` is set last.
+                    cells[schema.parent_column] = parent_id
+                    cells[key_column] = parent_id
+                    cells[schema.under_column] = under
+                    cells[schema.document_column] = None if depth else document
+                    cells[ID_COLUMN] = next_id()
+                elif markup_column:
+                    stack.append((open_depth, cells, None, text_column, markup_column, len(mixed_nodes)))
+                    open_depth = depth
+                if text_column:
+                    cells[text_column] = ""
+                    if markup_column:
+                        open_mixed_elements += 1
+                elif presence_column:
+                    cells[presence_column] = True
+            elif action == _APPEND_STRAY_TEXT and value.strip(XML_SPACE):
+                cells[target] = f"{cells[target]}\n{value}" if cells[target] else value

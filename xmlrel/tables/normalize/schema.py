@@ -1,231 +1,244 @@
-"""Decide from the label paths which linked tables a store becomes, and which column takes each value."""
+"""Give the linked tables of a store their names and columns, and decide which column takes each value."""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
+from xmlrel.backends.protocol import CatalogView
 from xmlrel.model import DOCUMENT_PATH, Label
-from xmlrel.query.nested import ExpandedName, name_of, repeating_children
+from xmlrel.query.nested import name_of
 from xmlrel.storage.file.catalog import Catalog
+from xmlrel.storage.reads.contents import worded_paths
+from xmlrel.tables.normalize.inlining import NO_COLUMN, ElementMapping, map_elements
+from xmlrel.tables.path_facts import has_elements, has_text, select_in_any_file
+from xmlrel.tables.unique_names import UniqueNames
 
-_LARGEST_PROSE = 20_000
-"""Nodes under a mixed element, on average. Beyond this it is a container with stray text, too large for one cell."""
-MOST_PARENTS = 100
+ID_COLUMN = 0
+"""The index of `_id`, the primary key of every table."""
+MAX_FOREIGN_KEYS = 100
 """Foreign keys in one table. Indexing them costs each row the square of their number."""
-_LONGEST_NAME = 200
-"""Bytes in a table's name, which may be a file's."""
+_MAX_MIXED_CONTENT_NODES = 20_000
+"""Nodes under a mixed element, on average. Beyond this it is a container with stray text, too large for one cell."""
+_MAX_TABLE_NAME_BYTES = 200
+"""A table's name may also be a file's."""
+_KEPT_NAME_CHARACTERS = 40
+_NAME_HASH_DIGITS = 8
+"""With `_KEPT_NAME_CHARACTERS`, what takes the place of a name that is too long."""
 
 
 @dataclass(frozen=True)
 class LinkedTable:
-    """A table that `normalize` wrote."""
+    """A description of one table that `Store.normalize` wrote.
+
+    Attributes:
+        name: The name of the table. In a folder, its file has this name with ".csv" or ".parquet".
+        rows: How many rows it has.
+        columns: The type of each column by its name, in order: "text", "integer", "real", "boolean", "date",
+            "timestamp", or "instant" for times with a zone. The first column is the primary key, `_id`.
+        links: For each column that is a foreign key, the name of the table whose `_id` it holds.
+
+    Example:
+        for table in store.normalize("tables.sqlite"):
+            print(table.name, table.rows, table.links)
+    """
 
     name: str
     rows: int
     columns: dict[str, str]
-    """Each column's type."""
     links: dict[str, str]
-    """For each foreign key, the table whose `_id` it holds."""
 
 
-@dataclass(eq=False, repr=False)
-class Place:
-    """Where elements go: to rows of their own, or into some columns of an ancestor's. Cells are given by index."""
-
-    label: Label
-    above: Place | None = None
-    """The element that this is folded into. Without one, it is a table's."""
-    paths: list[int] = field(default_factory=list)
-    children: dict[ExpandedName, Place] = field(default_factory=dict)
-    attributes: dict[ExpandedName, int] = field(default_factory=dict)
-    text: int = 0
-    xml: int = 0
-    stray: int = 0
-    present: int = 0
-    indented: frozenset[int] = frozenset()
-    """The paths whose text is only indentation, although other paths of the place fill its text column."""
-
-    def lineage(self) -> list[Place]:
-        """From the table's element down to this one."""
-        places = [self]
-        while above := places[-1].above:
-            places.append(above)
-        return places[::-1]
-
-
-class Names:
-    """Names that differ in more than case, as SQL and some file systems need."""
-
-    def __init__(self, taken: Collection[str] = ()) -> None:
-        self._taken = dict.fromkeys(map(str.casefold, taken), 1)
-
-    def take(self, *wanted: str) -> str:
-        """The first that is free, or else the last with a number."""
-        name = next((name for name in wanted if name.casefold() not in self._taken), wanted[-1])
-        while name.casefold() in self._taken:
-            self._taken[wanted[-1].casefold()] += 1
-            name = f"{wanted[-1]}_{self._taken[wanted[-1].casefold()]}"
-        self._taken[name.casefold()] = 1
-        return name
-
-
-class Layout:
-    """One table. Its first column is `_id`, so the index 0 can stand for no column."""
+class TableSchema:
+    """The columns of one linked table, which are given by their indexes."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.columns = name, ["_id"]
-        self.names = Names({"_id", "_parent", "_under", "_document"})
-        self.stated = {0: "integer"}
-        """The types that do not depend on the values."""
-        self.links: dict[int, Layout] = {}
-        self.entries: dict[Place, tuple[int, str]] = {}
-        """For each place that its elements are children of: the foreign key to fill, and what to put in `_under`."""
-        self.parent = self.under = self.document = 0
+        self.name = name
+        self.columns = ["_id"]
+        self.fixed_types = {ID_COLUMN: "integer"}
+        """The types of the columns whose type does not depend on the values."""
+        self.foreign_keys: dict[int, TableSchema] = {}
+        self.parent_column = NO_COLUMN
+        self.under_column = NO_COLUMN
+        self.document_column = NO_COLUMN
+        self.under_by_parent: dict[ElementMapping, str] = {}
+        """For each element that the table's elements are children of, what their rows have in `_under`."""
+        self.key_column_by_parent: dict[ElementMapping, int] = {}
+        """For each of those but the document node, the foreign key that the rows fill."""
+        self._unique_names = UniqueNames(taken=["_id", "_parent", "_under", "_document"])
 
-    def add(self, column: str, type: str | None = None) -> int:
-        self.columns.append(column)
-        if type:
-            self.stated[len(self.columns) - 1] = type
-        return len(self.columns) - 1
+    def add_column(self, *candidate_names: str, fixed_type: str | None = None) -> int:
+        """Add a column with the first of these names that is free, and return its index."""
+        return self.add_reserved_column(self._unique_names.take(*candidate_names), fixed_type)
 
-
-def lay_out(catalog: Catalog, worded: Collection[int]) -> tuple[Place, dict[Place, Layout]]:
-    """The documents' place, and the tables. `worded` has the element paths whose own text is not indentation."""
-    top, tables = _places(catalog)
-    names = Names()
-    layouts = {place: Layout(names.take(*_table_names(place.label))) for place in tables}
-    for owner in (top, *tables):
-        for place in _folded(owner):
-            for child in place.children.values():
-                if child.above is None:
-                    steps = [layouts[owner].name] if owner is not top else []
-                    steps += [each.label.name for each in place.lineage()[1:]]
-                    layouts[child].entries[place] = (0, "/".join(steps) or "/")
-    for table, layout in layouts.items():
-        _add_keys(layout, layouts, top)
-        _add_values(layout, table, catalog, worded)
-    return top, layouts
+    def add_reserved_column(self, name: str, fixed_type: str | None) -> int:
+        """Add a column with a name that no other can have, and return its index."""
+        index = len(self.columns)
+        self.columns.append(name)
+        if fixed_type:
+            self.fixed_types[index] = fixed_type
+        return index
 
 
-def may_be_indented(catalog: Catalog) -> list[int]:
-    """The text paths of elements that have child elements, there or anywhere else that their name occurs."""
-    parents = {info.parent or DOCUMENT_PATH for info in catalog.values() if info.label.kind == "element"}
-    branches = {name_of(catalog.label(parent)) for parent in parents}
-    return [text for text in catalog.text_paths if name_of(catalog.label(catalog.parents(text)[0])) in branches]
+def design_tables(survey: CatalogView) -> tuple[ElementMapping, dict[ElementMapping, TableSchema]]:
+    """Return the mapping of the document node, and the schema of each mapping that has a table."""
+    catalog = survey.catalog
+    paths_with_words = _paths_with_words(survey)
+    document, with_tables = map_elements(catalog)
+    table_names = UniqueNames()
+    schemas = {mapping: TableSchema(table_names.take(*_table_names(mapping.label))) for mapping in with_tables}
+    for owner in (document, *with_tables):
+        _note_child_tables(owner, schemas)
+    for mapping, schema in schemas.items():
+        _add_key_columns(schema, schemas, document)
+        _add_value_columns(schema, mapping, catalog, paths_with_words)
+    return document, schemas
 
 
-def _table_names(label: Label) -> Iterator[str]:
+def _paths_with_words(survey: CatalogView) -> set[int]:
+    """Return the element paths whose own text is more than indentation, among those whose text may be indentation.
+
+    Text may be that if its element has child elements, there or anywhere else that the element's name occurs.
+    """
+    catalog = survey.catalog
+
+    def parent_of(pathid: int) -> int:
+        return catalog[pathid].parent or DOCUMENT_PATH
+
+    containers = {parent_of(pathid) for pathid, info in catalog.items() if info.label.kind == "element"}
+    container_names = {name_of(catalog.label(pathid)) for pathid in containers}
+    candidates = [text for text in catalog.text_paths if name_of(catalog.label(parent_of(text))) in container_names]
+    return set(map(parent_of, select_in_any_file(survey, candidates, worded_paths)))
+
+
+def _table_names(label: Label) -> list[str]:
+    """Return the names that an element's table would like: without its prefix, and then with it."""
+    names = []
     for name in (label.local, label.name.replace(":", "_")):
-        if len(name.encode()) > _LONGEST_NAME:
-            name = f"{name[:40]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-        yield "_" * (name + "_").lower().startswith("sqlite_") + name  # SQLite keeps those names for itself.
+        if len(name.encode()) > _MAX_TABLE_NAME_BYTES:
+            digest = hashlib.sha256(name.encode()).hexdigest()
+            name = f"{name[:_KEPT_NAME_CHARACTERS]}_{digest[:_NAME_HASH_DIGITS]}"
+        # SQLite keeps the names that begin with `sqlite_` for itself, and `sqlite` becomes one if it is numbered.
+        is_reserved = f"{name}_".lower().startswith("sqlite_")
+        names.append(f"_{name}" if is_reserved else name)
+    return names
 
 
-def _elements(catalog: Catalog, pathid: int) -> list[int]:
-    return [child for child in catalog.children(pathid) if catalog.table(child) == "Element"]
+def _note_child_tables(owner: ElementMapping, schemas: Mapping[ElementMapping, TableSchema]) -> None:
+    """Tell the tables directly under a table's element, or under the document node, by which ways they are reached."""
+    owner_steps = [schemas[owner].name] if owner in schemas else []
+    for parent in owner.with_inlined():
+        for child in parent.children.values():
+            if child.inlined_into is None:
+                steps = owner_steps + [label.name for label in parent.inlined_labels()]
+                schemas[child].under_by_parent[parent] = "/".join(steps) or "/"
 
 
-def _table_paths(catalog: Catalog) -> set[int]:
-    """Roots, what repeats, and recursion. A leaf that only shares the name of an ancestor is no recursion."""
-    found = set(_elements(catalog, DOCUMENT_PATH))
-    pending: list[tuple[int, dict[ExpandedName, int]]] = [(root, {}) for root in found]
-    while pending:
-        pathid, above = pending.pop()
-        if children := _elements(catalog, pathid):
-            if (name := name_of(catalog.label(pathid))) in above:
-                found.update((pathid, above[name]))
-            repeating, above = repeating_children(catalog, pathid), above | {name: pathid}
-            found.update(child for child in children if name_of(catalog.label(child)) in repeating)
-            pending += [(child, above) for child in children]
-    return found
+def _add_key_columns(
+    schema: TableSchema, schemas: Mapping[ElementMapping, TableSchema], document: ElementMapping
+) -> None:
+    """Add the columns that say where a row's element lies.
+
+    A foreign key names one table, so rows whose parents are in several have a key for each, beside `_parent`.
+    """
+    table_by_parent = {}
+    for parent in schema.under_by_parent:
+        if parent is not document:
+            table_element, *_ = parent.lineage()
+            table_by_parent[parent] = schemas[table_element]
+    parent_tables = list(dict.fromkeys(table_by_parent.values()))
+    if parent_tables:
+        schema.parent_column = schema.add_reserved_column("_parent", "integer")
+    if len(schema.under_by_parent) > 1:
+        schema.under_column = schema.add_reserved_column("_under", "text")
+    if document in schema.under_by_parent:
+        schema.document_column = schema.add_reserved_column("_document", "text")
+
+    key_columns = dict.fromkeys(parent_tables, schema.parent_column)
+    if len(parent_tables) <= MAX_FOREIGN_KEYS:
+        for table in parent_tables:
+            if len(parent_tables) > 1:
+                key_columns[table] = schema.add_column(f"_parent_{table.name}", fixed_type="integer")
+            schema.foreign_keys[key_columns[table]] = table
+    schema.key_column_by_parent = {parent: key_columns[table] for parent, table in table_by_parent.items()}
 
 
-def _places(catalog: Catalog) -> tuple[Place, list[Place]]:
-    """Elements of one name share a table. So a child that repeats on one of their paths has rows on all of them."""
-    own_rows = _table_paths(catalog)
-    paths = [pathid for pathid, info in catalog.items() if info.label.kind == "element"]
-    while True:
-        top = Place(catalog.label(DOCUMENT_PATH))
-        places, known = {DOCUMENT_PATH: top}, len(own_rows)
-        tables: dict[ExpandedName, Place] = {}
-        for pathid in paths:  # A path comes after its parent.
-            label, parent = catalog.label(pathid), places[catalog[pathid].parent or DOCUMENT_PATH]
-            place = parent.children.get(name := name_of(label))
-            if pathid in own_rows:
-                if place and place.above:
-                    own_rows.update(place.paths)
-                place = tables.setdefault(name, Place(label))
-            places[pathid] = parent.children[name] = place = place or Place(label, parent)
-            place.paths.append(pathid)
-        if len(own_rows) == known:
-            return top, list(tables.values())
+def _add_value_columns(
+    schema: TableSchema, table_element: ElementMapping, catalog: Catalog, paths_with_words: Collection[int]
+) -> None:
+    """Add the columns for the text and the attributes of a table's element, and of those inlined into it."""
+    prefixes = {}
+    for mapping in table_element.with_inlined():
+        prefixes[mapping] = "".join(f"{label.local}." for label in mapping.inlined_labels())
+    element_columns = {prefix.removesuffix(".").casefold() for prefix in prefixes.values()}
 
-
-def _folded(table: Place) -> Iterator[Place]:
-    pending = [table]
-    while pending:
-        yield (place := pending.pop())
-        pending += [child for child in reversed(place.children.values()) if child.above]
-
-
-def _add_keys(layout: Layout, layouts: dict[Place, Layout], top: Place) -> None:
-    """A foreign key names one table, so rows whose parents are in several have a key for each, beside `_parent`."""
-    owners = {place: layouts[place.lineage()[0]] for place in layout.entries if place is not top}
-    parents = list(dict.fromkeys(owners.values()))
-    if parents:
-        layout.parent = layout.add("_parent", "integer")
-    if len(layout.entries) > 1:
-        layout.under = layout.add("_under", "text")
-    if top in layout.entries:
-        layout.document = layout.add("_document", "text")
-    keys = dict.fromkeys(parents, layout.parent)
-    if 1 < len(parents) <= MOST_PARENTS:
-        keys = {parent: layout.add(layout.names.take(f"_parent_{parent.name}"), "integer") for parent in parents}
-    if len(parents) <= MOST_PARENTS:
-        layout.links = {key: parent for parent, key in keys.items()}
-    for place, owner in owners.items():
-        layout.entries[place] = (keys[owner], layout.entries[place][1])
-
-
-def _add_values(layout: Layout, table: Place, catalog: Catalog, worded: Collection[int]) -> None:
-    """Where an attribute and an element want one name, the attribute gets its `@`."""
-    places = {place: "".join(each.label.local + "." for each in place.lineage()[1:]) for place in _folded(table)}
-    of_elements = {prefix[:-1].casefold() for prefix in places.values()}
-
-    def add(*names: str, type: str | None = None) -> int:
-        return layout.add(layout.names.take(*names), type)
-
-    for place, prefix in places.items():
-        children = [child for pathid in place.paths for child in catalog.children(pathid)]
-        local = place.label.local
-        if prefix:
-            own = [prefix[:-1], prefix[: -len(local) - 1] + place.label.name]
+    for mapping, prefix in prefixes.items():
+        label = mapping.label
+        if mapping.inlined_into:
+            parent_prefix = prefixes[mapping.inlined_into]
+            own_names = [parent_prefix + label.local, parent_prefix + label.name]
+        elif label.local.casefold() in element_columns:
+            own_names = ["#text"]
         else:
-            own = ["#text"] if local.casefold() in of_elements else [local, "#text"]
-        if not place.children:
-            if any(child in catalog.text_paths for child in children):
-                place.text = add(*own)
-        elif with_words := [pathid for pathid in place.paths if pathid in worded]:
-            if not any(_elements(catalog, pathid) for pathid in with_words):
-                place.text, place.indented = add(*own), frozenset(place.paths).difference(with_words)
-            elif any(catalog.subtree_sizes[p] > _LARGEST_PROSE * catalog[p].nodes for p in place.paths):
-                place.stray = add(prefix + "#own_text", type="text")
-            else:
-                place.text, place.xml = add(*own), add(prefix + "#xml", type="text")
-        if prefix and not place.text and not _is_evident(place, catalog):
-            place.present = add(*own, type="boolean")
-        for label in map(catalog.label, children):
-            if label.kind == "attribute" and name_of(label) not in place.attributes:
-                names = [prefix + label.name, prefix + label.step]
-                place.attributes[name_of(label)] = add(*names[names[0].casefold() in of_elements :])
+            own_names = [label.local, "#text"]
+        _add_text_columns(schema, mapping, prefix, own_names, catalog, paths_with_words)
+        if mapping.inlined_into and not mapping.text_column and not _presence_is_evident(mapping, catalog):
+            mapping.presence_column = schema.add_column(*own_names, fixed_type="boolean")
+        _add_attribute_columns(schema, mapping, prefix, catalog, element_columns)
 
 
-def _is_evident(place: Place, catalog: Catalog) -> bool:
-    """Whether an element without text needs no column to say that it is there, since what it holds tells."""
-    assert place.above
-    held = [[c for c in catalog.children(p) if catalog.table(c) != "Value"] for p in place.paths]
-    if any(held) and catalog.count(place.paths) == catalog.count(place.above.paths):
+def _add_text_columns(
+    schema: TableSchema,
+    mapping: ElementMapping,
+    prefix: str,
+    own_names: list[str],
+    catalog: Catalog,
+    paths_with_words: Collection[int],
+) -> None:
+    """Add the columns for an element's text, if it has any but indentation."""
+    if not mapping.children:
+        if any(has_text(catalog, pathid) for pathid in mapping.paths):
+            mapping.text_column = schema.add_column(*own_names)
+        return
+    with_words = [pathid for pathid in mapping.paths if pathid in paths_with_words]
+    if not with_words:
+        return
+    if not any(has_elements(catalog, pathid) for pathid in with_words):  # A leaf here, and a container elsewhere.
+        mapping.text_column = schema.add_column(*own_names)
+        mapping.indented_paths = frozenset(mapping.paths).difference(with_words)
+    elif any(catalog.subtree_sizes[path] > _MAX_MIXED_CONTENT_NODES * catalog[path].nodes for path in mapping.paths):
+        mapping.stray_text_column = schema.add_column(prefix + "#own_text", fixed_type="text")
+    else:
+        mapping.text_column = schema.add_column(*own_names)
+        mapping.markup_column = schema.add_column(prefix + "#xml", fixed_type="text")
+
+
+def _add_attribute_columns(
+    schema: TableSchema, mapping: ElementMapping, prefix: str, catalog: Catalog, element_columns: Collection[str]
+) -> None:
+    """Add a column for each of an element's attributes. One whose name an element wants too gets its `@`."""
+    for pathid in mapping.paths:
+        for label in map(catalog.label, catalog.children(pathid)):
+            if label.kind != "attribute" or name_of(label) in mapping.attribute_columns:
+                continue
+            plain_name = prefix + label.name
+            marked_name = prefix + label.step
+            names = [marked_name] if plain_name.casefold() in element_columns else [plain_name, marked_name]
+            mapping.attribute_columns[name_of(label)] = schema.add_column(*names)
+
+
+def _presence_is_evident(mapping: ElementMapping, catalog: Catalog) -> bool:
+    """Whether an inlined element without text needs no column to say that it is there.
+
+    It needs none if it only groups other things and is in every parent, or if it always holds something.
+    """
+    assert mapping.inlined_into
+    contents = {
+        pathid: [child for child in catalog.children(pathid) if catalog.table(child) != "Value"]
+        for pathid in mapping.paths
+    }
+    is_in_every_parent = catalog.count(mapping.paths) == catalog.count(mapping.inlined_into.paths)
+    if is_in_every_parent and any(contents.values()):
         return True
-    return all(any(catalog.requires(p, c) for c in own) for p, own in zip(place.paths, held, strict=True))
+    return all(any(catalog.requires(pathid, child) for child in children) for pathid, children in contents.items())

@@ -1,169 +1,180 @@
-"""A whole store as linked, typed tables, in a SQLite file or a folder."""
+"""Write a whole store as linked, typed tables: to an SQLite file, or to a folder of CSV or Parquet files."""
 
-import csv
 import os
 import sqlite3
-import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain, groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
+from xmlrel.backends.protocol import QueryRun, ResultItem
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.model import DOCID
-from xmlrel.output.atomic import atomic_file, atomic_folder
-from xmlrel.output.csv_writer import begins_as_formula, is_number
+from xmlrel.output.atomic import FilePath, atomic_file, atomic_folder
+from xmlrel.output.csv_writer import CsvWriter
 from xmlrel.query.execution import Execution
-from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.contents import worded_paths
 from xmlrel.storage.writes import linked_tables
 from xmlrel.tables import arrow
-from xmlrel.tables.normalize.row_spool import Gathered
-from xmlrel.tables.normalize.rows import Cells, Dealer
-from xmlrel.tables.normalize.schema import MOST_PARENTS, Layout, LinkedTable, Names, lay_out, may_be_indented
-from xmlrel.tables.table import Table
+from xmlrel.tables.normalize.row_spool import LinkedRowSpool
+from xmlrel.tables.normalize.rows import LinkedRow, RowBuilder
+from xmlrel.tables.normalize.schema import ID_COLUMN, MAX_FOREIGN_KEYS, LinkedTable, design_tables
+from xmlrel.tables.table import ColumnarTable
+from xmlrel.tables.unique_names import UniqueNames
 
-if TYPE_CHECKING:
-    from xmlrel.backends.protocol import CatalogView, QueryRun, ResultItem
-
-FORMATS = ("sqlite", "csv", "parquet")
-_Described = list[tuple[LinkedTable, Table]]
+_FORMATS = ("sqlite", "csv", "parquet")
+_LOG_SUFFIXES = ("-wal", "-journal")
+"""The side files whose contents SQLite would apply to a new database of their name. A `-shm` does no such harm."""
 
 
-def normalize(
-    run: "QueryRun", store: str, to: str | os.PathLike[str], format: str | None, raw_cells: bool
-) -> list[LinkedTable]:
-    """`run` is a query for the documents."""
+class _FilledTable(NamedTuple):
+    """A table whose rows are all in the spool."""
+
+    description: LinkedTable
+    contents: ColumnarTable
+
+
+def normalize(run: QueryRun, store: str, to: FilePath, format: str | None, raw_cells: bool) -> list[LinkedTable]:
+    """Write the linked tables of a store to the new file or folder `to`, and return their descriptions.
+
+    `run` is a query for all the documents, and `store` is the path that they come from, which is never written over.
+    The other arguments are those of `Store.normalize`.
+    """
     format = _checked_format(to, format)
-    if not run.survey.catalog.children(run.survey.catalog.root):
+    catalog = run.survey.catalog
+    if not catalog.children(catalog.root):
         raise StoreError("the store has no documents")
-    whole = atomic_file if format == "sqlite" else atomic_folder
-    with whole(to, store) as draft, tempfile.TemporaryFile(dir=draft.parent) as spool:
-        described = _gather(run, spool)
+    atomic_output = atomic_file if format == "sqlite" else atomic_folder
+    escaped_cells = 0
+    with atomic_output(to, store) as draft, closing(LinkedRowSpool(draft.parent)) as spool:
+        tables = _fill_tables(run, spool)
         if format == "sqlite":
-            tables = _write_database(draft, described, to)
-            _require_absent(to)
-            return tables
-        escaped = 0
-        for linked, table in described:
+            descriptions = _write_database(draft, tables, shown_path=to)
+            _require_no_database(to)  # One may have been made meanwhile.
+            return descriptions
+        for description, contents in tables:
             if format == "parquet":
-                arrow.write_parquet(table, draft / f"{linked.name}.parquet")
+                arrow.write_parquet(contents, draft / f"{description.name}.parquet")
             else:
-                escaped += _write_csv(draft / f"{linked.name}.csv", table, raw_cells)
-    if escaped:
-        message = f"put ' before the cells that a spreadsheet would run as formulas ({escaped:,})"
+                escaped_cells += _write_csv(draft / f"{description.name}.csv", contents, raw_cells=raw_cells)
+    if escaped_cells:
+        message = f"put ' before the cells that a spreadsheet would run as formulas ({escaped_cells:,})"
         warnings.warn(f"{message}; `raw_cells=True` turns that off", XmlrelWarning, stacklevel=3)
-    return [linked for linked, _ in described]
+    return [table.description for table in tables]
 
 
-def _checked_format(to: str | os.PathLike[str], format: str | None) -> str:
-    if not isinstance(to, str | os.PathLike) or not (name := os.fspath(to)) or "\0" in name:
+def _checked_format(to: FilePath, format: str | None) -> str:
+    """Return the format to write. Whatever can be refused is refused here, before any document is read."""
+    name = os.fspath(to) if isinstance(to, str | os.PathLike) else ""
+    if not name or "\0" in name:
         raise UsageError(f"normalize needs the name of a file or a folder, not {to!r}")
     if format is None and (name.endswith((os.sep, "/", ".csv", ".parquet")) or os.path.isdir(name)):
         raise UsageError(
             f"to write {name} as a folder with a file for each table, add `format='csv'` or `format='parquet'`"
         )
-    if (format := format or "sqlite") not in FORMATS:
-        raise UsageError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
+    format = format or "sqlite"
+    if format not in _FORMATS:
+        raise UsageError(f"the format is one of {', '.join(_FORMATS)}, not {format!r}")
     if format == "sqlite":
-        _require_absent(to)
+        _require_no_database(to)
     elif format == "parquet":
-        arrow.require()
+        arrow.import_extra("pyarrow")
     return format
 
 
-def _require_absent(to: str | os.PathLike[str]) -> None:
-    """SQLite would apply a log that an earlier database of the name left behind."""
-    for suffix in ("", "-wal", "-journal"):
-        if os.path.lexists(name := os.fspath(to) + suffix):
+def _require_no_database(path: FilePath) -> None:
+    """Refuse a path that exists, or beside which an earlier database has left its log."""
+    for suffix in ("", *_LOG_SUFFIXES):
+        name = os.fspath(path) + suffix
+        if os.path.lexists(name):
             raise UsageError(f"{name} already exists, and is not overwritten; remove it, or name a new file")
 
 
-def _gather(run: "QueryRun", spool: IO[bytes]) -> _Described:
-    top, layouts = lay_out(run.survey.catalog, _worded(run.survey))
-    gathered = Gathered(spool, layouts.values(), _rows(run, Dealer(run.survey.catalog, top, layouts)))
-    described = []
-    for layout in layouts.values():
-        table = gathered.table(layout)
-        columns = dict(zip(table.columns, table.types or (), strict=True))
-        links = {layout.columns[index]: parent.name for index, parent in layout.links.items()}
-        if layout.parent and not links:
-            message = f"the rows of {layout.name} have parents in over {MOST_PARENTS} tables, too many for foreign keys"
-            warnings.warn(f"{message}; join on _parent, whose table is in _under", XmlrelWarning, stacklevel=4)
-        described.append((LinkedTable(layout.name, gathered.counts[layout], columns, links), table))
-    return described
+def _fill_tables(run: QueryRun, spool: LinkedRowSpool) -> list[_FilledTable]:
+    """Design the tables, and read all the documents into them."""
+    document_mapping, schemas = design_tables(run.survey)
+    builder = RowBuilder(run.survey.catalog, document_mapping, schemas)
+    spool.fill(schemas.values(), _all_rows(run, builder))
+    tables = []
+    for schema in schemas.values():
+        contents = spool.table(schema)
+        assert contents.types is not None
+        columns = dict(zip(contents.columns, contents.types, strict=True))
+        links = {schema.columns[index]: parent.name for index, parent in schema.foreign_keys.items()}
+        if schema.parent_column and not links:
+            problem = f"the rows of {schema.name} have parents in over {MAX_FOREIGN_KEYS} tables"
+            message = f"{problem}, too many for foreign keys; join on _parent, whose table is in _under"
+            warnings.warn(message, XmlrelWarning, stacklevel=4)
+        tables.append(_FilledTable(LinkedTable(schema.name, spool.row_counts[schema], columns, links), contents))
+    return tables
 
 
-def _worded(survey: "CatalogView") -> set[int]:
-    """The element paths with text beside child elements. Each file is scanned once, for all its paths."""
-    catalog = survey.catalog
-    doubtful = {catalog.expression(text) for text in may_be_indented(catalog)}
-    scanned: dict[object, set[int]] = {}
-
-    def is_worded(snapshot: Snapshot, text: int) -> bool:
-        own = snapshot.catalog
-        if own.shape not in scanned:
-            scanned[own.shape] = worded_paths(snapshot, [p for p in own.text_paths if own.expression(p) in doubtful])
-        return text in scanned[own.shape]
-
-    return {catalog.parents(text)[0] for text in may_be_indented(catalog) if any(survey.measure(text, is_worded))}
-
-
-def _rows(run: "QueryRun", dealer: Dealer) -> Iterator[tuple[Layout, Cells]]:
-    for origin, found in groupby(run.stream(_documents), itemgetter(0)):
+def _all_rows(run: QueryRun, builder: RowBuilder) -> Iterator[LinkedRow]:
+    """Yield the rows of all the documents in load order, with one snapshot for each run of documents in one file."""
+    for origin, in_one_file in groupby(run.stream(_documents), key=itemgetter(0)):
+        documents = (row for _origin, (_docid, row) in in_one_file)
         with origin.snapshot() as snapshot:
-            yield from dealer.rows(snapshot, (row for _, (_, row) in found))
+            yield from builder.rows(snapshot, documents)
 
 
-def _documents(execution: Execution) -> Iterator["ResultItem"]:
+def _documents(execution: Execution) -> Iterator[ResultItem]:
+    """Return the docid and the row of each document of one file."""
     return ((row[DOCID], row) for row in execution.rows())
 
 
-def _write_database(draft: Path, described: _Described, to: str | os.PathLike[str]) -> list[LinkedTable]:
-    """A table that is too wide goes on in others, which have the same `_id`."""
-    names, written = Names([linked.name for linked, _ in described]), []
-    step = linked_tables.MOST_COLUMNS - 1
+def _write_database(draft: Path, tables: list[_FilledTable], *, shown_path: FilePath) -> list[LinkedTable]:
+    """Write the tables to a new SQLite file, and return the descriptions of all that it then has."""
+    table_names = UniqueNames(taken=[table.description.name for table in tables])
+    descriptions = []
     try:
         with closing(linked_tables.begin(str(draft))) as connection:
-            for linked, table in described:
-                typed = list(linked.columns.items())
-                for start in range(1, max(len(typed), 2), step):
-                    columns = dict([typed[0], *typed[start : start + step]])
-                    links = {column: parent for column, parent in linked.links.items() if column in columns}
-                    part = LinkedTable(linked.name, linked.rows, columns, links)
-                    if start > 1:
-                        part = LinkedTable(names.take(linked.name), linked.rows, columns, {"_id": linked.name} | links)
-                    rows = (zip(batch[0], *batch[start : start + step], strict=True) for batch in table.batches())
-                    linked_tables.write(connection, part.name, columns, part.links, chain.from_iterable(rows))
-                    written.append(part)
+            for table in tables:
+                for part, column_range in _parts_that_fit(table.description, table_names):
+                    rows = _rows_of_part(table.contents, column_range)
+                    linked_tables.write(connection, part.name, part.columns, part.links, rows)
+                    descriptions.append(part)
             connection.commit()
     except sqlite3.Error as error:
-        raise StoreError(f"cannot write {to}: {error}") from None
-    return written
+        raise StoreError(f"cannot write {shown_path}: {error}") from None
+    return descriptions
 
 
-def _write_csv(path: Path, table: Table, raw_cells: bool) -> int:
-    """Values are spelled as the document spells them. Return how many cells were kept from being formulas."""
-    assert table.unparsed
-    assert table.types
-    escaped = 0
+def _parts_that_fit(table: LinkedTable, table_names: UniqueNames) -> Iterator[tuple[LinkedTable, slice]]:
+    """Yield a table, or several that share its `_id` if it is too wide for SQLite.
 
-    def spelled(cells: Sequence[Any], type: str) -> Sequence[Any]:
-        nonlocal escaped
-        if type == "boolean":
-            return ["true" if cell is True else cell for cell in cells]
-        if type != "text" or raw_cells:
-            return cells
-        safe = ["'" + cell if cell and begins_as_formula(cell) and not is_number(cell) else cell for cell in cells]
-        escaped += sum(new is not old for new, old in zip(safe, cells, strict=True))
-        return safe
+    Each comes with the range of the table's other columns that it holds.
+    """
+    all_columns = list(table.columns.items())
+    first = ID_COLUMN + 1
+    columns_per_part = linked_tables.MOST_COLUMNS - 1
+    for start in range(first, len(all_columns), columns_per_part):
+        column_range = slice(start, start + columns_per_part)
+        columns = dict([all_columns[ID_COLUMN], *all_columns[column_range]])
+        links = {column: parent for column, parent in table.links.items() if column in columns}
+        if start == first:
+            yield LinkedTable(table.name, table.rows, columns, links), column_range
+        else:
+            name = table_names.take(table.name)
+            yield LinkedTable(name, table.rows, columns, {"_id": table.name} | links), column_range
 
+
+def _rows_of_part(table: ColumnarTable, column_range: slice) -> Iterator[tuple[Any, ...]]:
+    return chain.from_iterable(zip(batch[ID_COLUMN], *batch[column_range], strict=True) for batch in table.batches())
+
+
+def _write_csv(path: Path, table: ColumnarTable, *, raw_cells: bool) -> int:
+    """Write a table with its values spelled as the document spells them. Return how many formulas were escaped."""
+    assert table.unparsed_batches is not None
+    assert table.types is not None
     with path.open("x", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(table.columns)
-        for batch in table.unparsed():
-            writer.writerows(zip(*map(spelled, batch, table.types), strict=True))
-    return escaped
+        writer = CsvWriter(file.write, line_ending="\r\n", raw_cells=raw_cells)
+        writer.write_rows([table.columns])
+        for batch in table.unparsed_batches():
+            columns = [  # Numbers and dates are harmless, and are written as they are.
+                writer.fields(cells) if column_type in ("text", "boolean") else cells
+                for cells, column_type in zip(batch, table.types, strict=True)
+            ]
+            writer.write_rows(zip(*columns, strict=True))
+    return writer.escaped_cells

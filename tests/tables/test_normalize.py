@@ -1,4 +1,4 @@
-"""Nested dicts and linked tables have one shape, and neither loses nor changes a value."""
+"""Linked tables neither lose nor change a value, and treat mixed content as nested dicts do."""
 
 import csv
 import json
@@ -9,39 +9,17 @@ from collections import Counter
 from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
-from xml.sax.saxutils import escape, quoteattr
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given
 from lxml import etree
+from support.awkward_documents import DOCUMENTS, SEEDED
 
 import xmlrel
 from xmlrel.tables.normalize import schema, write
 
-VALUES = st.sampled_from(["1", "007", "1.5E3", "2.50", "+44", "9" * 20, "true", "2024-01-02", "a b", " x\n", "<&\"'é"])
-NAMES = st.sampled_from(["a", "a", "b", "A", "_id", "order", "a.b", "p:a", "q:a", "r:a"])
 
-
-def element(children):
-    def markup(name, attributes, content):
-        written = "".join(f" {key}={quoteattr(value)}" for key, value in attributes.items())
-        return f"<{name}{written}>{''.join(content)}</{name}>"
-
-    attributes = st.dictionaries(st.sampled_from(["a", "A", "_parent", "p:a", "r:a"]), VALUES, max_size=2)
-    return st.builds(markup, NAMES, attributes, st.lists(children, max_size=4))
-
-
-CONTENT = st.recursive(element(VALUES.map(escape)) | VALUES.map(escape) | st.just("<!--c-->"), element, max_leaves=12)
-DOCUMENTS = st.lists(
-    st.lists(CONTENT, max_size=4).map(lambda c: f'<a xmlns:p="u" xmlns:q="u" xmlns:r="v">{"".join(c)}</a>'.encode()),
-    min_size=1,
-    max_size=2,
-)
-SEEDED = settings(max_examples=60, deadline=None, derandomize=True, database=None)
-
-
-def read(path):
+def read_tables(path):
     """Each table's rows, after checking that its foreign keys hold and are indexed."""
     with closing(sqlite3.connect(path)) as connection:
         connection.row_factory = sqlite3.Row
@@ -54,10 +32,10 @@ def read(path):
         return {name: [dict(row) for row in connection.execute(f'SELECT * FROM "{name}"')] for name in names}
 
 
-def tables(store, *documents):
+def normalized(store, *documents):
     store.load([document.encode() for document in documents])
     store.normalize("out.sqlite")
-    return read("out.sqlite")
+    return read_tables("out.sqlite")
 
 
 def meaning(value):
@@ -78,49 +56,14 @@ def values_of(root):
             yield each.xpath("string()")
 
 
-def assert_same(value, node):
-    text, children = node.xpath("string()"), node.xpath("*")
-    if isinstance(value, str):
-        assert (value, children, node.attrib) == (text, [], {})
-        return
-    value = {key.replace("q:", "p:"): member for key, member in value.items()}
-    assert value.pop("#text", None) == (text if node.xpath("text()") else None)
-    if children and node.xpath("text()"):
-        again = etree.fromstring(f'<a xmlns:p="u" xmlns:q="u" xmlns:r="v">{value.pop("#xml")}</a>')
-        outline = "descendant::*|descendant::*/@*"
-        assert [getattr(n, "tag", n) for n in again.xpath(outline)] == [
-            getattr(n, "tag", n) for n in node.xpath(outline)
-        ]
-        assert again.xpath("string()") == text
-
-    def key(name):
-        return name.replace("{u}", "p:").replace("{v}", "r:")
-
-    for name, attribute in node.attrib.items():
-        assert value.pop("@" + key(name)) == attribute
-    for tag in {child.tag for child in children}:
-        members = value.pop(key(tag))
-        for member, child in zip(members if isinstance(members, list) else [members], node.findall(tag), strict=True):
-            assert_same(member, child)
-    assert value == {}
-
-
-@SEEDED
-@given(DOCUMENTS)
-def test_nested_loses_and_changes_nothing(documents):
-    with xmlrel.open(":memory:") as store:
-        store.load(documents)
-        for record, document in zip(store.query("/*").dicts(), documents, strict=True):
-            assert_same(record, etree.fromstring(document))
-
-
 @SEEDED
 @given(DOCUMENTS)
 def test_normalize_loses_and_changes_nothing(documents):
     with xmlrel.open(":memory:") as store, tempfile.TemporaryDirectory() as folder:
         store.load(documents)
-        store.normalize(path := Path(folder, "out.sqlite"))
-        rows = [row for table in read(path).values() for row in table]
+        path = Path(folder, "out.sqlite")
+        store.normalize(path)
+        rows = [row for table in read_tables(path).values() for row in table]
     keys = ("_id", "_parent", "_under", "_document")
     cells = Counter(meaning(cell) for row in rows for name, cell in row.items() if cell and name not in keys)
     wanted = Counter(meaning(value) for document in documents for value in values_of(etree.fromstring(document)))
@@ -130,22 +73,12 @@ def test_normalize_loses_and_changes_nothing(documents):
     assert [row.get("_parent") in ids for row in rows].count(False) == len(documents)
 
 
-def test_one_child_has_the_shape_of_two_on_every_path(store):
-    store.load(b'<r><x><e><t>1</t><n>a</n></e></x><y><e><t k="v">2</t><t/><n/></e></y></r>')
-    assert list(store.query("//e").dicts()) == [
-        {"t": [{"#text": "1"}], "n": "a"},
-        {"t": [{"@k": "v", "#text": "2"}, {}], "n": ""},
-    ]
-    assert list(store.query("//@k | //n/text()").limit(5).dicts()) == [{"#text": "a"}, {"@k": "v"}]
-    assert [record["#name"] for record in store.query("/r/*").dicts()] == ["x", "y"]
-
-
 def test_a_space_between_inline_elements_is_text_and_indentation_is_not(store):
     store.load(b"<r>\n <p><b>a</b> <i>b</i></p>\n</r>")
     prose = {"b": "a", "i": "b", "#text": "a b", "#xml": "<b>a</b> <i>b</i>"}
     assert list(store.query("/").dicts()) == [{"r": {"p": prose}}]
     store.normalize("out.sqlite")
-    assert read("out.sqlite")["r"][0]["p"] == "a b"
+    assert read_tables("out.sqlite")["r"][0]["p"] == "a b"
 
 
 def test_the_deepest_document_is_printed_and_is_one_table(run):
@@ -157,7 +90,7 @@ def test_the_deepest_document_is_printed_and_is_one_table(run):
 
 
 def test_single_children_are_folded_and_typed(store):
-    found = tables(store, '<r><e><Amt Ccy="EUR">5.50</Amt><Dt><D>007</D></Dt><ok/></e><e><Amt/></e></r>')
+    found = normalized(store, '<r><e><Amt Ccy="EUR">5.50</Amt><Dt><D>007</D></Dt><ok/></e><e><Amt/></e></r>')
     assert found["e"] == [
         {"_id": 2, "_parent": 1, "Amt": 5.5, "Amt.Ccy": "EUR", "Dt.D": "007", "ok": 1},
         {"_id": 3, "_parent": 1, "Amt": None, "Amt.Ccy": None, "Dt.D": None, "ok": None},
@@ -165,7 +98,7 @@ def test_single_children_are_folded_and_typed(store):
 
 
 def test_an_element_under_several_parents_has_one_table_and_a_key_for_each(store):
-    found = tables(store, "<r><s><s><s/><s/></s></s><x><s/><s/></x></r>")
+    found = normalized(store, "<r><s><s><s/><s/></s></s><x><s/><s/></x></r>")
     assert [tuple(row.values()) for row in found["s"]] == [
         (2, 1, "r", 1, None),
         (3, 2, "s", None, 2),
@@ -177,25 +110,25 @@ def test_an_element_under_several_parents_has_one_table_and_a_key_for_each(store
 
 
 def test_a_tree_with_text_only_in_its_leaves_is_not_mixed(store):
-    found = tables(store, "<n>\n <n>\n  <n>1</n>\n  <n>2</n>\n </n>\n</n>")
+    found = normalized(store, "<n>\n <n>\n  <n>1</n>\n  <n>2</n>\n </n>\n</n>")
     assert [row["n"] for row in found["n"]] == [None, None, 1, 2]
 
 
 def test_too_many_parent_tables_for_foreign_keys_still_link_by_parent(store):
     with pytest.warns(xmlrel.XmlrelWarning, match="join on _parent"):
-        found = tables(store, "<r>" + "".join(f"<t{n}><x/><x/></t{n}><t{n}/>" for n in range(101)) + "</r>")
+        found = normalized(store, "<r>" + "".join(f"<t{n}><x/><x/></t{n}><t{n}/>" for n in range(101)) + "</r>")
     assert found["x"][-1] == {"_id": 404, "_parent": found["t100"][0]["_id"], "_under": "t100"}
 
 
 def test_a_table_too_wide_for_sqlite_goes_on_in_another(store):
-    found = tables(store, "<r>" + "".join(f"<c{n}>{n}</c{n}>" for n in range(2100)) + "</r>")
+    found = normalized(store, "<r>" + "".join(f"<c{n}>{n}</c{n}>" for n in range(2100)) + "</r>")
     row = found["r"][0] | found["r_2"][0]
     assert [row[f"c{n}"] for n in range(2100)] == list(range(2100))
 
 
 def test_stray_text_in_a_container_does_not_put_all_of_it_in_a_cell(store, monkeypatch):
-    monkeypatch.setattr(schema, "_LARGEST_PROSE", 3)
-    assert tables(store, "<r>1<e>a</e> <e>b</e>2</r>")["r"][0]["#own_text"] == "1\n2"
+    monkeypatch.setattr(schema, "_MAX_MIXED_CONTENT_NODES", 3)
+    assert normalized(store, "<r>1<e>a</e> <e>b</e>2</r>")["r"][0]["#own_text"] == "1\n2"
 
 
 def test_shards_give_what_one_file_gives():
@@ -207,7 +140,7 @@ def test_shards_give_what_one_file_gives():
         with xmlrel.open(f"db{shards}", shards=shards) as store:
             store.load("in")
             store.normalize(f"{shards}.sqlite")
-            results.append((list(store.query("/*").dicts()), read(f"{shards}.sqlite")))
+            results.append((list(store.query("/*").dicts()), read_tables(f"{shards}.sqlite")))
     assert results[0] == results[1]
     assert results[0][0][0]["a"] == [{"#text": "1"}]
 
@@ -232,7 +165,7 @@ def test_nothing_is_overwritten_or_half_written(store, format, monkeypatch):
     with pytest.raises(xmlrel.UsageError, match="already exists"):
         store.normalize("old", format=format)
 
-    def full(*_):
+    def full(*_, **__):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(write.linked_tables, "write", full)

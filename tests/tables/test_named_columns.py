@@ -1,4 +1,4 @@
-"""paths, table and sql."""
+"""Tables with named or default columns: their cells, their text formats, and `into`."""
 
 import csv
 import io
@@ -10,12 +10,9 @@ import pandas
 import pytest
 from support.generators import Expressions, document, seeds
 from support.oracle import identity, oracle, stored
+from support.small_tables import PEOPLE
 
 import xmlrel
-
-PEOPLE = """<r v="9"><p id="007"><name>A</name><tag>x</tag><tag>y</tag><at><city>C</city></at></p>
-<p id="-1" name="n"><name>=1+1</name><tag>z</tag></p><p id="3"><name>two&#13;
-lines, "q"</name></p></r>"""
 
 
 @pytest.fixture
@@ -23,7 +20,7 @@ def people(run):
     run("load", "-", input=PEOPLE)
 
 
-def test_columns(engine):
+def test_each_named_column_has_the_type_of_its_xpath(engine):
     columns = {
         "id": "@id",
         "up": "../@v",
@@ -77,19 +74,8 @@ def test_random_columns_against_lxml(seed):
 @pytest.mark.parametrize("format", ["csv", "tsv"])
 def test_delimited_text_stays_text_and_formulas_are_escaped(run, people, format):
     def cells(*options):
-        result = run(
-            "table",
-            "db",
-            "//p",
-            "id=@id",
-            "name=name",
-            "tags[]=tag",
-            "n=-count(at)",
-            "c=at",
-            "--format",
-            format,
-            *options,
-        )
+        columns = ["id=@id", "name=name", "tags[]=tag", "n=-count(at)", "c=at"]
+        result = run("table", "db", "//p", *columns, "--format", format, *options)
         text = io.StringIO(result.stdout_bytes.decode(), newline="")
         return list(csv.reader(text, delimiter="," if format == "csv" else "\t")), result.stderr
 
@@ -101,7 +87,8 @@ def test_delimited_text_stays_text_and_formulas_are_escaped(run, people, format)
         ["3", 'two\r\nlines, "q"', "[]", "0", ""],
     ]
     assert "1 cell " in message
-    assert (cells("--raw-cells")[0][2][1], cells("--raw-cells")[1]) == ("=1+1", "")
+    raw_rows, message = cells("--raw-cells")
+    assert (raw_rows[2][1], message) == ("=1+1", "")
 
 
 def test_json_and_empty_results(run, people):
@@ -133,54 +120,3 @@ def test_into_takes_its_columns_from_an_iterator(engine):
     for replace in (False, True):
         assert store.table("//p", iter(["b", "a"]), into="t", replace=replace, engine=engine) == 1
         assert list(store.sql("SELECT * FROM t")) == [{"b": "2", "a": "1"}]
-
-
-def test_paths(run, people):
-    summaries = {each["path"]: each for each in json.loads(run("paths", "db", "--format", "json").stdout)}
-    assert [(path, each["count"], each["occurs"]) for path, each in summaries.items()] == [
-        ("/r", 1, "1"), ("/r/@v", 1, "1"), ("/r/p", 3, "1+"), ("/r/p/@id", 3, "1"), ("/r/p/@name", 1, "0-1"),
-        ("/r/p/name", 3, "1"), ("/r/p/tag", 3, "0+"), ("/r/p/at", 1, "0-1"), ("/r/p/at/city", 1, "1"),
-    ]  # fmt: skip
-    assert (summaries["/r/p/tag"]["samples"], summaries["/r/p"]["per_parent"]) == (["x", "y", "z"], 3)
-    assert [line.split()[0] for line in run("paths", "db", "--depth", "2").stdout.splitlines()] == [
-        "path",
-        "/r",
-        "/r/@v",
-        "/r/p",
-    ]
-    assert [line.split()[0] for line in run("paths", "db", "CIT").stdout.splitlines()] == ["path", "/r/p/at/city"]
-
-
-def test_the_views_agree_with_xpath():
-    store = stored(*(document(random.Random(seed), namespaces=True) for seed in range(3)))
-    assert [
-        tuple(row.values())
-        for row in store.sql("SELECT id, parent, kind, name, path, value, document FROM nodes ORDER BY id")
-    ] == [
-        (node.order, node.query("..").first().order, node.kind, node.name, node.path, node.text, node.document)
-        for node in store.query("//node() | //@*")
-    ]
-
-
-def test_sql_has_the_helpers_and_can_only_read(run, people):
-    assert (
-        run("sql", "db", "SELECT xp_number('12abc') a, xp_upper_case('é') a, xp_contains(123, 2) c, x'00ff' d").stdout
-        == "a,a:1,c,d\n,É,1,00ff\n"
-    )
-    assert "pathexp" in run("sql", "db", "PRAGMA table_info(Path)").stdout
-    refused = [
-        "DELETE FROM Value",
-        "DROP TABLE Value",
-        "ATTACH 'other' AS o",
-        "VACUUM INTO 'other'",
-        "PRAGMA journal_mode = OFF",
-        "CREATE TEMP TABLE t (x)",
-        "COMMIT",
-        "UPDATE sqlite_master SET sql = ''",
-        "SELECT 1; SELECT 2",
-        "SELEC",
-        "SELECT xp_contains()",
-    ]
-    for statement in refused:
-        run("sql", "db", statement, status=2)
-    run("check", "db")
