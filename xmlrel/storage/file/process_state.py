@@ -77,7 +77,7 @@ class _BorrowedHook:
         self._previous_hook = sys.unraisablehook
         self._installed_hook: Callable[[Any], None] | None = None
         self._were_tracebacks_enabled = False
-        self._failing_function = partial(divmod, 1, 0)  # It runs no Python code, so no signal is lost in it.
+        self._failing_callback = partial(int)  # SQL is no number. It runs no Python code, so loses no signal.
 
     def borrow(self, connection: Connection) -> None:
         """Record what the connection's callbacks raise, until `release`."""
@@ -108,8 +108,7 @@ class _BorrowedHook:
         sys.unraisablehook = self._installed_hook
         # The driver's setting cannot be read. If it is on, a callback that fails reaches `_handle`.
         self._were_tracebacks_enabled = False
-        with suppress(sqlite3.OperationalError):
-            self._probe.execute("SELECT fail()")
+        self._probe.execute("SELECT 1 WHERE 0")
         _set_callback_tracebacks(enabled=True)
 
     def _restore(self) -> None:
@@ -120,14 +119,14 @@ class _BorrowedHook:
 
     @cached_property
     def _probe(self) -> Connection:
-        """A database in memory whose function fail() raises an exception."""
+        """A database in memory whose trace callback fails at each statement, which SQLite itself ignores."""
         probe = Connection(MEMORY, check_same_thread=False)
-        probe.create_function("fail", 0, self._failing_function)
+        probe.set_trace_callback(self._failing_callback)
         return probe
 
     def _handle(self, previous_hook: Callable[[Any], object], unraisable: Any) -> None:
         """Record the exception of a borrower's callback, and pass any other on."""
-        if _was_raised_in(self._failing_function, unraisable):
+        if _was_raised_in(self._failing_callback, unraisable):
             self._were_tracebacks_enabled = True
             return
         for connection in list(self._borrowers):
