@@ -149,7 +149,7 @@ def _count_in_nodes_by_scan(snapshot: Snapshot, search: Search, rows: Iterator[R
         yield from _count_in_nodes(snapshot, search, all_rows, scanned, is_indexed=False)
 
 
-def _count_in_nodes(  # noqa: C901 - This loop runs for each node and each passage, so it makes no calls that it can spare.
+def _count_in_nodes(
     snapshot: Snapshot, search: Search, rows: Iterator[Row], counted: Iterator[_CountedPassage], *, is_indexed: bool
 ) -> Iterator[_NodeCounts]:
     """Add up the counts of the passages under each node, and yield each node as it ends.
@@ -157,6 +157,8 @@ def _count_in_nodes(  # noqa: C901 - This loop runs for each node and each passa
     This is a stack-based structural join of two inputs in document order. A node whose text is not made of whole
     passages is counted from its string value. With `is_indexed`, only the passages that have a term are given, so their
     lengths are not added.
+
+    The loop runs for each node and each passage, so it is kept in one function to spare calls.
     """
     navigator = Navigator(snapshot)
     enclosing = ranking.EnclosingPassages(snapshot)
@@ -189,10 +191,10 @@ def _count_in_nodes(  # noqa: C901 - This loop runs for each node and each passa
         # Add it to the nodes around it.
         if maxorder > order:
             passage_end = maxorder
+        added_length = 0 if is_indexed else length
         for node in open_nodes:
             if node.row[ORDER] <= order:  # An element's passage may come after its attributes have been opened.
-                if not is_indexed:
-                    node.length += length
+                node.length += added_length
                 if frequencies:
                     so_far = node.frequencies
                     node.frequencies = tuple(map(add, so_far, frequencies)) if so_far else frequencies

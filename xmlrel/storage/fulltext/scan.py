@@ -53,7 +53,7 @@ class ScanMatcher:
                 return search.matches((string_value,))
             if not search.may_be_in(string_value):
                 return False
-        if self._is_within_passage(row):
+        if self.is_within_passage(row):
             return self.matches_string_value(row, search)
         return search.matches(self._passage_texts(row))
 
@@ -61,15 +61,16 @@ class ScanMatcher:
         """Whether a node matches, given that it is a passage or lies within one."""
         return search.matches((self._navigator.string_value(row),))
 
-    def _passage_texts(self, row: Row) -> Iterable[str]:
-        under_node = passages(self._snapshot.execute, row[ORDER], row[MAXORDER], attributes=False)
-        return (passage.text for passage in under_node)
-
-    def _is_within_passage(self, row: Row) -> bool:
+    def is_within_passage(self, row: Row) -> bool:
+        """Whether an ancestor of the node is a passage."""
         pathid = row[PATHID]
         if pathid not in self._ancestor_text_paths:
             self._ancestor_text_paths[pathid] = self._find_ancestor_text_paths(pathid)
         return any(self._ancestor_has_text(row, text_path) for text_path in self._ancestor_text_paths[pathid])
+
+    def _passage_texts(self, row: Row) -> Iterable[str]:
+        under_node = passages(self._snapshot.execute, row[ORDER], row[MAXORDER], attributes=False)
+        return (passage.text for passage in under_node)
 
     def _find_ancestor_text_paths(self, pathid: int) -> list[int]:
         catalog = self._catalog
