@@ -82,6 +82,13 @@ def test_a_small_limit_makes_only_that_many_snippets(store):
     assert make_snippet.call_count == 2
 
 
+@pytest.mark.parametrize("is_indexed", [False, True])
+def test_the_snippet_of_a_node_within_a_passage_is_its_whole_text(store, is_indexed):
+    store.load(b"<g>words <i><a>oak</a><b>en door</b></i></g>")
+    store.index(drop=not is_indexed)
+    assert [hit.snippet for hit in store.search("oak*", within="//i")] == ["oaken door"]
+
+
 def test_a_snippet_of_a_long_text_shows_the_words_together(store):
     store.load(f"<p>oak {'filler ' * 2000} oak and ash {'filler ' * 2000}</p>".encode(), name="p")
     [hit] = store.search("oak ash")

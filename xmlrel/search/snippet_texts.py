@@ -7,6 +7,7 @@ from xmlrel.model import MAXORDER, ORDER, PATHID, VALUE, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup, ranking
 from xmlrel.storage.fulltext.passages import passages, text_values
+from xmlrel.storage.fulltext.scan import ScanMatcher
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.words.snippets import MAX_PASSAGES
 from xmlrel.words.syntax import Search, Term
@@ -71,13 +72,16 @@ def _first_passages_by_index(snapshot: Snapshot, row: Row, terms: list[Term]) ->
 
 def _first_passages_by_scan(snapshot: Snapshot, search: Search, row: Row, terms: list[Term]) -> dict[Term, _Quotation]:
     """Return what `_first_passages_by_index` does, by reading passages until every term has been found."""
+    is_within_passage = ScanMatcher(snapshot).is_within_passage(row)
     first_with_term: dict[Term, _Quotation] = {}
     for order, maxorder, _, _, text in passages(snapshot.execute, row[ORDER], row[MAXORDER]):
+        is_element = maxorder > order
+        if is_element and is_within_passage:  # Within a passage, only attributes are passages of their own.
+            continue
         for term in search.terms_in(text):
             if term not in first_with_term or order < first_with_term[term].order:
                 first_with_term[term] = _Quotation(order, text)
         # An element's passage may come after its own attributes, so the scan cannot stop at an attribute.
-        is_element = maxorder > order
         if is_element and len(first_with_term) >= len(terms):
             break
     return first_with_term
