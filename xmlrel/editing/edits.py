@@ -185,7 +185,7 @@ def _resolve_attribute(
     return label, names.child_paths_named(catalog, element_path, label)
 
 
-def run(reader: Reader, request: Request, job: EditJob, dry_run: bool, expressions: Iterable[str] = ()) -> int:
+def run(reader: Reader, request: Request, job: EditJob, *, dry_run: bool, expressions: Iterable[str] = ()) -> int:
     """Do a job on all the matches of a request in one transaction, and return how many matches there were.
 
     `expressions` are the XPaths that the job evaluates at each match, which have to be checked in a split document.
@@ -227,7 +227,7 @@ def each(change: Callable[[Editor, StoredNode], None]) -> EditJob:
     return job
 
 
-def setting(value: str, attribute: str | None, is_expression: bool) -> EditJob:
+def setting(value: str, attribute: str | None, *, is_expression: bool) -> EditJob:
     """Return the job that sets each match, or with `attribute` that attribute of each.
 
     With `is_expression`, `value` is an XPath, which is evaluated at each match.

@@ -83,7 +83,7 @@ class _ScoredMatch(NamedTuple):
 
 
 def hits_with_header(
-    backend: Backend, request: Request, typed: str, is_within: bool, limit: int | None, notes: list[str]
+    backend: Backend, request: Request, typed: str, *, is_within: bool, limit: int | None, notes: list[str]
 ) -> Iterator[Any]:
     """Yield the names of the columns, and then each `Hit`. Advice for the user is first appended to `notes`.
 

@@ -68,7 +68,7 @@ class MergeReport:
 
 
 def merge(
-    reader: Reader, updates: Reader, records: Request, key: KeyXPaths, deleted: str | None, dry_run: bool
+    reader: Reader, updates: Reader, records: Request, key: KeyXPaths, deleted: str | None, *, dry_run: bool
 ) -> MergeReport:
     """Merge every document of `updates` into the store of `reader`, in one transaction.
 
