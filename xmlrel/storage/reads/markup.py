@@ -74,12 +74,12 @@ def _comment_or_instruction(label: Label, text: str) -> str:
     return f"<?{label.local} {text}?>" if text else f"<?{label.local}?>"
 
 
-def node_pieces(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Pieces:
+def node_pieces(snapshot: Snapshot, rows: Iterable[Row], *, markup: bool) -> Pieces:
     """Yield the nodes' XML in pieces, or without `markup` their string values."""
     return Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows)
 
 
-def node_blocks(snapshot: Snapshot, rows: Iterable[Row], markup: bool) -> Iterator[MarkupBlock]:
+def node_blocks(snapshot: Snapshot, rows: Iterable[Row], *, markup: bool) -> Iterator[MarkupBlock]:
     """Yield what `node_pieces` does in blocks of bounded size, so that a caller need not loop over nodes in Python."""
     writer = Markup(snapshot)
     if loops("markup"):

@@ -1,6 +1,7 @@
 """Find the pieces of a document that was split.
 
-The pieces of NAME are the documents NAME#1, NAME#2 and so on that have a row in xmlrel_piece.
+The pieces of NAME are the documents NAME#1, NAME#2 and so on that have a row in xmlrel_piece. That row gives the
+piece's seams: how many elements the cut before it and the cut after it go through.
 """
 
 import sqlite3
