@@ -30,8 +30,6 @@ from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.neighbours import Neighbours, StoredNode
 from xmlrel.xpath.analysis import type_of
 
-POSITIONS = ("first", "last", "before", "after")
-"""Where markup can be inserted, relative to a match."""
 _CHILD_KINDS = ("element", "text", "comment", "processing-instruction")
 
 EditJob = Callable[[Execution, Iterator[StoredNode], CutMatches], CountChanges]
@@ -55,7 +53,7 @@ class Editor:
         self._resolve_attribute = cache(partial(_resolve_attribute, snapshot.catalog))
 
     def insert(self, node: StoredNode, markup: str, position: str) -> None:
-        """Insert markup at one of `POSITIONS`."""
+        """Insert markup "first" or "last" in a node, or "before" or "after" it."""
         if position in ("first", "last"):
             self._require_kind(node, ("element", "document"), "insert into")
             parent_path = node.pathid
