@@ -27,7 +27,7 @@ def assert_waits_apart_from_standard_input(start, *arguments):
 
 
 def test_the_parser_of_a_load():
-    assert_waits_apart_from_standard_input(worker._START)
+    assert_waits_apart_from_standard_input(worker._CHILD_PROGRAM)
 
 
 def test_a_worker_of_the_server():

@@ -1,6 +1,9 @@
-"""Growing lxml trees in, batches of numbered rows out.
+"""Shredding: turn parsed XML into batches of numbered rows.
 
-`shredder` numbers nodes, and so does `packed` with a compiled loop. `job` runs a whole load and describes it as a
-stream of `messages`, and `worker` does the same in a second process, to which `relay` brings streams.
-Nothing here touches a database, and memory is bounded by one batch.
+The input is lxml trees that grow as their files are parsed. The output is a stream of `messages` for the writer in
+`storage.writes`. Nothing here touches a database, and memory is bounded by one batch.
+
+- `job` runs the reading half of a load, and `worker` runs a job in a second process.
+- `spine` follows a growing tree. `shredder` numbers its nodes in Python, and `compiled_shredder` in Cython.
+- `pruning` and `trimming` apply `drop` and `strip_space`, and `split_points` applies `split`.
 """

@@ -1,4 +1,4 @@
-"""Read and shred every document of a load."""
+"""Read and shred every document of a load, and describe the result as a stream of messages."""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -16,30 +16,29 @@ from xmlrel.reading.sources import sqlite_files
 from xmlrel.reading.sources.discover import Input
 from xmlrel.reading.split.pieces import in_original
 from xmlrel.reading.xinclude.expand import ExpandedDocument
-from xmlrel.shredding.compiled_shredder import PackingShredder
+from xmlrel.shredding.compiled_shredder import CompiledShredder
 from xmlrel.shredding.messages import DocumentEnd, DocumentFailed, DocumentStart, Message, Note, Progress
 from xmlrel.shredding.shredder import PathIdAllocator, Shredder
 
 _BATCH = 16_000
-"""How much is gathered before it is sent. More means fewer messages, and more memory and waiting in the writer."""
+"""About how many nodes are sent together. More means fewer messages, and more memory and waiting in the writer."""
 
 
-def refusal_to_open(given: Input) -> list[Skipped | LoadError]:
-    """What to report of one of SQLite's files. This is asked at the last moment, since stores open at any time."""
-    if given.stream is None and given.path and not given.piece:
-        if sqlite_files.is_in_use(given.path):
-            return [Skipped(given.name)]
-        if sqlite_files.is_database(given.path):
-            refusal = LoadError(f"{given.name}:1:1: this is an SQLite database, not XML")
-            return [refusal if given.asked_for else Skipped(given.name)]
-    return []
+def refusal_to_open(load_input: Input) -> list[Skipped | LoadError]:
+    """Return what to report in place of reading an input that is one of SQLite's files. For others, return nothing.
 
-
-def _advanced(shredder: Shredder | PackingShredder, growth: PartialTree) -> Iterator[Message]:
-    shredder.advance(*growth)
-    yield from shredder.overdue()
-    if growth.is_complete or shredder.waiting > _BATCH:
-        yield shredder.take()
+    Ask just before the input is opened, since a store may be opened at any time.
+    """
+    is_opened_by_path = load_input.stream is None and not load_input.piece
+    if not is_opened_by_path or not load_input.path:
+        return []
+    if sqlite_files.is_in_use(load_input.path):
+        return [Skipped(load_input.name)]
+    if not sqlite_files.is_database(load_input.path):
+        return []
+    if load_input.asked_for:
+        return [LoadError(f"{load_input.name}:1:1: this is an SQLite database, not XML")]
+    return [Skipped(load_input.name)]
 
 
 @dataclass
@@ -49,125 +48,171 @@ class ShredJob:
     inputs: list[Input]
     options: ReadOptions
     known_paths: dict[tuple[int, Label], int]
+    """The id of each label path of the store, by its parent's id and its last label."""
     next_order: int
     """The number of the next document node, which rises as the job runs."""
     share: tuple[int, int] = (0, 1)
     """With (k, n), only every nth document is shredded, from the kth, so that n jobs can divide one archive."""
-    seen: int = 0
+    documents_seen: int = 0
     may_pack: bool = False
-    """Whether the writer can take PackedRows."""
+    """Whether the writer can take a `PackedRowBatch`."""
 
     def run(self) -> Generator[Message, None, None]:
-        paths, reader = PathIdAllocator(self.known_paths), SourceReader(self.options)
-        done = ignored = 0
-        for given in self.inputs:
-            unpacker = Unpacker(given, self.options.include, self.options.recover)
-            for found in refusal_to_open(given) or unpacker:
+        """Yield the messages of the whole load. What cannot be read gives a `DocumentFailed`, and the job goes on."""
+        paths = PathIdAllocator(self.known_paths)
+        reader = SourceReader(self.options)
+        finished_bytes = 0
+        ignored_files = 0
+        for load_input in self.inputs:
+            unpacker = Unpacker(load_input, self.options.include, recover=self.options.recover)
+            for found in refusal_to_open(load_input) or unpacker:
                 if isinstance(found, Skipped) and found.note:
                     yield Note(found.note)
                 elif isinstance(found, Skipped):
-                    ignored += 1
+                    ignored_files += 1
                 elif isinstance(found, LoadError):
                     yield DocumentFailed(str(found))
-                else:
-                    for message in self._source(found, given, reader, paths):
+                elif found.origin not in self.options.unchanged:
+                    for message in self._shred_source(found, load_input, reader, paths):
                         yield message
                         if not isinstance(message, DocumentStart | DocumentEnd):
-                            yield Progress(done + unpacker.consumed, ignored)
-            done += given.size or unpacker.consumed
-        yield Progress(done, ignored)
+                            yield Progress(finished_bytes + unpacker.consumed, ignored_files)
+            finished_bytes += load_input.size or unpacker.consumed
+        yield Progress(finished_bytes, ignored_files)
 
-    def _source(self, source: Source, given: Input, reader: SourceReader, paths: PathIdAllocator) -> Iterator[Message]:
-        if source.origin in self.options.unchanged:
-            return
-        piece, codec = given.piece, None
-
-        def bad(error: LoadError) -> DocumentFailed:
-            return DocumentFailed(
-                in_original(str(error), source.label, piece, given.path or "", codec) if piece else str(error)
-            )
-
+    def _shred_source(
+        self, source: Source, load_input: Input, reader: SourceReader, paths: PathIdAllocator
+    ) -> Iterator[Message]:
+        """Yield the messages of one XML file, which with `multi` may hold several documents."""
+        share_index, share_count = self.share
+        piece = load_input.piece  # Set if the input is a range of a file that was cut for several workers.
+        codec = None
         try:
             for document in reader.documents(source):
-                self.seen, codec = self.seen + 1, document.codec
-                if (self.seen - 1) % self.share[1] != self.share[0]:
+                codec = document.codec
+                is_in_share = self.documents_seen % share_count == share_index
+                self.documents_seen += 1
+                if not is_in_share:
                     continue
-                begin, included = (
-                    DocumentStart(source.name, document.suffix, source.origin, self.seen),
-                    ExpandedDocument(reader, document),
-                )
+                start = DocumentStart(source.name, document.suffix, source.origin, self.documents_seen)
+                expanded = ExpandedDocument(reader, document)
                 try:
-                    if self.options.split and not piece:
-                        yield from self._pieces(begin, included, paths)
+                    if piece:
+                        yield from self._shred_document(start.of_piece(piece.number), expanded, paths, piece.seams)
+                    elif self.options.split:
+                        yield from self._shred_in_pieces(start, expanded, paths, self.options.split)
                     else:
-                        yield begin.of_piece(piece.number) if piece else begin
-                        yield from self._document(included, paths, piece.seams if piece else None)
+                        yield from self._shred_document(start, expanded, paths, seams=None)
                 except LoadError as error:
-                    yield bad(error)
+                    yield _failure(error, source, load_input, codec)
                     if not document.can_go_on:
                         return
         except LoadError as error:
-            yield bad(error)
+            yield _failure(error, source, load_input, codec)
 
-    def _document(
-        self, included: ExpandedDocument, paths: PathIdAllocator, seams: tuple[int, int] | None
+    def _shred_document(
+        self, start: DocumentStart, expanded: ExpandedDocument, paths: PathIdAllocator, seams: tuple[int, int] | None
     ) -> Iterator[Message]:
-        with closing(self._shredder(paths, included.document.source.label)) as shredder:
-            for growth in included:
-                yield from _advanced(shredder, growth)
-        yield self._end(shredder, included, seams)
+        yield start
+        with closing(self._new_shredder(paths, expanded.document.source.label)) as shredder:
+            for tree in expanded:
+                yield from _advance(shredder, tree)
+        yield self._end_document(shredder, expanded, seams)
 
-    def _pieces(self, begin: DocumentStart, included: ExpandedDocument, paths: PathIdAllocator) -> Iterator[Message]:
-        from xmlrel.shredding.split_points import Cutter
+    def _shred_in_pieces(
+        self, start: DocumentStart, expanded: ExpandedDocument, paths: PathIdAllocator, record_path: str
+    ) -> Iterator[Message]:
+        """Yield the messages of a document that is cut between its records as it is parsed."""
+        from xmlrel.shredding.split_points import SplitPointFinder
 
-        source, records = included.document.source, self.options.split or ""
-        cutter = Cutter(NamePathMatcher([records], "`split=`"), self._matcher, self.options.split_size)
-        number, continued = 1, 0
-        yield begin.of_piece(number)
-        cutter.shredder = shredder = self._shredder(paths, source.label)
+        label = expanded.document.source.label
+        records = NamePathMatcher([record_path], "`split=`")
+        finder = SplitPointFinder(records, self._drop_matcher, self.options.split_size)
+        piece_number = 1
+        resumed_elements = 0
+        yield start.of_piece(piece_number)
+        shredder = self._new_shredder(paths, label)
+        finder.shredder = shredder
         try:
-            for growth in included:
-                for line in cutter.cuts(growth.root, included.size):
-                    shredder.end_before(line)
-                    yield from shredder.overdue()
+            for tree in expanded:
+                for cut in finder.cuts(tree.root, expanded.size):
+                    cut_elements = len(cut) - 1  # The ancestors of the element that begins the next piece.
+                    shredder.end_before(cut)
+                    yield from shredder.late_batches()
                     yield shredder.take()
-                    yield self._end(shredder, included, (continued, len(line) - 1), is_provisional=True)
-                    number, continued, earlier = number + 1, len(line) - 1, shredder
-                    yield begin.of_piece(number)
-                    cutter.shredder = shredder = self._shredder(paths, source.label)
-                    shredder.go_on_from(earlier, growth.root)
-                yield from _advanced(shredder, growth)
+                    yield self._end_document(shredder, expanded, (resumed_elements, cut_elements), is_provisional=True)
+
+                    piece_number += 1
+                    resumed_elements = cut_elements
+                    yield start.of_piece(piece_number)
+                    previous = shredder
+                    shredder = self._new_shredder(paths, label)
+                    shredder.resume_after(previous, tree.root)
+                    finder.shredder = shredder
+                yield from _advance(shredder, tree)
         finally:
             shredder.close()
-        included.document.notes += cutter.notes(source.label, records)
-        yield self._end(shredder, included, (continued, 0))
+        expanded.document.notes += finder.notes(label, record_path)
+        yield self._end_document(shredder, expanded, (resumed_elements, 0))
 
-    def _end(
+    def _end_document(
         self,
-        shredder: Shredder | PackingShredder,
-        included: ExpandedDocument,
+        shredder: Shredder | CompiledShredder,
+        expanded: ExpandedDocument,
         seams: tuple[int, int] | None,
+        *,
         is_provisional: bool = False,
     ) -> DocumentEnd:
-        """What concerns the whole file is told with its last piece."""
-        order, maxorder, document = shredder.order, shredder.number, included.document
-        self.next_order = next_document_order(order, maxorder)
-        repairs, notes = ({}, []) if is_provisional else (dict(+document.repairs), document.notes)
-        told = repairs, notes, shredder.dropped(), frozenset(included.files)
+        """Return the message that ends a document or a piece, and move `next_order` past it.
+
+        Repairs and notes concern the whole file, and so come only with its last piece.
+        """
+        document = expanded.document
+        self.next_order = next_document_order(shredder.order, shredder.number)
+        repairs = {kind: count for kind, count in document.repairs.items() if count > 0}
         return DocumentEnd(
-            order, maxorder, document.doctype, included.ids, shredder.level_sizes, *told, seams, is_provisional
+            order=shredder.order,
+            maxorder=shredder.number,
+            doctype=document.doctype,
+            ids=expanded.ids,
+            level_sizes=shredder.level_sizes,
+            repairs={} if is_provisional else repairs,
+            notes=[] if is_provisional else document.notes,
+            dropped=shredder.dropped(),
+            files=frozenset(expanded.files),
+            seams=seams,
+            is_provisional=is_provisional,
         )
 
-    def _shredder(self, paths: PathIdAllocator, label: str) -> Shredder | PackingShredder:
-        packs = self.may_pack and compiled.load("walk")
-        if not (self.options.drop or self.options.strip_space):
-            return (PackingShredder if packs else Shredder)(paths, self.next_order)
-        from xmlrel.shredding.pruning import Pruner
-        from xmlrel.shredding.trimming import TrimmingPackingShredder, TrimmingShredder
+    def _new_shredder(self, paths: PathIdAllocator, label: str) -> Shredder | CompiledShredder:
+        """Return the fastest shredder that suits the options and the writer. `label` names the document in errors."""
+        is_compiled = self.may_pack and compiled.load("walk") is not None
+        if not self.options.drop and not self.options.strip_space:
+            plain_class = CompiledShredder if is_compiled else Shredder
+            return plain_class(paths, self.next_order)
 
-        pruner = Pruner(self._matcher, self.options.strip_space, label)
-        return (TrimmingPackingShredder if packs else TrimmingShredder)(paths, self.next_order, pruner)
+        from xmlrel.shredding.pruning import Pruner
+        from xmlrel.shredding.trimming import CompiledTrimmingShredder, TrimmingShredder
+
+        pruner = Pruner(self._drop_matcher, label, strip_space=self.options.strip_space)
+        trimming_class = CompiledTrimmingShredder if is_compiled else TrimmingShredder
+        return trimming_class(paths, self.next_order, pruner)
 
     @cached_property
-    def _matcher(self) -> NamePathMatcher:
+    def _drop_matcher(self) -> NamePathMatcher:
         return NamePathMatcher(self.options.drop, "`drop=`")
+
+
+def _advance(shredder: Shredder | CompiledShredder, tree: PartialTree) -> Iterator[Message]:
+    """Shred what the latest chunk has completed, and yield any batches that are ready."""
+    shredder.advance(tree.root, may_declare=tree.may_declare, is_complete=tree.is_complete)
+    yield from shredder.late_batches()
+    if tree.is_complete or shredder.batch_size > _BATCH:
+        yield shredder.take()
+
+
+def _failure(error: LoadError, source: Source, load_input: Input, codec: str | None) -> DocumentFailed:
+    """Return the message for an error. A place in a piece is given as the place in the file that it was cut from."""
+    if not load_input.piece:
+        return DocumentFailed(str(error))
+    return DocumentFailed(in_original(str(error), source.label, load_input.piece, load_input.path or "", codec))

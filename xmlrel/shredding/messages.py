@@ -1,69 +1,113 @@
-"""What a load job tells the writer. A document is Begin, one or more Rows, then End; Bad abandons it."""
+"""The messages that a `ShredJob` sends to the writer.
+
+A document is a `DocumentStart`, one or more batches of rows, and then a `DocumentEnd`. A `DocumentFailed` abandons it.
+Messages may cross a pipe by `marshal`, so their fields hold only built-in types, and no named tuples.
+"""
 
 from typing import Any, NamedTuple
 
 ROW_WIDTH = 6
+"""How many items one element or attribute has in `RowBatch.nodes`. Their offsets follow."""
+ORDER_COLUMN = 0
+MAXORDER_COLUMN = 1
+PARENTORDER_COLUMN = 2
+PARENTMAX_COLUMN = 3
+RANK_COLUMN = 4
+VALUE_COLUMN = 5
+
+VALUE_ROW_WIDTH = 3
+"""How many items one row has in `RowBatch.values`: its order, its path id and its text."""
+
+NewPath = tuple[int, int, str, str, str, str, int]
+"""A label path that the store lacks: its id, its parent's id, its kind, prefix, local name and URI, and its depth."""
+
+PathIncrement = tuple[int, int, int, int]
+"""A path id, and what to add to the `nodes`, `parents` and `spilled` columns of its row in Path."""
 
 
 class DocumentStart(NamedTuple):
-    """A document begins."""
+    """The message that begins a document, or one piece of a split document."""
 
     name: str
+    """The name of its file or archive member. It is empty for a stream that has none."""
     suffix: str
+    """What tells it from the other documents and pieces of that file, such as "#2"."""
     origin: str | None
+    """The absolute path of its file or archive member, or None for a stream."""
     number: int
-    """Its place among all the documents of the inputs."""
+    """Its position among all the documents of the inputs, from 1."""
     piece: int = 0
-    """If it is a piece, its number, with which `suffix` ends."""
+    """If it is a piece, its number from 1, with which `suffix` ends."""
 
     def of_piece(self, number: int) -> "DocumentStart":
-        return self._replace(suffix=f"{self.suffix.removesuffix(f'#{self.piece}')}#{number}", piece=number)
+        """Return the message that begins the piece with this number, of the same document."""
+        document_suffix = self.suffix.removesuffix(f"#{self.piece}")
+        return self._replace(suffix=f"{document_suffix}#{number}", piece=number)
 
 
 class RowBatch(NamedTuple):
-    """The lists are flat, because that is the fastest form both to send and to bind."""
+    """Some rows of a document, from the Python shredder.
 
-    paths: list[tuple[int, int, str, str, str, str, int]]
-    """Each path not seen before: its id, its parent's, the four parts of its label, and its depth."""
+    Rows lie end to end in flat lists, because that is the fastest form both to send and to bind.
+    """
+
+    paths: list[NewPath]
+    """The label paths that this batch is the first to use."""
     values: list[Any]
-    """Order, path id and text of each row of Value."""
+    """The rows of Value, in document order."""
     nodes: list[Any]
-    """Elements and attributes, a path at a time: order, maxorder, parentorder, a place for
-    parentmax, rank among the nodes of its depth, and value."""
-    runs: list[tuple[int, int, int, int]]
-    """For each path in `nodes`: its id, and what to add to the nodes, parents and spilled of its Path row."""
+    """The elements and attributes, grouped by path.
+
+    Each has its order, maxorder, parentorder, a place for its parentmax, its rank among the document's nodes of the
+    same depth, and its value.
+    """
+    runs: list[PathIncrement]
+    """One entry for each path's run of rows in `nodes`, in the same order."""
     closed: list[int]
-    """Order and maxorder of each node that was open when an earlier batch left."""
+    """The order and maxorder of each node that has now ended, and whose children may be in earlier batches."""
 
     def fill_parentmax(self) -> None:
-        """For each node whose parent is in this batch. The writer does it, having less to do than the parser."""
-        ends = dict(zip(self.nodes[0::ROW_WIDTH], self.nodes[1::ROW_WIDTH], strict=True))
-        self.nodes[3::ROW_WIDTH] = map(ends.get, self.nodes[2::ROW_WIDTH])
+        """Set the parentmax of each node whose parent is in this batch.
+
+        The writer calls this, because its process has less to do than the parser's.
+        """
+        orders = self.nodes[ORDER_COLUMN::ROW_WIDTH]
+        maxorders = self.nodes[MAXORDER_COLUMN::ROW_WIDTH]
+        parentorders = self.nodes[PARENTORDER_COLUMN::ROW_WIDTH]
+        maxorder_of = dict(zip(orders, maxorders, strict=True))
+        self.nodes[PARENTMAX_COLUMN::ROW_WIDTH] = map(maxorder_of.get, parentorders)
 
 
 class PackedRowBatch(NamedTuple):
-    """What Rows holds, from the compiled shredder. `packed.py` gives the layout of the bytes."""
+    """Some rows of a document, from the compiled shredder. `compiled_shredder.py` gives the layout of the bytes."""
 
-    paths: list[tuple[int, int, str, str, str, str, int]]
+    paths: list[NewPath]
+    """The label paths that this batch is the first to use."""
     values: bytes
-    """Order, path id and text of each row of Value."""
+    """The rows of Value, packed: order, path id and text."""
     runs: bytes
-    """For each path, its id and a string of packed rows as in `Rows.nodes`. A parentmax of 0 is in some `closed`."""
+    """One packed row for each path: its id, and a string that holds its packed elements or attributes.
+
+    Those have the columns of `RowBatch.nodes`. A parentmax of 0 means that some batch's `closed` gives it.
+    """
     nodes: int
-    """How many rows the runs hold."""
-    counts: list[tuple[int, int, int, int]]
-    """In a document's last batch, for each of its paths: the id, and what to add to nodes, parents and spilled."""
+    """How many elements and attributes the runs hold."""
+    counts: list[PathIncrement]
+    """In a document's last batch, an entry for each of the document's paths. It is empty in the others."""
     closed: list[int]
+    """As `RowBatch.closed`."""
 
 
 class DocumentEnd(NamedTuple):
-    """A document is complete."""
+    """The message that completes a document, or one piece of a split document."""
 
     order: int
     maxorder: int
     doctype: str | None
     ids: tuple[tuple[str, str], ...]
+    """The element name and attribute name of each attribute that the DTD declares as an ID."""
     level_sizes: list[int]
+    """How many elements and attributes the document has at each depth."""
     repairs: dict[str, int]
     """How many repairs of each kind were made."""
     notes: list[str]
@@ -74,7 +118,7 @@ class DocumentEnd(NamedTuple):
     seams: tuple[int, int] | None = None
     """For a piece: how many of its elements began in an earlier piece, and how many go on in the next."""
     is_provisional: bool = False
-    """Whether the next piece follows at once, so that a Bad before the last one's End abandons this too."""
+    """Whether the next piece follows at once. A `DocumentFailed` before the last piece's end abandons this one too."""
 
 
 class Note(NamedTuple):
@@ -84,14 +128,18 @@ class Note(NamedTuple):
 
 
 class DocumentFailed(NamedTuple):
-    """A document or an input could not be read."""
+    """The message that a document or an input could not be read."""
 
     reason: str
 
 
 class Progress(NamedTuple):
+    """How far the job has come."""
+
     consumed: int
+    """How many bytes of the inputs have been read."""
     ignored: int
+    """How many files have been passed over."""
 
 
 Message = DocumentStart | RowBatch | PackedRowBatch | DocumentEnd | Note | DocumentFailed | Progress

@@ -1,54 +1,60 @@
-"""Whitespace that is not stored unless its element turns out to have other text."""
+"""Keep the whitespace that `strip_space` stores only if its element turns out to have other text."""
 
-import marshal
 from collections.abc import Iterator
-from typing import IO
+from typing import TYPE_CHECKING
 
-_IN_MEMORY = 500_000
-_OVERHEAD = 100
-"""About how many bytes are held, and how many a text takes beside its characters."""
+if TYPE_CHECKING:
+    from xmlrel.spool import BlockSpool
+
+NumberedText = tuple[int, str]
+"""The order and the content of a text node."""
+
+_MAX_BYTES_IN_MEMORY = 500_000
+_OVERHEAD_BYTES = 100
+"""About how much memory a text takes beside its characters."""
 
 
-class Withheld:
-    """Numbered texts, of which all but the latest are in a temporary file."""
+class PendingWhitespace:
+    """The whitespace texts of one open element. All but the latest are in a temporary file."""
 
     def __init__(self) -> None:
-        self._texts: list[tuple[int, str]] = []
-        self._size = 0
-        self._file: IO[bytes] | None = None
-        self._parts: list[int] = []
+        self._latest: list[NumberedText] = []
+        self._latest_bytes = 0
+        self._spool: BlockSpool[list[NumberedText]] | None = None
 
     def __bool__(self) -> bool:
-        return bool(self._texts or self._parts)
+        return bool(self._latest) or self._spool is not None
 
     def add(self, order: int, text: str) -> None:
-        self._texts.append((order, text))
-        self._size += len(text) + _OVERHEAD
-        if self._size > _IN_MEMORY:
+        self._latest.append((order, text))
+        self._latest_bytes += len(text) + _OVERHEAD_BYTES
+        if self._latest_bytes > _MAX_BYTES_IN_MEMORY:
             self._spill()
 
-    def extend(self, texts: list[tuple[int, str]]) -> None:
-        self._texts += texts
-        self._size += sum([len(text) for _, text in texts]) + _OVERHEAD * len(texts)
-        if self._size > _IN_MEMORY:
+    def extend(self, texts: list[NumberedText]) -> None:
+        self._latest += texts
+        characters = sum([len(text) for _, text in texts])
+        self._latest_bytes += characters + _OVERHEAD_BYTES * len(texts)
+        if self._latest_bytes > _MAX_BYTES_IN_MEMORY:
             self._spill()
 
-    def _spill(self) -> None:
-        if self._file is None:
-            import tempfile
-
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._parts.append(self._file.write(marshal.dumps(self._texts, 2)))
-        self._texts, self._size = [], 0
-
-    def parts(self) -> Iterator[list[tuple[int, str]]]:
-        if self._file:
-            self._file.seek(0)
-            for size in self._parts:
-                yield marshal.loads(self._file.read(size))
-        if self._texts:
-            yield self._texts
+    def blocks(self) -> Iterator[list[NumberedText]]:
+        """Yield the texts in the order in which they were added, in lists that each fit in memory."""
+        if self._spool is not None:
+            yield from self._spool
+        if self._latest:
+            yield self._latest
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        """Delete the temporary file."""
+        if self._spool is not None:
+            self._spool.close()
+
+    def _spill(self) -> None:
+        if self._spool is None:
+            from xmlrel.spool import BlockSpool
+
+            self._spool = BlockSpool()
+        self._spool.append(self._latest)
+        self._latest = []
+        self._latest_bytes = 0

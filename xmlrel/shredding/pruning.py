@@ -1,81 +1,106 @@
-"""What `drop` and `strip_space` leave out, decided and done on lxml's tree. `compiled/walk.pyx` has the same rules."""
+"""Remove from lxml's tree what `drop` and `strip_space` leave out. `compiled/walk.pyx` has the same rules.
+
+A *state* here is that of the `NamePathMatcher` for the paths of `drop`, at some node. It is negative at a node that
+is dropped, and `NOWHERE` where nothing below can be.
+"""
 
 from collections import Counter
 from typing import Any
 
 from xmlrel.errors import LoadError
-from xmlrel.model import XML_NAMESPACE
+from xmlrel.model import XML_NAMESPACE, XML_SPACE
 from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
+from xmlrel.shredding.shredder import attribute_prefix
 
-BLANKS = " \t\r\n"
-"""XML's whitespace. A no-break space is text."""
-_SPACE = f"{{{XML_NAMESPACE}}}space"
+_SPACE_ATTRIBUTE = f"{{{XML_NAMESPACE}}}space"
 
 
 class Pruner:
-    """Prunes one document. A `state` is the matcher's at an element."""
+    """Applies `drop` and `strip_space` to one document, and counts what is dropped."""
 
-    def __init__(self, matcher: NamePathMatcher, strip_space: bool, label: str) -> None:
-        self.matcher, self.strip_space, self._label = matcher, strip_space, label
+    def __init__(self, matcher: NamePathMatcher, label: str, *, strip_space: bool) -> None:
+        """`label` is what errors call the document."""
+        self.matcher = matcher
+        self.strip_space = strip_space
         self.dropped: Counter[int] = Counter()
         """How many nodes were left out at each state."""
+        self._label = label
 
     def state_at_root(self, root: Any) -> int:
-        if (state := self.state_at(root, self.matcher.start)) < 0:
+        """Return the state at the root element. A path that would drop the root is a LoadError."""
+        state = self.state_at(root, self.matcher.start)
+        if state < 0:
             path = self.matcher.matched(state)[0].strip()
+            path_below_root = "*//" + path.lstrip("/")
             raise LoadError(
                 f"{self._label}: `drop={path!r}` matches the root element, which a document cannot lose; "
-                f"`drop={'*//' + path.lstrip('/')!r}` matches only below it"
+                f"`drop={path_below_root!r}` matches only below it"
             )
         return state
 
-    def state_at(self, node: Any, above: int) -> int:
-        """A negative state says that the node is to be left out, and it is counted as such."""
-        if above == NOWHERE or not isinstance(tag := node.tag, str):
+    def state_at(self, node: Any, parent_state: int) -> int:
+        """Return the state at a node. If that is negative, count the node as dropped."""
+        if parent_state == NOWHERE:
             return NOWHERE
-        if (state := self.matcher.move(above, False, node.prefix or "", tag.rpartition("}")[2])) < 0:
+        tag = node.tag
+        if not isinstance(tag, str):  # A comment or a processing instruction.
+            return NOWHERE
+        _, _, local = tag.rpartition("}")
+        state = self.matcher.move(parent_state, is_attribute=False, prefix=node.prefix or "", local=local)
+        if state < 0:
             self.dropped[state] += 1
         return state
 
-    def start_tag(self, element: Any, state: int, preserves: bool) -> bool:
-        """Drop attributes, and tell whether `xml:space` preserves the element, given whether it does the parent."""
-        if self.strip_space and (space := element.get(_SPACE)) in ("preserve", "default"):
-            preserves = space == "preserve"
+    def prune_start_tag(self, element: Any, state: int, *, in_preserved: bool) -> bool:
+        """Delete an element's dropped attributes, and return whether `xml:space` preserves its whitespace.
+
+        `in_preserved` says whether `xml:space` preserves its parent's.
+        """
+        is_preserved = in_preserved
+        if self.strip_space:
+            space = element.get(_SPACE_ATTRIBUTE)
+            if space in ("preserve", "default"):
+                is_preserved = space == "preserve"
         if state != NOWHERE and self.matcher.has_attributes:
             for name in list(element.attrib):
-                if (found := self.matcher.move(state, True, *_written(element, name))) < 0:
-                    self.dropped[found] += 1
+                uri, _, local = name.removeprefix("{").rpartition("}")
+                prefix = attribute_prefix(element, local, uri) if uri else ""
+                attribute_state = self.matcher.move(state, is_attribute=True, prefix=prefix, local=local)
+                if attribute_state < 0:
+                    self.dropped[attribute_state] += 1
                     del element.attrib[name]
-        return preserves
+        return is_preserved
 
-    def prune(self, top: Any, state: int, preserves: bool) -> None:
-        """Prune a complete subtree, whose top is kept."""
-        stack = [(top, state, preserves)] if isinstance(top.tag, str) else []
+    def prune_subtree(self, top: Any, state: int, *, in_preserved: bool) -> None:
+        """Prune a complete subtree, whose top is kept and has this state.
+
+        This loop runs for every element of a load in pure Python, so it is not split into further calls.
+        """
+        stack = [(top, state, in_preserved)] if isinstance(top.tag, str) else []
         while stack:
-            element, state, preserves = stack.pop()
-            preserves = self.start_tag(element, state, preserves)
-            kept, runs = [], [[element.text or ""]]
+            element, state, in_preserved = stack.pop()
+            is_preserved = self.prune_start_tag(element, state, in_preserved=in_preserved)
+
+            # A run is the texts that meet once the dropped children are gone. One precedes the first child that is
+            # kept, and one follows each.
+            first_run = [element.text or ""]
+            runs = [first_run]
+            kept_children = []
             for child in list(element):
-                if (below := self.state_at(child, state)) < 0:
+                child_state = self.state_at(child, state)
+                if child_state < 0:
                     runs[-1].append(child.tail or "")
                     element.remove(child)
                     continue
-                kept.append(child)
+                kept_children.append(child)
                 runs.append([child.tail or ""])
                 if isinstance(child.tag, str):
-                    stack.append((child, below, preserves))
-            strips = self.strip_space and not preserves and not "".join(map("".join, runs)).strip(BLANKS)
-            if strips or len(runs[0]) > 1:
-                element.text = None if strips else "".join(runs[0])
-            for child, run in zip(kept, runs[1:], strict=True):
-                if strips or len(run) > 1:
-                    child.tail = None if strips else "".join(run)
+                    stack.append((child, child_state, is_preserved))
 
-
-def _written(element: Any, attribute: str) -> tuple[str, str]:
-    """The prefix and the local name. lxml reveals an attribute's prefix only through XPath."""
-    uri, _, local = attribute.removeprefix("{").rpartition("}")
-    if not uri:
-        return "", local
-    name = element.xpath("name(@*[local-name() = $local and namespace-uri() = $uri])", local=local, uri=uri)
-    return name.partition(":")[0], local
+            may_strip = self.strip_space and not is_preserved
+            is_stripped = may_strip and not "".join(map("".join, runs)).strip(XML_SPACE)
+            if is_stripped or len(first_run) > 1:
+                element.text = None if is_stripped else "".join(first_run)
+            for child, run in zip(kept_children, runs[1:], strict=True):
+                if is_stripped or len(run) > 1:
+                    child.tail = None if is_stripped else "".join(run)

@@ -1,205 +1,188 @@
-"""Run a load job in a second process, so that parsing and writing use a core each.
+"""Run a `ShredJob` in a second process, so that parsing and writing use a core each.
 
-The process is a fresh interpreter and not a multiprocessing child, so it works the same from an unguarded
-script, a notebook or a daemon, whatever the start method. It exits when its standard input closes, which
-the system sees to even if the parent is killed. Whatever it prints while starting comes before a mark, and is
-shown only if it fails to start; after the mark, its output holds nothing but packets: a list of messages,
-the index of an input of which it wants a block (see `relay`), or the description of a failure.
+The process is a fresh interpreter and not a multiprocessing child, so it works the same from an unguarded script, a
+notebook or a daemon, whatever the start method. It exits when its standard input closes, which the system sees to even
+if the parent is killed. `worker_child` is its code, and `worker_protocol` describes what the two send each other.
 """
 
 import contextlib
 import dataclasses
-import functools
-import gc
 import marshal
 import os
 import pickle
-import queue
 import signal
 import subprocess
 import sys
-import threading
-import typing
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import IO
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, bound_to_process
 from xmlrel.reading.sources.office_files import OFFICE_SUFFIXES
-from xmlrel.reading.standard_input import take_standard_input
 from xmlrel.shredding.job import ShredJob, refusal_to_open
-from xmlrel.shredding.messages import Message, PackedRowBatch, RowBatch
-from xmlrel.shredding.stream_relay import Demand, Supply, relayed
+from xmlrel.shredding.messages import Message
+from xmlrel.shredding.stream_relay import RelaySource, relayed_input
+from xmlrel.shredding.worker_protocol import BROKEN_PIPE, READY_MARK, decode_message, receive_frame, send_frame
 
-_KINDS = typing.get_args(Message)
 _WORTH_A_PROCESS = 3_000_000
-"""Below this many bytes, starting a second process takes longer than it saves."""
-_PACKED_SUFFIXES = (*ARCHIVE_SUFFIXES, *OFFICE_SUFFIXES, ".gz", ".bz2", ".xz", ".zst")
-_START = """
+"""With less XML than this, starting a second process takes longer than it saves."""
+_OVERHEAD_BYTES_PER_INPUT = 10_000
+"""An input, however small, takes about as long as this much more XML would."""
+_COMPRESSION_RATIO = 8
+"""How many times its size a compressed file is taken to hold."""
+_COMPRESSED_SUFFIXES = (*ARCHIVE_SUFFIXES, *OFFICE_SUFFIXES, ".gz", ".bz2", ".xz", ".zst")
+_PIPE_BYTES = 1 << 20
+_MAX_QUOTED_BYTES = 500
+"""How much of its last line is shown when the child fails to start."""
+
+_CHILD_PROGRAM = """
 import sys; sys.path[:] = sys.argv[1:]
 from importlib.util import find_spec, module_from_spec
 sys.modules.setdefault("xmlrel", module_from_spec(find_spec("xmlrel")))
-from xmlrel.shredding.worker import serve; serve()
+from xmlrel.shredding.worker_child import main; main()
 """
-"""The package is left empty, since filling it would import the query engines too."""
-_MARK = b"\0xmlrel's parser is ready\0\n"
-_BROKEN_PIPE = OSError if sys.platform == "win32" else BrokenPipeError
+"""The child leaves the package `xmlrel` empty, since running its `__init__` would import the query engines too."""
+
+_RelaySources = dict[int, RelaySource]
+"""The inputs that only this process can read, by their index in the job."""
 
 
 def run(job: ShredJob) -> Generator[Message, None, None]:
     """Yield the job's messages, from a second process if the inputs are large enough."""
-    inputs, is_bound = job.inputs, bound_to_process()
-    size = sum((given.size or 0) * (8 if (given.path or "").endswith(_PACKED_SUFFIXES) else 1) for given in inputs)
-    size += 10_000 * len(inputs)
-    is_small = size < _WORTH_A_PROCESS and all(given.size is not None for given in inputs)
-    bound = {} if is_small else {index: given for index, given in enumerate(inputs) if is_bound(given)}
-    if is_small or not all(map(_can_relay, bound.values())) or not sys.executable or getattr(sys, "frozen", False):
+    size = sum(map(_estimated_bytes, job.inputs))
+    are_sizes_known = all(load_input.size is not None for load_input in job.inputs)
+    if are_sizes_known and size < _WORTH_A_PROCESS:
         yield from job.run()
         return
-    with contextlib.ExitStack() as stack:
-        supplies = {index: Supply(given, stack) for index, given in bound.items()}
-        for index, supply in supplies.items():
-            size += supply.look_ahead(_WORTH_A_PROCESS - size) if inputs[index].size is None else 0
+
+    is_bound = bound_to_process()
+    to_relay = {index: load_input for index, load_input in enumerate(job.inputs) if is_bound(load_input)}
+    has_interpreter = sys.executable and not getattr(sys, "frozen", False)
+    if not all(map(_can_relay, to_relay.values())) or not has_interpreter:
+        yield from job.run()
+        return
+
+    with contextlib.ExitStack() as open_files:
+        sources = {index: RelaySource(load_input, open_files) for index, load_input in to_relay.items()}
+        for index, source in sources.items():
+            if job.inputs[index].size is None:
+                size += source.size_up_to(_WORTH_A_PROCESS - size)
         if size < _WORTH_A_PROCESS:
-            yield from _run_here(job, supplies)
+            yield from _run_in_this_process(job, sources)
         else:
-            yield from _run_apart(job, supplies)
+            yield from _run_in_child(job, sources)
 
 
-def _can_relay(given: Input) -> bool:
-    """Not what needs the job's own checks before it is opened, nor a file whose DTD only this process could find."""
-    folder = os.path.dirname(given.path or "")
-    if folder not in ("", "/dev/fd") and bound_to_process()(Input("", folder, size=0)):
+def _estimated_bytes(load_input: Input) -> int:
+    """Return the work of an input, in bytes of XML. An unknown size counts as 0."""
+    size = load_input.size or 0
+    if (load_input.path or "").endswith(_COMPRESSED_SUFFIXES):
+        size *= _COMPRESSION_RATIO
+    return size + _OVERHEAD_BYTES_PER_INPUT
+
+
+def _can_relay(load_input: Input) -> bool:
+    """Whether an input may be read here and parsed in the child.
+
+    It may not if it needs the job's own checks before it is opened, or if only this process could find its DTD.
+    """
+    folder = os.path.dirname(load_input.path or "")
+    is_bound = bound_to_process()
+    if folder not in ("", "/dev/fd") and is_bound(Input("", folder, size=0)):
         return False
-    return given.asked_for and not refusal_to_open(given)
+    return load_input.asked_for and not refusal_to_open(load_input)
 
 
-def _run_here(job: ShredJob, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
-    inputs = [relayed(given, supplies[at].next) if at in supplies else given for at, given in enumerate(job.inputs)]
+def _run_in_this_process(job: ShredJob, sources: _RelaySources) -> Generator[Message, None, None]:
+    """Run the job here after all. Its streams are still read through `sources`, which may have read ahead."""
+    inputs = list(job.inputs)
+    for index, source in sources.items():
+        inputs[index] = relayed_input(inputs[index], source.next_block)
     return dataclasses.replace(job, inputs=inputs).run()
 
 
-def _run_apart(job: ShredJob, supplies: dict[int, Supply]) -> Generator[Message, None, None]:
-    command = [sys.executable, "-P", "-c", _START, *map(str, sys.path)]
+def _run_in_child(job: ShredJob, sources: _RelaySources) -> Generator[Message, None, None]:
+    command = [sys.executable, "-P", "-c", _CHILD_PROGRAM, *map(str, sys.path)]
     try:
         # In a session of its own, the child does not get the terminal's Ctrl-C: the parent ends it.
         child = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, start_new_session=True
         )
     except OSError as error:
-        if error.errno is None:  # A signal handler's, and not the system's.
+        if error.errno is None:  # A signal handler raised it, and not the system.
             raise
-        yield from _run_here(job, supplies)  # The second process only buys speed.
+        yield from _run_in_this_process(job, sources)  # The second process only buys speed.
         return
     assert child.stdin and child.stdout
     try:
-        _widen(child.stdin)
-        _widen(child.stdout)
-        if (last_words := _await_mark(child.stdout)) is not None:
-            raise LoadError(f"the parser's process ended early, {_ending(child.wait())}{last_words}")
-        sent = dataclasses.replace(job, inputs=[given._replace(stream=None) for given in job.inputs])
-        with contextlib.suppress(_BROKEN_PIPE):
-            _send(child.stdin, pickle.dumps((sent, list(supplies))))
-        while True:
-            if (data := _receive(child.stdout)) is None:
-                raise LoadError(f"the parser's process ended early, {_ending(child.wait())}")
-            if not data:
-                return
-            if isinstance(packet := marshal.loads(data), str):
-                raise LoadError(f"the parser's process failed: {packet}") if packet else MemoryError()
-            if isinstance(packet, int):
-                block = marshal.dumps(supplies[packet].next())
-                with contextlib.suppress(_BROKEN_PIPE):
-                    _send(child.stdin, block)
-            else:
-                yield from (_KINDS[kind](*fields) for kind, fields in packet)
+        _widen_pipe(child.stdin)
+        _widen_pipe(child.stdout)
+        _wait_until_ready(child)
+        inputs = [load_input._replace(stream=None) for load_input in job.inputs]
+        job_without_streams = dataclasses.replace(job, inputs=inputs)
+        _send_to_child(child, pickle.dumps((job_without_streams, list(sources))))
+        yield from _receive_messages(child, sources)
     finally:
         child.kill()
-        with contextlib.suppress(_BROKEN_PIPE):
+        with contextlib.suppress(BROKEN_PIPE):
             child.stdin.close()
         child.stdout.close()
         child.wait()
 
 
-def _await_mark(pipe: IO[bytes]) -> str | None:
-    """Return None once the mark has come. If it never does, return the last line, as the end of a message."""
-    last = b""
-    for line in pipe:
-        if line.endswith(_MARK):
-            return None
-        last = line.strip() or last
-    return ": " + last[-500:].decode(errors="replace") if last else ""
+def _wait_until_ready(child: "subprocess.Popen[bytes]") -> None:
+    """Read the child's output up to the mark. If that never comes, raise a LoadError that quotes the last line."""
+    assert child.stdout
+    last_line = b""
+    for line in child.stdout:
+        if line.endswith(READY_MARK):
+            return
+        last_line = line.strip() or last_line
+    raise _ended_early(child, last_line)
 
 
-def _ending(status: int) -> str:
-    return f"with status {status}" + (f" ({signal.strsignal(-status)})" if status < 0 else "")
+def _receive_messages(child: "subprocess.Popen[bytes]", sources: _RelaySources) -> Iterator[Message]:
+    """Yield the child's messages, and meanwhile answer its requests for blocks."""
+    assert child.stdout
+    while True:
+        data = receive_frame(child.stdout)
+        if data is None:
+            raise _ended_early(child)
+        if not data:
+            return
+        match marshal.loads(data):
+            case "":
+                raise MemoryError
+            case str(failure):
+                raise LoadError(f"the parser's process failed: {failure}")
+            case int(input_index):
+                _send_to_child(child, marshal.dumps(sources[input_index].next_block()))
+            case encoded_messages:
+                yield from map(decode_message, encoded_messages)
 
 
-def _widen(pipe: IO[bytes]) -> None:
+def _send_to_child(child: "subprocess.Popen[bytes]", data: bytes) -> None:
+    """Send a frame. If the child has gone, the next read finds that out, and says why."""
+    assert child.stdin
+    with contextlib.suppress(BROKEN_PIPE):
+        send_frame(child.stdin, data)
+
+
+def _ended_early(child: "subprocess.Popen[bytes]", last_line: bytes = b"") -> LoadError:
+    """Wait for a child that has closed its output too soon, and return the error that describes its end."""
+    status = child.wait()
+    message = f"the parser's process ended early, with status {status}"
+    if status < 0:
+        message += f" ({signal.strsignal(-status)})"
+    if last_line:
+        message += ": " + last_line[-_MAX_QUOTED_BYTES:].decode(errors="replace")
+    return LoadError(message)
+
+
+def _widen_pipe(pipe: IO[bytes]) -> None:
+    """Enlarge a pipe's buffer where the system allows it, so that each process waits less for the other."""
     if sys.platform == "linux":
         import fcntl
 
         with contextlib.suppress(OSError):
-            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
-
-
-def serve() -> None:
-    """The child's main function. A failure is sent as its description, which is empty for a lack of memory."""
-    with open(os.dup(1), "wb") as pipe, open(os.devnull, "wb") as nowhere, contextlib.suppress(_BROKEN_PIPE):
-        for descriptor in (1, 2):
-            os.dup2(nowhere.fileno(), descriptor)
-        pipe.write(_MARK)
-        pipe.flush()
-        try:
-            inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-            threading.Thread(target=_listen, args=(take_standard_input(), inbox), daemon=True).start()
-            job, supplied = pickle.loads(inbox.get())
-            demand = Demand(lambda index: _send(pipe, marshal.dumps(index)), lambda: marshal.loads(inbox.get()))
-            for index in supplied:
-                job.inputs[index] = relayed(job.inputs[index], functools.partial(demand.fetch, index))
-            _send_messages(job, pipe)
-        except Exception as error:
-            _send(pipe, marshal.dumps("" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"))
-    os._exit(0)
-
-
-def _send_messages(job: ShredJob, pipe: IO[bytes]) -> None:
-    gc.set_threshold(100_000)
-    packet, weight = [], 0
-    for message in job.run():
-        packet.append((_KINDS.index(type(message)), tuple(message)))
-        weight += _weight(message)
-        if weight > 20_000:
-            _send(
-                pipe, marshal.dumps(packet, 2)
-            )  # Later versions spend more on finding repeated objects than it saves.
-            packet, weight = [], 0
-    _send(pipe, marshal.dumps(packet, 2))
-    _send(pipe, b"")
-
-
-def _weight(message: Message) -> int:
-    if isinstance(message, PackedRowBatch):
-        return (len(message.values) + len(message.runs)) // 8
-    return len(message.values) + len(message.nodes) if isinstance(message, RowBatch) else 100
-
-
-def _listen(parent: IO[bytes], inbox: "queue.SimpleQueue[bytes]") -> None:
-    """Take all that the parent sends at once, so that the two never wait to write to each other. Exit with it."""
-    try:
-        while (data := _receive(parent)) is not None:
-            inbox.put(data)
-    finally:
-        os._exit(1)
-
-
-def _receive(pipe: IO[bytes]) -> bytes | None:
-    header = pipe.read(8)
-    size = int.from_bytes(header)
-    return data if len(header) == 8 and len(data := pipe.read(size)) == size else None
-
-
-def _send(pipe: IO[bytes], data: bytes) -> None:
-    pipe.write(len(data).to_bytes(8))
-    pipe.write(data)
-    pipe.flush()
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)

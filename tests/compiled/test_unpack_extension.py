@@ -1,0 +1,25 @@
+"""The SQLite extension that reads packed rows refuses bad bytes, and is given only to xmlrel's own connections."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from xmlrel import compiled
+from xmlrel.storage.file import extension
+from xmlrel.storage.file.connection import MEMORY, connect
+
+pytestmark = pytest.mark.skipif(not compiled.load("unpack"), reason="not compiled")
+
+
+@pytest.mark.parametrize(("data", "width"), [(b"\x80", 1), (b"\x01\x09ab", 1), (b"\xff" * 20, 0), (b"\0" * 7, 6)])
+def test_bytes_that_are_not_packed_rows_are_refused(data, width):
+    with closing(connect(MEMORY, "", 1)) as connection, pytest.raises(sqlite3.DatabaseError, match="malformed"):
+        assert extension.can_unpack(connection)
+        connection.execute(f"SELECT * FROM {extension.UNPACK}(?, ?)", (data, width)).fetchall()
+
+
+def test_the_users_own_connections_are_left_alone(store):
+    store.load(b"<a/>")
+    with closing(sqlite3.connect(":memory:")) as users, pytest.raises(sqlite3.OperationalError, match="no such table"):
+        users.execute(f"SELECT 1 FROM {extension.UNPACK}(x'', 0)")
