@@ -1,24 +1,23 @@
-"""What a load opens, and how it reads: files that SQLite has locked, descriptors, and the parser's process."""
+"""A load never opens a file on which SQLite has a lock: closing it again would drop the lock."""
 
 import os
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support.processes import XMLREL, records
 
 import xmlrel
-from xmlrel.shredding import worker
-from xmlrel.storage.writes.documents import choose_name
 
 
 def held_locks():
-    """The inode and range of each POSIX lock of this process."""
-    rows = [line.split() for line in Path("/proc/locks").read_text().splitlines()]
-    return {tuple(row[5:]) for row in rows if row[4] == str(os.getpid())}
+    """Return the inode and range of each POSIX lock of this process."""
+    locks = set()
+    for line in Path("/proc/locks").read_text().splitlines():
+        _number, _kind, _mode, _access, pid, *inode_and_range = line.split()
+        if pid == str(os.getpid()):
+            locks.add(tuple(inode_and_range))
+    return locks
 
 
 @pytest.fixture(params=["WAL", "DELETE", "empty"])
@@ -38,8 +37,9 @@ def locked(request):
 @pytest.mark.parametrize("way", ["folder", "glob", "direct", "dots", "symlink", "hard link"])
 def test_no_spelling_of_a_path_drops_a_lock(locked, way):
     links = [Path(f"link-{number}.xml") for number in range(len(locked))]
+    make_link = os.link if way == "hard link" else os.symlink
     for file, link in zip(locked, links, strict=True):
-        (os.link if way == "hard link" else os.symlink)(file, link)
+        make_link(file, link)
     sources = {"folder": ["in"], "glob": ["i?/*"], "direct": locked, "dots": [f"in/../{file}" for file in locked]}
     with xmlrel.open(":memory:") as store:
         report = store.load([b"<a/>", *sources.get(way, links)])
@@ -59,7 +59,8 @@ def test_a_store_opened_during_the_load_keeps_its_locks():
     Path("a.xml").write_text("<a/>")
     with closing(sqlite3.connect("z.db")) as connection:
         connection.execute("CREATE TABLE t (x)")
-    opened, before = [], set()
+    opened = []
+    before = set()
 
     def progress(*_):
         if not opened:
@@ -81,96 +82,3 @@ def test_open_files_of_any_size_that_are_not_sqlites_are_read():
     with open("a.xml"), open("empty.xml"), xmlrel.open(":memory:") as store:
         report = store.load(".", skip_bad=True)
     assert (report.documents, report.skipped) == (["a.xml"], ["empty.xml: the file is empty"])
-
-
-def test_dots_after_a_link_lead_where_the_system_says():
-    Path("real/sub").mkdir(parents=True)
-    Path("link").symlink_to("real/sub")
-    Path("a.xml").write_text("<wrong/>")
-    Path("real/a.xml").write_text("<right/>")
-    with xmlrel.open(":memory:") as store:
-        store.load("link/../a.xml")
-        assert store.query("name(/*)") == "right"
-
-
-def test_pipes_and_broken_links_in_a_folder_are_counted_or_reported():
-    Path("a.xml").write_text("<a/>")
-    os.mkfifo("pipe")
-    os.symlink("absent", "broken.xml")
-    for source in (".", "*"):
-        with xmlrel.open(":memory:") as store:
-            report = store.load(source, skip_bad=True)
-        assert (report.documents, report.ignored, len(report.skipped)) == (["a.xml"], 1, 1)
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        '"$@" /dev/stdin < big.xml',
-        '"$@" /dev/fd/3 3< big.xml',
-        'ln -s /dev/stdin link; "$@" link < big.xml',
-        '"$@" <(cat big.xml)',
-        'mkfifo pipe; cat big.xml > pipe & "$@" pipe',
-    ],
-)
-def test_a_large_input_is_read_from_a_descriptor(line):
-    Path("big.xml").write_bytes(records(3) + b" " * worker._WORTH_A_PROCESS)
-    subprocess.run(["bash", "-c", line, "bash", *XMLREL, "load", "--db", "db.sqlite"], check=True, timeout=60)
-    with xmlrel.open("db.sqlite") as store:
-        assert store.query("count(//r)") == 3
-
-
-@pytest.fixture
-def load_apart(monkeypatch):
-    """Load in a second process that first runs some code, as it would a sitecustomize module."""
-
-    def load(code):
-        monkeypatch.setattr(worker, "_WORTH_A_PROCESS", 0)
-        monkeypatch.setattr(worker, "_START", f"import os, sys\n{code}\n{worker._START}")
-        Path("a.xml").write_bytes(records(3))
-        with xmlrel.open(":memory:") as store:
-            store.load("a.xml")
-            return store.query("count(//r)")
-
-    return load
-
-
-def test_what_the_parsers_process_prints_does_no_harm(load_apart, capfd):
-    assert load_apart("os.write(1, b'x' * 2_000_000); os.write(2, b'noise'); print('held back', end='')") == 3
-    assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize(
-    ("code", "kind", "message"),
-    [
-        ("import absent_module", xmlrel.LoadError, "ended early, with status 1: .*absent_module"),
-        ("Job.run = lambda _: 1 / 0", xmlrel.LoadError, "failed: ZeroDivisionError"),
-        ("Job.run = lambda _: os.kill(os.getpid(), 9)", xmlrel.LoadError, r"status -9 \(Killed"),
-        ("Job.run = lambda _: bytes(1 << 60)", MemoryError, None),
-    ],
-)
-def test_a_failure_of_the_parsers_process_is_reported_as_what_it_is(load_apart, code, kind, message):
-    with pytest.raises(kind, match=message):
-        load_apart(f"sys.path[:] = sys.argv[1:]; from xmlrel.shredding.job import Job; {code}")
-
-
-def test_a_load_does_without_a_process_that_cannot_be_made(load_apart, monkeypatch):
-    monkeypatch.setattr(sys, "executable", "absent")
-    assert load_apart("") == 3
-
-
-@pytest.mark.parametrize("error", [TimeoutError(), sqlite3.OperationalError("the user's own"), StopIteration()])
-def test_an_exception_from_progress_is_raised_as_it_was(error):
-    def progress(*_):
-        raise error
-
-    with xmlrel.open("db.sqlite") as store:
-        with pytest.raises(type(error)) as raised:
-            store.load(b"<a/>", progress=progress)
-        assert (raised.value, store.docs()) == (error, [])
-
-
-def test_a_name_is_lengthened_with_slashes_where_paths_have_backslashes(monkeypatch):
-    Path("other.xml").touch()
-    monkeypatch.setattr(os, "sep", "\\")
-    assert choose_name("in/a.xml", "", "C:\\new\\in\\a.xml", {"in/a.xml": "other.xml"}.get) == ("new/in/a.xml", False)

@@ -11,7 +11,7 @@ import pytest
 import xmlrel
 from xmlrel.reading.sync import fingerprints
 
-RENEW = "UPDATE Stamp SET contents = random() | 1, numbering = random()"
+RENEW_STAMPS = "UPDATE Stamp SET contents = random() | 1, numbering = random()"
 
 
 def execute(script, path="db"):
@@ -22,7 +22,7 @@ def execute(script, path="db"):
 def set_as_older(old, new):
     """Change a short text with the statements of the first release."""
     updates = [f"UPDATE {table} SET value = '{new}' WHERE value = '{old}'" for table in ("Value", "Element")]
-    execute(";".join([*updates, RENEW]))
+    execute(";".join([*updates, RENEW_STAMPS]))
 
 
 def forget_fingerprints():
@@ -86,7 +86,8 @@ def test_edits_that_go_with_their_file_are_noted(store, is_recorded, is_gone):
         Path("in/a.xml").write_text("<r><i>oak</i></r>")
     [note] = store.load("in", sync=True).notes
     assert "go with the old version of in/a.xml" in note
-    assert ("b.xml" in note, "older xmlrel" in note) == (False, not is_recorded)
+    assert "b.xml" not in note
+    assert ("older xmlrel" in note) == (not is_recorded)
     assert texts(store) == (["ash"] if is_gone else ["ash", "oak"])
 
 
@@ -103,7 +104,8 @@ def test_an_older_writers_edit_is_kept_by_a_sync_and_undone_by_replace(store, wr
         store.load(b"<other/>")
     assert (store.load("in", sync=True).unchanged, texts(store)) == (2, ["ash", "elm"])
     [note] = store.load("in", sync=True, replace=True).notes
-    assert ("old version of in/a.xml;" in note, texts(store)) == (True, ["ash", "oak"])
+    assert "old version of in/a.xml;" in note
+    assert texts(store) == ["ash", "oak"]
     assert store.load("in", sync=True, replace=True).unchanged == 2
     assert store.stale_tables() == []
 
@@ -113,7 +115,8 @@ def test_an_index_that_a_write_has_passed_by_is_not_used(store):
     assert found(store, "oak") == ["oak"]
     set_as_older("oak", "elm")
     assert (found(store, "oak"), found(store, "elm")) == ([], ["elm"])
-    list(hits := store.search("elm"))
+    hits = store.search("elm")
+    list(hits)
     assert "out of date, so all the text is read; to rebuild it: xmlrel index db" in hits.notes[0]
     with pytest.warns(xmlrel.XmlrelWarning, match="neither checked nor used, since an older xmlrel"):
         assert store.check() == []
@@ -158,9 +161,12 @@ def test_an_index_of_the_first_format_is_not_trusted(shards):
         drops = [f"ALTER TABLE xmlrel_word_version DROP COLUMN {column}" for column in ("format", "contents")]
         execute(";".join([*drops, "INSERT INTO xmlrel_word (xmlrel_word) VALUES ('delete-all')"]), path)
     with xmlrel.open("db", readonly=True) as store:
-        list(hits := store.search("oak"))
-        assert (found(store, "oak"), "another version of xmlrel built it" in hits.notes[0]) == (["oak"], True)
+        hits = store.search("oak")
+        list(hits)
+        assert found(store, "oak") == ["oak"]
+        assert "another version of xmlrel built it" in hits.notes[0]
     with xmlrel.open("db") as store:
         store.index()
-        list(hits := store.search("oak"))
+        hits = store.search("oak")
+        list(hits)
         assert (found(store, "oak"), hits.notes, store.check()) == (["oak"], [], [])

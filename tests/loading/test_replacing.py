@@ -36,7 +36,7 @@ def write(path, documents):
     Path(path).write_text("<r/>" * documents)
 
 
-def pack(*members, path="in.zip"):
+def write_zip(*members, path="in.zip"):
     with zipfile.ZipFile(path, "w") as archive:
         for member in members:
             archive.writestr(member, "<r/>")
@@ -106,25 +106,25 @@ def test_only_a_file_that_was_read_whole_loses_documents(store):
 
 
 def test_members_that_have_left_an_archive_go_unless_include_leaves_them_out(store):
-    pack("a.xml", "b.xml", "d/c.xml", "e.rss")
+    write_zip("a.xml", "b.xml", "d/c.xml", "e.rss")
     store.load("in.zip")
-    pack("a.xml")
+    write_zip("a.xml")
     report = store.load("in.zip", replace=True, include="*.xml")
     assert report.removed_documents == ["in.zip/b.xml", "in.zip/d/c.xml"]
     assert names(store) == ["in.zip/a.xml", "in.zip/e.rss"]
 
 
 def test_a_newer_archive_under_the_same_name_replaces_the_whole_of_the_older(store):
-    pack("a.xml", "b.xml", path="monday.zip")
-    pack("a.xml", path="tuesday.zip")
+    write_zip("a.xml", "b.xml", path="monday.zip")
+    write_zip("a.xml", path="tuesday.zip")
     store.load("monday.zip", name="feed")
     store.load("tuesday.zip", name="feed", replace=True)
     assert names(store) == ["feed/a.xml"]
 
 
 def test_a_member_that_is_there_but_was_not_opened_stays(store):
-    pack("word.xml", path="letter.docx")
-    pack("a.xml")
+    write_zip("word.xml", path="letter.docx")
+    write_zip("a.xml")
     with zipfile.ZipFile("in.zip", "a") as archive:
         archive.write("letter.docx")
     store.load("in.zip", include=["*.xml", "*.docx"])

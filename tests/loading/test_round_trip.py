@@ -1,6 +1,5 @@
-"""Nothing is changed on the way in."""
+"""A document comes out of a store as it went in."""
 
-import io
 import random
 from pathlib import Path
 
@@ -97,39 +96,9 @@ def test_a_dtd_beside_the_file_supplies_entities_defaults_and_ids(store):
 def test_a_dtd_that_cannot_be_read_matters_only_if_an_entity_is_undefined(store, system):
     store.load(f'<!DOCTYPE a SYSTEM "{system}"><a>fine</a>'.encode())
     for body in ("<a>S&oslash;ren</a>", '<a k="S&oslash;ren"/>'):
-        with pytest.raises(xmlrel.LoadError, match=r"input:2:\d+: the entity &oslash; is not defined.*--dtd"):
+        with pytest.raises(xmlrel.LoadError, match=r"input:2:\d+: the entity &oslash; is not defined.*`dtd="):
             store.load(f'<!DOCTYPE a SYSTEM "{system}">\n{body}'.encode())
     assert texts(store, "/a") == ["fine"]
-
-
-def test_documents_keep_their_load_order_and_can_be_removed_and_replaced(store):
-    for name in "abc":
-        store.load(f"<r><{name} k='1'>{name}</{name}></r>".encode(), name=name)
-    store.remove("b")
-    store.load(b"<r><z>new</z></r>", name="a", replace=True)
-    assert [(each.name, each.elements) for each in store.docs()] == [("c", 2), ("a", 2)]
-    assert texts(store, "/r") == ["c", "new"]
-    assert [each.path for each in store.paths()] == ["/r", "/r/c", "/r/c/@k", "/r/z"]
-    assert store.check() == []
-
-
-def test_sources_of_every_python_type(store):
-    Path("a.xml").write_bytes(b"<a>file</a>")
-    with open("a.xml", "rb") as file:
-        store.load([file, b"<a>bytes</a>", io.BytesIO(b"<a>stream</a>")])
-    store.load(Path("a.xml"), name="again")
-    assert texts(store, "/a") == ["file", "bytes", "stream", "file"]
-    assert [str(each) for each in store.docs()] == ["a.xml", "document-1", "document-2", "again"]
-    for bad, message in ((io.StringIO("<a/>"), "binary mode"), ("<a/>", "as bytes"), (5, "not int")):
-        with pytest.raises(xmlrel.Error, match=message):
-            store.load(bad)
-
-
-def test_streams_are_numbered(store):
-    store.load([b"<a/>"] * 6)
-    store.remove("document-6")
-    names = [name for xml in (b"<a/>", b"<a/><a/>") for name in store.load(xml, multi=True).documents]
-    assert (names, store.load(b"<a/>").documents) == (["document-1#1", "document-2#1", "document-2#2"], ["document-6"])
 
 
 def test_depth_2000_loads_queries_and_exports():

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.oracle import exported
 
 import xmlrel
 from xmlrel.reading.text import chunks
@@ -28,6 +29,7 @@ CONTENT = st.recursive(
 )
 DOCUMENTS = CONTENT.map(lambda text: f"{PROLOG}<d a='1' xmlns:p='u'>{text}</d><?end?>".encode())
 TARGETS = ["//g", "//g[r/@n]", "//p:s", "//r[@n]", "//r", "/*/*[self::g][h]", "//x"]
+# Each edit is a method of Store, an XPath, further arguments, and keyword arguments.
 EDITS = st.one_of(
     st.tuples(st.just("delete"), st.sampled_from([*TARGETS, "//g[h]/@k", "/d/@a"]), st.just(()), st.just({})),
     st.tuples(st.sampled_from(["replace", "set", "rename"]), st.sampled_from(TARGETS), st.just(("g",)), st.just({})),
@@ -39,11 +41,6 @@ EDITS = st.one_of(
         st.sampled_from([{"position": where} for where in ("first", "last", "before", "after")]),
     ),
 )
-
-
-def exported(store, name=None):
-    store.export(name, file := io.BytesIO())
-    return file.getvalue()
 
 
 def names(store):
@@ -61,6 +58,7 @@ def write(name, text):
 
 @pytest.fixture
 def split(store):
+    """A store with one document, a.xml, in four pieces."""
     store.load(write("a.xml", records(4)), split="r", split_size=1)
     return store
 
@@ -85,11 +83,16 @@ def test_pieces_have_the_records_and_export_as_the_whole(document, size, chunk, 
         assert len(report.documents) == 1 or cut.query("count(/*[.//r])") == len(report.documents)
 
 
-def in_small_parts(size, read=xmlrel.reading.text.encoding.Decoder.read):
+def in_small_parts(chunk_bytes):
+    """Return a `Decoder.read` that gives the parser no more than a chunk, even of what was read ahead."""
+    read = xmlrel.reading.text.encoding.Decoder.read
+
     def short_read(decoder, wanted):
         data = read(decoder, wanted)
-        decoder.unread(data[wanted:] if wanted == size else b"")
-        return data[:wanted] if wanted == size else data
+        if wanted != chunk_bytes:
+            return data
+        decoder.unread(data[wanted:])
+        return data[:wanted]
 
     return short_read
 
@@ -128,7 +131,8 @@ def test_a_group_is_cut_before_its_heading(store):
 
 
 def test_pieces_are_about_the_size_asked_for(store):
-    report = store.load(text := records(20_000).encode(), split="r", split_size=50_000)
+    text = records(20_000).encode()
+    report = store.load(text, split="r", split_size=50_000)
     assert len(text) / 75_000 < len(report.documents) <= len(text) / 30_000
 
 
@@ -138,7 +142,7 @@ def test_ids_of_the_dtd_hold_in_every_piece(store):
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "shift_jis"])
-def test_packed_streams_in_other_encodings(store, encoding):
+def test_compressed_streams_in_other_encodings(store, encoding):
     text = f'<?xml version="1.0" encoding="{encoding}"?><d><表>ソ</表><表>能</表></d>'
     store.load(io.BytesIO(gzip.compress(text.encode(encoding))), split="表", split_size=1)
     store.load(b"<d/>")
@@ -146,13 +150,13 @@ def test_packed_streams_in_other_encodings(store, encoding):
     assert exported(store, "document-1").decode().endswith("<d><表>ソ</表><表>能</表></d>\n")
 
 
-def test_recovery_and_repairs_are_told_once(store):
+def test_recovery_and_repairs_are_reported_once(store):
     report = store.load(b"<d><r>&</r><r>&</r><r>cut", split="r", split_size=1, repair=True, recover=True)
     assert (len(report.documents), report.repaired_ampersands, len(report.notes)) == (2, 2, 1)
 
 
 @pytest.mark.parametrize(("path", "note"), [("row", "matched nothing"), ("d", "matches the root")])
-def test_a_path_that_cuts_nothing_is_told(store, path, note):
+def test_a_path_that_cuts_nothing_gets_a_note(store, path, note):
     report = store.load(records(3).encode(), name="a", split=path, split_size=1)
     assert report.documents == ["a#1"]
     assert note in report.notes[0]
@@ -163,7 +167,7 @@ def test_a_path_that_cuts_nothing_is_told(store, path, note):
     "options", [{"split": "@a"}, {"split": "r[1]"}, {"split": "/d"}, {"split_size": 5}, {"split": "r", "split_size": 0}]
 )
 def test_bad_options_are_refused(store, options):
-    with pytest.raises(xmlrel.UsageError, match="--split"):
+    with pytest.raises(xmlrel.UsageError, match="`split"):
         store.load(b"<d/>", **options)
 
 
@@ -246,7 +250,7 @@ def test_includes_are_cut_like_the_rest(store):
     assert exported(store, "a.xml") == exported(store, "whole")
 
 
-def test_whitespace_that_was_wrongly_stripped_is_told(store):
+def test_whitespace_that_was_wrongly_stripped_gets_a_note(store):
     options = {"split": "r", "split_size": 1, "strip_space": True}
     assert not store.load(b"<d>text<r/> <r/> <r/></d>", name="early", **options).notes
     assert exported(store, "early").endswith(b"<d>text<r/> <r/> <r/></d>\n")

@@ -1,10 +1,11 @@
-"""The course of a load or a sync, which is the same in a single store and in shards."""
+"""The steps of a load or a sync, which are the same in a single file and in shards."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from xmlrel.errors import LoadError
+from xmlrel.loading import notes
 from xmlrel.loading.report import LoadReport
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, worth_opening
@@ -13,159 +14,168 @@ from xmlrel.reading.sync.fingerprints import Edited, Fingerprint, Fingerprinter
 from xmlrel.reading.sync.leftovers import Leftovers
 from xmlrel.storage.writes.documents import DocumentNamer
 
+_MAX_ERRORS_SHOWN = 20
+
 
 class LoadRequest(NamedTuple):
-    """What a load was asked to do."""
+    """What a load was asked to do. `Store.load` describes the options."""
 
     inputs: list[Input]
     options: ReadOptions
     replace: bool = False
     skip_bad: bool = False
     sync: SyncScope | None = None
+    """The sources that a sync was given, or None for a plain load."""
     dry_run: bool = False
     is_named: bool = False
     """Whether the user chose the names."""
 
 
 class LoadTarget(Protocol):
-    """A store in the middle of a write, which its maker commits or abandons."""
+    """A store in the middle of a write. Whoever makes the target commits or abandons that write."""
 
-    def held(self) -> Iterable[SourcedDocument]: ...
+    def held(self) -> Iterable[SourcedDocument]:
+        """Return all the stored documents, in load order."""
 
-    def held_under(self, name: str, sign: str) -> Iterable[SourcedDocument]:
-        """The document of this name, and those whose names go on from it with the sign, in load order."""
+    def held_under(self, name: str, separator: str, /) -> Iterable[SourcedDocument]:
+        """Return the document of this name, and those whose names go on from it with the separator, in load order."""
 
-    def digests(self, names: Sequence[str]) -> dict[str, bytes]:
-        """A digest of each document's markup. It is asked only of documents that may have been edited."""
+    def digests(self, names: Sequence[str], /) -> dict[str, bytes]:
+        """Return a digest of each document's markup. Only documents that may have been edited are asked for."""
 
-    def pieces(self, whole: str) -> list[str]:
-        """The names of the pieces of the document that has exactly this name, in order."""
+    def pieces(self, unsplit_name: str, /) -> list[str]:
+        """Return the names of the pieces of the document that has exactly this name, in order."""
 
-    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, skip_bad: bool) -> LoadReport: ...
+    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, *, skip_bad: bool) -> LoadReport:
+        """Read the inputs and store their documents. Each replaces any stored one whose name `naming` gives it."""
 
-    def drop(self, names: Sequence[str]) -> None: ...
+    def drop(self, names: Sequence[str], /) -> None:
+        """Remove the documents with exactly these names."""
 
-    def record(self, fingerprints: Mapping[str, Fingerprint]) -> None:
-        """They are those of documents that were just added, by name."""
+    def record(self, fingerprints: Mapping[str, Fingerprint], /) -> None:
+        """Store the fingerprints of documents that were just added, which are given by the documents' names."""
 
 
-def run_load(target: LoadTarget, order: LoadRequest, store: str | None) -> LoadReport:
-    """`store` is the real path of the store's file or folder."""
-    inputs, options = worth_opening(order.inputs, store), order.options
-    examiner = Fingerprinter(inputs, options, thorough=order.sync is not None)
-    changes = SyncPlan(inputs)
-    if order.sync:
-        changes = SyncPlanner(order.sync, examiner, options.include, undo_edits=order.replace).changes(target.held())
-        options = dataclasses.replace(options, unchanged=frozenset(changes.passed_over))
-    target.drop(removed := [document.name for document in changes.vanished])
-    doubtful = [document.name for document in changes.replaceable if document.edited == Edited.PERHAPS]
-    old_digests = target.digests(doubtful) if doubtful else {}
-    stems = {origin: old[0].stem for origin, (_, old) in changes.renewed.items()}
-    naming = DocumentNamer(order.replace, stems, order.is_named)
-    naming.pieces_of = target.pieces
-    report = target.add(changes.inputs, options, naming, order.skip_bad) if changes.inputs else LoadReport()
-    report.ignored += len(order.inputs) - len(inputs) + changes.ignored
-    if not report.documents and not changes.unchanged and not changes.renewed:
+def run_load(target: LoadTarget, request: LoadRequest, store_path: str | None) -> LoadReport:
+    """Carry out a load or a sync on the target.
+
+    `store_path` is the real path of the store's file or folder, so that a load of the folder around it leaves it out.
+    """
+    inputs = worth_opening(request.inputs, store_path)
+    fingerprinter = Fingerprinter(inputs, request.options, thorough=request.sync is not None)
+    plan = _plan(target, request, inputs, fingerprinter)
+    vanished = [document.name for document in plan.vanished]
+    target.drop(vanished)
+    # Whether an older xmlrel edited a document can be told only by comparing it with its new version.
+    perhaps_edited = [document.name for document in plan.replaceable if document.edited == Edited.PERHAPS]
+    old_digests = target.digests(perhaps_edited) if perhaps_edited else {}
+
+    stems = {origin: documents[0].stem for origin, (_, documents) in plan.renewed.items()}
+    naming = DocumentNamer(replace=request.replace, renewed=stems, is_named=request.is_named, pieces_of=target.pieces)
+    report = _add_documents(target, request, plan, naming)
+    report.ignored += len(request.inputs) - len(inputs) + plan.ignored
+    if not report.documents and not plan.unchanged and not plan.renewed:
         raise _nothing_loaded(report)
-    outdated = dict.fromkeys(naming.outdated())
-    surplus = _surplus(changes, report)
-    target.drop(list(dict.fromkeys([*surplus, *outdated])))
-    report.replaced += len(outdated.keys() - surplus)
-    report.documents = [name for name in report.documents if name not in outdated]  # An archive may hold a name twice.
-    leftovers = _leftovers(target, order, examiner, naming, report)
-    target.drop([document.name for document in leftovers])
-    origins = [naming.origins[name] for name in report.documents]
-    prints = examiner.fingerprints(origins, changes.kept, report.needed)
-    target.record({name: prints[key] for name, key in zip(report.documents, origins, strict=True) if key in prints})
-    report.added_documents = [name for name in report.documents if name not in naming.taken]
-    report.removed_documents = [*removed, *surplus, *(document.name for document in leftovers)]
-    report.unchanged = len(changes.unchanged)
-    if leftovers:
-        report.notes.append(f"removed, since the new version of the file lacks them: {_listed(leftovers)}")
-    if order.replace or order.sync:
-        report.notes += _notes_on_namesakes(report, naming, examiner)
-    reloaded = [name for name in report.documents if name in old_digests]
-    new_digests = target.digests(reloaded) if reloaded else {}
-    same = {name for name in reloaded if new_digests[name] == old_digests[name]}
-    report.notes += [*_notes_on_kept_edits(changes), *_notes_on_lost_edits(changes, report, same)]
+
+    surplus = _drop_rest_of_old_versions(target, plan, naming, report)
+    leftovers = _drop_leftovers(target, request, fingerprinter, naming, report)
+    _record_fingerprints(target, plan, fingerprinter, naming, report)
+
+    report.added_documents = [name for name in report.documents if name not in naming.taken_names]
+    report.removed_documents = [*vanished, *surplus, *(document.name for document in leftovers)]
+    report.unchanged = len(plan.unchanged)
+    report.notes += notes.on_leftovers(leftovers)
+    if request.replace or request.sync:
+        report.notes += notes.on_namesakes(report, naming, fingerprinter)
+    report.notes += notes.on_kept_edits(plan)
+    report.notes += notes.on_lost_edits(plan, report, _reloaded_identically(target, report, old_digests))
     return report
 
 
-def _surplus(changes: SyncPlan, report: LoadReport) -> list[str]:
-    """The documents that a changed file no longer has. A file that could not be read whole keeps them all."""
+def _plan(target: LoadTarget, request: LoadRequest, inputs: list[Input], fingerprinter: Fingerprinter) -> SyncPlan:
+    """Return what to read and what to remove. A plain load reads every input, and removes nothing beforehand."""
+    if not request.sync:
+        return SyncPlan(inputs)
+    planner = SyncPlanner(request.sync, fingerprinter, request.options.include, undo_edits=request.replace)
+    return planner.changes(target.held())
+
+
+def _add_documents(target: LoadTarget, request: LoadRequest, plan: SyncPlan, naming: DocumentNamer) -> LoadReport:
+    """Load the inputs of the plan, but for their members that a sync found unchanged."""
+    if not plan.inputs:
+        return LoadReport()
+    options = request.options
+    if request.sync:
+        options = dataclasses.replace(options, unchanged=frozenset(plan.passed_over))
+    return target.add(plan.inputs, options, naming, skip_bad=request.skip_bad)
+
+
+def _drop_rest_of_old_versions(
+    target: LoadTarget, plan: SyncPlan, naming: DocumentNamer, report: LoadReport
+) -> list[str]:
+    """Remove the parts of old versions whose names no new document took.
+
+    Return the names of those that a sync's changed files no longer have. The others are counted as replaced.
+    """
+    outdated = naming.outdated()
+    surplus = _surplus_of_changed_files(plan, report)
+    target.drop(list(dict.fromkeys([*surplus, *outdated])))
+    outdated_names = set(outdated)
+    report.replaced += len(outdated_names.difference(surplus))
+    # An archive may hold one name twice, and so an old version may be of this very load.
+    report.documents = [name for name in report.documents if name not in outdated_names]
+    return surplus
+
+
+def _surplus_of_changed_files(plan: SyncPlan, report: LoadReport) -> list[str]:
+    """Return the documents that a sync's changed files no longer have. A file that had an error keeps them all."""
     loaded = set(report.documents)
-    return [
-        document.name
-        for label, old in changes.renewed.values()
-        if any(document.name in loaded for document in old) or not report.skipped
-        if not any(label in reason for reason in report.skipped)
-        for document in old
-        if document.name not in loaded
-    ]
+    surplus = []
+    for label, old_documents in plan.renewed.values():
+        old_names = [document.name for document in old_documents]
+        may_have_been_skipped = report.skipped and loaded.isdisjoint(old_names)
+        has_error = any(label in reason for reason in report.skipped)
+        if not may_have_been_skipped and not has_error:
+            surplus += [name for name in old_names if name not in loaded]
+    return surplus
 
 
-def _leftovers(
-    target: LoadTarget, order: LoadRequest, examiner: Fingerprinter, naming: DocumentNamer, report: LoadReport
+def _drop_leftovers(
+    target: LoadTarget, request: LoadRequest, fingerprinter: Fingerprinter, naming: DocumentNamer, report: LoadReport
 ) -> list[SourcedDocument]:
-    """The documents of the replaced files that no new document has taken the place of."""
+    """Remove and return the documents that the files loaded with `replace` used to give, and give no longer."""
     loaded = set(report.documents)
 
-    def older(name: str, sign: str) -> Iterable[SourcedDocument]:
-        return (document for document in target.held_under(name, sign) if document.name not in loaded)
+    def older_documents(name: str, separator: str) -> Iterable[SourcedDocument]:
+        return (document for document in target.held_under(name, separator) if document.name not in loaded)
 
-    return Leftovers(older, examiner, order.options, is_named=order.is_named).find(naming.arrivals, report.skipped)
-
-
-def _listed(documents: Sequence[SourcedDocument]) -> str:
-    first = ", ".join(document.name for document in documents[:5])
-    return f"{first} and {len(documents) - 5:,} more" if len(documents) > 5 else first
+    finder = Leftovers(older_documents, fingerprinter, request.options, is_named=request.is_named)
+    leftovers = finder.find(naming.overwritten_sources, report.skipped)
+    target.drop([document.name for document in leftovers])
+    return leftovers
 
 
-def _notes_on_namesakes(report: LoadReport, naming: DocumentNamer, examiner: Fingerprinter) -> Iterable[str]:
-    """The user may have meant to replace a document beside which another was added."""
-    if beside := [name for name in report.added_documents if name in naming.namesakes]:
-        name, other = beside[0], naming.namesakes[beside[0]]
-        given = examiner.files.get(examiner.file_of(naming.origins[name]) or "")
-        advised = given.name if given and given.asked_for else other.partition("/")[0]
-        more = f" (and {len(beside) - 1:,} more like it)" if len(beside) > 1 else ""
-        yield (
-            f"{name} was added as a second document{more}, because {other} came from another file, which still "
-            f"exists. To replace that one, remove {name}, and load with `replace=True, name={advised!r}`"
-        )
+def _record_fingerprints(
+    target: LoadTarget, plan: SyncPlan, fingerprinter: Fingerprinter, naming: DocumentNamer, report: LoadReport
+) -> None:
+    """Store the fingerprint of each new document that came from a file, for a later sync."""
+    origins = [naming.origins[name] for name in report.documents]
+    by_origin = fingerprinter.fingerprints(origins, plan.kept, report.needed)
+    by_name = {}
+    for name, origin in zip(report.documents, origins, strict=True):
+        if origin in by_origin:
+            by_name[name] = by_origin[origin]
+    target.record(by_name)
 
 
-def _notes_on_kept_edits(changes: SyncPlan) -> Iterable[str]:
-    edited = [document for document in changes.unchanged if document.edited == Edited.YES]
-    unrecorded = {
-        document.name: document for document in edited if document.fingerprint and document.fingerprint.first_edit
-    }
-    if recorded := [document for document in edited if document.name not in unrecorded]:
-        yield (
-            f"edited in the store, and kept since the file is unchanged: {_listed(recorded)}; "
-            "`sync=True, replace=True` undoes the edits"
-        )
-    if unrecorded:
-        yield (
-            f"edited in the store, and kept since the file is older than the edits: {_listed([*unrecorded.values()])}. "
-            "The store has no record of the file as it was loaded, so any change that it had before them is missing; "
-            "`sync=True, replace=True` loads it again, and undoes the edits"
-        )
-
-
-def _notes_on_lost_edits(changes: SyncPlan, report: LoadReport, same: Set[str]) -> Iterable[str]:
-    """`same` names the documents whose new version is known to equal the old."""
-    gone = {*report.documents, *report.removed_documents} - same
-    old = [document for document in (*changes.vanished, *changes.replaceable) if document.name in gone]
-    if lost := [document for document in old if document.edited == Edited.YES]:
-        yield f"the edits made in the store go with the old version of {_listed(lost)}"
-    if doubtful := [document for document in old if document.edited == Edited.PERHAPS]:
-        yield (
-            f"any edits that an older xmlrel made in the store go with the old version of {_listed(doubtful)}; "
-            "it kept no record of whether there were any"
-        )
+def _reloaded_identically(target: LoadTarget, report: LoadReport, old_digests: Mapping[str, bytes]) -> set[str]:
+    """Return the names among `old_digests` whose documents were loaded again, and have the same markup as before."""
+    reloaded = [name for name in report.documents if name in old_digests]
+    new_digests = target.digests(reloaded) if reloaded else {}
+    return {name for name in reloaded if new_digests[name] == old_digests[name]}
 
 
 def _nothing_loaded(report: LoadReport) -> LoadError:
     if report.skipped:
-        return LoadError("no document could be loaded:\n" + "\n".join(report.skipped[:20]))
+        return LoadError("no document could be loaded:\n" + "\n".join(report.skipped[:_MAX_ERRORS_SHOWN]))
     return LoadError(f"no XML was found in the sources; {report.ignored:,} other files were passed over")

@@ -1,17 +1,20 @@
-"""Write tables and the foreign keys between them to a new SQLite file, which is not a store."""
+"""Write the tables of `normalize`, and the foreign keys between them, to a new SQLite file that is not a store."""
 
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 MOST_COLUMNS = 2000
-"""SQLite's usual limit. A build may allow more, but then others could not open the file."""
-_DECLARED = {"integer": "INTEGER", "real": "REAL", "boolean": "INTEGER"}
-"""All other types are TEXT, which is how the functions of SQLite take dates."""
+"""SQLite's usual limit on a table's columns. A build may allow more, but then others could not open the file."""
+_SQL_TYPES = {"integer": "INTEGER", "real": "REAL", "boolean": "INTEGER"}
+"""The declared type for each type of column. All others are TEXT, which is how SQLite's functions take dates."""
 
 
 def begin(path: str) -> sqlite3.Connection:
-    """The file is a draft that is thrown away after any failure, so it needs no journal."""
+    """Create the file, and return a connection to it on which a transaction is open.
+
+    The file is a draft that is thrown away after any failure, so it has no journal.
+    """
     connection = sqlite3.connect(path, isolation_level=None)
     connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")
     return connection
@@ -24,17 +27,27 @@ def write(
     links: Mapping[str, str],
     rows: Iterable[Sequence[Any]],
 ) -> None:
-    """The first column is the key, `_id`. No name that comes from XML has a quotation mark or a space in it."""
-    definitions = [
-        f'"{column}" '
-        + _DECLARED.get(type, "TEXT")
-        + " PRIMARY KEY" * (column == "_id")
-        + (f' REFERENCES "{links[column]}" ("_id")' if column in links else "")
-        for column, type in columns.items()
-    ]
+    """Create a table, fill it, and index its foreign keys.
+
+    `columns` gives the type of each column, of which the first is the key, `_id`. `links` gives the table to which
+    each foreign key refers. Names need no escaping, since none that comes from XML has a quotation mark or a space.
+    """
+    definitions = [_column_definition(column, column_type, links) for column, column_type in columns.items()]
     connection.execute(f'CREATE TABLE "{name}" (\n    ' + ",\n    ".join(definitions) + "\n)")
-    connection.executemany(f'INSERT INTO "{name}" VALUES ({", ".join("?" * len(columns))})', rows)
+    placeholders = ", ".join("?" * len(columns))
+    connection.executemany(f'INSERT INTO "{name}" VALUES ({placeholders})', rows)
     for column in columns:
-        if column == "_parent" or (column in links and column != "_id"):
-            sparse = "" if column == "_parent" else f' WHERE "{column}" IS NOT NULL'
-            connection.execute(f'CREATE INDEX "{name} by {column}" ON "{name}" ("{column}"){sparse}')
+        create_index = f'CREATE INDEX "{name} by {column}" ON "{name}" ("{column}")'
+        if column == "_parent":
+            connection.execute(create_index)
+        elif column in links and column != "_id":
+            connection.execute(f'{create_index} WHERE "{column}" IS NOT NULL')
+
+
+def _column_definition(column: str, column_type: str, links: Mapping[str, str]) -> str:
+    definition = f'"{column}" {_SQL_TYPES.get(column_type, "TEXT")}'
+    if column == "_id":
+        definition += " PRIMARY KEY"
+    if column in links:
+        definition += f' REFERENCES "{links[column]}" ("_id")'
+    return definition

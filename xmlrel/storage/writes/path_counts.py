@@ -1,79 +1,77 @@
 """Keep the Path table true as nodes come and go."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import cast
 
-from xmlrel.model import Kind, Label
-from xmlrel.shredding.messages import PackedRowBatch, RowBatch
+from xmlrel.model import DOCUMENT_PATH, Kind, Label
+from xmlrel.shredding.messages import VALUE_ROW_WIDTH, PackedRowBatch, RowBatch
 from xmlrel.storage.file.connection import Connection
+
+# A path's expression is its parent's and one more step. The document's path, whose id is 0, contributes nothing.
+_INSERT_PATH = (
+    "INSERT INTO Path VALUES (?, (SELECT iif(pathid, pathexp, '') FROM Path WHERE pathid = ?) || '/' || ?, "
+    "?, ?, ?, ?, ?, ?, 0, 0, 0)"
+)
+_ADD_TO_COUNTS = "UPDATE Path SET nodes = nodes + ?, parents = parents + ?, spilled = spilled + ? WHERE pathid = ?"
+
+# The places in each list of `PathCounts.changes`.
+_NODES = 0
+_PARENTS = 1
+_SPILLED = 2
 
 
 def add_paths(connection: Connection, rows: RowBatch | PackedRowBatch) -> None:
     """Insert the paths that a batch is the first to use, with counts of zero."""
-    added = []
+    parameters = []
     for pathid, parent, kind, prefix, local, uri, depth in rows.paths:
         label = Label(cast(Kind, kind), prefix, local, uri)
-        added.append((pathid, parent, label.step, parent, kind, label.name, local, uri, depth))
-    if added:
-        connection.executemany(
-            "INSERT INTO Path VALUES (?, (SELECT iif(pathid, pathexp, '') FROM Path WHERE pathid = ?) || '/' || ?, "
-            "?, ?, ?, ?, ?, ?, 0, 0, 0)",
-            added,
-        )
+        parameters.append((pathid, parent, label.step, parent, kind, label.name, local, uri, depth))
+    if parameters:
+        connection.executemany(_INSERT_PATH, parameters)
 
 
 class PathCounts:
-    """Changes to the nodes, parents and spilled columns, gathered so that each path is written once."""
+    """Changes to the counts in Path, gathered so that each path is written once.
+
+    A path counts its `nodes`, their distinct `parents`, and those that are `spilled`: whose row has no copy of their
+    string value.
+    """
 
     def __init__(self) -> None:
         self.changes: dict[int, list[int]] = defaultdict(lambda: [0, 0, 0])
+        """For each path id, what to add to its nodes, parents and spilled."""
 
     def add(self, pathid: int, nodes: int = 0, parents: int = 0, spilled: int = 0) -> None:
+        """Add to the counts of a path. Negative numbers take away."""
         change = self.changes[pathid]
-        change[0] += nodes
-        change[1] += parents
-        change[2] += spilled
+        change[_NODES] += nodes
+        change[_PARENTS] += parents
+        change[_SPILLED] += spilled
 
     def add_rows(self, rows: RowBatch) -> None:
-        for run in rows.runs:
-            self.add(*run)
-        in_runs = {run[0] for run in rows.runs}
-        for pathid, count in Counter(rows.values[1::3]).items():
-            if pathid not in in_runs:  # An attribute is in both.
-                self.add(pathid, count)
+        """Count the nodes of a batch."""
+        counted_pathids = set()
+        for pathid, nodes, parents, spilled in rows.runs:
+            self.add(pathid, nodes, parents, spilled)
+            counted_pathids.add(pathid)
+        pathids_of_values = rows.values[1::VALUE_ROW_WIDTH]
+        for pathid, nodes in Counter(pathids_of_values).items():
+            if pathid not in counted_pathids:  # An attribute is among both the nodes and the values.
+                self.add(pathid, nodes)
 
     def merge(self, other: "PathCounts") -> None:
+        """Add another's changes to these."""
         for pathid, change in other.changes.items():
             self.add(pathid, *change)
 
+    def nodes_on(self, pathids: Container[int]) -> int:
+        """Return how many nodes these changes add to some paths."""
+        return sum(change[_NODES] for pathid, change in self.changes.items() if pathid in pathids)
+
     def write(self, connection: Connection, also_check: Iterable[int] = ()) -> None:
-        """Apply the changes, and drop the paths that are left without nodes."""
-        connection.executemany(
-            "UPDATE Path SET nodes = nodes + ?, parents = parents + ?, spilled = spilled + ? WHERE pathid = ?",
-            [(*change, pathid) for pathid, change in sorted(self.changes.items())],
-        )
-        emptied = [(pathid,) for pathid in {*self.changes, *also_check} if pathid]
-        connection.executemany("DELETE FROM Path WHERE pathid = ? AND nodes = 0", emptied)
-
-
-def delete_range(connection: Connection, low: float, high: float, top: int, counts: PathCounts) -> None:
-    """Delete the nodes numbered `low` to `high`, whole subtrees on path `top` and longer ones, and count them out.
-
-    A parent outside the range is counted as having lost all its children on `top`; the caller corrects that.
-    """
-    bounds = {"low": low, "high": high, "top": top}
-    within = '"order" BETWEEN :low AND :high'
-    below = "WITH below(id) AS (SELECT :top UNION SELECT pathid FROM Path, below WHERE parentid = id) "
-    stored = set()
-    for table in ("Element", "Attribute"):
-        where = f"FROM {table} WHERE pathid IN below AND {within}"
-        tally = f"SELECT pathid, count(*), count(DISTINCT parentorder), count(*) - count(value) {where} GROUP BY 1"
-        for pathid, nodes, parents, spilled in connection.execute(below + tally, bounds).fetchall():
-            counts.add(pathid, -nodes, -parents, -spilled)
-            connection.execute(f"DELETE FROM {table} WHERE pathid = :top AND {within}", bounds | {"top": pathid})
-            stored.add(pathid)
-    for pathid, nodes in connection.execute(f"SELECT pathid, count(*) FROM Value WHERE {within} GROUP BY 1", bounds):
-        if pathid not in stored:
-            counts.add(pathid, -nodes)
-    connection.execute(f"DELETE FROM Value WHERE {within}", bounds)
+        """Apply the changes. Then delete the changed paths, and those of `also_check`, that are without nodes."""
+        changes = [(*change, pathid) for pathid, change in sorted(self.changes.items())]
+        connection.executemany(_ADD_TO_COUNTS, changes)
+        maybe_empty = [(pathid,) for pathid in {*self.changes, *also_check} if pathid != DOCUMENT_PATH]
+        connection.executemany("DELETE FROM Path WHERE pathid = ? AND nodes = 0", maybe_empty)

@@ -1,9 +1,7 @@
-"""Write the messages of a load job into the tables.
+"""Write the messages of a `ShredJob` into the tables.
 
-Value rows arrive in key order and go straight in. Element and Attribute rows arrive scattered over their
-key and lack `gdorder`, which depends on the size of every level. So they wait in a temporary table, and
-are copied at the end a path at a time, which also fills each page of a new store completely. Packed rows wait
-as they came, a run to a row, which costs next to nothing.
+Rows of Value arrive in the order of their key, and go straight in. Elements and attributes wait in `staging` until the
+load ends. A document gets its row in Document, and replaces any older one, only when it has been read to its end.
 """
 
 import functools
@@ -11,13 +9,12 @@ import itertools
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from xmlrel.errors import LoadError
-from xmlrel.loading.report import LoadReport as LoadReport
 from xmlrel.model import DOCUMENT_PATH, next_document_order
 from xmlrel.shredding.messages import (
-    ROW_WIDTH,
+    VALUE_ROW_WIDTH,
     DocumentEnd,
     DocumentFailed,
     DocumentStart,
@@ -31,278 +28,256 @@ from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.extension import UNPACK, can_unpack
-from xmlrel.storage.file.temporary import temporary_name
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.writes.documents import DocumentNamer, remove_document
+from xmlrel.storage.writes.bulk_insert import insert_document_rows, insert_rows
+from xmlrel.storage.writes.documents import DocumentNamer
 from xmlrel.storage.writes.path_counts import PathCounts, add_paths
+from xmlrel.storage.writes.removal import remove_document
+from xmlrel.storage.writes.staging import StagingTables
 
-_STAGED, _RUN, _PACKED, _LEVEL, _CLOSED = map(temporary_name, ("staged", "run", "packed", "level", "closed"))
-_STAGING = {
-    _STAGED: "(number, maxorder, parentorder, parentmax, rank, value)",
-    _RUN: "(pathid, first, last, docid, PRIMARY KEY (pathid, first)) WITHOUT ROWID",
-    _PACKED: "(pathid, docid, run)",
-    _LEVEL: "(docid, depth, above, PRIMARY KEY (docid, depth)) WITHOUT ROWID",
-    _CLOSED: "(number INTEGER PRIMARY KEY, maxorder)",
-}
-# OR FAIL spares SQLite a statement journal; the whole transaction is rolled back on any failure.
-_COPY = f"""
-    INSERT OR FAIL INTO {{table}}
-    SELECT r.pathid, s.number, r.docid, s.maxorder, p.depth, s.parentorder,
-        coalesce(s.parentmax, (SELECT maxorder FROM temp.{_CLOSED} WHERE number = s.parentorder)),
-        l.above + s.rank, s.value
-    FROM temp.{_RUN} r CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{{kind}}'
-    CROSS JOIN temp.{_LEVEL} l ON l.docid = r.docid AND l.depth = +p.depth
-    CROSS JOIN temp.{_STAGED} s ON s.rowid BETWEEN r.first AND r.last
+_VALUE_TABLE = 'Value (docid, "order", pathid, value)'
+_NODE_INDEXES = """
+    SELECT name, sql FROM sqlite_schema WHERE name IN ('element_order', 'element_value', 'attribute_value')
 """
-_COPY_PACKED = f"""
-    INSERT OR FAIL INTO {{table}}
-    SELECT r.pathid, s.n0, r.docid, s.n1, p.depth, s.n2,
-        CASE WHEN s.n3 THEN s.n3 ELSE (SELECT maxorder FROM temp.{_CLOSED} WHERE number = s.n2) END,
-        l.above + s.n4, s.text
-    FROM temp.{_PACKED} r INDEXED BY {_PACKED}_path CROSS JOIN Path p ON p.pathid = r.pathid AND p.kind = '{{kind}}'
-    CROSS JOIN temp.{_LEVEL} l ON l.docid = r.docid AND l.depth = +p.depth
-    CROSS JOIN {UNPACK}(r.run, 5) s
-    WHERE r.pathid > 0
-"""
-_VALUE = 'Value (docid, "order", pathid, value)'
-_INDEXES = "'element_order', 'element_value', 'attribute_value'"
-_ROWS_PER_STATEMENT = (256, 16, 1)
-"""Long INSERTs spare calls and short ones take the remainder. Each further size is another statement to prepare."""
 _WORTH_A_STATEMENT = 50_000
 """After this many Value rows, a document gets statements with its docid written in, which spares binding it."""
+_MIN_ROWS_TO_REBUILD_INDEXES = 10_000
+"""A load of no more elements and attributes than this inserts into the indexes, however small the store."""
+
+
+class DocumentStored(NamedTuple):
+    """The event that a document, or a piece, has become part of the store."""
+
+    name: str
+    origin: str | None
+    elements: int
+    end: DocumentEnd
+
+
+class DocumentReplaced(NamedTuple):
+    """The event that a document was removed, to make way for a new one of the same name."""
+
+    name: str
+    elements: int
+    is_from_this_load: bool
+    """Whether an earlier `DocumentStored` of this load announced it. An archive may hold one name twice."""
+
+
+WriteEvent = DocumentStored | DocumentReplaced | DocumentFailed | Note | Progress
+"""What the writer tells its listener. A `DocumentFailed` means that `skip_bad` left a document out."""
 
 
 @dataclass
-class _Pending:
-    """The document that is being written and has not yet ended."""
+class _NewDocument:
+    """A document whose rows are being written, and which has no row in Document yet."""
 
     docid: int
     name: str
     origin: str | None
     replaces: bool
+    """Whether the store has a document of this name."""
     counts: PathCounts = field(default_factory=PathCounts)
-    values: int = 0
+    value_rows: int = 0
     has_rows: bool = False
 
 
 class Writer:
-    """Turns the shredder's messages into rows of the tables, and reports what was loaded."""
+    """Writes the documents of one load, inside the caller's transaction."""
 
-    def __init__(self, connection: Connection, catalog: Catalog, *, naming: DocumentNamer, skip_bad: bool) -> None:
-        self.connection, self.naming, self.skip_bad = connection, naming, skip_bad
-        self.report = LoadReport()
+    def __init__(
+        self,
+        connection: Connection,
+        catalog: Catalog,
+        *,
+        naming: DocumentNamer,
+        skip_bad: bool,
+        listener: Callable[[WriteEvent], None],
+    ) -> None:
+        """With `skip_bad`, a document that fails is left out. Otherwise `write` raises its LoadError."""
+        self._connection = connection
+        self._naming = naming
+        self._skip_bad = skip_bad
+        self._listener = listener
         self.can_unpack = can_unpack(connection)
-        last = connection.execute('SELECT "order", maxorder FROM Document ORDER BY 1 DESC LIMIT 1').fetchone()
-        self.next_order = next_document_order(*last or (0, 0))
-        self._docid: int = self._one("SELECT seq FROM sqlite_sequence WHERE name = 'Document'") or 0
-        self._stored = catalog.totals.get("Element", 0) + catalog.totals.get("Attribute", 0)
-        self._first_docid = self._docid
-        self._element_paths = set(catalog.by_table(catalog).get("Element", ()))
-        self._staged = self._packed = 0
-        self._counts = PathCounts()
-        self._needed: dict[frozenset[str], frozenset[str]] = {}  # Many documents share one set.
-        self._new_paths: list[int] = []
-        self._pending: _Pending | None = None
-        self._provisional: list[tuple[_Pending, DocumentEnd]] = []
-        """Pieces that count, and replace others, only once the last piece of their file has ended."""
-        self._is_refused = False
+        """Whether this writer can take a `PackedRowBatch`."""
 
-    def write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
-        """Must be called in a transaction. `progress` is told how many bytes of the inputs have been read."""
-        if not fulltext_layout.exists(self.connection):
-            return self._write(messages, progress)
+        last_document = connection.execute('SELECT "order", maxorder FROM Document ORDER BY 1 DESC LIMIT 1').fetchone()
+        last_order, last_maxorder = last_document or (0, 0)
+        self.next_order = next_document_order(last_order, last_maxorder)
+        """The number of the first document node after those that are stored."""
+        self._last_docid: int = self._select_one("SELECT seq FROM sqlite_sequence WHERE name = 'Document'") or 0
+        self._last_docid_before_load = self._last_docid
+        self._nodes_before_load = catalog.totals.get("Element", 0) + catalog.totals.get("Attribute", 0)
+
+        self._staging = StagingTables(connection)
+        self._counts = PathCounts()
+        self._element_pathids = set(catalog.by_table(catalog).get("Element", ()))
+        self._new_pathids: list[int] = []
+        self._current: _NewDocument | None = None
+        """The document whose rows are arriving. It is None between documents, and for one that was refused."""
+        self._provisional: list[tuple[_NewDocument, DocumentEnd]] = []
+        """Pieces that have ended. They count, and replace others, only once the last piece of their file has."""
+        self._was_name_refused = False
+        """Whether the latest document may not have its name, in which case its later pieces are left out too."""
+
+    def write(self, messages: Iterable[Message]) -> None:
+        """Write all the messages of a job, and add the new documents to the word index if there is one."""
+        if not fulltext_layout.exists(self._connection):
+            self._write_documents(messages)
+            return
+
         from xmlrel.storage.fulltext import build
 
-        build.make_current(self.connection)
-        first = self.next_order
-        report = self._write(messages, progress)
-        build.add_from(self.connection, first)
-        return report
+        build.make_current(self._connection)
+        first_new_order = self.next_order
+        self._write_documents(messages)
+        build.add_from(self._connection, first_new_order)
 
-    def _write(self, messages: Iterable[Message], progress: Callable[[int], None]) -> LoadReport:
-        for table, columns in _STAGING.items():
-            self.connection.execute(f"CREATE TEMP TABLE IF NOT EXISTS {table} {columns}")
-        self.connection.execute(f"CREATE INDEX IF NOT EXISTS temp.{_PACKED}_path ON {_PACKED} (pathid, docid)")
-        # Some builds would otherwise write zeros over all that was staged.
-        self.connection.execute("PRAGMA temp.secure_delete = OFF")
+    def _write_documents(self, messages: Iterable[Message]) -> None:
+        self._staging.create()
         # A first load only appends, which is quicker when its few pages stay in the processor's cache.
-        with nullcontext() if self._stored else self.connection.sorting():
-            self._write_messages(messages, progress)
+        cache_setting = nullcontext() if self._nodes_before_load else self._connection.sorting()
+        with cache_setting:
+            for message in messages:
+                self._dispatch(message)
             self._finish()
-        return self.report
 
-    def _write_messages(self, messages: Iterable[Message], progress: Callable[[int], None]) -> None:
-        for message in messages:
-            match message:
-                case DocumentStart():
-                    self._begin(message)
-                case RowBatch() | PackedRowBatch():
-                    self._rows(message)
-                case DocumentEnd():
-                    self._end(message)
-                case Note(text):
-                    self.report.add_notes([text])
-                case DocumentFailed(reason):
-                    self._abandon(LoadError(reason))
-                case Progress(consumed, ignored):
-                    self.report.ignored = ignored
-                    progress(consumed)
+    def _dispatch(self, message: Message) -> None:
+        match message:
+            case DocumentStart():
+                self._begin(message)
+            case RowBatch() | PackedRowBatch():
+                self._rows(message)
+            case DocumentEnd():
+                self._end(message)
+            case DocumentFailed(reason):
+                self._abandon(LoadError(reason))
+            case Note() | Progress():
+                self._listener(message)
 
-    def _one(self, sql: str, *parameters: object) -> Any:
-        row = self.connection.execute(sql, parameters).fetchone()
-        return row and row[0]
-
-    def _begin(self, begin: DocumentStart) -> None:
-        if begin.piece > 1 and self._is_refused:
+    def _begin(self, start: DocumentStart) -> None:
+        """Give a new document its name and its docid."""
+        if start.piece > 1 and self._was_name_refused:
             return
-        self._is_refused = False
-        source_of = functools.partial(self._one, "SELECT coalesce(source, '') FROM Document WHERE name = ?")
+        self._was_name_refused = False
+        source_of = functools.partial(self._select_one, "SELECT coalesce(source, '') FROM Document WHERE name = ?")
         try:
-            name, is_taken = self.naming.choose(begin, source_of)
+            name, is_taken = self._naming.choose(start, source_of)
         except LoadError as error:
             self._abandon(error)
-            self._is_refused = True
+            self._was_name_refused = True
         else:
-            self._docid += 1
-            self._pending = _Pending(self._docid, name, begin.origin, is_taken)
+            self._last_docid += 1
+            self._current = _NewDocument(self._last_docid, name, start.origin, replaces=is_taken)
 
-    def _abandon(self, error: LoadError) -> None:
-        if not self.skip_bad:
-            raise error
-        self.report.skipped.append(str(error))
-        if self._pending or self._provisional:
-            self.naming.abandon()
-        if self._provisional or (self._pending and self._pending.has_rows):
-            self.connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
-            self.connection.execute(f"DELETE FROM temp.{_CLOSED} WHERE number >= ?", (self.next_order,))
-            first = self._provisional[0][0].docid if self._provisional else self._docid
-            for table in (_RUN, _PACKED):
-                self.connection.execute(f"DELETE FROM temp.{table} WHERE docid >= ?", (first,))
-        self._pending, self._provisional = None, []
-
-    def _rows(self, rows: RowBatch | PackedRowBatch) -> None:
-        add_paths(self.connection, rows)
-        self._new_paths += (path[0] for path in rows.paths)
-        self._element_paths.update(path[0] for path in rows.paths if path[2] == "element")
-        if self._pending is None:
+    def _rows(self, batch: RowBatch | PackedRowBatch) -> None:
+        """Write a batch. Its paths are added even if its document was refused, since later documents may use them."""
+        add_paths(self._connection, batch)
+        for pathid, _, kind, *_ in batch.paths:
+            self._new_pathids.append(pathid)
+            if kind == "element":
+                self._element_pathids.add(pathid)
+        document = self._current
+        if document is None:
             return
-        self._pending.has_rows = True
-        self._insert(f"temp.{_CLOSED}", 2, rows.closed)
-        if isinstance(rows, PackedRowBatch):
-            self._packed_rows(self._pending, rows)
+        document.has_rows = True
+        self._staging.add_closed(batch.closed)
+        if isinstance(batch, PackedRowBatch):
+            self._write_packed_batch(document, batch)
         else:
-            self._listed_rows(self._pending, rows)
+            self._write_plain_batch(document, batch)
 
-    def _packed_rows(self, pending: _Pending, rows: PackedRowBatch) -> None:
-        execute, docid = self.connection.execute, pending.docid
-        execute(f"INSERT OR FAIL INTO {_VALUE} SELECT ?, n0, n1, text FROM {UNPACK}(?, 2)", (docid, rows.values))
-        execute(f"INSERT OR FAIL INTO temp.{_PACKED} SELECT n0, ?, bytes FROM {UNPACK}(?, 1)", (docid, rows.runs))
-        self._packed += rows.nodes
-        for count in rows.counts:
-            pending.counts.add(*count)
+    def _write_packed_batch(self, document: _NewDocument, batch: PackedRowBatch) -> None:
+        statement = f"INSERT OR FAIL INTO {_VALUE_TABLE} SELECT ?, n0, n1, text FROM {UNPACK}(?, 2)"
+        self._connection.execute(statement, (document.docid, batch.values))
+        self._staging.add_packed_nodes(document.docid, batch)
+        for increment in batch.counts:
+            document.counts.add(*increment)
 
-    def _listed_rows(self, pending: _Pending, rows: RowBatch) -> None:
-        docid = pending.docid
-        rows.fill_parentmax()
-        pending.counts.add_rows(rows)
-        pending.values += len(rows.values) // 3
-        if pending.values > _WORTH_A_STATEMENT:
-            self._insert(_VALUE, 3, rows.values, f"{docid:d}, ")
+    def _write_plain_batch(self, document: _NewDocument, batch: RowBatch) -> None:
+        document.counts.add_rows(batch)
+        document.value_rows += len(batch.values) // VALUE_ROW_WIDTH
+        if document.value_rows > _WORTH_A_STATEMENT:
+            docid_sql = f"{document.docid:d}, "
+            insert_rows(self._connection, _VALUE_TABLE, VALUE_ROW_WIDTH, batch.values, leading_sql=docid_sql)
         else:
-            self._insert_for(docid, _VALUE, 3, rows.values)
-        self._insert(f"temp.{_STAGED}", ROW_WIDTH, rows.nodes)
-        runs: list[int] = []
-        for pathid, count, _, _ in rows.runs:
-            runs += (docid, pathid, self._staged + 1, self._staged + count)
-            self._staged += count
-        self._insert(f"temp.{_RUN} (docid, pathid, first, last)", 4, runs)
-
-    def _insert(self, table: str, width: int, flat: list[Any], head: str = "") -> None:
-        """Insert rows given end to end. `head` is SQL that goes before the values of each."""
-        at = 0
-        for rows in _ROWS_PER_STATEMENT:
-            size = rows * width
-            if count := (len(flat) - at) // size:
-                parts = [flat[start : start + size] for start in range(at, at + count * size, size)]
-                self.connection.executemany(_insert_statement(table, width, rows, head), parts)
-                at += count * size
-
-    def _insert_for(self, docid: int, table: str, width: int, flat: list[Any]) -> None:
-        """Insert rows given end to end, with `docid` before each."""
-        wider = [docid] * (len(flat) // width * (width + 1))
-        for column in range(width):
-            wider[column + 1 :: width + 1] = flat[column::width]
-        self._insert(table, width + 1, wider)
+            insert_document_rows(self._connection, document.docid, _VALUE_TABLE, VALUE_ROW_WIDTH, batch.values)
+        self._staging.add_nodes(document.docid, batch)
 
     def _end(self, end: DocumentEnd) -> None:
-        if self._pending is None:
+        """Store the document that has ended. The pieces of a file are stored together, when the last has ended."""
+        if self._current is None:
             return
-        self._provisional.append((self._pending, end))
-        self._pending = None
+        self._provisional.append((self._current, end))
+        self._current = None
         if not end.is_provisional:
-            for ended in self._provisional:
-                self._admit(*ended)
+            for document, document_end in self._provisional:
+                self._store(document, document_end)
             self._provisional = []
 
-    def _admit(self, pending: _Pending, end: DocumentEnd) -> None:
-        if pending.replaces:
-            self._replace(pending.name)
-        elements = sum(change[0] for pathid, change in pending.counts.changes.items() if pathid in self._element_paths)
-        row = (pending.docid, pending.name, end.order, end.maxorder, elements, pending.origin, end.doctype)
-        self.connection.execute("INSERT INTO Document VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-        if end.seams:
-            layout.upgrade(self.connection)
-            self.connection.execute("INSERT INTO xmlrel_piece VALUES (?, ?, ?)", (pending.docid, *end.seams))
-        self._insert_for(pending.docid, "IdAttribute", 2, list(itertools.chain(*end.ids)))
-        levels = enumerate(itertools.accumulate(end.level_sizes, initial=0))
-        self._insert_for(pending.docid, f"temp.{_LEVEL}", 2, list(itertools.chain(*levels)))
-        self._counts.merge(pending.counts)
-        self._counts.add(DOCUMENT_PATH, 1)
-        self.next_order = next_document_order(end.order, end.maxorder)
-        self.report.documents.append(pending.name)
-        self.report.elements += elements
-        self.report.add_counts(end.repairs, end.dropped)
-        self.report.add_notes(end.notes)
-        if end.files and pending.origin:
-            self.report.add_needed(pending.origin, self._needed.setdefault(end.files, end.files))
+    def _abandon(self, error: LoadError) -> None:
+        """Raise an error, or with `skip_bad` delete what was written of the current document and its earlier pieces."""
+        if not self._skip_bad:
+            raise error
+        self._listener(DocumentFailed(str(error)))
+        unfinished = [document for document, _ in self._provisional]
+        if self._current:
+            unfinished.append(self._current)
+        if unfinished:
+            self._naming.abandon()
+        if any(document.has_rows for document in unfinished):
+            self._connection.execute('DELETE FROM Value WHERE "order" >= ?', (self.next_order,))
+            self._staging.discard_from(unfinished[0].docid, self.next_order)
+        self._current = None
+        self._provisional = []
 
-    def _replace(self, name: str) -> None:
-        [old] = select_documents(self.connection.execute, "name = ?", name)
-        if old.docid > self._first_docid:  # An archive may hold one name twice.
+    def _store(self, document: _NewDocument, end: DocumentEnd) -> None:
+        """Make a complete document part of the store."""
+        connection = self._connection
+        if document.replaces:
+            self._remove_old_version(document.name)
+        elements = document.counts.nodes_on(self._element_pathids)
+        row = (document.docid, document.name, end.order, end.maxorder, elements, document.origin, end.doctype)
+        connection.execute("INSERT INTO Document VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        if end.seams:
+            layout.upgrade(connection)
+            connection.execute("INSERT INTO xmlrel_piece VALUES (?, ?, ?)", (document.docid, *end.seams))
+        insert_document_rows(connection, document.docid, "IdAttribute", 2, list(itertools.chain(*end.ids)))
+        self._staging.complete_document(document.docid, end.level_sizes)
+        self._counts.merge(document.counts)
+        self._counts.add(DOCUMENT_PATH, nodes=1)
+        self.next_order = next_document_order(end.order, end.maxorder)
+        self._listener(DocumentStored(document.name, document.origin, elements, end))
+
+    def _remove_old_version(self, name: str) -> None:
+        [old] = select_documents(self._connection.execute, "name = ?", name)
+        is_from_this_load = old.docid > self._last_docid_before_load
+        if is_from_this_load:  # Its elements are still staged, and must be in the store to be removed from it.
             self._copy()
-            for table in (_RUN, _PACKED):
-                self.connection.execute(f"DELETE FROM temp.{table} WHERE docid IN (SELECT docid FROM temp.{_LEVEL})")
-            self.report.documents.remove(name)
-            self.report.elements -= old.elements
-        remove_document(self.connection, old, self._counts)
-        self.report.replaced += 1
+            self._staging.discard_copied()
+        remove_document(self._connection, old, self._counts)
+        self._listener(DocumentReplaced(name, old.elements, is_from_this_load))
 
     def _copy(self) -> None:
-        for table in ("Element", "Attribute"):
-            for statement, rows in ((_COPY, self._staged), (_COPY_PACKED, self._packed)):
-                if rows:
-                    self.connection.execute(statement.format(table=table, kind=table.lower()))
+        """Copy the staged elements and attributes of the complete documents into the store."""
+        self._staging.copy()
 
     def _finish(self) -> None:
+        """Move the staged rows into the store, and bring the indexes and the counts in Path up to date."""
         # Sorting builds an index several times faster than inserting into it, but has to sort the old rows too.
-        indexes = []
-        if self._staged + self._packed > max(self._stored // 2, 10_000):
-            indexes = self.connection.execute(
-                f"SELECT name, sql FROM sqlite_schema WHERE name IN ({_INDEXES})"
-            ).fetchall()
-        for name, _ in indexes:
-            self.connection.execute(f"DROP INDEX {name}")
+        is_large = self._staging.row_count > max(self._nodes_before_load // 2, _MIN_ROWS_TO_REBUILD_INDEXES)
+        indexes_to_rebuild = self._connection.execute(_NODE_INDEXES).fetchall() if is_large else []
+        for name, _ in indexes_to_rebuild:
+            self._connection.execute(f"DROP INDEX {name}")
         self._copy()
-        for table in _STAGING:
-            self.connection.execute(f"DELETE FROM temp.{table}")
-        if indexes:
-            with self.connection.sorting():
-                for _, definition in indexes:
-                    self.connection.execute(definition)
-        self._counts.write(self.connection, self._new_paths)
+        self._staging.clear()
+        if indexes_to_rebuild:
+            with self._connection.sorting():
+                for _, definition in indexes_to_rebuild:
+                    self._connection.execute(definition)
+        self._counts.write(self._connection, also_check=self._new_pathids)
 
-
-@functools.lru_cache(maxsize=32)
-def _insert_statement(table: str, width: int, rows: int, head: str) -> str:
-    row = "(" + head + ", ".join("?" * width) + ")"
-    return f"INSERT OR FAIL INTO {table} VALUES {', '.join([row] * rows)}"
+    def _select_one(self, sql: str, *parameters: object) -> Any:
+        """Return the first value of a query's first row, or None if there is no row."""
+        row = self._connection.execute(sql, parameters).fetchone()
+        return row[0] if row else None
