@@ -17,39 +17,32 @@ def call(*arguments, **options):
     return subprocess.run(list(map(str, arguments)), check=True, capture_output=True, text=True, **options).stdout
 
 
+def install_copy(source, folder):
+    """Install a copy of the project into `site`, from a wheel or from a git repository. The copy is then deleted."""
+    project = folder / "project"
+    left_out = shutil.ignore_patterns(".*", "__pycache__", "bench", "tests", "*.sqlite*", "*.so", "*.pyd", "*.built")
+    shutil.copytree(ROOT, project, ignore=left_out)
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", project)
+        [requirement] = Path("dist").glob("*.whl")
+    else:
+        call("git", "init", cwd=project)
+        call("git", "add", ".", cwd=project)
+        call("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "All", cwd=project)
+        requirement = f"git+{project.as_uri()}"
+    # The dependencies are this environment's, so that the test needs no network.
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    call(sys.executable, "-m", "pip", "install", *offline, "--target", "site", requirement)
+    shutil.rmtree(project)
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_works(source, tmp_path, monkeypatch):
     """The wheel is built with no compiler, and the other with whatever there is."""
     monkeypatch.delenv("XMLREL_PURE", raising=False)
-    project = tmp_path / "project"
-    left_out = shutil.ignore_patterns(".*", "__pycache__", "bench", "tests", "*.sqlite*", "*.so", "*.pyd", "*.built")
-    shutil.copytree(ROOT, project, ignore=left_out)
     if source == "wheel":
         monkeypatch.setenv("CC", "absent-compiler")
-        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", project)
-        [requirement] = Path("dist").glob("*.whl")
-    else:
-        for arguments in (
-            ["init"],
-            ["add", "."],
-            ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "All"],
-        ):
-            call("git", *arguments, cwd=project)
-        requirement = f"git+{project.as_uri()}"
-    # The dependencies are this environment's, so that the test needs no network.
-    call(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--target",
-        "site",
-        requirement,
-    )
-    shutil.rmtree(project)
+    install_copy(source, tmp_path)
     installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     baseline = "migrations/versions/0001_baseline.sql"
     where = f"from xmlrel.storage.layout import locate; print(locate({baseline!r}).resolve(True))"
@@ -67,7 +60,7 @@ def test_an_installed_copy_works(source, tmp_path, monkeypatch):
 
 
 def check_when_the_walk_is_used(installed):
-    """It depends on what lxml is like and not on its number, and each Python has its own record of the build."""
+    """The walk is used if lxml has what it needs, whatever its version, and if this very Python built it."""
 
     def form_after(change):
         program = f"import lxml.etree; {change}; from xmlrel import compiled; print(compiled.describe())"
@@ -81,7 +74,7 @@ def check_when_the_walk_is_used(installed):
     other_nodes = "lxml.etree.fromstring = lambda text: lxml.etree.XML(text.replace('<e/>', 'text<e/>'))"
     assert form_after(f"{other_version}; {other_nodes}") == advice
 
-    record = Path("site/xmlrel/compiled", compiled.file_names("walk")[1])
+    record = Path("site/xmlrel/compiled", compiled.record_file_name("walk"))
     record.rename(record.with_name("walk.cpython-399-x86_64-linux-gnu.so.built"))
     assert "except walk: reinstall" in call("site/bin/xmlrel", "--version", **installed)
     call("site/bin/xmlrel", "load", ROOT / "examples/library.xml", "--replace", **installed)

@@ -1,6 +1,14 @@
 """Optional compiled forms of the hottest loops: each `NAME.pyx` here gives what some Python elsewhere gives, faster.
 
 The Python form is the definition, and is used whenever `load` returns None. Nothing here imports the rest of xmlrel.
+
+- `walk` numbers the nodes of a load and packs their rows, and `unpack` gives packed rows to SQLite.
+- `packs` parses rows that SQLite has returned in bulk. `markup` writes XML from those, `checking` checks them, and
+  `passages` makes the rows of the word index.
+- `strings` has the loop of normalize-space().
+
+Beside each built module lies its *build record*: the checksum of the source that it was built from, a space, and the
+version of lxml whose headers were used. A module is loaded only if that checksum is the present source's.
 """
 
 import functools
@@ -14,35 +22,28 @@ FOLDER = os.path.dirname(__file__)
 
 
 def names() -> list[str]:
+    """Return the names of all the modules that can be compiled."""
     return sorted(file.removesuffix(".pyx") for file in os.listdir(FOLDER) if file.endswith(".pyx"))
 
 
-def file_names(name: str) -> tuple[str, str]:
-    """The names of this Python's module, and of the record of its build. Several Pythons may share the folder.
-
-    The record has the fingerprint of the source, a space, and the version of lxml whose headers were used.
-    """
-    module = name + EXTENSION_SUFFIXES[0]
-    return module, module + ".built"
+def module_file_name(name: str) -> str:
+    """Return the file name of a module as this Python builds it. Several Pythons may share the folder."""
+    return name + EXTENSION_SUFFIXES[0]
 
 
-def fingerprint(name: str) -> str:
+def record_file_name(name: str) -> str:
+    """Return the file name of this Python's build record for a module."""
+    return module_file_name(name) + ".built"
+
+
+def source_checksum(name: str) -> str:
+    """Return the checksum of a module's `.pyx` file."""
     with open(os.path.join(FOLDER, name + ".pyx"), "rb") as file:
         return f"{zlib.crc32(file.read()):08x}"
 
 
-def _lxml_of_build(name: str) -> str | None:
-    """The version of lxml that a module was built with, or None unless this Python built it from today's source."""
-    module, record = (os.path.join(FOLDER, file) for file in file_names(name))
-    try:
-        with open(record, encoding="utf-8") as file:
-            built_from, _, lxml = file.read().partition(" ")
-        return lxml if built_from == fingerprint(name) and os.path.exists(module) else None
-    except (OSError, ValueError):
-        return None
-
-
 def is_pure() -> bool:
+    """Whether the environment variable XMLREL_PURE turns the compiled forms off."""
     return os.environ.get("XMLREL_PURE", "") not in ("", "0")
 
 
@@ -58,13 +59,27 @@ def load(name: str) -> Any:
 
 
 def describe() -> str:
-    """Which form is in use, for `--version`."""
+    """Return the line of `xmlrel --version` that says which forms are in use, and how to get the faster ones."""
     if is_pure():
         return "pure Python: XMLREL_PURE is set"
     missing = [name for name in names() if load(name) is None]
-    if len(missing) == len(names()):
+    if not missing:
+        return "compiled"
+    if missing == names():
         return "pure Python: reinstall with a C compiler for more speed"
-    lxml = _lxml_of_build("walk")
-    if missing == ["walk"] and lxml not in (None, importlib.import_module("lxml").__version__):
-        return f"compiled, except walk, which cannot read this lxml: pip install lxml=={lxml} for more speed"
-    return f"compiled, except {', '.join(missing)}: reinstall for more speed" if missing else "compiled"
+    if missing == ["walk"]:
+        built_with = _lxml_of_build("walk")
+        if built_with not in (None, importlib.import_module("lxml").__version__):
+            return f"compiled, except walk, which cannot read this lxml: pip install lxml=={built_with} for more speed"
+    return f"compiled, except {', '.join(missing)}: reinstall for more speed"
+
+
+def _lxml_of_build(name: str) -> str | None:
+    """Return the version of lxml that a module was built with, or None unless this Python built its present source."""
+    try:
+        with open(os.path.join(FOLDER, record_file_name(name)), encoding="utf-8") as record:
+            built_from, _, lxml_version = record.read().partition(" ")
+        is_current = built_from == source_checksum(name)
+    except (OSError, ValueError):
+        return None
+    return lxml_version if is_current and os.path.exists(os.path.join(FOLDER, module_file_name(name))) else None
