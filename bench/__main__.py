@@ -1,19 +1,27 @@
 """Run the benchmarks: python -m bench [--factor F] [--docs] [PART...]"""
 
 import time
+from typing import Protocol
 
 import click
 
-from bench import features, growth, joins, merging, papers, parquet, shards, trimming, versus, words
+from bench import edits, growth, joins, merging, papers, parquet, shards, tables, trimming, versus, words
 
-PARTS = {
+
+class Part(Protocol):
+    """One benchmark. It prints its results, and with `to_docs` also writes them into the docs."""
+
+    def __call__(self, factor: float, *, to_docs: bool) -> None: ...
+
+
+PARTS: dict[str, Part] = {
     "versus": versus.main,
     "joins": joins.main,
     "words": words.main,
-    "table": features.tables,
+    "table": tables.main,
     "parquet": parquet.main,
     "trimming": trimming.main,
-    "edits": features.edits,
+    "edits": edits.main,
     "merge": merging.main,
     "shards": shards.many_files,
     "split": shards.giant_file,
@@ -21,18 +29,19 @@ PARTS = {
     "papers": papers.main,
     "in-memory": versus.in_memory,
 }
-_ON_REQUEST = ("papers", "in-memory")
+_ONLY_ON_REQUEST = ("papers", "in-memory")
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--factor", default=1.0, help="The size of the data; at 1, the auction file has 128 MB.")
 @click.option("--docs", is_flag=True, help="Write the results into docs/benchmarks.md and README.md.")
-def main(parts: tuple[str, ...], factor: float, docs: bool) -> None:
+def main(parts: tuple[str, ...], factor: float, *, docs: bool) -> None:
     """With no PART, run all but papers and in-memory."""
-    for part in parts or [part for part in PARTS if part not in _ON_REQUEST]:
+    usual_parts = [part for part in PARTS if part not in _ONLY_ON_REQUEST]
+    for part in parts or usual_parts:
         start = time.perf_counter()
-        PARTS[part](factor, docs)
+        PARTS[part](factor, to_docs=docs)
         print(f"Ran {part} in {time.perf_counter() - start:.0f} s.", flush=True)
 
 

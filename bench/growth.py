@@ -1,10 +1,11 @@
-"""How costs grow: with the size of the store, with the number of siblings, and with the number of files."""
+"""Measure how costs grow: with the size of the store, with the number of siblings, and with the number of files."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import xmlrel
-from bench.harness import XMLREL, auction, best, duration, figure, fresh, publish, run, table, watch
+from bench.harness import auction_file, delete_work_files, fresh_file
+from bench.publishing import duration, figure, publish, table
+from bench.timing import XMLREL, best_time, measure_command, run
 
 SIBLING_QUERIES = (
     "//i[following-sibling::i]",
@@ -15,85 +16,113 @@ SIBLING_QUERIES = (
     "//i[position() < last()]",
     "//i[count(../i) > 2]",
 )
+"""Queries that take quadratic time if they are run naively."""
+
+_FEW_SIBLINGS = 5_000
+_MANY_SIBLINGS = 50_000
+_SMALL_FILES = 10_000
 _SMALL_DOCUMENT = b"<site><people><person id='new'><name>New</name></person></people></site>"
+_STORE = "growth.sqlite"
 
 
-def main(factor: float, to_docs: bool) -> None:
-    small, large = (_at_size(auction(each)) for each in (factor / 10, factor))
-    rows = [
-        [
-            label,
-            *(f"{each[label]:.0f} MB" if "memory" in label else duration(each[label]) for each in (small, large)),
-            figure(large[label] / small[label]),
-        ]
-        for label in small
-    ]
-    sizes = [f"{auction(each).stat().st_size / 1e6:,.0f} MB" for each in (factor / 10, factor)]
-    publish("growth", table(["", *sizes, "Ratio"], rows), to_docs)
-    publish("siblings", _siblings(), to_docs)
-    publish("files", _small_files(), to_docs)
+def main(factor: float, *, to_docs: bool) -> None:
+    """Publish the three measures of growth. Only the first depends on the factor."""
+    publish("growth", _growth_with_size(factor), to_docs=to_docs)
+    publish("siblings", _growth_with_siblings(), to_docs=to_docs)
+    publish("files", _growth_with_files(), to_docs=to_docs)
 
 
-def _at_size(source: Path) -> dict[str, float]:
-    path = fresh("growth.sqlite")
-    load = watch([*XMLREL, "load", source, "--db", path])
-    figures = {"Load": load.seconds}
+def _growth_with_size(factor: float) -> str:
+    """Return the table of costs on the auction file and on one a tenth of its size."""
+    sources = [auction_file(factor / 10), auction_file(factor)]
+    small, large = map(_costs_on, sources)
+    rows = []
+    for label in small:
+        format_cost = _megabytes if "memory" in label else duration
+        rows.append([label, format_cost(small[label]), format_cost(large[label]), figure(large[label] / small[label])])
+    sizes = [f"{source.stat().st_size / 1e6:,.0f} MB" for source in sources]
+    return table(["", *sizes, "Ratio"], rows)
+
+
+def _megabytes(amount: float) -> str:
+    return f"{amount:.0f} MB"
+
+
+def _costs_on(source: Path) -> dict[str, float]:
+    """Return the seconds, or for memory the megabytes, of some tasks on one auction file."""
+    path = fresh_file(_STORE)
+    load = measure_command([*XMLREL, "load", source, "--db", path])
+    costs = {"Load": load.seconds}
     with xmlrel.open(path) as store:
 
-        def timed(xpath: str, limit: int | None = None) -> float:
+        def time_query(xpath: str, *, limit: int | None = None) -> float:
+            """A query with a limit is short, and so is run more often."""
             nodes = store.query(xpath) if limit is None else store.query(xpath).limit(limit)
-            return best(lambda: sum(map(len, nodes.texts())), runs=5 if limit is None else 30)
+            return best_time(lambda: sum(map(len, nodes.texts())), runs=5 if limit is None else 30)
 
-        figures["Scan: `//keyword`"] = timed("//keyword")
-        figures["Scan: `//person[not(homepage)]/name`"] = timed("//person[not(homepage)]/name")
-        figures["Look-up: `//person[@id='person100']/name`"] = timed("//person[@id='person100']/name", 10**6)
-        figures["`//keyword`, limit 1"] = timed("//keyword", 1)
-        figures["`//item[mailbox/mail]/name`, limit 1"] = timed("//item[mailbox/mail]/name", 1)
-        figures["Adding a small document"] = best(lambda: store.load(_SMALL_DOCUMENT), runs=10)
-    figures["Peak memory of the load"] = load.megabytes
-    figures["Peak memory of `export`"] = watch([*XMLREL, "export", path, source.name]).megabytes
-    fresh("growth.sqlite")
-    return figures
-
-
-def _siblings() -> str:
-    times: dict[tuple[str, str], list[float]] = {}
-    for count in (5_000, 50_000):
-        with xmlrel.open(":memory:") as store:
-            store.load(b"<r>" + b"".join(b'<i id="%d" ref="%d"/>' % (n, n * 2) for n in range(count)) + b"</r>")
-            for xpath in SIBLING_QUERIES:
-                for engine in ("auto", "stream"):
-                    nodes = store.query(xpath, engine=engine)
-                    times.setdefault((xpath, engine), []).append(best(lambda: list(nodes.texts()), 3))  # noqa: B023
-    rows = [
-        [
-            f"`{xpath}`",
-            *(
-                cell
-                for engine in ("auto", "stream")
-                for few, many in [times[xpath, engine]]
-                for cell in (duration(many), figure(many / few))
-            ),
-        ]
-        for xpath in SIBLING_QUERIES
-    ]
-    return table(["50,000 siblings", "auto", "× 5,000", "stream", "× 5,000"], rows)
+        for xpath in ("//keyword", "//person[not(homepage)]/name"):
+            costs[f"Scan: `{xpath}`"] = time_query(xpath)
+        lookup = "//person[@id='person100']/name"
+        costs[f"Look-up: `{lookup}`"] = time_query(lookup, limit=10**6)
+        for xpath in ("//keyword", "//item[mailbox/mail]/name"):
+            costs[f"`{xpath}`, limit 1"] = time_query(xpath, limit=1)
+        costs["Adding a small document"] = best_time(lambda: store.load(_SMALL_DOCUMENT), runs=10)
+    costs["Peak memory of the load"] = load.megabytes
+    costs["Peak memory of `export`"] = measure_command([*XMLREL, "export", path, source.name]).megabytes
+    delete_work_files(_STORE)
+    return costs
 
 
-def _small_files() -> str:
-    (folder := fresh("records")).mkdir()
+def _growth_with_siblings() -> str:
+    """Return the table of the sibling queries' times, each with its ratio to the time for a tenth as many siblings."""
+    few = _time_sibling_queries(_FEW_SIBLINGS)
+    many = _time_sibling_queries(_MANY_SIBLINGS)
+    rows = []
+    for xpath in SIBLING_QUERIES:
+        row = [f"`{xpath}`"]
+        for few_seconds, many_seconds in zip(few[xpath], many[xpath], strict=True):
+            row += [duration(many_seconds), figure(many_seconds / few_seconds)]
+        rows.append(row)
+    ratio_heading = f"× {_FEW_SIBLINGS:,}"
+    return table([f"{_MANY_SIBLINGS:,} siblings", "auto", ratio_heading, "stream", ratio_heading], rows)
+
+
+def _time_sibling_queries(siblings: int) -> dict[str, list[float]]:
+    """Return each query's seconds with the engines "auto" and "stream"."""
+    children = "".join(f'<i id="{number}" ref="{number * 2}"/>' for number in range(siblings))
+    times = {}
+    with xmlrel.open(":memory:") as store:
+        store.load(f"<r>{children}</r>".encode())
+        for xpath in SIBLING_QUERIES:
+            auto_seconds = _time_texts(store.query(xpath, engine="auto"))
+            stream_seconds = _time_texts(store.query(xpath, engine="stream"))
+            times[xpath] = [auto_seconds, stream_seconds]
+    return times
+
+
+def _time_texts(nodes: xmlrel.NodeSet) -> float:
+    return best_time(lambda: list(nodes.texts()), runs=3)
+
+
+def _growth_with_files() -> str:
+    """Return the sentence that compares a load of many small files with a load of the same records in one."""
     records = [
-        f'<record id="{n}"><title>Title {n}</title><year>{1900 + n % 100}</year></record>' for n in range(10_000)
+        f'<record id="{number}"><title>Title {number}</title><year>{1900 + number % 100}</year></record>'
+        for number in range(_SMALL_FILES)
     ]
+    folder = fresh_file("records")
+    folder.mkdir()
     for number, record in enumerate(records):
         (folder / f"{number:05}.xml").write_text(record)
-    (joined := fresh("joined.xml")).write_text(f"<records>{''.join(records)}</records>")
+    one_file = fresh_file("joined.xml")
+    one_file.write_text(f"<records>{''.join(records)}</records>")
 
-    def load(source: Path) -> Callable[[], object]:
-        return lambda: run([*XMLREL, "load", source, "--db", fresh("files.sqlite")])
+    def load(source: Path) -> None:
+        run([*XMLREL, "load", source, "--db", fresh_file("files.sqlite")])
 
-    apart, together = best(load(folder), runs=2, enough=3), best(load(joined), runs=2)
+    apart = best_time(lambda: load(folder), runs=2, enough_seconds=3)
+    together = best_time(lambda: load(one_file), runs=2)
     return (
-        f"10,000 small files load in {duration(apart)}, which is {duration(apart / 10_000)} each, "
+        f"{_SMALL_FILES:,} small files load in {duration(apart)}, which is {duration(apart / _SMALL_FILES)} each, "
         f"and {figure(apart / together)} times as long as the same records in one file."
     )

@@ -1,43 +1,67 @@
-"""Merging 10,000 records into the papers store, as a ratio to loading the update file."""
+"""Time a merge of 10,000 records into the papers store, beside a load of the same update file."""
 
 import re
 import shutil
 from collections.abc import Callable
-from itertools import islice
 from pathlib import Path
 
-from bench.harness import DOCS, XMLREL, best, duration, figure, fresh, generated, loaded, publish, run, table, work_file
+from bench.harness import fresh_file, records_file, store_of, work_file
+from bench.publishing import DOCS, duration, figure, publish, table
+from bench.timing import XMLREL, best_time, run
 
+_UPDATED_RECORDS = 10_000
 _RECORD = re.compile(r"<(?:article|inproceedings) .*?</(?:article|inproceedings)>\n", re.DOTALL)
+
+
+def _with_new_date(record: str) -> str:
+    return record.replace("-01-11", "-02-12")
+
+
+def _with_new_title(record: str) -> str:
+    return record.replace("<title>", "<title>On ")
+
+
+def _with_new_child(record: str) -> str:
+    return record.replace("<pages>", "<note>revised</note>\n<pages>")
+
+
+def _with_new_texts(record: str) -> str:
+    return re.sub(r">(?=[^<\n])", ">On ", record)
+
+
 _CHANGES: dict[str, Callable[[str], str]] = {
     "unchanged": lambda record: record,
-    "new values": lambda record: record.replace("-01-11", "-02-12").replace("<title>", "<title>On "),
-    "a new value and a new child": lambda record: record.replace("-01-11", "-02-12").replace(
-        "<pages>", "<note>revised</note>\n<pages>"
-    ),
-    "wholly rewritten": lambda record: re.sub(r">(?=[^<\n])", ">On ", record).replace(
-        "<pages>", "<note>revised</note>\n<pages>"
-    ),
+    "new values": lambda record: _with_new_title(_with_new_date(record)),
+    "a new value and a new child": lambda record: _with_new_child(_with_new_date(record)),
+    "wholly rewritten": lambda record: _with_new_child(_with_new_texts(record)),
     "new": lambda record: record.replace('key="', 'key="new/'),
 }
+"""How each kind of update changes the markup of a stored record."""
 
 
-def _update(source: Path, change: Callable[[str], str]) -> tuple[Path, int]:
-    """Records from all over the source."""
+def main(factor: float, *, to_docs: bool) -> None:
+    """Publish a row for each kind of update."""
+    source = records_file("papers", factor)
+    records = _sample_records(source)
+    rows = []
+    for name, change in _CHANGES.items():
+        update = work_file("update.xml")
+        update.write_text(f"<dblp>\n{''.join(map(change, records))}</dblp>\n", "utf-8")
+        rows.append([f"{len(records):,} records: {name}", *_time_merge(source, update)])
+    text = table(["Update", "Merge", "Load of the update", "Ratio"], rows)
+    publish("merge", text, to_docs=to_docs, page=DOCS / "merging.md")
+
+
+def _sample_records(source: Path) -> list[str]:
+    """Return the markup of records from all over the source."""
     records = _RECORD.findall(source.read_text("utf-8"))
-    chosen = list(islice(records[:: max(len(records) // 10_000, 1)], 10_000))
-    (path := work_file("update.xml")).write_text(f"<dblp>\n{''.join(map(change, chosen))}</dblp>\n", "utf-8")
-    return path, len(chosen)
+    step = max(len(records) // _UPDATED_RECORDS, 1)
+    return records[::step][:_UPDATED_RECORDS]
 
 
-def _row(source: Path, name: str) -> list[str]:
-    update, count = _update(source, _CHANGES[name])
-    load = best(lambda: run([*XMLREL, "load", update, "--db", fresh("merged.sqlite")]), runs=2)
-    store = shutil.copy(loaded(source), fresh("merged.sqlite"))
-    merge = best(lambda: run([*XMLREL, "merge", store, update, "--records", "/dblp/*", "--key", "@key"]), runs=1)
-    return [f"{count:,} records: {name}", duration(merge), duration(load), figure(merge / load)]
-
-
-def main(factor: float, docs: bool) -> None:
-    rows = [_row(generated("papers", factor), name) for name in _CHANGES]
-    publish("merge", table(["Update", "Merge", "Load of the update", "Ratio"], rows), docs, DOCS / "merging.md")
+def _time_merge(source: Path, update: Path) -> list[str]:
+    """Return the cells for the merge's time, the load's, and their ratio."""
+    load = best_time(lambda: run([*XMLREL, "load", update, "--db", fresh_file("merged.sqlite")]), runs=2)
+    store = shutil.copy(store_of(source), fresh_file("merged.sqlite"))
+    merge = best_time(lambda: run([*XMLREL, "merge", store, update, "--records", "/dblp/*", "--key", "@key"]), runs=1)
+    return [duration(merge), duration(load), figure(merge / load)]

@@ -1,21 +1,21 @@
-"""The papers' experiments, as speed-ups of xmlrel's operators over the papers' baselines."""
+"""Repeat the papers' experiments, as speed-ups of xmlrel's operators over the papers' baselines."""
 
 import random
 import re
 import tracemalloc
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
-from itertools import product
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import xmlrel
 from bench import baselines
-from bench.baselines import TwigNode, project, stack_tree
-from bench.harness import auction, best, duration, figure, loaded, publish, table, work_file
+from bench.baselines import ANCESTOR, DESCENDANT, Pair, TwigNode, project, stack_tree
+from bench.harness import auction_file, store_of
+from bench.organisation import organisation_file
+from bench.publishing import duration, figure, publish, table
+from bench.timing import Comparison, best_time
 from xmlrel.model import ORDER, PARENTORDER, Row
 from xmlrel.query import twig_matches
 from xmlrel.stream.bfs_join import bfs_join
@@ -23,139 +23,177 @@ from xmlrel.stream.srpj import srpj_anc, srpj_des
 from xmlrel.stream.ssmj import ssmj_anc, ssmj_des
 from xmlrel.stream.twig_stack import twig_stack
 
-
-def main(factor: float, to_docs: bool) -> None:
-    with xmlrel.open(loaded(_organisation(factor)), readonly=True) as store:
-        publish("selective", _selective_joins(store), to_docs)
-        publish("bfs", _parent_child(store), to_docs)
-    with xmlrel.open(loaded(auction(round(factor * 0.16, 4))), readonly=True) as store:
-        publish("decomposition", _decomposition(store), to_docs)
-        publish("shortening", _shortening(store), to_docs)
-        publish("twigs", _twigs(store), to_docs)
+_SHARE_OF_AUCTION_FILE = 0.16
 
 
-def _organisation(factor: float) -> Path:
-    """Follows the DTD of Wang, Meng, Wang and Wang, with about their numbers of elements at factor 1."""
-    rng = random.Random(1)
-
-    def person(tag: str, names: int) -> str:
-        return f"<{tag}>" + "<name>n</name>" * names + "<email>e</email>" * (rng.random() < 0.072)
-
-    def department(depth: int) -> str:
-        employees = "".join(
-            person("employee", rng.randint(1, 2)) + "</employee>"
-            for _ in range(rng.choice([1, 1, 2, 2, 3, 2, 2, 2, 1, 3]))
-        )
-        inner = "".join(department(depth + 1) for _ in range(rng.choice([0, 0, 0, 1, 2, 2]) if depth < 12 else 0))
-        return person("department", 1) + employees + inner + "</department>"
-
-    def manager(size: int) -> str:
-        left = rng.randint(0, size - 1)
-        inner = "".join(manager(part) for part in (left, size - 1 - left) if part)
-        departments = "".join(department(0) for _ in range(max(1, int(1390 * factor))))
-        return f"<manager><name>n</name>{departments}{inner}</manager>"
-
-    if not (path := work_file(f"organisation-{factor:g}.xml")).exists():
-        path.write_text(manager(38))
-    return path
+def main(factor: float, *, to_docs: bool) -> None:
+    """Publish a table for each experiment."""
+    with xmlrel.open(store_of(organisation_file(factor)), readonly=True) as store:
+        publish("selective", _selective_joins(store), to_docs=to_docs)
+        publish("bfs", _parent_child_joins(store), to_docs=to_docs)
+    auction = auction_file(round(factor * _SHARE_OF_AUCTION_FILE, 4))
+    with xmlrel.open(store_of(auction), readonly=True) as store:
+        publish("decomposition", _decomposition(store), to_docs=to_docs)
+        publish("shortening", _shortening(store), to_docs=to_docs)
+        publish("twigs", _twigs(store), to_docs=to_docs)
 
 
-def _named(store: xmlrel.Store, name: str, order: str = '"order"') -> list[Row]:
-    """What an index by element name gives."""
+def _elements_named(store: xmlrel.Store, name: str, *, order_by: str = '"order"') -> list[Row]:
+    """Return the rows of all elements of one name, as the papers' index by name would."""
     columns = '"order", maxorder, pathid, docid, value, parentorder, parentmax'
-    found = store.sql(
-        f"SELECT {columns} FROM Element WHERE pathid IN (SELECT pathid FROM Path WHERE name = ?) ORDER BY {order}",
+    rows = store.sql(
+        f"SELECT {columns} FROM Element WHERE pathid IN (SELECT pathid FROM Path WHERE name = ?) ORDER BY {order_by}",
         [name],
     )
-    return [tuple(row.values()) for row in found]
+    return [tuple(row.values()) for row in rows]
 
 
-def _race(ours: Callable[[], Iterable[Any]], theirs: Callable[[], Iterable[Any]]) -> tuple[float, float]:
+def _exhaust(results: Iterable[Any]) -> None:
+    deque(results, maxlen=0)
+
+
+def _race(ours: Callable[[], Iterable[Any]], theirs: Callable[[], Iterable[Any]]) -> Comparison:
+    """Return the best times of two functions, and stop the benchmark unless they give the same results."""
     if sorted(ours()) != sorted(theirs()):
         raise SystemExit("A baseline gave another answer.")
-    return best(lambda: deque(ours(), 0), runs=3), best(lambda: deque(theirs(), 0), runs=3)
+    return Comparison(best_time(lambda: _exhaust(ours()), runs=3), best_time(lambda: _exhaust(theirs()), runs=3))
+
+
+# The selective joins (Wang, Meng, Wang and Wang)
+
+_SemiJoin = Callable[[Any, Any], Iterable[Row]]
+"""Takes ancestors and descendants, and gives the rows of one side that have a partner."""
+
+
+class _SelectiveCase(NamedTuple):
+    algorithm: str
+    join: _SemiJoin
+    is_sorted: bool
+    """Whether the join takes its inputs in document order."""
+    output_side: int
+    path: str
+    published_speed_up: float
+
+
+_BY_DEPARTMENT = "department//employee//email"
+_BY_MANAGER = "manager//department//email"
+_SSMJ_ANC = partial(_SelectiveCase, "SSMJ-Anc", ssmj_anc, is_sorted=True, output_side=ANCESTOR)
+_SSMJ_DES = partial(_SelectiveCase, "SSMJ-Des", ssmj_des, is_sorted=True, output_side=DESCENDANT)
+_SRPJ_ANC = partial(_SelectiveCase, "SRPJ-Anc", srpj_anc, is_sorted=False, output_side=ANCESTOR)
+_SRPJ_DES = partial(_SelectiveCase, "SRPJ-Des", srpj_des, is_sorted=False, output_side=DESCENDANT)
+_SELECTIVE_CASES = [
+    _SSMJ_ANC(path=_BY_DEPARTMENT, published_speed_up=1.6),
+    _SSMJ_DES(path=_BY_DEPARTMENT, published_speed_up=4.7),
+    _SSMJ_ANC(path=_BY_MANAGER, published_speed_up=8.4),
+    _SSMJ_DES(path=_BY_MANAGER, published_speed_up=2.8),
+    _SRPJ_ANC(path=_BY_DEPARTMENT, published_speed_up=1.8),
+    _SRPJ_DES(path=_BY_DEPARTMENT, published_speed_up=4.1),
+    _SRPJ_ANC(path=_BY_MANAGER, published_speed_up=3.9),
+    _SRPJ_DES(path=_BY_MANAGER, published_speed_up=5.4),
+]
 
 
 def _selective_joins(store: xmlrel.Store) -> str:
-    lists = {name: _named(store, name) for name in ("manager", "department", "employee", "email")}
-    shuffled = {name: random.Random(1).sample(rows, len(rows)) for name, rows in lists.items()}
-    published = iter([1.6, 4.7, 8.4, 2.8, 1.8, 4.1, 3.9, 5.4])
-
-    def chain(join: Callable[[Any, Any], Iterable[Row]], inputs: Sequence[list[Row]], side: int) -> Iterable[Row]:
-        first, second, third = inputs
-        return join(list(join(first, second)), third) if side else join(first, list(join(second, third)))
-
-    def full(is_sorted: bool, side: int, ancestors: list[Row], descendants: list[Row]) -> list[Row]:
-        return project(
-            (stack_tree if is_sorted else baselines.range_partition)(ancestors, descendants), side, is_sorted
-        )
-
+    in_order = {name: _elements_named(store, name) for name in ("manager", "department", "employee", "email")}
+    shuffled = {name: random.Random(1).sample(rows, len(rows)) for name, rows in in_order.items()}
     rows = []
-    queries = (("department", "employee", "email"), ("manager", "department", "email"))
-    for is_sorted, names, side in product((True, False), queries, (0, 1)):
-        inputs = [(lists if is_sorted else shuffled)[name] for name in names]
-        selective: Any = ((srpj_anc, srpj_des), (ssmj_anc, ssmj_des))[is_sorted][side]
-        ours, theirs = _race(
-            partial(chain, selective, inputs, side), partial(chain, partial(full, is_sorted, side), inputs, side)
+    for case in _SELECTIVE_CASES:
+        elements = in_order if case.is_sorted else shuffled
+        inputs = [elements[name] for name in case.path.split("//")]
+        times = _race(
+            partial(_join_three, case.join, inputs, case.output_side),
+            partial(_join_three, partial(_full_join_and_projection, case), inputs, case.output_side),
         )
-        name = f"{'SSMJ' if is_sorted else 'SRPJ'}-{'Des' if side else 'Anc'}"
-        rows.append([f"{name}, `{'//'.join(names)}`", duration(ours), figure(theirs / ours), next(published)])
-    counts = ", ".join(f"{len(each):,} {name}s" for name, each in lists.items())
-    return (
-        table(["Against a full join and a projection", "Time", "Speed-up", "Published"], rows)
-        + f"\n\nThe data has {counts}."
-    )
+        label = f"{case.algorithm}, `{case.path}`"
+        rows.append([label, duration(times.ours), figure(times.speed_up), case.published_speed_up])
+    header = ["Against a full join and a projection", "Time", "Speed-up", "Published"]
+    counts = ", ".join(f"{len(elements):,} {name}s" for name, elements in in_order.items())
+    return f"{table(header, rows)}\n\nThe data has {counts}."
 
 
-def _parent_child(store: xmlrel.Store) -> str:
-    depth_of = {row["pathid"]: row["depth"] for row in store.sql("SELECT pathid, depth FROM Path")}.__getitem__
+def _join_three(join: _SemiJoin, inputs: Sequence[list[Row]], output_side: int) -> Iterable[Row]:
+    """Return the rows at one end of a path of three steps."""
+    top, middle, bottom = inputs
+    if output_side == DESCENDANT:
+        return join(list(join(top, middle)), bottom)
+    return join(top, list(join(middle, bottom)))
 
-    def memory(join: Callable[[], Iterable[Row]]) -> str:
-        tracemalloc.start()
-        deque(join(), 0)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return f"{figure(peak / 1000)} kB"
 
+def _full_join_and_projection(case: _SelectiveCase, ancestors: list[Row], descendants: list[Row]) -> list[Row]:
+    full_join = stack_tree if case.is_sorted else baselines.range_partition
+    return project(full_join(ancestors, descendants), case.output_side, sort=case.is_sorted)
+
+
+# The breadth-first join (Wang and Xie)
+
+
+def _parent_child_joins(store: xmlrel.Store) -> str:
+    depths = {row["pathid"]: row["depth"] for row in store.sql("SELECT pathid, depth FROM Path")}
     rows = []
-    for names in (("manager", "name"), ("department", "employee"), ("employee", "email")):
-        parents, children = (_named(store, name, "gdorder") for name in names)
-        ours = partial(bfs_join, parents, children, depth_of, output_parents=False)
+    for parent_name, child_name in (("manager", "name"), ("department", "employee"), ("employee", "email")):
+        parents = _elements_named(store, parent_name, order_by="gdorder")
+        children = _elements_named(store, child_name, order_by="gdorder")
+        ours = partial(bfs_join, parents, children, depths.__getitem__, output_parents=False)
         theirs = partial(baselines.queue_join, sorted(parents), sorted(children))
         times = _race(ours, theirs)
-        rows.append(
-            [f"`{'/'.join(names)}`", duration(times[0]), figure(times[1] / times[0]), memory(ours), memory(theirs)]
-        )
+        label = f"`{parent_name}/{child_name}`"
+        rows.append([label, duration(times.ours), figure(times.speed_up), _peak_memory(ours), _peak_memory(theirs)])
     return table(["BFS join against the queue join", "Time", "Speed-up", "Its memory", "The queue's"], rows)
 
 
-def _by_name(store: xmlrel.Store, xpath: str) -> list[float]:
-    """One join a step, each reading every element with the step's name. It takes one predicate of child steps."""
+def _peak_memory(join: Callable[[], Iterable[Row]]) -> str:
+    tracemalloc.start()
+    _exhaust(join())
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return f"{figure(peak_bytes / 1000)} kB"
 
-    def pairs(above: list[Row], below: list[Row], is_child: bool) -> Iterator[tuple[Row, Row]]:
-        return (pair for pair in stack_tree(above, below) if not is_child or pair[1][PARENTORDER] == pair[0][ORDER])
 
-    def having(rows: list[Row], names: list[str]) -> list[Row]:
-        return project(pairs(rows, having(_named(store, names[0]), names[1:]), True), 0) if names else rows
+# Simple-path decomposition (Wang, Meng, Wang and Wang), and shortening (Zhang, Tao and Duan)
 
-    current = None
+
+def _one_join_a_step(store: xmlrel.Store, xpath: str) -> list[float]:
+    """Return the orders of a path's results, joining at each step with every element of the step's name.
+
+    A step may have one predicate, which is a path of child steps.
+    """
+
+    def child_pairs(parents: list[Row], children: list[Row]) -> Iterator[Pair]:
+        return (
+            pair for pair in stack_tree(parents, children) if pair[DESCENDANT][PARENTORDER] == pair[ANCESTOR][ORDER]
+        )
+
+    def having_path(elements: list[Row], names: list[str]) -> list[Row]:
+        if not names:
+            return elements
+        child_name, *deeper_names = names
+        children = having_path(_elements_named(store, child_name), deeper_names)
+        return project(child_pairs(elements, children), ANCESTOR)
+
+    context = None
     for separator, name, predicate in re.findall(r"(//?)(\w+)(?:\[([\w/]+)\])?", xpath):
-        rows = _named(store, name)
-        current = rows if current is None else project(pairs(current, rows, separator == "/"), 1)
-        current = having(current, predicate.split("/") if predicate else [])
-    return [row[ORDER] for row in current or ()]
+        elements = _elements_named(store, name)
+        if context is not None:
+            pairs = child_pairs(context, elements) if separator == "/" else stack_tree(context, elements)
+            elements = project(pairs, DESCENDANT)
+        context = having_path(elements, predicate.split("/") if predicate else [])
+    return [row[ORDER] for row in context or ()]
+
+
+def _orders(nodes: xmlrel.NodeSet) -> list[float]:
+    return [node.order for node in nodes]
 
 
 def _decomposition(store: xmlrel.Store) -> str:
-    published = {
+    published_speed_ups = {
         "/site//open_auction/bidder/increase": 2.2,
         "/site/open_auctions/open_auction[annotation/description/text]/bidder/date": 1.5,
     }
     rows = []
-    for xpath, theirs in published.items():
+    for xpath, published in published_speed_ups.items():
         nodes = store.query(xpath, engine="stream")
-        times = _race(lambda: [node.order for node in nodes], partial(_by_name, store, xpath))  # noqa: B023
-        rows.append([f"`{xpath}`", duration(times[0]), figure(times[1] / times[0]), theirs])
+        times = _race(partial(_orders, nodes), partial(_one_join_a_step, store, xpath))
+        rows.append([f"`{xpath}`", duration(times.ours), figure(times.speed_up), published])
     return table(["Decomposition against one join a step", "Time", "Speed-up", "Published"], rows)
 
 
@@ -166,68 +204,94 @@ def _shortening(store: xmlrel.Store) -> str:
         "/site/regions/asia/item/name",
         "/site/open_auctions/open_auction/interval/end",
     ):
-        short = str(store.rewrite(xpath))
-        by_name = _race(partial(_by_name, store, short), partial(_by_name, store, xpath))
-        on_paths = _race(store.query(short).texts, store.query(xpath).texts)
-        rows.append([f"`{xpath}` as `{short}`", figure(by_name[1] / by_name[0]), figure(on_paths[1] / on_paths[0])])
+        shortened = str(store.rewrite(xpath))
+        by_steps = _race(partial(_one_join_a_step, store, shortened), partial(_one_join_a_step, store, xpath))
+        in_xmlrel = _race(store.query(shortened).texts, store.query(xpath).texts)
+        rows.append([f"`{xpath}` as `{shortened}`", figure(by_steps.speed_up), figure(in_xmlrel.speed_up)])
     return table(["Speed-up from shortening", "With one join a step", "In xmlrel"], rows)
 
 
-# Each query, and the plain twigs that it stands for in the auction data. A twig is (name, edge, children).
-Twig = tuple[str, str, list[Any]]
-_TWIGS: dict[str, list[Twig]] = {
-    "/site~>open_auction~>privacy": [("site", "/", [("open_auction", "//", [("privacy", "/", [])])])],
+# The related axis (Zhu, Zhou, Wang and Meng)
+
+
+class _Twig(NamedTuple):
+    """A plain twig pattern: a step, such as "/a" or "//a", and the twigs below it."""
+
+    step: str
+    children: Sequence["_Twig"] = ()
+
+
+def _chain(*steps: str) -> _Twig:
+    """Return the twig that is one run of steps."""
+    first, *rest = steps
+    return _Twig(first, [_chain(*rest)] if rest else [])
+
+
+_EQUIVALENT_TWIGS = {
+    "/site~>open_auction~>privacy": [_chain("/site", "//open_auction", "/privacy")],
     "//closed_auction[.//seller]//parlist~>listitem": [
-        ("closed_auction", "//", [("seller", "//", []), ("parlist", "//", [("listitem", "/", [])])]),
-        ("closed_auction", "//", [("seller", "//", []), ("listitem", "//", [("parlist", "/", [])])]),
+        _Twig("//closed_auction", [_chain("//seller"), _chain("//parlist", "/listitem")]),
+        _Twig("//closed_auction", [_chain("//seller"), _chain("//listitem", "/parlist")]),
     ],
     "//listitem/text~>keyword": [
-        ("listitem", "//", [("text", "/", [chain])])
-        for chain in (
-            ("keyword", "/", []),
-            *((name, "/", [("keyword", "/", [])]) for name in ("bold", "emph")),
-            *((a, "/", [(b, "/", [("keyword", "/", [])])]) for a, b in (("bold", "emph"), ("emph", "bold"))),
-        )
+        _chain("//listitem", "/text", "/keyword"),
+        _chain("//listitem", "/text", "/bold", "/keyword"),
+        _chain("//listitem", "/text", "/emph", "/keyword"),
+        _chain("//listitem", "/text", "/bold", "/emph", "/keyword"),
+        _chain("//listitem", "/text", "/emph", "/bold", "/keyword"),
     ],
 }
-
-
-@contextmanager
-def _counting() -> Iterator[list[int]]:
-    """Count the elements that rTwigStack reads."""
-    scanned = [0]
-
-    def counted(stream: Iterable[Row]) -> Iterator[Row]:
-        for row in stream:
-            scanned[0] += 1
-            yield row
-
-    with patch.object(
-        twig_matches, "twig_stack", lambda streams, edges: twig_stack(list(map(counted, streams)), edges)
-    ):
-        yield scanned
+"""Each pattern with the related axis, and the plain twigs that it stands for in the auction data."""
 
 
 def _twigs(store: xmlrel.Store) -> str:
     rows = []
-    for pattern, equivalents in _TWIGS.items():
-        read: list[int] = []
-
-        def build(name: str, edge: str, children: list[Twig]) -> TwigNode:
-            read.append(len(elements := _named(store, name)))  # noqa: B023
-            return TwigNode(elements, edge == "/", [build(*child) for child in children])
-
-        def each_equivalent() -> list[int]:
-            read.clear()  # noqa: B023
-            return [sum(len(baselines.holistic_twig_stack(build(*twig))) for twig in equivalents)]  # noqa: B023
-
-        cells = [f"`{pattern}`", len(equivalents)]
-        for rules in ((), twig_matches.RULES):
+    for pattern, twigs in _EQUIVALENT_TWIGS.items():
+        row: list[object] = [f"`{pattern}`", len(twigs)]
+        for rules in ((), twig_matches.RULES):  # Without its rewrites, rTwigStack+ is rTwigStack.
             with patch.object(twig_matches, "RULES", rules):
-                ours, theirs = _race(lambda: [sum(1 for _ in store.match(pattern))], each_equivalent)  # noqa: B023
-                with _counting() as scanned:
-                    deque(store.match(pattern), 0)
-            cells += [figure(theirs / ours), f"{scanned[0]:,}"]
-        rows.append([*cells, f"{sum(read):,}"])
+                times = _race(partial(_count_matches, store, pattern), partial(_count_plain_matches, store, twigs))
+                row += [figure(times.speed_up), f"{_count_scanned_elements(store, pattern):,}"]
+        baseline_elements = sum(_count_input_elements(_twig_node(store, twig)) for twig in twigs)
+        rows.append([*row, f"{baseline_elements:,}"])
     header = ["Against TwigStack", "Plain twigs", "rTwigStack", "Elements", "rTwigStack+", "Elements", "TwigStack's"]
     return table(header, rows)
+
+
+def _count_matches(store: xmlrel.Store, pattern: str) -> list[int]:
+    """Return the number of a pattern's matches, in a list as `_race` needs it."""
+    return [sum(1 for _ in store.match(pattern))]
+
+
+def _count_plain_matches(store: xmlrel.Store, twigs: list[_Twig]) -> list[int]:
+    """Return the number of matches that TwigStack finds for all the twigs, in a list as `_race` needs it."""
+    return [sum(len(baselines.holistic_twig_stack(_twig_node(store, twig))) for twig in twigs)]
+
+
+def _twig_node(store: xmlrel.Store, twig: _Twig) -> TwigNode:
+    """Read the elements of a twig's every step, and return it ready for TwigStack."""
+    elements = _elements_named(store, twig.step.lstrip("/"))
+    children = [_twig_node(store, child) for child in twig.children]
+    return TwigNode(elements, is_child=not twig.step.startswith("//"), children=children)
+
+
+def _count_input_elements(node: TwigNode) -> int:
+    return len(node.rows) + sum(map(_count_input_elements, node.children))
+
+
+def _count_scanned_elements(store: xmlrel.Store, pattern: str) -> int:
+    """Return how many elements rTwigStack reads to match a pattern."""
+    scanned = 0
+
+    def counting(stream: Iterable[Row]) -> Iterator[Row]:
+        nonlocal scanned
+        for row in stream:
+            scanned += 1
+            yield row
+
+    def counting_twig_stack(streams: Iterable[Iterable[Row]], edges: Any) -> Any:
+        return twig_stack([counting(stream) for stream in streams], edges)
+
+    with patch.object(twig_matches, "twig_stack", counting_twig_stack):
+        _exhaust(store.match(pattern))
+    return scanned

@@ -1,33 +1,52 @@
-"""From records to typed Parquet, beside pandas."""
+"""Time the way from records to typed Parquet, beside pandas."""
 
 import json
 import sys
-from functools import partial
 from importlib import import_module
+from pathlib import Path
 
-from bench.harness import XMLREL, best, duration, figure, fresh, generated, loaded, publish, run, table, watch
+from bench.harness import fresh_file, records_file, store_of
+from bench.publishing import duration, figure, publish, table
+from bench.timing import XMLREL, best_time, measure_command, run
 
-_PANDAS = """
+_PANDAS_SCRIPT = """
 import json, sys, pandas
 pandas.read_xml(sys.argv[1], iterparse=json.loads(sys.argv[2])).to_parquet(sys.argv[3])
 """
-_NODE = ["id", "version", "timestamp", "uid", "user", "changeset", "lat", "lon", "k", "v"]
-_ARTICLE = ["mdate", "key", "author", "title", "pages", "year", "volume", "journal", "ee", "url"]
-_CASES = [("map", "node", _NODE), ("papers", "article", _ARTICLE)]
+_NODE_FIELDS = ["id", "version", "timestamp", "uid", "user", "changeset", "lat", "lon", "k", "v"]
+_ARTICLE_FIELDS = ["mdate", "key", "author", "title", "pages", "year", "volume", "journal", "ee", "url"]
 
 
-def main(factor: float, to_docs: bool) -> None:
-    rows = []
-    for name, record, fields in _CASES:
-        source = generated(name, factor)
-        outputs = fresh("ours.parquet"), fresh("theirs.parquet")
-        ours = [*XMLREL, "table", loaded(source), f"//{record}", "--flatten", "--types", "-o", outputs[0]]
-        theirs = [sys.executable, "-c", _PANDAS, source, json.dumps({record: fields}), outputs[1]]
-        seconds, peer = best(partial(run, ours), 2, 5), best(partial(run, theirs), 2, 5)
-        count, expected = (import_module("pyarrow.parquet").read_metadata(path).num_rows for path in outputs)
-        if count != expected:
-            raise SystemExit(f"xmlrel wrote {count} rows of {name}, and pandas {expected}")
-        label = f"`//{record}` of {source.stat().st_size / 1e6:.0f} MB"
-        times = duration(seconds), duration(peer), figure(seconds / peer)
-        rows.append([label, f"{count:,}", *times, f"{watch(ours).megabytes:.0f} MB"])
-    publish("parquet", table(["To Parquet", "Rows", "xmlrel", "pandas", "Ratio", "xmlrel's memory"], rows), to_docs)
+def main(factor: float, *, to_docs: bool) -> None:
+    """Publish a row for the map, and one for the bibliography."""
+    rows = [_row("map", factor, "node", _NODE_FIELDS), _row("papers", factor, "article", _ARTICLE_FIELDS)]
+    header = ["To Parquet", "Rows", "xmlrel", "pandas", "Ratio", "xmlrel's memory"]
+    publish("parquet", table(header, rows), to_docs=to_docs)
+
+
+def _row(shape: str, factor: float, record: str, fields: list[str]) -> list[str]:
+    """Convert one file's records with both tools. pandas must be told the `fields`, which xmlrel finds itself."""
+    source = records_file(shape, factor)
+    our_output = fresh_file("ours.parquet")
+    their_output = fresh_file("theirs.parquet")
+    our_command = [*XMLREL, "table", store_of(source), f"//{record}", "--flatten", "--types", "-o", our_output]
+    their_command = [sys.executable, "-c", _PANDAS_SCRIPT, source, json.dumps({record: fields}), their_output]
+    our_seconds = best_time(lambda: run(our_command), runs=2, enough_seconds=5)
+    their_seconds = best_time(lambda: run(their_command), runs=2, enough_seconds=5)
+
+    our_rows = _count_rows(our_output)
+    their_rows = _count_rows(their_output)
+    if our_rows != their_rows:
+        raise SystemExit(f"xmlrel wrote {our_rows} rows of {shape}, and pandas {their_rows}")
+    return [
+        f"`//{record}` of {source.stat().st_size / 1e6:.0f} MB",
+        f"{our_rows:,}",
+        duration(our_seconds),
+        duration(their_seconds),
+        figure(our_seconds / their_seconds),
+        f"{measure_command(our_command).megabytes:.0f} MB",
+    ]
+
+
+def _count_rows(parquet_file: Path) -> int:
+    return int(import_module("pyarrow.parquet").read_metadata(parquet_file).num_rows)

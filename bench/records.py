@@ -1,78 +1,140 @@
-"""Seeded documents shaped like the dumps that people bring.
+"""Generate seeded documents that are shaped like the dumps that people bring.
 
 A map is nearly all attributes, a bibliography is short leaf elements, and an edition of prose has nested inline markup
-and thousands of label paths.
+and thousands of label paths. The queries look for particular values, so the order of the random draws must not change.
 """
 
 import random
 from collections.abc import Iterator
 
-_random = random.Random(1)
-between, pick, chance = _random.randint, _random.choice, _random.random
-WORDS = ["".join(pick("etaoinshrdlucmfw") for _ in range(between(2, 10))) for _ in range(20_000)]
+TEI_NAMESPACE = "http://www.tei-c.org/ns/1.0"
+
+_rng = random.Random(1)
+_DOCUMENT_SEED = 2
 
 
-def words(count: int) -> str:
-    return " ".join(WORDS[int(_random.paretovariate(0.6)) % len(WORDS)] for _ in range(count))
+def _made_up_word() -> str:
+    length = _rng.randint(2, 10)
+    return "".join(_rng.choice("etaoinshrdlucmfw") for _ in range(length))
 
 
-def map_(nodes: int) -> Iterator[str]:
-    _random.seed(2)
+_VOCABULARY = [_made_up_word() for _ in range(20_000)]
+
+
+def _words(count: int) -> str:
+    """Return words of which a few are very common and most are rare, as in real text."""
+    return " ".join(_VOCABULARY[int(_rng.paretovariate(0.6)) % len(_VOCABULARY)] for _ in range(count))
+
+
+def _happens(probability: float) -> bool:
+    return _rng.random() < probability
+
+
+def street_map(nodes: int) -> Iterator[str]:
+    """Yield the markup of a map in the format of OpenStreetMap, with so many nodes and a seventh as many ways."""
+    _rng.seed(_DOCUMENT_SEED)
     yield '<osm version="0.6">\n'
-    for n in range(nodes):
-        day = f"20{between(10, 24)}-0{between(1, 9)}-1{between(0, 9)}"
-        time = f"{day}T1{between(0, 9)}:{between(10, 59)}:{between(10, 59)}Z"
-        yield f' <node id="{10**9 + n * 7}" version="{between(1, 9)}" timestamp="{time}" uid="{between(1, 99_999)}"'
-        yield f' user="{words(1)}" changeset="{between(1, 10**8)}" lat="{48 + chance():.7f}" lon="{11 + chance():.7f}"'
-        keys = _random.sample(["name", "amenity", "highway", "source"], between(1, 4)) if chance() < 0.15 else []
-        tags = "".join(f'  <tag k="{key}" v="{words(1)}"/>\n' for key in keys)
-        yield f">\n{tags} </node>\n" if tags else "/>\n"
-    for n in range(nodes // 7):
-        yield f' <way id="{n}" version="1" user="{words(1)}">\n'
-        yield from (f'  <nd ref="{10**9 + _random.randrange(nodes) * 7}"/>\n' for _ in range(between(2, 14)))
-        yield f'  <tag k="highway" v="{pick(["residential", "primary", "path"])}"/>\n'
-        yield f'  <tag k="name" v="{words(2)}"/>\n </way>\n'
+    for number in range(nodes):
+        yield _map_node(number)
+    for number in range(nodes // 7):
+        yield f' <way id="{number}" version="1" user="{_words(1)}">\n'
+        for _ in range(_rng.randint(2, 14)):
+            yield f'  <nd ref="{_node_id(_rng.randrange(nodes))}"/>\n'
+        yield f'  <tag k="highway" v="{_rng.choice(["residential", "primary", "path"])}"/>\n'
+        yield f'  <tag k="name" v="{_words(2)}"/>\n'
+        yield " </way>\n"
     yield "</osm>\n"
 
 
+def _node_id(number: int) -> int:
+    return 10**9 + number * 7
+
+
+def _map_node(number: int) -> str:
+    day = f"20{_rng.randint(10, 24)}-0{_rng.randint(1, 9)}-1{_rng.randint(0, 9)}"
+    time = f"1{_rng.randint(0, 9)}:{_rng.randint(10, 59)}:{_rng.randint(10, 59)}"
+    attributes = {
+        "id": _node_id(number),
+        "version": _rng.randint(1, 9),
+        "timestamp": f"{day}T{time}Z",
+        "uid": _rng.randint(1, 99_999),
+        "user": _words(1),
+        "changeset": _rng.randint(1, 10**8),
+        "lat": f"{48 + _rng.random():.7f}",
+        "lon": f"{11 + _rng.random():.7f}",
+    }
+    start = " <node " + " ".join(f'{name}="{value}"' for name, value in attributes.items())
+    if not _happens(0.15):
+        return f"{start}/>\n"
+    keys = _rng.sample(["name", "amenity", "highway", "source"], _rng.randint(1, 4))
+    tags = "".join(f'  <tag k="{key}" v="{_words(1)}"/>\n' for key in keys)
+    return f"{start}>\n{tags} </node>\n"
+
+
 def papers(count: int) -> Iterator[str]:
-    _random.seed(2)
+    """Yield the markup of a bibliography in the format of DBLP, with so many records."""
+    _rng.seed(_DOCUMENT_SEED)
     yield "<dblp>\n"
-    for n in range(count):
-        kind, word = pick(["article", "inproceedings"]), WORDS[n % len(WORDS)]
-        yield f'<{kind} mdate="20{between(10, 24)}-01-11" key="journals/{words(1)}/{word}{n}">\n'
-        for _ in range(between(1, 5)):
-            yield f"<author>{WORDS[between(0, 2999)].title()} {WORDS[between(0, 2999)].title()}</author>\n"
-        markup = f" <i>{words(2)}</i>" if chance() < 0.01 else ""
-        yield f"<title>{words(between(6, 20))}{markup}.</title>\n<pages>{n % 900}-{n % 900 + 12}</pages>\n"
-        yield f"<year>{between(1980, 2025)}</year>\n<volume>{n % 50}</volume>\n<journal>{words(3)}</journal>\n"
-        yield f"<ee>https://example.org/10.1000/{n}.{between(1, 10**7)}</ee>\n"
-        yield f"<url>db/journals/{words(1)}/{n}.html#{word}</url>\n</{kind}>\n"
+    for number in range(count):
+        kind = _rng.choice(["article", "inproceedings"])
+        key_word = _VOCABULARY[number % len(_VOCABULARY)]
+        first_page = number % 900
+        yield f'<{kind} mdate="20{_rng.randint(10, 24)}-01-11" key="journals/{_words(1)}/{key_word}{number}">\n'
+        for _ in range(_rng.randint(1, 5)):
+            yield f"<author>{_personal_name()} {_personal_name()}</author>\n"
+        italics = f" <i>{_words(2)}</i>" if _happens(0.01) else ""
+        yield f"<title>{_words(_rng.randint(6, 20))}{italics}.</title>\n"
+        yield f"<pages>{first_page}-{first_page + 12}</pages>\n"
+        yield f"<year>{_rng.randint(1980, 2025)}</year>\n"
+        yield f"<volume>{number % 50}</volume>\n"
+        yield f"<journal>{_words(3)}</journal>\n"
+        yield f"<ee>https://example.org/10.1000/{number}.{_rng.randint(1, 10**7)}</ee>\n"
+        yield f"<url>db/journals/{_words(1)}/{number}.html#{key_word}</url>\n"
+        yield f"</{kind}>\n"
     yield "</dblp>\n"
 
 
+def _personal_name() -> str:
+    return _VOCABULARY[_rng.randint(0, 2999)].title()
+
+
+_PARAGRAPHS_PER_CHAPTER = 20
+_MAX_DIVISION_DEPTH = 3
+_INLINE_ELEMENTS = ["lb", "hi", "persName", "placeName", "note", "q", "add", "del", "foreign"]
+_INLINE_COUNTS_BY_DEPTH = [[0, 1, 2, 3], [0, 1], [0, 1]]
+"""How many inline elements a paragraph may have, and an inline element at each depth. Deeper ones have none."""
+
+
 def prose(paragraphs: int) -> Iterator[str]:
-    _random.seed(2)
+    """Yield the markup of an edition in TEI, with about so many paragraphs and a tenth as many people."""
+    _rng.seed(_DOCUMENT_SEED)
     people = max(paragraphs // 10, 1)
-
-    def inline(depth: int) -> str:
-        text = words(between(1, 9))
-        for _ in range(pick([0, 1, 2, 3]) if depth == 0 else pick([0, 1]) if depth < 3 else 0):
-            name = pick(["lb", "hi", "persName", "placeName", "note", "q", "add", "del", "foreign"])
-            attribute = f'ref="P{_random.randrange(people)}"' if name == "persName" else f'rend="r{between(0, 4)}"'
-            text += "<lb/>" if name == "lb" else f" <{name} {attribute}>{inline(depth + 1)}</{name}> "
-            text += words(between(1, 9))
-        return text
-
-    def division(depth: int, size: int) -> str:
-        if depth < 3 and chance() < 0.6:
-            body = division(depth + 1, size // 2) + division(depth + 1, size // 2)
-        else:
-            body = "".join(f"<p>{inline(0)}</p>\n" for _ in range(size))
-        return f"<div><head>{words(3)}</head>\n{body}</div>\n"
-
-    yield '<TEI xmlns="http://www.tei-c.org/ns/1.0"><teiHeader>\n'
-    yield from (f'<person xml:id="P{n}"><name>{words(2)}</name></person>\n' for n in range(people))
+    yield f'<TEI xmlns="{TEI_NAMESPACE}"><teiHeader>\n'
+    for number in range(people):
+        yield f'<person xml:id="P{number}"><name>{_words(2)}</name></person>\n'
     yield "</teiHeader><text><body>\n"
-    yield from (division(1, 20) for _ in range(paragraphs // 20))
+    for _ in range(paragraphs // _PARAGRAPHS_PER_CHAPTER):
+        yield _division(_PARAGRAPHS_PER_CHAPTER, people, depth=1)
     yield "</body></text></TEI>\n"
+
+
+def _division(paragraphs: int, people: int, *, depth: int) -> str:
+    if depth < _MAX_DIVISION_DEPTH and _happens(0.6):
+        body = "".join(_division(paragraphs // 2, people, depth=depth + 1) for _ in range(2))
+    else:
+        body = "".join(f"<p>{_mixed_content(people, depth=0)}</p>\n" for _ in range(paragraphs))
+    return f"<div><head>{_words(3)}</head>\n{body}</div>\n"
+
+
+def _mixed_content(people: int, *, depth: int) -> str:
+    content = _words(_rng.randint(1, 9))
+    elements = _rng.choice(_INLINE_COUNTS_BY_DEPTH[depth]) if depth < len(_INLINE_COUNTS_BY_DEPTH) else 0
+    for _ in range(elements):
+        name = _rng.choice(_INLINE_ELEMENTS)
+        attribute = f'ref="P{_rng.randrange(people)}"' if name == "persName" else f'rend="r{_rng.randint(0, 4)}"'
+        if name == "lb":
+            content += "<lb/>"
+        else:
+            content += f" <{name} {attribute}>{_mixed_content(people, depth=depth + 1)}</{name}> "
+        content += _words(_rng.randint(1, 9))
+    return content

@@ -1,6 +1,7 @@
-"""Sharded stores: many files, one giant file, and what their rates imply for a terabyte."""
+"""Time sharded stores: many files, one giant file, and what their rates imply for a terabyte."""
 
 import importlib.util
+import logging
 import os
 import shutil
 import time
@@ -10,163 +11,194 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import xmlrel
-from bench.harness import auction, best, duration, figure, fresh, generated, publish, table
+from bench.harness import auction_file, delete_work_files, fresh_file, records_file
+from bench.publishing import duration, figure, publish, table
+from bench.timing import best_time
 
-_TIMES = 10
-_MOST_TIME, _MOST_SHARE = 0.65, 0.05
-_MANY_WORKERS = 64
+_SHARDS = 2
+_FILES = 10
+_REPEATS = 10
+"""How many times the giant file has the records of the papers file."""
+_PIECES = 40
+_AIM_FOR_TIME_RATIO = 0.65
+"""Two workers should take at most this share of the time of one."""
+_AIM_FOR_CLIENT_SHARE = 0.05
+"""The client should use less than this share of the CPU time, or it would limit a large cluster."""
+_LARGE_CLUSTER_WORKERS = 64
 
 
-class _Run(NamedTuple):
-    """Seconds, but for the last two."""
+class _CorpusRun(NamedTuple):
+    """A load and a scan of many files."""
 
-    load: float
-    client: float
-    workers: float
-    scan: float
-    store_size: int
+    load_seconds: float
+    scan_seconds: float
     answer: object
 
 
-def many_files(factor: float, to_docs: bool) -> None:
+class _SplitRun(NamedTuple):
+    """A load and a scan of the giant file."""
+
+    load_seconds: float
+    client_cpu_seconds: float
+    worker_cpu_seconds: float
+    scan_seconds: float
+    store_bytes: int
+    answer: object
+
+
+def many_files(factor: float, *, to_docs: bool) -> None:
+    """Publish the times for ten files in a single store, and in shards with one worker and with two."""
     if not _has_dask("shards"):
         return
-    (folder := fresh("parts")).mkdir()
-    for number in range(10):
-        shutil.copy(auction(factor / 10), folder / f"{number}.xml")
+    folder = fresh_file("parts")
+    folder.mkdir()
+    for number in range(_FILES):
+        shutil.copy(auction_file(factor / _FILES), folder / f"{number}.xml")
     megabytes = sum(file.stat().st_size for file in folder.iterdir()) / 1e6
-    scan = "count(//item[contains(description, 'gold')]) + count(//text[contains(., 'gold')])"
-    rows, answers = [], set()
-    for workers in (0, 1, 2):
-        with _cluster(workers) as options, xmlrel.open(fresh("corpus"), **options) as store:
-            load = best(lambda: store.load(folder), runs=1)
-            answers.add(store.query(scan))
-            rows.append(
-                (
-                    f"{workers} worker{'s' * (workers > 1)}" if workers else "A single store",
-                    load,
-                    best(lambda: store.query(scan), runs=2),
-                )
-            )
+
+    single = _load_corpus(folder)
+    runs = {"A single store": single}
+    for label, workers in (("1 worker", 1), ("2 workers", 2)):
+        with _local_cluster(workers) as client:
+            runs[label] = _load_corpus(folder, shards=_SHARDS, scheduler=client)
+    answers = {run.answer for run in runs.values()}
     if len(answers) > 1:
         raise SystemExit(f"The shards' answers differ: {answers}")
-    cells = [
-        [
-            label,
-            duration(load),
-            figure(megabytes / load),
-            figure(load / rows[0][1]),
-            duration(read),
-            figure(megabytes / read),
-            figure(read / rows[0][2]),
-        ]
-        for label, load, read in rows
+
+    def cells(seconds: float, single_seconds: float) -> list[str]:
+        return [duration(seconds), figure(megabytes / seconds), figure(seconds / single_seconds)]
+
+    header = [f"{megabytes:.0f} MB in {_FILES} files", "Load", "MB/s", "× single", "Scan", "MB/s", "× single"]
+    rows = [
+        [label, *cells(run.load_seconds, single.load_seconds), *cells(run.scan_seconds, single.scan_seconds)]
+        for label, run in runs.items()
     ]
-    header = [f"{megabytes:.0f} MB in 10 files", "Load", "MB/s", "× single", "Scan", "MB/s", "× single"]
-    publish("shards", table(header, cells), to_docs)
-    fresh("corpus")
+    publish("shards", table(header, rows), to_docs=to_docs)
+    delete_work_files("corpus")
 
 
-def giant_file(factor: float, to_docs: bool) -> None:
+def _load_corpus(folder: Path, **open_options: Any) -> _CorpusRun:
+    scan = "count(//item[contains(description, 'gold')]) + count(//text[contains(., 'gold')])"
+    with xmlrel.open(fresh_file("corpus"), **open_options) as store:
+        load_seconds = best_time(lambda: store.load(folder), runs=1)
+        answer = store.query(scan)
+        scan_seconds = best_time(lambda: store.query(scan), runs=2)
+    return _CorpusRun(load_seconds, scan_seconds, answer)
+
+
+def giant_file(factor: float, *, to_docs: bool) -> None:
+    """Publish the times for one file that is split among one worker and two, and the estimate for a terabyte."""
     if not _has_dask("split"):
         return
-    source = _repeated(generated("papers", factor))
-    size = source.stat().st_size
+    source = _write_giant_file(records_file("papers", factor))
+    file_bytes = source.stat().st_size
     try:
-        one, two = _split_load(source, 1), _split_load(source, 2)
+        one = _load_split(source, workers=1)
+        two = _load_split(source, workers=2)
     finally:
-        fresh("giant")
+        delete_work_files("giant")
     if one.answer != two.answer:
         raise SystemExit(f"The answers differ: {one.answer} and {two.answer}")
-    cells = [
-        [
+
+    def row(label: str, run: _SplitRun) -> list[str]:
+        client_share = run.client_cpu_seconds / (run.client_cpu_seconds + run.worker_cpu_seconds)
+        return [
             label,
-            duration(run.load),
-            figure(size / 1e6 / run.load),
-            figure(run.load / one.load),
-            f"{run.client / (run.client + run.workers):.1%}",
-            duration(run.scan),
+            duration(run.load_seconds),
+            figure(file_bytes / 1e6 / run.load_seconds),
+            figure(run.load_seconds / one.load_seconds),
+            f"{client_share:.1%}",
+            duration(run.scan_seconds),
         ]
-        for label, run in (("1 worker", one), ("2 workers", two))
-    ]
-    cells.append(["The aim for 2", "", "", f"≤ {_MOST_TIME}", f"< {_MOST_SHARE:.0%}", ""])
-    header = [f"{size / 1e6:.0f} MB in one file", "Load", "MB/s", "× 1 worker", "Client's share of CPU", "Scan"]
-    publish("split", table(header, cells), to_docs)
-    publish("sizing", _sizing(two, size), to_docs)
+
+    header = [f"{file_bytes / 1e6:.0f} MB in one file", "Load", "MB/s", "× 1 worker", "Client's share of CPU", "Scan"]
+    aim = ["The aim for 2", "", "", f"≤ {_AIM_FOR_TIME_RATIO}", f"< {_AIM_FOR_CLIENT_SHARE:.0%}", ""]
+    publish("split", table(header, [row("1 worker", one), row("2 workers", two), aim]), to_docs=to_docs)
+    publish("sizing", _estimate_for_a_terabyte(two, file_bytes), to_docs=to_docs)
 
 
-def _repeated(papers: Path) -> Path:
-    """The same records several times over, which is far quicker than generating that many."""
+def _write_giant_file(papers: Path) -> Path:
+    """Write the same records several times over, which is far quicker than generating that many."""
     records = papers.read_bytes().removeprefix(b"<dblp>\n").removesuffix(b"</dblp>\n")
-    with (path := fresh("giant.xml")).open("wb") as file:
-        file.writelines([b"<dblp>\n", *[records] * _TIMES, b"</dblp>\n"])
+    path = fresh_file("giant.xml")
+    with path.open("wb") as file:
+        file.write(b"<dblp>\n")
+        for _ in range(_REPEATS):
+            file.write(records)
+        file.write(b"</dblp>\n")
     return path
 
 
-def _split_load(source: Path, workers: int) -> _Run:
-    """The scheduler runs in this process, so its time counts as the client's."""
+def _load_split(source: Path, *, workers: int) -> _SplitRun:
+    """Load and scan the giant file. The scheduler runs in this process, so its time counts as the client's."""
     scan = "count(//title[contains(., 'gold')])"
-    with _cluster(workers) as options, xmlrel.open(folder := fresh("giant-store"), **options) as store:
-        options["scheduler"].run(_import_tasks)
+    folder = fresh_file("giant-store")
+    with _local_cluster(workers) as client, xmlrel.open(folder, shards=_SHARDS, scheduler=client) as store:
+        client.run(_import_tasks)
+        worker_cpu_before = sum(client.run(_cpu_seconds).values())
+        start = time.perf_counter()
+        client_cpu_before = time.process_time()
+        store.load(source, split="/dblp/*", split_size=source.stat().st_size // _PIECES)
+        worker_cpu_seconds = sum(client.run(_cpu_seconds).values()) - worker_cpu_before
+        load_seconds = time.perf_counter() - start
+        client_cpu_seconds = time.process_time() - client_cpu_before
 
-        def clocks() -> tuple[float, float, float]:
-            theirs = sum(options["scheduler"].run(_cpu_time).values())
-            return time.perf_counter(), time.process_time(), theirs
-
-        before = clocks()
-        store.load(source, split="/dblp/*", split_size=source.stat().st_size // 40)
-        load, client, others = (end - start for start, end in zip(before, clocks(), strict=True))
-        answer = store.query("count(/dblp/*)"), store.query(scan)
-        size = sum(file.stat().st_size for file in folder.iterdir())
-        return _Run(load, client, others, best(lambda: store.query(scan), runs=2), size, answer)
+        answer = (store.query("count(/dblp/*)"), store.query(scan))
+        store_bytes = sum(file.stat().st_size for file in folder.iterdir())
+        scan_seconds = best_time(lambda: store.query(scan), runs=2)
+    return _SplitRun(load_seconds, client_cpu_seconds, worker_cpu_seconds, scan_seconds, store_bytes, answer)
 
 
 def _import_tasks() -> None:
+    """Import xmlrel on a worker, so that the load is not charged for it."""
     importlib.import_module("xmlrel.cluster.tasks")
 
 
-def _cpu_time() -> float:
-    return sum(os.times()[:4])
+def _cpu_seconds() -> float:
+    """Return the CPU time of this process and of its children that have ended."""
+    times = os.times()
+    return times.user + times.system + times.children_user + times.children_system
 
 
-def _sizing(two: _Run, size: int) -> str:
-    """By the rates of each of two workers, since that is the slower one."""
-    scale = 1e12 / size
-    rows = [
-        [label, *(_span(2 * seconds * scale / workers) for workers in (1, _MANY_WORKERS))]
-        for label, seconds in (("Load", two.load), ("A scan of every title", two.scan))
-    ]
-    written = two.store_size / (2 * two.load) * _MANY_WORKERS
+def _estimate_for_a_terabyte(two_workers: _SplitRun, file_bytes: int) -> str:
+    """Extrapolate from the rate of each of two workers, since that is slower than the rate of one alone."""
+    scale = 1e12 / file_bytes
+    rows = []
+    for label, seconds in (("Load", two_workers.load_seconds), ("A scan of every title", two_workers.scan_seconds)):
+        worker_seconds = 2 * seconds * scale
+        rows.append([label, _long_duration(worker_seconds), _long_duration(worker_seconds / _LARGE_CLUSTER_WORKERS)])
+    times = table(["For 1 TB like the papers file", "One worker", f"{_LARGE_CLUSTER_WORKERS} workers"], rows)
+    bytes_per_worker_second = two_workers.store_bytes / (2 * two_workers.load_seconds)
+    gigabytes_per_second = bytes_per_worker_second * _LARGE_CLUSTER_WORKERS / 1e9
     return (
-        table(["For 1 TB like the papers file", "One worker", f"{_MANY_WORKERS} workers"], rows)
-        + f"\n\nThe store would take {two.store_size / size:.1f} TB, "
-        f"and {_MANY_WORKERS} workers would write {figure(written / 1e9)} GB/s of it."
+        f"{times}\n\nThe store would take {two_workers.store_bytes / file_bytes:.1f} TB, "
+        f"and {_LARGE_CLUSTER_WORKERS} workers would write {figure(gigabytes_per_second)} GB/s of it."
     )
 
 
-def _span(seconds: float) -> str:
-    for unit, length in (("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
+def _long_duration(seconds: float) -> str:
+    for unit, unit_seconds in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * unit_seconds:
+            return f"{seconds / unit_seconds:.0f} {unit}"
     return f"{seconds:.0f} seconds"
 
 
 def _has_dask(part: str) -> bool:
-    if not (found := importlib.util.find_spec("distributed") is not None):
+    """Whether Dask is installed. If not, say that a part is skipped."""
+    if importlib.util.find_spec("distributed") is None:
         print(f"Skipping {part}: the cluster extra is not installed.")
-    return found
+        return False
+    return True
 
 
 @contextmanager
-def _cluster(workers: int) -> Iterator[dict[str, Any]]:
-    if not workers:
-        yield {}
-        return
+def _local_cluster(workers: int) -> Iterator[Any]:
+    """Give the client of a cluster of single-threaded workers, which listens only on the loopback address."""
     from distributed import Client, LocalCluster
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
+        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **loopback) as cluster,
         Client(cluster) as client,
     ):
-        yield {"shards": 2, "scheduler": client}
+        yield client

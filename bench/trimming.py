@@ -1,38 +1,54 @@
-"""How much faster a load is, and how much smaller its store, when it leaves something out."""
+"""Measure how much faster a load is, and how much smaller its store, with `--strip-space` or `--drop`."""
 
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from bench.harness import XMLREL, auction, best, duration, figure, fresh, generated, publish, run, table
+from bench.harness import auction_file, fresh_file, records_file, work_file
+from bench.publishing import duration, figure, publish, table
+from bench.timing import XMLREL, best_time, run
 
-_SHARE = 0.2
-"""Of the usual size, since each file is loaded up to six times."""
+_SHARE_OF_USUAL_SIZE = 0.2
+"""The files are smaller than in the other parts, since each is loaded up to six times."""
+_STORE = "trimmed.sqlite"
 
 
-def main(factor: float, to_docs: bool) -> None:
-    factor *= _SHARE
-    cases = [
-        ("auction", auction(factor), ["description"]),
-        ("map", generated("map", factor), ["@user", "@uid", "@changeset"]),
-        ("papers", generated("papers", factor), ["ee", "url"]),
+class _LoadCost(NamedTuple):
+    seconds: float
+    store_bytes: int
+
+
+def main(factor: float, *, to_docs: bool) -> None:
+    """Publish three rows for each of three files."""
+    factor *= _SHARE_OF_USUAL_SIZE
+    rows = [
+        *_rows("auction", auction_file(factor), dropped=["description"]),
+        *_rows("map", records_file("map", factor), dropped=["@user", "@uid", "@changeset"]),
+        *_rows("papers", records_file("papers", factor), dropped=["ee", "url"]),
     ]
-    rows = []
-    for name, source, paths in cases:
-        whole_seconds, whole_size = _load(source, [])
-        label = f"{name}, {source.stat().st_size / 1e6:.0f} MB"
-        rows.append([label, duration(whole_seconds), "", f"{figure(whole_size / 1e6)} MB", ""])
-        for options in (["--strip-space"], [word for path in paths for word in ("--drop", path)]):
-            seconds, size = _load(source, options)
-            if size >= whole_size:
-                raise SystemExit(f"{' '.join(options)} left nothing out of {name}")
-            times = duration(seconds), figure(seconds / whole_seconds)
-            rows.append([f"`{' '.join(options)}`", *times, f"{figure(size / 1e6)} MB", figure(size / whole_size)])
-    publish("trimming", table(["Load", "Time", "× whole", "Store", "× whole"], rows), to_docs)
+    publish("trimming", table(["Load", "Time", "× whole", "Store", "× whole"], rows), to_docs=to_docs)
 
 
-def _load(source: Path, options: list[str]) -> tuple[float, int]:
-    def load(store: Path) -> None:
-        run([*XMLREL, "load", source, "--db", fresh(store.name), *options])
+def _rows(name: str, source: Path, *, dropped: list[str]) -> list[list[str]]:
+    """Return the rows for loads of a file: whole, without whitespace, and without the dropped paths."""
+    whole = _measure_load(source, [])
+    label = f"{name}, {source.stat().st_size / 1e6:.0f} MB"
+    rows = [[label, duration(whole.seconds), "", f"{figure(whole.store_bytes / 1e6)} MB", ""]]
+    drop_options = []
+    for path in dropped:
+        drop_options += ["--drop", path]
+    for options in (["--strip-space"], drop_options):
+        trimmed = _measure_load(source, options)
+        if trimmed.store_bytes >= whole.store_bytes:
+            raise SystemExit(f"{' '.join(options)} left nothing out of {name}")
+        time_cells = [duration(trimmed.seconds), figure(trimmed.seconds / whole.seconds)]
+        size_cells = [f"{figure(trimmed.store_bytes / 1e6)} MB", figure(trimmed.store_bytes / whole.store_bytes)]
+        rows.append([f"`{' '.join(options)}`", *time_cells, *size_cells])
+    return rows
 
-    store = fresh("trimmed.sqlite")
-    return best(partial(load, store), runs=2, enough=2), store.stat().st_size
+
+def _measure_load(source: Path, options: list[str]) -> _LoadCost:
+    def load() -> None:
+        run([*XMLREL, "load", source, "--db", fresh_file(_STORE), *options])
+
+    seconds = best_time(load, runs=2, enough_seconds=2)
+    return _LoadCost(seconds, work_file(_STORE).stat().st_size)

@@ -1,4 +1,4 @@
-"""xmlrel on the five files: beside BaseX, and beside its own load."""
+"""Measure xmlrel on the five files: beside BaseX, and beside its own load. `report` makes the tables."""
 
 import compileall
 import importlib.util
@@ -10,97 +10,137 @@ from functools import partial
 from pathlib import Path
 
 import xmlrel
-from bench import peers, report
-from bench.files import File, five_files
-from bench.harness import XMLREL, Usage, auction, fresh, loaded, publish, queries, watch, work_file
-from bench.report import Figures
+from bench import basex, peers, report
+from bench.files import Workload, five_files
+from bench.harness import auction_file, delete_work_files, fresh_file, queries, store_of, work_file
+from bench.in_memory import InMemoryPeer
+from bench.publishing import publish
+from bench.report import Measurements
+from bench.timing import XMLREL, Comparison, Usage, measure_command
 
-_EDITED = 50_000
-Command = Callable[[], Usage]
+_EDITED_NODES = 50_000
+"""How many nodes an edit changes, from factor 1 up."""
+_MIN_SHARE_OF_EDITED_NODES = 0.9
+_MAX_TURNS = 3
+_SCRATCH_STORE = "scratch.sqlite"
+
+_Command = Callable[[], Usage]
 
 
-def main(factor: float, to_docs: bool) -> None:
-    if not peers.has_basex():
+def main(factor: float, *, to_docs: bool) -> None:
+    """Measure each of the five files, and publish the tables."""
+    if not basex.is_installed():
         print("Skipping the five files: Debian's basex package is not installed.")
         return
     compileall.compile_dir(Path(xmlrel.__file__).parent, quiet=1)  # As an installation would have.
-    measured = {}
-    for file in five_files(factor):
+    edited_nodes = max(1, round(_EDITED_NODES * min(factor, 1)))
+    by_file = {}
+    for workload in five_files(factor):
         start = time.perf_counter()
-        measured[file.name] = figures = _measure(file, max(1, round(_EDITED * min(factor, 1))))
-        publish(f"{file.name}, in {time.perf_counter() - start:.0f} s", report.each_query(figures.warm), to_docs=False)
-    report.write(measured, to_docs)
+        measured = _measure(workload, edited_nodes)
+        by_file[workload.name] = measured
+        heading = f"{workload.name}, in {time.perf_counter() - start:.0f} s"
+        publish(heading, report.query_table(measured.warm), to_docs=False)
+    report.publish_all(by_file, to_docs=to_docs)
 
 
-def in_memory(factor: float, to_docs: bool) -> None:
-    """The main auction queries beside Saxon and lxml. The table is only printed."""
-    source = auction(factor)
-    loaded(source)
-    engines: list[peers.Peer] = [peers.Xmlrel(source), peers.InMemory("lxml", source)]
+def in_memory(factor: float, *, to_docs: bool) -> None:
+    """Time the main auction queries beside Saxon and lxml. The table is only printed, whatever `to_docs` says."""
+    source = auction_file(factor)
+    engines: list[peers.Peer] = [peers.Xmlrel(source, store_of(source)), InMemoryPeer("lxml", source)]
     if importlib.util.find_spec("saxonche"):
-        engines.append(peers.InMemory("Saxon", source))
+        engines.append(InMemoryPeer("Saxon", source))
     else:
         print("Skipping Saxon: the saxonche package is not installed.")
-    publish("in-memory", report.each_query(peers.compare(engines, queries("queries.tsv"))), to_docs=False)
+    results = peers.compare(engines, queries("queries.tsv"))
+    publish("in-memory", report.query_table(results), to_docs=False)
 
 
-def _measure(file: File, edited: int) -> Figures:
-    ours, basex = peers.Xmlrel(file.source), peers.BaseX(file.source, file.namespace)
-    peaks: dict[str, float] = {}
+def _measure(workload: Workload, edited_nodes: int) -> Measurements:
+    ours = peers.Xmlrel(workload.source)
+    theirs = basex.BaseX(workload.source, workload.namespace)
+    peak_megabytes: dict[str, float] = {}
 
-    def race(label: str, first: Command, second: Command, enough: float) -> tuple[float, float]:
-        """The best of up to three turns each. Taking turns lets a slow spell of the machine fall on both."""
-        turns: list[tuple[Usage, Usage]] = []
-        while len(turns) < 3 and sum(a.seconds + b.seconds for a, b in turns) < enough:
-            turns.append((first(), second()))
-        peaks[label] = max(a.megabytes for a, _ in turns)
-        return min(a.seconds for a, _ in turns), min(b.seconds for _, b in turns)
+    def race(label: str, first: _Command, second: _Command, *, enough_seconds: float) -> Comparison:
+        """Return the best times of two commands. They take turns, so that a slow spell of the machine falls on both."""
+        first_runs: list[Usage] = []
+        second_runs: list[Usage] = []
+        while len(first_runs) < _MAX_TURNS and sum(run.seconds for run in first_runs + second_runs) < enough_seconds:
+            first_runs.append(first())
+            second_runs.append(second())
+        peak_megabytes[label] = max(run.megabytes for run in first_runs)
+        return Comparison(min(run.seconds for run in first_runs), min(run.seconds for run in second_runs))
 
-    def printing(label: str, first: Command, second: Command) -> tuple[float, float]:
-        times = race(label, first, second, 3)
-        _require_alike(f"{label} of {file.name}", work_file("output-xmlrel"), work_file("output-basex"))
-        return times
+    def race_query(label: str, xpath: str, *, enough_seconds: float) -> Comparison:
+        our_query = partial(ours.print_results, xpath)
+        their_query = partial(theirs.print_results, xpath)
+        return race(label, our_query, their_query, enough_seconds=enough_seconds)
 
-    versus = {
-        "Load": race("Load", ours.load, basex.load, 8),
-        "`export`": printing("`export`", ours.export, basex.export),
-        "`query`, printing whole records": printing(
-            "`query`", partial(ours.show, file.records), partial(basex.show, file.records)
-        ),
-    }
-    for label, xpath in (("look-up", file.lookup), ("small scan", file.scan)):
-        versus[f"A new process's {label}"] = race(label, partial(ours.show, xpath), partial(basex.show, xpath), 2)
-    warm = peers.compare([ours, basex], file.queries)
+    commands = {"Load": race("Load", ours.load, theirs.load, enough_seconds=8)}
+    commands["`export`"] = race("`export`", ours.export, theirs.export, enough_seconds=3)
+    _require_alike_outputs(f"`export` of {workload.name}")
+    commands["`query`, printing whole records"] = race_query("`query`", workload.records, enough_seconds=3)
+    _require_alike_outputs(f"`query` of {workload.name}")
+    commands["A new process's look-up"] = race_query("look-up", workload.lookup, enough_seconds=2)
+    commands["A new process's small scan"] = race_query("small scan", workload.scan, enough_seconds=2)
+    warm = peers.compare([ours, theirs], workload.queries)
 
-    jsonl, text = (partial(ours.show, file.records, "--format", name) for name in ("jsonl", "text"))
-    own = {"`--format jsonl` over `text`": race("`--format jsonl`", jsonl, text, 2)}
-    for label, usage in _upkeep(file, ours.path, edited).items():
-        own[f"{label} over a load"], peaks[label] = (usage.seconds, versus["Load"][0]), usage.megabytes
-    fresh("output-")
-    return Figures(file.source.stat().st_size, (ours.size(), basex.size()), versus, warm, own, peaks)
+    print_jsonl = partial(ours.print_results, workload.records, "--format", "jsonl")
+    print_text = partial(ours.print_results, workload.records, "--format", "text")
+    own_commands = {"`--format jsonl` over `text`": race("`--format jsonl`", print_jsonl, print_text, enough_seconds=2)}
+    for label, usage in _measure_maintenance(workload, ours.store_path, edited_nodes).items():
+        own_commands[f"{label} over a load"] = Comparison(usage.seconds, commands["Load"].ours)
+        peak_megabytes[label] = usage.megabytes
+    delete_work_files("output-")
+    return Measurements(
+        file_bytes=workload.source.stat().st_size,
+        store_bytes=Comparison(ours.bytes_on_disk(), theirs.bytes_on_disk()),
+        commands=commands,
+        warm=warm,
+        own_commands=own_commands,
+        peak_megabytes=peak_megabytes,
+    )
 
 
-def _upkeep(file: File, store: Path, edited: int) -> dict[str, Usage]:
-    usages = {"`check`": watch([*XMLREL, "check", store])}
-    with subprocess.Popen(["cat", file.source], stdout=subprocess.PIPE) as pipe:
-        command = [*XMLREL, "load", "-", "--name", file.source.name, "--db", fresh("scratch.sqlite")]
-        usages["Loading standard input"] = watch(command, stdin=pipe.stdout)
-    with xmlrel.open(store, readonly=True) as opened:
-        if (count := opened.query(f"count({file.edited})")) < edited * 0.9:
-            raise SystemExit(f"{file.name} has only {count} nodes to edit.")
-    xpath = f"({file.edited})[position() <= {edited}]"
-    for label, verb, *value in (("Deleting", "delete"), ("Setting", "set", "changed")):
-        copy = shutil.copy(store, fresh("scratch.sqlite"))
-        usages[f"{label} {edited:,} nodes"] = watch([*XMLREL, verb, copy, xpath, *value])
-    fresh("scratch.sqlite")
+def _measure_maintenance(workload: Workload, store_path: Path, edited_nodes: int) -> dict[str, Usage]:
+    """Run once each of the commands that are set beside a load: a check, a load from a pipe, and two edits."""
+    usages = {"`check`": measure_command([*XMLREL, "check", store_path])}
+    with subprocess.Popen(["cat", workload.source], stdout=subprocess.PIPE) as cat:
+        command = [*XMLREL, "load", "-", "--name", workload.source.name, "--db", fresh_file(_SCRATCH_STORE)]
+        usages["Loading standard input"] = measure_command(command, stdin=cat.stdout)
+
+    with xmlrel.open(store_path, readonly=True) as store:
+        available = store.query(f"count({workload.edited})")
+    if available < edited_nodes * _MIN_SHARE_OF_EDITED_NODES:
+        raise SystemExit(f"{workload.name} has only {available} nodes to edit.")
+    xpath = f"({workload.edited})[position() <= {edited_nodes}]"
+
+    def edit_a_copy(verb: str, *arguments: str) -> Usage:
+        copy = shutil.copy(store_path, fresh_file(_SCRATCH_STORE))
+        return measure_command([*XMLREL, verb, copy, xpath, *arguments])
+
+    usages[f"Deleting {edited_nodes:,} nodes"] = edit_a_copy("delete")
+    usages[f"Setting {edited_nodes:,} nodes"] = edit_a_copy("set", "changed")
+    delete_work_files(_SCRATCH_STORE)
     return usages
 
 
-def _require_alike(what: str, ours: Path, theirs: Path) -> None:
-    """The engines spell markup differently, and BaseX drops the DOCTYPE, so tags are counted and may differ by 1%."""
-    counts = []
-    for output in (ours, theirs):
-        with (next(output.iterdir()) if output.is_dir() else output).open("rb") as file:
-            counts.append(sum(block.count(b"<") for block in iter(partial(file.read, 1 << 20), b"")))
-    if not counts[0] or abs(counts[0] - counts[1]) > counts[0] / 100:
-        raise SystemExit(f"The engines disagree on {what}: {counts[0]:,} and {counts[1]:,} tags.")
+def _require_alike_outputs(what: str) -> None:
+    """Stop the benchmark unless the latest outputs of xmlrel and BaseX agree.
+
+    The engines spell markup differently, and BaseX drops the DOCTYPE, so tags are counted and may differ by 1%.
+    """
+    ours = _count_tags(work_file(peers.Xmlrel.output_name))
+    theirs = _count_tags(work_file(basex.BaseX.output_name))
+    if not ours or abs(ours - theirs) > ours / 100:
+        raise SystemExit(f"The engines disagree on {what}: {ours:,} and {theirs:,} tags.")
+
+
+def _count_tags(output: Path) -> int:
+    """Return how many tags a file has, or the one file in a folder."""
+    path = next(output.iterdir()) if output.is_dir() else output
+    tags = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            tags += block.count(b"<")
+    return tags

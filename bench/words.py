@@ -1,95 +1,120 @@
-"""The word index beside BaseX's full-text index: building, size, memory, and word and phrase queries."""
+"""Set the word index beside BaseX's full-text index: building, size, memory, and word and phrase queries."""
 
 import shutil
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
+from statistics import geometric_mean
+from typing import NamedTuple
 
 import xmlrel
-from bench.harness import (
-    XMLREL,
-    Usage,
-    auction,
-    best,
-    duration,
-    figure,
-    fresh,
-    generated,
-    geometric_mean,
-    loaded,
-    publish,
-    table,
-    watch,
-)
-from bench.peers import BaseX, Xmlrel, has_basex
+from bench import basex
+from bench.harness import auction_file, delete_work_files, fresh_file, records_file, store_of
+from bench.peers import TimedAnswer, Xmlrel
+from bench.publishing import duration, figure, publish, rows_of_columns, table
+from bench.records import TEI_NAMESPACE
+from bench.timing import XMLREL, Usage, best_time, measure_command
 
-_FILES = {"auction": ("text", ""), "papers": ("title", ""), "prose": ("p", "http://www.tei-c.org/ns/1.0")}
-"""The element that is searched, and its namespace."""
+_STORE = "indexed.sqlite"
+_SAMPLED_TEXTS = 3000
 
 
-def _indexed(name: str, factor: float) -> tuple[Xmlrel, Usage, int]:
-    """A copy of the kept store, what indexing it took, and by how many bytes it grew."""
-    own = Xmlrel(auction(factor) if name == "auction" else generated(name, factor))
-    own.path = Path(shutil.copy(loaded(own.source), fresh("indexed.sqlite")))
-    before = own.size()
-    return own, watch([*XMLREL, "index", own.path]), own.size() - before
+class _IndexedStore(NamedTuple):
+    engine: Xmlrel
+    building: Usage
+    index_bytes: int
 
 
-def _terms(store: xmlrel.Store, element: str) -> dict[str, str]:
-    """Words and phrases by their rank in the first texts."""
-    texts = [text.split() for text in store.query(f"//{element}/text()").limit(3000).texts()]
-    words = Counter(word for text in texts for word in text if word.isalpha())
-    phrases = Counter(" ".join(pair) for text in texts for pair in pairwise(text) if "".join(pair).isalpha())
-
-    def at(counts: Counter[str], rank: int) -> str:
-        return counts.most_common(rank)[-1][0]
-
-    return {
-        "common word": at(words, 10),
-        "word": at(words, 100),
-        "rare word": at(words, 3000),
-        "common phrase": at(phrases, 10),
-        "phrase": at(phrases, 500),
-    }
-
-
-def _column(name: str, factor: float) -> dict[str, str]:
-    element, namespace = _FILES[name]
-    own, built, size = _indexed(name, factor)
-    peer = BaseX(own.source, namespace)
-    peer.load("SET TEXTINDEX false", "SET ATTRINDEX false")
-    before = peer.size()
-    peer_built, file_size = peer.index_words(), own.source.stat().st_size
-    with xmlrel.open(own.path, readonly=True) as store:
-        terms = _terms(store, element)
-        ranking = best(lambda: list(store.search(terms["common word"], limit=10)), enough=1)
-    ours = own.query({kind: f"""//{element}[contains-text(., '"{term}"')]""" for kind, term in terms.items()})
-    theirs = peer.query({kind: f"//{element}[.//text() contains text '{term}']" for kind, term in terms.items()})
-    for kind, term in terms.items():
-        (seconds, answer), (peer_seconds, peer_answer) = ours[kind], theirs[kind]
-        print(f"{name}, {kind} {term!r}: {duration(seconds)} {answer}; BaseX {duration(peer_seconds)} {peer_answer}")
-        if answer and peer_answer and abs(answer[0] - peer_answer[0]) > 2 + peer_answer[0] / 4:
-            raise SystemExit(f"The engines disagree on {term!r} in {name}.")
-    return {
-        "Building": duration(built.seconds),
-        "Building, over BaseX's time": figure(built.seconds / peer_built.seconds),
-        "Queries, over BaseX's time (geometric mean)": figure(
-            geometric_mean(ours[kind].seconds / theirs[kind].seconds for kind in terms)
-        ),
-        "`search` for the best 10 of a common word": duration(ranking),
-        "Size, over the file's": figure(size / file_size),
-        "BaseX's size, over the file's": figure((peer.size() - before) / file_size),
-        "Memory for building, MB": figure(built.megabytes),
-        "BaseX's memory, MB": figure(peer_built.megabytes),
-    }
-
-
-def main(factor: float, docs: bool) -> None:
-    if not has_basex():
+def main(factor: float, *, to_docs: bool) -> None:
+    """Publish a column of figures for each of three files."""
+    if not basex.is_installed():
         print("Skipping word search: BaseX is not installed.")
         return
-    columns = [_column(name, factor) for name in _FILES]
-    _, tenth, _ = _indexed("auction", factor / 10)
-    fresh("indexed.sqlite")
-    figures = table(["", *_FILES], ([row, *(column[row] for column in columns)] for row in columns[0]))
-    publish("words", f"{figures}\n\nIndexing a tenth of the auction file takes {figure(tenth.megabytes)} MB.", docs)
+    columns = {
+        "auction": _column("auction", auction_file(factor), element="text"),
+        "papers": _column("papers", records_file("papers", factor), element="title"),
+        "prose": _column("prose", records_file("prose", factor), element="p", namespace=TEI_NAMESPACE),
+    }
+    tenth = _index_a_copy(auction_file(factor / 10))
+    delete_work_files(_STORE)
+    figures = table(["", *columns], rows_of_columns(list(columns.values())))
+    memory = f"Indexing a tenth of the auction file takes {figure(tenth.building.megabytes)} MB."
+    publish("words", f"{figures}\n\n{memory}", to_docs=to_docs)
+
+
+def _index_a_copy(source: Path) -> _IndexedStore:
+    """Build the word index in a copy of a file's store, since other parts use the store itself."""
+    copy = Path(shutil.copy(store_of(source), fresh_file(_STORE)))
+    engine = Xmlrel(source, copy)
+    bytes_before = engine.bytes_on_disk()
+    building = measure_command([*XMLREL, "index", copy])
+    return _IndexedStore(engine, building, engine.bytes_on_disk() - bytes_before)
+
+
+def _column(name: str, source: Path, *, element: str, namespace: str = "") -> dict[str, str]:
+    """Index a file with both engines, search the elements of one name, and return the cells by their labels."""
+    ours = _index_a_copy(source)
+    peer = basex.BaseX(source, namespace)
+    peer.load("SET TEXTINDEX false", "SET ATTRINDEX false")
+    peer_bytes_before = peer.bytes_on_disk()
+    peer_building = peer.index_words()
+    peer_index_bytes = peer.bytes_on_disk() - peer_bytes_before
+
+    with xmlrel.open(ours.engine.store_path, readonly=True) as store:
+        terms = _choose_terms(store, element)
+        ranking_seconds = best_time(lambda: list(store.search(terms["common word"], limit=10)), enough_seconds=1)
+    our_queries = {kind: f"""//{element}[contains-text(., '"{term}"')]""" for kind, term in terms.items()}
+    peer_queries = {kind: f"//{element}[.//text() contains text '{term}']" for kind, term in terms.items()}
+    our_runs = ours.engine.query(our_queries)
+    peer_runs = peer.query(peer_queries)
+    for kind, term in terms.items():
+        print(f"{name}, {kind} {term!r}: {_describe(our_runs[kind])}; BaseX {_describe(peer_runs[kind])}")
+        if not _roughly_agree(our_runs[kind], peer_runs[kind]):
+            raise SystemExit(f"The engines disagree on {term!r} in {name}.")
+
+    query_ratio = geometric_mean(our_runs[kind].seconds / peer_runs[kind].seconds for kind in terms)
+    file_bytes = source.stat().st_size
+    return {
+        "Building": duration(ours.building.seconds),
+        "Building, over BaseX's time": figure(ours.building.seconds / peer_building.seconds),
+        "Queries, over BaseX's time (geometric mean)": figure(query_ratio),
+        "`search` for the best 10 of a common word": duration(ranking_seconds),
+        "Size, over the file's": figure(ours.index_bytes / file_bytes),
+        "BaseX's size, over the file's": figure(peer_index_bytes / file_bytes),
+        "Memory for building, MB": figure(ours.building.megabytes),
+        "BaseX's memory, MB": figure(peer_building.megabytes),
+    }
+
+
+def _choose_terms(store: xmlrel.Store, element: str) -> dict[str, str]:
+    """Return words and phrases to search for, chosen by their rank in the first texts of the elements."""
+    words: Counter[str] = Counter()
+    phrases: Counter[str] = Counter()
+    for text in store.query(f"//{element}/text()").limit(_SAMPLED_TEXTS).texts():
+        tokens = text.split()
+        words.update(token for token in tokens if token.isalpha())
+        phrases.update(f"{first} {second}" for first, second in pairwise(tokens) if (first + second).isalpha())
+    return {
+        "common word": _at_rank(words, 10),
+        "word": _at_rank(words, 100),
+        "rare word": _at_rank(words, 3000),
+        "common phrase": _at_rank(phrases, 10),
+        "phrase": _at_rank(phrases, 500),
+    }
+
+
+def _at_rank(counts: Counter[str], rank: int) -> str:
+    """Return the term with this rank by frequency, or the rarest if there are fewer."""
+    term, _ = counts.most_common(rank)[-1]
+    return term
+
+
+def _describe(run: TimedAnswer) -> str:
+    return f"{duration(run.seconds)} {tuple(run.answer) if run.answer else None}"
+
+
+def _roughly_agree(ours: TimedAnswer, theirs: TimedAnswer) -> bool:
+    """Whether the counts of results are close. They need not be equal, since BaseX's query matches within one text."""
+    if ours.answer is None or theirs.answer is None:
+        return True
+    return abs(ours.answer.results - theirs.answer.results) <= 2 + theirs.answer.results / 4

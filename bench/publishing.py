@@ -1,0 +1,50 @@
+"""Format results as Markdown, print them, and write them into the docs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parent.parent / "docs"
+_FORMATS_BY_LEAST_VALUE = ((100, ",.0f"), (10, ".1f"), (0.1, ".2f"))
+
+
+def figure(value: float) -> str:
+    """Return a number with two or three significant digits, or all those before the point."""
+    for least_value, number_format in _FORMATS_BY_LEAST_VALUE:
+        if value >= least_value:
+            return format(value, number_format)
+    return f"{value:.2g}"
+
+
+def duration(seconds: float) -> str:
+    """Return a time in seconds or milliseconds, with its unit."""
+    return f"{figure(seconds)} s" if seconds >= 1 else f"{figure(seconds * 1000)} ms"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a Markdown table, in which all columns but the first are aligned to the right."""
+    alignments = ["---"] + ["---:"] * (len(header) - 1)
+    return "\n".join(map(_table_line, [header, alignments, *rows]))
+
+
+def rows_of_columns(columns: Sequence[Mapping[str, str]]) -> list[list[str]]:
+    """Turn columns that each map the same labels to cells into rows that each begin with a label."""
+    rows = []
+    for label in columns[0]:
+        cells = [column[label] for column in columns]
+        rows.append([label, *cells])
+    return rows
+
+
+def publish(section: str, text: str, *, to_docs: bool, page: Path = DOCS / "benchmarks.md") -> None:
+    """Print a result. With `to_docs`, also put it between `<!-- SECTION -->` and the next `<!-- end -->` of a page."""
+    print(f"\n## {section}\n\n{text}\n", flush=True)
+    if to_docs:
+        opening = f"<!-- {section} -->\n"
+        before, rest = page.read_text("utf-8").split(opening)
+        after = rest[rest.index("<!-- end -->") :]
+        page.write_text(f"{before}{opening}{text}\n{after}", "utf-8")
+
+
+def _table_line(cells: Sequence[object]) -> str:
+    escaped = [str(cell).replace("|", "\\|") for cell in cells]
+    return f"| {' | '.join(escaped)} |"
