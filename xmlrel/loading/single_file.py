@@ -87,7 +87,7 @@ class FileTarget:
     def pieces(self, unsplit_name: str) -> list[str]:
         return stored_pieces(self.connection.execute, unsplit_name) if self._may_have_pieces else []
 
-    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, skip_bad: bool) -> LoadReport:
+    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, *, skip_bad: bool) -> LoadReport:
         self._may_have_pieces = bool(options.split) or has_pieces(self.connection.execute)
         with self.database.snapshot() as snapshot:
             catalog = snapshot.catalog
