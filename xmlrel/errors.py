@@ -33,7 +33,25 @@ class UnsupportedError(UsageError):
 
 
 class LoadError(Error):
-    """A source cannot be read, or is not well-formed XML."""
+    """A source cannot be read, or is not well-formed XML.
+
+    One that is made by `at` has the parts of its message as attributes too. In any other, `line` and `column` are None.
+    """
+
+    source: str = ""
+    line: int | None = None
+    column: int | None = None
+    reason: str = ""
+
+    @classmethod
+    def at(cls, source: str, line: int, column: int, reason: str) -> "LoadError":
+        """Return an error whose message is "source:line:column: reason". Lines and columns count from 1."""
+        error = cls(f"{source}:{line}:{column}: {reason}")
+        error.source = source
+        error.line = line
+        error.column = column
+        error.reason = reason
+        return error
 
 
 class StoreError(Error):
