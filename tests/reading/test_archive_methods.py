@@ -1,4 +1,4 @@
-"""Each method of packing gives back the bytes that were packed, in bounded memory, or a LoadError."""
+"""Each method of compression gives back the bytes that went in, in bounded memory, or a LoadError."""
 
 import bz2
 import gzip
@@ -15,15 +15,25 @@ from pathlib import Path
 
 import py7zr
 import pytest
-from test_damaged_archives import patched, unpacked, zip_of
-from test_packings import deflate64, seven_zipped, zip_with, zstd
-from test_sources import tarred
+from support.archives import (
+    ZIP_DEFLATE64,
+    ZIP_XZ,
+    ZIP_ZSTANDARD,
+    deflate64,
+    overwritten,
+    seven_zipped,
+    tarred,
+    unpacked,
+    unpacker_of,
+    zip_of,
+    zip_with_method,
+    zstd,
+)
 
 from xmlrel import LoadError
 from xmlrel.reading.archives import sevenzip_filters, tar
-from xmlrel.reading.archives.decompressors import BLOCK
-from xmlrel.reading.archives.unpack import Source, Unpacker
-from xmlrel.reading.sources.discover import Input
+from xmlrel.reading.archives.unpack import Source
+from xmlrel.reading.sources.streams import BLOCK
 
 needs_7z = pytest.mark.skipif(not shutil.which("7z"), reason="7z is not on PATH")
 METHODS = ["LZMA", "LZMA2", "PPMd", "BZip2", "Deflate", "Deflate64", "Copy"]
@@ -35,7 +45,7 @@ def document(size):
     return b"<r>" + b"a" * 20 + random.Random(size).randbytes(size - 27).replace(b"\0", b"\xe8") + b"</r>"
 
 
-def packed_by_7z(options, *contents):
+def archived_by_7z(options, *contents):
     names = [f"{number}.xml" for number in range(len(contents))]
     for name, content in zip(names, contents, strict=True):
         Path(name).write_bytes(content)
@@ -60,7 +70,7 @@ def packed_by_7z(options, *contents):
 def test_what_7z_packs_comes_back_to_its_last_byte(options):
     for sizes in ([41], [BLOCK], [BLOCK + 1], [2 * BLOCK + 3, 30, 1002]):
         contents = [document(size) for size in sizes]
-        assert unpacked(packed_by_7z(options, *contents)) == b"".join(contents)
+        assert unpacked(archived_by_7z(options, *contents)) == b"".join(contents)
 
 
 @needs_7z
@@ -68,14 +78,14 @@ def test_what_7z_packs_comes_back_to_its_last_byte(options):
 def test_the_filter_for_arm64_is_undone():
     if b"ARM64" not in subprocess.run(["7z", "i"], check=True, capture_output=True).stdout:
         pytest.skip("7z is too old")
-    assert unpacked(packed_by_7z("-mf=ARM64", document(5000))) == document(5000)
+    assert unpacked(archived_by_7z("-mf=ARM64", document(5000))) == document(5000)
 
 
 @needs_7z
 @pytest.mark.parametrize(("options", "named"), [("-mf=BCJ2", "BCJ2"), ("-m0=LZMA:lc8", "LZMA whose lc and lp")])
 def test_a_sound_archive_that_cannot_be_read_is_not_called_damaged(options, named):
     with pytest.raises(LoadError, match=rf"^in/0\.xml: the member is packed with {named}.*`7z x`"):
-        unpacked(packed_by_7z(options, document(100)))
+        unpacked(archived_by_7z(options, document(100)))
 
 
 def seven_zipped_with(content, *names):
@@ -87,12 +97,12 @@ def test_a_filter_over_lzma_gives_up_its_last_bytes():
 
 
 def test_ppmd_that_is_damaged_at_its_start_is_an_error(store):
-    data = patched(seven_zipped_with(document(100), "PPMD"), 32, b"\xff")
+    data = overwritten(seven_zipped_with(document(100), "PPMD"), 32, b"\xff")
     with pytest.raises(LoadError, match=r"^in/a\.xml: .*damaged.*PPMd"):
         store.load(data, name="in")
 
 
-PACKERS = {
+ARCHIVERS = {
     **{
         f"7z of {name}": lambda content, name=name: seven_zipped_with(content, name)
         for name in ("LZMA", "LZMA2", "PPMD", "BZIP2", "DEFLATE", "ZSTD")
@@ -101,22 +111,22 @@ PACKERS = {
     "zip of Deflate": lambda content: zip_of(("a.xml", content), method=zipfile.ZIP_DEFLATED),
     "zip of bzip2": lambda content: zip_of(("a.xml", content), method=zipfile.ZIP_BZIP2),
     "zip of LZMA": lambda content: zip_of(("a.xml", content), method=zipfile.ZIP_LZMA),
-    "zip of Deflate64": lambda content: zip_with(9, deflate64(content), content),
-    "zip of Zstandard": lambda content: zip_with(93, zstd.compress(content), content),
-    "zip of xz": lambda content: zip_with(95, lzma.compress(content, preset=0), content),
+    "zip of Deflate64": lambda content: zip_with_method(ZIP_DEFLATE64, deflate64(content), content),
+    "zip of Zstandard": lambda content: zip_with_method(ZIP_ZSTANDARD, zstd.compress(content), content),
+    "zip of xz": lambda content: zip_with_method(ZIP_XZ, lzma.compress(content, preset=0), content),
 }
 
 
-@pytest.mark.parametrize("kind", PACKERS)
+@pytest.mark.parametrize("kind", ARCHIVERS)
 def test_any_changed_byte_gives_the_document_or_an_error(monkeypatch, kind):
     monkeypatch.setattr(py7zr.helpers.ArchiveTimestamp, "from_now", lambda: py7zr.helpers.ArchiveTimestamp(1 << 56))
     content = document(150)
-    data = PACKERS[kind](content)
+    data = ARCHIVERS[kind](content)
     assert unpacked(data) == content
     noise = random.Random(1)
     for at in range(len(data)):
         try:
-            assert unpacked(patched(data, at, bytes([data[at] ^ noise.randrange(1, 256)]))) == content
+            assert unpacked(overwritten(data, at, bytes([data[at] ^ noise.randrange(1, 256)]))) == content
         except LoadError as error:
             assert str(error).startswith("in")
 
@@ -126,7 +136,7 @@ def size_and_peak_memory(data):
     size = 0
     tracemalloc.start()
     try:
-        for found in Unpacker(Input("in", None, io.BytesIO(data), len(data)), ()):
+        for found in unpacker_of(data):
             while isinstance(found, Source) and (more := found.stream.read(BLOCK)):
                 size += len(more)
         return size, tracemalloc.get_traced_memory()[1]
@@ -137,20 +147,20 @@ def size_and_peak_memory(data):
 COMPRESSORS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress, "Zstandard": zstd.compress}
 
 
-@pytest.mark.parametrize("kind", [*PACKERS, *COMPRESSORS])
+@pytest.mark.parametrize("kind", [*ARCHIVERS, *COMPRESSORS])
 def test_a_tiny_file_of_a_large_document_is_unpacked_in_little_memory(kind):
     """The limit leaves room for a dictionary of 16 MB, or for the buffers of Deflate64."""
     limit = 32_000_000 if "Deflate64" in kind else 18_000_000
     content = b"<r>" + b" " * limit + b"</r>"
-    size, peak = size_and_peak_memory((PACKERS | COMPRESSORS)[kind](content))
+    size, peak = size_and_peak_memory((ARCHIVERS | COMPRESSORS)[kind](content))
     assert size == len(content)
     assert peak < limit
 
 
 def test_a_dictionary_is_no_larger_than_the_member():
-    data = PACKERS["zip of LZMA"](document(100))
+    data = ARCHIVERS["zip of LZMA"](document(100))
     dictionary_size = data.index(b"a.xml") + len("a.xml") + 5
-    size, peak = size_and_peak_memory(patched(data, dictionary_size, b"\xff\xff\xff\x7f"))
+    size, peak = size_and_peak_memory(overwritten(data, dictionary_size, b"\xff\xff\xff\x7f"))
     assert size == 100
     assert peak < 1_000_000
 
@@ -166,7 +176,7 @@ def test_the_dtds_of_a_tar_are_not_held_in_memory():
 def test_a_huge_header_in_a_tar_is_not_read(monkeypatch, form):
     data = tarfile.TarInfo("a" * 2000 + ".txt").tobuf(form) + tarred({"a.xml": b"<r/>"})
     assert unpacked(data) == b"<r/>"
-    monkeypatch.setattr(tar, "_LARGEST_HEADER", 1000)
+    monkeypatch.setattr(tar, "_MAX_EXTENDED_HEADER_BYTES", 1000)
     with pytest.raises(LoadError, match="impossible size"):
         unpacked(data)
 

@@ -1,4 +1,4 @@
-"""Every stream and member of packed input is loaded, counted or reported."""
+"""Every stream and member of a compressed file or an archive is loaded, counted or reported."""
 
 import bz2
 import gzip
@@ -14,8 +14,15 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.archives import (
+    overwritten,
+    tar_header,
+    tarred,
+    unpacked,
+    zip_of,
+    zipped,
+)
 from support.oracle import texts
-from test_sources import tarred, zipped
 
 from xmlrel import LoadError
 from xmlrel.reading.archives.unpack import Skipped, Unpacker
@@ -24,23 +31,6 @@ from xmlrel.reading.sources.discover import Input
 A, B, C = b"<r>a</r>", b"<r>b</r>", b"<r>c</r>"
 THREE = {"a.xml": A, "b.gpx": B, "c.xml": C}
 each_compression = pytest.mark.parametrize("module", [gzip, bz2, lzma])
-
-
-def zip_of(*members, method=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(packed := io.BytesIO(), "w", method) as archive:
-        for name, data in members:
-            archive.writestr(zipfile.ZipInfo(name) if isinstance(name, str) else name, data, method)
-    return packed.getvalue()
-
-
-def patched(data, at, new):
-    return data[:at] + new + data[at + len(new) :]
-
-
-def tar_header(name, kind, target=""):
-    info = tarfile.TarInfo(name)
-    info.type, info.linkname = kind, target
-    return info.tobuf()
 
 
 def kept_despite(store, data, error):
@@ -63,7 +53,7 @@ def test_padded_streams_are_all_read(store, module, padding):
 @pytest.mark.parametrize("content", [A, tarred(THREE)], ids=["xml", "tar"])
 def test_what_follows_a_stream_must_be_a_whole_stream(store, module, content):
     whole = module.compress(content)
-    for rest in (b"x", b"\0\0\0\0garbage" * 9, whole[:3], whole[:-1], patched(whole, 1, b"?")):
+    for rest in (b"x", b"\0\0\0\0garbage" * 9, whole[:3], whole[:-1], overwritten(whole, 1, b"?")):
         with pytest.raises(LoadError, match=r"^in: .*damaged"):
             store.load(whole + rest, name="in", multi=True, replace=True)
 
@@ -88,26 +78,27 @@ def test_default_attributes_that_a_piped_tar_gives_too_late_are_reported(store):
 
 
 def test_a_tar_without_the_magic_word(store):
-    data = patched(patched(tarred(THREE), 257, bytes(8)), 148, b" " * 8)
-    assert len(store.load(patched(data, 148, b"%06o\0 " % sum(data[:512]))).documents) == 3
+    data = overwritten(overwritten(tarred(THREE), 257, bytes(8)), 148, b" " * 8)
+    assert len(store.load(overwritten(data, 148, b"%06o\0 " % sum(data[:512]))).documents) == 3
 
 
 @pytest.mark.parametrize("header", [bytes(512), b"?"], ids=["wiped", "garbled"])
 def test_a_damaged_tar_header_in_the_middle(store, header):
-    assert kept_despite(store, patched(tarred(THREE), 1024, header), r"nothing after a\.xml") == ["a"]
+    assert kept_despite(store, overwritten(tarred(THREE), 1024, header), r"nothing after a\.xml") == ["a"]
 
 
 @pytest.mark.filterwarnings("ignore:Duplicate name")
 def test_a_name_twice_in_a_zip(store):
     data = zip_of(("a.xml", A), ("a.xml", B), ("./a.xml", C))
-    assert kept_despite(store, data, "--replace") == ["a"]
+    assert kept_despite(store, data, "`replace=True`") == ["a"]
     assert store.load(data, replace=True).replaced == 3
     assert texts(store, "/r") == ["c"]
 
 
 def test_a_zip_index_that_leaves_out_its_last_member(store):
     data = zip_of(*THREE.items())
-    first, last = data.index(b"PK\1\2"), data.rindex(b"PK\1\2")
+    first = data.index(b"PK\1\2")
+    last = data.rindex(b"PK\1\2")
     end = struct.pack("<4s4H2LH", b"PK\5\6", 0, 0, 2, 2, last - first, first, 0)
     assert kept_despite(store, data[:last] + end, "index leaves out") == ["a", "b"]
 
@@ -128,7 +119,7 @@ def test_joined_zips(store, cut, kept):
 )
 def test_a_zip_member_that_cannot_be_read(store, field, value, error):
     data = zip_of(*THREE.items())
-    data = patched(data, data.index(b"PK\1\2") + field, value)
+    data = overwritten(data, data.index(b"PK\1\2") + field, value)
     assert kept_despite(store, data, rf"in/a\.xml: .*{error}") == ["b", "c"]
     assert store.load(data, name="some", include="*.gpx").ignored == 2
 
@@ -149,29 +140,22 @@ def test_what_is_no_file_in_a_folder_is_never_opened():
     os.mkfifo("pipe.xml")
     os.symlink("gone", "link.xml")
     os.symlink("gone", "link.png")
-    pipe, xml, png = (
-        next(iter(Unpacker(Input(n, n, None, 0, False), ()))) for n in ("pipe.xml", "link.xml", "link.png")
-    )
-    assert (pipe, png) == (Skipped("pipe.xml"), Skipped("link.png"))
-    assert str(xml) == "link.xml: the link leads to gone, which cannot be found"
 
+    def found_at(name):
+        (found,) = Unpacker(Input(name, name, size=0, asked_for=False), ())
+        return found
 
-def unpacked(data):
-    """The bytes of all the documents, with each checked on the way as a load would."""
-    contents = b""
-    for found in Unpacker(Input("in", None, io.BytesIO(data), len(data)), ()):
-        if isinstance(found, LoadError):
-            raise found
-        while not isinstance(found, Skipped) and (more := found.stream.read()):
-            contents += more
-    return contents
+    assert found_at("pipe.xml") == Skipped("pipe.xml")
+    assert found_at("link.png") == Skipped("link.png")
+    assert str(found_at("link.xml")) == "link.xml: the link leads to gone, which cannot be found"
 
 
 def checksummed():
+    """Yield files that hold A, B and C under checksums, each with the lengths at which a cut cannot be noticed."""
     for compress in (lambda data: gzip.compress(data, mtime=0), bz2.compress, lzma.compress):
         yield compress(tarred(THREE)), ()
-        first, second = compress(A), compress(B + C)
-        yield first + second, (len(first),)
+        first = compress(A)
+        yield first + compress(B + C), (len(first),)
     for method in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
         yield zip_of(*THREE.items(), method=method), ()
 
@@ -181,9 +165,15 @@ def checksummed():
 @given(random=st.randoms(use_true_random=True))
 def test_random_damage_gives_every_document_or_an_error(data, boundaries, random):
     assert unpacked(data) == A + B + C
-    at, noise = random.randrange(1, len(data)), random.randbytes(random.choice([1, 1, 2, 8]))
-    flipped = patched(data, at, bytes([data[at] ^ 1 << random.randrange(8)]))
-    damaged = [flipped, patched(data, at, noise), data[:at] + noise + data[at:], data[:at] + data[at + len(noise) :]]
+    at = random.randrange(1, len(data))
+    noise = random.randbytes(random.choice([1, 1, 2, 8]))
+    flipped = overwritten(data, at, bytes([data[at] ^ 1 << random.randrange(8)]))
+    damaged = [
+        flipped,
+        overwritten(data, at, noise),
+        data[:at] + noise + data[at:],
+        data[:at] + data[at + len(noise) :],
+    ]
     for bad in [*damaged, data + noise, data[:at]]:
         try:
             assert unpacked(bad) == A + B + C or len(bad) in boundaries

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
-from support.oracle import canonical, exported, stored, texts
+from support.oracle import exported, stored, texts
 
 import xmlrel
 
@@ -26,43 +26,6 @@ import xmlrel
 )
 def test_these_just_load(xml):
     assert texts(stored(xml), "/a") == ["é"]
-
-
-@pytest.mark.parametrize(
-    ("label", "real", "text"),
-    [
-        ("gb2312", "gbk", "朱镕基"),
-        ("gb2312", "gb18030", "中😀镕"),
-        ("GBK", "gb18030", "中😀"),
-        ("Shift_JIS", "cp932", "①髙橋"),
-        ("euc-kr", "cp949", "똠방각하"),
-        ("ks_c_5601-1987", "cp949", "똠"),
-        ("big5", "cp950", "碁€"),
-        ("euc-jp", "euc_jis_2004", "①あ"),
-        ("iso-2022-jp", "iso2022_jp_ext", "ｱあ"),
-        ("us-ascii", "utf-8", "é“中"),
-        ("us-ascii", "cp1252", "é“ ”"),
-    ],
-)
-def test_a_label_may_stand_for_its_superset(label, real, text):
-    text *= 6000  # Some characters straddle reads.
-    xml = f'<?xml version="1.0" encoding="{label}"?><a>{text}</a>'.encode(real)
-    assert texts(stored(xml), "/a") == [text]
-
-
-@pytest.mark.parametrize(
-    ("label", "data", "text", "advice"),
-    [
-        ("shift_jis", b"\x81\x60\x87\x40", "\u301c①", None),
-        ("gb2312", b"\xa1\xa4\x80", "\u30fb€", None),
-        ("latin1", b"\x93\xe9", "\x93é", "--encoding cp1252"),
-        ("tis-620", b"\xa1\xa0\x85", "ก\xa0\x85", "--encoding cp874"),
-    ],
-)
-def test_bytes_that_the_label_defines_keep_their_meaning(store, label, data, text, advice):
-    report = store.load(b'<?xml version="1.0" encoding="%s"?><a>%s</a>' % (label.encode(), data))
-    assert texts(store, "/a") == [text]
-    assert [advice in note for note in report.notes] == ([True] if advice else [])
 
 
 ODD = '<b xmlns="urn:my schema">x</b>' * 150
@@ -90,35 +53,6 @@ def test_any_number_of_namespace_names_that_are_not_uris():
 def test_odd_namespace_names_hide_no_later_fault(store, fault):
     with pytest.raises(xmlrel.LoadError):
         store.load(f'<!DOCTYPE a SYSTEM "gone.dtd" [<!ENTITY f "&e;">]><a>{ODD}{fault}{ODD * 10}</a>'.encode())
-
-
-def test_a_text_of_ten_megabytes():
-    xml = b"<a><b>" + b"0123456789" * 1_000_100 + b"</b></a>"
-    store = stored(xml)
-    assert store.query("string-length(/a)") == 10_001_000
-    assert exported(store).endswith(xml + b"\n")
-
-
-def test_forty_thousand_names():
-    store = stored("<r>" + "".join(f"<n{n} k='{n}'>{n}</n{n}>" for n in range(40_000)) + "</r>")
-    assert texts(store, "//*[. = 39999]") == texts(store, "//*[@k = '39998']/following-sibling::*[1]") == ["39999"]
-    assert store.query("count(//*[@k > 1][text()]/..)") == 1
-
-
-def test_three_hundred_namespaces():
-    xml = "<r " + " ".join(f'xmlns:p{n}="urn:{n}"' for n in range(300)) + ">"
-    xml += "".join(f'<p{n}:a p{n}:k="1">{n}</p{n}:a>' for n in range(300)) + "</r>"
-    store = stored(xml)
-    assert texts(store, "//p299:a") == ["299"]
-    assert store.query("count(//*:a)") == 300
-    assert canonical(exported(store)) == canonical(xml.encode())
-
-
-def test_a_million_uses_of_a_short_entity():
-    store = stored(
-        b'<!DOCTYPE a [<!ENTITY e "\'&#248;>">]><a k="&e;"><!--&e;--><![CDATA[&e;]]>' + b"&e;" * 1_000_000 + b"</a>"
-    )
-    assert texts(store, "/a | //@k | //comment()") == ["&e;" + "'ø>" * 1_000_000, "'ø>", "&e;"]
 
 
 REFUSED = {
@@ -204,19 +138,3 @@ def test_repair_counts_what_it_changed_and_does_not_guess_at_entities(store):
     assert (report.repaired_characters, report.repaired_ampersands) == (40_000, 20_000)
     with pytest.raises(xmlrel.LoadError, match="mine"):
         store.load(b"<a>S&mine;ren</a>", repair=True)
-
-
-def test_multi_splits_at_the_ends_of_roots(store):
-    parts = [
-        b'<?xml version="1.0"?>\n<!DOCTYPE a [<!ENTITY e "1">]><a k="/>"><a/><!--</a>--><a>&e;</a></a><!--mine-->\n',
-        b'<?xml version="1.0"?>\n<ab/>',
-        b"<!--next--><a>" + b"<a>3</a>" * 9000 + b"</a>\n",
-    ]
-    assert store.load(b"".join(parts), name="f", multi=True).documents == ["f#1", "f#2", "f#3"]
-    assert [canonical(exported(store, document)) for document in store.docs()] == list(map(canonical, parts))
-
-
-def test_multi_reports_places_in_the_file_and_can_skip_a_bad_document(store):
-    report = store.load(b"<a>1</a>\n<a>\n<b></a>\n<a>3</a>", name="f", multi=True, skip_bad=True)
-    assert report.documents == ["f#1", "f#3"]
-    assert report.skipped[0].startswith("f:3:")

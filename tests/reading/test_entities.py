@@ -9,7 +9,7 @@ from lxml import etree
 from support.oracle import exported, stored, texts
 
 import xmlrel
-from xmlrel.reading.parser import document
+from xmlrel.reading.parser import checked_parser
 
 
 def nodes(xml):
@@ -147,7 +147,7 @@ def test_a_libxml2_that_cannot_limit_entities_is_given_no_declarations(store, mo
     Path("a.dtd").write_text('<!ENTITY e "x">')
     for doctype in ('<!DOCTYPE a [<!ENTITY e "x">]>', '<!DOCTYPE a SYSTEM "a.dtd">'):
         Path("a.xml").write_text(doctype + "<a>1</a>")
-        with pytest.raises(xmlrel.LoadError, match=r"libxml2 2\.9\.14.*--ignore-dtd"):
+        with pytest.raises(xmlrel.LoadError, match=r"libxml2 2\.9\.14.*`ignore_dtd=True`"):
             store.load("a.xml")
     with pytest.raises(xmlrel.LoadError, match=r"libxml2 2\.9\.14"):
         store.load(b'<!DOCTYPE a><!DOCTYPE a [<!ENTITY e "x">]><a/>', ignore_dtd=True)
@@ -160,6 +160,6 @@ def test_the_depth_limit_for_an_older_libxml2_is_the_same():
     root = deepest = etree.Element("a")
     for _ in range(2047):
         deepest = etree.SubElement(deepest, "a")
-    assert not document._is_too_deep(root)
+    assert not checked_parser._is_too_deep(root)
     etree.SubElement(deepest, "a")
-    assert document._is_too_deep(root)
+    assert checked_parser._is_too_deep(root)

@@ -1,4 +1,4 @@
-"""The names of ISO 8879 that HTML lacks, under --repair."""
+"""The names of ISO 8879 that HTML lacks, under `repair`."""
 
 import unicodedata
 
@@ -42,7 +42,7 @@ def test_iso_names_are_counted_apart_and_yield_to_the_dtd(store):
 
 @pytest.mark.parametrize("name", ["agr", "b.alpha"])
 def test_the_error_for_an_iso_name_offers_repair(store, name):
-    with pytest.raises(xmlrel.LoadError, match="--repair reads it as ISO 8879's"):
+    with pytest.raises(xmlrel.LoadError, match="`repair=True` reads it as ISO 8879's"):
         store.load(f"<a>&{name};</a>".encode())
 
 

@@ -7,11 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
+from support.archives import (
+    zipped,
+)
 from support.oracle import texts
-from test_includes import XI, write
-from test_sources import zipped
+from support.xinclude import XI, write_texts
 
-from xmlrel.reading.xinclude.fixup import XML_BASE, Scope, fix_up, resolved
+from xmlrel.reading.xinclude.fixup import XML_BASE, NodeScope, fix_up, resolve_uri
 
 FILES = {
     "plain.xml": "<x/>",
@@ -31,7 +33,7 @@ FILES = {
 
 
 def load(store, body, attributes=""):
-    write(FILES | {"b.xml": f"<b {XI} {attributes}>{body}</b>"})
+    write_texts(FILES | {"b.xml": f"<b {XI} {attributes}>{body}</b>"})
     store.load("t/b.xml", xinclude=True)
 
 
@@ -100,8 +102,8 @@ def test_a_local_element_under_a_base_elsewhere_leads_back_to_its_file(store):
 @pytest.mark.parametrize("pointer", ["", 'xpointer="element(/1/1)"', 'xpointer="xpointer(//x)"'])
 def test_an_include_in_an_external_entity_is_fitted_to_the_stored_document(store, pointer):
     copy = f"<xi:include {pointer}/>".replace("//x", "//c") if pointer else ""
-    write(FILES | {"sub/e.ent": '<c><xi:include href="deeper/x.xml"/></c>'})
-    write({"b.xml": f'<!DOCTYPE b [<!ENTITY e SYSTEM "sub/e.ent">]><b {XI} xml:lang="en">&e;{copy}</b>'})
+    write_texts(FILES | {"sub/e.ent": '<c><xi:include href="deeper/x.xml"/></c>'})
+    write_texts({"b.xml": f'<!DOCTYPE b [<!ENTITY e SYSTEM "sub/e.ent">]><b {XI} xml:lang="en">&e;{copy}</b>'})
     store.load("t/b.xml", xinclude=True, external_entities=True)
     bases = [urljoin("".join(texts(store, "/b/c[last()]/@xml:base")), base) for base in texts(store, "//x/@xml:base")]
     assert bases[-1] == "sub/deeper/x.xml"
@@ -109,8 +111,8 @@ def test_an_include_in_an_external_entity_is_fitted_to_the_stored_document(store
 
 
 def test_a_member_whose_folder_has_the_signs_of_a_uri_finds_its_parts(store):
-    book = f'<b {XI}><xi:include href="ü/x.xml"/></b>'
-    Path("t.zip").write_bytes(zipped({"50%25 #1?/b.xml": book.encode(), "50%25 #1?/ü/x.xml": b"<x/>"}))
+    xml = f'<b {XI}><xi:include href="ü/x.xml"/></b>'
+    Path("t.zip").write_bytes(zipped({"50%25 #1?/b.xml": xml.encode(), "50%25 #1?/ü/x.xml": b"<x/>"}))
     store.load("t.zip", include="b.xml", xinclude=True)
     assert texts(store, "//@xml:base") == ["ü/x.xml"]
 
@@ -129,9 +131,11 @@ def test_the_new_base_resolves_to_the_old_one(original_bases, parent_bases):
     home = "file:///1/2/3/4/5/6/7/8/home/"
 
     def scope_and_uri(bases):
-        scope, uri = Scope("b.xml", is_base_stated=True), home + "b.xml"
+        scope = NodeScope("b.xml", is_base_stated=True)
+        uri = home + "b.xml"
         for base in filter(None, bases):
-            scope, uri = scope._replace(base=resolved(scope.base, base)), urljoin(uri, base)
+            scope = scope._replace(base=resolve_uri(scope.base, base))
+            uri = urljoin(uri, base)
         return scope, uri
 
     original, original_uri = scope_and_uri(original_bases)

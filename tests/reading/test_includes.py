@@ -1,51 +1,29 @@
 """The boundary of what a document may refer to, XInclude, and external entities."""
 
-import io
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lxml import etree
+from support.archives import seven_zipped, tarred, write_tree, zipped
 from support.oracle import texts
-from test_packings import seven_zipped
-from test_sources import tarred, write_tree, zipped
+from support.xinclude import XI, book, expanded_by_lxml, exported_book, write_texts
 
 import xmlrel
 
-XI = 'xmlns:xi="http://www.w3.org/2001/XInclude"'
 LOCALES = {
     "main/en.xml": b'<!DOCTYPE l SYSTEM "../dtd/l.dtd"><l/>',
     "dtd/l.dtd": b'<!ENTITY % m SYSTEM "../more/m.mod">%m;',
     "more/m.mod": b'<!ATTLIST l type CDATA "standard">',
 }
-PACKERS = {"t.zip": zipped, "t.tar": tarred, "t.7z": seven_zipped}
+ARCHIVERS = {"t.zip": zipped, "t.tar": tarred, "t.7z": seven_zipped}
 
 
-def write(files):
-    write_tree("t", {name: text.encode() for name, text in files.items()})
-
-
-def book(body):
-    return f"<b {XI}>{body}</b>"
-
-
-def exported(store):
-    store.export("book", out := io.BytesIO())
-    return etree.tostring(etree.parse(io.BytesIO(out.getvalue())), method="c14n").decode()
-
-
-def by_lxml(path):
-    tree = etree.parse(path, etree.XMLParser(load_dtd=True, resolve_entities=True, attribute_defaults=True))
-    tree.xinclude()
-    return etree.tostring(etree.parse(io.BytesIO(etree.tostring(tree))), method="c14n").decode()
-
-
-@pytest.mark.parametrize("source", ["t", "t/**/*.xml", "t/*/en.xml", ["t/main/en.xml", "t/dtd", "t/more"], *PACKERS])
+@pytest.mark.parametrize("source", ["t", "t/**/*.xml", "t/*/en.xml", ["t/main/en.xml", "t/dtd", "t/more"], *ARCHIVERS])
 def test_a_dtd_is_read_from_anywhere_in_the_tree_that_was_given(store, source):
     write_tree("t", LOCALES)
-    if source in list(PACKERS):
-        Path(source).write_bytes(PACKERS[source](LOCALES))
+    if source in list(ARCHIVERS):
+        Path(source).write_bytes(ARCHIVERS[source](LOCALES))
     assert store.load(source).notes == []
     assert texts(store, "/l/@type") == ["standard"]
 
@@ -54,7 +32,7 @@ def test_a_dtd_is_read_from_anywhere_in_the_tree_that_was_given(store, source):
 def test_a_dtd_beyond_the_tree_is_passed_over_with_a_note(store, source):
     write_tree("t", LOCALES)
     (note,) = store.load(source).notes
-    assert note.startswith("The DTD ../dtd/l.dtd was passed over, as it is outside") and "--dtd FILE" in note
+    assert note.startswith("The DTD ../dtd/l.dtd was passed over, as it is outside") and "`dtd=FILE`" in note
     assert texts(store, "/l/@type") == []
 
 
@@ -90,9 +68,9 @@ PARTS = {
     ],
 )
 def test_includes_give_what_lxml_gives(store, body):
-    write(PARTS | {"b.xml": book(body)})
+    write_texts(PARTS | {"b.xml": book(body)})
     store.load("t/b.xml", name="book", xinclude=True)
-    assert exported(store) == by_lxml("t/b.xml")
+    assert exported_book(store) == expanded_by_lxml("t/b.xml")
 
 
 CONTENT = st.recursive(
@@ -109,16 +87,16 @@ def test_any_shape_of_tree_is_spliced_as_lxml_splices_it(tmp_path_factory, body)
     write_tree(top, {"one.xml": PARTS["one.xml"].encode(), "b.xml": book(body).encode()})
     with xmlrel.open(top / "s.sqlite") as store:
         store.load(top / "b.xml", name="book", xinclude=True)
-        assert exported(store) == by_lxml(str(top / "b.xml"))
+        assert exported_book(store) == expanded_by_lxml(str(top / "b.xml"))
 
 
 def test_an_included_document_keeps_its_comments_and_its_lack_of_a_namespace(store):
-    write(
+    write_texts(
         {"one.xml": "<!--c--><one>1<in/></one><?p d?>"}
         | {"b.xml": f'<b xmlns="urn:b" {XI}><c><xi:include href="one.xml"/></c><d/></b>'}
     )
     store.load("t/b.xml", name="book", xinclude=True)
-    assert '<c><!--c--><one xmlns="">1<in></in></one><?p d?></c><d></d>' in exported(store)
+    assert '<c><!--c--><one xmlns="">1<in></in></one><?p d?></c><d></d>' in exported_book(store)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +117,7 @@ def test_an_included_document_keeps_its_comments_and_its_lack_of_a_namespace(sto
     ],
 )
 def test_a_bad_include_is_refused_with_its_place(store, body, message):
-    write(PARTS | {"b.xml": book(body), "bad.xml": "<a>\n</b>"})
+    write_texts(PARTS | {"b.xml": book(body), "bad.xml": "<a>\n</b>"})
     Path("out.xml").write_text("<private/>")
     Path("t/link.xml").symlink_to("../out.xml")
     with pytest.raises(xmlrel.LoadError, match=message):
@@ -147,15 +125,15 @@ def test_a_bad_include_is_refused_with_its_place(store, body, message):
 
 
 def test_includes_that_multiply_are_stopped(store):
-    write({f"{n}.xml": book(f'<xi:include href="{n + 1}.xml"/>' * 10) for n in range(9)})
-    write({"9.xml": book("ha" * 2000)})
+    write_texts({f"{n}.xml": book(f'<xi:include href="{n + 1}.xml"/>' * 10) for n in range(9)})
+    write_texts({"9.xml": book("ha" * 2000)})
     with pytest.raises(xmlrel.LoadError, match="expand past the limit"):
         store.load("t/0.xml", xinclude=True)
 
 
 def test_an_include_that_is_left_gets_a_note(store):
-    write(PARTS | {"b.xml": book('<xi:include href="one.xml"/>'), "c.xml": book("<include/>")})
-    assert "--xinclude" in store.load("t/b.xml").notes[0]
+    write_texts(PARTS | {"b.xml": book('<xi:include href="one.xml"/>'), "c.xml": book("<include/>")})
+    assert "`xinclude=True`" in store.load("t/b.xml").notes[0]
     assert store.load("t/c.xml").notes == []
 
 
@@ -171,11 +149,11 @@ MANUAL = {
 }
 
 
-@pytest.mark.parametrize("source", ["t", *PACKERS])
+@pytest.mark.parametrize("source", ["t", *ARCHIVERS])
 def test_entities_and_includes_come_from_the_tree_or_the_archive(store, source):
     write_tree("t", MANUAL)
-    if source in PACKERS:
-        Path(source).write_bytes(PACKERS[source](MANUAL))
+    if source in ARCHIVERS:
+        Path(source).write_bytes(ARCHIVERS[source](MANUAL))
     store.load(source, include="b.xml", xinclude=True, external_entities=True)
     assert texts(store, "/b") == ["éN2(2)x"]
     assert texts(store, "//c/@k | //p:d | //x/@xml:base") == ["d", "2", "../parts/x.inc"]
@@ -199,7 +177,7 @@ def test_includes_are_expanded_on_shards():
     ],
 )
 def test_a_bad_external_entity_is_refused(store, system, text, message):
-    write({"b.xml": f'<!DOCTYPE b [\n<!ENTITY e SYSTEM "{system}">\n]><b>&e;</b>', "e.ent": text})
+    write_texts({"b.xml": f'<!DOCTYPE b [\n<!ENTITY e SYSTEM "{system}">\n]><b>&e;</b>', "e.ent": text})
     Path("out.ent").write_text("private")
     with pytest.raises(xmlrel.LoadError, match=message):
         store.load("t/b.xml", external_entities=True)
@@ -207,7 +185,7 @@ def test_a_bad_external_entity_is_refused(store, system, text, message):
 
 def test_external_entities_that_multiply_are_stopped(store):
     doctype = "".join(f'<!ENTITY e{n} SYSTEM "{n}.ent">' for n in range(9))
-    write({f"{n}.ent": f"&e{n + 1};" * 10 for n in range(8)} | {"8.ent": "ha" * 2000})
-    write({"b.xml": f"<!DOCTYPE b [{doctype}]><b>&e0;</b>"})
+    write_texts({f"{n}.ent": f"&e{n + 1};" * 10 for n in range(8)} | {"8.ent": "ha" * 2000})
+    write_texts({"b.xml": f"<!DOCTYPE b [{doctype}]><b>&e0;</b>"})
     with pytest.raises(xmlrel.LoadError, match="expand past the limit"):
         store.load("t/b.xml", external_entities=True)

@@ -10,9 +10,11 @@ import zlib
 from pathlib import Path
 
 import pytest
+from support.archives import (
+    write_tree,
+    zip_of,
+)
 from support.oracle import texts
-from test_damaged_archives import zip_of
-from test_sources import write_tree
 
 import xmlrel
 

@@ -2,10 +2,10 @@
 
 import pytest
 from support.oracle import texts
-from test_includes import XI, book, by_lxml, exported, write
+from support.xinclude import XI, book, expanded_by_lxml, exported_book, write_texts
 
 import xmlrel
-from xmlrel.reading.xinclude import expand, xpointer_paths
+from xmlrel.reading.xinclude import splicer, xpointer_paths, xpointer_xpaths
 
 PARTS = (
     '<!DOCTYPE parts [<!ATTLIST p k ID #IMPLIED>]><!--top--><parts xmlns:n="urn:n(1)">a'
@@ -48,28 +48,28 @@ WHOLE_TREE = [
 
 def load(store, pointer, fallback=""):
     include = f'[<xi:include href="parts.xml" xpointer="{pointer}">{fallback}</xi:include>]'
-    write({"parts.xml": PARTS, "more.xml": MORE, "b.xml": book(include)})
+    write_texts({"parts.xml": PARTS, "more.xml": MORE, "b.xml": book(include)})
     return store.load("t/b.xml", name="book", xinclude=True)
 
 
-def outline(xml):
-    """The markup without the declaration that only xmlrel keeps where it is unused."""
+def without_unused_prefix(xml):
+    """Return the markup without the declaration that only xmlrel keeps where it is unused."""
     return xml.replace(' xmlns:n="urn:n(1)"', "")
 
 
 @pytest.mark.parametrize("pointer", ONE_PASS + WHOLE_TREE)
 def test_a_pointer_selects_what_lxml_selects(store, monkeypatch, pointer):
     if pointer in ONE_PASS:
-        monkeypatch.delattr(expand.ExpandedDocument, "_whole_tree")
+        monkeypatch.delattr(xpointer_xpaths, "select_by_xpath")
     load(store, pointer)
-    assert outline(exported(store)) == outline(by_lxml("t/b.xml"))
+    assert without_unused_prefix(exported_book(store)) == without_unused_prefix(expanded_by_lxml("t/b.xml"))
 
 
 @pytest.mark.parametrize("pointer", ONE_PASS)
 def test_a_pointer_selects_the_same_in_elements_that_are_still_growing(store, monkeypatch, pointer):
-    monkeypatch.setattr(expand, "_is_plain", lambda element: False)
+    monkeypatch.setattr(splicer, "_has_nothing_to_expand", lambda element: False)
     load(store, pointer)
-    assert outline(exported(store)) == outline(by_lxml("t/b.xml"))
+    assert without_unused_prefix(exported_book(store)) == without_unused_prefix(expanded_by_lxml("t/b.xml"))
 
 
 @pytest.mark.parametrize(
@@ -88,8 +88,8 @@ def test_a_pointer_reaches_nested_ids_and_the_document_and_passes_over_bad_parts
 
 def test_an_id_may_be_declared_with_a_prefix_or_in_another_script(store):
     doctype = "<!DOCTYPE r [<!ATTLIST часть ключ ID #IMPLIED><!ATTLIST n:e n:id ID #IMPLIED>]>"
-    write({"ids.xml": f'{doctype}<r xmlns:n="urn:n"><часть ключ="一">1</часть><n:e n:id="ที่">2</n:e></r>'})
-    write({"b.xml": book('<xi:include href="ids.xml" xpointer="ที่"/><xi:include href="ids.xml" xpointer="一"/>')})
+    write_texts({"ids.xml": f'{doctype}<r xmlns:n="urn:n"><часть ключ="一">1</часть><n:e n:id="ที่">2</n:e></r>'})
+    write_texts({"b.xml": book('<xi:include href="ids.xml" xpointer="ที่"/><xi:include href="ids.xml" xpointer="一"/>')})
     store.load("t/b.xml", xinclude=True)
     assert texts(store, "/b") == ["21"]
 
@@ -131,51 +131,51 @@ def test_a_pointer_at_an_attribute_or_a_namespace_is_an_error_despite_a_fallback
 @pytest.mark.parametrize("pointer", ["xpointer(/b/c/*)", "xpointer(//c/*)"])
 def test_a_pointer_into_its_own_document_sees_it_as_written(store, pointer):
     body = f'<c><xi:include href="more.xml"/><d>6</d></c><xi:include xpointer="{pointer}"/>'
-    write({"more.xml": MORE, "b.xml": book(body)})
+    write_texts({"more.xml": MORE, "b.xml": book(body)})
     store.load("t/b.xml", xinclude=True)
     assert texts(store, "/b") == ["5656"]
 
 
 @pytest.mark.parametrize("pointer", ["xpointer(/b/*)", "xpointer(//*)"])
 def test_a_pointer_that_selects_its_own_include_is_a_loop(store, pointer):
-    write({"b.xml": book(f'<xi:include xpointer="{pointer}"/>')})
+    write_texts({"b.xml": book(f'<xi:include xpointer="{pointer}"/>')})
     with pytest.raises(xmlrel.LoadError, match="makes a loop"):
         store.load("t/b.xml", xinclude=True)
 
 
 def test_a_path_of_child_steps_holds_only_a_part_of_the_file(store, monkeypatch):
     sizes = []
-    takes = xpointer_paths._takes
+    step_selects = xpointer_paths._step_selects
 
     def measured(step, element, parent):
         if parent.matches % 500 == 0:
             sizes.append(len(element.getroottree().getroot()))
-        return takes(step, element, parent)
+        return step_selects(step, element, parent)
 
-    monkeypatch.setattr(xpointer_paths, "_takes", measured)
-    write({"long.xml": "<parts>" + f"<p>{'x' * 200}</p>" * 5000 + "</parts>"})
-    write({"b.xml": book('<xi:include href="long.xml" xpointer="xpointer(/parts/*)"/>')})
+    monkeypatch.setattr(xpointer_paths, "_step_selects", measured)
+    write_texts({"long.xml": "<parts>" + f"<p>{'x' * 200}</p>" * 5000 + "</parts>"})
+    write_texts({"b.xml": book('<xi:include href="long.xml" xpointer="xpointer(/parts/*)"/>')})
     store.load("t/b.xml", xinclude=True)
     assert store.query("count(/b/p)") == 5000
     assert max(sizes) < 1000
 
 
 def test_selections_within_one_another_are_held_to_the_limit(store):
-    write({"deep.xml": "<a>" * 50 + "x" * 100_000 + "</a>" * 50})
-    write({"b.xml": book('<xi:include href="deep.xml" xpointer="xpointer(//a)"/>')})
+    write_texts({"deep.xml": "<a>" * 50 + "x" * 100_000 + "</a>" * 50})
+    write_texts({"b.xml": book('<xi:include href="deep.xml" xpointer="xpointer(//a)"/>')})
     with pytest.raises(xmlrel.LoadError, match="expand past the limit"):
         store.load("t/b.xml", xinclude=True)
 
 
 def test_includes_that_multiply_within_a_searched_tree_are_stopped(store):
-    write({"long.xml": book("x" * 100_000), "many.xml": book('<xi:include href="long.xml"/>' * 50 + "<end/>")})
-    write({"b.xml": book('<xi:include href="many.xml" xpointer="xpointer(//end)"/>')})
+    write_texts({"long.xml": book("x" * 100_000), "many.xml": book('<xi:include href="long.xml"/>' * 50 + "<end/>")})
+    write_texts({"b.xml": book('<xi:include href="many.xml" xpointer="xpointer(//end)"/>')})
     with pytest.raises(xmlrel.LoadError, match="expand past the limit"):
         store.load("t/b.xml", xinclude=True)
 
 
 def test_searching_one_file_many_times_counts_only_what_is_selected(store):
-    write({"long.xml": book("x" * 100_000 + "<term/>"), "glossary.xml": book('<xi:include href="long.xml"/>')})
-    write({"b.xml": book('<xi:include href="glossary.xml" xpointer="xpointer(//term)"/>' * 50)})
+    write_texts({"long.xml": book("x" * 100_000 + "<term/>"), "glossary.xml": book('<xi:include href="long.xml"/>')})
+    write_texts({"b.xml": book('<xi:include href="glossary.xml" xpointer="xpointer(//term)"/>' * 50)})
     store.load("t/b.xml", xinclude=True)
     assert store.query("count(/b/term)") == 50

@@ -1,4 +1,4 @@
-"""--recover keeps what is complete of a file that ends early, and says where it stopped."""
+"""`recover` keeps what is complete of a file that ends early, and says where it stopped."""
 
 import bz2
 import gzip
@@ -25,7 +25,7 @@ def test_a_cut_at_any_byte_keeps_just_the_whole_values(store, encoding, repair):
     assert store.query("count(//g[not(b)] | //text()[not(parent::b)])") == 0
     assert len(report.documents) == len(cuts) and not report.repairs
     refused = store.load([b"<a/>", *(xml[:cut] for cut in cuts)], skip_bad=True, repair=repair).skipped
-    assert [reason for reason in refused if "--recover" not in reason] == []
+    assert [reason for reason in refused if "`recover=True`" not in reason] == []
     assert len(refused) == len(cuts)
 
 
@@ -48,7 +48,7 @@ def test_a_cut_comment_after_the_root_is_left_out(store):
 def test_other_faults_are_still_refused(store, xml):
     with pytest.raises(xmlrel.LoadError) as caught:
         store.load(xml, recover=True)
-    assert "--recover" not in str(caught.value)
+    assert "`recover=True`" not in str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_a_compressed_file_that_ends_early(store, pack, count):
     xml = ("<a>" + "".join(f"<b>{value}</b>" for value in values) + "</a>").encode()
     packed = bz2.compress(xml, 1) if pack is bz2.compress else pack(xml)
     cut = packed[: len(packed) * 3 // 4]
-    with pytest.raises(xmlrel.LoadError, match="--recover"):
+    with pytest.raises(xmlrel.LoadError, match="`recover=True`"):
         store.load(cut)
     assert "ends early" in store.load(cut, recover=True).notes[0]
     kept = texts(store, "//b")

@@ -1,4 +1,4 @@
-"""--repair recovers what the writer meant, and the hint of each refusal leads to a load."""
+"""`repair` recovers what the writer meant, and the hint of each refusal leads to a load."""
 
 import io
 import re
@@ -12,7 +12,9 @@ from support.oracle import exported, stored, texts
 import xmlrel
 
 XSI = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
-LT, STRAY, DECLARED = "bare less-than sign", "stray text", "missing namespace declaration"
+LT = "bare less-than sign"
+STRAY = "stray text"
+DECLARED = "missing namespace declaration"
 MENDED = [
     (b'<a b="ok &#55357;&#56832;"/>', '<a b="ok 😀"/>', {"surrogate pair": 1}),
     (b"<a>&#xD83D;&#xde00;&#55357;&#xDE00;&#65;</a>", "<a>😀😀A</a>", {"surrogate pair": 2}),
@@ -61,9 +63,11 @@ def follow_hints(store, xml):
         try:
             return store.load(xml, name="f", **options), options
         except xmlrel.LoadError as error:
-            hint = re.search(r"--(repair|recover|multi|ignore-dtd|dtd|encoding)(?: (utf-8))?", str(error))
-            assert hint and hint[1] not in ("dtd", *options), error
-            options[hint[1].replace("-", "_")] = hint[2] or True
+            hint = re.search(r"`(repair|recover|multi|ignore_dtd|dtd|encoding)=(?:'(utf-8)')?", str(error))
+            assert hint, error
+            option, value = hint.groups()
+            assert option not in ("dtd", *options), error
+            options[option] = value or True
 
 
 @pytest.mark.parametrize(("xml", "meant", "counts"), MENDED, ids=[repr(xml[:40]) for xml, *_ in MENDED])
@@ -96,7 +100,7 @@ def test_what_repair_cannot_mend_is_refused_without_naming_it(store, xml):
     for repair in (False, True):
         with pytest.raises(xmlrel.LoadError) as caught:
             store.load(xml, repair=repair)
-        assert "--repair" not in str(caught.value)
+        assert "`repair=True`" not in str(caught.value)
 
 
 def test_xml_1_1_is_named(store):

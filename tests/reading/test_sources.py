@@ -2,14 +2,16 @@
 
 import bz2
 import gzip
-import io
 import lzma
 import os
-import tarfile
-import zipfile
 from pathlib import Path
 
 import pytest
+from support.archives import (
+    tarred,
+    write_tree,
+    zipped,
+)
 from support.oracle import texts
 from support.processes import records
 
@@ -29,28 +31,6 @@ TREE = {
 }
 
 
-def write_tree(top, files=TREE):
-    for name, data in files.items():
-        Path(top, name).parent.mkdir(parents=True, exist_ok=True)
-        Path(top, name).write_bytes(data)
-
-
-def zipped(files=TREE):
-    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
-            archive.writestr(name, data)
-    return packed.getvalue()
-
-
-def tarred(files=TREE, mode="w"):
-    with tarfile.open(fileobj=(packed := io.BytesIO()), mode=mode) as archive:
-        for name, data in files.items():
-            info = tarfile.TarInfo(name)
-            info.size = len(data)
-            archive.addfile(info, io.BytesIO(data))
-    return packed.getvalue()
-
-
 def names(store):
     return [document.name for document in store.docs()]
 
@@ -64,13 +44,13 @@ def test_every_stream_of_a_compressed_file_is_read(store, module):
 
 @pytest.mark.parametrize("name", ["in", "in.zip", "in.tar", "in.tar.gz", "in.txz"])
 def test_xml_is_recognised_by_content_and_its_dtd_is_found(store, name):
-    packers = {
-        "in.zip": zipped,
-        "in.tar": tarred,
-        "in.tar.gz": lambda: tarred(mode="w:gz"),
-        "in.txz": lambda: tarred(mode="w:xz"),
-    }
-    write_tree(name) if name == "in" else Path(name).write_bytes(packers[name]())
+    tar_modes = {"in.tar": "w", "in.tar.gz": "w:gz", "in.txz": "w:xz"}
+    if name == "in":
+        write_tree(name, TREE)
+    elif name == "in.zip":
+        Path(name).write_bytes(zipped(TREE))
+    else:
+        Path(name).write_bytes(tarred(TREE, tar_modes[name]))
     report = store.load(name)
     assert texts(store, "/r") == ["entity", "gpx", "osm", "utf-16"]
     assert report.documents == [f"{name}/{member}" for member in ("a.xml", "maps/b.gpx", "maps/c.osm.gz", "maps/d")]
@@ -78,8 +58,8 @@ def test_xml_is_recognised_by_content_and_its_dtd_is_found(store, name):
 
 
 def test_include_narrows_and_globs_recurse(store):
-    write_tree("in")
-    Path("in/more.zip").write_bytes(zipped())
+    write_tree("in", TREE)
+    Path("in/more.zip").write_bytes(zipped(TREE))
     assert store.load("in", include=["*.gpx"]).documents == ["in/more.zip/maps/b.gpx", "in/maps/b.gpx"]
     assert store.load("in/**/*.gz").documents == ["in/maps/c.osm.gz"]
     with pytest.raises(xmlrel.LoadError, match="no XML was found"):
@@ -112,12 +92,13 @@ def test_standard_input(run, data):
 
 def test_a_name_is_refused_twice_but_two_folders_may_use_it(store, monkeypatch):
     write_tree(".", {"one/index.xml": b"<r>1</r>", "two/index.xml": b"<r>2</r>", "here/x": b""})
-    first, second = Path("one/index.xml").resolve(), Path("two/index.xml").resolve()
+    first = Path("one/index.xml").resolve()
+    second = Path("two/index.xml").resolve()
     monkeypatch.chdir("here")
     store.load(first)
     store.load(second)
     assert names(store) == ["index.xml", "two/index.xml"]
-    with pytest.raises(xmlrel.LoadError, match=r"two/index\.xml; --replace"):
+    with pytest.raises(xmlrel.LoadError, match=r"two/index\.xml; `replace=True`"):
         store.load(second)
     first.write_text("<r>3</r>")
     assert store.load(first, replace=True).replaced == 1
@@ -145,7 +126,8 @@ def test_an_archive_that_holds_one_name_twice(store):
 
 
 TWO = {"a.xml": records(300), "b.xml": records(300)}
-AFTER_FIRST = 512 + -(-len(records(300)) // 512) * 512
+AFTER_FIRST = tarred(TWO).index(b"b.xml")
+"""Where the second member's header begins."""
 
 
 @pytest.mark.parametrize(

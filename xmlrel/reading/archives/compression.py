@@ -1,4 +1,7 @@
-"""Decompress a file to its very end: each of its streams is read and checked, and only NULs may lie between."""
+"""Decompress a gzip, bzip2, xz or Zstandard file to its very end.
+
+Such a file may be several streams, one after another. Each is read and checked, and only NULs may lie between them.
+"""
 
 import bz2
 import gzip
@@ -8,59 +11,70 @@ from collections.abc import Callable
 from typing import Any
 
 from xmlrel.reading.archives.decompressors import Zstandard
-from xmlrel.reading.sources.streams import BLOCK, EndsEarlyError, Stream
+from xmlrel.reading.sources.streams import BLOCK, PrematureEndError, Stream
 
-_Decompressor = bz2.BZ2Decompressor | lzma.LZMADecompressor | Zstandard
+_StreamDecompressor = bz2.BZ2Decompressor | lzma.LZMADecompressor | Zstandard
 
 
-class _Streams(io.BufferedIOBase):
-    """bz2.open and lzma.open take a later stream that they cannot start, or padding, for the end of the file."""
+def open_decompressed(kind: str, compressed: Stream) -> Any:
+    """Return a file that reads the decompressed bytes. `kind` is one of COMPRESSION_KINDS."""
+    if kind == "gzip":
+        file: Any = compressed
+        return _GzipFile(fileobj=file, mode="rb")
+    if kind == "bzip2":
+        return _MultiStreamFile(compressed, bz2.BZ2Decompressor)
+    if kind == "xz":
+        return _MultiStreamFile(compressed, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ))
+    assert kind == "zstd"
+    return _MultiStreamFile(compressed, lambda: Zstandard(compressed.name))
 
-    def __init__(self, packed: Stream, start: Callable[[], _Decompressor]) -> None:
-        self._packed, self._start = packed, start
-        self._current: _Decompressor | None = None
-        self._number = 0
+
+class _MultiStreamFile(io.BufferedIOBase):
+    """Decompresses each stream of a file in turn.
+
+    bz2.open and lzma.open will not do: they take padding, or a later stream that they cannot start, for the end.
+    """
+
+    def __init__(self, compressed: Stream, new_decompressor: Callable[[], _StreamDecompressor]) -> None:
+        self._compressed = compressed
+        self._new_decompressor = new_decompressor
+        self._decompressor: _StreamDecompressor | None = None
+        self._stream_number = 0
 
     def read(self, size: int | None = BLOCK, /) -> bytes:
         assert size is not None and size > 0
-        while self._current or self._packed.skip_padding():
-            if self._current is None:
-                self._current = self._start()
-                self._number += 1
-            if data := self._decompress(self._current, size):
+        while self._decompressor or self._compressed.skip_padding():
+            if self._decompressor is None:
+                self._decompressor = self._new_decompressor()
+                self._stream_number += 1
+            if data := self._decompress(self._decompressor, size):
                 return data
         return b""
 
-    def _decompress(self, current: _Decompressor, size: int) -> bytes:
-        packed = b""
-        if current.needs_input and not (packed := self._packed.read(BLOCK)):
-            raise EndsEarlyError(f"compressed stream {self._number} ends early")
+    def _decompress(self, decompressor: _StreamDecompressor, size: int) -> bytes:
+        block = b""
+        if decompressor.needs_input:
+            block = self._compressed.read(BLOCK)
+            if not block:
+                raise PrematureEndError(f"compressed stream {self._stream_number} ends early")
         try:
-            data = current.decompress(packed, size)
+            data = decompressor.decompress(block, size)
+        except TimeoutError:
+            raise
         except (OSError, lzma.LZMAError) as error:
-            if isinstance(error, TimeoutError):
-                raise
-            raise EOFError(f"compressed stream {self._number}: {error}") from None
-        if current.eof:
-            self._packed.unread(current.unused_data)
-            self._current = None
+            raise EOFError(f"compressed stream {self._stream_number}: {error}") from None
+        if decompressor.eof:
+            self._compressed.unread(decompressor.unused_data)
+            self._decompressor = None
         return data
 
 
-class _Gzip(gzip.GzipFile):
+class _GzipFile(gzip.GzipFile):
+    """Unlike its base class, this gives all that it has decompressed before it says that the file ends early."""
+
     def read(self, size: int | None = BLOCK) -> bytes:
-        """GzipFile's own `read` loses what it has unpacked when it finds that the file ends early."""
         assert size is not None and size > 0
         try:
             return self.read1(size)
         except EOFError as error:
-            raise EndsEarlyError(error) from None
-
-
-DECOMPRESSORS: dict[str, Callable[[Any], Any]] = {
-    "gzip": lambda packed: _Gzip(fileobj=packed, mode="rb"),
-    "bzip2": lambda packed: _Streams(packed, bz2.BZ2Decompressor),
-    "xz": lambda packed: _Streams(packed, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)),
-    "zstd": lambda packed: _Streams(packed, lambda: Zstandard(packed.name)),
-}
-"""For each kind that `sniff` names, what opens a Stream of it as a file."""
+            raise PrematureEndError(error) from None

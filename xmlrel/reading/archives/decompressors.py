@@ -1,4 +1,7 @@
-"""The methods that members of zip and 7z archives are packed with, each read a block at a time."""
+"""Decompress the members of zip and 7z archives a block at a time, whichever method they use.
+
+Each class here gives a library the interface of `lzma.LZMADecompressor`, whose output can be bounded.
+"""
 
 import importlib
 import io
@@ -9,18 +12,27 @@ import zlib
 from typing import Any, Protocol
 
 from xmlrel.errors import LoadError
+from xmlrel.reading.sources.streams import BLOCK
 
-BLOCK = 65_536
-"""Bytes read at once. More mean fewer calls, and more memory for each layer of packing."""
-INSTALL = "install it with `pip install 'xmlrel[archives]'`"
-UNPACK = "unpack it with `7z x`, and load the folder"
+INSTALL_HINT = "install it with `pip install 'xmlrel[archives]'`"
+UNPACK_HINT = "unpack it with `7z x`, and load the folder"
+
+# The first byte of LZMA's properties is (pb * 5 + lp) * 9 + lc.
+_LC_VALUES = 9
+_LP_VALUES = 5
+_MAX_PB = 4
+_MAX_LIBLZMA_LC_PLUS_LP = 4
 
 
 class Readable(Protocol):
+    """Anything that gives bytes: at most as many as are asked for, and none only at its end."""
+
     def read(self, size: int, /) -> bytes: ...
 
 
 class Decompressor(Protocol):
+    """The part of `lzma.LZMADecompressor`'s interface that every method of compression has here."""
+
     @property
     def needs_input(self) -> bool: ...
 
@@ -31,92 +43,112 @@ class Decompressor(Protocol):
 
 
 class Zstandard:
-    """One frame, with a window of any size that `zstd --long` can write."""
+    """Decompresses one Zstandard frame, with a window of any size that `zstd --long` can write."""
 
     def __init__(self, name: str) -> None:
+        module_name = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
         try:
-            self._zstd = importlib.import_module(
-                "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-            )
+            self._zstd = importlib.import_module(module_name)
         except ImportError:
             raise LoadError(f"{name}: this Python has no Zstandard; use `zstd -dc FILE | xmlrel load -`") from None
-        window = self._zstd.DecompressionParameter.window_log_max
-        self._frame = self._zstd.ZstdDecompressor(options={window: window.bounds()[1]})
-        self.needs_input, self.eof, self.unused_data = True, False, b""
+        window_option = self._zstd.DecompressionParameter.window_log_max
+        _, largest_window = window_option.bounds()
+        self._frame = self._zstd.ZstdDecompressor(options={window_option: largest_window})
+        self.needs_input = True
+        self.eof = False
+        self.unused_data = b""
 
     def decompress(self, data: bytes, max_length: int, /) -> bytes:
         try:
-            data = bytes(self._frame.decompress(data, max_length))
+            output = bytes(self._frame.decompress(data, max_length))
         except self._zstd.ZstdError as error:
             raise OSError(str(error)) from None
-        self.needs_input, self.eof, self.unused_data = self._frame.needs_input, self._frame.eof, self._frame.unused_data
-        return data
+        self.needs_input = self._frame.needs_input
+        self.eof = self._frame.eof
+        self.unused_data = self._frame.unused_data
+        return output
 
 
 class Deflate:
+    """Decompresses Deflate data that have no header."""
+
     def __init__(self) -> None:
-        self._stream = zlib.decompressobj(-zlib.MAX_WBITS)
-        self.needs_input, self.eof = True, False
+        self._inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        self.needs_input = True
+        self.eof = False
 
     def decompress(self, data: bytes, max_length: int, /) -> bytes:
-        data = self._stream.decompress(self._stream.unconsumed_tail + data, max_length)
-        self.needs_input, self.eof = not data, self._stream.eof
-        return data
+        output = self._inflater.decompress(self._inflater.unconsumed_tail + data, max_length)
+        self.needs_input = not output
+        self.eof = self._inflater.eof
+        return output
 
 
 class Deflate64:
-    """The library puts no limit on its output, which can be 30,000 times its input, so it is fed in sips."""
+    """Decompresses Deflate64.
 
-    _SIP = 256
+    The library puts no limit on its output, which can be 30,000 times its input, so it is fed a little at a time.
+    """
+
+    _FEED_BYTES = 256
 
     def __init__(self, name: str) -> None:
         try:
-            self._stream = importlib.import_module("inflate64").Inflater()
+            self._inflater = importlib.import_module("inflate64").Inflater()
         except ImportError:
             raise LoadError(
-                f"{name}: the member is packed with Deflate64, which needs an extra; {INSTALL}, "
+                f"{name}: the member is packed with Deflate64, which needs an extra; {INSTALL_HINT}, "
                 "or unpack the zip with `unzip` and load the folder"
             ) from None
-        self._packed, self._unpacked = io.BytesIO(), io.BytesIO()
+        self._input = io.BytesIO()
+        self._output = io.BytesIO()
         # The library never lets go of what it is given, so it is mostly given the same object.
-        self._sip = bytearray(self._SIP)
-        self.needs_input, self.eof = True, False
+        self._feed_buffer = bytearray(self._FEED_BYTES)
+        self.needs_input = True
+        self.eof = False
 
     def decompress(self, data: bytes, max_length: int, /) -> bytes:
         if data:
-            self._packed = io.BytesIO(data)
-        while not (data := self._unpacked.read(max_length)) and not self._stream.eof:
-            if not (size := self._packed.readinto(self._sip)):
+            self._input = io.BytesIO(data)
+        output = self._output.read(max_length)
+        while not output and not self._inflater.eof:
+            size = self._input.readinto(self._feed_buffer)
+            if not size:
                 break
-            self._unpacked = io.BytesIO(self._stream.inflate(self._sip if size == self._SIP else self._sip[:size]))
-        self.needs_input, self.eof = not data, not data and self._stream.eof
-        return data
+            portion = self._feed_buffer if size == self._FEED_BYTES else self._feed_buffer[:size]
+            self._output = io.BytesIO(self._inflater.inflate(portion))
+            output = self._output.read(max_length)
+        self.needs_input = not output
+        self.eof = not output and self._inflater.eof
+        return output
 
 
 class Ppmd:
-    """PPMd as 7z has it (variant H). It has no end marker, so no more may be asked of it than was packed."""
+    """Decompresses PPMd as 7z has it (variant H). It has no end marker, so no more may be asked for than it holds."""
 
     def __init__(self, properties: bytes) -> None:
         self._pyppmd = importlib.import_module("pyppmd")
         order, memory = struct.unpack_from("<BL", properties)
-        self._model = self._pyppmd.Ppmd7Decoder(order, memory)
-        self.needs_input, self.eof = True, False
+        self._decoder = self._pyppmd.Ppmd7Decoder(order, memory)
+        self.needs_input = True
+        self.eof = False
 
     def decompress(self, data: bytes, max_length: int, /) -> bytes:
         try:
-            data = bytes(self._model.decode(data, max_length))
+            output = bytes(self._decoder.decode(data, max_length))
         except (self._pyppmd.PpmdError, ValueError):
             raise OSError("the PPMd data are corrupt") from None
-        self.needs_input, self.eof = len(data) < max_length, self._model.eof
-        return data
+        self.needs_input = len(output) < max_length
+        self.eof = self._decoder.eof
+        return output
 
 
 def raw_lzma(filter_id: int, properties: bytes, size: int, name: str) -> Decompressor:
-    """LZMA or LZMA2 with no header, for data that unpack to `size` bytes and so need no larger a dictionary."""
-    if filter_id == lzma.FILTER_LZMA1 and _has_wide_context(properties):
+    """Return a decompressor of LZMA or LZMA2 with no header. Its dictionary is cut to the `size` of the output."""
+    if filter_id == lzma.FILTER_LZMA1 and _exceeds_liblzma(properties):
         raise LoadError(
             f"{name}: the member is packed with LZMA whose lc and lp add up to more than 4, which xmlrel cannot read; "
-            f"{UNPACK}"
+            f"{UNPACK_HINT}"
         )
     # zipfile, too, reads LZMA's properties with this function.
     options = lzma._decode_filter_properties(filter_id, properties)  # type: ignore[attr-defined]
@@ -124,47 +156,59 @@ def raw_lzma(filter_id: int, properties: bytes, size: int, name: str) -> Decompr
     return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[options])
 
 
-def _has_wide_context(properties: bytes) -> bool:
+def _exceeds_liblzma(properties: bytes) -> bool:
     """Whether LZMA's properties are ones that 7-Zip allows and liblzma does not."""
-    settings: int = struct.unpack_from("B", properties)[0]
-    rest, lc = divmod(settings, 9)
-    pb, lp = divmod(rest, 5)
-    return pb <= 4 and lc + lp > 4
+    first_byte: int = struct.unpack_from("B", properties)[0]
+    pb_and_lp, lc = divmod(first_byte, _LC_VALUES)
+    pb, lp = divmod(pb_and_lp, _LP_VALUES)
+    return pb <= _MAX_PB and lc + lp > _MAX_LIBLZMA_LC_PLUS_LP
 
 
-class Unpacked:
-    """What one packed stream holds."""
+class DecompressingReader:
+    """Reads the decompressed bytes of one compressed stream."""
 
-    def __init__(self, packed: Readable, method: Decompressor) -> None:
-        self._packed, self._method = packed, method
+    def __init__(self, compressed: Readable, decompressor: Decompressor) -> None:
+        self._compressed = compressed
+        self._decompressor = decompressor
 
     def read(self, size: int, /) -> bytes:
-        while not self._method.eof:
-            packed = b""
-            if self._method.needs_input and not (packed := self._packed.read(BLOCK)):
-                break
-            if data := self._method.decompress(packed, size):
+        while not self._decompressor.eof:
+            block = b""
+            if self._decompressor.needs_input:
+                block = self._compressed.read(BLOCK)
+                if not block:
+                    break
+            if data := self._decompressor.decompress(block, size):
                 return data
         return b""
 
 
-def checked(stream: Readable, size: int, checksum: int | None) -> Any:
-    """The next `size` bytes as a file, whose last read fails unless they are all there and have the CRC-32."""
-    return _Checked(stream, size, checksum)
+def open_checked(stream: Readable, size: int, *, checksum: int | None) -> Any:
+    """Return the next `size` bytes as a file, whose last read fails unless they are all there and have the CRC-32."""
+    return _CheckedFile(stream, size, checksum)
 
 
-class _Checked(io.BufferedIOBase):
+class _CheckedFile(io.BufferedIOBase):
+    """A file of a known size and checksum. Only its last read gives less than was asked for."""
+
     def __init__(self, stream: Readable, size: int, checksum: int | None) -> None:
-        self._stream, self._left, self._wanted, self._found = stream, size, checksum, 0
+        self._stream = stream
+        self._remaining = size
+        self._expected_checksum = checksum
+        self._checksum = 0
 
     def read(self, size: int | None = BLOCK, /) -> bytes:
         assert size is not None and size > 0
-        parts, size = [], min(size, self._left)
-        while size:
-            if not (data := self._stream.read(min(size, BLOCK))):
+        parts = []
+        wanted = min(size, self._remaining)
+        while wanted:
+            data = self._stream.read(min(wanted, BLOCK))
+            if not data:
                 raise EOFError("the member ends early")
             parts.append(data)
-            size, self._left, self._found = size - len(data), self._left - len(data), zlib.crc32(data, self._found)
-        if not self._left and self._wanted not in (None, self._found):
+            wanted -= len(data)
+            self._remaining -= len(data)
+            self._checksum = zlib.crc32(data, self._checksum)
+        if not self._remaining and self._expected_checksum not in (None, self._checksum):
             raise EOFError("the member fails its checksum")
         return b"".join(parts)

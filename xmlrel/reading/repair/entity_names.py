@@ -52,7 +52,7 @@ def _iso_entities() -> dict[str, str]:
 
 
 def _greek_letters() -> dict[str, str]:
-    """The sets isogrk1 and isogrk2. A name is a letter, an accent and `gr`, as in `agr` and `OHacgr`."""
+    """Return the sets isogrk1 and isogrk2. A name is a letter, an accent and `gr`, as in `agr` and `OHacgr`."""
     capitals = {name.upper(): letter.upper() for name, letter in _GREEK_LETTERS.items() if name != "sf"}
     entities = {}
     for letter_name, letter in (_GREEK_LETTERS | capitals).items():
@@ -64,7 +64,7 @@ def _greek_letters() -> dict[str, str]:
 
 
 def _bold_greek_symbols() -> dict[str, str]:
-    """The set isogrk4, in which `b.alpha` is the bold form of `alpha`."""
+    """Return the set isogrk4, in which `b.alpha` is the bold form of `alpha`."""
     from html.entities import html5
 
     bold_forms = {}

@@ -1,62 +1,84 @@
 """Keep what is complete of a document that ends early.
 
-Nothing is passed on until an element ends after it. So half a value never reaches the parser, and an element that
-was cut is kept only if it is the root or holds a whole element.
+Nothing is released to the parser until an element ends after it. So half a value never reaches the parser, and an
+element that was cut is kept only if it is the root or holds a whole element.
 """
 
 import re
 
-from xmlrel.reading.text.chunks import LOOSE_TAG, MAX_TEXT, NAME, OPEN_VALUE, VERBATIM, TooLongError
+from xmlrel.reading.limits import MAX_TEXT_BYTES
+from xmlrel.reading.text.chunks import TooLongError
+from xmlrel.reading.text.patterns import NAMED_LOOSE_TAG, TAG_CUT_IN_VALUE, VERBATIM
 
-_TOKEN = re.compile(rb"%s|((?=</?(%s))%s)|%s" % (VERBATIM, NAME, LOOSE_TAG, OPEN_VALUE), re.DOTALL)
-_UNFINISHED = re.compile(
-    rb"(?:[^<]++|<!--.*?-->|<\?.*?\?>)*+(<!--.*|<\?(?!xml\s).*|<!?-?|<\?xml\s[^>]*)", re.DOTALL
-)  # fmt: skip
+_TOKEN = re.compile(rb"%s|%s|%s" % (VERBATIM, NAMED_LOOSE_TAG, TAG_CUT_IN_VALUE), re.DOTALL)
+_TRUNCATED_EPILOG = re.compile(
+    rb"(?:[^<]++|<!--.*?-->|<\?.*?\?>)*+(?P<unfinished><!--.*|<\?(?!xml\s).*|<!?-?|<\?xml\s[^>]*)", re.DOTALL
+)
+_MAX_BUFFERED_BYTES = 2 * MAX_TEXT_BYTES
 
 
-class Recovery:
+class TruncationBuffer:
+    """Holds back the end of one document's input, for as long as the file could end in the middle of it."""
+
     def __init__(self) -> None:
-        self._open: list[bytes] = []
-        self._passed = 0
-        """How many of the open elements have had their start tags passed on."""
-        self._held = bytearray()
-        self.has_begun = False
-        self.lost_epilog = False
-        """Whether the document ended within a comment or instruction after its root."""
+        self._open_names: list[bytes] = []
+        self._released_depth = 0
+        """How many of the open elements have had their start tags released."""
+        self._buffer = bytearray()
+        self.has_root_begun = False
+        self.is_epilog_truncated = False
+        """Whether the document ended within a comment or processing instruction after its root."""
 
     @property
     def unfinished(self) -> list[bytes]:
-        """The names of the elements that were passed on and have not ended, from the root down."""
-        return self._open[: self._passed]
+        """The names of the elements that were released and have not ended, from the root down."""
+        return self._open_names[: self._released_depth]
 
-    def complete_part(self, chunk: bytes) -> bytes:
-        """Take a chunk, and return what has become complete."""
-        end, names = 0, self._open
-        for match in _TOKEN.finditer(chunk) if names or not self.has_begun else ():
-            if not (tag := match[1]):
-                continue
-            if tag.startswith(b"</"):
-                del names[-1:]
-            elif not tag.endswith(b"/>"):
-                names.append(match[2])
-                if self.has_begun:
-                    continue
-            self.has_begun, self._passed, end = True, len(names), match.end()
-            if not names:
-                break
-        if self.has_begun and not names:
-            cut = _UNFINISHED.fullmatch(chunk, end)
-            end, self.lost_epilog = (cut.start(1), True) if cut else (len(chunk), False)
+    def release(self, chunk: bytes) -> bytes:
+        """Take a chunk, and return the input that it has made complete."""
+        end = 0 if self._has_root_ended() else self._follow_tags(chunk)
+        if self._has_root_ended():
+            truncated = _TRUNCATED_EPILOG.fullmatch(chunk, end)
+            self.is_epilog_truncated = truncated is not None
+            end = truncated.start("unfinished") if truncated else len(chunk)
         complete = b""
         if end:
-            complete, self._held = bytes(self._held) + chunk[:end], bytearray()
-        self._held += chunk[end:]
-        if len(self._held) > 2 * MAX_TEXT:
+            complete = bytes(self._buffer) + chunk[:end]
+            self._buffer = bytearray()
+        self._buffer += chunk[end:]
+        if len(self._buffer) > _MAX_BUFFERED_BYTES:
             raise TooLongError
         return complete
 
     def ending(self) -> bytes:
-        """The end tags that the document lacks. If its root never began, what was held, for the parser to refuse."""
-        if not self.has_begun:
-            return bytes(self._held)
+        """Return the end tags that the document lacks.
+
+        If its root never began, return what was held back, for the parser to refuse.
+        """
+        if not self.has_root_begun:
+            return bytes(self._buffer)
         return b"".join(b"</%s>" % name for name in reversed(self.unfinished))
+
+    def _has_root_ended(self) -> bool:
+        return self.has_root_begun and not self._open_names
+
+    def _follow_tags(self, chunk: bytes) -> int:
+        """Track the open elements as far as the root's end, and return how much of the chunk may be released."""
+        open_names = self._open_names
+        end = 0
+        for match in _TOKEN.finditer(chunk):
+            tag, name = match.groups()
+            if not tag:
+                continue
+            if tag.startswith(b"</"):
+                del open_names[-1:]
+            elif not tag.endswith(b"/>"):
+                open_names.append(name)
+                if self.has_root_begun:  # Only the root's start tag is released at once.
+                    continue
+            self.has_root_begun = True
+            self._released_depth = len(open_names)
+            end = match.end()
+            if not open_names:
+                break
+        return end

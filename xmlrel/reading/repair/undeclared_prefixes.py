@@ -2,84 +2,119 @@
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
-from xmlrel.reading.text.chunks import ATTRIBUTE, LOOSE_TAG, NAME, VERBATIM
+from xmlrel.reading.text.patterns import ATTRIBUTE, NAMED_LOOSE_TAG, VERBATIM, depth_change
 
-_CUSTOMARY = {
-    b"xsi": b"http://www.w3.org/2001/XMLSchema-instance", b"xs": b"http://www.w3.org/2001/XMLSchema",
-    b"xsd": b"http://www.w3.org/2001/XMLSchema", b"xlink": b"http://www.w3.org/1999/xlink",
-    b"rdf": b"http://www.w3.org/1999/02/22-rdf-syntax-ns#", b"atom": b"http://www.w3.org/2005/Atom",
+_CUSTOMARY_URIS = {
+    b"xsi": b"http://www.w3.org/2001/XMLSchema-instance",
+    b"xs": b"http://www.w3.org/2001/XMLSchema",
+    b"xsd": b"http://www.w3.org/2001/XMLSchema",
+    b"xlink": b"http://www.w3.org/1999/xlink",
+    b"rdf": b"http://www.w3.org/1999/02/22-rdf-syntax-ns#",
+    b"atom": b"http://www.w3.org/2005/Atom",
     b"dc": b"http://purl.org/dc/elements/1.1/",
-}  # fmt: skip
-_TOKEN = re.compile(rb"%s|((?=</?(%s))%s)" % (VERBATIM, NAME, LOOSE_TAG), re.DOTALL)
-_PREFIX = re.compile(rb"[<\s]([-\w.\x80-\xff]++):[^\s/]")
+}
+_TOKEN = re.compile(rb"%s|%s" % (VERBATIM, NAMED_LOOSE_TAG), re.DOTALL)
+_POSSIBLE_PREFIX = re.compile(rb"[<\s]([-\w.\x80-\xff]++):[^\s/]")
 
 
-class Prefixes:
-    """A prefix is declared on the outermost elements that use it, since their ancestors have gone to the parser.
+class _DeclaringElement(NamedTuple):
+    """An open element below the root, and the prefixes that are declared on it."""
 
-    One that `dtd` mentions is left alone, because a default attribute may declare it.
+    depth: int
+    prefixes: set[bytes]
+
+
+class PrefixDeclarer:
+    """Adds the namespace declarations that one document lacks.
+
+    A prefix is declared on the outermost elements that use it, since their ancestors have gone to the parser.
+    One that `dtd_text` mentions is left alone, because a default attribute may declare it.
     """
 
-    def __init__(self, root: bytes, counts: Counter[str], dtd: bytes) -> None:
-        self._root, self._counts, self._dtd = root, counts, dtd
-        self._root_tag = re.compile(rb"</?%s[\s/>]" % re.escape(root))
+    def __init__(self, root_name: bytes, counts: Counter[str], dtd_text: bytes) -> None:
+        self._root_name = root_name
+        self._counts = counts
+        self._dtd_text = dtd_text
+        self._root_tag = re.compile(rb"</?%s[\s/>]" % re.escape(root_name))
         self._open_roots = 0
-        self._has_ended = False
-        self._everywhere = {b"xml"}
-        self._scopes: list[tuple[int, set[bytes]]] = []
+        """How many open elements have the root's name."""
+        self._has_root_ended = False
+        self._root_prefixes = {b"xml"}
+        self._declaring: list[_DeclaringElement] = []
         self._depth = 0
-        """Only its changes count: chunks may be passed over while no scope is open."""
-        self._latest = {prefix: b'"%s"' % uri for prefix, uri in _CUSTOMARY.items()}
+        """Only its changes count, since chunks may be skipped while no declaring element is open."""
+        self._latest_literals = {prefix: b'"%s"' % uri for prefix, uri in _CUSTOMARY_URIS.items()}
+        """The URI, in quotes, that each prefix was last declared with, or else its customary one."""
 
     def declare(self, chunk: bytes) -> tuple[bytes, bytes]:
-        """Return the part of the chunk that lies within the root, with declarations added, and what follows."""
-        if self._has_ended:
+        """Return the part of a chunk that lies within the root, with declarations added, and the part that follows."""
+        if self._has_root_ended:
             return b"", chunk
-        is_plain = b":" not in chunk or self._everywhere.issuperset(_PREFIX.findall(chunk))
-        if is_plain and not self._scopes and not self._root_tag.search(chunk):
+        if self._may_skip(chunk):
             return chunk, b""
-        pieces, done, end = [], 0, len(chunk)
+        parts = []
+        copied = 0
+        end = len(chunk)
         for match in _TOKEN.finditer(chunk):
-            if not (tag := match[1]):
+            tag, name = match.groups()
+            if not tag:
                 continue
-            opens, closes = not tag.startswith(b"</"), tag.startswith(b"</") or tag.endswith(b"/>")
-            self._depth += opens
-            if opens and b":" in tag and (added := self._enter(match[2], tag)):
-                pieces += [chunk[done : match.end(2)], added]
-                done = match.end(2)
-            if closes:
-                if self._scopes and self._scopes[-1][0] == self._depth:
-                    self._scopes.pop()
+            is_end_tag = tag.startswith(b"</")
+            if not is_end_tag:
+                self._depth += 1
+                if b":" in tag and (declarations := self._missing_declarations(name, tag)):
+                    name_end = match.start() + len(b"<" + name)
+                    parts += [chunk[copied:name_end], declarations]
+                    copied = name_end
+            if is_end_tag or tag.endswith(b"/>"):
+                if self._declaring and self._declaring[-1].depth == self._depth:
+                    self._declaring.pop()
                 self._depth -= 1
-            if match[2] == self._root:
-                self._open_roots += opens - closes
+            if name == self._root_name:
+                self._open_roots += depth_change(tag)
                 if self._open_roots <= 0:
-                    self._has_ended, end = True, match.end()
+                    self._has_root_ended = True
+                    end = match.end()
                     break
-        return b"".join([*pieces, chunk[done:end]]), chunk[end:]
+        parts.append(chunk[copied:end])
+        return b"".join(parts), chunk[end:]
 
-    def _enter(self, name: bytes, tag: bytes) -> bytes:
+    def _may_skip(self, chunk: bytes) -> bool:
+        """Whether a chunk needs no declaration, and can neither end the root nor the scope of a prefix."""
+        uses_only_root_prefixes = b":" not in chunk or self._root_prefixes.issuperset(_POSSIBLE_PREFIX.findall(chunk))
+        return uses_only_root_prefixes and not self._declaring and not self._root_tag.search(chunk)
+
+    def _missing_declarations(self, element_name: bytes, tag: bytes) -> bytes:
         """Note what a start tag declares, and return the declarations that it lacks."""
-        declared, names, added = set(), [name], b""
-        for attribute, value in ATTRIBUTE.findall(tag):
+        declared = set()
+        names = [element_name]
+        for attribute, literal in ATTRIBUTE.findall(tag):
             if attribute.startswith(b"xmlns:"):
-                declared.add(attribute[6:])
-                self._latest[attribute[6:]] = value.replace(b"\n", b" ")
+                prefix = attribute.removeprefix(b"xmlns:")
+                declared.add(prefix)
+                self._latest_literals[prefix] = literal.replace(b"\n", b" ")
             else:
                 names.append(attribute)
-        for prefix in (name.partition(b":")[0] for name in names if name.find(b":") > 0):
-            is_bound = prefix in declared or prefix in self._everywhere or any(prefix in s for _, s in self._scopes)
-            if not is_bound and prefix not in self._dtd:
-                declared.add(prefix)
-                added += b" xmlns:%s=%s" % (prefix, self._latest.get(prefix) or b'"urn:undeclared:%s"' % _ascii(prefix))
-                self._counts["missing namespace declaration"] += 1
+        missing = b""
+        for name in names:
+            prefix, colon, _ = name.partition(b":")
+            if not prefix or not colon or prefix in declared or prefix in self._root_prefixes:
+                continue
+            if any(prefix in element.prefixes for element in self._declaring) or prefix in self._dtd_text:
+                continue
+            declared.add(prefix)
+            missing += b" xmlns:%s=%s" % (prefix, self._latest_literals.get(prefix) or _made_up_literal(prefix))
+            self._counts["missing namespace declaration"] += 1
         if not self._open_roots:
-            self._everywhere |= declared
+            self._root_prefixes |= declared
         elif declared:
-            self._scopes.append((self._depth, declared))
-        return added
+            self._declaring.append(_DeclaringElement(self._depth, declared))
+        return missing
 
 
-def _ascii(prefix: bytes) -> bytes:
-    return re.sub(rb"[\x80-\xff]", lambda match: b"%%%X" % ord(match[0]), prefix)
+def _made_up_literal(prefix: bytes) -> bytes:
+    """Return the URI, in quotes, for a prefix of which nothing is known."""
+    escaped = re.sub(rb"[\x80-\xff]", lambda match: b"%%%X" % ord(match[0]), prefix)
+    return b'"urn:undeclared:%s"' % escaped

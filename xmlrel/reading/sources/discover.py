@@ -7,61 +7,114 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
-from xmlrel.model import storable as storable
+from xmlrel.model import storable
 from xmlrel.reading.sources import sqlite_files
-from xmlrel.reading.sources.filetypes import HEAD, is_document, is_litter, is_named_xml, sniff
-from xmlrel.reading.sources.office_files import is_office, names_office
-
-if TYPE_CHECKING:
-    from xmlrel.reading.split.pieces import Piece
+from xmlrel.reading.sources.filetypes import (
+    COMPRESSION_KINDS,
+    HEAD_BYTES,
+    is_document,
+    is_named_xml,
+    is_resource_fork,
+    sniff,
+)
+from xmlrel.reading.sources.office_files import asks_for_office_files, is_office_file
+from xmlrel.reading.sources.pieces import Piece
 
 Loadable = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
 ARCHIVE_SUFFIXES = (
     ".zip", ".7z", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst", ".tar.gz", ".tar.bz2", ".tar.xz", ".tar.zst",
 )  # fmt: skip
-_PRIVATE_FOLDERS = ("/dev/fd", "/proc/self", "/proc/thread-self")
+
+_STANDARD_INPUT = "-"
+_PER_PROCESS_FOLDERS = ("/dev/fd", "/proc/self", "/proc/thread-self")
 
 
 class Input(NamedTuple):
-    """One file or stream, which may hold many documents. `name` is empty when there is nothing to name it after."""
+    """One file or stream, which may hold many documents."""
 
     name: str
+    """What its documents are named after. It is empty for a stream that has no name."""
     path: str | None
     stream: IO[bytes] | None = None
     size: int | None = None
+    """In bytes, or None for a pipe or a stream."""
     asked_for: bool = True
-    """False for a file met in a folder, which is passed over unless it is XML."""
+    """False for a file that was found in a folder or by a glob, and is skipped unless it is XML."""
     trees: tuple[str, ...] = ()
-    """The folders that the user gave, in which DTDs and includes may lie, as they may in the file's own."""
+    """The folders that the user gave. DTDs and includes may lie in them, as they may in the file's own folder."""
     opens_office: bool = False
-    """Whether it is opened if it is an office file, though it was only met."""
-    piece: "Piece | None" = None
-    """The part that is to be read, as a document, in place of the whole."""
+    """Whether it is opened if it is an office file, even though it was not asked for."""
+    piece: Piece | None = None
+    """The part that is to be read, as a document, in place of the whole file."""
+
+
+class _Expansion(NamedTuple):
+    """A source as the user gave it, and what it stands for: the matches of a glob, or else just itself."""
+
+    source: Loadable
+    matches: list[Loadable]
+    is_glob: bool
 
 
 def find_inputs(sources: Loadable | Iterable[Loadable], name: str | None = None) -> list[Input]:
-    """`name` replaces the name of a lone source; for a folder or archive, it is the first part of each name."""
-    is_one = isinstance(sources, str | bytes | bytearray | memoryview) or hasattr(sources, "read")
-    each: Iterable[Any] = sources if isinstance(sources, Iterable) and not is_one else [sources]
-    named = [(source, _expand(source)) for source in each]
-    if name is not None and (sum(len(matches) for _, matches in named) != 1 or not name):
-        raise UsageError("`name=` takes a name that is not empty, for exactly one source")
-    trees = tuple(dict.fromkeys(tree for source, _ in named if (tree := _tree(source))))
-    inputs: dict[object, Input] = {}
-    for source, matches in named:
-        group = [found for match, asked_for in matches for found in _inputs(match, name and storable(name), asked_for)]
-        opens_office = _opens_office(source, group)
+    """Return the inputs of one source or of several, in order. A file that is reached twice is listed once.
+
+    `name` replaces the name of a lone source. For a folder or archive, it is the first part of each name.
+    """
+    expansions = [_expand(source) for source in list_sources(sources)]
+    if name is not None:
+        match_count = sum(len(expansion.matches) for expansion in expansions)
+        if match_count != 1 or not name:
+            raise UsageError("`name=` takes a name that is not empty, for exactly one source")
+        name = storable(name)
+    top_folders = (_top_folder(expansion.source) for expansion in expansions)
+    trees = tuple(dict.fromkeys(filter(None, top_folders)))
+
+    inputs: dict[str | int, Input] = {}
+    for source, matches, is_glob in expansions:
+        group: list[Input] = []
+        for match in matches:
+            group += _inputs_of(match, name, asked_for=not is_glob)
+        opens_office = _opens_office_files(source, group)
         for found in group:
-            inputs.setdefault(found.path or len(inputs), found._replace(trees=trees, opens_office=opens_office))
+            key = found.path or len(inputs)
+            inputs.setdefault(key, found._replace(trees=trees, opens_office=opens_office))
     return list(inputs.values())
 
 
-def _tree(source: Loadable) -> str | None:
-    """The folder that was named, or that in which a glob begins."""
-    if not isinstance(source, str | os.PathLike) or (path := os.fspath(source)) == "-":
+def list_sources(sources: Any) -> list[Any]:
+    """Return one source, or an iterable of them, as a list. Strings, bytes and files are iterable, but are each one."""
+    is_one = isinstance(sources, str | bytes | bytearray | memoryview) or hasattr(sources, "read")
+    return [sources] if is_one or not isinstance(sources, Iterable) else list(sources)
+
+
+def _expand(source: Loadable) -> _Expansion:
+    """Expand a source if it is a glob, and refuse it if it names nothing."""
+    if not isinstance(source, str | os.PathLike):
+        return _Expansion(source, [source], is_glob=False)
+    path = os.fspath(source)
+    if path == _STANDARD_INPUT or os.path.exists(path):
+        return _Expansion(source, [path], is_glob=False)
+    if path.lstrip().startswith("<"):
+        raise LoadError("a string is taken as a file's name; give XML itself as bytes")
+    if "://" in path:
+        raise LoadError(f"{path}: xmlrel never uses the network; download the file, or pipe it to 'xmlrel load -'")
+    matches = [] if "\0" in path else sorted(glob.glob(os.path.expanduser(path), recursive=True))
+    if not matches:
+        cause = "no file matches" if glob.has_magic(path) else "no such file or folder"
+        raise LoadError(f"{path}: {cause}")
+    return _Expansion(source, [*matches], is_glob=True)
+
+
+def _top_folder(source: Loadable) -> str | None:
+    """Return the folder that a source names, or the one in which its glob begins."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = os.fspath(source)
+    if path == _STANDARD_INPUT:
         return None
     if os.path.exists(path):
         return _absolute(path) if os.path.isdir(path) else None
@@ -71,16 +124,98 @@ def _tree(source: Loadable) -> str | None:
     return _absolute(path or ".")
 
 
-def _opens_office(source: Loadable, group: list[Input]) -> bool:
-    """Office files are opened if a glob names them, or if there is nothing else to load."""
-    if not any(is_office(found.name) for found in group):
+def _inputs_of(source: Loadable, name: str | None, *, asked_for: bool) -> Iterable[Input]:
+    """Return the inputs of a source that is not a glob."""
+    if isinstance(source, bytes | bytearray | memoryview):
+        return [Input(name or "", path=None, stream=io.BytesIO(source), size=len(source))]
+    if isinstance(source, str) and source == _STANDARD_INPUT:
+        return [Input(name or "", path=None, stream=sys.stdin.buffer)]
+    if not isinstance(source, str | os.PathLike):
+        return [_stream_input(source, name)]
+    path = _absolute(source)
+    name = name or _default_name(path)
+    if os.path.isdir(path):
+        return _folder_inputs(path, name)
+    return [_file_input(path, name, asked_for=asked_for)]
+
+
+def _stream_input(stream: IO[bytes], name: str | None) -> Input:
+    if isinstance(stream, io.TextIOBase) or not hasattr(stream, "read"):
+        raise UsageError(f"a source is a path, bytes or a file opened in binary mode, not {type(stream).__name__}")
+    file_name = getattr(stream, "name", None)
+    if isinstance(file_name, str) and os.path.isfile(file_name):
+        path = _absolute(file_name)
+        return Input(name or _default_name(path), path, stream)
+    return Input(name or "", path=None, stream=stream)
+
+
+def _file_input(path: str, name: str, *, asked_for: bool) -> Input:
+    if os.path.isfile(path):
+        return Input(name, path, size=os.path.getsize(path), asked_for=asked_for)
+    # A pipe or a device is read only if it was asked for.
+    return Input(name, path, size=None if asked_for else 0, asked_for=asked_for)
+
+
+def _folder_inputs(top: str, name: str) -> Iterator[Input]:
+    """Yield every file in and below a folder.
+
+    Broken links, pipes and folders that cannot be listed are yielded too, to be counted or reported.
+    """
+
+    def input_at(path: str) -> Input:
+        relative_path = storable(os.path.relpath(path, top))
+        return _file_input(path, Path(name, relative_path).as_posix(), asked_for=False)
+
+    listing_errors: list[OSError] = []
+    visited = {os.path.realpath(top)}
+    for folder, subfolders, files in os.walk(top, onerror=listing_errors.append, followlinks=True):
+        # Links to folders are followed, but each folder is read once, so a loop of links ends.
+        unvisited = []
+        for subfolder in sorted(subfolders):
+            real_path = os.path.realpath(os.path.join(folder, subfolder))
+            if real_path not in visited:
+                visited.add(real_path)
+                unvisited.append(subfolder)
+        subfolders[:] = unvisited
+        for file in sorted(files):
+            yield input_at(os.path.join(folder, file))
+    for error in listing_errors:
+        yield input_at(error.filename)
+
+
+def _absolute(path: str | os.PathLike[str]) -> str:
+    """Return an absolute path in which links keep their names.
+
+    The exception is a link that `..` follows, since that leads to the parent of the link's target.
+    """
+    normalized = os.path.abspath(path)
+    if ".." in Path(path).parts and os.path.realpath(normalized) != os.path.realpath(path):
+        return os.path.realpath(path)
+    return normalized
+
+
+def _default_name(path: str) -> str:
+    """Return the path from the current folder if the file lies below that, and otherwise its last part."""
+    file = Path(path)
+    current_folder = Path.cwd()
+    if file.is_relative_to(current_folder):
+        return storable(file.relative_to(current_folder).as_posix())
+    return storable(file.name)
+
+
+def _opens_office_files(source: Loadable, inputs: list[Input]) -> bool:
+    """Whether a source's office files are opened. They are if a glob names them, or there is nothing else to load."""
+    if not any(is_office_file(found.name) for found in inputs):
         return False
-    pattern = "" if not isinstance(source, str | os.PathLike) or os.path.exists(source) else os.path.basename(source)
-    return names_office(pattern) or not any(map(_may_hold_xml, group))
+    pattern = ""
+    if isinstance(source, str | os.PathLike) and not os.path.exists(source):
+        pattern = os.path.basename(source)
+    return asks_for_office_files(pattern) or not any(map(_may_hold_xml, inputs))
 
 
 def _may_hold_xml(found: Input) -> bool:
-    if found.path is None or is_office(found.name) or is_litter(found.name):
+    """Whether a file is XML, compressed or an archive, other than an office file."""
+    if found.path is None or is_office_file(found.name) or is_resource_fork(found.name):
         return False
     if is_named_xml(found.name) or found.name.lower().endswith(ARCHIVE_SUFFIXES):
         return True
@@ -88,108 +223,55 @@ def _may_hold_xml(found: Input) -> bool:
         return False
     try:
         with open(found.path, "rb") as file:
-            kind = sniff(head := file.read(HEAD))
+            head = file.read(HEAD_BYTES)
     except OSError:
         return False
-    return kind in ("gzip", "bzip2", "xz", "zstd") or is_document(found.name, kind, head)
+    kind = sniff(head)
+    return kind in COMPRESSION_KINDS or is_document(found.name, kind, head)
 
 
 def worth_opening(inputs: list[Input], store: str | None) -> list[Input]:
-    """Leave out the store that is being loaded, and SQLite's other files that are in use.
+    """Return the inputs without the files of the store being loaded, or any other of SQLite's that are in use.
 
-    `store` is the real path of its file or folder, if it has one.
+    `store` is the real path of the store's file or folder, if it has one.
     """
-    opened, real = sqlite_files.descriptors(), functools.cache(os.path.realpath)
+    descriptors = sqlite_files.open_descriptors()
+    cached_real_path: Callable[[str], str] = functools.cache(os.path.realpath)
+
+    def real_path(path: str) -> str:
+        if os.path.islink(path):
+            return cached_real_path(path)
+        folder, file = os.path.split(path)
+        return os.path.join(cached_real_path(folder), file)
 
     def is_excluded(path: str) -> bool:
-        folder, file = os.path.split(path)
-        target = real(path) if os.path.islink(path) else os.path.join(real(folder), file)
-        return (store is not None and (target + os.sep).startswith(store + os.sep)) or sqlite_files.is_in_use(
-            path, opened
-        )
+        is_in_store = store is not None and (real_path(path) + os.sep).startswith(store + os.sep)
+        return is_in_store or sqlite_files.is_in_use(path, descriptors)
 
-    return [given for given in inputs if given.stream or not is_excluded(given.path or "")]
+    return [found for found in inputs if found.stream or not is_excluded(found.path or "")]
 
 
 def bound_to_process() -> Callable[[Input], bool]:
-    """Return a test for inputs that no other process can read: streams, pipes, and paths such as /dev/stdin."""
+    """Return a test for inputs that no other process can read: streams, pipes, and paths such as /dev/stdin.
+
+    The test caches what it learns of each folder, so one should serve all the inputs of a load.
+    """
 
     @functools.cache
-    def is_private(path: str) -> bool:
+    def is_per_process(path: str) -> bool:
+        if path in _PER_PROCESS_FOLDERS:
+            return True
         folder = os.path.dirname(path)
-        if path in _PRIVATE_FOLDERS or folder == path:
-            return folder != path
-        if not os.path.exists(path):  # It may be a loop of links.
+        if folder == path or not os.path.exists(path):  # A path that does not exist may be a loop of links.
             return False
-        return is_private(folder) or (
-            os.path.islink(path) and is_private(_absolute(os.path.join(os.path.realpath(folder), os.readlink(path))))
-        )
+        if is_per_process(folder):
+            return True
+        if not os.path.islink(path):
+            return False
+        target = os.path.join(os.path.realpath(folder), os.readlink(path))
+        return is_per_process(_absolute(target))
 
-    return lambda given: given.stream is not None or given.size is None or is_private(given.path or "")
+    def is_bound(found: Input) -> bool:
+        return found.stream is not None or found.size is None or is_per_process(found.path or "")
 
-
-def _absolute(path: str | os.PathLike[str]) -> str:
-    """Links keep their names, unless a `..` follows one: that leads to the parent of the link's target."""
-    tidy = os.path.abspath(path)
-    if ".." in Path(path).parts and os.path.realpath(tidy) != os.path.realpath(path):
-        return os.path.realpath(path)
-    return tidy
-
-
-def _expand(source: Loadable) -> list[tuple[Loadable, bool]]:
-    if not isinstance(source, str | os.PathLike):
-        return [(source, True)]
-    path = os.fspath(source)
-    if path == "-" or os.path.exists(path):
-        return [(path, True)]
-    if path.lstrip().startswith("<"):
-        raise LoadError("a string is taken as a file's name; give XML itself as bytes")
-    if "://" in path:
-        raise LoadError(f"{path}: xmlrel never uses the network; download the file, or pipe it to 'xmlrel load -'")
-    if matches := "\0" not in path and sorted(glob.glob(os.path.expanduser(path), recursive=True)):
-        return [(match, False) for match in matches]
-    raise LoadError(f"{path}: " + ("no file matches" if glob.has_magic(path) else "no such file or folder"))
-
-
-def _inputs(source: Loadable, name: str | None, asked_for: bool) -> Iterator[Input]:
-    if isinstance(source, bytes | bytearray | memoryview):
-        yield Input(name or "", None, io.BytesIO(source), len(source))
-    elif isinstance(source, str) and source == "-":
-        yield Input(name or "", None, sys.stdin.buffer)
-    elif isinstance(source, str | os.PathLike):
-        path = _absolute(source)
-        if os.path.isdir(path):
-            yield from _folder(path, name or _short_name(path))
-        else:
-            size = os.path.getsize(path) if os.path.isfile(path) else None if asked_for else 0
-            yield Input(name or _short_name(path), path, None, size, asked_for)
-    elif isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
-        raise UsageError(f"a source is a path, bytes or a file opened in binary mode, not {type(source).__name__}")
-    elif isinstance(opened := getattr(source, "name", None), str) and os.path.isfile(opened):
-        yield Input(name or _short_name(_absolute(opened)), _absolute(opened), source)
-    else:
-        yield Input(name or "", None, source)
-
-
-def _short_name(path: str) -> str:
-    """The path from the current folder when it lies below that, and otherwise its last part."""
-    here = Path.cwd()
-    return storable(Path(path).relative_to(here).as_posix() if Path(path).is_relative_to(here) else Path(path).name)
-
-
-def _folder(top: str, name: str) -> Iterator[Input]:
-    """Broken links, pipes and folders that cannot be listed are yielded too, to be counted or reported."""
-
-    def found(path: str) -> Input:
-        size = os.path.getsize(path) if os.path.isfile(path) else 0
-        return Input(Path(name, storable(os.path.relpath(path, top))).as_posix(), path, None, size, asked_for=False)
-
-    unreadable: list[OSError] = []
-    seen = {os.path.realpath(top)}
-    for folder, folders, files in os.walk(top, onerror=unreadable.append, followlinks=True):
-        # Links to folders are followed, but each folder is read once, so a loop of links ends.
-        real = {os.path.realpath(os.path.join(folder, sub)): sub for sub in sorted(folders, reverse=True)}
-        folders[:] = sorted(sub for target, sub in real.items() if target not in seen)
-        seen.update(real)
-        yield from (found(os.path.join(folder, file)) for file in sorted(files))
-    yield from (found(error.filename) for error in unreadable)
+    return is_bound

@@ -9,15 +9,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from xmlrel.reading.limits import MAX_TEXT_BYTES
 from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.text.chunks import MAX_TEXT
+from xmlrel.reading.text.patterns import REST_OF_TAG
 
 _BLOCK = 1 << 18
-_TAG = rb"""<(/?)([^\s<>/!?"']++)[^<>"']*+(?:(?:"[^"<]*+"|'[^'<]*+')[^<>"']*+)*+>"""
+"""The least bytes that are read at once."""
+_MAX_TOKEN_BYTES = 3 * MAX_TEXT_BYTES
+
+_TAG = rb"""<(/?)([^\s<>/!?"']++)""" + REST_OF_TAG
 _TOKEN = re.compile(rb"([^<]*+)(?:%s|<!--.*?-->|<\?.*?\?>|(<!\[CDATA\[).*?\]\]>)" % _TAG, re.DOTALL)
 """Text, and the markup after it. The groups are the text, an end tag's slash, a tag's name and a CDATA's opening."""
-_UNFINISHED = re.compile(rb"[^<]*+(?:\Z|<!--|<\?|<!\[CDATA\[|<[^<]*+\Z)")
+_TEXT_GROUP = 1
+_UNFINISHED_TOKEN = re.compile(rb"[^<]*+(?:\Z|<!--|<\?|<!\[CDATA\[|<[^<]*+\Z)")
+"""What more bytes could still make a token of."""
+_SLASH = ord("/")
 
 
 class Cut(NamedTuple):
@@ -27,122 +34,190 @@ class Cut(NamedTuple):
     ancestors: tuple[bytes, ...] = ()
 
     def end_tags(self) -> bytes:
-        return b"".join(b"</%s>" % _name(tag) for tag in reversed(self.ancestors))
+        """Return the tags that close the open elements."""
+        return b"".join(b"</%s>" % _element_name(tag) for tag in reversed(self.ancestors))
+
+
+class _ElementState(NamedTuple):
+    """What the paths of `split` and of `drop` make of an element."""
+
+    split_state: int
+    drop_state: int
+    is_record: bool
+    may_hold_records: bool
+
+
+class RecordMatcher:
+    """Tells records from other elements by their names. An element that `drop` leaves out is no record."""
+
+    def __init__(self, options: ReadOptions, codec: str) -> None:
+        self._split = NamePathMatcher([options.split or ""], "`split=`")
+        self._drop = NamePathMatcher(options.drop, "`drop=`")
+        self._codec = codec
+        self._transitions: dict[tuple[_ElementState, bytes], _ElementState] = {}
+
+    def child_state(self, parent: _ElementState, name: bytes) -> _ElementState:
+        """Return the state of an element, given its name as the file writes it."""
+        state = self._transitions.get((parent, name))
+        if state is None:
+            prefix, _, local = name.decode(self._codec, "replace").rpartition(":")
+            state = _element_state(
+                self._split.move(parent.split_state, is_attribute=False, prefix=prefix, local=local),
+                self._drop.move(parent.drop_state, is_attribute=False, prefix=prefix, local=local),
+            )
+            self._transitions[parent, name] = state
+        return state
+
+    def states_along(self, ancestors: tuple[bytes, ...]) -> list[_ElementState]:
+        """Return the state of the document node, and that of each of some nested start tags."""
+        states = [_element_state(self._split.start, self._drop.start)]
+        for tag in ancestors:
+            states.append(self.child_state(states[-1], _element_name(tag)))
+        return states
+
+
+def _element_state(split_state: int, drop_state: int) -> _ElementState:
+    is_kept = drop_state >= NOWHERE
+    return _ElementState(
+        split_state,
+        drop_state,
+        is_record=is_kept and split_state < NOWHERE,
+        may_hold_records=is_kept and split_state > NOWHERE,
+    )
 
 
 @dataclass(slots=True)
-class _Open:
-    tag: bytes
+class _OpenElement:
+    start_tag: bytes
     offset: int
-    states: tuple[int, int]
-    is_mixed: bool = False
-
-
-def _name(tag: bytes) -> bytes:
-    return re.split(rb"[\s/>]", tag, maxsplit=1)[0][1:]
-
-
-class Names:
-    """The states of `split` and of `drop` at an element. One is negative at a record, or at what is left out."""
-
-    def __init__(self, options: ReadOptions, codec: str) -> None:
-        self._records, self._dropped = (
-            NamePathMatcher([options.split or ""], "`split=`"),
-            NamePathMatcher(options.drop, "`drop=`"),
-        )
-        self._codec, self.start = codec, (self._records.start, self._dropped.start)
-        self._moves: dict[tuple[tuple[int, int], bytes], tuple[int, int]] = {}
-
-    def move(self, above: tuple[int, int], name: bytes) -> tuple[int, int]:
-        if (states := self._moves.get((above, name))) is None:
-            prefix, _, local = name.decode(self._codec, "replace").rpartition(":")
-            states = self._moves[above, name] = (
-                self._records.move(above[0], False, prefix, local),
-                self._dropped.move(above[1], False, prefix, local),
-            )
-        return states
-
-    def along(self, ancestors: tuple[bytes, ...]) -> list[tuple[int, int]]:
-        """The states at the document node and at each ancestor."""
-        states = [self.start]
-        for tag in ancestors:
-            states.append(self.move(states[-1], _name(tag)))
-        return states
+    state: _ElementState
+    has_text: bool = False
+    """With `strip_space`: whether any text but white space has been met directly in it."""
 
 
 class Scanner:
-    """`read` gives the bytes from `start`, which is a cut or the root's start tag."""
+    """Scans a file for cuts. `read` gives the bytes from `start`, which is a cut or the root's start tag."""
 
     def __init__(self, read: Callable[[int], bytes], start: Cut, options: ReadOptions, codec: str) -> None:
-        self._read, self._start, self._strips = read, start, options.strip_space
-        self._names = Names(options, codec)
-        self._data, self._at, self._base = b"", 0, start.offset
+        self._read = read
+        self._strips_space = options.strip_space
+        self._matcher = RecordMatcher(options, codec)
+        self._buffer = b""
+        self._buffer_offset = start.offset
+        """Where the buffer begins in the file."""
+        self._scanned = 0
+        """How much of the buffer has been scanned."""
+        states = self._matcher.states_along(start.ancestors)
+        tags = (b"", *start.ancestors)
+        self._stack = [_OpenElement(tag, 0, state) for tag, state in zip(tags, states, strict=True)]
+        """The document node, and then the open elements. So an element's index is its depth."""
+        self._record_ancestors = start.ancestors
+        """The start tags of the ancestors of the last record."""
+        self._shared_depth = 0
+        """How many of those are still open. It is 0 before the first record."""
 
     def cuts(self) -> Iterator[Cut]:
         """Yield a cut between each two records, before any ancestors that only the second has.
 
-        It ends when all has been read, or at a fault, which is then among the bytes that were read.
+        The scan ends when all has been read, or at a fault, which is then among the bytes that were read.
         """
-        names, tags = self._names, self._start.ancestors
-        stack = [_Open(tag, 0, states) for tag, states in zip((b"", *tags), names.along(tags), strict=True)]
-        common, has_root = 0, bool(tags)  # `common` counts the open elements that hold the last record.
-        while token := self._token():
-            text, is_end, name, cdata = token.groups()
-            if self._strips and (cdata or text.strip()):
-                stack[-1].is_mixed = True
+        stack = self._stack
+        has_root = len(stack) > 1
+        while token := self._next_token():
+            text, is_end_tag, name, is_cdata = token.groups()
+            if self._strips_space and (is_cdata or text.strip()):
+                stack[-1].has_text = True
             if not name:
                 continue
-            if is_end:
-                if len(stack) == 1 or _name(stack.pop().tag) != name:
+            if is_end_tag:
+                if not self._close_element(name):
                     return
-                common = min(common, len(stack) - 1)
                 continue
-            if len(stack) == 1 and has_root:
+            if len(stack) == 1 and has_root:  # A second root.
                 return
-            has_root, offset = True, self._base + token.end(1)
-            state, dropped = states = names.move(stack[-1].states, name)
-            if state < 0 <= dropped:
-                # Whether whitespace is kept depends on its element's other text, which a cut would hide.
-                if common and not (self._strips and any(each.is_mixed for each in stack[: common + 1])):
-                    yield Cut(stack[common + 1].offset if common + 1 < len(stack) else offset, tags[:common])
-                if common != len(stack) - 1 or common != len(tags):
-                    common, tags = len(stack) - 1, tuple(each.tag for each in stack[1:])
-            if self._data[self._at - 2] == ord("/"):
+            has_root = True
+            tag_start = token.end(_TEXT_GROUP)
+            offset = self._buffer_offset + tag_start
+            state = self._matcher.child_state(stack[-1].state, name)
+            if state.is_record and (cut := self._cut_before_record(offset)):
+                yield cut
+            if self._buffer[self._scanned - 2] == _SLASH:  # An empty-element tag.
                 continue
-            if state > NOWHERE and dropped >= 0:
-                stack.append(_Open(self._data[token.end(1) : self._at], offset, states))
-            elif not self._pass_over(name):
+            if state.may_hold_records:
+                stack.append(_OpenElement(self._buffer[tag_start : self._scanned], offset, state))
+            elif not self._skip_element(name):
                 return
 
-    def _pass_over(self, name: bytes) -> bool:
+    def _close_element(self, name: bytes) -> bool:
+        """Leave the innermost open element, and return whether there was one and it had this name."""
+        stack = self._stack
+        if len(stack) == 1 or _element_name(stack.pop().start_tag) != name:
+            return False
+        self._shared_depth = min(self._shared_depth, len(stack) - 1)
+        return True
+
+    def _cut_before_record(self, offset: int) -> Cut | None:
+        """Note a record that begins at an offset, and return the cut between it and the last, if one is allowed."""
+        stack = self._stack
+        depth = len(stack) - 1
+        shared = self._shared_depth
+        cut = None
+        # Whether white space is kept depends on its element's other text, which a cut would hide.
+        if shared and not (self._strips_space and any(element.has_text for element in stack[: shared + 1])):
+            cut_offset = stack[shared + 1].offset if shared < depth else offset
+            cut = Cut(cut_offset, self._record_ancestors[:shared])
+        if shared != depth or shared != len(self._record_ancestors):
+            self._shared_depth = depth
+            self._record_ancestors = tuple(element.start_tag for element in stack[1:])
+        return cut
+
+    def _skip_element(self, name: bytes) -> bool:
         """Go to the end of the element that has just begun, and return whether it has one."""
-        data, end_tag = self._data, b"</%s>" % name
-        if (end := data.find(end_tag, self._at, self._at + _BLOCK // 4)) >= 0:
-            inside = data[self._at : end]
-            is_plain = (b"!" not in inside or b"<!" not in inside) and (b"?" not in inside or b"<?" not in inside)
-            if is_plain and b"<" + name not in inside and b"</" + name not in inside:
-                self._at = end + len(end_tag)
+        # The next end tag of this name is the element's, unless a namesake, a comment or the like comes first.
+        end_tag = b"</%s>" % name
+        end = self._buffer.find(end_tag, self._scanned, self._scanned + _BLOCK // 4)
+        if end >= 0:
+            content = self._buffer[self._scanned : end]
+            # One byte is much quicker to find than two, and usually settles it.
+            has_verbatim = (b"!" in content and b"<!" in content) or (b"?" in content and b"<?" in content)
+            if not has_verbatim and b"<" + name not in content and b"</" + name not in content:
+                self._scanned = end + len(end_tag)
                 return True
-        names = [name]
-        while names and (token := self._token()):
-            if token[2]:
-                if names.pop() != token[3]:
-                    return False
-            elif token[3] and self._data[self._at - 2] != ord("/"):
-                names.append(token[3])
-        return not names
+        return self._skip_element_by_tokens(name)
 
-    def _token(self) -> re.Match[bytes] | None:
-        while not (token := _TOKEN.match(self._data, self._at)):
-            held = len(self._data) - self._at
-            is_hopeless = held > 3 * MAX_TEXT or not _UNFINISHED.match(self._data, self._at)
-            if not (more := self._more(max(held, _BLOCK))) or is_hopeless:
+    def _skip_element_by_tokens(self, name: bytes) -> bool:
+        open_names = [name]
+        while open_names and (token := self._next_token()):
+            _, is_end_tag, tag_name, _ = token.groups()
+            if is_end_tag:
+                if open_names.pop() != tag_name:
+                    return False
+            elif tag_name and self._buffer[self._scanned - 2] != _SLASH:
+                open_names.append(tag_name)
+        return not open_names
+
+    def _next_token(self) -> re.Match[bytes] | None:
+        """Return the next token, or None at the end of the file or at a fault."""
+        while not (token := _TOKEN.match(self._buffer, self._scanned)):
+            if not self._refill():
                 return None
-            self._data, self._at, self._base = self._data[self._at :] + more, 0, self._base + self._at
-        self._at = token.end()
+        self._scanned = token.end()
         return token
 
-    def _more(self, size: int) -> bytes:
+    def _refill(self) -> bool:
+        """Read more, and return whether the buffer may now hold a token."""
+        unscanned = len(self._buffer) - self._scanned
+        is_fault = unscanned > _MAX_TOKEN_BYTES or not _UNFINISHED_TOKEN.match(self._buffer, self._scanned)
+        # More is read even at a fault, so that all of it is among the bytes that were read.
+        more = self._read_fully(max(unscanned, _BLOCK))
+        if is_fault or not more:
+            return False
+        self._buffer = self._buffer[self._scanned :] + more
+        self._buffer_offset += self._scanned
+        self._scanned = 0
+        return True
+
+    def _read_fully(self, size: int) -> bytes:
         blocks = []
         while size > 0 and (block := self._read(size)):
             blocks.append(block)
@@ -150,17 +225,29 @@ class Scanner:
         return b"".join(blocks)
 
 
-def guess_cut(window: bytes, offset: int, ancestors: tuple[bytes, ...], names: Names) -> Cut | None:
-    """In bytes from anywhere in a file, the first of the least deep tags that would be records under the ancestors."""
-    above, at, depth = names.along(ancestors)[-1], 0, 0
-    best: tuple[int, int] | None = None
-    while token := _TOKEN.match(window, at):
-        at = token.end()
-        if token[2]:
+def guess_cut(window: bytes, offset: int, ancestors: tuple[bytes, ...], matcher: RecordMatcher) -> Cut | None:
+    """Guess a cut in a window of bytes from any offset of a file.
+
+    Of the tags that would begin records if they had these ancestors, it is the first among the least deep.
+    """
+    parent_state = matcher.states_along(ancestors)[-1]
+    best_cut = None
+    best_depth = 0
+    depth = 0
+    scanned = 0
+    while token := _TOKEN.match(window, scanned):
+        scanned = token.end()
+        _, is_end_tag, name, _ = token.groups()
+        if is_end_tag:
             depth -= 1
-        elif token[3]:
-            state, dropped = names.move(above, token[3])
-            if state < 0 <= dropped and (best is None or depth < best[0]):
-                best = depth, token.end(1)
-            depth += window[at - 2] != ord("/")
-    return Cut(offset + best[1], ancestors) if best else None
+        elif name:
+            if matcher.child_state(parent_state, name).is_record and (best_cut is None or depth < best_depth):
+                best_cut = Cut(offset + token.end(_TEXT_GROUP), ancestors)
+                best_depth = depth
+            if window[scanned - 2] != _SLASH:
+                depth += 1
+    return best_cut
+
+
+def _element_name(start_tag: bytes) -> bytes:
+    return re.split(rb"[\s/>]", start_tag, maxsplit=1)[0].removeprefix(b"<")

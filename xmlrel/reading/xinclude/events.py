@@ -1,66 +1,77 @@
-"""Turn a growing tree into a stream of events, and such a stream into a growing tree, both in flat memory."""
+"""Turn a growing tree into a stream of events, in flat memory, and work on such streams."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
-from lxml import etree
-
-from xmlrel.errors import LoadError
-from xmlrel.model import MAX_DEPTH
 from xmlrel.reading.parser.document import PartialTree
-from xmlrel.reading.parser.error_messages import TOO_DEEP, is_harmless
-from xmlrel.reading.text.chunks import MAX_TEXT
-from xmlrel.reading.xinclude.fixup import Scope, fix_up
-
-_BATCH = 32_768
-_TAG_NAME = re.compile(rb"<([^\s/>]+)")
+from xmlrel.reading.xinclude.fixup import NodeScope, fix_up
 
 
 class Event(NamedTuple):
-    """The node is valid only until the next event. `whole` is a comment, an instruction or a complete element."""
+    """An element's start or end, a text, or a whole node: a comment, a processing instruction or a complete element."""
 
     kind: Literal["start", "end", "text", "whole"]
     node: Any
-    """For text, the string."""
-    scope: Scope = Scope()
-    """The node's base URI and language in the file that it came from. Text and ends have none."""
+    """lxml's node, which is valid only until the next event. For a text, it is the string."""
+    scope: NodeScope = NodeScope()
+    """The node's base URI and language in the file that it came from. Texts and ends have none."""
     is_moved: bool = False
     """Whether an include has given the element another parent, so that it needs fixup."""
 
     @property
     def is_element(self) -> bool:
+        """Whether the event is an element, or the start of one."""
         return self.kind in ("start", "whole") and isinstance(self.node.tag, str)
 
 
-class _Tree:
-    def __init__(self, growths: Iterable[PartialTree]) -> None:
-        self._growths = iter(growths)
+class _GrowingTree:
+    """A document's tree, of which more is parsed on demand."""
+
+    def __init__(self, partial_trees: Iterable[PartialTree]) -> None:
+        self._partial_trees = iter(partial_trees)
         self.grow()
 
     def grow(self) -> None:
-        self.root, _, self.is_complete = next(self._growths)
+        self.root, _, self.is_complete = next(self._partial_trees)
         if self.is_complete:
-            next(self._growths, None)
+            next(self._partial_trees, None)  # Let the parser's generator finish.
 
     def has_ended(self, node: Any) -> bool:
+        """Whether a node is known to be complete: the document is, or something follows the node or an ancestor."""
         while not self.is_complete and node is not None and node.getnext() is None:
             node = node.getparent()
         return node is not None
 
 
-def events_of(growths: Iterable[PartialTree], outer: Scope, is_plain: Callable[[Any], bool]) -> Iterator[Event]:
-    """Consume a document whose root inherits `outer`. An element is given whole if it has ended and `is_plain`."""
-    tree = _Tree(growths)
-    scopes = [outer]
+def tree_events(
+    partial_trees: Iterable[PartialTree], outer_scope: NodeScope, may_be_whole: Callable[[Any], bool]
+) -> Iterator[Event]:
+    """Yield the events of a document whose root inherits `outer_scope`, and delete each node once it is passed.
+
+    An element comes as one event if it has ended and `may_be_whole` says so.
+    """
+    tree = _GrowingTree(partial_trees)
+    for node in reversed(list(tree.root.itersiblings(preceding=True))):
+        yield Event("whole", node)
+    yield from _root_events(tree, outer_scope, may_be_whole)
+    while not tree.is_complete:
+        tree.grow()
+    for node in tree.root.itersiblings():
+        yield Event("whole", node)
+
+
+def _root_events(tree: _GrowingTree, outer_scope: NodeScope, may_be_whole: Callable[[Any], bool]) -> Iterator[Event]:
+    """Walk the root element in document order. This runs for each node, so the way down and up is one loop."""
+    scopes = [outer_scope]
     node: Any = tree.root
-    yield from (Event("whole", each) for each in list(node.itersiblings(preceding=True))[::-1])
     while node is not None:
-        is_leaf = not isinstance(node.tag, str)
-        scope = scopes[-1] if is_leaf else scopes[-1].within(node)
-        if is_leaf or (tree.has_ended(node) and is_plain(node)):
-            yield Event("whole", node, scope)
+        # Enter the node. If it has to be taken apart and has children, go on with the first.
+        if not isinstance(node.tag, str):
+            yield Event("whole", node, scopes[-1])
+        elif tree.has_ended(node) and may_be_whole(node):
+            yield Event("whole", node, scopes[-1].within(node))
         else:
+            scope = scopes[-1].within(node)
             yield Event("start", node, scope)
             while not len(node) and not tree.has_ended(node):
                 tree.grow()
@@ -71,47 +82,59 @@ def events_of(growths: Iterable[PartialTree], outer: Scope, is_plain: Callable[[
                 node = node[0]
                 continue
             yield Event("end", node)
-        following = None
-        while following is None and (parent := node.getparent()) is not None:
-            while (following := node.getnext()) is None and not tree.has_ended(parent):
+
+        # Leave the node, and each ancestor of which it is the last part.
+        next_node = None
+        while next_node is None and (parent := node.getparent()) is not None:
+            while (next_node := node.getnext()) is None and not tree.has_ended(parent):
                 tree.grow()
             if node.tail:
                 yield Event("text", node.tail)
             node.clear()
             parent.remove(node)
-            if following is None:
+            if next_node is None:
                 scopes.pop()
-                yield Event("end", node := parent)
-        node = following
-    while not tree.is_complete:
-        tree.grow()
-    yield from (Event("whole", each) for each in tree.root.itersiblings())
+                node = parent
+                yield Event("end", node)
+        node = next_node
 
 
-def content_of(events: Iterator[Event]) -> Iterator[Event]:
-    """The events up to the end of the element that has just started, which is consumed but not given."""
+def content_events(events: Iterator[Event]) -> Iterator[Event]:
+    """Yield the events within the element that has just started. Its end is consumed, but not yielded."""
     depth = 0
     for event in events:
-        depth += (event.kind == "start") - (event.kind == "end")
-        if depth < 0:
-            return
+        if event.kind == "start":
+            depth += 1
+        elif event.kind == "end":
+            if depth == 0:
+                return
+            depth -= 1
         yield event
 
 
-def moved(events: Iterator[Event]) -> Iterator[Event]:
-    """Mark the outermost elements of what an include gives."""
+def skip_events(events: Iterator[Event]) -> None:
+    """Consume events."""
+    for _ in events:
+        pass
+
+
+def mark_moved(events: Iterator[Event]) -> Iterator[Event]:
+    """Yield the events that an include gives, with its outermost elements marked as moved."""
     depth = 0
     for event in events:
         yield event._replace(is_moved=True) if depth == 0 and event.is_element else event
-        depth += (event.kind == "start") - (event.kind == "end")
+        if event.kind == "start":
+            depth += 1
+        elif event.kind == "end":
+            depth -= 1
 
 
-def fixed_up(events: Iterable[Event], outer: Scope, home: str | None) -> Iterator[Event]:
+def apply_fixup(events: Iterable[Event], outer_scope: NodeScope, home: str | None) -> Iterator[Event]:
     """Give each moved element the xml:base and xml:lang that it needs in the document that the events make.
 
     This is done once, when all includes have been expanded, so that each element is fitted to its final parent.
     """
-    scopes = [outer]
+    scopes = [outer_scope]
     for event in events:
         if event.is_moved:
             fix_up(event.node, original=event.scope, parent=scopes[-1], home=home)
@@ -120,73 +143,3 @@ def fixed_up(events: Iterable[Event], outer: Scope, home: str | None) -> Iterato
         elif event.kind == "end":
             scopes.pop()
         yield event
-
-
-def escaped(text: str) -> bytes:
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("\r", "&#13;").encode()
-
-
-def markup_of(events: Iterable[Event], label: str) -> Iterator[bytes]:
-    """Each tag declares all the namespaces that are in scope where it came from."""
-    opened: list[tuple[bytes, bool]] = []  # The name, and whether there is a default namespace.
-    roots = text_size = 0
-    for event in events:
-        if event.kind == "text":
-            piece = escaped(event.node)
-            if (text_size := text_size + len(event.node)) > MAX_TEXT:
-                raise LoadError(f"{label}: an included text is longer than {MAX_TEXT:,} bytes, which is the limit")
-            if opened:
-                yield piece
-            elif piece.strip():
-                raise LoadError(f"{label}: the include that is its root gives text, and not one element")
-            continue
-        text_size = 0
-        if event.kind == "end":
-            yield b"</%s>" % opened.pop()[0]
-            continue
-        piece = etree.tostring(event.node, encoding="utf-8", with_tail=False)
-        if event.is_element and (name := _TAG_NAME.match(piece)):
-            if (roots := roots + (not opened)) > 1:
-                break
-            namespaces = event.node.nsmap
-            if None not in namespaces and opened and opened[-1][1]:
-                piece = name[0] + b' xmlns=""' + piece[name.end() :]
-            if event.kind == "start":
-                piece = piece[: piece.index(b">")].removesuffix(b"/") + b">"
-                opened.append((name[1], bool(namespaces.get(None))))
-                if len(opened) > MAX_DEPTH:
-                    raise LoadError(f"{label}: with its includes, {TOO_DEEP}")
-        yield piece
-    if roots != 1:
-        raise LoadError(f"{label}: the include that is its root must give exactly one element")
-
-
-def grown(pieces: Iterable[bytes], label: str) -> Iterator[PartialTree]:
-    """Parse markup that has no DTD, leaving out the declarations of namespaces that are in scope already."""
-    parser = etree.XMLPullParser(events=("start",), ns_clean=True, huge_tree=True, collect_ids=False)
-    root: Any = None
-
-    def feed(data: bytes, is_last: bool) -> None:
-        nonlocal root
-        try:
-            parser.feed(data)
-            if is_last:
-                parser.close()
-        except etree.XMLSyntaxError as error:
-            faults = [entry for entry in parser.feed_error_log if entry.level > 1 and not is_harmless(entry.type_name)]
-            if faults or not is_last:
-                cause = faults[0].message.strip() if faults else error.msg
-                raise LoadError(f"{label}: with its includes, {TOO_DEEP if 'depth' in cause else cause}") from None
-        for _, element in parser.read_events():
-            root = element if root is None else root
-
-    batch = bytearray()
-    for piece in pieces:
-        batch += piece
-        if len(batch) > _BATCH:
-            feed(bytes(batch), is_last=False)
-            batch.clear()
-            if root is not None:
-                yield PartialTree(root, True, is_complete=False)
-    feed(bytes(batch), is_last=True)
-    yield PartialTree(root, True, is_complete=True)

@@ -11,41 +11,43 @@ from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
 from xmlrel.model import XML_NAMESPACE
-from xmlrel.reading.parser.dtd import is_url, path_of
+from xmlrel.reading.parser.declarations import IdAttributes
+from xmlrel.reading.parser.dtd import is_url, url_to_path
 
 XML_BASE = f"{{{XML_NAMESPACE}}}base"
 XML_LANG = f"{{{XML_NAMESPACE}}}lang"
 
 
-class Scope(NamedTuple):
+class NodeScope(NamedTuple):
     """What a node inherits from its file and its ancestors."""
 
     base: str = ""
     is_base_stated: bool = False
     """Whether the base comes from an xml:base, and is not merely the file's location."""
     language: str = ""
-    ids: tuple[tuple[str, str], ...] = ()
-    """The names of each element and its ID attribute, by the file's DTD."""
+    ids: IdAttributes = ()
+    """The ID attributes that the file's DTD declares."""
 
-    def within(self, element: Any) -> "Scope":
+    def within(self, element: Any) -> "NodeScope":
         """Return the scope of an element, given that this is the scope of its parent."""
         scope = self
         if base := element.get(XML_BASE):
-            scope = scope._replace(base=resolved(scope.base, base), is_base_stated=True)
-        if (language := element.get(XML_LANG)) is not None:
+            scope = scope._replace(base=resolve_uri(scope.base, base), is_base_stated=True)
+        language = element.get(XML_LANG)
+        if language is not None:
             scope = scope._replace(language=language)
         return scope
 
 
-def fix_up(element: Any, *, original: Scope, parent: Scope, home: str | None) -> None:
+def fix_up(element: Any, *, original: NodeScope, parent: NodeScope, home: str | None) -> None:
     """Give an element the attributes that keep its original scope under a new parent.
 
     `home` is the file: URI of the folder that relative bases are taken from, if that is on disk.
     """
     if element.get(XML_BASE) is not None:
-        element.set(XML_BASE, _reference(original.base, parent.base, home))
+        element.set(XML_BASE, _reference_between(original.base, parent.base, home))
     elif original.base != parent.base:
-        reference = _reference(original.base, parent.base, home)
+        reference = _reference_between(original.base, parent.base, home)
         # Like libxml2, do not mark what comes from a file in the same folder: its relative references still hold.
         if original.is_base_stated or "/" in reference:
             element.set(XML_BASE, reference)
@@ -53,14 +55,14 @@ def fix_up(element: Any, *, original: Scope, parent: Scope, home: str | None) ->
         element.set(XML_LANG, original.language)
 
 
-def uri_of(path: str) -> str:
+def path_to_uri(path: str) -> str:
     """Return a reference to a file, with only those characters escaped that would be misread."""
     return re.sub(r"[%?#:\\\x00-\x1f\udc80-\udcff]", lambda match: quote(os.fsencode(match[0])), path)
 
 
-def file_of(uri: str) -> str:
+def uri_to_path(uri: str) -> str:
     """Return the path of the file that a reference names. The URL of something remote stays a URL."""
-    path = path_of(uri)
+    path = url_to_path(uri)
     return path if is_url(path) else posixpath.normpath(path)
 
 
@@ -81,28 +83,30 @@ class _Uri(NamedTuple):
         return not (self.scheme or self.authority or self.path.startswith("/"))
 
 
-def _split(uri: str) -> _Uri:
+def _split_uri(uri: str) -> _Uri:
     match = re.fullmatch(r"([A-Za-z][\w+.-]+:)?(//[^/?#]*)?([^?#]*)(\?[^#]*)?(#.*)?", uri, re.DOTALL)
     assert match is not None
     return _Uri(*match.groups(default=""))
 
 
-def resolved(base: str, reference: str) -> str:
+def resolve_uri(base: str, reference: str) -> str:
     """Resolve a reference (RFC 3986, 5.2). Unlike `urljoin`, this takes any scheme, and a relative base."""
-    parent = _split(base)
-    own = _split(re.sub(r"^file:(?![/\\])", "", reference))
-    own = own._replace(path=own.path.replace("\\", "/"))
-    if own.scheme:
-        return str(own)
-    if own.authority:
-        return parent.scheme + str(own)
-    if not own.path:
-        return str(parent._replace(query=own.query or parent.query, fragment=own.fragment))
-    path = own.path
-    if own.is_relative:
+    parent = _split_uri(base)
+    child = _split_uri(re.sub(r"^file:(?![/\\])", "", reference))
+    child = child._replace(path=child.path.replace("\\", "/"))
+    if child.scheme:
+        return str(child)
+    if child.authority:
+        return parent.scheme + str(child)
+    if not child.path:
+        return str(parent._replace(query=child.query or parent.query, fragment=child.fragment))
+    path = child.path
+    if child.is_relative:
         folder = parent.path[: parent.path.rfind("/") + 1]
-        path = (folder or ("/" if parent.authority else "")) + path
-    return str(_Uri(parent.scheme, parent.authority, _without_dots(path), own.query, own.fragment))
+        if parent.authority and not folder:
+            folder = "/"
+        path = folder + path
+    return str(_Uri(parent.scheme, parent.authority, _without_dots(path), child.query, child.fragment))
 
 
 def _without_dots(path: str) -> str:
@@ -122,29 +126,29 @@ def _without_dots(path: str) -> str:
     return root + "/".join(kept)
 
 
-def _reference(target: str, base: str, home: str | None) -> str:
+def _reference_between(target: str, base: str, home: str | None) -> str:
     """Return a reference that leads from `base` to `target`."""
-    wanted = _split(target)
-    parent = _split(base)
-    if wanted.scheme or wanted.authority:
+    destination = _split_uri(target)
+    parent = _split_uri(base)
+    if destination.scheme or destination.authority:
         return target
     # Only a whole URI leads from a remote base to a file, or from an absolute path to a relative one.
-    if parent.scheme or parent.authority or (wanted.is_relative and not parent.is_relative):
-        return resolved(home, target) if home else target
-    if not wanted.is_relative:
+    if parent.scheme or parent.authority or (destination.is_relative and not parent.is_relative):
+        return resolve_uri(home, target) if home else target
+    if not destination.is_relative:
         return target
     # From a base that has left the home folder, the way back needs that folder's name.
-    reference = _relative(target, base)
+    reference = _relative_reference(target, base)
     if reference is None and home:
-        reference = _relative(resolved(home, target), resolved(home, base))
+        reference = _relative_reference(resolve_uri(home, target), resolve_uri(home, base))
     return reference or target
 
 
-def _relative(target: str, base: str) -> str | None:
+def _relative_reference(target: str, base: str) -> str | None:
     """Return the relative reference from `base` to `target`, or None if it needs a folder that neither names."""
-    wanted = _split(target)
-    folders = _split(base).path.split("/")[:-1]
-    segments = wanted.path.split("/")
+    destination = _split_uri(target)
+    folders = _split_uri(base).path.split("/")[:-1]
+    segments = destination.path.split("/")
     while folders and len(segments) > 1 and unquote(folders[0]) == unquote(segments[0]):
         del folders[0], segments[0]
     if ".." in folders:
@@ -153,4 +157,4 @@ def _relative(target: str, base: str) -> str | None:
     first_segment = path.partition("/")[0]
     if not first_segment or ":" in first_segment:
         path = "./" + path
-    return path + wanted.query + wanted.fragment
+    return path + destination.query + destination.fragment

@@ -1,4 +1,4 @@
-"""Read an XPointer (XPointer Framework, section 3) as a list of parts. The first that selects a node counts."""
+"""Read an XPointer (XPointer Framework, section 3) as a list of parts. The first to select a node is used."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -11,9 +11,9 @@ _NAME = r"[^\x00-@\[-^`{-\x7f][^\x00-,/:-@\[-^`{-\x7f]*"
 _QNAME = rf"(?:{_NAME}:)?{_NAME}"
 _NUMBER = r"[1-9][0-9]{0,17}"
 _SCHEME = re.compile(rf"\s*({_QNAME})\(")
-_BINDING = re.compile(rf"\s*({_NAME})\s*=\s*(\S.*?)\s*", re.DOTALL)
-_CHILD_SEQUENCE = re.compile(rf"({_NAME})?((?:/{_NUMBER})*)")
-_ID_CALL = re.compile(rf"""id\((["'])({_NAME})\1\)""")
+_BINDING = re.compile(rf"\s*(?P<prefix>{_NAME})\s*=\s*(?P<uri>\S.*?)\s*", re.DOTALL)
+_CHILD_SEQUENCE = re.compile(rf"(?P<id>{_NAME})?(?P<positions>(?:/{_NUMBER})*)")
+_ID_CALL = re.compile(rf"""id\((["'])(?P<id>{_NAME})\1\)""")
 # An include may add xml:base or xml:lang to an element, which only the whole tree shows.
 _ATTRIBUTE_TEST = re.compile(rf"""\[\s*@(?!xml:base|xml:lang)({_QNAME})\s*(?:=\s*("[^"]*"|'[^']*')\s*)?\]""")
 _ELEMENT_STEP = re.compile(
@@ -26,67 +26,67 @@ class PointerError(Exception):
     """A pointer, or one part of it, cannot be followed. The message continues a sentence about the pointer."""
 
 
-class Step(NamedTuple):
-    """A step to children that can be told from their start tags."""
+class ChildStep(NamedTuple):
+    """A step to the child elements that pass some tests, all of which can be made on their start tags."""
 
     name: str = "*"
-    """As lxml writes it, `{namespace}local`. The local name may be `*`; that alone is any element."""
+    """The name as lxml writes it, `{namespace}local`. The local name may be `*`; that alone is any element."""
     attributes: tuple[tuple[str, str | None], ...] = ()
     """The name of each attribute that is required, and its value unless any will do."""
     position: int | None = None
 
 
 class ChildPath(NamedTuple):
-    """Steps from the element with an ID, or else from the document. They can be followed in one pass."""
+    """A part that can be followed in one pass: steps from the element with an ID, or else from the document."""
 
     id: str | None
-    steps: tuple[Step, ...] = ()
+    steps: tuple[ChildStep, ...] = ()
     last_test: str | None = None
     """`node()` or `text()`, if such a step follows the others."""
 
 
 class GeneralXPath(NamedTuple):
-    """Any other XPath 1.0 expression, with the prefixes that xmlns() parts have bound."""
+    """A part that is any other XPath 1.0 expression, with the prefixes that xmlns() parts have bound."""
 
     expression: str
     namespaces: Mapping[str, str]
 
 
-class Unusable(NamedTuple):
+class UnusablePart(NamedTuple):
     """A part that selects nothing in any document, and the reason."""
 
     cause: str
 
 
-Part = ChildPath | GeneralXPath | Unusable
+PointerPart = ChildPath | GeneralXPath | UnusablePart
 
 
-def parse_pointer(pointer: str) -> list[Part]:
+def parse_pointer(pointer: str) -> list[PointerPart]:
     """Return the parts of a pointer, without those that only bind a prefix."""
     pointer = pointer.strip(" \t\r\n")
     if re.fullmatch(_NAME, pointer):
         return [ChildPath(pointer)]
     try:
-        written_parts = list(_split(pointer))
+        written_parts = list(_split_parts(pointer))
     except PointerError as error:
-        return [Unusable(str(error))]
+        return [UnusablePart(str(error))]
     namespaces = {"xml": XML_NAMESPACE}
-    parts: list[Part] = []
+    parts: list[PointerPart] = []
     for scheme, data in written_parts:
         if scheme == "xmlns":
             binding = _BINDING.fullmatch(data)
-            if binding and binding[1] not in ("xml", "xmlns"):
-                namespaces = namespaces | {binding[1]: binding[2]}
+            if binding and binding["prefix"] not in ("xml", "xmlns"):
+                namespaces = namespaces | {binding["prefix"]: binding["uri"]}
         elif scheme == "element":
-            parts.append(_child_sequence(data))
+            parts.append(_parse_child_sequence(data))
         elif scheme in ("xpointer", "xpath1"):
-            parts.append(_xpath(data.strip(), namespaces))
+            parts.append(_parse_xpath(data.strip(), namespaces))
         else:
-            parts.append(Unusable(f"has the unknown scheme {scheme}()"))
-    return parts or [Unusable("selects nothing; use an ID, element(/1/2) or xpointer(XPATH)")]
+            parts.append(UnusablePart(f"has the unknown scheme {scheme}()"))
+    return parts or [UnusablePart("selects nothing; use an ID, element(/1/2) or xpointer(XPATH)")]
 
 
-def _split(pointer: str) -> Iterator[tuple[str, str]]:
+def _split_parts(pointer: str) -> Iterator[tuple[str, str]]:
     """Yield the scheme and the unescaped data of each part."""
     rest = pointer
     while rest:
@@ -100,6 +100,7 @@ def _split(pointer: str) -> Iterator[tuple[str, str]]:
 
 
 def _closing_parenthesis(text: str) -> int:
+    """Return the offset of the parenthesis that closes one which was opened just before a text."""
     depth = 1
     for token in re.finditer(r"\^[()^]|[()^]", text):
         if token[0] == "^":
@@ -113,37 +114,38 @@ def _closing_parenthesis(text: str) -> int:
     raise PointerError("is malformed: a parenthesis is not closed")
 
 
-def _child_sequence(data: str) -> Part:
+def _parse_child_sequence(data: str) -> PointerPart:
+    """Parse the data of an element() part, such as `intro/2` or `/1/2`."""
     match = _CHILD_SEQUENCE.fullmatch(data)
     if not data or match is None:
-        return Unusable(f"has the malformed part element({data}); write it as element(ID/2) or element(/1/2)")
-    positions = match[2].split("/")[1:]
-    return ChildPath(match[1], tuple(Step(position=int(position)) for position in positions))
+        return UnusablePart(f"has the malformed part element({data}); write it as element(ID/2) or element(/1/2)")
+    positions = match["positions"].split("/")[1:]
+    return ChildPath(match["id"], tuple(ChildStep(position=int(position)) for position in positions))
 
 
-def _xpath(expression: str, namespaces: Mapping[str, str]) -> Part:
-    """Return an XPath as a path of child steps, if it is one."""
+def _parse_xpath(expression: str, namespaces: Mapping[str, str]) -> PointerPart:
+    """Return an XPath as a path of child steps if it is one, and otherwise as a general XPath."""
     id_call = _ID_CALL.match(expression)
-    at = id_call.end() if id_call else 0
+    offset = id_call.end() if id_call else 0
     steps = []
-    while step := _ELEMENT_STEP.match(expression, at):
+    while step := _ELEMENT_STEP.match(expression, offset):
         try:
-            steps.append(_step(step, namespaces))
+            steps.append(_parse_step(step, namespaces))
         except PointerError as error:
-            return Unusable(str(error))
-        at = step.end()
-    rest = expression[at:]
-    if at == 0 or rest not in ("", "/node()", "/text()"):
+            return UnusablePart(str(error))
+        offset = step.end()
+    rest = expression[offset:]
+    if offset == 0 or rest not in ("", "/node()", "/text()"):
         return GeneralXPath(expression, namespaces)
-    return ChildPath(id_call[2] if id_call else None, tuple(steps), last_test=rest[1:] or None)
+    return ChildPath(id_call["id"] if id_call else None, tuple(steps), last_test=rest[1:] or None)
 
 
-def _step(match: re.Match[str], namespaces: Mapping[str, str]) -> Step:
+def _parse_step(match: re.Match[str], namespaces: Mapping[str, str]) -> ChildStep:
     attributes = []
     for name, literal in _ATTRIBUTE_TEST.findall(match["tests"]):
         attributes.append((_expanded_name(name, namespaces), literal[1:-1] if literal else None))
     position = int(match["position"]) if match["position"] else None
-    return Step(_expanded_name(match["name"], namespaces), tuple(attributes), position)
+    return ChildStep(_expanded_name(match["name"], namespaces), tuple(attributes), position)
 
 
 def _expanded_name(name: str, namespaces: Mapping[str, str]) -> str:

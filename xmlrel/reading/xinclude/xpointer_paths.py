@@ -1,26 +1,27 @@
 """Follow a pointer's path of child steps through a stream of events, in one pass and in flat memory."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from lxml import etree
 
 from xmlrel.model import XML_NAMESPACE
-from xmlrel.reading.xinclude.events import Event, content_of
-from xmlrel.reading.xinclude.xpointer import ChildPath, Step
+from xmlrel.reading.parser.declarations import IdAttributes
+from xmlrel.reading.xinclude.events import Event, content_events, skip_events
+from xmlrel.reading.xinclude.xpointer import ChildPath, ChildStep
 
 _XML_ID = f"{{{XML_NAMESPACE}}}id"
 
 
 @dataclass
-class _Parent:
+class _ReachedElement:
     """An open element that the path has reached, and how many of its children have passed the next step's tests."""
 
     matches: int = 0
 
 
-class _Cursor(Iterator[Event]):
+class _EventCursor(Iterator[Event]):
     """A stream of events, in which an element that came whole can be entered."""
 
     def __init__(self, events: Iterator[Event]) -> None:
@@ -28,7 +29,8 @@ class _Cursor(Iterator[Event]):
 
     def __next__(self) -> Event:
         while self._sources:
-            if (event := next(self._sources[-1], None)) is not None:
+            event = next(self._sources[-1], None)
+            if event is not None:
                 return event
             self._sources.pop()
         raise StopIteration
@@ -50,35 +52,36 @@ def _content_and_end(whole: Event) -> Iterator[Event]:
     yield Event("end", whole.node)
 
 
-def selected_by_path(events: Iterator[Event], path: ChildPath) -> Iterator[Event]:
+def select_by_path(events: Iterator[Event], path: ChildPath) -> Iterator[Event]:
     """Yield the events of the nodes that a path selects. All events are consumed."""
-    cursor = _Cursor(events)
+    cursor = _EventCursor(events)
     if path.id is None:
-        yield from _selected_below(cursor, path)
-    elif element := _element_with_id(cursor, path.id):
+        yield from _select_below(cursor, path)
+    elif element := _find_element_with_id(cursor, path.id):
         if path.steps or path.last_test:
             cursor.enter(element)
-            yield from _selected_below(cursor, path)
+            yield from _select_below(cursor, path)
         else:
-            yield from _node(element, cursor)
-    _skip(events)
+            yield from _node_events(element, cursor)
+    skip_events(events)
 
 
-def _element_with_id(cursor: _Cursor, wanted: str) -> Event | None:
+def _find_element_with_id(cursor: _EventCursor, wanted: str) -> Event | None:
+    """Advance the cursor to the first element that has an ID, and return its event."""
     for event in cursor:
         if not event.is_element:
             continue
         declared = event.scope.ids
-        if wanted in ids_of(event.node, declared):
+        if wanted in element_ids(event.node, declared):
             return event
         descendants = event.node.iterdescendants(etree.Element) if event.kind == "whole" else ()
-        if any(wanted in ids_of(descendant, declared) for descendant in descendants):
+        if any(wanted in element_ids(descendant, declared) for descendant in descendants):
             cursor.enter(event)
     return None
 
 
-def ids_of(element: Any, declared: Collection[tuple[str, str]]) -> list[str]:
-    """Return an element's IDs. `declared` has the names of each element and its ID attribute, as a DTD writes them."""
+def element_ids(element: Any, declared: IdAttributes) -> list[str]:
+    """Return the values of an element's xml:id, and of those of its attributes that a DTD has declared as IDs."""
     values = [element.get(_XML_ID)]
     if declared:
         local_name = etree.QName(element).localname
@@ -95,9 +98,9 @@ def _attribute(element: Any, qualified_name: str) -> str | None:
     return dict[str, str](element.items()).get(key)
 
 
-def _selected_below(cursor: _Cursor, path: ChildPath) -> Iterator[Event]:
+def _select_below(cursor: _EventCursor, path: ChildPath) -> Iterator[Event]:
     """Take the steps from the node whose content comes next, and stop at its end."""
-    parents = [_Parent()]
+    parents = [_ReachedElement()]
     for event in cursor:
         if event.kind == "end":
             parents.pop()
@@ -105,19 +108,19 @@ def _selected_below(cursor: _Cursor, path: ChildPath) -> Iterator[Event]:
                 return
         elif len(parents) > len(path.steps):
             if path.last_test == "node()" or (event.kind == "text" and event.node):
-                yield from _node(event, cursor)
+                yield from _node_events(event, cursor)
             else:
-                _skip(_node(event, cursor))
-        elif not event.is_element or not _takes(path.steps[len(parents) - 1], event.node, parents[-1]):
-            _skip(_node(event, cursor))
+                skip_events(_node_events(event, cursor))
+        elif not event.is_element or not _step_selects(path.steps[len(parents) - 1], event.node, parents[-1]):
+            skip_events(_node_events(event, cursor))
         elif len(parents) == len(path.steps) and path.last_test is None:
-            yield from _node(event, cursor)
+            yield from _node_events(event, cursor)
         else:
             cursor.enter(event)
-            parents.append(_Parent())
+            parents.append(_ReachedElement())
 
 
-def _takes(step: Step, element: Any, parent: _Parent) -> bool:
+def _step_selects(step: ChildStep, element: Any, parent: _ReachedElement) -> bool:
     """Whether a step selects an element, which is counted if it passes the tests."""
     has_name = element.tag.startswith(step.name[:-1]) if step.name.endswith("*") else element.tag == step.name
     if not has_name:
@@ -130,14 +133,9 @@ def _takes(step: Step, element: Any, parent: _Parent) -> bool:
     return step.position in (None, parent.matches)
 
 
-def _node(first: Event, events: Iterator[Event]) -> Iterator[Event]:
+def _node_events(first: Event, events: Iterator[Event]) -> Iterator[Event]:
     """Yield all the events of the node that `first` begins."""
     yield first
     if first.kind == "start":
-        yield from content_of(events)
+        yield from content_events(events)
         yield Event("end", first.node)
-
-
-def _skip(events: Iterator[Event]) -> None:
-    for _ in events:
-        pass

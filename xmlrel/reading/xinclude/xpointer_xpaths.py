@@ -2,13 +2,13 @@
 
 import functools
 import re
-from collections.abc import Collection
 from typing import Any
 
 from lxml import etree
 
+from xmlrel.reading.parser.declarations import IdAttributes
 from xmlrel.reading.xinclude.xpointer import GeneralXPath, PointerError
-from xmlrel.reading.xinclude.xpointer_paths import ids_of
+from xmlrel.reading.xinclude.xpointer_paths import element_ids
 
 _LITERAL_OR_ID_CALL = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.:$-])id(?=\s*\()""")
 
@@ -17,7 +17,7 @@ class UnincludableError(Exception):
     """A pointer selects an attribute or a namespace node, which no fallback answers (XInclude 1.0, 4.5)."""
 
 
-def selected_by_xpath(root: Any, xpath: GeneralXPath, declared_ids: Collection[tuple[str, str]]) -> list[Any]:
+def select_by_xpath(root: Any, xpath: GeneralXPath, declared_ids: IdAttributes) -> list[Any]:
     """Return the selected nodes in document order. Text is a string, and the document node is lxml's tree."""
     results: list[tuple[list[Any], float]] = []
 
@@ -32,7 +32,7 @@ def selected_by_xpath(root: Any, xpath: GeneralXPath, declared_ids: Collection[t
     # document node, as a pointer must, and the count tells whether that node was selected.
     from_document = f"/self::node()[keep(({expression}), count({expression}))]"
     try:
-        etree.XPath(xpath.expression)
+        etree.XPath(xpath.expression)  # It must be an expression by itself, and not only within the predicate.
         etree.XPath(from_document, namespaces=dict(xpath.namespaces), extensions=functions, regexp=False)(root)
     except etree.XPathError as error:
         raise PointerError(f"is not an XPath 1.0 that selects nodes ({error})") from None
@@ -45,7 +45,7 @@ def selected_by_xpath(root: Any, xpath: GeneralXPath, declared_ids: Collection[t
 class _IdFunction:
     """XPath's id() (XPath 1.0, 4.1)."""
 
-    def __init__(self, root: Any, declared_ids: Collection[tuple[str, str]]) -> None:
+    def __init__(self, root: Any, declared_ids: IdAttributes) -> None:
         self._root = root
         self._declared_ids = declared_ids
 
@@ -54,15 +54,16 @@ class _IdFunction:
             raise etree.XPathEvalError("id() takes one argument")
         items = arguments[0] if isinstance(arguments[0], list) else [arguments[0]]
         text = " ".join(map(_string_value, items))
-        found = dict(self._index[token] for token in re.findall(r"[^ \t\r\n]+", text) if token in self._index)
-        return [found[position] for position in sorted(found)]
+        ids = re.findall(r"[^ \t\r\n]+", text)
+        elements_by_position = dict(self._index[value] for value in ids if value in self._index)
+        return [elements_by_position[position] for position in sorted(elements_by_position)]
 
     @functools.cached_property
     def _index(self) -> dict[str, tuple[int, Any]]:
-        """For each ID, the first element that has it, after that element's position in the document."""
+        """For each ID, the position in the document of the first element that has it, and that element."""
         index: dict[str, tuple[int, Any]] = {}
         for position, element in enumerate(self._root.iter(etree.Element)):
-            for value in ids_of(element, self._declared_ids):
+            for value in element_ids(element, self._declared_ids):
                 index.setdefault(value, (position, element))
         return index
 
@@ -70,4 +71,6 @@ class _IdFunction:
 def _string_value(item: Any) -> str:
     if not etree.iselement(item):
         return str(item)
-    return str(item.xpath("string()")) if isinstance(item.tag, str) else item.text or ""
+    if isinstance(item.tag, str):
+        return str(item.xpath("string()"))
+    return item.text or ""
