@@ -20,7 +20,7 @@ from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
 Engine = typing.Literal["auto", "sql", "stream"]
 ENGINES: tuple[Engine, ...] = typing.get_args(Engine)
 
-Prefixes = tuple[tuple[str, frozenset[str]], ...]
+PrefixBindings = tuple[tuple[str, frozenset[str]], ...]
 """Each namespace prefix, with the URIs that it stands for."""
 
 _MAX_BOUND_NODES = 1_000
@@ -33,7 +33,7 @@ class Request:
 
     source: str | Expr
     """The XPath, or a syntax tree that is already checked."""
-    prefixes: Prefixes = ()
+    prefixes: PrefixBindings = ()
     strict: bool = False
     """Whether names are matched by the W3C rule alone."""
     variables: Mapping[str, Literal | Nodes] = field(default_factory=dict)
@@ -92,7 +92,7 @@ def checked_engine(engine: str) -> str:
     return engine
 
 
-def checked_prefixes(namespaces: Mapping[str, str] | None) -> Prefixes:
+def checked_prefixes(namespaces: Mapping[str, str] | None) -> PrefixBindings:
     """Return the caller's `namespaces` in the form that a request has. None as a key is the empty prefix."""
     return tuple(
         (string("a prefix", prefix or ""), frozenset({string("a namespace URI", uri)}))
