@@ -86,7 +86,7 @@ class Unpacker:
     Errors are yielded, not raised, so that the caller may go on past them.
     """
 
-    def __init__(self, input_file: Input, include: tuple[str, ...], recover: bool = False) -> None:
+    def __init__(self, input_file: Input, include: tuple[str, ...], *, recover: bool = False) -> None:
         self._input = input_file
         self._include = include
         self._recover = recover

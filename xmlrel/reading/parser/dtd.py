@@ -1,5 +1,6 @@
 """Supply DTDs to the parser, from the places that are allowed and no others."""
 
+import functools
 import os
 import posixpath
 import re
@@ -58,6 +59,7 @@ def dtd_url(dtd: str) -> str:
     return _DTD_FOLDER + quote(os.fsencode(file_name))
 
 
+@functools.lru_cache(maxsize=1)  # Every file outside an archive has the same.
 def document_url(member: str) -> str:
     """Return the made-up URL by which the parser knows a document. `member` is its path in its archive, if any."""
     path = posixpath.join(_DOCUMENT_FOLDER, posixpath.dirname(member), "document")

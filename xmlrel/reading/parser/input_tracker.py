@@ -44,8 +44,9 @@ class InputTracker:
 
     def end_chunk(self) -> None:
         """Move past the current chunk."""
-        self.position = self.position.after(self.chunk)
-        self.chunk = b""
+        if self.chunk:
+            self.position = self.position.after(self.chunk)
+            self.chunk = b""
 
     def record_fed(self, data: bytes) -> None:
         """Note the bytes that the parser is given for the current chunk."""

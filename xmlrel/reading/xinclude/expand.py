@@ -1,14 +1,14 @@
 """Give a document's partial trees with its XIncludes and external entities expanded, if the options ask for that.
 
 Each file has a parser of its own, with all the guards, which names the place of any fault in it. Their events are
-spliced and parsed once more, so that what follows sees one growing tree.
+spliced and parsed once more, so that what follows sees one growing tree. The modules that do so are imported only
+when a document needs them.
 """
 
 from collections.abc import Iterator
 
 from xmlrel.reading.parser.document import ParsedDocument, PartialTree, SourceReader
-from xmlrel.reading.xinclude.serialize import parse_spliced
-from xmlrel.reading.xinclude.splicer import INCLUDE_TAG, Splicer
+from xmlrel.reading.xinclude.tags import INCLUDE_TAG
 
 _UNEXPANDED_NOTE = "Some xi:include elements were stored as they are; `xinclude=True` expands them."
 
@@ -33,6 +33,8 @@ class ExpandedDocument:
     def __iter__(self) -> Iterator[PartialTree]:
         has_entities_to_expand = self._options.external_entities and self.document.declarations.external_entities
         if self._options.xinclude or has_entities_to_expand:
+            from xmlrel.reading.xinclude.serialize import parse_spliced
+
             return parse_spliced(self._spliced_markup(), self.document.source.label)
         return self._unexpanded_trees()
 
@@ -47,6 +49,8 @@ class ExpandedDocument:
         self._absorb(self.document)
 
     def _spliced_markup(self) -> Iterator[bytes]:
+        from xmlrel.reading.xinclude.splicer import Splicer
+
         splicer = Splicer(self.document, self._options, sought_on_disk=self.files, on_parsed=self._absorb)
         for markup in splicer.markup():
             self._spliced_bytes += len(markup)

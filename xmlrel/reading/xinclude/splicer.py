@@ -21,13 +21,11 @@ from xmlrel.reading.xinclude.external_entities import wrap_entity
 from xmlrel.reading.xinclude.fixup import NodeScope, path_to_uri, resolve_uri, uri_to_path
 from xmlrel.reading.xinclude.resources import ResourceError, ResourceOpener
 from xmlrel.reading.xinclude.serialize import parse_spliced, serialize
+from xmlrel.reading.xinclude.tags import FALLBACK_TAGS, INCLUDE_TAGS
 
 if TYPE_CHECKING:
     from xmlrel.reading.xinclude.xpointer import ChildPath, GeneralXPath
 
-INCLUDE_TAG = "{http://www.w3.org/2001/XInclude}include"
-_INCLUDE_TAGS = (INCLUDE_TAG, "{http://www.w3.org/2003/XInclude}include")
-_FALLBACK_TAGS = ("{http://www.w3.org/2001/XInclude}fallback", "{http://www.w3.org/2003/XInclude}fallback")
 _NOTHING_FOUND = "finds no element (an ID is an xml:id, or declared in the DTD; a name in a namespace needs a prefix)"
 _MAX_NOTES = 100
 """Once a document has this many notes, it gets no more about fallbacks."""
@@ -114,11 +112,11 @@ class Splicer:
             tag = event.node.tag if event.kind in ("start", "whole") else None
             if tag is etree.PI and expands_entities and _is_entity_placeholder(event.node):
                 yield from self._entity_events(event, context)
-            elif tag in _INCLUDE_TAGS and expands_includes:
+            elif tag in INCLUDE_TAGS and expands_includes:
                 yield from mark_moved(self._include_events(event, content_events(events), context))
-            elif tag in _INCLUDE_TAGS and context.keeps_includes:
+            elif tag in INCLUDE_TAGS and context.keeps_includes:
                 yield event._replace(is_moved=True)  # It may stand in an external entity, whose base its href needs.
-            elif tag in _FALLBACK_TAGS and expands_includes:
+            elif tag in FALLBACK_TAGS and expands_includes:
                 raise context.error(event.node, "xi:fallback may stand only directly within xi:include")
             else:
                 yield event
@@ -146,8 +144,8 @@ class Splicer:
         for child in content:
             if child.kind != "start":
                 continue
-            is_fallback = child.node.tag in _FALLBACK_TAGS
-            if child.node.tag in _INCLUDE_TAGS or (is_fallback and has_fallback):
+            is_fallback = child.node.tag in FALLBACK_TAGS
+            if child.node.tag in INCLUDE_TAGS or (is_fallback and has_fallback):
                 raise context.error(child.node, "xi:include may hold one xi:fallback, and no other xi:include")
             has_fallback |= is_fallback
             child_content = content_events(content)
@@ -317,7 +315,7 @@ def _is_entity_placeholder(instruction: Any) -> bool:
 
 def _has_nothing_to_expand(element: Any) -> bool:
     """Whether an element can pass as one event, because it neither is nor holds an include or an entity."""
-    if next(element.iter(*_INCLUDE_TAGS, *_FALLBACK_TAGS), None) is not None:
+    if next(element.iter(*INCLUDE_TAGS, *FALLBACK_TAGS), None) is not None:
         return False
     return all(instruction.target != ENTITY_PLACEHOLDER for instruction in element.iter(etree.PI))
 
