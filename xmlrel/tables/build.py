@@ -15,13 +15,14 @@ from xmlrel.tables.table import Batch, ColumnarTable
 def make_table(
     backend: Backend,
     request: Request,
-    layout: ColumnRequest,
+    requested: ColumnRequest,
+    *,
     types: bool | Mapping[str, str],
     limit: int | None,
     into: str | None,
     replace: bool,
 ) -> Rows[dict[str, Any]] | int:
-    """Return a row for each node that `request` selects, with the columns that `layout` asks for.
+    """Return a row for each node that `request` selects, with the columns that are `requested`.
 
     With `into`, write the rows to a table of that name in the store instead, and return how many there were. Either
     result has `notes`. The other arguments are those of `Store.table`.
@@ -31,7 +32,7 @@ def make_table(
     @contextmanager
     def open_table() -> Iterator[ColumnarTable]:
         with backend.run(request) as run:
-            assembler = TableAssembler(run, layout)
+            assembler = TableAssembler(run, requested)
             notes.extend(assembler.notes)
             # `into` may have to drop a table first, which SQLite does not do while a query is running.
             table = assembler.table(limit, start_query=into is None)

@@ -36,7 +36,7 @@ class _FilledTable(NamedTuple):
     contents: ColumnarTable
 
 
-def normalize(run: QueryRun, store: str, to: FilePath, format: str | None, raw_cells: bool) -> list[LinkedTable]:
+def normalize(run: QueryRun, store: str, to: FilePath, format: str | None, *, raw_cells: bool) -> list[LinkedTable]:
     """Write the linked tables of a store to the new file or folder `to`, and return their descriptions.
 
     `run` is a query for all the documents, and `store` is the path that they come from, which is never written over.
