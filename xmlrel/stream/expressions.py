@@ -14,12 +14,12 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.identities import Identities
 from xmlrel.stream import spill
+from xmlrel.stream.accumulators import TALLIES, UNSURE
 from xmlrel.stream.nodesets import NodeSets
 from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
 from xmlrel.stream.positions import Focus, numbered
 from xmlrel.stream.running_totals import Answer, Beside, Marked
 from xmlrel.stream.sharing import REMEMBERED, Sharing
-from xmlrel.stream.tallies import TALLIES, UNSURE
 from xmlrel.stream.value_join import ValueJoin
 from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, may_fail, type_of
 from xmlrel.xpath.casts import instant
