@@ -1,123 +1,147 @@
-"""Compile comparisons, of which either side may have many values."""
+"""Compile comparisons, of which either side may have many values.
 
-from collections.abc import Callable
+A comparison with a node-set or a sequence holds if it holds of any member (XPath 1.0, section 3.4).
+"""
 
 import sqlalchemy as sa
 
-from xmlrel.sql.dialect import (
-    FALSE,
-    Sql,
-    call,
-    constant,
-    unindexed,
-)
-from xmlrel.sql.nodesets import NodeSets, Scope
-from xmlrel.sql.operators import comparison, converted
-from xmlrel.sql.relations import Relation, Source
-from xmlrel.sql.sequences import Items
-from xmlrel.xpath.analysis import (
-    comparison_type,
-    is_fixed,
-    leaves_document,
-    type_of,
-)
-from xmlrel.xpath.syntax import (
-    MIRRORED,
-    Compare,
-    Expr,
-    Literal,
-    Type,
-)
-from xmlrel.xpath.values import CONVERSIONS, compared_as
+from xmlrel.sql.compilation import Compilation, CompileScalar, SqlScope
+from xmlrel.sql.nodesets import RelationCompiler
+from xmlrel.sql.operators import comparison, convert_scalar
+from xmlrel.sql.primitives import FALSE, Sql, call, constant, unindexed
+from xmlrel.sql.relations import rows_of
+from xmlrel.sql.sequences import SequenceCompiler, SequenceRows
+from xmlrel.xpath.analysis import comparison_type, is_fixed, leaves_document, type_of
+from xmlrel.xpath.syntax import MIRRORED, Compare, Expr, Literal, Type
+from xmlrel.xpath.values import compared_as, to_number
 
-_SCALARS = ("string", "number", "boolean")
+_SCALAR_TYPES = ("string", "number", "boolean")
+_MIN_CAST_MAGNITUDE = 1e-100
+_MAX_CAST_MAGNITUDE = 1e100
+"""Between these magnitudes, and at zero, SQLite's CAST of a text to a number is trusted to be nearly right."""
+_CAST_RELATIVE_ERROR = 1e-9
+"""A generous bound on how far CAST is from the true number, as a share of that number."""
 
 
-class Comparisons:
+class ComparisonCompiler:
     """Compiles the comparisons of one statement."""
 
     def __init__(
-        self,
-        nodes: NodeSets,
-        convert: Callable[[Expr, Scope, Type], Sql],
-        values: Callable[[Expr, Scope, Type], Items],
-        read_whole: Callable[[Expr, Scope], Relation],
+        self, compilation: Compilation, nodes: RelationCompiler, sequences: SequenceCompiler, convert: CompileScalar
     ) -> None:
-        self.nodes, self.build, self.catalog = nodes, nodes.build, nodes.catalog
-        self.convert, self.values, self._read_whole = convert, values, read_whole
+        self._compilation = compilation
+        self._build = compilation.build
+        self._nodes = nodes
+        self._sequences = sequences
+        self._convert = convert
 
-    def compile(self, expr: Compare, scope: Scope) -> Sql:
-        """A comparison with a node-set holds if it holds of any node (XPath 1.0, section 3.4)."""
-        operator, left, right = expr.operator, expr.left, expr.right
-        if {type_of(left), type_of(right)} & {"item", "sequence"} or self._is_semi_join(expr):
-            return self._compare_values(expr, scope)
-        if type_of(left) != "node-set" and type_of(right) == "node-set":
-            operator, left, right = MIRRORED[operator], right, left
-        kind = compared_as(operator, type_of(left), type_of(right))
-        if type_of(left) != "node-set":
-            return comparison(self.convert(left, scope, kind), operator, self.convert(right, scope, kind), kind)
-        relation = self._read_whole(left, scope)
-        text = self.build.string_value(relation.node)
-        value = converted(text, "string", kind)
-        if type_of(right) != "node-set":
-            test = comparison(value, operator, self.convert(right, scope, kind), kind)
-            if kind == "number" and isinstance(right, Literal) and self.catalog.is_inline(relation.node.paths):
-                test = self._by_cast(text, operator, float(CONVERSIONS[kind](right.value)), test)
-        elif operator == "=" and self.nodes.is_keyed(right, scope) and scope.node:
-            others = self.nodes.in_every_document(right)
-            test = sa.tuple_(unindexed(scope.node.docid), value).in_(
-                others.select(others.node.docid, self.build.string_value(others.node))
-            )
-        else:
-            others = self._read_whole(right, scope)
-            test = self._with_any(value, operator, others, self.build.string_value(others.node))
-        return relation.filter(test).exists()
+    def compile(self, expr: Compare, scope: SqlScope) -> Sql:
+        """Return the test that a comparison holds."""
+        if {type_of(expr.left), type_of(expr.right)} & {"item", "sequence"} or self._is_semijoin(expr):
+            return self._compare_sequences(expr, scope)
+        if type_of(expr.left) != "node-set" and type_of(expr.right) == "node-set":
+            expr = _mirrored(expr)
+        operand_type = compared_as(expr.operator, type_of(expr.left), type_of(expr.right))
+        if type_of(expr.left) == "node-set":
+            return self._compare_nodes(expr, scope, operand_type)
+        left = self._convert(expr.left, scope, operand_type)
+        right = self._convert(expr.right, scope, operand_type)
+        return comparison(left, expr.operator, right, operand_type)
 
-    def _is_semi_join(self, expr: Compare) -> bool:
+    def _is_semijoin(self, expr: Compare) -> bool:
         """Whether one side is nodes that are the same everywhere, so that a set of their values serves each context."""
-        fixed = [side for side in (expr.left, expr.right) if is_fixed(side, self.nodes.has_one_document)]
+        allow_root = self._compilation.has_one_document
+        fixed = [side for side in (expr.left, expr.right) if is_fixed(side, allow_root=allow_root)]
         return len(fixed) == 1 and type_of(fixed[0]) == "node-set" and leaves_document(expr)
 
-    def _compare_values(self, expr: Compare, scope: Scope) -> Sql:
-        operator, left, right, kind = expr.operator, expr.left, expr.right, comparison_type(expr)
-
-        def is_one(side: Expr) -> bool:
-            """Beside any operator but !=, an empty number may stand as NaN."""
-            return type_of(side) in _SCALARS or (type_of(side) == "item" and kind == "number" and operator != "!=")
-
-        if is_one(left) and is_one(right):
-            return comparison(self.convert(left, scope, kind), operator, self.convert(right, scope, kind), kind)
-        if is_one(right) if is_fixed(left, True) == is_fixed(right, True) else is_fixed(left, True):
-            operator, left, right = MIRRORED[operator], right, left
-        items = self.values(left, scope, kind)
-        if is_one(right):
-            test = comparison(items.value, operator, self.convert(right, scope, kind), kind)
+    def _compare_nodes(self, expr: Compare, scope: SqlScope, operand_type: Type) -> Sql:
+        """Compile a comparison of a node-set, on the left, with a scalar or with another node-set."""
+        operator = expr.operator
+        right = expr.right
+        nodes = self._nodes.compile_in_full(expr.left, scope)
+        text = self._build.string_value(nodes.node)
+        value = convert_scalar(text, "string", operand_type)
+        if type_of(right) != "node-set":
+            test = comparison(value, operator, self._convert(right, scope, operand_type), operand_type)
+            is_inline = self._compilation.catalog.is_inline(nodes.node.paths)
+            if operand_type == "number" and isinstance(right, Literal) and is_inline:
+                test = self._screened_by_cast(text, operator, to_number(right.value), test)
+        elif operator == "=" and scope.node and self._nodes.prefers_every_document(right, scope):
+            others = self._nodes.in_every_document(right)
+            pairs = others.select(others.node.docid, self._build.string_value(others.node))
+            test = sa.tuple_(unindexed(scope.node.docid), value).in_(pairs)
         else:
-            others = self.values(right, scope, kind)
-            test = self._with_any(items.value, operator, others.rows, others.value, kind)
-        return items.rows.filter(test).exists()
+            others = self._nodes.compile_in_full(right, scope)
+            other_values = SequenceRows(others, self._build.string_value(others.node))
+            test = self._holds_of_any(value, operator, other_values, "string")
+        return nodes.filter(test).exists()
 
-    def _with_any(self, value: Sql, operator: str, others: Relation, other: Sql, kind: Type = "string") -> Sql:
+    def _compare_sequences(self, expr: Compare, scope: SqlScope) -> Sql:
+        """Compile any comparison, by taking each side that may have several values as a sequence."""
+        operand_type = comparison_type(expr)
+
+        def is_one_value(side: Expr) -> bool:
+            # Beside any operator but !=, an empty number may stand as NaN.
+            is_optional_number = type_of(side) == "item" and operand_type == "number" and expr.operator != "!="
+            return type_of(side) in _SCALAR_TYPES or is_optional_number
+
+        if is_one_value(expr.left) and is_one_value(expr.right):
+            left = self._convert(expr.left, scope, operand_type)
+            right = self._convert(expr.right, scope, operand_type)
+            return comparison(left, expr.operator, right, operand_type)
+        # A side that is the same for every context goes on the right, where SQLite works it out once.
+        # Failing that, a single value goes on the left.
+        is_left_fixed = is_fixed(expr.left, allow_root=True)
+        is_one_side_fixed = is_left_fixed != is_fixed(expr.right, allow_root=True)
+        should_mirror = is_left_fixed if is_one_side_fixed else is_one_value(expr.right)
+        if should_mirror:
+            expr = _mirrored(expr)
+        values = self._sequences.comparable_values(expr.left, scope, operand_type)
+        if is_one_value(expr.right):
+            other = self._convert(expr.right, scope, operand_type)
+            test = comparison(values.value, expr.operator, other, operand_type)
+        else:
+            others = self._sequences.comparable_values(expr.right, scope, operand_type)
+            test = self._holds_of_any(values.value, expr.operator, others, operand_type)
+        return values.rows.filter(test).exists()
+
+    def _holds_of_any(self, value: Sql, operator: str, others: SequenceRows, others_type: Type) -> Sql:
+        """Return the test that `value operator other` holds for any of the others."""
         if operator == "=":
-            is_in = unindexed(value.self_group()).in_(others.select(other))
-            return call("coalesce", is_in, FALSE) if kind == "number" else is_in
+            is_among = unindexed(value.self_group()).in_(others.rows.select(others.value))
+            return call("coalesce", is_among, FALSE) if others_type == "number" else is_among
         if operator == "!=":
-            return others.filter(comparison(other, operator, value, kind)).exists()
-        numbers = others.select(converted(other, kind, "number").label("value")).subquery(self.build.name("s"))
-        extreme = Relation(others.node, (Source(numbers),)).select(
-            call("max" if "<" in operator else "min", numbers.c.value)
-        )
+            return others.rows.filter(comparison(others.value, operator, value, others_type)).exists()
+        number = convert_scalar(others.value, others_type, "number")
+        numbers = self._build.subquery(others.rows.select(number.label("value")))
+        extreme = rows_of(numbers).select(call("max" if "<" in operator else "min", numbers.c.value))
         return comparison(value, operator, extreme.scalar_subquery(), "number")
 
-    def _by_cast(self, text: Sql, operator: str, number: float, exact: Sql) -> Sql:
-        """Spare most rows the helper. CAST reads any XPath number, if not always to the last digit."""
-        if operator == "!=" or not (1e-100 < abs(number) < 1e100 or number == 0):
-            return exact
-        rough, slack = sa.cast(text, sa.REAL), abs(number) * 1e-9 + 1e-100
-        low, high = (self.convert(Literal(edge), Scope(), "number") for edge in (number - slack, number + slack))
+    def _screened_by_cast(self, text: Sql, operator: str, number: float, exact_test: Sql) -> Sql:
+        """Return a test of `text operator number` that leaves few rows to `exact_test`, which calls a helper.
+
+        CAST reads any XPath number, if not always to the last digit.
+        """
+        is_in_range = number == 0 or _MIN_CAST_MAGNITUDE < abs(number) < _MAX_CAST_MAGNITUDE
+        if operator == "!=" or not is_in_range:
+            return exact_test
+        rough = sa.cast(text, sa.REAL)
+        margin = abs(number) * _CAST_RELATIVE_ERROR + _MIN_CAST_MAGNITUDE
+        low = self._convert(Literal(number - margin), SqlScope(), "number")
+        high = self._convert(Literal(number + margin), SqlScope(), "number")
         if operator == "=":
-            return sa.and_(rough >= low, rough <= high, exact).self_group()
-        possibly, clearly = (rough >= low, rough > high) if ">" in operator else (rough <= high, rough < low)
+            return sa.and_(rough >= low, rough <= high, exact_test).self_group()
+        if ">" in operator:
+            may_hold = rough >= low
+            clearly_holds = rough > high
+        else:
+            may_hold = rough <= high
+            clearly_holds = rough < low
         # Text equals its own CAST only if all of it is a number. SQLite's numbers may have an exponent or a plus.
         is_number = sa.and_(rough == text, text.bool_op("NOT GLOB")(constant("*[eE+]*")))
-        return sa.and_(possibly, sa.or_(sa.and_(clearly, is_number), exact)).self_group()
+        return sa.and_(may_hold, sa.or_(sa.and_(clearly_holds, is_number), exact_test)).self_group()
+
+
+def _mirrored(expr: Compare) -> Compare:
+    """Return the same comparison with its sides exchanged."""
+    return Compare(MIRRORED[expr.operator], expr.right, expr.left)

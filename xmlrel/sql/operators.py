@@ -1,91 +1,71 @@
-"""XPath's operators and conversions, on values that are already SQL. `expressions.py` says how each type is held."""
-
-from collections.abc import Callable
-from functools import partial, reduce
+"""XPath's operators and conversions, on values that are already SQL. `expressions` says how each type is stored."""
 
 import sqlalchemy as sa
 
-from xmlrel.sql.dialect import (
-    EMPTY,
-    FALSE,
-    NO_TEXT,
-    TRUE,
-    ZERO,
-    Sql,
-    call,
-    constant,
-)
 from xmlrel.sql.helpers import helper_name
-from xmlrel.sql.sequences import is_text
-from xmlrel.xpath.analysis import (
-    kind_of,
-)
-from xmlrel.xpath.syntax import (
-    Expr,
-    Type,
-)
+from xmlrel.sql.primitives import EMPTY_SEQUENCE, EMPTY_STRING, FALSE, TRUE, ZERO, Sql, call, constant
+from xmlrel.xpath.analysis import kind_of
+from xmlrel.xpath.syntax import Expr, Type
 
-NATIVE: dict[str, Callable[..., Sql]] = {
-    "string": lambda text: text,
-    "number": lambda number: number,
-    "boolean": lambda value: value,
-    "not": lambda value: _negation(value),
-    "concat": lambda *texts: reduce(lambda left, right: operation(left, "||", right), texts),
-    "contains": lambda text, part: call("instr", text, part) > ZERO,
-    "starts-with": lambda text, part: call("substr", text, constant(1), call("length", part)) == part,
-    "string-length": lambda text: real(call("length", text)),
-    **{
-        f"text-{name}": partial(lambda sign, left, right: comparison(left, sign, right, "string"), sign)
-        for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items()
-    },
-}
-"""The functions that SQLite computes exactly as XPath does. The others call a helper."""
+# SQLAlchemy ranks operators to decide which operands need parentheses.
+_OPERATION_PRECEDENCE = 9
+_COMPARISON_PRECEDENCE = 5
+
+
+def is_text(expr: Expr) -> bool:
+    """Whether every value of an expression is TEXT in SQL, as strings, the values of nodes and dates are."""
+    return kind_of(expr) not in ("number", "boolean", "mixed")
 
 
 def operation(left: Sql, operator: str, right: Sql) -> Sql:
-    return left.self_group().op(operator, precedence=9)(right.self_group()).self_group()
+    """Return one of SQLite's own binary operations, in parentheses."""
+    return left.self_group().op(operator, precedence=_OPERATION_PRECEDENCE)(right.self_group()).self_group()
 
 
 def arithmetic(left: Sql, operator: str, right: Sql) -> Sql:
-    """SQLite's division by zero is NULL, and its remainder truncates."""
-    return call(helper_name(operator), left, right) if operator in ("div", "mod") else operation(left, operator, right)
+    """Return one of XPath's arithmetic operations on two numbers."""
+    if operator in ("div", "mod"):  # SQLite's division by zero is NULL, and its remainder truncates.
+        return call(helper_name(operator), left, right)
+    return operation(left, operator, right)
 
 
-def real(integer: Sql) -> Sql:
+def comparison(left: Sql, operator: str, right: Sql, operand_type: Type) -> Sql:
+    """Return the comparison of two scalars of one type. It is never NULL: NaN is unequal to every number."""
+    if operand_type == "string":
+        return left.bool_op(operator, precedence=_COMPARISON_PRECEDENCE)(right)
+    test = sa.Grouping(left).bool_op(operator, precedence=_COMPARISON_PRECEDENCE)(sa.Grouping(right))
+    if operand_type == "number":
+        return call("coalesce", test, TRUE if operator == "!=" else FALSE)
+    return test
+
+
+def as_real(integer: Sql) -> Sql:
+    """Return an INTEGER as the REAL that an XPath number must be."""
     return operation(integer, "*", sa.literal_column("1.0"))
 
 
-def _negation(value: Sql) -> Sql:
-    return sa.Grouping(value) == FALSE
-
-
-def from_item(item: Sql, expr: Expr, wanted: Type) -> Sql:
-    if wanted == "item":
-        return item
-    if is_text(expr):
-        return converted(sa.cast(item, sa.TEXT), "string", wanted)
-    if wanted == "string" or kind_of(expr) != "number":
-        return call("xp_convert", item, constant(wanted))
-    return converted(call("nullif", item, EMPTY), "number", wanted)
-
-
-def converted(value: Sql, given: Type, wanted: Type) -> Sql:
-    if wanted in (given, "item"):
+def convert_scalar(value: Sql, actual: Type, wanted: Type) -> Sql:
+    """Convert a string, a number or a boolean to another of those types, or to an item."""
+    if wanted in (actual, "item"):
         return value
-    match given, wanted:
+    match actual, wanted:
         case "string", "boolean":
-            return value != NO_TEXT
+            return value != EMPTY_STRING
         case "number", "boolean":
             return call("coalesce", value != ZERO, FALSE)
         case "boolean", "number":
-            return real(sa.Grouping(value))
+            return as_real(sa.Grouping(value))
         case "boolean", "string":
             return call("iif", value, constant("true"), constant("false"))
     return call(helper_name(wanted), value)
 
 
-def comparison(left: Sql, operator: str, right: Sql, kind: Type) -> Sql:
-    if kind == "string":
-        return left.bool_op(operator, precedence=5)(right)
-    test = sa.Grouping(left).bool_op(operator, precedence=5)(sa.Grouping(right))
-    return call("coalesce", test, TRUE if operator == "!=" else FALSE) if kind == "number" else test
+def convert_item(item: Sql, expr: Expr, wanted: Type) -> Sql:
+    """Convert an item, which was compiled from `expr`, to a scalar type."""
+    if wanted == "item":
+        return item
+    if is_text(expr):  # The cast makes the empty sequence the empty string.
+        return convert_scalar(sa.cast(item, sa.TEXT), "string", wanted)
+    if wanted == "string" or kind_of(expr) != "number":
+        return call("xp_convert", item, constant(wanted))
+    return convert_scalar(call("nullif", item, EMPTY_SEQUENCE), "number", wanted)

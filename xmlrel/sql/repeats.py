@@ -1,23 +1,25 @@
-"""Tell where SQLite would do again, for each of many rows, work that the stream engine does once."""
+"""Detect where SQLite would do again, for each of many rows, work that the stream engine does once."""
 
+from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Hop, Join, Route, sideways_step
 from xmlrel.xpath.analysis import may_fail, uses_current
 from xmlrel.xpath.syntax import Context, Expr, Filter, ForEach, Root, SetOperation, Union
 
-_MANY_NODES = 50
-"""SQLite reads this many nodes in the time that the stream engine needs to recall a value."""
+_NODES_PER_CACHE_HIT = 50
+"""SQLite reads this many nodes in the time that the stream engine needs to take a value from its cache."""
 _MUCH_WORK = 200_000
 """Reading fewer nodes than this, in all, takes too little time to matter."""
 
 
-class Repeats:
-    """Of one statement."""
+class RepeatedWork:
+    """Is shown the node-sets that one statement reads, and records whether it would be slow for repeating work."""
 
     def __init__(self, costs: Costs) -> None:
         self._costs = costs
         self.reason: str | None = None
+        """Why the stream engine would be much faster, in words for `explain`. None if it would not."""
 
     def is_shared(self, nodes: Expr) -> bool:
         """Whether many context nodes have the same value for a node-set, which SQLite would work out for each."""
@@ -32,42 +34,60 @@ class Repeats:
                 return hops[0].direction == "up" or self.is_shared(start)
         return False
 
-    def note(self, nodes: Expr, context: Paths, calls: float) -> None:
-        """The node-set is read to its end, that many times."""
+    def note_full_read(self, nodes: Expr, context: Paths, calls: float) -> None:
+        """Take note that a node-set is read to its end, `calls` times."""
         if self.is_shared(nodes) and self._is_costly(nodes, context, calls):
             self.reason = "SQL would evaluate one path again for each of many nodes that share its value"
-        elif _looks_sideways(nodes) and self._is_costly(nodes, context, calls):
+        elif _has_running_total(nodes) and self._is_costly(nodes, context, calls):
             self.reason = "SQL would read the same neighbours again for each of many nodes"
 
-    def note_search(self, hop: Hop, sources: float) -> None:
-        """Positions are counted on a hop from that many nodes. Value has no index by path, so SQLite scans it."""
-        catalog = self._costs.catalog
-        if sources <= 1 or not (hop.is_sideways and hop.down) or catalog.by_table(hop.tails).keys() != {"Value"}:
+    def note_positional_hop(self, hop: Hop, context_count: float) -> None:
+        """Take note that positions are counted on a hop, from each of `context_count` nodes.
+
+        Value has no index by path, so a sideways search for a text or a comment passes every other row on the way.
+        """
+        is_in_value = self._costs.catalog.by_table(hop.tails).keys() == {"Value"}
+        if context_count <= 1 or not (hop.is_sideways and hop.down and is_in_value):
             return
-        if hop.is_sibling:
-            parents = {catalog[path].parent or 0 for path in hop.tails}
-            others = catalog.count(frozenset(child for path in parents for child in catalog.children(path)))
-            groups = catalog.count(frozenset(parents))
-        else:
-            others, groups = catalog.totals.get("Value", 0), catalog.count(DOCUMENTS)
-        if hop.tails <= catalog.text_paths:  # Comments and instructions, however many, may all be in one place.
-            groups = max(groups, catalog.count(hop.tails))
-        if (passed := others / max(groups, 1)) > _MANY_NODES and sources * passed > _MUCH_WORK:
+        passed = self._rows_passed(hop)
+        if passed > _NODES_PER_CACHE_HIT and context_count * passed > _MUCH_WORK:
             self.reason = "SQL would pass the same neighbours again for each of many nodes"
 
-    def _is_costly(self, nodes: Expr, context: Paths, calls: float) -> bool:
-        return calls > 1 and (touched := self._touched(nodes, context)) > _MANY_NODES and calls * touched > _MUCH_WORK
+    def _rows_passed(self, hop: Hop) -> float:
+        """Estimate how many rows a sideways search passes before it meets a node on the hop's tails, or the end."""
+        catalog = self._costs.catalog
+        if hop.is_sibling:
+            parents = frozenset(catalog[pathid].parent or DOCUMENT_PATH for pathid in hop.tails)
+            rows = catalog.count(frozenset(child for pathid in parents for child in catalog.children(pathid)))
+            stops = catalog.count(parents)
+        else:
+            rows = catalog.totals.get("Value", 0)
+            stops = catalog.count(DOCUMENTS)
+        if hop.tails <= catalog.text_paths:  # Comments and instructions, however many, may all be in one place.
+            stops = max(stops, catalog.count(hop.tails))
+        return rows / max(stops, 1)
 
-    def _touched(self, nodes: Expr, context: Paths) -> float:
+    def _is_costly(self, nodes: Expr, context: Paths, calls: float) -> bool:
+        if calls <= 1:
+            return False
+        touched = self._nodes_touched(nodes, context)
+        return touched > _NODES_PER_CACHE_HIT and calls * touched > _MUCH_WORK
+
+    def _nodes_touched(self, nodes: Expr, context: Paths) -> float:
+        """Estimate how many nodes one evaluation of a node-set looks at."""
         match nodes:
             case Union(operands):
-                return sum(self._touched(operand, context) for operand in operands)
+                return sum(self._nodes_touched(operand, context) for operand in operands)
             case Filter(primary) | ForEach(primary) | SetOperation(_, primary) | Join(primary):
-                return max(self._touched(primary, context), self._costs.touched(nodes, context))
+                return max(self._nodes_touched(primary, context), self._costs.touched(nodes, context))
         return self._costs.touched(nodes, context)
 
 
-def _looks_sideways(nodes: Expr) -> bool:
-    if not isinstance(nodes, Route) or (index := sideways_step(nodes)) is None:
+def _has_running_total(nodes: Expr) -> bool:
+    """Whether a node-set has a sideways step that the stream engine can sum up for all its contexts in one pass."""
+    if not isinstance(nodes, Route):
+        return False
+    index = sideways_step(nodes)
+    if index is None:
         return False
     return not (may_fail(nodes) or uses_current(Route(Context(), nodes.hops[index:])))

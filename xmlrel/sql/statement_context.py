@@ -1,4 +1,4 @@
-"""What the helpers of a running statement know of its snapshot: documents, identities, words and join indexes."""
+"""The helpers that read the store while a statement runs: for documents, identities, words and the indexes of joins."""
 
 import json
 import sqlite3
@@ -17,101 +17,124 @@ from xmlrel.storage.reads.identities import Identities
 from xmlrel.words.syntax import parse
 from xmlrel.xpath.values import to_string
 
-_IN_MEMORY = 50_000
-"""Entries of a join's index that are kept in a dict. More spares a statement for each probe, and holds more."""
+JoinIndexEntry = tuple[Any, int, str]
+"""A key, the docid in which it counts or 0 for all, and the node that has the key, as JSON."""
+
+_ENTRIES_IN_MEMORY = 50_000
+"""How many entries of a join's index are kept in a dict. More spares a statement for each probe, and takes memory."""
 _CHARACTERS_IN_MEMORY = 8_000_000
-_NAMES = 1_000
-"""Names and globs whose documents are remembered."""
+"""The same bound on the total length of the keys, which can be long though they are few."""
+_MAX_CACHED_NAMES = 1_000
+"""How many names and globs have their documents cached."""
 
 
-class Index:
-    """Nodes by the values of a key, for keys that the store's own indexes do not hold whole."""
+class JoinIndex:
+    """A temporary index of nodes by a key that the store's indexes do not hold. It goes to disk if it is large."""
 
-    def __init__(self, entries: Iterable[tuple[Any, int, str]]) -> None:
-        """An entry is a key, the docid that it holds in, and the node as text."""
-        self._held: dict[tuple[Any, int], list[str]] = {}
+    def __init__(self, entries: Iterable[JoinIndexEntry]) -> None:
+        self._nodes: dict[tuple[Any, int], list[str]] = {}
         self._database: sqlite3.Connection | None = None
-        entries, characters = iter(entries), 0
-        for held_so_far, (key, docid, node) in enumerate(entries):
-            self._held.setdefault((key, docid), []).append(node)
-            characters += len(key) if isinstance(key, str) else 0
-            if held_so_far > _IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
-                held = ((*pair, node) for pair, nodes in self._held.items() for node in nodes)
-                self._database = database = sqlite3.connect("", check_same_thread=False)
-                weakref.finalize(self, database.close)
-                database.execute("CREATE TABLE t (key, docid, node)")
-                database.executemany("INSERT INTO t VALUES (?, ?, ?)", chain(held, entries))
-                database.execute("CREATE INDEX i ON t (key, docid, node)")
-                self._held = {}
+        entries = iter(entries)
+        characters = 0
+        for entry_count, (key, docid, node) in enumerate(entries):
+            self._nodes.setdefault((key, docid), []).append(node)
+            if isinstance(key, str):
+                characters += len(key)
+            if entry_count > _ENTRIES_IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
+                self._move_to_disk(entries)
                 break
 
+    def _move_to_disk(self, remaining: Iterator[JoinIndexEntry]) -> None:
+        in_memory = ((key, docid, node) for (key, docid), nodes in self._nodes.items() for node in nodes)
+        database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, database.close)
+        database.execute("CREATE TABLE entries (key, docid, node)")
+        database.executemany("INSERT INTO entries VALUES (?, ?, ?)", chain(in_memory, remaining))
+        database.execute("CREATE INDEX by_key ON entries (key, docid, node)")
+        self._database = database
+        self._nodes = {}
+
     def find(self, key: Any, docid: int) -> str:
-        """The nodes, as a JSON array. NaN equals nothing."""
+        """Return the nodes that have a key, as a JSON array. None, which is NaN, equals no key."""
+        if key is None:
+            return "[]"
         if self._database is None:
-            return f"[{','.join(self._held.get((key, docid), ()))}]" if key is not None else "[]"
-        found = self._database.execute("SELECT group_concat(node) FROM t WHERE key = ? AND docid = ?", (key, docid))
-        return f"[{found.fetchone()[0] or ''}]"
+            return f"[{','.join(self._nodes.get((key, docid), ()))}]"
+        sql = "SELECT group_concat(node) FROM entries WHERE key = ? AND docid = ?"
+        (nodes,) = self._database.execute(sql, (key, docid)).fetchone()
+        return f"[{nodes or ''}]"
 
 
 @lru_cache(maxsize=256)
-def _paths(listed: str) -> frozenset[int]:
+def _parse_path_ids(listed: str) -> frozenset[int]:
     return frozenset(map(int, listed.split(",")))
 
 
-class Reading:
-    """It lives as long as its snapshot, and does not keep that alive."""
+class StatementContext:
+    """What the statements of one snapshot share. Each public method is the helper `xp_` of its name.
+
+    A context lives as long as its snapshot, and does not keep that alive.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot: Snapshot = weakref.proxy(snapshot)
         self._docids: dict[tuple[str, int], str] = {}
-        self._indexes: list[Index] = []
+        self._indexes: list[JoinIndex] = []
         self._searches: dict[int, Iterator[list[int]]] = {}
-        self._numbers = count()
+        self._search_numbers = count()
 
     @cached_property
     def _identities(self) -> Identities:
         return Identities(Navigator(self._snapshot))
 
-    def identify(self, function: str, *node: Any) -> str:
-        """One of the methods of Identities, for a node's order, maxorder, pathid, docid and value."""
-        return getattr(self._identities, function)((*node, 0, 0))  # type: ignore[no-any-return]
-
     @cached_property
-    def _wording(self) -> ScanMatcher:
+    def _scan_matcher(self) -> ScanMatcher:
         return ScanMatcher(self._snapshot)
 
-    def contains_text(self, words: str, order: int, maxorder: int, pathid: int, docid: int, value: str | None) -> bool:
-        return self._wording.matches((order, maxorder, pathid, docid, value, 0, 0), parse(words))
+    def identify(self, method: str, *node: Any) -> str:
+        """Call a method of `Identities` on a node, which is given as its order, maxorder, pathid, docid and value."""
+        identity: str = getattr(self._identities, method)((*node, 0, 0))
+        return identity
 
-    def find_words(self, paths: str, words: str) -> int:
-        """Begin to find the nodes that match, and return the number by which `next_page` knows the search."""
-        number = next(self._numbers)
-        self._searches[number] = IndexMatcher(self._snapshot).orders(_paths(paths), parse(words))
+    def contains_text(self, words: str, order: int, maxorder: int, pathid: int, docid: int, value: str | None) -> bool:
+        """Whether a node's text has some words."""
+        return self._scan_matcher.matches((order, maxorder, pathid, docid, value, 0, 0), parse(words))
+
+    def find_words(self, path_ids: str, words: str) -> int:
+        """Begin a search of the word index, and return the number by which `next_page` knows it."""
+        number = next(self._search_numbers)
+        self._searches[number] = IndexMatcher(self._snapshot).orders(_parse_path_ids(path_ids), parse(words))
         return number
 
-    def next_page(self, search: int) -> str:
-        """The numbers of some more nodes, as a JSON array, or '' after the last."""
-        if page := next(self._searches[search], None):
+    def next_page(self, search_number: int) -> str:
+        """Return the orders of some more nodes that a search finds, as a JSON array, or '' after the last."""
+        if page := next(self._searches[search_number], None):
             return json.dumps(page)
-        del self._searches[search]
+        del self._searches[search_number]
         return ""
 
     def documents(self, item: Any, is_glob: int) -> str:
-        """The docids, as a JSON array. The empty sequence names none."""
-        if isinstance(item, bytes):
+        """Return the docids that doc() or collection() gives for an item, as a JSON array."""
+        if isinstance(item, bytes):  # The empty sequence names no document.
             return "[]"
-        name = "NaN" if item is None else to_string(bool(item) if isinstance(item, int) else item)
+        if item is None:
+            name = "NaN"
+        elif isinstance(item, int):
+            name = to_string(bool(item))
+        else:
+            name = to_string(item)
         if (name, is_glob) not in self._docids:
-            if len(self._docids) > _NAMES:
+            if len(self._docids) > _MAX_CACHED_NAMES:
                 self._docids.clear()
-            found = named_in_query(self._snapshot.execute, name, bool(is_glob))
+            found = named_in_query(self._snapshot.execute, name, is_collection=bool(is_glob))
             self._docids[name, is_glob] = json.dumps([document.docid for document in found])
         return self._docids[name, is_glob]
 
-    def index(self, entries: Iterable[tuple[Any, int, str]]) -> int:
-        """Build an index, and return the number by which `probe` knows it."""
-        self._indexes.append(Index(entries))
+    def index(self, entries: Iterable[JoinIndexEntry]) -> int:
+        """Build the index of a join, and return the number by which `probe` knows it."""
+        self._indexes.append(JoinIndex(entries))
         return len(self._indexes) - 1
 
-    def probe(self, index: int, key: Any, docid: int) -> str:
-        return self._indexes[index].find(key, docid)
+    def probe(self, index_number: int, key: Any, docid: int) -> str:
+        """Return the nodes that have a key in the index of a join, as a JSON array."""
+        return self._indexes[index_number].find(key, docid)

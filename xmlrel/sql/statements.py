@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -13,18 +13,22 @@ from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column, Count, Output
 from xmlrel.plan.notes import Notes
 from xmlrel.sql import helpers
-from xmlrel.sql.dialect import EMPTY, FALSE, NULL, TRUE, ZERO, Sql, bound, call, render
-from xmlrel.sql.expressions import Expressions
-from xmlrel.sql.nodesets import Scope
-from xmlrel.sql.relations import Node, Relation, first, limited
+from xmlrel.sql.compilation import Compilation, SqlScope
+from xmlrel.sql.dialect import render
+from xmlrel.sql.expressions import ScalarCompiler
+from xmlrel.sql.primitives import EMPTY_SEQUENCE, FALSE, NULL, TRUE, ZERO, Sql, call, parameter
+from xmlrel.sql.relations import NodeColumns, Relation, first_value, limited
 from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import Expr
 
-_CONTEXT = ("order", "maxorder", "pathid", "docid", "value")
-_NAN: Sql = sa.literal_column("x'00'")
+_CONTEXT_PARAMETERS = ("order", "maxorder", "pathid", "docid", "value")
+_NAN_MARKER: Sql = sa.literal_column("x'00'")
+"""Stands for NaN in a scalar subquery, where NULL means that there is no row."""
+_ROW_STEPS_PER_SORTED_ROW = 5
+"""Sorting one row costs as much as stepping through this many."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,23 @@ class Statement:
     sql: str
     parameters: dict[str, Any]
     variables: dict[str, str]
-    """The parameter to which each string variable is bound."""
+    """The parameter to which each variable is bound."""
     context: tuple[str, ...]
     """The parameters to which the first fields of the context node's row are bound."""
     notes: Notes
+    """How each hop and join is made, for `explain`."""
     setup: float
     """The estimated cost of reaching the first row."""
     repeats: str | None
     """Why the stream engine would be much faster, if it would."""
+
+
+class _CompiledCell(NamedTuple):
+    """One column of a table, for one of its rows."""
+
+    value: Sql
+    has_several: Sql = FALSE
+    """Whether the value is only the first of several."""
 
 
 def compile_statement(
@@ -53,19 +66,34 @@ def compile_statement(
     docids: tuple[int, ...] | None = None,
     context: Paths | None = None,
 ) -> Statement:
-    """A node-set gives a row for each node, in document order, with the columns that `output` asks for.
+    """Compile a plan, or raise UnsupportedError.
 
-    A sequence gives a row for each value. `helpers.from_item` reads any value but those of nodes and lists.
+    A node-set gives a row for each node, in document order, with the columns that `output` asks for. A sequence
+    gives a row for each value, and a scalar one row. `helpers.from_item` reads any value but those of nodes and lists.
+
+    `docids` are the documents that the query is asked of, or None for all. `context` has the label paths of the
+    context node, if the query is asked of a node.
     """
-    notes = Notes()
-    compiler = Expressions(costs, docids, notes)
-    scope = Scope()
-    if context is not None:
-        scope = Scope(Node(context, *map(bound, _CONTEXT)))
+    compilation = Compilation(costs)
+    scope = SqlScope() if context is None else SqlScope(NodeColumns(context, *map(parameter, _CONTEXT_PARAMETERS)))
     try:
-        sql, parameters = render(_select(compiler, plan, scope, output))
+        sql, parameters = render(_select(ScalarCompiler(compilation, docids), plan, scope, output))
     except RecursionError:
         raise UnsupportedError("the statement would be nested too deeply") from None
+    _check_accepted(snapshot, sql, parameters)
+    return Statement(
+        sql=sql,
+        parameters=parameters,
+        variables=compilation.variables,
+        context=_CONTEXT_PARAMETERS,
+        notes=compilation.notes,
+        setup=compilation.setup_cost,
+        repeats=compilation.repeated_work.reason,
+    )
+
+
+def _check_accepted(snapshot: Snapshot, sql: str, parameters: dict[str, Any]) -> None:
+    """Have SQLite prepare a statement. It refuses one that is past its limits, or that needs what a store has lost."""
     helpers.register(snapshot.connection)
     try:
         snapshot.execute("EXPLAIN " + sql, parameters).close()
@@ -77,56 +105,79 @@ def compile_statement(
         if problem := next(schema_problems(snapshot), None):
             raise DamageError(problem) from None
         raise UnsupportedError(f"SQLite refuses the statement ({error})") from None
-    return Statement(sql, parameters, compiler.variables, _CONTEXT, notes, compiler.nodes.setup, compiler.repeats)
 
 
-def _select(compiler: Expressions, plan: Expr, scope: Scope, output: Output | Sequence[Column]) -> sa.Select[Any]:
+def _select(compiler: ScalarCompiler, plan: Expr, scope: SqlScope, output: Output | Sequence[Column]) -> sa.Select[Any]:
     compiler.nodes.current = scope
     if type_of(plan) == "sequence":
         if output == "count":
-            return sa.select(compiler.count_values(plan, scope).label("value"))
+            return sa.select(compiler.aggregates.count_values(plan, scope).label("value"))
         return compiler.sequences.compile(plan, scope).select()
     if type_of(plan) != "node-set":
         return sa.select(compiler.convert(plan, scope, type_of(plan)).label("value"))
     if output == "count":
-        return sa.select(compiler.count(Count(plan), scope).label("value"))
-    rows = compiler.costs.rows(plan, scope.paths)
-    relation = compiler.nodes.distinct(compiler.nodes.compile(plan, scope), rows)
-    build = compiler.build
-    if relation.keys is None and not (relation.is_whole and len(relation.sources) == 1 and len(relation.where) == 1):
-        compiler.nodes.setup += rows * ROW * 5
-    if isinstance(output, str):
-        relation = build.with_row(relation)
+        return sa.select(compiler.aggregates.count_nodes(Count(plan), scope).label("value"))
+
+    compilation = compiler.compilation
+    row_count = compilation.costs.rows(plan, scope.paths)
+    nodes = compilation.distinct(compiler.nodes.compile(plan, scope), row_count)
+    is_plain_scan = nodes.covers_paths and len(nodes.sources) == 1 and len(nodes.where) == 1
+    if nodes.loop_keys is None and not is_plain_scan:
+        compilation.setup_cost += row_count * ROW * _ROW_STEPS_PER_SORTED_ROW
+    if not isinstance(output, str):
+        return _select_cells(compiler, nodes, output, row_count)
+
+    build = compilation.build
+    nodes = build.with_values(nodes)
     if output == "texts":
-        return relation.in_order(build.string_value(relation.node).label("value"))
-    if output == "rows":
-        parents = (ZERO.label("parentorder"), ZERO.label("parentmax"))
-        return relation.in_order(*build.columns(relation, with_parent=False), *parents)
-    assert not isinstance(output, str)
-    relation, row = compiler.nodes.as_contexts(relation, [column.plan for column in output], rows)
-    compiler.nodes.current = row
-    pairs = [_cells(compiler, column, row) for column in output]
-    cells = [value for value, _ in pairs] + [has_several for _, has_several in pairs]
-    return relation.in_order(*(cell.label(f"c{index}") for index, cell in enumerate(cells)))
+        return nodes.select_in_order(build.string_value(nodes.node).label("value"))
+    unknown_parent = (ZERO.label("parentorder"), ZERO.label("parentmax"))
+    return nodes.select_in_order(*build.columns(nodes, with_parent=False), *unknown_parent)
 
 
-def _cells(compiler: Expressions, column: Column, scope: Scope) -> tuple[Sql, Sql]:
-    """A column's value, and whether that is the first of several."""
-    if type_of(column.plan) == "sequence":
-        if column.is_list:
-            return compiler.sequences.as_json(column.plan, scope), FALSE
-        items = compiler.sequences.compile(column.plan, scope)
-        # NaN goes through the subquery in disguise, since NULL there means that it has no row.
-        head = call("coalesce", first(items.select(call("coalesce", items.value, _NAN))), EMPTY)
-        return call("nullif", head, _NAN), limited(items.rows.select(TRUE), 1, 1).scalar_subquery()
-    if type_of(column.plan) != "node-set":
-        return compiler.convert(column.plan, scope, type_of(column.plan)), FALSE
-    if column.is_list:
-        return compiler.aggregate(column.plan, scope, sa.func.json_group_array), FALSE
-    relation: Relation = compiler.build.distinct(compiler.nodes.compile(column.plan, scope, stops_early=True))
-    if not relation.node.paths:
-        return NULL, FALSE
-    if relation.keys is None:
-        compiler.note_repeats(column.plan, scope)
-    value = first(relation.in_order(compiler.build.string_value(relation.node)))
-    return value, FALSE if relation.is_single else limited(relation.select(TRUE), 1, 1).scalar_subquery()
+def _select_cells(
+    compiler: ScalarCompiler, nodes: Relation, columns: Sequence[Column], row_count: float
+) -> sa.Select[Any]:
+    """Return a row for each node: the value of every column, and then every column's `has_several`."""
+    nodes, row_scope = compiler.nodes.as_contexts(nodes, [column.plan for column in columns], row_count)
+    compiler.nodes.current = row_scope
+    cells = [_cell(compiler, column, row_scope) for column in columns]
+    selected = [cell.value for cell in cells] + [cell.has_several for cell in cells]
+    return nodes.select_in_order(*(sql.label(f"c{index}") for index, sql in enumerate(selected)))
+
+
+def _cell(compiler: ScalarCompiler, column: Column, scope: SqlScope) -> _CompiledCell:
+    plan = column.plan
+    match type_of(plan):
+        case "sequence" if column.is_list:
+            return _CompiledCell(compiler.sequences.as_json(plan, scope))
+        case "sequence":
+            return _first_of_sequence(compiler, plan, scope)
+        case "node-set" if column.is_list:
+            return _CompiledCell(compiler.aggregates.of_string_values(plan, scope, sa.func.json_group_array))
+        case "node-set":
+            return _first_of_nodes(compiler, plan, scope)
+    return _CompiledCell(compiler.convert(plan, scope, type_of(plan)))
+
+
+def _first_of_sequence(compiler: ScalarCompiler, plan: Expr, scope: SqlScope) -> _CompiledCell:
+    values = compiler.sequences.compile(plan, scope)
+    marked = first_value(values.select(call("coalesce", values.value, _NAN_MARKER)))
+    item = call("nullif", call("coalesce", marked, EMPTY_SEQUENCE), _NAN_MARKER)
+    return _CompiledCell(item, _has_second_row(values.rows))
+
+
+def _first_of_nodes(compiler: ScalarCompiler, plan: Expr, scope: SqlScope) -> _CompiledCell:
+    build = compiler.compilation.build
+    nodes = build.distinct(compiler.nodes.compile(plan, scope, stops_early=True))
+    if not nodes.node.paths:
+        return _CompiledCell(NULL)
+    if nodes.loop_keys is None:  # All the nodes have to be sorted to find the first.
+        compiler.compilation.note_full_read(plan, scope)
+    value = first_value(nodes.select_in_order(build.string_value(nodes.node)))
+    return _CompiledCell(value, FALSE if nodes.is_single else _has_second_row(nodes))
+
+
+def _has_second_row(relation: Relation) -> Sql:
+    """Return a value that is 1 if a relation has more than one row, and NULL otherwise."""
+    return limited(relation.select(TRUE), 1, skip=1).scalar_subquery()
