@@ -1,37 +1,33 @@
-"""Compile strings, numbers, booleans and sequences of them to closures over the context."""
+"""Compile strings, numbers, booleans, items and sequences to closures, which take a focus and give the value."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, cached_property, partial, reduce
-from itertools import chain, islice
-from operator import add
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
 
-from xmlrel.model import ORDER, PATHID, Row
+from xmlrel.model import PATHID, Row
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS
-from xmlrel.plan.nodes import Count, Exists, Hop, Join, OnPaths, Route
+from xmlrel.plan.nodes import Count, Exists, OnPaths, Route
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.identities import Identities
 from xmlrel.stream import spill
-from xmlrel.stream.accumulators import TALLIES, UNSURE
-from xmlrel.stream.nodesets import NodeSets
-from xmlrel.stream.pipelines import NO_FOCUS, Delegate, Pipeline, Scope
-from xmlrel.stream.positions import Focus, numbered
-from xmlrel.stream.running_totals import Answer, Beside, Marked
-from xmlrel.stream.sharing import REMEMBERED, Sharing
-from xmlrel.stream.value_join import ValueJoin
-from xmlrel.xpath.analysis import comparison_type, in_same_context, is_fixed, item_type, may_fail, type_of
+from xmlrel.stream.aggregates import AggregateEvaluators
+from xmlrel.stream.comparisons import compile_comparison
+from xmlrel.stream.nodesets import PipelineCompiler
+from xmlrel.stream.pipelines import Delegate, Evaluator, Pipeline, Scope
+from xmlrel.stream.positions import CONTEXT_ITEM, CONTEXT_NODE, CONTEXT_POSITION, CONTEXT_SIZE, Focus, numbered
+from xmlrel.stream.sharing import SharedValues
+from xmlrel.xpath.analysis import in_same_context, type_of
 from xmlrel.xpath.casts import instant
 from xmlrel.xpath.functions import FUNCTIONS, IDENTITY_FUNCTIONS, NAME_FUNCTIONS
 from xmlrel.xpath.syntax import (
     LAST,
-    MIRRORED,
     Arithmetic,
     Call,
     Compare,
     Concatenation,
-    Context,
     Expr,
     ForEach,
     If,
@@ -43,21 +39,27 @@ from xmlrel.xpath.syntax import (
     Type,
     Variable,
 )
-from xmlrel.xpath.values import ARITHMETIC, COMPARISONS, CONVERSIONS, parse_number
+from xmlrel.xpath.values import ARITHMETIC, CONVERSIONS, parse_number
 
-T = TypeVar("T")
-Evaluate = Callable[[Focus], Any]
-_NUMBERS_REMEMBERED = 10_000
-"""A count or a sum is small, so one can be kept for each group of a join."""
-_SPILLING: dict[str, Callable[..., Any]] = {
+_SPILLING_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "distinct-values": spill.distinct,
     "distinct-dates": partial(spill.distinct, key=instant),
 }
-"""These take the place of functions that would hold all that they have seen."""
+"""Replacements for the functions that would keep in memory all that they have seen."""
 
 
 class ExpressionCompiler:
-    """The closures are good for one snapshot, and keep what they have worked out of it."""
+    """Compiles the expressions of one query. Its node-sets are compiled by `nodes`.
+
+    The closures are good for one snapshot, and keep what they have worked out of it.
+
+    - `variables` has the value of each string variable, and the rows of each node variable as JSON.
+    - `docids` are the documents that the query is asked of, or None for all.
+    - `delegate`, if given, is offered the node-sets that are evaluated once, to run them in SQL.
+    - `prefers_walks` is for a query that is one of many small ones, which cannot each afford even a small scan.
+    - `current` is the node that current() gives, or None where it gives the documents.
+    - `is_per_row` is for the columns of a table, where `shared_values.current` changes with each row.
+    """
 
     def __init__(
         self,
@@ -70,276 +72,169 @@ class ExpressionCompiler:
         current: Row | None = None,
         is_per_row: bool = False,
     ) -> None:
+        self._variables = variables
         self.navigator = Navigator(snapshot)
-        self.variables = variables
-        self.sharing = Sharing(
+        self.shared_values = SharedValues(self.navigator, self._compile_climb, current, is_per_row=is_per_row)
+        self.nodes = PipelineCompiler(
             self.navigator,
-            current,
-            is_per_row,
-            lambda climb: self.nodes.compile(climb, Scope(climb.hops[0].heads | DOCUMENTS)),
+            costs,
+            scalars=self,
+            shared_values=self.shared_values,
+            variables=variables,
+            docids=docids,
+            delegate=delegate,
+            prefers_walks=prefers_walks,
         )
-        self.nodes = NodeSets(self.navigator, costs, variables, docids, delegate, self, self.sharing, prefers_walks)
+        self.aggregates = AggregateEvaluators(self.nodes)
+
+    def _compile_climb(self, climb: Route) -> Pipeline:
+        return self.nodes.compile(climb, Scope(climb.hops[0].heads | DOCUMENTS))
 
     @cached_property
     def _identities(self) -> Identities:
         return Identities(self.navigator)
 
-    def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Evaluate:
-        given, conversion = type_of(expr), CONVERSIONS[wanted]
+    def convert(self, expr: Expr, scope: Scope, wanted: Type) -> Evaluator:
+        """Compile any expression, and convert its value to any type but a node-set."""
+        conversion = CONVERSIONS[wanted]
         if isinstance(expr, Literal | Variable):
-            value = conversion(expr.value if isinstance(expr, Literal) else self.variables[expr.name])
+            value = conversion(expr.value if isinstance(expr, Literal) else self._variables[expr.name])
             return lambda _: value
-        if given != "node-set":
-            evaluate = self._scalar(expr, scope)
+        actual = type_of(expr)
+        if actual != "node-set":
+            evaluate = self._compile(expr, scope)
         elif wanted == "boolean":
-            return self._scalar(Exists(expr), scope)
+            return self.aggregates.exists(Exists(expr), scope)
         elif wanted == "sequence":
             return self.values(expr, scope, "string")
         elif wanted == "item":
-            return self._of_first(expr, scope, self.navigator.string_value, None)
+            return self.aggregates.of_first_node(expr, scope, self.navigator.string_value, default=None)
         else:
-            evaluate, given = self._of_first(expr, scope, self.navigator.string_value), "string"
-        return evaluate if given == wanted else lambda focus: conversion(evaluate(focus))
+            evaluate = self.aggregates.of_first_node(expr, scope, self.navigator.string_value)
+            actual = "string"
+        if actual == wanted:
+            return evaluate
+        return lambda focus: conversion(evaluate(focus))
 
-    def _scalar(self, expr: Expr, scope: Scope) -> Evaluate:
+    def values(self, expr: Expr, scope: Scope, wanted: Type) -> Callable[[Focus], Iterator[Any]]:
+        """Compile the string values of a node-set, or the values of anything else, each converted to a type."""
+        if type_of(expr) != "node-set":
+            values = self.convert(expr, scope, "sequence")
+            conversion = CONVERSIONS[wanted]
+            return lambda focus: map(conversion, values(focus))
+        nodes = self.nodes.compile(expr, scope)
+        string_value = self.navigator.string_value
+        if wanted == "string":
+            return lambda focus: map(string_value, nodes(focus))
+        from_string = parse_number if wanted == "number" else CONVERSIONS[wanted]
+        return lambda focus: map(from_string, map(string_value, nodes(focus)))
+
+    def _compile(self, expr: Expr, scope: Scope) -> Evaluator:
+        """Compile anything but a node-set, as a value of its own type."""
         match expr:
-            case OnPaths(paths):
-                return lambda focus: focus[0][PATHID] in paths
-            case Exists(nodes):
-                if hop := self.nodes.hops.joinable(expr, scope):
-                    return _Merge(self.nodes.hops.holders(hop))
-                exists = self.reduce(nodes, scope, lambda rows: next(rows, None) is not None)
-                beside = Beside.of(self.nodes, nodes, scope)
-                return beside.folded(exists, lambda *_: True, False) if beside else exists
-            case Count(Join(Route(Context(), (Hop(is_sideways=True),))) as join, None):
-                count = ValueJoin(self.nodes, join, scope).count
-                assert count
-                return count
-            case Count(nodes, enough):
-                count = self.reduce(
-                    nodes, scope, lambda rows: float(sum(1 for _ in islice(rows, enough))), _NUMBERS_REMEMBERED
-                )
-                beside = Beside.of(self.nodes, nodes, scope)
-                return beside.folded(count, lambda n, _: n + 1, 0.0) if beside and beside.has_no_repeats else count
-            case Logical(operator, operands):
-                tests, combine = (
-                    [self.convert(part, scope, "boolean") for part in operands],
-                    {"and": all, "or": any}[operator],
-                )
-                return lambda focus: combine(test(focus) for test in tests)
+            case Call():
+                return self._call(expr, scope)
             case Compare():
-                return self._compare(expr, scope)
+                return compile_comparison(self.nodes, expr, scope)
+            case Exists():
+                return self.aggregates.exists(expr, scope)
+            case Count():
+                return self.aggregates.count(expr, scope)
+            case OnPaths(paths):
+                return lambda focus: focus[CONTEXT_NODE][PATHID] in paths
+            case Item():
+                return lambda focus: focus[CONTEXT_ITEM]
+            case Concatenation() | ForEach() | Select():
+                return self._sequence(expr, scope)
+        return self._operation(expr, scope)
+
+    def _operation(self, expr: Expr, scope: Scope) -> Evaluator:
+        """Compile an operator of scalars, or `if`."""
+        match expr:
+            case Logical(operator, operands):
+                tests = [self.convert(operand, scope, "boolean") for operand in operands]
+                combine = all if operator == "and" else any
+                return lambda focus: combine(test(focus) for test in tests)
             case Negate(operand):
                 number = self.convert(operand, scope, "number")
                 return lambda focus: -number(focus)
-            case Arithmetic(operators, operands):
-                first, *rest = (self.convert(operand, scope, "number") for operand in operands)
-                steps = list(zip(map(ARITHMETIC.__getitem__, operators), rest, strict=True))
-                return lambda focus: reduce(lambda result, step: step[0](result, step[1](focus)), steps, first(focus))
-            case Call():
-                return self._call(expr, scope)
-            case Item():
-                return lambda focus: focus[3]
-            case If(condition, then, otherwise, result):
-                test = self.convert(condition, scope, "boolean")
-                yes, no = self.convert(then, scope, result), self.convert(otherwise, scope, result)
-                return lambda focus: (yes if test(focus) else no)(focus)
-        return self._sequence(expr, scope)
-
-    def _sequence(self, expr: Expr, scope: Scope) -> Evaluate:
-        match expr:
-            case Concatenation(operands):
-                parts = [self.convert(operand, scope, "sequence") for operand in operands]
-                return lambda focus: chain.from_iterable(part(focus) for part in parts)
-            case ForEach(_, body):
-                contexts, inner = self.nodes.contexts(expr, scope)
-                if type_of(body) in ("item", "sequence"):
-                    several = self.convert(body, inner, "sequence")
-                    return lambda focus: chain.from_iterable(map(several, contexts(focus)))
-                one = self.convert(body, inner, type_of(body))
-                return lambda focus: map(one, contexts(focus))
-            case Select(source, predicate):
-                values, needs_size = self.convert(source, scope, "sequence"), LAST in in_same_context(predicate)
-                test = self.convert(predicate, Scope(scope.paths, scope.calls), "boolean")
-                return lambda focus: (
-                    value
-                    for value, position, size in numbered(lambda: iter(values(focus)), needs_size)
-                    if test((focus[0], position, size, value))
-                )
+            case Arithmetic():
+                return self._arithmetic(expr, scope)
+            case If():
+                test = self.convert(expr.condition, scope, "boolean")
+                then = self.convert(expr.then, scope, expr.result)
+                otherwise = self.convert(expr.otherwise, scope, expr.result)
+                return lambda focus: then(focus) if test(focus) else otherwise(focus)
         raise AssertionError(f"unhandled node {expr!r}")
 
-    def _call(self, expr: Call, scope: Scope) -> Evaluate:
-        name, arguments, navigator = expr.name, expr.arguments, self.navigator
-        if name in ("position", "last"):
-            index = 1 if name == "position" else 2
-            return lambda focus: float(focus[index])  # type: ignore[arg-type]
-        if name in NAME_FUNCTIONS:
-            field = NAME_FUNCTIONS[name]
-            return self._of_first(arguments[0], scope, lambda row: getattr(navigator.catalog.label(row[PATHID]), field))
-        if name == "sum":
-            numbers = self.values(arguments[0], scope, "number")
-            total = self.sharing.remembered(expr, lambda focus: reduce(add, numbers(focus), 0.0), _NUMBERS_REMEMBERED)
-            if (beside := Beside.of(self.nodes, arguments[0], scope)) and beside.is_in_order:
-                return beside.folded(total, lambda n, row: n + parse_number(navigator.string_value(row)), 0.0)
-            return self._tallied(expr, scope, total)
-        if name in IDENTITY_FUNCTIONS:
-            return self._of_first(arguments[0], scope, getattr(self._identities, name.replace("-", "_")))
-        if name == "contains-text":
-            from xmlrel.stream.words import contains_text
+    def _arithmetic(self, expr: Arithmetic, scope: Scope) -> Evaluator:
+        first, *rest = [self.convert(operand, scope, "number") for operand in expr.operands]
+        steps = [(ARITHMETIC[operator], operand) for operator, operand in zip(expr.operators, rest, strict=True)]
 
-            return contains_text(self.nodes, expr, scope)
-        function = FUNCTIONS[name]
-        apply = _SPILLING.get(name, function.apply)
-        assert apply, f"the stream engine lacks {name}()"
-        parts = [self.convert(argument, scope, function.parameter(index)) for index, argument in enumerate(arguments)]
+        def evaluate(focus: Focus) -> float:
+            result: float = first(focus)
+            for operation, operand in steps:
+                result = operation(result, operand(focus))
+            return result
 
-        def call(focus: Focus) -> Any:
-            return apply(*[part(focus) for part in parts])
+        return evaluate
 
-        if "sequence" not in function.parameters or function.result == "sequence":
-            return call
-        kept = self.sharing.remembered(expr, call, _NUMBERS_REMEMBERED if item_type(expr) == "number" else REMEMBERED)
-        return self._tallied(expr, scope, kept) if name in TALLIES else kept
+    def _sequence(self, expr: Concatenation | ForEach | Select, scope: Scope) -> Evaluator:
+        if isinstance(expr, Select):
+            return self._select(expr, scope)
+        if isinstance(expr, Concatenation):
+            parts = [self.convert(operand, scope, "sequence") for operand in expr.operands]
+            return lambda focus: chain.from_iterable(part(focus) for part in parts)
+        contexts, body_scope = self.nodes.contexts_of_body(expr, scope)
+        body_type = type_of(expr.body)
+        if body_type in ("item", "sequence"):
+            body_values = self.convert(expr.body, body_scope, "sequence")
+            return lambda focus: chain.from_iterable(map(body_values, contexts(focus)))
+        body_value = self.convert(expr.body, body_scope, body_type)
+        return lambda focus: map(body_value, contexts(focus))
 
-    def _tallied(self, expr: Call, scope: Scope, walked: Evaluate) -> Evaluate:
-        beside, tally = Beside.of(self.nodes, expr.arguments[0], scope), TALLIES[expr.name]
-        if not beside or not (beside.has_no_repeats or expr.name in ("min", "max")):
-            return walked
-        string_value = self.navigator.string_value
+    def _select(self, expr: Select, scope: Scope) -> Evaluator:
+        """Compile a predicate on a sequence. Positions count the values, and the context node stays as it is."""
+        values = self.convert(expr.values, scope, "sequence")
+        needs_size = LAST in in_same_context(expr.predicate)
+        passes = self.convert(expr.predicate, Scope(scope.paths, scope.calls), "boolean")
 
-        def summary(marked: Marked) -> Answer[Any]:
-            below = spill.running(marked, lambda state, row: tally.add(state, string_value(row)), tally.nothing)
-            return lambda focus, edge: walked(focus) if (state := below(edge)) == UNSURE else tally.result(state)
+        def evaluate(focus: Focus) -> Iterator[Any]:
+            node = focus[CONTEXT_NODE]
+            candidates = numbered(lambda: iter(values(focus)), needs_size=needs_size)
+            return (value for value, position, size in candidates if passes((node, position, size, value)))
 
-        return beside.summed(walked, summary)
+        return evaluate
 
-    def _of_first(self, nodes: Expr, scope: Scope, read: Callable[[Row], str], default: str | None = "") -> Evaluate:
-        if isinstance(nodes, Context) and scope.paths is not None:
-            return lambda focus: read(focus[0])
-        if beside := Beside.of(self.nodes, nodes, scope):
-            first = beside.folded(self.reduce(nodes, scope, lambda rows: next(rows, None)), _earlier, None)
-            return lambda focus: read(row) if (row := first(focus)) else default
-        return self.reduce(nodes, scope, lambda rows: next(map(read, rows), default))
+    def _call(self, call: Call, scope: Scope) -> Evaluator:
+        """Compile a call. The functions that read the context or nodes have code of their own here."""
+        match call:
+            case Call("position"):
+                return lambda focus: float(focus[CONTEXT_POSITION])
+            case Call("last"):
+                return lambda focus: float(focus[CONTEXT_SIZE])
+            case Call("sum"):
+                return self.aggregates.sum(call, scope)
+            case Call("contains-text"):
+                from xmlrel.stream.words import contains_text
 
-    def values(self, expr: Expr, scope: Scope, kind: Type) -> Callable[[Focus], Iterator[Any]]:
-        """The string values of a node-set, or the values of anything else, each converted."""
-        if type_of(expr) == "node-set":
-            nodes, string_value = self.nodes.compile(expr, scope), self.navigator.string_value
-            if kind == "string":
-                return lambda focus: map(string_value, nodes(focus))
-            conversion = parse_number if kind == "number" else CONVERSIONS[kind]
-            return lambda focus: map(conversion, map(string_value, nodes(focus)))
-        values, conversion = self.convert(expr, scope, "sequence"), CONVERSIONS[kind]
-        return lambda focus: map(conversion, values(focus))
+                return contains_text(self.nodes, call, scope)
+            case Call(name, (nodes,)) if name in NAME_FUNCTIONS:
+                label = self.navigator.catalog.label
+                field = NAME_FUNCTIONS[name]
+                return self.aggregates.of_first_node(nodes, scope, lambda row: getattr(label(row[PATHID]), field))
+            case Call(name, (nodes,)) if name in IDENTITY_FUNCTIONS:
+                return self.aggregates.of_first_node(nodes, scope, getattr(self._identities, name.replace("-", "_")))
+        function = FUNCTIONS[call.name]
+        apply = _SPILLING_FUNCTIONS.get(call.name, function.apply)
+        assert apply, f"the stream engine lacks {call.name}()"
+        arguments = [
+            self.convert(argument, scope, function.parameter(index)) for index, argument in enumerate(call.arguments)
+        ]
 
-    def _compare(self, expr: Compare, scope: Scope) -> Evaluate:
-        walked, kind = self._compare_each(expr, scope), comparison_type(expr)
-        sides = (expr.operator, expr.left, expr.right), (MIRRORED[expr.operator], expr.right, expr.left)
-        for operator, own, others in sides if kind != "boolean" else ():
-            if not may_fail(own) and (beside := Beside.of(self.nodes, others, scope)):
-                values = cache(partial(self.values, own, Scope(scope.paths, scope.calls), kind))
-                return beside.summed(walked, partial(self._against_marked, operator, kind, values))
-        return walked
+        def evaluate(focus: Focus) -> Any:
+            return apply(*[argument(focus) for argument in arguments])
 
-    def _against_marked(
-        self, operator: str, kind: Type, own: Callable[[], Callable[[Focus], Iterator[Any]]], marked: Marked
-    ) -> Answer[bool]:
-        """Whether a value of the context's own compares so with that of a node whose mark is below its edge."""
-        values, compare, conversion = own(), COMPARISONS[operator], CONVERSIONS[kind]
-
-        def read(row: Row) -> Any:
-            return conversion(self.navigator.string_value(row))
-
-        if operator == "=":
-            mark_of = spill.lowest((read(row), mark) for mark, row in marked)
-            return lambda focus, edge: any(mark is not None and mark < edge for mark in map(mark_of, values(focus)))
-
-        def decide(known: list[Any], row: Row) -> list[Any]:
-            deciding = _deciding(operator, iter([*known, read(row)]))
-            return known if deciding == known else deciding
-
-        below = spill.running(marked, decide, list[Any]())
-        return lambda focus, edge: any(compare(value, other) for value in values(focus) for other in below(edge))
-
-    def _compare_each(self, expr: Compare, scope: Scope) -> Evaluate:
-        """A comparison with a node-set or a sequence holds if it holds of any member (XPath 1.0, section 3.4)."""
-        operator, left, right = expr.operator, expr.left, expr.right
-        kind, anchor = comparison_type(expr), self.sharing.anchor
-
-        def is_one_value(side: Expr) -> bool:
-            is_node = isinstance(side, Context) and scope.paths is not None
-            return is_node or type_of(side) not in ("node-set", "sequence", "item")
-
-        if is_one_value(left) and is_one_value(right):
-            compare, first, second = (
-                COMPARISONS[operator],
-                self.convert(left, scope, kind),
-                self.convert(right, scope, kind),
-            )
-            return lambda focus: compare(first(focus), second(focus))
-        # The right side is summed up, once for all the context nodes that share it if there are such.
-        if is_one_value(right) or (not is_one_value(left) and self._reach(left) > self._reach(right)):
-            operator, left, right = MIRRORED[operator], right, left
-        others = self.values(right, scope, kind)
-        if is_one_value(left) and not anchor(right):
-            compare, value = COMPARISONS[operator], self.convert(left, scope, kind)
-            return lambda focus: any(map(partial(compare, value(focus)), others(focus)))
-        holds = self.sharing.remembered(right, lambda focus: _against_any(operator, others(focus)))
-        if is_one_value(left):
-            value = self.convert(left, scope, kind)
-            return lambda focus: holds(focus)(value(focus))
-        values = self.values(left, scope, kind)
-        return lambda focus: any(map(holds(focus), values(focus)))
-
-    def _reach(self, expr: Expr) -> int:
-        """How widely a value is shared: by no other context, by some, or by all in a document whatever the row."""
-        return 2 if is_fixed(expr, allow_root=True) else int(self.sharing.anchor(expr) is not None)
-
-    def reduce(
-        self, expr: Expr, scope: Scope, summary: Callable[[Iterator[Any]], T], remembered: int = REMEMBERED
-    ) -> Callable[[Focus], T]:
-        """Sum up a node-set's rows or a sequence's values, and keep the result while contexts lead to the same."""
-        if type_of(expr) == "node-set":
-            pipeline = self.nodes.compile(expr, scope)
-            return self.sharing.remembered(expr, lambda focus: summary(pipeline(focus)), remembered)
-        values = self.convert(expr, scope, "sequence")
-        return self.sharing.remembered(expr, lambda focus: summary(iter(values(focus))), remembered)
-
-
-class _Merge:
-    """Tests whether the context node is in a pipeline, reading that once while the context nodes come in order."""
-
-    def __init__(self, pipeline: Pipeline) -> None:
-        self.pipeline = pipeline
-        self.rows: Iterator[Row] = iter(())
-        self.asked = self.current = float("inf")
-
-    def __call__(self, focus: Focus) -> bool:
-        order = focus[0][ORDER]
-        if order < self.asked:
-            self.rows, self.current = self.pipeline(NO_FOCUS), -1
-        self.asked = order
-        while self.current < order:
-            self.current = row[ORDER] if (row := next(self.rows, None)) else float("inf")
-        return self.current == order
-
-
-def _against_any(operator: str, values: Iterator[Any]) -> Callable[[Any], bool]:
-    """Return a test of whether `value operator other` holds for any of the values."""
-    if operator == "=":
-        return spill.membership(values)
-    compare, deciding = COMPARISONS[operator], _deciding(operator, values)
-    return lambda value: any(compare(value, other) for other in deciding)
-
-
-def _deciding(operator: str, values: Iterator[Any]) -> list[Any]:
-    """The one or two values that settle any comparison but equality with them all."""
-    if operator == "!=":
-        first = list(islice(values, 1))
-        return [*first, *islice((value for value in values if value != first[0]), 1)]
-    extreme = (max if "<" in operator else min)((value for value in values if value == value), default=None)
-    return [] if extreme is None else [extreme]
-
-
-def _earlier(first: Row | None, row: Row) -> Row | None:
-    return first if first and first[ORDER] <= row[ORDER] else row
+        if "sequence" in function.parameters and function.result != "sequence":
+            return self.aggregates.of_sequence(call, scope, evaluate)
+        return evaluate

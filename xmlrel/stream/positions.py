@@ -1,75 +1,121 @@
-"""Predicates that count positions, without holding the nodes that they count."""
+"""Count context positions, and apply the predicates that use them, without keeping the nodes that are counted."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import count, islice, repeat
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from xmlrel.model import Row
 from xmlrel.plan.nodes import Slice
 
 T = TypeVar("T")
+
 Focus = tuple[Row, int, int, *tuple[Any, ...]]
-"""The context node, position and size. In a predicate on a sequence, the value comes fourth."""
-Candidates = Callable[[bool], Iterator[Row]]
-"""Lists the same nodes each time it is called: in document order or, given True, in reverse."""
+"""The context in which an expression is evaluated. One is made for each node, so it is a plain tuple.
+
+Where an expression is known not to use positions, a node's focus is `(row, 1, 1)`.
+"""
+CONTEXT_NODE: Final = 0
+CONTEXT_POSITION: Final = 1
+CONTEXT_SIZE: Final = 2
+CONTEXT_ITEM: Final = 3
+"""The value that is tested. Only the focus of a predicate on a sequence has one."""
+
+Candidates = Callable[..., Iterator[Row]]
+"""Lists the same nodes each time it is called: in document order or, with `reverse=True`, in reverse."""
 
 _FEW = 1_000
-"""So few candidates are held in a list. More than that are read twice, which takes time but no memory."""
+"""Up to this many candidates are kept in a list. More than that are read twice, which takes time but no memory."""
+_MAX_NESTED_PREDICATES = 8
+"""Each predicate reads from the one before it, on Python's stack, so after this many the nodes are listed if few."""
 
 
-class Test(NamedTuple):
-    """A compiled predicate, and whether it needs the context position or size."""
+class CompiledPredicate(NamedTuple):
+    """A predicate's test, and whether it needs the context position or size."""
 
     passes: Callable[[Focus], object]
     needs_position: bool
     needs_size: bool
 
 
-def apply_predicates(
-    candidates: Candidates, predicates: Sequence[Slice | Test], counts_backwards: bool, is_reversible: bool
-) -> Iterator[Row]:
-    """Yield the nodes that pass, in document order. Unless `is_reversible`, they are never asked for in reverse."""
-    for index, predicate in enumerate(predicates):
-        if isinstance(predicate, Slice):
-            candidates = partial(_sliced, candidates, predicate, counts_backwards != predicate.from_end, is_reversible)
-        else:
-            candidates = partial(_tested, candidates, predicate, counts_backwards)
-        if index % 8 == 7 and len(few := list(islice(candidates(False), _FEW + 1))) <= _FEW:
-            candidates = partial(_listed, few)  # Keeps a long run of predicates from nesting past Python's stack.
-    return candidates(False)
-
-
 def numbered(read: Callable[[], Iterator[T]], needs_size: bool) -> Iterator[tuple[T, int, int]]:
-    """Each node or value, with its position and, if that is needed, how many there are."""
-    size, found = _sized(lambda _: read(), False) if needs_size else (0, read())
+    """Return each node or value that `read` gives, with its position and, if that is needed, how many there are."""
+    if not needs_size:
+        return zip(read(), count(1), repeat(0))
+    size, found = _with_size(lambda reverse: read(), reverse=False)
     return zip(found, count(1), repeat(size))
 
 
-def _listed(rows: list[Row], reverse: bool) -> Iterator[Row]:
+def position_filter(
+    predicates: Sequence[Slice | CompiledPredicate], *, counts_backwards: bool = False, is_reversible: bool = False
+) -> Callable[[Candidates], Iterator[Row]]:
+    """Return what applies some predicates in turn to one context's candidates, and gives the rest in document order.
+
+    `counts_backwards` is for a reverse axis. Unless `is_reversible`, the candidates are never asked for in reverse.
+    """
+    filters = []
+    for predicate in predicates:
+        if isinstance(predicate, Slice):
+            from_end = counts_backwards != predicate.from_end
+            filters.append(_slice_filter(predicate, from_end=from_end, is_reversible=is_reversible))
+        else:
+            filters.append(_test_filter(predicate, counts_backwards=counts_backwards))
+
+    def apply(candidates: Candidates) -> Iterator[Row]:
+        for applied, keep in enumerate(filters, start=1):
+            candidates = partial(keep, candidates)
+            if applied % _MAX_NESTED_PREDICATES == 0:
+                first_rows = list(islice(candidates(reverse=False), _FEW + 1))
+                if len(first_rows) <= _FEW:
+                    candidates = partial(_from_list, first_rows)
+        return candidates(reverse=False)
+
+    return apply
+
+
+def _slice_filter(kept: Slice, *, from_end: bool, is_reversible: bool) -> Callable[..., Iterator[Row]]:
+    """Return what lists a slice of some candidates. With `from_end`, it counts from the last in document order."""
+    start = kept.skip
+    stop = None if kept.take is None else kept.skip + kept.take
+    is_short = kept.take is not None and kept.take <= _FEW
+
+    def keep(candidates: Candidates, *, reverse: bool) -> Iterator[Row]:
+        if from_end == reverse:  # They are wanted in the order in which they are counted.
+            return islice(candidates(reverse=reverse), start, stop)
+        if is_reversible and is_short:
+            return reversed(list(islice(candidates(reverse=from_end), start, stop)))
+        size, rows = _with_size(candidates, reverse=reverse)
+        mirrored_start = 0 if stop is None else max(size - stop, 0)
+        return islice(rows, mirrored_start, max(size - start, 0))
+
+    return keep
+
+
+def _test_filter(predicate: CompiledPredicate, *, counts_backwards: bool) -> Callable[..., Iterator[Row]]:
+    """Return what lists those of some candidates that pass a predicate."""
+    passes, needs_position, needs_size = predicate
+
+    def keep(candidates: Candidates, *, reverse: bool) -> Iterator[Row]:
+        counts_down = needs_position and reverse != counts_backwards
+        if needs_size or counts_down:
+            size, rows = _with_size(candidates, reverse=reverse)
+        else:
+            size = 0
+            rows = candidates(reverse=reverse)
+        positions = count(size, -1) if counts_down else count(1)
+        return (row for row, position in zip(rows, positions, strict=False) if passes((row, position, size)))
+
+    return keep
+
+
+def _from_list(rows: list[Row], *, reverse: bool) -> Iterator[Row]:
     return reversed(rows) if reverse else iter(rows)
 
 
-def _sized(candidates: Callable[[bool], Iterator[T]], reverse: bool) -> tuple[int, Iterator[T]]:
-    rows = candidates(reverse)
-    head = list(islice(rows, _FEW + 1))
-    if len(head) <= _FEW:
-        return len(head), iter(head)
-    return len(head) + sum(1 for _ in rows), candidates(reverse)
-
-
-def _sliced(candidates: Candidates, part: Slice, from_end: bool, is_reversible: bool, reverse: bool) -> Iterator[Row]:
-    stop = None if part.take is None else part.skip + part.take
-    if from_end == reverse:
-        return islice(candidates(reverse), part.skip, stop)
-    if is_reversible and part.take is not None and part.take <= _FEW:
-        return reversed(list(islice(candidates(from_end), part.skip, stop)))
-    size, rows = _sized(candidates, reverse)
-    return islice(rows, 0 if stop is None else max(size - stop, 0), max(size - part.skip, 0))
-
-
-def _tested(candidates: Candidates, test: Test, counts_backwards: bool, reverse: bool) -> Iterator[Row]:
-    counts_down = test.needs_position and reverse != counts_backwards
-    size, rows = _sized(candidates, reverse) if test.needs_size or counts_down else (0, candidates(reverse))
-    positions = count(size, -1) if counts_down else count(1)
-    return (row for row, position in zip(rows, positions, strict=False) if test.passes((row, position, size)))
+def _with_size(candidates: Callable[..., Iterator[T]], *, reverse: bool) -> tuple[int, Iterator[T]]:
+    """Return how many candidates there are, and the candidates."""
+    rest = candidates(reverse=reverse)
+    first = list(islice(rest, _FEW + 1))
+    if len(first) <= _FEW:
+        return len(first), iter(first)
+    return len(first) + sum(1 for _ in rest), candidates(reverse=reverse)

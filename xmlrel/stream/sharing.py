@@ -1,100 +1,125 @@
-"""Work out once what many contexts have in common."""
+"""Cache the values that many contexts share, such as that of `../a` among siblings, so that each is worked out once."""
 
 from collections.abc import Callable, Hashable, Iterator
 from itertools import takewhile
 from typing import TypeVar
 
 from xmlrel.model import DOCID, ORDER, Row
-from xmlrel.plan.nodes import Join, Route
+from xmlrel.plan.nodes import Hop, Join, Route
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.stream import axes
-from xmlrel.stream.positions import Focus
+from xmlrel.stream.axes import axis_walk
+from xmlrel.stream.positions import CONTEXT_NODE, Focus
 from xmlrel.xpath.analysis import ignores_context, may_fail, uses_current
 from xmlrel.xpath.syntax import Call, Concatenation, Context, Expr, Filter, ForEach, SetOperation, Union
 
 T = TypeVar("T")
-Anchor = Callable[[Focus], Hashable]
-"""The part of a context that decides an expression's value."""
-Walk = Callable[[Focus], Iterator[Row]]
+CacheKeyReader = Callable[[Focus], Hashable]
+"""Gives the part of a context that decides an expression's value, and so is the key under which that is cached."""
+CompileClimb = Callable[[Route], Callable[[Focus], Iterator[Row]]]
+"""Compiles a route that only leads up from the context node."""
+
 REMEMBERED = 16
-"""Summaries kept for each expression. More spares working one out again when its anchor returns, and holds more."""
+"""How many values are cached for each expression. More spares working one out again, and takes memory."""
 
 
-class Sharing:
-    """Finds anchors. `current` is the node that current() gives, or None where it gives the documents."""
+class SharedValues:
+    """Finds what each expression's value depends on, and caches the value by that.
+
+    `current` is the node that current() gives, or None where it gives the documents. With `is_per_row`, the caller
+    changes it for each row of a table, but never while a value is half read.
+    """
 
     def __init__(
-        self, navigator: Navigator, current: Row | None, is_per_row: bool, compile: Callable[[Route], Walk]
+        self, navigator: Navigator, compile_climb: CompileClimb, current: Row | None, *, is_per_row: bool
     ) -> None:
-        """With `is_per_row`, the caller changes `current`, but never while a value is half read."""
-        self._navigator, self.current, self.is_per_row = navigator, current, is_per_row
-        self._compile = compile
-        self._climbs: dict[Route, Walk] = {}
-        self.probes: dict[Expr, Callable[[Focus], Hashable]] = {}
-        """For each Join that has been compiled, what it looks for."""
+        self._navigator = navigator
+        self._compile_climb = compile_climb
+        self._climbs: dict[Route, Callable[[Focus], Iterator[Row]]] = {}
+        self.current = current
+        self.is_per_row = is_per_row
+        self.join_probes: dict[Expr, CacheKeyReader] = {}
+        """For each Join that has been compiled, what gives the values that it looks for."""
 
-    def varies(self, expr: Expr) -> bool:
-        """Whether the value can change from row to row, even for one context node."""
+    def cached(self, expr: Expr, evaluate: Callable[[Focus], T], max_cached: int | None = None) -> Callable[[Focus], T]:
+        """Return `evaluate` with a cache of its latest results, if many contexts share the value of `expr`.
+
+        `evaluate` must depend on nothing but that value, and give something that can be used again.
+        """
+        key_of = self._key_reader(expr)
+        if key_of is None:
+            return evaluate
+        capacity = max_cached or REMEMBERED
+        results: dict[Hashable, T] = {}  # The most recently used comes last.
+
+        def evaluate_once(focus: Focus) -> T:
+            key = key_of(focus)
+            if key in results:
+                result = results.pop(key)
+            else:
+                if len(results) == capacity:
+                    del results[next(iter(results))]
+                result = evaluate(focus)
+            results[key] = result
+            return result
+
+        return evaluate_once
+
+    def is_shared(self, expr: Expr) -> bool:
+        """Whether many contexts share the value of an expression."""
+        return self._key_reader(expr) is not None
+
+    def varies_by_row(self, expr: Expr) -> bool:
+        """Whether an expression's value can change from one row of a table to the next, even for one context node."""
         return self.is_per_row and uses_current(expr)
 
-    def anchor(self, expr: Expr) -> Anchor | None:
-        """None unless many contexts share the value."""
-        anchor = self._of_context(expr)
-        if anchor is None or not self.varies(expr):
-            return anchor
-        if probe := self._only_probe(expr):
-            return lambda focus: (anchor(focus), probe(focus))
-        return lambda focus: (anchor(focus), self.current and self.current[ORDER])
+    def _key_reader(self, expr: Expr) -> CacheKeyReader | None:
+        """Return what gives an expression's cache key, or None if each context has a value of its own."""
+        context_key = self._context_key(expr)
+        if context_key is None or not self.varies_by_row(expr):
+            return context_key
+        if probes := self._probes_key(expr):
+            return lambda focus: (context_key(focus), probes(focus))
+        return lambda focus: (context_key(focus), self.current[ORDER] if self.current else None)
 
-    def _only_probe(self, expr: Expr) -> Anchor | None:
-        """Rows that look for the same values share a join, if nothing else in it depends on them."""
+    def _probes_key(self, expr: Expr) -> CacheKeyReader | None:
+        """Return what gives the probes of a join, if an expression depends on current() through those alone.
+
+        Rows that look for the same values then share the expression's value.
+        """
         if isinstance(expr, Join):
-            return None if any(map(uses_current, expr.among_siblings)) else self.probes.get(expr)
+            return None if any(map(uses_current, expr.among_siblings)) else self.join_probes.get(expr)
         if isinstance(expr, Route | Filter | ForEach | Call):
             first, *rest = expr.children()
-            return None if any(map(uses_current, rest)) else self._only_probe(first)
+            return None if any(map(uses_current, rest)) else self._probes_key(first)
         return None
 
-    def _of_context(self, expr: Expr) -> Anchor | None:
+    def _context_key(self, expr: Expr) -> CacheKeyReader | None:
+        """Return `_key_reader` for as long as current() stays the same."""
         if ignores_context(expr, allow_root=False):
             return lambda _: None
         if ignores_context(expr, allow_root=True):
-            return lambda focus: focus[0][DOCID]
+            return lambda focus: focus[CONTEXT_NODE][DOCID]
         match expr:
-            case Route(Context(), (hop, *_)) if hop.direction == "up":
-                return self._of_climb(expr)
+            case Route(Context(), (Hop(direction="up"), *_)):
+                return self._ancestors_key(expr)
             case Route(start) | Filter(start) | ForEach(start) | Join(start):
-                return self._of_context(start)
-            case Union() | SetOperation() | Concatenation() | Call(_, (_, *_)):
-                anchors = [anchor for part in expr.children() if (anchor := self._of_context(part))]
-                if len(anchors) == len(list(expr.children())):
-                    return lambda focus: tuple([anchor(focus) for anchor in anchors])
+                return self._context_key(start)
+            case Union() | SetOperation() | Concatenation() | Call(arguments=(_, *_)):
+                of_each_part = [self._context_key(part) for part in expr.children()]
+                readers = [reader for reader in of_each_part if reader]
+                if len(readers) == len(of_each_part):
+                    return lambda focus: tuple([reader(focus) for reader in readers])
         return None
 
-    def _of_climb(self, route: Route) -> Anchor:
-        """The nodes at the top of the climb decide the rest: all the cousins share `../../a`."""
-        ups = tuple(takewhile(lambda hop: hop.direction == "up", route.hops))
-        climb = Route(Context(), ups)
-        if (len(ups) == 1 and not ups[0].predicates) or len(ups) == len(route.hops) or may_fail(climb):
-            walk = axes.axis(self._navigator, ups[0])
-            return lambda focus: tuple(above[ORDER] for above in walk(focus[0], False))
+    def _ancestors_key(self, route: Route) -> CacheKeyReader:
+        """Return what gives the nodes to which a route first climbs. Those decide the rest: cousins share `../../a`."""
+        upward = tuple(takewhile(lambda hop: hop.direction == "up", route.hops))
+        climb = Route(Context(), upward)
+        is_one_plain_hop = len(upward) == 1 and not upward[0].predicates
+        if is_one_plain_hop or len(upward) == len(route.hops) or may_fail(climb):
+            first_hop = axis_walk(self._navigator, upward[0])
+            return lambda focus: tuple(ancestor[ORDER] for ancestor in first_hop(focus[CONTEXT_NODE]))
         if route not in self._climbs:
-            self._climbs[route] = self._compile(climb)
-        tops = self._climbs[route]
-        return lambda focus: tuple(above[ORDER] for above in tops(focus))
-
-    def remembered(self, expr: Expr, evaluate: Callable[[Focus], T], most: int = REMEMBERED) -> Callable[[Focus], T]:
-        """`evaluate` must depend on nothing but the value of `expr`, and give something that can be used again."""
-        if (anchor := self.anchor(expr)) is None:
-            return evaluate
-        known: dict[Hashable, T] = {}
-
-        def recall(focus: Focus) -> T:
-            if (key := anchor(focus)) not in known:
-                if len(known) == most:
-                    del known[next(iter(known))]
-                known[key] = evaluate(focus)
-            known[key] = result = known.pop(key)
-            return result
-
-        return recall
+            self._climbs[route] = self._compile_climb(climb)
+        ancestors = self._climbs[route]
+        return lambda focus: tuple(ancestor[ORDER] for ancestor in ancestors(focus))

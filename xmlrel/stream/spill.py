@@ -1,4 +1,4 @@
-"""Sorts and sets that move to a temporary database when they outgrow memory."""
+"""Sorts, sets and indexes that move to a temporary database when they outgrow memory."""
 
 import marshal
 import math
@@ -13,100 +13,117 @@ from typing import Any, TypeVar
 from xmlrel.model import DOCID, ORDER, PATHID, Row
 from xmlrel.xpath.syntax import Scalar
 
-T = TypeVar("T")
+Total = TypeVar("Total")
+RankedRows = Iterator[tuple[float, Row]]
+"""Rows, each after the number by which it is to be sorted."""
+
 IN_MEMORY = 50_000
-"""Rows held before they go to a scratch database, which is slower but keeps memory flat."""
+"""How many rows are kept in memory before they go to a scratch database, which is slower but keeps memory flat."""
+_VALUES_PER_ROW = 4
+"""This many single values take about the memory of one row."""
 _CHARACTERS_IN_MEMORY = 10_000_000
-"""The same trade for a set of strings, which can be large though they are few."""
+"""The same bound on the total length of some strings, which can be long though they are few."""
+_ROWS_PER_SIZE_CHECK = 1_000
+_CACHE_KIB = 8_000
+"""The memory that a scratch database fills before it makes its file."""
+
+_ROW_COLUMNS = '"order", maxorder, pathid, docid, value, parentorder, parentmax'
+_ROW_PARAMETERS = "?, ?, ?, ?, ?, ?, ?"
+_FROM_STAND_IN: dict[object, Scalar] = {b"nan": math.nan, b"True": True, b"False": False}
+"""The values for which `_storable` gives a stand-in."""
 
 
-class _Scratch(sqlite3.Connection):
-    """A temporary database for what does not fit in memory."""
+class _ScratchConnection(sqlite3.Connection):
+    """A connection that closes with the last reference to it, since a lazy result can be dropped at any point."""
 
     def __del__(self) -> None:
-        """A lazy result can be dropped at any point, even unread, so the last reference to go closes it."""
         self.close()
 
 
 def scratch_database() -> sqlite3.Connection:
-    """A private database, whose file SQLite makes only when its cache is full, and deletes by itself."""
-    connection = sqlite3.connect("", check_same_thread=False, factory=_Scratch)
-    for setting in ("journal_mode = OFF", "secure_delete = OFF", "cache_size = -8000"):
+    """Open a private database, whose file SQLite makes only when its cache is full, and deletes by itself."""
+    connection = sqlite3.connect("", check_same_thread=False, factory=_ScratchConnection)
+    for setting in ("journal_mode = OFF", "secure_delete = OFF", f"cache_size = -{_CACHE_KIB}"):
         connection.execute("PRAGMA " + setting)
     return connection
 
 
-def _last_read(database: sqlite3.Connection, sql: str) -> Iterator[Any]:
+def _read_and_close(database: sqlite3.Connection, sql: str) -> Iterator[Any]:
+    """Yield the rows of a query, and then close the database."""
     with closing(database):
         # `yield from` would close the cursor too, which fails if the collector has closed its connection first.
         for row in database.execute(sql):  # noqa: UP028
             yield row
 
 
+class _DiskLookup:
+    """Answers one query, for any key, from a scratch database, which it closes when it is dropped."""
+
+    def __init__(self, database: sqlite3.Connection, sql: str) -> None:
+        self._database = database
+        self._sql = sql
+
+    def has_row(self, key: str | float) -> bool:
+        return self._database.execute(self._sql, (key,)).fetchone() is not None
+
+    def value(self, key: str | float) -> Any:
+        """Return the one value in the answer, which must have a row."""
+        (value,) = self._database.execute(self._sql, (key,)).fetchone()
+        return value
+
+    def rows(self, key: str | float) -> Iterator[Row]:
+        """Yield the rows of the answer. This is a generator so that the database lasts while it is read."""
+        for row in self._database.execute(self._sql, (key,)):  # noqa: UP028
+            yield row
+
+    def __del__(self) -> None:
+        # A connection refers to itself through its statement cache, so alone it would wait for the collector.
+        self._database.close()
+
+
 def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
-    """Sort, and drop repeats. All the rows are read before this returns."""
+    """Sort rows, and drop repeats. All of them are read before this returns."""
     rows = iter(rows)
-    seen: dict[float, Row] = {}
-    while len(seen) <= IN_MEMORY:
-        if not (part := list(islice(rows, 1000))):
-            return iter(sorted(seen.values()))
-        seen.update((row[ORDER], row) for row in part)
+    by_order: dict[float, Row] = {}
+    while len(by_order) <= IN_MEMORY:
+        batch = list(islice(rows, _ROWS_PER_SIZE_CHECK))
+        if not batch:
+            return iter(sorted(by_order.values()))
+        by_order.update((row[ORDER], row) for row in batch)
     database = scratch_database()
-    database.execute("CREATE TABLE t (a PRIMARY KEY, b, c, d, e, f, g) WITHOUT ROWID")
-    database.executemany("INSERT OR IGNORE INTO t VALUES (?, ?, ?, ?, ?, ?, ?)", chain(seen.values(), rows))
-    return _last_read(database, "SELECT * FROM t ORDER BY a")
+    database.execute(f'CREATE TABLE nodes ({_ROW_COLUMNS}, PRIMARY KEY ("order")) WITHOUT ROWID')
+    database.executemany(f"INSERT OR IGNORE INTO nodes VALUES ({_ROW_PARAMETERS})", chain(by_order.values(), rows))
+    return _read_and_close(database, 'SELECT * FROM nodes ORDER BY "order"')
 
 
 def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterator[Row]:
-    """Sort as `gdorder` does, which rows that have been through a join no longer carry."""
+    """Sort rows as `gdorder` does, which they no longer carry after a join. `depth_of` takes a path id."""
     rows = iter(rows)
-    head = list(islice(rows, IN_MEMORY + 1))
-    if len(head) <= IN_MEMORY:
-        return iter(sorted(head, key=lambda row: (row[DOCID], depth_of(row[PATHID]), row[ORDER])))
+    in_memory = list(islice(rows, IN_MEMORY + 1))
+    if len(in_memory) <= IN_MEMORY:
+        return iter(sorted(in_memory, key=lambda row: (row[DOCID], depth_of(row[PATHID]), row[ORDER])))
     database = scratch_database()
-    database.execute("CREATE TABLE t (a, b, c, docid, e, f, g, depth)")
-    keyed = ((*row, depth_of(row[PATHID])) for row in chain(head, rows))
-    database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", keyed)
-    return _last_read(database, "SELECT a, b, c, docid, e, f, g FROM t ORDER BY docid, depth, a")
-
-
-class _Members:
-    """A set of values that has outgrown memory."""
-
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
-
-    def __contains__(self, value: str | float) -> bool:
-        return self._database.execute("SELECT 1 FROM t WHERE value = ?", (value,)).fetchone() is not None
-
-    def rows(self, value: str | float) -> Iterator[Row]:
-        """Where the values are keys. This is a generator so that the database lasts while it is read."""
-        sql = "SELECT a, b, c, d, e, f, g FROM t WHERE value = ? GROUP BY a ORDER BY a"
-        for row in self._database.execute(sql, (value,)):  # noqa: UP028
-            yield row
-
-    def first(self, sql: str, value: str | float) -> Any:
-        found = self._database.execute(sql, (value,)).fetchone()
-        return found and found[0]
-
-    def __del__(self) -> None:
-        """A connection refers to itself through its statement cache, so alone it would wait for the collector."""
-        self._database.close()
+    database.execute(f"CREATE TABLE nodes ({_ROW_COLUMNS}, depth)")
+    with_depths = ((*row, depth_of(row[PATHID])) for row in chain(in_memory, rows))
+    database.executemany(f"INSERT INTO nodes VALUES ({_ROW_PARAMETERS}, ?)", with_depths)
+    return _read_and_close(database, f'SELECT {_ROW_COLUMNS} FROM nodes ORDER BY docid, depth, "order"')
 
 
 def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
     """Return a test for being one of the values. NaN is none of them."""
     values = (value for value in values if value == value)
     members: set[str | float] = set()
+    max_members = IN_MEMORY * _VALUES_PER_ROW
     characters = 0
     for value in values:
         members.add(value)
-        characters += len(value) if isinstance(value, str) else 0
-        if len(members) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
+        if isinstance(value, str):
+            characters += len(value)
+        if len(members) > max_members or characters > _CHARACTERS_IN_MEMORY:
             database = scratch_database()
-            database.execute("CREATE TABLE t (value PRIMARY KEY) WITHOUT ROWID")
-            database.executemany("INSERT OR IGNORE INTO t VALUES (?)", zip(chain(members, values)))
-            return _Members(database).__contains__
+            database.execute("CREATE TABLE members (value PRIMARY KEY) WITHOUT ROWID")
+            database.executemany("INSERT OR IGNORE INTO members VALUES (?)", zip(chain(members, values)))
+            return _DiskLookup(database, "SELECT 1 FROM members WHERE value = ?").has_row
     return members.__contains__
 
 
@@ -114,101 +131,150 @@ def distinct(values: Iterable[Scalar], key: Callable[[Any], Any] | None = None) 
     """Yield each value where it, or its key, first occurs. NaN equals itself here, and true is not 1."""
     values = iter(values)
     seen: set[str | float | bytes] = set()
+    max_seen = IN_MEMORY * _VALUES_PER_ROW
     characters = 0
     for value in values:
-        if (identity := key(value) if key else value if value.__class__ is str else _storable(value)) not in seen:
-            seen.add(identity)
-            yield value
-            characters += len(value) if isinstance(value, str) else 0
-            if len(seen) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
-                break
-    else:
-        return
+        if key:
+            identity = key(value)
+        elif value.__class__ is str:  # The commonest case is spared a call.
+            identity = value
+        else:
+            identity = _storable(value)
+        if identity in seen:
+            continue
+        seen.add(identity)
+        yield value
+        if isinstance(value, str):
+            characters += len(value)
+        if len(seen) > max_seen or characters > _CHARACTERS_IN_MEMORY:
+            yield from _distinct_on_disk(values, key, seen)
+            return
+
+
+def _distinct_on_disk(
+    values: Iterator[Scalar], key: Callable[[Any], Any] | None, seen: set[str | float | bytes]
+) -> Iterator[Scalar]:
+    """Finish `distinct`, given the identities of the values that it has yielded. The set is emptied."""
     database = scratch_database()
-    database.execute("CREATE TABLE t (identity, value)")
-    rest = ((key(value), value) if key else (_storable(value), None) for value in values)
-    database.executemany("INSERT INTO t VALUES (?, ?)", chain(zip(seen, repeat(None)), rest))
+    database.execute("CREATE TABLE occurrences (identity, value)")
+    # The value is stored only where the identity does not give it back.
+    remaining = ((key(value), value) if key else (_storable(value), None) for value in values)
+    database.executemany("INSERT INTO occurrences VALUES (?, ?)", chain(zip(seen, repeat(None)), remaining))
     # Beside min(), SQLite takes the other columns from the row that has the minimum.
-    sql = (
-        f"SELECT coalesce(value, identity), min(rowid) AS n FROM t GROUP BY identity HAVING n > {len(seen)} ORDER BY n"
-    )
+    sql = f"""
+        SELECT coalesce(value, identity), min(rowid) AS first_rowid FROM occurrences
+        GROUP BY identity HAVING first_rowid > {len(seen)} ORDER BY first_rowid
+    """
     seen.clear()
-    for value, _ in _last_read(database, sql):
-        yield _UNSTORABLE.get(value, value)
-
-
-_UNSTORABLE: dict[object, Scalar] = {b"nan": math.nan, b"True": True, b"False": False}
+    for value, _ in _read_and_close(database, sql):
+        yield _FROM_STAND_IN.get(value, value)
 
 
 def _storable(value: Scalar) -> str | float | bytes:
-    """SQLite has no NaN, and neither it nor a set tells a boolean from a number."""
+    """Return a value, or bytes that stand in for NaN or a boolean.
+
+    SQLite has no NaN, and neither it nor a set tells a boolean from a number.
+    """
     return str(value).encode() if isinstance(value, bool) or value != value else value
 
 
-def index(pairs: Iterable[tuple[str | float, Row]]) -> Callable[[str | float], Iterator[Row]]:
-    """Return what finds the rows that have a key, each once. The rows come, and go, in document order."""
-    pairs = (pair for pair in pairs if pair[0] == pair[0])
-    rows_of: dict[str | float, list[Row]] = {}
+def row_index(entries: Iterable[tuple[str | float, Row]]) -> Callable[[str | float], Iterator[Row]]:
+    """Index pairs of a key and a row, and return what finds the rows that have a key. NaN is no key.
+
+    The rows must come in document order. They are found in that order, once each.
+    """
+    entries = iter(entries)
+    rows_by_key: dict[str | float, list[Row]] = {}
+    entry_count = 0
     characters = 0
-    for held, (key, row) in enumerate(pairs):
-        if not (rows := rows_of.setdefault(key, [])) or rows[-1] is not row:
+    for key, row in entries:
+        if key != key:
+            continue
+        rows = rows_by_key.setdefault(key, [])
+        if not rows or rows[-1] is not row:
             rows.append(row)
-        characters += len(key) if isinstance(key, str) else 0
-        if held > IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
-            database = scratch_database()
-            database.execute("CREATE TABLE t (value, a, b, c, d, e, f, g)")
-            earlier = ((key, row) for key, rows in rows_of.items() for row in rows)
-            flat = ((key, *row) for key, row in chain(earlier, pairs))
-            database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", flat)
-            database.execute("CREATE INDEX i ON t (value, a)")
-            return _Members(database).rows
-    return lambda key: iter(rows_of.get(key, ()))
+        if isinstance(key, str):
+            characters += len(key)
+        if entry_count > IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
+            in_memory = ((key, row) for key, rows in rows_by_key.items() for row in rows)
+            return _row_index_on_disk(chain(in_memory, entries))
+        entry_count += 1
+    return lambda key: iter(rows_by_key.get(key, ()))
 
 
-def replayable(rows: Iterator[Row]) -> Callable[[object], Iterator[Row]]:
-    """Return what gives the rows again at each call, whatever it is passed."""
-    rows_of = index((0, row) for row in rows)
-    return lambda _: rows_of(0)
+def _row_index_on_disk(entries: Iterable[tuple[str | float, Row]]) -> Callable[[str | float], Iterator[Row]]:
+    database = scratch_database()
+    database.execute(f"CREATE TABLE entries (key, {_ROW_COLUMNS})")
+    flattened = ((key, *row) for key, row in entries if key == key)
+    database.executemany(f"INSERT INTO entries VALUES (?, {_ROW_PARAMETERS})", flattened)
+    database.execute('CREATE INDEX by_key ON entries (key, "order")')
+    sql = f'SELECT {_ROW_COLUMNS} FROM entries WHERE key = ? GROUP BY "order" ORDER BY "order"'
+    return _DiskLookup(database, sql).rows
 
 
-def lowest(pairs: Iterable[tuple[str | float, float]]) -> Callable[[str | float], float | None]:
-    """Return what gives the lowest number that is paired with a key. NaN is no key."""
-    pairs = (pair for pair in pairs if pair[0] == pair[0])
-    least: dict[str | float, float] = {}
+def replayable(rows: Iterator[Row]) -> Callable[..., Iterator[Row]]:
+    """Read rows that are in document order, and return what gives them again at each call, whatever its keywords."""
+    only_key = 0
+    rows_with_key = row_index((only_key, row) for row in rows)
+    return lambda **_: rows_with_key(only_key)
+
+
+def minimum_by_key(entries: Iterable[tuple[str | float, float]]) -> Callable[[str | float], float | None]:
+    """Read pairs of a key and a number, and return what gives a key's lowest number, or None. NaN is no key."""
+    entries = ((key, number) for key, number in entries if key == key)
+    minimums: dict[str | float, float] = {}
+    max_keys = IN_MEMORY * _VALUES_PER_ROW
     characters = 0
-    for key, number in pairs:
-        if key not in least:
-            characters += len(key) if isinstance(key, str) else 0
-        least[key] = min(number, least.get(key, number))
-        if len(least) > IN_MEMORY * 4 or characters > _CHARACTERS_IN_MEMORY:
-            held = _Members(database := scratch_database())
-            database.execute("CREATE TABLE t (value, number)")
-            database.executemany("INSERT INTO t VALUES (?, ?)", chain(least.items(), pairs))
-            database.execute("CREATE INDEX i ON t (value, number)")
-            return lambda key: held.first("SELECT min(number) FROM t WHERE value = ?", key)
-    return least.get
+    for key, number in entries:
+        if key not in minimums and isinstance(key, str):
+            characters += len(key)
+        minimums[key] = min(number, minimums.get(key, number))
+        if len(minimums) > max_keys or characters > _CHARACTERS_IN_MEMORY:
+            database = scratch_database()
+            lookup = _DiskLookup(database, "SELECT min(number) FROM entries WHERE key = ?")
+            database.execute("CREATE TABLE entries (key, number)")
+            database.executemany("INSERT INTO entries VALUES (?, ?)", chain(minimums.items(), entries))
+            database.execute("CREATE INDEX by_key ON entries (key, number)")
+            return lookup.value
+    return minimums.get
 
 
-def running(marked: Iterator[tuple[float, Row]], add: Callable[[T, Row], T], nothing: T) -> Callable[[float], T]:
-    """Add up rows in the order of their marks. Return what gives the total of those whose marks are below an edge."""
+def prefix_totals(ranked: RankedRows, add: Callable[[Total, Row], Total], initial: Total) -> Callable[[float], Total]:
+    """Add up rows in the order of their ranks, and return what gives the total of those ranked below a bound.
 
-    def changes(ordered: Iterable[tuple[float, Row]]) -> Iterator[tuple[float, T]]:
-        total = nothing
-        yield -math.inf, total
-        for mark, row in ordered:
-            if (grown := add(total, row)) is not total:
-                yield mark, (total := grown)
+    Rows of one rank are added as they came. A total must be something that `marshal` can write.
+    """
+    in_memory = list(islice(ranked, IN_MEMORY + 1))
+    if len(in_memory) <= IN_MEMORY:
+        changes = _changes_of_total(sorted(in_memory, key=itemgetter(0)), add, initial)
+        ranks, totals = zip(*changes, strict=True)
+        return lambda bound: totals[bisect_left(ranks, bound) - 1]
+    database = scratch_database()
+    lookup = _DiskLookup(database, "SELECT total FROM totals WHERE rank < ? ORDER BY rank DESC LIMIT 1")
+    database.execute("CREATE TABLE totals (rank PRIMARY KEY, total) WITHOUT ROWID")
+    changes = _changes_of_total(_sorted_on_disk(chain(in_memory, ranked)), add, initial)
+    marshalled = ((rank, marshal.dumps(total)) for rank, total in changes)  # type: ignore[arg-type]
+    database.executemany("INSERT OR REPLACE INTO totals VALUES (?, ?)", marshalled)
+    return lambda bound: marshal.loads(lookup.value(bound))
 
-    head = list(islice(marked, IN_MEMORY + 1))
-    if len(head) <= IN_MEMORY:
-        marks, totals = zip(*changes(sorted(head, key=itemgetter(0))), strict=True)
-        return lambda edge: totals[bisect_left(marks, edge) - 1]
-    unsorted, held = scratch_database(), _Members(database := scratch_database())
-    unsorted.execute("CREATE TABLE t (mark, a, b, c, d, e, f, g)")
-    flat = ((mark, *row) for mark, row in chain(head, marked))
-    unsorted.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?)", flat)
-    ordered = ((row[0], row[1:]) for row in _last_read(unsorted, "SELECT * FROM t ORDER BY mark, rowid"))
-    database.execute("CREATE TABLE t (mark PRIMARY KEY, total) WITHOUT ROWID")
-    packed = ((mark, marshal.dumps(total)) for mark, total in changes(ordered))  # type: ignore[arg-type]
-    database.executemany("INSERT OR REPLACE INTO t VALUES (?, ?)", packed)
-    return lambda edge: marshal.loads(held.first("SELECT total FROM t WHERE mark < ? ORDER BY mark DESC LIMIT 1", edge))
+
+def _changes_of_total(
+    in_rank_order: Iterable[tuple[float, Row]], add: Callable[[Total, Row], Total], initial: Total
+) -> Iterator[tuple[float, Total]]:
+    """Yield each rank at which the running total changes, with the new total. The first rank is below all others."""
+    total = initial
+    yield -math.inf, total
+    for rank, row in in_rank_order:
+        new_total = add(total, row)
+        if new_total is not total:
+            total = new_total
+            yield rank, total
+
+
+def _sorted_on_disk(ranked: RankedRows) -> RankedRows:
+    """Sort rows by their ranks, keeping the order of equals."""
+    database = scratch_database()
+    database.execute(f"CREATE TABLE nodes (rank, {_ROW_COLUMNS})")
+    database.executemany(f"INSERT INTO nodes VALUES (?, {_ROW_PARAMETERS})", ((rank, *row) for rank, row in ranked))
+    stored = _read_and_close(database, "SELECT * FROM nodes ORDER BY rank, rowid")
+    return ((rank_and_row[0], rank_and_row[1:]) for rank_and_row in stored)
