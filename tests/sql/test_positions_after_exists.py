@@ -28,13 +28,15 @@ def test_a_node_with_several_witnesses_takes_one_position(store, engine, xpath):
 
 @pytest.mark.parametrize("xpath", QUERIES)
 def test_every_exists_has_a_limit(store, xpath):
-    """This holds the cure on the versions of SQLite that do not need it."""
+    """The LIMIT is checked directly, since most versions of SQLite give the right answer without it."""
     store.load(XML, name="a")
     sql = store.explain(xpath, engine="sql").sql
-    for start in re.finditer(r"EXISTS \(", sql):
-        depth, end = 1, start.end()
-        while depth:
-            depth, end = depth + {"(": 1, ")": -1}.get(sql[end], 0), end + 1
+    for opening in re.finditer(r"EXISTS \(", sql):
+        end = opening.end()
+        open_parentheses = 1
+        while open_parentheses:
+            open_parentheses += {"(": 1, ")": -1}.get(sql[end], 0)
+            end += 1
         assert re.search(r"LIMIT 1( OFFSET 0)?\)$", sql[:end])
 
 

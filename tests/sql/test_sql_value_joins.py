@@ -1,49 +1,47 @@
-"""The SQL engine on joins, sequences and guards: its answers, and the work that it does."""
-
-import math
-from collections import deque
+"""Joins by value in the SQL engine: their answers, the index that each uses, and the work that they do."""
 
 import pytest
+from support.engine_samples import answer, column, osm, record_calls
 from support.oracle import stored
 from support.work import counted
 
 import xmlrel
 from xmlrel.sql import statement_context, subquery_rows
 
-LONG = "https://example.org/" + "x" * 120
+LONG_URL = "https://example.org/" + "x" * 120
 
 
 def forum(count):
+    """Return a store of users and of posts that refer to them. The posts' document has the users again, as `v`."""
+    long_id = LONG_URL[:40]
     users = "".join(
-        f'<u id="{n}" name="n{n}" rep="{n % 7}" url="{LONG}{n}"><id>{LONG[:40]}{n}</id></u>' for n in range(count)
+        f'<u id="{n}" name="n{n}" rep="{n % 7}" url="{LONG_URL}{n}"><id>{long_id}{n}</id></u>' for n in range(count)
     )
     posts = "".join(
-        f'<p by="{n}" url="{LONG}{n}" tags="t{n % 3},t{n}"><by>{LONG[:40]}{n}</by></p>' for n in range(2 * count, 0, -2)
+        f'<p by="{n}" url="{LONG_URL}{n}" tags="t{n % 3},t{n}"><by>{long_id}{n}</by></p>'
+        for n in range(2 * count, 0, -2)
     )
+    copied_users = users.replace("<u", "<v").replace("</u", "</v")
     store = xmlrel.open(":memory:")
     store.load(f"<us>{users}</us>".encode(), name="users.xml")
-    store.load(f"<ps>{posts}{users.replace('<u', '<v').replace('</u', '</v')}</ps>".encode(), name="posts.xml")
+    store.load(f"<ps>{posts}{copied_users}</ps>".encode(), name="posts.xml")
     return store
 
 
-def answer(store, xpath, engine="sql"):
-    result = store.query(xpath, engine=engine)
-    if isinstance(result, xmlrel.NodeSet):
-        return list(result.texts())
-    return list(result) if isinstance(result, xmlrel.Values) else result
-
-
-def column(store, rows, xpath, name="c", engine="sql"):
-    return [row["c"] for row in store.table(rows, {name: xpath}, engine=engine)]
-
-
 def assert_linear(read):
-    work = []
+    instructions = []
     for count in (150, 600):
-        with counted(store := forum(count)) as counts:
-            deque(read(store), 0)
-        work.append(counts["instructions"])
-    assert work[1] < work[0] * 6
+        store = forum(count)
+        with counted(store) as work:
+            read(store)
+        instructions.append(work["instructions"])
+    assert instructions[1] < instructions[0] * 6
+
+
+@pytest.fixture
+def temporary_indexes(monkeypatch):
+    """The indexes that joins build while the test runs."""
+    return record_calls(monkeypatch, statement_context, "JoinIndex")
 
 
 @pytest.mark.parametrize(
@@ -63,8 +61,8 @@ def assert_linear(read):
     ],
 )
 def test_a_join_in_a_column_is_linear(xpath):
-    assert column(forum(6), "//p", xpath) == [None, None, None, None, "n4", "n2"]
-    assert_linear(lambda store: column(store, "//p", xpath))
+    assert column(forum(6), "//p", xpath, "sql") == [None, None, None, None, "n4", "n2"]
+    assert_linear(lambda store: column(store, "//p", xpath, "sql"))
 
 
 @pytest.mark.parametrize(
@@ -82,59 +80,46 @@ def test_a_join_in_a_column_is_linear(xpath):
     ],
 )
 def test_a_join_in_a_predicate_is_linear(predicate):
-    assert answer(forum(6), f"//p[{predicate}]/@by") == ["4", "2"]
-    assert_linear(lambda store: answer(store, f"//p[{predicate}]/@by"))
+    assert answer(forum(6), f"//p[{predicate}]/@by", "sql") == ["4", "2"]
+    assert_linear(lambda store: answer(store, f"//p[{predicate}]/@by", "sql"))
 
 
 def test_what_does_not_fit_in_memory_gives_the_same_answers(monkeypatch):
-    monkeypatch.setattr(statement_context, "_IN_MEMORY", 2)
-    monkeypatch.setattr(subquery_rows, "_BLOCK", 2)
+    monkeypatch.setattr(statement_context, "_ENTRIES_IN_MEMORY", 2)
+    monkeypatch.setattr(subquery_rows, "_ROWS_PER_BLOCK", 2)
     store = forum(7)
-    assert column(store, "//p", "collection()//u[id = current()/by]/@name") == [None] * 4 + ["n6", "n4", "n2"]
-    assert answer(store, "avg(//u/@id)") == 3
+    assert column(store, "//p", "collection()//u[id = current()/by]/@name", "sql") == [None] * 4 + ["n6", "n4", "n2"]
+    assert answer(store, "avg(//u/@id)", "sql") == 3
 
 
-VALUES = '<r><v t="s">x</v><v t="n" k="">2</v><v t="n" k="a">0.1</v><v t="e"/><w><v t="n">3</v></w></r>'
+def test_a_column_join_builds_its_index_once(temporary_indexes):
+    found = column(osm(60), "//way", "//node[concat(@id, '') = current()/@by]/@id", "sql")
+    assert found == [f"n{n}" for n in range(60)] + [None]
+    assert len(temporary_indexes) == 1
 
 
 @pytest.mark.parametrize(
-    ("xpath", "expected"),
+    ("key_prefix", "first_key", "index_count"),
     [
-        ("//v[@t = 'n'][xs:double(.) > 1]", ["2", "3"]),
-        ("//v[../v[@t = 's']][@t = 'n' and xs:double(.) > 1]", ["2"]),
-        ("//v[@t != 'n' or xs:double(.) > 1]", ["x", "2", "", "3"]),
-        ("(//v[@k] | //w)[xs:double(.) > 1]", ["2", "3"]),
-        ("//w/v[xs:double(.) > 1]", ["3"]),
-        ("//v[@t = 'z'][xs:double(/r/v[1]) > 1]", []),
-        ("//v/(if (@t = 'n') then xs:double(.) else ())", [2, 0.1, 3]),
-        ("//v/(if (@t = 'z') then doc('none') else @k)", ["", "a"]),
-        ("distinct-values(//v/@t)", ["s", "n", "e"]),
-        ("distinct-values((1, true(), '1', 1))", [1, True, "1"]),
-        ("//v/(string(@k), 0.1 + 0.2)[2]", [0.1 + 0.2] * 5),
-        ("string-join(//v/string(@k), '-')", "--a--"),
-        ("//v/(position() * last())", [5, 10, 15, 20, 25]),
-        ("tokenize('a,,b,c', ',')[. != ''][position() < last()]", ["a", "b"]),
-        ("//v[xs:double(@none) != 1]", []),
-        ("//v[@t = ('s', 'e')]/path()", ["/r/v[1]", "/r/v[4]"]),
-        ("//v except //v[@k]", ["x", "", "3"]),
-        ("//v intersect /r/*[@k]", ["2", "0.1"]),
-        ("/r/(w | v)[last()]", ["3"]),
-        ("max(//none)", []),
+        pytest.param("", "a", 0, id="short keys"),
+        pytest.param("", "", 1, id="an empty key"),
+        pytest.param("x" * 40, "a", 1, id="long keys"),
     ],
 )
-def test_sequences_and_guards(xpath, expected):
-    assert answer(stored(VALUES), xpath) == expected
+def test_a_join_on_elements_uses_the_stored_index_where_that_holds_them_whole(
+    key_prefix, first_key, index_count, temporary_indexes
+):
+    keys = [first_key, *(f"{key_prefix}{n}" for n in range(30))]
+    pairs = "".join(f"<u n='{n}'><id>{key}</id></u><p by='{key}'/>" for n, key in enumerate(keys))
+    found = column(stored(f"<r>{pairs}</r>"), "//p", "//u[id = current()/@by]/@n", "sql")
+    assert found == [str(n) for n in range(31)]
+    assert len(temporary_indexes) == index_count
 
 
-def test_nan_is_not_the_empty_sequence():
-    store = stored(VALUES)
-    assert math.isnan(answer(store, "xs:double('NaN')"))
-    assert answer(store, "count(//v/number(@none))") == 5
-    assert answer(store, "count(//v/xs:double(@none))") == 0
-    assert column(store, "/r", "(1 div 0, 0.1 + 0.2, true())", "c[]") == [[math.inf, 0.1 + 0.2, True]]
-
-
-@pytest.mark.parametrize("xpath", ["count(//v/xs:double(.))", "//v[xs:double(.) > 1]", "//v[doc(.)]"])
-def test_a_failure_quotes_the_value(xpath):
-    with pytest.raises(xmlrel.XPathError, match=r"\bx\b"):
-        answer(stored(VALUES), xpath)
+def test_a_kept_join_finds_a_key_that_an_edit_has_emptied():
+    store = stored("<r e=''>" + "".join(f"<u><id>{n}</id></u><p/>" for n in range(30)) + "</r>")
+    root = store.query("/r").first()
+    xpath = "count(//p[count(//u[id = $r/@e] | .) > 1])"
+    assert store.query(xpath, variables={"r": root}, engine="sql") == 0
+    store.set("//id[. = '7']", "")
+    assert store.query(xpath, variables={"r": store.query("/r").first()}, engine="sql") == 30
