@@ -66,6 +66,7 @@ class ExpressionCompiler:
         snapshot: Snapshot,
         costs: Costs,
         variables: Mapping[str, str],
+        *,
         docids: tuple[int, ...] | None,
         delegate: Delegate | None,
         prefers_walks: bool,

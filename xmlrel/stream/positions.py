@@ -38,7 +38,7 @@ class CompiledPredicate(NamedTuple):
     needs_size: bool
 
 
-def numbered(read: Callable[[], Iterator[T]], needs_size: bool) -> Iterator[tuple[T, int, int]]:
+def numbered(read: Callable[[], Iterator[T]], *, needs_size: bool) -> Iterator[tuple[T, int, int]]:
     """Return each node or value that `read` gives, with its position and, if that is needed, how many there are."""
     if not needs_size:
         return zip(read(), count(1), repeat(0))
