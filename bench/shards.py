@@ -151,7 +151,7 @@ def _load_split(source: Path, *, workers: int) -> _SplitRun:
 
 def _import_tasks() -> None:
     """Import xmlrel on a worker, so that the load is not charged for it."""
-    importlib.import_module("xmlrel.cluster.tasks")
+    importlib.import_module("xmlrel.cluster.backend")
 
 
 def _cpu_seconds() -> float:

@@ -123,7 +123,7 @@ def test_edit_commands(run):
 
 def test_explain_analyze_and_match(run):
     lines = run("explain", "db", "//x[y/@k = 'a&b']//y", "--analyze").stdout.splitlines()
-    assert lines[0].startswith("engine: sql")
+    assert lines[0].startswith("engine: stream (a small scan")
     assert re.search(r"└─ fragment //y  \[target\] .*estimated rows 2, actual rows 2, time [\d.]+ ms", lines[-1])
     assert run("match", "db", "//y~>p:z").stdout == 'y,p:z\n"é\n",\n'
     assert json.loads(run("match", "db", "//y/@k", "--format", "jsonl").stdout)["@k"]["path"] == "/x/y/@k"

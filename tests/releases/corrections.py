@@ -45,6 +45,13 @@ CORRECTIONS = [
         "A path from the root is read as it is, where it was joined with the documents. The rows are the same.",
     ),
     Correction(
+        (FIRST, SECOND),
+        "studying",
+        """explain db "//book[title][@shelf = '007']/author\"""",
+        "The engine that is named is the one that the query uses. A command streams a small scan.",
+        now="engine: stream (a small scan",
+    ),
+    Correction(
         (SECOND,),
         "large_editing",
         "delete db \"//item[contains(wood, 'oa')]\" --dry-run",

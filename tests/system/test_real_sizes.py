@@ -27,7 +27,7 @@ OAKS = "//item[contains(wood, 'oa')]"
 OAK_COUNT = ITEMS // 10
 LEDGERS = 8
 """So many long texts make a file that is larger than a piece of a split."""
-SHARDS_TOO_LARGE = {("cluster.writing", "_WORTH_COPYING"), ("cluster.spooling", "_LONGEST_RUN")}
+SHARDS_TOO_LARGE = {("cluster.load", "_BYTES_WORTH_COPYING"), ("cluster.split_spool", "_MAX_RUN_BYTES")}
 """These are 256 MB, so they are passed only with `tiny_sizes`."""
 
 
@@ -91,9 +91,9 @@ def test_the_file_is_past_every_threshold(folder):
     names = sum(len(each.name) for each in RECORDS)
     size = (folder / "shop.xml").stat().st_size
     measures = {
-        "cluster.register._WORTH_COPYING": size,
+        "cluster.register._BYTES_READ_INTO_MEMORY": size,
         "cluster.tasks._PAGE_CHARACTERS": names,
-        "query.tally._CHARACTERS_IN_MEMORY": names,
+        "explore.value_counts._CHARACTERS_IN_MEMORY": names,
         "reading.fingerprints._WORTH_A_DIGEST": size,
         "reading.fingerprints._WORTH_UNPACKING": size,
         "reading.options.SPLIT_SIZE": len(LEDGER) * LEDGERS,

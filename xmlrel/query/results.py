@@ -14,7 +14,7 @@ from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
 from xmlrel.query.allowance import StreamAllowance
 from xmlrel.query.arguments import mapping_items, one_or_many, string, whole_number
 from xmlrel.query.execution import Reader, stale_node
-from xmlrel.query.origins import Origin as Origin
+from xmlrel.query.origins import Origin
 from xmlrel.query.request import Engine, Request, checked_engine, checked_prefixes, scalar_variable
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
