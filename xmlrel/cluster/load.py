@@ -20,9 +20,8 @@ from xmlrel.cluster.write_tasks import LoadedDocument, LoadedShard, LoadPartitio
 from xmlrel.errors import LoadError
 from xmlrel.loading.report import LoadReport
 from xmlrel.loading.single_file import ProgressCallback
-from xmlrel.reading.archives.unpack import ARCHIVE_SUFFIXES
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.sources.discover import Input, bound_to_process
+from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, bound_to_process
 from xmlrel.reading.split.ranges import obstacle
 from xmlrel.storage.writes.documents import DocumentNamer, choose_name, name_taken
 

@@ -26,8 +26,8 @@ from xmlrel.errors import LoadError
 from xmlrel.reading.archives.unpack import Source, Unpacker
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input, bound_to_process
+from xmlrel.reading.sources.pieces import Piece
 from xmlrel.reading.sources.streams import reading
-from xmlrel.reading.split.pieces import Piece
 from xmlrel.reading.split.ranges import START, FileHeader, read_outline
 from xmlrel.reading.split.record_scanner import Cut
 from xmlrel.shredding.job import refusal_to_open

@@ -10,12 +10,12 @@ from typing import IO, NamedTuple
 from xmlrel.cluster.shard_files import new_part_file
 from xmlrel.errors import LoadError
 from xmlrel.reading.archives.unpack import Source
-from xmlrel.reading.parser.document import TextPosition
+from xmlrel.reading.sources.pieces import Piece
 from xmlrel.reading.sources.streams import BLOCK
-from xmlrel.reading.split.pieces import Piece
 from xmlrel.reading.split.ranges import START, FileHeader
 from xmlrel.reading.split.record_scanner import Cut
 from xmlrel.reading.text.encoding import CutShortError
+from xmlrel.reading.text.positions import TextPosition
 
 _MAX_RUN_BYTES = 256_000_000
 """A run ends with the piece that takes it past this. Longer runs make fewer shards, and take more temporary space."""
@@ -83,7 +83,7 @@ class PieceSpool:
             file.seek(piece.start)
             for offset in range(piece.start, piece.end, BLOCK):
                 block = file.read(min(BLOCK, piece.end - offset))
-                position = position.after(decoder.decode(block).encode())
+                position = position.after_text(decoder.decode(block))
         return position
 
     def _new_file(self) -> IO[bytes]:

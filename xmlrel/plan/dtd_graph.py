@@ -10,7 +10,8 @@ from lxml import etree
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.model import Label
 from xmlrel.plan.graph import closure
-from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, disk_folder, document_url, dtd_url, qualified, shown_url
+from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, document_url, dtd_url, qualified, shown_url
+from xmlrel.reading.sources.boundary import disk_folder
 
 
 def read_dtd(path: str) -> etree.DTD:

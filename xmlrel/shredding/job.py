@@ -14,7 +14,7 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.parser.document import PartialTree, SourceReader
 from xmlrel.reading.sources import sqlite_files
 from xmlrel.reading.sources.discover import Input
-from xmlrel.reading.split.pieces import in_original
+from xmlrel.reading.split.error_positions import locate_in_original
 from xmlrel.reading.xinclude.expand import ExpandedDocument
 from xmlrel.shredding.compiled_shredder import CompiledShredder
 from xmlrel.shredding.messages import DocumentEnd, DocumentFailed, DocumentStart, Message, Note, Progress
@@ -104,11 +104,11 @@ class ShredJob:
                     else:
                         yield from self._shred_document(start, expanded, paths, seams=None)
                 except LoadError as error:
-                    yield _failure(error, source, load_input, codec)
+                    yield _failure(error, load_input, codec)
                     if not document.can_go_on:
                         return
         except LoadError as error:
-            yield _failure(error, source, load_input, codec)
+            yield _failure(error, load_input, codec)
 
     def _shred_document(
         self, start: DocumentStart, expanded: ExpandedDocument, paths: PathIdAllocator, seams: tuple[int, int] | None
@@ -211,8 +211,8 @@ def _advance(shredder: Shredder | CompiledShredder, tree: PartialTree) -> Iterat
         yield shredder.take()
 
 
-def _failure(error: LoadError, source: Source, load_input: Input, codec: str | None) -> DocumentFailed:
+def _failure(error: LoadError, load_input: Input, codec: str | None) -> DocumentFailed:
     """Return the message for an error. A place in a piece is given as the place in the file that it was cut from."""
-    if not load_input.piece:
-        return DocumentFailed(str(error))
-    return DocumentFailed(in_original(str(error), source.label, load_input.piece, load_input.path or "", codec))
+    if load_input.piece:
+        error = locate_in_original(error, load_input.piece, load_input.path or "", codec)
+    return DocumentFailed(str(error))

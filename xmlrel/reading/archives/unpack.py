@@ -20,8 +20,7 @@ from xmlrel.reading.archives.sevenzip import sevenzip_members
 from xmlrel.reading.archives.tar import tar_members
 from xmlrel.reading.archives.zip import zip_members
 from xmlrel.reading.sources.boundary import Folder, disk_folder
-from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES as ARCHIVE_SUFFIXES
-from xmlrel.reading.sources.discover import Input
+from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input
 from xmlrel.reading.sources.filetypes import (
     ARCHIVE_KINDS,
     COMPRESSION_KINDS,

@@ -20,7 +20,7 @@ from xmlrel.reading.parser.input_tracker import START_OF_TEXT, InputTracker
 from xmlrel.reading.sources.boundary import Folder
 from xmlrel.reading.text.chunks import TooLongError
 from xmlrel.reading.text.encoding import Decoder
-from xmlrel.reading.text.positions import TextPosition as TextPosition
+from xmlrel.reading.text.positions import TextPosition
 from xmlrel.reading.text.prolog import (
     PROLOG_READ_BYTES,
     Prolog,

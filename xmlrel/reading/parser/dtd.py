@@ -12,8 +12,7 @@ from lxml import etree
 from xmlrel.errors import LoadError
 from xmlrel.model import storable
 from xmlrel.reading.limits import MAX_DTD_BYTES
-from xmlrel.reading.sources.boundary import Folder
-from xmlrel.reading.sources.boundary import disk_folder as disk_folder
+from xmlrel.reading.sources.boundary import Folder, disk_folder
 from xmlrel.reading.text.encoding import normalize_line_ends
 
 PARSER_OPTIONS: dict[str, Any] = {
