@@ -20,7 +20,7 @@ from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.lint.linter import Linter
 from xmlrel.query.allowance import StreamAllowance
 from xmlrel.query.answers import string_value_pieces
-from xmlrel.query.arguments import checked_limit, string
+from xmlrel.query.arguments import checked_limit, checked_string
 from xmlrel.query.columns import Columns, ColumnSpec, column_specs
 from xmlrel.query.outline import Outline
 from xmlrel.query.request import Engine, Request
@@ -224,7 +224,7 @@ class Store:
             )
             report = self._backend.load(request, progress)
             if report.documents:
-                report.add_notes(options.unused_drops(report.dropped))
+                report.add_notes(options.notes_on_unused_drops(report.dropped))
         except BaseException:
             self._backend.discard_if_unused()
             raise
@@ -309,9 +309,9 @@ class Store:
             >>> store.docs()
             []
         """
-        from xmlrel.export.join_pieces import remove
+        from xmlrel.export.join_pieces import remove_document
 
-        remove(self._backend, str(document))
+        remove_document(self._backend, str(document))
 
     def index(self, *, drop: bool = False) -> bool:
         """Build the word index afresh. It makes `search` and contains-text() quicker, and changes no answer.
@@ -461,13 +461,13 @@ class Store:
         """
         from xmlrel.tables.assembly import ColumnRequest
         from xmlrel.tables.build import make_table
-        from xmlrel.tables.pivot import columns_to_lint, pivots_of
+        from xmlrel.tables.pivot import columns_to_lint, parse_pivots
 
         named_columns = column_specs(columns or ())
-        pivots = pivots_of(pivot)
+        pivots = parse_pivots(pivot)
         limit = _optional_limit(limit)
         request = self._request("table", rows, options)
-        pivot_columns = [spec for each in pivots for spec in columns_to_lint(each)]
+        pivot_columns = [spec for per_node_job in pivots for spec in columns_to_lint(per_node_job)]
         self._warn_of_traps(request, [*named_columns, *pivot_columns])
         wanted = ColumnRequest(named_columns, flatten=bool(flatten), pivots=pivots)
         if types is None:
@@ -537,7 +537,7 @@ class Store:
         request = self._request("search", "/" if xpath is None else xpath, options)
         if xpath is not None:
             self._warn_of_traps(request)
-        words = string("what to search for", words)
+        words = checked_string("what to search for", words)
         limit = _optional_limit(limit)
         notes: list[str] = []
         hits: Rows[Hit] = Rows.from_headed(
@@ -680,8 +680,8 @@ class Store:
         """
         request = self._request("explain", xpath, options)
         self._warn_of_traps(request)
-        with self._backend.run(request) as run:
-            return run.explain(analyze=analyze)
+        with self._backend.run(request) as run_edit:
+            return run_edit.explain(analyze=analyze)
 
     def hints(self, xpath: str, **options: Unpack[QueryOptions]) -> list[str]:
         """Find the names in an XPath that the store does not have.
@@ -824,14 +824,14 @@ class Store:
             >>> print(store.query("//book[@id = 'b2']").first().xml)
             <book id="b2"><title>Emma</title><author>Austen</author><year>1815</year></book>
         """
-        from xmlrel.editing.edits import each
+        from xmlrel.editing.edits import per_node_job
         from xmlrel.editing.fragments import markup_text
 
         positions = get_args(InsertPosition)
         if position not in positions:
             raise UsageError(f"the position is one of {', '.join(positions)}, not {position!r}")
         markup = markup_text(xml)
-        job = each(lambda editor, node: editor.insert(node, markup, position))
+        job = per_node_job(lambda editor, node: editor.insert(node, markup, position))
         return self._edit("insert", xpath, options, job, dry_run=dry_run)
 
     def replace(self, xpath: str, xml: str | bytes, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
@@ -854,11 +854,11 @@ class Store:
             >>> store.replace("//year[. < 1900]", "<century>19</century>")
             1
         """
-        from xmlrel.editing.edits import each
+        from xmlrel.editing.edits import per_node_job
         from xmlrel.editing.fragments import markup_text
 
         markup = markup_text(xml)
-        job = each(lambda editor, node: editor.replace(node, markup))
+        job = per_node_job(lambda editor, node: editor.replace(node, markup))
         return self._edit("replace", xpath, options, job, dry_run=dry_run)
 
     def delete(self, xpath: str, *, dry_run: bool = False, **options: Unpack[QueryOptions]) -> int:
@@ -880,9 +880,9 @@ class Store:
             >>> store.delete("//book[year < 1900]")
             1
         """
-        from xmlrel.editing.edits import Editor, each
+        from xmlrel.editing.edits import Editor, per_node_job
 
-        return self._edit("delete", xpath, options, each(Editor.delete), dry_run=dry_run)
+        return self._edit("delete", xpath, options, per_node_job(Editor.delete), dry_run=dry_run)
 
     def set(
         self,
@@ -917,9 +917,9 @@ class Store:
             >>> list(store.query("//@code").texts())
             ['DUNE', 'EMMA']
         """
-        from xmlrel.editing.edits import setting
+        from xmlrel.editing.edits import set_job
 
-        job = setting(value, attribute, is_expression=expr)
+        job = set_job(value, attribute, is_expression=expr)
         computed = [ColumnSpec("value", value, is_list=False)] if expr else []
         return self._edit("set", xpath, options, job, computed, dry_run=dry_run)
 
@@ -943,9 +943,9 @@ class Store:
             >>> store.rename("//book/year", "published")
             2
         """
-        from xmlrel.editing.edits import renaming
+        from xmlrel.editing.edits import rename_job
 
-        return self._edit("rename", xpath, options, renaming(name), dry_run=dry_run)
+        return self._edit("rename", xpath, options, rename_job(name), dry_run=dry_run)
 
     def transaction(self) -> _GeneratorContextManager[None]:
         """Group edits, loads and removals, so that all of them happen or none does.
@@ -1011,11 +1011,11 @@ class Store:
         """
         from xmlrel.tables.normalize.write import normalize
 
-        with self._backend.run(self._request("normalize", "/", {})) as run:
-            return normalize(run, self.path, to, format, raw_cells=raw_cells)
+        with self._backend.run(self._request("normalize", "/", {})) as run_edit:
+            return normalize(run_edit, self.path, to, format, raw_cells=raw_cells)
 
     def _catalog(self) -> Catalog:
-        with self._backend.survey() as view:
+        with self._backend.catalog_view() as view:
             return view.catalog
 
     def _request(self, method: str, xpath: str, options: QueryOptions) -> Request:
@@ -1034,12 +1034,12 @@ class Store:
         dry_run: bool,
     ) -> int:
         """Do a job on each match, and return how many there were. `computed` is what the job evaluates from each."""
-        from xmlrel.editing.edits import run
+        from xmlrel.editing.edits import run_edit
 
         reader = self._backend.single_file("edit")
         request = self._request(method, xpath, options)
         self._warn_of_traps(request, computed, stacklevel=4)
-        return run(reader, request, job, dry_run=dry_run, expressions=[column.xpath for column in computed])
+        return run_edit(reader, request, job, dry_run=dry_run, expressions=[column.xpath for column in computed])
 
     def _warn_of_traps(
         self, request: Request, columns: Sequence[ColumnSpec] = (), *, has_run: bool = False, stacklevel: int = 3

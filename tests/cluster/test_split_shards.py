@@ -113,8 +113,8 @@ def test_the_scan_cuts_between_each_two_records(xml, block):
     file = io.BytesIO(xml)
     options = ReadOptions(split="r")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(record_scanner, "_BLOCK", block * block)
-        cuts = list(record_scanner.Scanner(file.read, record_scanner.Cut(0), options, "utf-8").cuts())
+        patch.setattr(record_scanner, "_READ_BYTES", block * block)
+        cuts = list(record_scanner.RecordScanner(file.read, record_scanner.Cut(0), options, "utf-8").cuts())
     outermost = "//r[not(ancestor::r)]"
     assert len(cuts) == max(len(etree.fromstring(xml).xpath(outermost)) - 1, 0)
     for before, cut in enumerate(cuts, 1):
@@ -138,7 +138,7 @@ def test_a_wrong_guess_costs_only_its_own_range(store, submitted):
 
 
 def test_records_keep_their_own_ancestors_where_those_change(store, submitted, monkeypatch):
-    monkeypatch.setattr(ranges, "_SAMPLE", 300)
+    monkeypatch.setattr(ranges, "_SAMPLE_BYTES", 300)
     groups = "".join(f'<g n="{n}">' + f'<r g="{n}"/>' * 200 + "</g>" for n in range(4))
     store.load(source("a.xml", f"<top>{groups}</top>".encode()), split="r", split_size=2000)
     assert submitted[:3] == ["load_range"] * 3
@@ -245,7 +245,7 @@ def test_the_range_of_a_killed_worker_is_loaded_again():
         LocalCluster(n_workers=0, silence_logs=50, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        command = [sys.executable, "-c", runner._START, client.scheduler.address, *sys.path]
+        command = [sys.executable, "-c", runner._WORKER_PROGRAM, client.scheduler.address, *sys.path]
         with (
             subprocess.Popen(command, stdin=subprocess.PIPE) as victim,
             subprocess.Popen(command, stdin=subprocess.PIPE),

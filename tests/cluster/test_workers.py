@@ -48,7 +48,7 @@ def test_without_a_scheduler_an_unguarded_script_uses_this_machine_and_leaves_no
 import sys, xmlrel, xmlrel.cluster.runner
 store = xmlrel.open("corpus", shards=2)
 store.load("in")
-xmlrel.cluster.runner._WORTH_PROCESSES = 0
+xmlrel.cluster.runner._BYTES_WORTH_PROCESSES = 0
 print(store.query("count(//r)"), flush=True)
 sys.stdin.read()
 """

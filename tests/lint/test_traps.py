@@ -174,7 +174,7 @@ def test_an_index_is_read_once_and_not_for_a_few_nodes(single, monkeypatch):
     for bound in range(5):
         single.query(f"count(//row[@rep > {bound}])")
     assert len(reads) == 1
-    monkeypatch.setattr(single._backend, "survey", None)
+    monkeypatch.setattr(single._backend, "catalog_view", None)
     assert single.query("count(//row[@rep > 4])") == 2
 
 

@@ -42,7 +42,7 @@ def test_pipes_and_broken_links_in_a_folder_are_counted_or_reported():
     ],
 )
 def test_a_large_input_is_read_from_a_descriptor(line):
-    Path("big.xml").write_bytes(records(3) + b" " * worker._WORTH_A_PROCESS)
+    Path("big.xml").write_bytes(records(3) + b" " * worker._MIN_BYTES_FOR_A_PROCESS)
     subprocess.run(["bash", "-c", line, "bash", *XMLREL, "load", "--db", "db.sqlite"], check=True, timeout=60)
     with xmlrel.open("db.sqlite") as store:
         assert store.query("count(//r)") == 3

@@ -43,11 +43,11 @@ def found(store, word):
 
 @pytest.fixture
 def store(monkeypatch):
-    monkeypatch.setattr(fingerprints, "_TICK", fingerprints._FINE_TICK)
+    monkeypatch.setattr(fingerprints, "_COARSE_RESOLUTION_NS", fingerprints._FINE_RESOLUTION_NS)
     Path("in").mkdir()
     Path("in/a.xml").write_text('<r><i k="1">oak</i></r>')
     Path("in/b.xml").write_text('<r><i k="2">ash</i></r>')
-    time.sleep(1.2 * fingerprints._FINE_TICK / 1e9)
+    time.sleep(1.2 * fingerprints._FINE_RESOLUTION_NS / 1e9)
     with xmlrel.open("db") as opened:
         opened.load("in")
         yield opened

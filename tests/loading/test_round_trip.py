@@ -34,8 +34,8 @@ def test_export_equals_the_input(xml):
 
 @pytest.mark.parametrize("seed", seeds(30))
 def test_random_documents_in_tiny_chunks(seed, monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK", 7)
-    monkeypatch.setattr(job, "_BATCH", 3)
+    monkeypatch.setattr(chunks, "_CHUNK_BYTES", 7)
+    monkeypatch.setattr(job, "_NODES_PER_BATCH", 3)
     padding = b" " * 20_000  # What is read to recognise the file goes to the parser whole.
     xml = padding + document(random.Random(seed), size=80, namespaces=True)
     store = stored(xml)

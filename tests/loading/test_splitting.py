@@ -71,7 +71,7 @@ def split(store):
 )
 def test_pieces_have_the_records_and_export_as_the_whole(document, size, chunk, options):
     with xmlrel.open(":memory:") as whole, xmlrel.open(":memory:") as cut, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(chunks, "_CHUNK", chunk)
+        patch.setattr(chunks, "_CHUNK_BYTES", chunk)
         patch.setattr("xmlrel.reading.text.encoding.Decoder.read", in_small_parts(chunk))
         expected = whole.load(document, **options)
         report = cut.load(document, split="r", split_size=size, **options)

@@ -86,7 +86,7 @@ def test_a_sync_adds_replaces_and_removes_only_its_own(store, parsed, source):
 @pytest.mark.parametrize("is_fresh", [False, True])
 def test_a_change_that_keeps_size_and_time_is_seen(store, monkeypatch, is_fresh):
     if is_fresh:  # A clock so coarse that it never moves.
-        monkeypatch.setattr(fingerprints, "_status", lambda _: ("same", True))
+        monkeypatch.setattr(fingerprints, "_stat_signature", lambda _: ("same", True))
     write_files(a="1")
     times = os.stat("in/a.xml")
     sync(store)

@@ -16,13 +16,13 @@ from xmlrel.stream import hops, positions, spill
 def tuning(request, monkeypatch):
     """Small documents never reach the plans and the spilling that large ones get, unless the thresholds move."""
     if request.param == "as if huge":
-        monkeypatch.setattr(spill, "IN_MEMORY", 2)
-        monkeypatch.setattr(positions, "_FEW", 1)
-        monkeypatch.setattr(hops, "_SMALL", 1)
-        monkeypatch.setattr(cursors, "_SMALLEST", 2)
-        monkeypatch.setattr(cursors, "_LARGEST", 4)
-        monkeypatch.setattr(cursors, "_MANY_PATHS", 2)
-        monkeypatch.setattr(cursors, "_SCAN_AHEAD", 10)
+        monkeypatch.setattr(spill, "ROWS_IN_MEMORY", 2)
+        monkeypatch.setattr(positions, "_MAX_CANDIDATES_IN_MEMORY", 1)
+        monkeypatch.setattr(hops, "_CHEAP_SCAN_ROWS", 1)
+        monkeypatch.setattr(cursors, "_MIN_BLOCK_ROWS", 2)
+        monkeypatch.setattr(cursors, "_MAX_BLOCK_ROWS", 4)
+        monkeypatch.setattr(cursors, "_MAX_MERGED_PATHS", 2)
+        monkeypatch.setattr(cursors, "_SCAN_SPAN_PER_ROW", 10)
         choices = random.Random(0)
         honest = costs.Costs._estimate
 

@@ -18,7 +18,7 @@ def test_scratch_databases_are_closed_when_their_results_end_or_are_dropped(monk
         opened.append(open_scratch_database())
         return opened[-1]
 
-    monkeypatch.setattr(spill, "IN_MEMORY", 1)
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", 1)
     for module in (spill, twig_stack):
         monkeypatch.setattr(module, "scratch_database", recording_open)
     rows = [(order, order, 1, 1, None, 0, 0) for order in range(9)]
@@ -35,6 +35,6 @@ def test_scratch_databases_are_closed_when_their_results_end_or_are_dropped(monk
 
 @pytest.mark.parametrize("held", [0, 1, 100])
 def test_distinct_keeps_first_occurrences_beyond_memory(monkeypatch, held):
-    monkeypatch.setattr(spill, "IN_MEMORY", held)
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", held)
     values = ["b", "a", "b", 1.0, "1", True, math.nan, "c", float("nan"), 1.0, False, 0.0, -0.0, "a", True]
     assert repr(list(spill.distinct(values))) == "['b', 'a', 1.0, '1', True, nan, 'c', False, 0.0]"

@@ -27,7 +27,7 @@ def test_loads_and_edits_neither_hide_nor_touch_a_users_table(path):
 
 
 def test_a_large_documents_values_keep_their_docid(store, monkeypatch):
-    monkeypatch.setattr(writer, "_WORTH_A_STATEMENT", 100)
+    monkeypatch.setattr(writer, "_ROWS_BEFORE_LITERAL_DOCID", 100)
     for name, count in (("a", 300), ("b", 2), ("c", 300)):
         store.load(records(count), name=name)
     assert [row["n"] for row in store.sql("SELECT count(*) n FROM Value GROUP BY docid")] == [1200, 8, 1200]

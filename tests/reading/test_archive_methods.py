@@ -33,7 +33,7 @@ from support.archives import (
 from xmlrel import LoadError
 from xmlrel.reading.archives import sevenzip_filters, tar
 from xmlrel.reading.archives.unpack import Source
-from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.sources.streams import BLOCK_BYTES
 
 needs_7z = pytest.mark.skipif(not shutil.which("7z"), reason="7z is not on PATH")
 METHODS = ["LZMA", "LZMA2", "PPMd", "BZip2", "Deflate", "Deflate64", "Copy"]
@@ -68,7 +68,7 @@ def archived_by_7z(options, *contents):
     ],
 )
 def test_what_7z_packs_comes_back_to_its_last_byte(options):
-    for sizes in ([41], [BLOCK], [BLOCK + 1], [2 * BLOCK + 3, 30, 1002]):
+    for sizes in ([41], [BLOCK_BYTES], [BLOCK_BYTES + 1], [2 * BLOCK_BYTES + 3, 30, 1002]):
         contents = [document(size) for size in sizes]
         assert unpacked(archived_by_7z(options, *contents)) == b"".join(contents)
 
@@ -137,7 +137,7 @@ def size_and_peak_memory(data):
     tracemalloc.start()
     try:
         for found in unpacker_of(data):
-            while isinstance(found, Source) and (more := found.stream.read(BLOCK)):
+            while isinstance(found, Source) and (more := found.stream.read(BLOCK_BYTES)):
                 size += len(more)
         return size, tracemalloc.get_traced_memory()[1]
     finally:

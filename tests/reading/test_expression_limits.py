@@ -10,13 +10,18 @@ from support.processes import command
 from support.resource_caps import cap_resources
 
 import xmlrel
-from xmlrel.xpath.lexer import MAX_LENGTH
+from xmlrel.xpath.lexer import MAX_XPATH_CHARACTERS
 from xmlrel.xpath.parser import MAX_NESTING
 
 
 @pytest.mark.parametrize(
     "xpath",
-    ["(" * 5000 + "1" + ")" * 5000, "a[" * 5000 + "a" + "]" * 5000, "1=" * 5000 + "1", "a|" * (MAX_LENGTH // 2) + "a"],
+    [
+        "(" * 5000 + "1" + ")" * 5000,
+        "a[" * 5000 + "a" + "]" * 5000,
+        "1=" * 5000 + "1",
+        "a|" * (MAX_XPATH_CHARACTERS // 2) + "a",
+    ],
     ids=range(4),
 )
 def test_an_xpath_past_a_limit_is_refused_within_a_cap(xpath):

@@ -103,7 +103,7 @@ def test_answers_are_the_models(documents, random, has_tiny_thresholds):
         if has_tiny_thresholds:
             patch.setattr(node_matches, "_BLOCK_NODES", 1)
             patch.setattr(node_matches, "_PATH_LIST_LIMIT", 1)
-            patch.setattr(scan, "NARROW", 1)
+            patch.setattr(scan, "MAX_NARROW_SPAN", 1)
         oracle = Oracle(store, [parse(xml.encode()) for xml in documents])
         cases = [(xpath, typed) for xpath in random.sample(QUERIES, 5) for typed in random.sample(list(SEARCHES), 4)]
         for change in (lambda: None, store.index):
@@ -184,7 +184,7 @@ def test_the_xquery_spelling_is_told_what_to_write(store):
 
 def test_terms_may_lie_far_apart_in_a_very_long_passage(monkeypatch):
     monkeypatch.setattr(costs.Costs, "_words", free_index_setup)
-    monkeypatch.setattr(rows, "PIECE", 1000)
+    monkeypatch.setattr(rows, "ROW_CHARACTERS", 1000)
     with stored(f"<r><s><p id='1'>first {'word ' * 2000}<b>last</b> one</p></s><p id='2'>first one</p></r>") as store:
         store.index()
         assert texts(store, "//p[contains-text(., 'first last')]/@id") == ["1"]

@@ -97,7 +97,7 @@ def test_a_snippet_of_a_long_text_shows_the_words_together(store):
 
 
 def test_a_passage_of_several_rows_is_one_hit(store, monkeypatch):
-    monkeypatch.setattr(rows, "PIECE", 2000)
+    monkeypatch.setattr(rows, "ROW_CHARACTERS", 2000)
     store.load(f"<r><p>oak {'filler ' * 900} ash</p><p>ash</p><p>elm</p></r>".encode(), name="r")
     scanned = [list(store.search(words)) for words in ("oak ash", "ash -oak", "ash", "filler")]
     store.index()

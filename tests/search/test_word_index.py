@@ -32,7 +32,7 @@ def test_words_run_across_inline_markup_only():
 
 @pytest.mark.parametrize("word", ["w{} ", "é{}<b>z</b> ", "東{}京<b/>"])
 def test_a_long_passage_is_indexed_in_several_rows(monkeypatch, word):
-    monkeypatch.setattr(rows, "PIECE", 60)
+    monkeypatch.setattr(rows, "ROW_CHARACTERS", 60)
     with indexed(f"<r><p>{''.join(map(word.format, range(70)))}</p><q>end</q></r>") as store:
         assert next(store.sql("SELECT count(*) AS n FROM xmlrel_word_docsize WHERE id < 0"))["n"] > 2
         words = tokenizer.words(store.query("string(//p)"))
@@ -129,10 +129,10 @@ def test_the_compiled_form_builds_the_same_index(parts, row_characters):
         store.load(f"<r>{''.join(f'<s>{part}</s>' for part in parts)}</r>".encode())
         if row_characters > 100:
             store.load("<r k='e\u0301\u00adß—ﬁ'><s>か<i/>\u3099<?p x?> <i>한국</i>어</s></r>".encode())
-        patch.setattr(rows, "PIECE", row_characters)
-        patch.setattr(packed_rows, "WIDTH", 100)
-        patch.setattr(packed_rows, "LONG", 2)
-        patch.setattr(populate, "_BATCH", 10)
+        patch.setattr(rows, "ROW_CHARACTERS", row_characters)
+        patch.setattr(packed_rows, "PACK_SPAN", 100)
+        patch.setattr(packed_rows, "MAX_PACKED_CHARACTERS", 2)
+        patch.setattr(populate, "_BATCH_BYTES", 10)
         fast = built(store)
         patch.setattr(populate, "loops", lambda name: None)
         assert fast == built(store)

@@ -57,7 +57,7 @@ def test_both_forms_write_the_same_rows(documents, chunk):
 
 
 def test_a_batch_of_long_texts_is_sent_by_its_bytes(monkeypatch):
-    monkeypatch.setattr(job, "_BATCH", 500)
+    monkeypatch.setattr(job, "_NODES_PER_BATCH", 500)
     long_element = b"<a>" + b"x" * 20_000 + b"</a>"
     inputs = find_inputs(b"<r>" + long_element * 50 + b"</r>")
     messages = job.ShredJob(inputs, ReadOptions(), known_paths={}, next_order=0, may_pack=True).run()

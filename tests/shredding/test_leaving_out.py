@@ -100,7 +100,7 @@ def test_names_match_as_they_are_written(form):
 
 
 def test_late_whitespace_is_found_by_queries_and_survives_edits(engine, monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK", 50)
+    monkeypatch.setattr(chunks, "_CHUNK_BYTES", 50)
     with xmlrel.open(":memory:") as store:
         store.load(b"<r>" + b" <a>1</a>" * 3000 + b"end</r>", strip_space=True)
         assert store.query("count(/r/text())", engine=engine) == 3001
@@ -112,7 +112,7 @@ def test_late_whitespace_is_found_by_queries_and_survives_edits(engine, monkeypa
 @pytest.mark.parametrize(("drop", "ending"), [((), b"late"), (("list",), b"")])
 def test_memory_does_not_grow_with_an_open_element(drop, ending, monkeypatch):
     monkeypatch.setattr(pending_whitespace, "_MAX_BYTES_IN_MEMORY", 20_000)
-    monkeypatch.setattr(job, "_BATCH", 100)
+    monkeypatch.setattr(job, "_NODES_PER_BATCH", 100)
     # tracemalloc does not see libxml2's memory, so the nodes that stay in the tree are counted too.
     tree_sizes = []
     advance = trimming.TrimmingShredder.advance

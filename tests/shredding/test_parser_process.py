@@ -15,7 +15,7 @@ def load_in_child(monkeypatch):
     """Load in a second process that first runs some code, as it would a sitecustomize module."""
 
     def load(code):
-        monkeypatch.setattr(worker, "_WORTH_A_PROCESS", 0)
+        monkeypatch.setattr(worker, "_MIN_BYTES_FOR_A_PROCESS", 0)
         monkeypatch.setattr(worker, "_CHILD_PROGRAM", f"import os, sys\n{code}\n{worker._CHILD_PROGRAM}")
         Path("a.xml").write_bytes(records(3))
         with xmlrel.open(":memory:") as store:

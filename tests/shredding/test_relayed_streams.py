@@ -34,7 +34,7 @@ class WatchedStream(io.BytesIO):
 @pytest.fixture(autouse=True)
 def only_in_a_second_process(monkeypatch):
     """Make small streams count as large, and make a job fail if it runs in this process."""
-    monkeypatch.setattr(worker, "_WORTH_A_PROCESS", 100_000)
+    monkeypatch.setattr(worker, "_MIN_BYTES_FOR_A_PROCESS", 100_000)
     monkeypatch.setattr(stream_relay, "_BLOCK_BYTES", 5000)
     monkeypatch.delattr(job.ShredJob, "run")
 

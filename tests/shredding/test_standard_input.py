@@ -32,7 +32,7 @@ def test_the_parser_of_a_load():
 
 def test_a_worker_of_the_server():
     xmlrel.open("db.sqlite").close()
-    assert_waits_apart_from_standard_input(workers._START, "db.sqlite", "scratch")
+    assert_waits_apart_from_standard_input(workers._WORKER_PROGRAM, "db.sqlite", "scratch")
 
 
 def test_a_worker_of_the_local_cluster():
@@ -41,4 +41,4 @@ def test_a_worker_of_the_local_cluster():
 
     options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster:
-        assert_waits_apart_from_standard_input(runner._START, cluster.scheduler_address)
+        assert_waits_apart_from_standard_input(runner._WORKER_PROGRAM, cluster.scheduler_address)

@@ -46,8 +46,8 @@ def test_adding_a_small_document_costs_the_same_in_a_larger_store():
 
 @pytest.mark.parametrize("engine", ["sql", "stream"])
 def test_memory_does_not_grow_with_the_file_or_the_result(engine, monkeypatch):
-    monkeypatch.setattr(spill, "IN_MEMORY", 500)
-    monkeypatch.setattr("xmlrel.shredding.job._BATCH", 2_000)  # Even the smaller file must fill several.
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", 500)
+    monkeypatch.setattr("xmlrel.shredding.job._NODES_PER_BATCH", 2_000)  # Even the smaller file must fill several.
     peaks = []
     for count in (4_000, 4_000, 16_000):  # The first run only fills the caches.
         xml = records(count)

@@ -14,7 +14,7 @@ from xmlrel.sql import repeats
 @pytest.fixture
 def plans_of_large_stores(monkeypatch):
     """Make small documents leave repeated work to the stream engine, as large ones do."""
-    monkeypatch.setattr(repeats, "_MUCH_WORK", 0)
+    monkeypatch.setattr(repeats, "_MIN_NODES_THAT_MATTER", 0)
     monkeypatch.setattr(repeats, "_NODES_PER_CACHE_HIT", 5)
 
 

@@ -88,7 +88,7 @@ def test_what_is_raised_while_a_statement_is_authorized_keeps_its_class(store, m
         def __contains__(self, _):
             raise TimeoutError
 
-    monkeypatch.setattr("xmlrel.query.direct_sql._READING", Late())
+    monkeypatch.setattr("xmlrel.query.direct_sql._READING_ACTIONS", Late())
     with pytest.raises(TimeoutError):
         store.sql("SELECT 1")
 

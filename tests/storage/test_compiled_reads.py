@@ -21,7 +21,7 @@ from xmlrel.storage.file.extension import can_unpack
 from xmlrel.storage.reads import markup, packed_rows
 
 needs_build = pytest.mark.skipif(
-    not (packed_rows.loops("markup") and packed_rows.loops("checking")), reason="not compiled"
+    not (packed_rows.compiled_module("markup") and packed_rows.compiled_module("checking")), reason="not compiled"
 )
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 
@@ -52,7 +52,11 @@ DOCUMENTS = st.builds(
     elements(st.recursive(LEAVES, elements, max_leaves=12)),
 ).map(str.encode)
 SIZES = st.fixed_dictionaries(
-    {"WIDTH": st.sampled_from([5, 50, 300, 1 << 16]), "LONG": st.just(120), "_CHUNK_BYTES": st.sampled_from([7, 1000])}
+    {
+        "PACK_SPAN": st.sampled_from([5, 50, 300, 1 << 16]),
+        "MAX_PACKED_CHARACTERS": st.just(120),
+        "_CHUNK_BYTES": st.sampled_from([7, 1000]),
+    }
 )
 RICH = (
     "<!--c--><r xmlns:p='w' k='v' l=''><b k='1' p:k='é'>one</b><b/>tail<?p d?>"
@@ -93,7 +97,7 @@ def test_both_forms_write_the_same_and_find_it_sound(documents, sizes):
 @pytest.mark.parametrize("readonly", [False, True])
 def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
     def packed(snapshot):
-        reader = packed_rows.Packs(snapshot)
+        reader = packed_rows.PackReader(snapshot)
         paths = sorted(snapshot.catalog)
         tables = [reader.well_typed(table, 1, 0, 1 << 40, paths) for table in ("Element", "Attribute", "Value")]
         return [*tables, reader.nodes({0: 1 << 40}, with_elements=True)[1]]
@@ -103,11 +107,11 @@ def test_the_aggregate_packs_what_group_concat_does(in_empty_folder, readonly):
     with closing(Database("db.sqlite", readonly=readonly)) as database, database.snapshot() as snapshot:
         if not can_unpack(snapshot.connection):
             pytest.skip("this SQLite takes no extension")
-        with patch.object(packed_rows, "LONG", 120):
-            with patch.object(packed_rows.Packs, "_by_aggregate", return_value=None):
+        with patch.object(packed_rows, "MAX_PACKED_CHARACTERS", 120):
+            with patch.object(packed_rows.PackReader, "_by_aggregate", return_value=None):
                 expected = packed(snapshot)
             with patch.object(
-                packed_rows.Packs, "_by_group_concat", side_effect=AssertionError("the aggregate refused")
+                packed_rows.PackReader, "_by_group_concat", side_effect=AssertionError("the aggregate refused")
             ):
                 assert packed(snapshot) == expected
     assert all(pack.size for pack in expected)
@@ -124,7 +128,7 @@ def test_pieces_end_at_the_same_places_since_indenting_depends_on_it():
 
 @needs_build
 def test_rows_that_are_packed_out_of_order_are_sorted():
-    spy = patch.object(packed_rows.Packs, "chunks", autospec=True, side_effect=packed_rows.Packs.chunks)
+    spy = patch.object(packed_rows.PackReader, "chunks", autospec=True, side_effect=packed_rows.PackReader.chunks)
     backwards = packed_rows._IN_RANGES.replace("{}", '(SELECT * FROM {} ORDER BY "order" DESC LIMIT -1) t')
     with xmlrel.open(":memory:") as store:
         store.load(RICH)
@@ -165,7 +169,10 @@ def damages(connection):
 @needs_build
 def test_the_compiled_check_passes_no_damage_that_the_python_form_finds():
     database = Database(":memory:")
-    with xmlrel.Store(SingleFile(database)) as store, patch.multiple(packed_rows, WIDTH=100, LONG=120):
+    with (
+        xmlrel.Store(SingleFile(database)) as store,
+        patch.multiple(packed_rows, PACK_SPAN=100, MAX_PACKED_CHARACTERS=120),
+    ):
         store.load([RICH, b"<r k='v'/>"])
         with database.snapshot() as snapshot:
             connection = snapshot.connection

@@ -181,8 +181,8 @@ def test_a_released_store_is_read_in_a_read_only_folder(name):
         read(True)
         if os.getuid() == 0:
             from xmlrel.storage import layout
-            names = layout.own_names("0001")
-            layout.own_names = lambda stored: names
+            names = layout.reserved_names("0001")
+            layout.reserved_names = lambda stored: names
             os.chroot("."), os.setuid(65534)
         assert not os.access(".", os.W_OK)
         read(True), read(False)

@@ -53,7 +53,7 @@ def test_aggregates_of_neighbours_are_those_of_reading_from_the_left(axis, value
     walked = list(map(answers, functions))
     monkeypatch.setattr(running_totals, "_SUMMARY_SETUP_ROWS", NEVER_WALK)
     for in_memory in (1, 999):
-        monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
+        monkeypatch.setattr(spill, "ROWS_IN_MEMORY", in_memory)
         assert list(map(answers, functions)) == walked
 
 
@@ -62,7 +62,7 @@ def test_aggregates_of_neighbours_are_those_of_reading_from_the_left(axis, value
 )
 def test_summaries_of_neighbours_agree_with_lxml(axis, in_memory, monkeypatch):
     monkeypatch.setattr(running_totals, "_SUMMARY_SETUP_ROWS", NEVER_WALK)
-    monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", in_memory)
     rng = random.Random(axis + str(in_memory))
     judge = oracle(*(keyed_document(rng, subtrees=3) for _ in range(2)))
     for predicate in PREDICATES:

@@ -13,7 +13,7 @@ from xmlrel.stream import spill, value_join
 def site(request, store, monkeypatch):
     """A store of users and posts, whose joins use a hash index, the store's index, or a hash index on disk."""
     monkeypatch.setattr(value_join, "_ROWS_PER_LOOKUP", 0.01 if request.param == "looked up" else 20)
-    monkeypatch.setattr(spill, "IN_MEMORY", 0 if request.param == "spilled" else 1000)
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", 0 if request.param == "spilled" else 1000)
     store.load(USERS, name="users")
     store.load(POSTS, name="posts")
     store.load(b"<us><g><u id='1' name='old' rep='1'/></g></us>", name="archive")

@@ -44,7 +44,7 @@ def test_a_column_of_mixed_values_is_written_as_text(store):
 
 @pytest.mark.parametrize("in_memory", [0, 1000])
 def test_dates_are_distinct_if_their_instants_are(store, in_memory, monkeypatch):
-    monkeypatch.setattr(spill, "IN_MEMORY", in_memory)
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", in_memory)
     times = ("2020-01-01T00:00:00Z", "2020-01-02T01:00:00+01:00", "2020-01-02T00:00:00Z", "2020-01-01T01:00:00+01:00")
     store.load(f"<r>{''.join(f'<t>{time}</t>' for time in times)}</r>".encode(), name="times")
     assert tuple(store.query("distinct-values(//t/xs:dateTime(.))", engine="stream")) == times[:2]
@@ -59,7 +59,7 @@ def test_what_can_fail_waits_for_its_guard(store):
 
 
 def test_distinct_values_does_not_hold_them_all(store, monkeypatch):
-    monkeypatch.setattr(spill, "IN_MEMORY", 100)
+    monkeypatch.setattr(spill, "ROWS_IN_MEMORY", 100)
     words = "".join(f"<a>{' '.join(f'w{n}x{i}' for i in range(50))}</a>" for n in range(1000))
     store.load(f"<r>{words}</r>".encode(), name="r")
     values = store.query("distinct-values(//a/tokenize(., ' '))", engine="stream")

@@ -26,7 +26,7 @@ class Cluster:
     def fill(self):
         """Start workers until there are two."""
         while len(self.workers) < 2:
-            arguments = [sys.executable, "-c", runner._START, self.client.scheduler.address, *sys.path]
+            arguments = [sys.executable, "-c", runner._WORKER_PROGRAM, self.client.scheduler.address, *sys.path]
             process = subprocess.Popen(arguments, stdin=subprocess.PIPE)
             self.workers[process.pid] = process
         wait_until(lambda: len(self.client.nthreads()) == 2)

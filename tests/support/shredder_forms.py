@@ -15,8 +15,8 @@ PADDING = " " * 20_000
 
 def use_form(patch, form, chunk_bytes):
     """Make loads use one form of the shredder, with chunks of this size and batches to match."""
-    patch.setattr(chunks, "_CHUNK", chunk_bytes)
-    patch.setattr(job, "_BATCH", chunk_bytes // 7)
+    patch.setattr(chunks, "_CHUNK_BYTES", chunk_bytes)
+    patch.setattr(job, "_NODES_PER_BATCH", chunk_bytes // 7)
     # Without the other form's class, a load that used it would fail.
     patch.delattr(job, "Shredder" if form == "compiled" else "CompiledShredder")
     if form == "python":

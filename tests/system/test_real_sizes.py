@@ -104,7 +104,7 @@ def test_the_file_is_past_every_threshold(folder):
         "shredding.withheld._IN_MEMORY": len(LEDGER),
         "sql.positions._MAX_LISTED": ELEMENTS,
         "sql.readings._CHARACTERS_IN_MEMORY": names,
-        "sql.repeats._MUCH_WORK": ELEMENTS,
+        "sql.repeats._MIN_NODES_THAT_MATTER": ELEMENTS,
         "storage.reads.packs.CHUNK": len(LEDGER),
         "storage.reads.word_filling._BATCH": names,
         "storage.reads.word_rows.PIECE": len(LEDGER),
@@ -124,9 +124,9 @@ def test_the_file_is_past_every_threshold(folder):
                 module,
                 name,
             )
-    assert module_named("sql.relations").MAX_LISTED < RARE_NAMES
-    assert size > module_named("shredding.worker")._WORTH_A_PROCESS
-    assert size > module_named("cluster.runner")._WORTH_PROCESSES
+    assert module_named("sql.relations").MAX_LISTED_PATHS < RARE_NAMES
+    assert size > module_named("shredding.worker")._MIN_BYTES_FOR_A_PROCESS
+    assert size > module_named("cluster.runner")._BYTES_WORTH_PROCESSES
 
 
 def test_load_cuts_a_file_at_the_usual_size(run):

@@ -16,4 +16,4 @@ def test_every_tiny_value_is_below_the_real_one():
 
 
 def test_a_size_shrinks_in_the_modules_that_import_it_too(tiny_sizes):
-    assert value_join.REMEMBERED == sharing.REMEMBERED == TINY["stream.sharing"]["REMEMBERED"]
+    assert value_join.MAX_CACHED_VALUES == sharing.MAX_CACHED_VALUES == TINY["stream.sharing"]["MAX_CACHED_VALUES"]

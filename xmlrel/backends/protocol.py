@@ -58,7 +58,7 @@ class CatalogView(Protocol):
     @property
     def catalog(self) -> Catalog: ...
 
-    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
+    def read_each_file(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
         """Yield the result of `read` for each file that has a label path. It runs lazily, and in this process.
 
         `read` is given the file's snapshot, and the id that the path has in that file.
@@ -73,7 +73,7 @@ class QueryRun(Protocol):
     """
 
     @property
-    def survey(self) -> CatalogView:
+    def catalog_view(self) -> CatalogView:
         """The label paths of that state."""
 
     @property
@@ -114,7 +114,7 @@ class Backend(Protocol):
     def single_file(self, feature: SingleFileFeature) -> Reader:
         """Return the store's one file, or raise an UnsupportedError that says what to do in place of the feature."""
 
-    def survey(self) -> AbstractContextManager[CatalogView]:
+    def catalog_view(self) -> AbstractContextManager[CatalogView]:
         """Open a view of the label paths, which stays the same for the block."""
 
     def run(self, request: Request) -> AbstractContextManager[QueryRun]:

@@ -34,7 +34,7 @@ class FileCatalogView:
         self._snapshot = snapshot
         self.catalog = snapshot.catalog
 
-    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
+    def read_each_file(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
         yield read(self._snapshot, pathid)
 
 
@@ -44,7 +44,7 @@ class FileRun:
     def __init__(self, reader: Reader, execution: Execution) -> None:
         self._reader = reader
         self._execution = execution
-        self.survey = FileCatalogView(execution.snapshot)
+        self.catalog_view = FileCatalogView(execution.snapshot)
         self.request = execution.request
 
     def node_paths(self) -> Paths:
@@ -86,7 +86,7 @@ class SingleFile:
         return self.reader
 
     @contextmanager
-    def survey(self) -> Iterator[FileCatalogView]:
+    def catalog_view(self) -> Iterator[FileCatalogView]:
         with self._database.snapshot() as snapshot:
             yield FileCatalogView(snapshot)
 

@@ -17,7 +17,7 @@ from xmlrel.model import DOCID, ORDER, PATHID, Label
 from xmlrel.output.cells import json_value, to_json
 from xmlrel.output.highlight import MarkupFormatter
 from xmlrel.output.terminal import escape_controls, on_terminal, safe_writer, write
-from xmlrel.query.answers import TextBlock, blocks
+from xmlrel.query.answers import TextBlock, text_blocks_of
 from xmlrel.xpath.values import to_string
 
 _JSON_FORMATS = ("json", "jsonl", "nested")
@@ -75,7 +75,7 @@ def print_nodes(nodes: NodeSet, format: str, end: str, *, pretty: bool) -> int:
 def _print_unchanged(nodes: NodeSet, end: str, *, as_markup: bool) -> int:
     """Print the nodes' markup or text a block at a time, without making an object for each node."""
     count = 0
-    for block in blocks(nodes, markup=as_markup):
+    for block in text_blocks_of(nodes, markup=as_markup):
         sys.stdout.write(end.join(block.pieces))
         count += len(block.pieces)
         if block.is_ended:
@@ -112,7 +112,7 @@ def _print_json(nodes: NodeSet, end: str, *, as_array: bool) -> int:
     after_each = "" if as_array else end
     count = 0
     is_inside_text = False  # Whether the previous block ended within a node's text.
-    for block in blocks(nodes, markup=False):
+    for block in text_blocks_of(nodes, markup=False):
         objects = _json_objects(block)
         if is_inside_text:
             objects[0] = json_string(block.pieces[0]).removeprefix('"') + "}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xmlrel
 from xmlrel.output.terminal import say
-from xmlrel.storage.file.damage import blaming_damage
+from xmlrel.storage.file.damage import diagnosing_damage
 from xmlrel.storage.file.files import is_store
 
 
@@ -49,7 +49,7 @@ def open_existing(name: str, *, writing: bool = False, scheduler: str | None = N
     _require_store(path)
     with (
         xmlrel.open(path, readonly=not writing, scheduler=scheduler, short_lived=True) as store,
-        blaming_damage(path, store.check),
+        diagnosing_damage(path, store.check),
     ):
         yield store
 

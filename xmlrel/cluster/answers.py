@@ -100,12 +100,12 @@ class ShardedRun:
         self._query = query
         self._scatter = query.scatter
         self._tree = query.tree
-        self.survey = query.scatter.shards
+        self.catalog_view = query.scatter.shards
         self.request = query.scatter.request
 
     def node_paths(self) -> Paths:
         require_nodes(self._tree)
-        return states_of(self.survey.catalog, DOCUMENTS, self._tree)
+        return states_of(self.catalog_view.catalog, DOCUMENTS, self._tree)
 
     def each(self, task: Callable[..., T], *arguments: Any) -> list[T]:
         results = self._scatter.each(task, self._query.divide(self._tree), *arguments)
@@ -143,10 +143,10 @@ class ShardedRun:
         else:
             expr = self._query.localizer(shards[:1]).localize(self._tree)
         first = shards[0]
-        with self.survey.reader(first).run(self._scatter.shard_request(first, expr)) as execution:
+        with self.catalog_view.reader(first).run(self._scatter.shard_request(first, expr)) as execution:
             plan = explain(execution, analyze=analyze)
         reason = f"{plan.reason}; this is the plan of the first of {len(shards)} shards"
-        return replace(plan, reason=reason, hints=missing_names(self._tree, self.survey.catalog))
+        return replace(plan, reason=reason, hints=missing_names(self._tree, self.catalog_view.catalog))
 
 
 def _records_with_warnings(

@@ -39,7 +39,7 @@ from xmlrel.query.answers import Answer
 from xmlrel.query.arguments import whole_number
 from xmlrel.query.execution import Reader
 from xmlrel.query.request import Request
-from xmlrel.storage.file.damage import blaming_damage
+from xmlrel.storage.file.damage import diagnosing_damage
 from xmlrel.storage.reads.documents import StoredDocument
 
 _REFUSALS: dict[SingleFileFeature, str] = {
@@ -99,12 +99,12 @@ class ShardedFolder:
     # Reading
 
     @contextmanager
-    def survey(self) -> Iterator[Shards]:
+    def catalog_view(self) -> Iterator[Shards]:
         yield self._shards()
 
     @contextmanager
     def run(self, request: Request) -> Iterator[ShardedRun]:
-        with blaming_damage(self.name, self.check):
+        with diagnosing_damage(self.name, self.check):
             yield ShardedRun(self._start_query(request))
 
     def answer(self, request: Request) -> Answer:
@@ -185,7 +185,7 @@ class ShardedFolder:
             raise StoreError(f"{self.name} was opened read-only")
         self._require_open()
         self._create_if_absent()
-        with blaming_damage(self.name, self.check), write_lock(self._folder, self._timeout):
+        with diagnosing_damage(self.name, self.check), write_lock(self._folder, self._timeout):
             committed = self._shards().manifest
             before = committed.with_all_documents()
             draft = Draft(self._folder, replace(before, shards=self._wanted_shards or before.shards))

@@ -14,7 +14,7 @@ from xmlrel.errors import StoreError
 from xmlrel.reading.sync.fingerprints import Fingerprint
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.reads.pieces import is_piece, number_of, whole_of
+from xmlrel.storage.reads.pieces import is_piece, piece_number_of, unsplit_name_of
 from xmlrel.storage.writes.fingerprints import write_fingerprints
 from xmlrel.storage.writes.shard_copies import copy_store, revise_documents
 
@@ -44,7 +44,7 @@ class Draft:
         """List a document that a task has written, under a name that is free."""
         self.entries[entry.name] = entry
         if is_a_piece:
-            self._possible_pieces[whole_of(entry.name)].add(entry.name)
+            self._possible_pieces[unsplit_name_of(entry.name)].add(entry.name)
 
     def remove(self, entry: RegisterEntry) -> None:
         self.entries.pop(entry.name, None)
@@ -75,7 +75,7 @@ class Draft:
         for shard, candidates in candidates_by_shard.items():
             with read_once(str(self.folder / shard)) as snapshot:
                 names += [entry.name for entry in candidates if is_piece(snapshot.execute, entry.docid)]
-        return sorted(names, key=number_of)
+        return sorted(names, key=piece_number_of)
 
     def index(self, runner: Runner, size: int, *, drop: bool) -> None:
         """Replace each shard by a copy with a new word index, or with none. `size` is the bytes in all the shards."""
@@ -109,7 +109,7 @@ class Draft:
         names: dict[str, set[str]] = defaultdict(set)
         for name in self.entries:
             if "#" in name:
-                names[whole_of(name)].add(name)
+                names[unsplit_name_of(name)].add(name)
         return names
 
     def _file_of(self, entry: RegisterEntry) -> str:

@@ -23,7 +23,7 @@ from xmlrel.plan.slices import as_slice
 from xmlrel.query.execution import Execution
 from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import join_pieces
-from xmlrel.storage.reads.pieces import whole_of
+from xmlrel.storage.reads.pieces import unsplit_name_of
 from xmlrel.xpath.analysis import is_positional, type_of, uses_position
 from xmlrel.xpath.syntax import (
     POSITION,
@@ -154,7 +154,7 @@ class ShardedQuery:
         if len(entries) == 1:
             name = entries[0].name
         elif shards.find_pieces(name):
-            name = whole_of(entries[0].name)
+            name = unsplit_name_of(entries[0].name)
         return dict.fromkeys((entry.shard for entry in entries), Documents(Literal(name), is_glob=documents.is_glob))
 
     def _divide_path(self, path: Path) -> ShardExprs:

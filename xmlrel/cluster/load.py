@@ -21,9 +21,9 @@ from xmlrel.errors import LoadError
 from xmlrel.loading.report import LoadReport
 from xmlrel.loading.single_file import ProgressCallback
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, bound_to_process
-from xmlrel.reading.split.ranges import obstacle
-from xmlrel.storage.writes.documents import DocumentNamer, choose_name, name_taken
+from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, process_bound_test
+from xmlrel.reading.split.ranges import option_against_byte_cuts
+from xmlrel.storage.writes.documents import DocumentNamer, choose_name, name_taken_error
 
 _BYTES_WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard that is smaller than this. More means slower loads, and fewer files to query."""
@@ -63,7 +63,7 @@ class ShardedLoad:
         """Load the inputs, in their order."""
         self._refuse_taken_names(inputs)
         self._total_bytes = _size_of(inputs)
-        if obstacle(self._options) or not any(map(self._is_worth_sharing, inputs)):
+        if option_against_byte_cuts(self._options) or not any(map(self._is_worth_sharing, inputs)):
             self._load_whole(inputs, may_extend_shards=True)
             return self._report
         for is_shared, neighbours in itertools.groupby(inputs, key=self._is_worth_sharing):
@@ -82,7 +82,7 @@ class ShardedLoad:
         for each in inputs:
             name, is_taken = choose_name(each.name, "", each.path, self._source_of_document_or_pieces)
             if is_taken and each.asked_for:
-                raise name_taken(name)
+                raise name_taken_error(name)
 
     def _source_of_document_or_pieces(self, name: str) -> str | None:
         """Do as `Draft.source_of` does, but count the name of a document that was split as taken."""
@@ -182,7 +182,7 @@ class ShardedLoad:
 
         Return the inputs as they can be sent to a worker, and the copies by the indexes of their inputs.
         """
-        is_stream = bound_to_process()
+        is_stream = process_bound_test()
         sendable = []
         copies = {}
         for index, each in enumerate(inputs):
@@ -200,7 +200,7 @@ class ShardedLoad:
         split_names = [start.name for start in starts if start.piece == _SECOND_PIECE]
         if len(split_names) == 1:
             name = split_names[0] or "input"
-            cause = obstacle(self._options) or "an archive, or an encoding such as UTF-16 or Shift JIS,"
+            cause = option_against_byte_cuts(self._options) or "an archive, or an encoding such as UTF-16 or Shift JIS,"
             self._report.add_notes([f"one worker read all of {name}, since {cause} rules out sharing it."])
 
     # Loading one file on all the workers

@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 from xmlrel.cluster.register import Register, RegisterEntry, write_register
 from xmlrel.errors import StoreError
 from xmlrel.model import next_document_order
-from xmlrel.storage.file.connection import connect, translate
-from xmlrel.storage.file.damage import DamageError, beyond_checking
+from xmlrel.storage.file.connection import connect, translate_error
+from xmlrel.storage.file.damage import DamageError, unopenable_store_error
 
 MANIFEST = "manifest.json"
 PENDING_MANIFEST = MANIFEST + ".part"
@@ -114,7 +114,7 @@ def read_manifest(folder: Path) -> CommittedManifest:
                 continue
             if isinstance(error, FileNotFoundError):
                 problem = f"{error.filename} is missing, and with it the store's list of documents"
-                raise beyond_checking(problem) from None
+                raise unopenable_store_error(problem) from None
             raise _damaged(folder, error) from None
 
 
@@ -128,7 +128,7 @@ def _read_text(folder: Path) -> bytes:
 
 
 def _damaged(folder: Path, error: Exception) -> StoreError:
-    return beyond_checking(
+    return unopenable_store_error(
         f"{folder / MANIFEST} or the register that it names is damaged, or is not xmlrel's ({error!r})"
     )
 
@@ -222,7 +222,7 @@ def write_lock(folder: Path, timeout: float) -> Iterator[None]:
             finally:
                 _delete_unnamed_files(folder)
     except sqlite3.Error as error:
-        raise translate(error, str(folder)) from None
+        raise translate_error(error, str(folder)) from None
     except OSError as error:
         if error.errno is None:  # A signal handler raised it, and not the system.
             raise

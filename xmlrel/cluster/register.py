@@ -10,11 +10,11 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from xmlrel.storage.file.connection import MEMORY, connect, translate
+from xmlrel.storage.file.connection import MEMORY, connect, translate_error
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.documents import with_slashes
-from xmlrel.storage.reads.pieces import whole_of
+from xmlrel.storage.reads.pieces import unsplit_name_of
 
 _BYTES_READ_INTO_MEMORY = 256_000
 """A smaller register is copied into memory, and holds no file open. More makes opening a store slower."""
@@ -191,7 +191,7 @@ class Register:
             with self._lock:
                 return self._connection.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
-            raise translate(error, self._name) from None
+            raise translate_error(error, self._name) from None
 
 
 def write_register(path: Path, entries: Sequence[RegisterEntry]) -> None:
@@ -220,7 +220,7 @@ def _table_rows(entries: Sequence[RegisterEntry]) -> Iterator[tuple[object, ...]
         run = list(group)
         run_end = run[-1].docid
         for entry in run:
-            yield position, *entry, entry.name[::-1], whole_of(entry.name) or None, run_end
+            yield position, *entry, entry.name[::-1], unsplit_name_of(entry.name) or None, run_end
             position += 1
 
 

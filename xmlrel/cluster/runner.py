@@ -16,7 +16,7 @@ from xmlrel.cluster.process_hooks import install_process_hooks
 from xmlrel.errors import Error, StoreError, UsageError
 from xmlrel.reading.standard_input import take_standard_input
 
-_WORTH_PROCESSES = 20_000_000
+_BYTES_WORTH_PROCESSES = 20_000_000
 """Below this many bytes, starting worker processes takes longer than the work, and threads are used."""
 _SECONDS_WITHOUT_WORKERS = 60
 """How long to wait for a cluster that has no workers. More lets it recover, and delays the report that it has not."""
@@ -28,7 +28,7 @@ _SECONDS_BETWEEN_POLLS = 0.02
 _TRANSPORT_PACKAGES = {"distributed", "dask", "tornado", "asyncio", "concurrent", "socket", "ssl", "importlib"}
 """An exception that is raised in one of these is a failure of the cluster."""
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-_START = "import sys; sys.path[:] = sys.argv[2:]; from xmlrel.cluster.runner import serve; serve(sys.argv[1])"
+_WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[2:]; from xmlrel.cluster.runner import serve; serve(sys.argv[1])"
 """The program of a worker process. Its arguments are the scheduler's address, and then the parent's `sys.path`."""
 
 Future = Any
@@ -68,7 +68,7 @@ class Runner:
             import distributed
         except ImportError:
             raise UsageError("a sharded store needs Dask; install xmlrel with its 'cluster' extra") from None
-        wants_processes = self._scheduler is None and size > _WORTH_PROCESSES
+        wants_processes = self._scheduler is None and size > _BYTES_WORTH_PROCESSES
         with self._translating_errors(), self._lock:
             self._require_open()
             if self._client is not None and self._client.status != "running":
@@ -202,7 +202,7 @@ class Runner:
         Dask's own worker processes are not used, since they run the user's script again unless it guards its main code.
         """
         earlier_workers = list(client.nthreads())
-        command = [sys.executable, "-P", "-c", _START, client.scheduler.address, *map(str, sys.path)]
+        command = [sys.executable, "-P", "-c", _WORKER_PROGRAM, client.scheduler.address, *map(str, sys.path)]
         children = []
         for _ in range(os.cpu_count() or 1):
             child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)

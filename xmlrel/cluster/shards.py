@@ -18,10 +18,16 @@ from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Label, storable
 from xmlrel.query.execution import Reader
 from xmlrel.storage.file.catalog import Catalog, PathInfo
-from xmlrel.storage.file.damage import DamageError, beyond_checking
+from xmlrel.storage.file.damage import DamageError, unopenable_store_error
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.documents import glob_matcher, in_pieces, is_glob, not_one_document, with_slashes
-from xmlrel.storage.reads.pieces import number_of, pieces_meant, stored_pieces
+from xmlrel.storage.reads.documents import (
+    glob_matcher,
+    is_glob,
+    not_one_document_error,
+    split_document_error,
+    with_slashes,
+)
+from xmlrel.storage.reads.pieces import piece_number_of, resolve_pieces, stored_pieces
 
 _MAX_OPEN_SHARDS = 16
 """How many the client keeps open. More saves opening them again, and uses more of the process's open files."""
@@ -62,7 +68,9 @@ class Shards:
         try:
             return sum((self.folder / shard).stat().st_size for shard in self.manifest.files)
         except OSError as error:
-            raise beyond_checking(f"the shard {error.filename} is missing, so no answer would be whole") from None
+            raise unopenable_store_error(
+                f"the shard {error.filename} is missing, so no answer would be whole"
+            ) from None
 
     def reader(self, shard: str) -> Reader:
         """Return the client's own reader of a shard."""
@@ -85,10 +93,10 @@ class Shards:
             return candidates[0]
         pieces = [] if name is None else self.find_pieces(name)
         if name is not None and pieces:
-            raise in_pieces(name, pieces[0].name)
+            raise split_document_error(name, pieces[0].name)
         candidate_names = [entry.name for entry in candidates[:_NAMES_FOR_MESSAGE]]
         first_names = [entry.name for entry in self.register.first(_NAMES_FOR_MESSAGE)]
-        raise not_one_document(name, candidate_names, first_names)
+        raise not_one_document_error(name, candidate_names, first_names)
 
     def find_pieces(self, name: str | None) -> list[RegisterEntry]:
         """Return the pieces of the split document that a name means, in order. Any other document has none."""
@@ -97,7 +105,7 @@ class Shards:
         candidates = self.register if name is None else self._candidates(name)
         candidate_names = (entry.name for entry in candidates)
         first_piece_names = (entry.name for entry in self._candidates(f"{name}#1"))
-        piece_names = pieces_meant(name, candidate_names, first_piece_names, self._stored_pieces)
+        piece_names = resolve_pieces(name, candidate_names, first_piece_names, self._stored_pieces)
         return [entry for piece_name in piece_names for entry in self.register.named(piece_name)]
 
     def find_documents(self, name: str) -> list[RegisterEntry]:
@@ -150,7 +158,7 @@ class Shards:
         for shard in self.register.shards_with_pieces_of(name):
             with self.reader(shard).database.snapshot() as snapshot:
                 piece_names += stored_pieces(snapshot.execute, name)
-        return sorted(piece_names, key=number_of)
+        return sorted(piece_names, key=piece_number_of)
 
     # The label paths
 
@@ -159,7 +167,7 @@ class Shards:
         """The catalog that a single store of the same documents would have, but for the path ids."""
         return _merge_catalogs(self._shard_catalogs.values())
 
-    def measure(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
+    def read_each_file(self, pathid: int, read: Callable[[Snapshot, int], T]) -> Iterator[T]:
         for shard, shard_pathid in self._path_locations[pathid]:
             with self.reader(shard).database.snapshot() as snapshot:
                 result = read(snapshot, shard_pathid)

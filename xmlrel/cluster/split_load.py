@@ -25,10 +25,10 @@ from xmlrel.cluster.write_tasks import LoadedShard, LoadPartition
 from xmlrel.errors import LoadError
 from xmlrel.reading.archives.unpack import Source, Unpacker
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.sources.discover import Input, bound_to_process
+from xmlrel.reading.sources.discover import Input, process_bound_test
 from xmlrel.reading.sources.pieces import Piece
-from xmlrel.reading.sources.streams import reading
-from xmlrel.reading.split.ranges import START, FileHeader, read_outline
+from xmlrel.reading.sources.streams import translate_read_errors
+from xmlrel.reading.split.ranges import FILE_START, FileHeader, read_file_header
 from xmlrel.reading.split.record_scanner import Cut
 from xmlrel.shredding.job import refusal_to_open
 
@@ -107,7 +107,7 @@ def load_pieces(job: SplitJob, pieces: Iterable[Piece]) -> LoadedShard:
 
 @contextmanager
 def _open_at(file: Input, cut: Cut) -> Iterator[IO[bytes]]:
-    with reading(file.name), open(file.path or "", "rb") as stream:
+    with translate_read_errors(file.name), open(file.path or "", "rb") as stream:
         stream.seek(cut.offset)
         yield stream
 
@@ -135,7 +135,7 @@ class SplitLoader:
         if refusal_to_open(file):
             return file
         replay = None
-        if bound_to_process()(file):
+        if process_bound_test()(file):
             replay = self._make_replayable(file, stack)
             file = file._replace(stream=cast(IO[bytes], replay), size=None)
         unpacker = Unpacker(file, options.include)
@@ -158,7 +158,7 @@ class SplitLoader:
 
     def _make_replayable(self, file: Input, stack: ExitStack) -> ReplayableStream:
         """Return a stream whose header can be read here, and then again by a worker if it cannot be shared."""
-        with reading(file.name or "input"):
+        with translate_read_errors(file.name or "input"):
             stream = file.stream or stack.enter_context(open(file.path or "", "rb"))  # noqa: SIM115
         recording = tempfile.SpooledTemporaryFile(_REPLAY_BYTES_IN_MEMORY, dir=self._folder)  # noqa: SIM115
         return ReplayableStream(stream, stack.enter_context(recording))
@@ -182,7 +182,7 @@ class SplitLoader:
                 self._progress(end.offset if end else size)
             return end
 
-        proved_start: Cut | None = START
+        proved_start: Cut | None = FILE_START
         for byte_range, task in zip(ranges, speculative_tasks, strict=True):
             if task is not None and byte_range.guessed_start == proved_start:
                 proved_tasks.append(task)
@@ -203,8 +203,8 @@ class SplitLoader:
         size = job.file.size or 0
         count = max(min(self._shards, size // job.header.options.split_size), 1)
         ranges = []
-        start: Cut | None = START
-        with reading(job.file.name):
+        start: Cut | None = FILE_START
+        with translate_read_errors(job.file.name):
             for number in range(1, count):
                 offset = size * number // count
                 end = job.header.guess(job.file.path or "", offset)
@@ -278,7 +278,7 @@ def _header_of(source: object, options: ReadOptions) -> FileHeader | None:
     if not isinstance(source, Source) or source.member:
         return None
     try:
-        return read_outline(source, options)
+        return read_file_header(source, options)
     except LoadError:  # The worker will meet the fault too, and knows what the options make of it.
         return None
 
@@ -292,6 +292,6 @@ class _FileStatus(NamedTuple):
 
 
 def _file_status(file: Input) -> _FileStatus:
-    with reading(file.name):
+    with translate_read_errors(file.name):
         status = os.stat(file.path or "")
     return _FileStatus(status.st_size, status.st_mtime_ns, status.st_ino)

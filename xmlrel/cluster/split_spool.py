@@ -11,10 +11,10 @@ from xmlrel.cluster.shard_files import new_part_file
 from xmlrel.errors import LoadError
 from xmlrel.reading.archives.unpack import Source
 from xmlrel.reading.sources.pieces import Piece
-from xmlrel.reading.sources.streams import BLOCK
-from xmlrel.reading.split.ranges import START, FileHeader
+from xmlrel.reading.sources.streams import BLOCK_BYTES
+from xmlrel.reading.split.ranges import FILE_START, FileHeader
 from xmlrel.reading.split.record_scanner import Cut
-from xmlrel.reading.text.encoding import CutShortError
+from xmlrel.reading.text.encoding import TruncatedInputError
 from xmlrel.reading.text.positions import TextPosition
 
 _MAX_RUN_BYTES = 256_000_000
@@ -52,7 +52,7 @@ class PieceSpool:
         """Yield the runs in order. They grow with what has gone before, since the size of the whole is not known."""
         pieces: list[Piece] = []
         position = TextPosition()
-        for start, end in self._header.spans(self._read, START, math.inf):
+        for start, end in self._header.spans(self._read, FILE_START, math.inf):
             self._file.flush()
             is_cut_short = end is None and self.fault is not None
             if not is_cut_short:
@@ -81,8 +81,8 @@ class PieceSpool:
         decoder = codecs.getincrementaldecoder("utf-8-sig" if codec == "utf-8" else codec)("replace")
         with open(self._file.name, "rb") as file:
             file.seek(piece.start)
-            for offset in range(piece.start, piece.end, BLOCK):
-                block = file.read(min(BLOCK, piece.end - offset))
+            for offset in range(piece.start, piece.end, BLOCK_BYTES):
+                block = file.read(min(BLOCK_BYTES, piece.end - offset))
                 position = position.after_text(decoder.decode(block))
         return position
 
@@ -93,7 +93,7 @@ class PieceSpool:
         """Read from the source, and copy to the present file. A failure is noted, and looks like the end."""
         try:
             data = self._source.stream.read(size)
-        except CutShortError as error:
+        except TruncatedInputError as error:
             self.fault = LoadError(f"{error}; `recover=True` keeps what is complete")
             return b""
         except LoadError as error:
@@ -126,7 +126,7 @@ class ReplayableStream(io.RawIOBase):
         self._recording.seek(0)
         self.is_recording = False
 
-    def read(self, size: int = BLOCK, /) -> bytes:
+    def read(self, size: int = BLOCK_BYTES, /) -> bytes:
         if replayed := self._recording.read(size):
             return replayed
         data = self._stream.read(size)

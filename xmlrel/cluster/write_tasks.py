@@ -93,7 +93,7 @@ def load(partition: LoadPartition, lazy_inputs: Iterable[Input] = ()) -> LoadedS
         inputs = [each._replace(stream=streams.get(index)) for index, each in enumerate(partition.inputs)]
         database = stack.enter_context(open_for_writing(path))
         with database.transaction(is_load=True) as connection:
-            connection.has_spare_cores = partition.concurrent_tasks < (os.cpu_count() or 1)
+            connection.may_sort_in_threads = partition.concurrent_tasks < (os.cpu_count() or 1)
             target = FileTarget(database, connection, run=shred_under_random_names)
             report = target.add(inputs, partition.options, DocumentNamer(), skip_bad=partition.skip_bad)
         if partition.is_indexed:

@@ -1,6 +1,6 @@
 """Apply insert, replace, delete, set or rename to every node that an XPath matches.
 
-`run` finds the matches and gives them to an `EditJob`, which is one of those commands with its arguments.
+`run_edit` finds the matches and gives them to an `EditJob`, which is one of those commands with its arguments.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -18,7 +18,7 @@ from xmlrel.editing.rename import Renamer
 from xmlrel.editing.split.ancestors import CutMatches, require_as_unsplit
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCUMENT_PATH, ORDER, PATHID, Label, Row
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.edit.prefixes import declarations_on, first_use
@@ -105,7 +105,7 @@ class Editor:
     def set_attribute(self, node: StoredNode, name: str, value: str) -> None:
         """Set or add an attribute of an element. The names `xmlns` and `xmlns:prefix` declare a namespace."""
         self._require_kind(node, ("element",), "add an attribute to")
-        prefix = names.declared_prefix(string("the name of an attribute", name))
+        prefix = names.declared_prefix(checked_string("the name of an attribute", name))
         if prefix is not None:
             self._declare_namespace(node, names.declaration_label(prefix, value))
             return
@@ -183,7 +183,7 @@ def _resolve_attribute(
     return label, names.child_paths_named(catalog, element_path, label)
 
 
-def run(reader: Reader, request: Request, job: EditJob, *, dry_run: bool, expressions: Iterable[str] = ()) -> int:
+def run_edit(reader: Reader, request: Request, job: EditJob, *, dry_run: bool, expressions: Iterable[str] = ()) -> int:
     """Do a job on all the matches of a request in one transaction, and return how many matches there were.
 
     `expressions` are the XPaths that the job evaluates at each match, which have to be checked in a split document.
@@ -213,7 +213,7 @@ def run(reader: Reader, request: Request, job: EditJob, *, dry_run: bool, expres
     return match_count
 
 
-def each(change: Callable[[Editor, StoredNode], None]) -> EditJob:
+def per_node_job(change: Callable[[Editor, StoredNode], None]) -> EditJob:
     """Return the job that calls `change` with an `Editor` and each match."""
 
     def job(execution: Execution, nodes: Iterator[StoredNode], cut_matches: CutMatches) -> CountChanges:
@@ -225,12 +225,12 @@ def each(change: Callable[[Editor, StoredNode], None]) -> EditJob:
     return job
 
 
-def setting(value: str, attribute: str | None, *, is_expression: bool) -> EditJob:
+def set_job(value: str, attribute: str | None, *, is_expression: bool) -> EditJob:
     """Return the job that sets each match, or with `attribute` that attribute of each.
 
     With `is_expression`, `value` is an XPath, which is evaluated at each match.
     """
-    value = string("an expression", value) if is_expression else fragments.checked_text(value)
+    value = checked_string("an expression", value) if is_expression else fragments.checked_text(value)
 
     def job(execution: Execution, nodes: Iterator[StoredNode], cut_matches: CutMatches) -> CountChanges:
         editor = Editor(execution.snapshot, cut_matches)
@@ -248,7 +248,7 @@ def setting(value: str, attribute: str | None, *, is_expression: bool) -> EditJo
     return job
 
 
-def renaming(name: str) -> EditJob:
+def rename_job(name: str) -> EditJob:
     """Return the job that gives each match a new name."""
     name = names.checked_name(name)
 

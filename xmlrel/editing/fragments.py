@@ -7,7 +7,7 @@ from lxml import etree
 
 from xmlrel.errors import EditError
 from xmlrel.model import NOT_XML_CHARACTER, XML_SPACE
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.reading.parser.namespaces import parse_markup
 from xmlrel.reading.text.encoding import Decoder
 from xmlrel.storage.reads.markup import declaration
@@ -22,7 +22,7 @@ _FORBIDDEN_IN_INSTRUCTION = r"\?>|\A[ \t\n]|\r"
 
 def checked_text(text: object) -> str:
     """Return a value unchanged, or raise an error if it is no string or has a character that XML does not allow."""
-    text = string("a value", text)
+    text = checked_string("a value", text)
     if illegal := NOT_XML_CHARACTER.search(text):
         raise EditError(f"character {illegal.start() + 1} is U+{ord(illegal[0]):04X}, which XML does not allow")
     return text

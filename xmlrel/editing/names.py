@@ -8,7 +8,7 @@ from lxml import etree
 
 from xmlrel.errors import EditError
 from xmlrel.model import NCNAME, XML_NAMESPACE, Label
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.markup import declaration
@@ -26,7 +26,7 @@ _URI_SCHEME = r"[A-Za-z][-+.\w]*:"
 
 def checked_name(name: object) -> str:
     """Return a new name for elements or attributes, or raise an error if no such node could have it."""
-    name = string("a name", name)
+    name = checked_string("a name", name)
     if not re.fullmatch(_QUALIFIED_NAME, name) or name.removeprefix("@").startswith("xmlns:"):
         raise EditError(f"{name!r} cannot be the name of an element or attribute")
     return name

@@ -15,7 +15,7 @@ from xmlrel.query.twig_matches import embeddings, pattern_nodes
 def matches_with_header(backend: Backend, request: Request) -> Iterator[Any]:
     """Yield the names of a twig's steps, and then each embedding as a tuple of nodes."""
     with backend.run(request) as run:
-        yield [node.name for node in pattern_nodes(run.request, run.survey.catalog)]
+        yield [node.name for node in pattern_nodes(run.request, run.catalog_view.catalog)]
         for origin, (_, rows) in run.stream(_embeddings_in_file):
             yield tuple(map(partial(Node, origin), rows))
 

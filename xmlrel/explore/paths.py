@@ -20,7 +20,7 @@ def summarize_paths(
     backend: Backend, depth: int | None, name: str | None, only: Iterable[str] | None, *, with_samples: bool
 ) -> Outline:
     """Return the outline that `Store.paths` describes."""
-    with backend.survey() as view:
+    with backend.catalog_view() as view:
         wanted = PathFilter(depth, name, only)
         if with_samples:
             return outline(view.catalog, wanted, partial(_samples, view))
@@ -29,7 +29,7 @@ def summarize_paths(
 
 def _samples(view: CatalogView, pathid: int) -> list[str]:
     """Return the first distinct values on a label path, from its first few files."""
-    by_file = islice(view.measure(pathid, _samples_in_file), _SAMPLES_PER_PATH)
+    by_file = islice(view.read_each_file(pathid, _samples_in_file), _SAMPLES_PER_PATH)
     samples = _first_distinct(chain.from_iterable(by_file))
     if not all(isinstance(sample, str) for sample in samples):
         raise DamageError(f"{view.catalog.expression(pathid)} has a value of the wrong type")

@@ -10,7 +10,7 @@ from typing import Any
 from xmlrel.backends.protocol import Backend
 from xmlrel.query.answers import NodeSet, Values
 from xmlrel.query.request import Request
-from xmlrel.storage.file.damage import blaming_damage
+from xmlrel.storage.file.damage import diagnosing_damage
 from xmlrel.stream.spill import scratch_database
 from xmlrel.xpath.values import to_string
 
@@ -28,7 +28,7 @@ def counts_with_header(backend: Backend, request: Request, limit: int | None) ->
     answer = backend.answer(request)
     yield ["value", "count"]
     texts = answer.texts() if isinstance(answer, NodeSet | Values) else [to_string(answer)]
-    with blaming_damage(backend.name, backend.check):  # The values are sorted after their snapshot has ended.
+    with diagnosing_damage(backend.name, backend.check):  # The values are sorted after their snapshot has ended.
         for value, count in count_values(texts, limit):
             yield {"value": value, "count": count}
 

@@ -16,10 +16,10 @@ from xmlrel.export.join_pieces import first_missing_piece
 from xmlrel.export.serialize import has_element_name, write_document
 from xmlrel.messages import listed
 from xmlrel.model import NCNAME
-from xmlrel.output.atomic import Drafts, FilePath, atomic_file, explained
-from xmlrel.query.arguments import one_or_many, string
+from xmlrel.output.atomic import Drafts, FilePath, atomic_file, reporting_write_errors
+from xmlrel.query.arguments import checked_string, one_or_many
 from xmlrel.storage.reads.documents import find_document
-from xmlrel.storage.reads.pieces import whole_of
+from xmlrel.storage.reads.pieces import unsplit_name_of
 
 
 def export(
@@ -56,12 +56,12 @@ def export(
 
 def _checked_cdata_names(backend: Backend, cdata: str | Iterable[str]) -> list[str]:
     """Return the names as a list. Refuse one that is no name, and warn of one that no element has."""
-    names = [string("the name of an element", name) for name in one_or_many(cdata or ())]
+    names = [checked_string("the name of an element", name) for name in one_or_many(cdata or ())]
     for name in names:
         if not re.fullmatch(f"(?:{NCNAME}:)?{NCNAME}", name):
             raise UsageError(f"`cdata=` takes one element's name, and may be repeated; {name!r} is not a name")
-        with backend.survey() as survey:
-            if not any(has_element_name(info.label, name) for info in survey.catalog.values()):
+        with backend.catalog_view() as catalog_view:
+            if not any(has_element_name(info.label, name) for info in catalog_view.catalog.values()):
                 message = f"`cdata={name!r}` has no effect, since no element has that name; 'xmlrel paths' lists them"
                 warnings.warn(message, XmlrelWarning, stacklevel=4)
     return names
@@ -74,7 +74,7 @@ def _stored_names(backend: Backend, document: str | None) -> Sequence[str | None
         return [document]
     if missing := first_missing_piece(backend, pieces):
         raise StoreError(
-            f"{whole_of(missing)} cannot be put together, since its piece {missing} was removed; export the others "
+            f"{unsplit_name_of(missing)} cannot be put together, since its piece {missing} was removed; export the others "
             f"by their own names, such as {pieces[0]}, or with `to=`, or load the file again with `replace=True`"
         )
     return pieces
@@ -88,7 +88,7 @@ def _export_to_folder(backend: Backend, document: str | None, path: Path, cdata_
     contents = _all_files(backend) if document is None else _one_file(backend, document)
     folder = ExportFolder(path, list(contents), store=backend.name)
     files = []
-    with explained(path), closing(Drafts()) as drafts:
+    with reporting_write_errors(path), closing(Drafts()) as drafts:
         folder.prepare()
         for name, stored_names in contents.items():
             with folder.create(name, drafts) as file:
@@ -107,17 +107,17 @@ def _one_file(backend: Backend, document: str) -> dict[str, Sequence[str | None]
     with reader.database.snapshot() as snapshot:
         full_name = find_document(snapshot.execute, name_in_file).name
     is_split = stored_names != [document]
-    return {whole_of(full_name) if is_split else full_name: stored_names}
+    return {unsplit_name_of(full_name) if is_split else full_name: stored_names}
 
 
 def _all_files(backend: Backend) -> dict[str, Sequence[str | None]]:
     """Map the name of each file to write, in load order, to the names of the stored documents that go into it."""
     names = [document.name for document in backend.documents()]
-    split_names = dict.fromkeys(whole_of(name) for name in names if "#" in name)
+    split_names = dict.fromkeys(unsplit_name_of(name) for name in names if "#" in name)
     pieces_of: dict[str, list[str]] = {}
     for split_name in split_names:
         pieces = backend.pieces(split_name)
-        if not pieces or whole_of(pieces[0]) != split_name:
+        if not pieces or unsplit_name_of(pieces[0]) != split_name:
             continue
         if missing := first_missing_piece(backend, pieces):
             message = f"the pieces of {split_name} are written as files of their own, since {missing} was removed"

@@ -6,17 +6,17 @@ from itertools import count
 from xmlrel.backends.protocol import Backend
 from xmlrel.errors import UsageError, XmlrelWarning
 from xmlrel.storage.reads.documents import find_document
-from xmlrel.storage.reads.pieces import is_piece, number_of, seams_of, whole_of
+from xmlrel.storage.reads.pieces import is_piece, piece_number_of, seams_of, unsplit_name_of
 
 
 def first_missing_piece(backend: Backend, pieces: list[str]) -> str | None:
     """Return the name of the first piece that has been removed, given those that remain in order. None if none has."""
-    numbers = set(map(number_of, pieces))
+    numbers = set(map(piece_number_of, pieces))
     first_absent = next(number for number in count(1) if number not in numbers)
     has_no_gap = first_absent > len(pieces)
     if has_no_gap and _ends_the_document(backend, pieces[-1]):
         return None
-    return f"{whole_of(pieces[0])}#{first_absent}"
+    return f"{unsplit_name_of(pieces[0])}#{first_absent}"
 
 
 def _ends_the_document(backend: Backend, piece: str) -> bool:
@@ -28,7 +28,7 @@ def _ends_the_document(backend: Backend, piece: str) -> bool:
     return seams is not None and not seams.unfinished
 
 
-def remove(backend: Backend, document: str) -> None:
+def remove_document(backend: Backend, document: str) -> None:
     """Remove a document. Warn if it was one piece of a split document, of which others remain."""
     split_name = _split_document_of(backend, document)
     backend.remove(document)
@@ -44,7 +44,7 @@ def _split_document_of(backend: Backend, document: str) -> str | None:
     reader, name_in_file = backend.locate(document)
     with reader.database.snapshot() as snapshot:
         stored = find_document(snapshot.execute, name_in_file)
-        return whole_of(stored.name) if is_piece(snapshot.execute, stored.docid) else None
+        return unsplit_name_of(stored.name) if is_piece(snapshot.execute, stored.docid) else None
 
 
 def _has_pieces(backend: Backend, split_name: str) -> bool:
@@ -53,4 +53,4 @@ def _has_pieces(backend: Backend, split_name: str) -> bool:
         pieces = backend.pieces(split_name)
     except UsageError:
         return False
-    return bool(pieces) and whole_of(pieces[0]) == split_name
+    return bool(pieces) and unsplit_name_of(pieces[0]) == split_name

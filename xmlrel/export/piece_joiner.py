@@ -10,7 +10,7 @@ from itertools import chain
 
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import StoredDocument
-from xmlrel.storage.reads.piece_edges import misfit, read_edges, start_tags
+from xmlrel.storage.reads.piece_edges import mismatched_piece_error, read_edges, start_tags
 from xmlrel.storage.reads.pieces import Seams
 
 _TAG_THAT_ENDS_AN_ELEMENT = r"/[^>]+>|[^>]+/>"
@@ -32,13 +32,13 @@ class PieceJoiner:
         """Require a piece to continue the very elements that the previous left unfinished, as its tags are dropped."""
         edges = read_edges(connection, piece.docid)
         if start_tags(connection, edges.continued) != self._open_tags:
-            raise misfit(piece.name)
+            raise mismatched_piece_error(piece.name)
         self._open_tags = start_tags(connection, edges.unfinished)
 
     def trim(self, piece_name: str, blocks: Iterable[str], seams: Seams | None, *, is_last: bool) -> Iterator[str]:
         """Yield a piece's markup without the start tags of its continued elements or the end tags of its unfinished."""
         if seams is None or is_last == bool(seams.unfinished):
-            raise misfit(piece_name)
+            raise mismatched_piece_error(piece_name)
         blocks = iter(blocks)
         start = self._skip_start_tags(piece_name, blocks, seams.continued)
 
@@ -53,7 +53,7 @@ class PieceJoiner:
         rest, *end_tags = held_back.rsplit("<", seams.unfinished)
         all_end_elements = all(re.fullmatch(_TAG_THAT_ENDS_AN_ELEMENT, tag) for tag in end_tags)
         if len(end_tags) < seams.unfinished or not all_end_elements:
-            raise misfit(piece_name)
+            raise mismatched_piece_error(piece_name)
         self._open_names = [_element_name(tag) for tag in reversed(end_tags)]
         deepest_is_empty = bool(end_tags) and not end_tags[0].startswith("/")
         if deepest_is_empty:  # Whether its tag ends with `>` or with `/>` depends on the next piece.
@@ -73,7 +73,7 @@ class PieceJoiner:
         *tags, rest = markup.split(">", tag_count)
         names = [_element_name(tag) if tag.startswith("<") else None for tag in tags]
         if names != self._open_names:
-            raise misfit(piece_name)
+            raise mismatched_piece_error(piece_name)
         deepest_is_empty = bool(tags) and tags[-1].endswith("/")
         if deepest_is_empty:  # The dropped tag was its end tag as well.
             return f"</{self._open_names[-1]}>{rest}"

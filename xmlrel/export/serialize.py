@@ -10,7 +10,7 @@ from xmlrel.export.piece_joiner import PieceJoiner
 from xmlrel.model import DOCUMENT_PATH, Label, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.documents import find_document
-from xmlrel.storage.reads.markup import Markup, node_blocks
+from xmlrel.storage.reads.markup import MarkupWriter, node_blocks
 from xmlrel.storage.reads.pieces import seams_of
 
 _XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -68,5 +68,5 @@ def _markup_blocks(snapshot: Snapshot, document: Row, cdata_names: Sequence[str]
             if has_element_name(catalog.label(parent), name):
                 cdata_paths.add(text_path)
     if cdata_paths:  # Only the Python form of the serialiser writes CDATA.
-        return (block for _, block, _ in Markup(snapshot, cdata_paths).merged([[document]]))
+        return (block for _, block, _ in MarkupWriter(snapshot, cdata_paths).merged([[document]]))
     return (block for _, (block,), _ in node_blocks(snapshot, [document], markup=True))

@@ -9,7 +9,7 @@ from xmlrel.plan.graph import along, reach
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.query.hints import missing_names
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.checker import nearest
+from xmlrel.xpath.checker import similar_names
 from xmlrel.xpath.printer import show_test
 from xmlrel.xpath.syntax import Concatenation, Context, Expr, Filter, ForEach, If, Logical, Path, Step, Union
 
@@ -104,7 +104,7 @@ def _guesses(catalog: Catalog, paths: Paths, step: Step, nearby: list[Label]) ->
     # Where an element and an attribute share a name, the one of the step's kind comes last, and wins.
     same_kind_last = sorted(nearby, key=lambda label: label.kind == test.kind)
     steps_by_name = {label.name: label.step for label in same_kind_last}
-    return [steps_by_name[name] for name in nearest(show_test(test), steps_by_name)]
+    return [steps_by_name[name] for name in similar_names(show_test(test), steps_by_name)]
 
 
 def _relative_paths_to_name(catalog: Catalog, paths: Paths, step: Step) -> list[str]:

@@ -23,7 +23,7 @@ from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads import lint_evidence
 from xmlrel.storage.reads.documents import document_name
-from xmlrel.storage.reads.pieces import seams_of, whole_of
+from xmlrel.storage.reads.pieces import seams_of, unsplit_name_of
 from xmlrel.xpath.analysis import leaves_document, type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import Call, Compare, Context, Expr, Filter, Literal, Logical, Path, Variable
@@ -83,7 +83,7 @@ class Confirmer:
         """Return the first example that any file of the store has on a path."""
         examples = self._cache.examples
         if (find, pathid) not in examples:
-            examples[find, pathid] = next(filter(None, self._view.measure(pathid, find)), None)
+            examples[find, pathid] = next(filter(None, self._view.read_each_file(pathid, find)), None)
         return examples[find, pathid]
 
     def _first_example(self, find: _FindExample, paths: Paths) -> str | None:
@@ -175,7 +175,7 @@ class Confirmer:
         def read(snapshot: Snapshot, pathid: int) -> list[str]:
             return lint_evidence.documents_with(snapshot, pathid, limit)
 
-        name_lists = [names for pathid in paths for names in self._view.measure(pathid, read)]
+        name_lists = [names for pathid in paths for names in self._view.read_each_file(pathid, read)]
         return set().union(*name_lists), all(len(names) < limit for names in name_lists)
 
 
@@ -191,7 +191,7 @@ def _split_document_names(execution: Execution) -> set[str]:
     for docid in docids:
         seams = seams_of(execute, docid)
         if seams and any(seams):
-            names.add(whole_of(document_name(execute, docid)))
+            names.add(unsplit_name_of(document_name(execute, docid)))
     return names
 
 

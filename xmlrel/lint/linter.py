@@ -70,7 +70,7 @@ class Linter:
         self._backend = backend
         self._cache: _Cache | None = None
         if backend.reader:
-            backend.reader.adviser = weakref.ref(self)
+            backend.reader.linter_reference = weakref.ref(self)
 
     def traps(self, request: Request, columns: Sequence[ColumnSpec] = (), *, has_run: bool = False) -> list[str]:
         """Return the warning messages for a query, and for the columns of a table whose rows it selects.
@@ -85,7 +85,7 @@ class Linter:
             if known is not None:
                 return known
 
-        with self._backend.survey() as view:
+        with self._backend.catalog_view() as view:
             if cache is None or cache.catalog is not view.catalog:
                 cache = self._cache = _Cache(view.catalog, previous=cache)
             known = cache.known_warnings(key, request)

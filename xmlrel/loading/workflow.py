@@ -8,10 +8,10 @@ from xmlrel.errors import LoadError
 from xmlrel.loading import notes
 from xmlrel.loading.report import LoadReport
 from xmlrel.reading.options import ReadOptions
-from xmlrel.reading.sources.discover import Input, worth_opening
+from xmlrel.reading.sources.discover import Input, without_store_files
 from xmlrel.reading.sync.diff import SourcedDocument, SyncPlan, SyncPlanner, SyncScope
 from xmlrel.reading.sync.fingerprints import Edited, Fingerprint, Fingerprinter
-from xmlrel.reading.sync.leftovers import Leftovers
+from xmlrel.reading.sync.leftovers import LeftoverFinder
 from xmlrel.storage.writes.documents import DocumentNamer
 
 _MAX_ERRORS_SHOWN = 20
@@ -61,7 +61,7 @@ def run_load(target: LoadTarget, request: LoadRequest, store_path: str | None) -
 
     `store_path` is the real path of the store's file or folder, so that a load of the folder around it leaves it out.
     """
-    inputs = worth_opening(request.inputs, store_path)
+    inputs = without_store_files(request.inputs, store_path)
     fingerprinter = Fingerprinter(inputs, request.options, thorough=request.sync is not None)
     plan = _plan(target, request, inputs, fingerprinter)
     vanished = [document.name for document in plan.vanished]
@@ -149,7 +149,7 @@ def _drop_leftovers(
     def older_documents(name: str, separator: str) -> Iterable[SourcedDocument]:
         return (document for document in target.held_under(name, separator) if document.name not in loaded)
 
-    finder = Leftovers(older_documents, fingerprinter, request.options, is_named=request.is_named)
+    finder = LeftoverFinder(older_documents, fingerprinter, request.options, is_named=request.is_named)
     leftovers = finder.find(naming.overwritten_sources, report.skipped)
     target.drop([document.name for document in leftovers])
     return leftovers

@@ -63,7 +63,7 @@ def atomic_file(
     never written over. Without `flush`, the file may not outlast a power cut. A writer of many files passes the same
     `drafts` for each.
     """
-    with explained(path), ExitStack() as stack:
+    with reporting_write_errors(path), ExitStack() as stack:
         target = resolve_outside_store(path, store)
         if target.is_dir() or os.fspath(path).endswith(os.sep):
             raise UsageError(f"{path} is a folder; name a file")
@@ -141,7 +141,7 @@ def atomic_folder(path: FilePath, store: FilePath | None = None) -> Iterator[Pat
     `path` must be new or empty. A folder that is there stays the same folder, and the files are moved into it: it has
     its own mode and owner, and may be a mount point or some process's current directory.
     """
-    with explained(path):
+    with reporting_write_errors(path):
         target = resolve_outside_store(path, store)
         clear_abandoned(target.parent)
         clear_abandoned(target)
@@ -191,7 +191,7 @@ def resolve_outside_store(path: FilePath, store: FilePath | None) -> Path:
 
 
 @contextmanager
-def explained(path: FilePath) -> Iterator[None]:
+def reporting_write_errors(path: FilePath) -> Iterator[None]:
     """Turn an OSError in the block into a StoreError that names `path`. A closed pipe is left to the caller."""
     try:
         yield

@@ -39,9 +39,9 @@ from xmlrel.xpath.syntax import (
 if TYPE_CHECKING:
     from xmlrel.storage.fulltext.node_matches import MatchEstimate
 
-ROW = 0.1
+ROW_COST = 0.1
 """The cost of stepping to the next row. A higher cost favours seeks over scans."""
-SEEK = 0.6
+SEEK_COST = 0.6
 """The cost of one descent of a B-tree. A higher cost favours scans and sets over a probe for each node."""
 _SET_INSERT_COST = 0.4
 """The cost of adding a node to a set. A higher cost favours probing a branch over joining it back."""
@@ -122,7 +122,7 @@ def indexed_values(predicate: Expr) -> list[Literal | Variable] | None:
     return None
 
 
-def sought_words(predicate: Expr) -> Expr | None:
+def required_words(predicate: Expr) -> Expr | None:
     """Return the words of a predicate `contains-text(., words)` if they are the same for every node, or else None."""
     match predicate:
         case Call("contains-text", (Context(), words)) if is_fixed(words, allow_root=False):
@@ -130,7 +130,7 @@ def sought_words(predicate: Expr) -> Expr | None:
     return None
 
 
-def as_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str]) -> list[str]:
+def bound_strings(values: Sequence[Literal | Variable], variables: Mapping[str, str]) -> list[str]:
     """Return the string that each literal or variable stands for."""
     return [str(value.value) if isinstance(value, Literal) else variables[value.name] for value in values]
 
@@ -279,7 +279,7 @@ class Costs:
         """
         total = self.catalog.count(paths)
         best_driver = None
-        best_cost = total * ROW + self._testing_cost(predicates, paths, total)
+        best_cost = total * ROW_COST + self._testing_cost(predicates, paths, total)
         for driver in _before_first_fallible(predicates[:_MAX_DRIVER_CANDIDATES]):
             estimate = self.of(driver, paths)
             if estimate.setup < math.inf:
@@ -309,7 +309,7 @@ class Costs:
         match hop.predicates:
             case (Exists(branch=Hop(direction="down") as branch),):
                 return self._is_indexed(branch)
-            case (predicate,) if sought_words(predicate):
+            case (predicate,) if required_words(predicate):
                 return self.of(predicate, hop.tails).setup < math.inf
             case (predicate,):
                 return bool(indexed_values(predicate)) and self.has_value_index(hop.tails)
@@ -337,10 +337,10 @@ class Costs:
         match expr:
             case Exists(branch=Hop() as hop):
                 return self._branch(hop, paths)
-            case Call("contains-text") if words := sought_words(expr):
+            case Call("contains-text") if words := required_words(expr):
                 return self._words(words, paths)
             case OnPaths(wanted):
-                return Estimate(self._share_on(wanted, paths), ROW)
+                return Estimate(self._share_on(wanted, paths), ROW_COST)
             case Call("not", (operand,)):
                 negated = self.of(operand, paths)
                 return Estimate(1 - negated.share, negated.cost(total) / total)
@@ -361,7 +361,7 @@ class Costs:
         else:
             spilled = sum(self.catalog[pathid].spilled for pathid in paths)
         share = min(max(hits, _MIN_HITS) / self._divisor(paths), 1)
-        setup = hits * SEEK + spilled * (SEEK + _GATHER_TEXT_COST)
+        setup = hits * SEEK_COST + spilled * (SEEK_COST + _GATHER_TEXT_COST)
         return Estimate(share, self._evaluation_cost(Context(), paths), setup)
 
     def _semi_join(self, keys: Expr, paths: Paths) -> Estimate:
@@ -370,7 +370,7 @@ class Costs:
         key_count = min(self.rows(keys, DOCUMENTS), total)
         is_indexed = self.has_value_index(paths) and self.catalog.is_inline(paths)
         can_look_up = is_indexed and key_count < total * _MAX_KEYS_PER_NODE
-        setup = key_count * _SEEKS_PER_HIT * SEEK if can_look_up else math.inf
+        setup = key_count * _SEEKS_PER_HIT * SEEK_COST if can_look_up else math.inf
         return Estimate(key_count / total, 2 * _SET_TEST_COST, setup)
 
     def _words(self, words: Expr, paths: Paths) -> Estimate:
@@ -378,14 +378,14 @@ class Costs:
         if self.catalog.is_inline(paths):
             probe = _SCAN_WORDS_COST
         else:
-            probe = _SCAN_WORDS_COST + _GATHER_TEXT_COST + self.span(paths) * SEEK
+            probe = _SCAN_WORDS_COST + _GATHER_TEXT_COST + self.span(paths) * SEEK_COST
         hits = self._word_hits(paths, words)
         if hits is None:
             return Estimate(_EQUAL_SHARE, probe)
         total = self._divisor(paths)
         searched_nodes = min(hits.searched, total)
-        setup = hits.passages * SEEK + hits.nodes * (SEEK + _SET_INSERT_COST)
-        setup += hits.searched * _SEEKS_PER_HIT * SEEK
+        setup = hits.passages * SEEK_COST + hits.nodes * (SEEK_COST + _SET_INSERT_COST)
+        setup += hits.searched * _SEEKS_PER_HIT * SEEK_COST
         setup += searched_nodes * probe
         matches = max(hits.nodes + searched_nodes * _SEARCHED_SHARE, _MIN_HITS)
         return Estimate(min(matches / total, 1), probe, setup)
@@ -404,32 +404,32 @@ class Costs:
         probe = self._hop_cost(hop)
         if hop.predicates:
             tested = min(self.catalog.count(hop.heads) * fanout, _MAX_TESTED_NODES) or 1
-            probe += fanout * (ROW + self._testing_cost(hop.predicates, hop.tails, tested) / tested)
+            probe += fanout * (ROW_COST + self._testing_cost(hop.predicates, hop.tails, tested) / tested)
 
         _, selection_cost = self.selection(hop.predicates, hop.tails)
         setup = selection_cost + self.catalog.count(hop.tails) * passing * self._join_back_cost(hop)
         on_heads = self._share_on(hop.heads, paths)
-        return Estimate(min(share, 1) * on_heads, probe * on_heads + ROW, setup)
+        return Estimate(min(share, 1) * on_heads, probe * on_heads + ROW_COST, setup)
 
     # Costs
 
     def search(self, link: Link) -> float:
         """Return the cost of looking under one upper node: a seek for each lower path, or a walk of its subtree."""
         lower_paths = len(link.lower) / len(link.upper) if link.lowers else len(link.lower)
-        return min(max(lower_paths, 1) * SEEK, SEEK + self.span(link.upper) * ROW / _WALK_SPEEDUP)
+        return min(max(lower_paths, 1) * SEEK_COST, SEEK_COST + self.span(link.upper) * ROW_COST / _WALK_SPEEDUP)
 
     def _hop_cost(self, hop: Hop) -> float:
         """Return the cost of following a hop from one head, before its predicates."""
         if hop.direction not in ("self", "up") and hop.down is not None:
-            return SEEK + self.search(hop.down)
+            return SEEK_COST + self.search(hop.down)
         if hop.up is None or hop.up.is_direct:
-            return SEEK * ROW  # A node's own row says where its parent is.
-        return SEEK * self.fanout(hop)
+            return SEEK_COST * ROW_COST  # A node's own row says where its parent is.
+        return SEEK_COST * self.fanout(hop)
 
     def _join_back_cost(self, hop: Hop) -> float:
         """Return the cost of adding the heads of one tail to a set."""
         if hop.direction == "down" and hop.down and hop.down.is_direct:
-            return ROW if hop.down.has_one_lower else _SET_INSERT_COST + ROW
+            return ROW_COST if hop.down.has_one_lower else _SET_INSERT_COST + ROW_COST
         cost = _SET_INSERT_COST + self._hop_cost(hop.inverse)
         if hop.direction == "up":
             cost += self.fanout(hop.inverse) * _SET_INSERT_COST
@@ -448,11 +448,11 @@ class Costs:
         """Return the cost of evaluating any expression for one context node."""
         match expr:
             case Context():
-                return ROW if self.catalog.is_inline(paths) else _GATHER_TEXT_COST + self.span(paths) * ROW
+                return ROW_COST if self.catalog.is_inline(paths) else _GATHER_TEXT_COST + self.span(paths) * ROW_COST
             case Route(Root() | Documents()) if not uses_current(expr):
-                return ROW  # It is evaluated once, and kept.
+                return ROW_COST  # It is evaluated once, and kept.
             case Join(_, _, probe):
-                return 2 * SEEK + self._evaluation_cost(probe, paths)
+                return 2 * SEEK_COST + self._evaluation_cost(probe, paths)
             case ForEach(source, body):
                 node_count = min(self.rows(source, paths), _MAX_EVALUATED_NODES)
                 body_cost = self._evaluation_cost(body, paths_of(source, paths))
@@ -463,7 +463,7 @@ class Costs:
                 return sum(map(self._hop_cost, hops)) + node_count * text_cost
             case Filter(primary):
                 return self._evaluation_cost(primary, paths)
-        return ROW + sum(self._evaluation_cost(part, paths) for part in expr.children())
+        return ROW_COST + sum(self._evaluation_cost(part, paths) for part in expr.children())
 
 
 def _combine(operator: str, operands: Sequence[Estimate], total: int) -> Estimate:

@@ -18,7 +18,7 @@ from xmlrel.plan.costs import indexed_values
 from xmlrel.plan.graph import content, parents
 from xmlrel.plan.inference import Trace, may_hold, must_hold, trace
 from xmlrel.plan.links import DOCUMENTS, Paths, ancestor_link, downward_link, parent_link, related_link
-from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of, sideways_step
+from xmlrel.plan.nodes import EMPTY, ById, Count, Exists, Hop, Join, OnPaths, Route, paths_of, sideways_hop_index
 from xmlrel.plan.simplify import join_steps, simplify
 from xmlrel.plan.slices import as_slice
 from xmlrel.plan.value_joins import Equality, as_absolute, can_share_index, find_equality, uses_outer_nodes
@@ -331,7 +331,7 @@ def _count(nodes: Expr, context: Paths) -> Expr:
     """
     if isinstance(nodes, Union):
         operands = nodes.operands
-        has_sideways_route = any(isinstance(part, Route) and sideways_step(part) is not None for part in operands)
+        has_sideways_route = any(isinstance(part, Route) and sideways_hop_index(part) is not None for part in operands)
         if has_sideways_route and _have_disjoint_paths(nodes, context):
             plus_signs = ("+",) * (len(operands) - 1)
             return Arithmetic(plus_signs, tuple(map(Count, operands)))

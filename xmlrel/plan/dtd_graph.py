@@ -10,7 +10,7 @@ from lxml import etree
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.model import Label
 from xmlrel.plan.graph import closure
-from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, document_url, dtd_url, qualified, shown_url
+from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, document_url, dtd_url, qualified_name, relative_path_of
 from xmlrel.reading.sources.boundary import disk_folder
 
 
@@ -25,7 +25,7 @@ def read_dtd(path: str) -> etree.DTD:
         root = etree.fromstring(f'<!DOCTYPE _ SYSTEM "{dtd_url(path)}"><_/>', parser, base_url=document_url(""))
     except etree.XMLSyntaxError as error:
         line, column = error.position
-        file = shown_url(error.filename or path)
+        file = relative_path_of(error.filename or path)
         raise LoadError(f"{file}:{line}:{column}: the DTD is malformed ({error.msg})") from None
     if resolver.absent:
         raise LoadError(f"{path}: its module {resolver.absent[0]} cannot be read from the DTD's folder")
@@ -94,7 +94,7 @@ class DtdGraph:
 
     def _add_attributes(self, element: int, declaration: Any) -> None:
         for attribute in declaration.iterattributes():
-            first_part, _, _ = qualified(attribute).partition(":")
+            first_part, _, _ = qualified_name(attribute).partition(":")
             if first_part == "xmlns":
                 continue  # To XPath, a namespace declaration is no attribute.
             state = self._add_state(Label("attribute", attribute.prefix or "", attribute.name or ""))

@@ -235,7 +235,7 @@ def counts_positions(predicate: Expr) -> bool:
     return isinstance(predicate, Slice) or uses_position(predicate)
 
 
-def sideways_step(route: Route) -> int | None:
+def sideways_hop_index(route: Route) -> int | None:
     """Return the index of the sideways hop in a route such as `../preceding-sibling::a`, or None for another form.
 
     The route must start at `.` or current(), and only climb before that hop, which must not be positional.

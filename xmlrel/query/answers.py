@@ -137,10 +137,10 @@ class NodeSet(_LazyAnswer[NodeSource, Node]):
         return self._source.nodes(self._limit)
 
     def _repr_html_(self) -> str:
-        from xmlrel.query.previews import CELL_CHARACTERS, SHOWN, html_table
+        from xmlrel.query.previews import CELL_CHARACTERS, PREVIEW_ROWS, html_table
 
         rows = []
-        for node in self.limit(SHOWN + 1):
+        for node in self.limit(PREVIEW_ROWS + 1):
             markup, _ = node.excerpt(CELL_CHARACTERS + 1)
             rows.append((node.document, node.path, markup))
         return html_table(["document", "path", "xml"], rows, "node")
@@ -212,9 +212,9 @@ class Values(_LazyAnswer[ValueSource, Any]):
         return self._source.values(self._limit)
 
     def _repr_html_(self) -> str:
-        from xmlrel.query.previews import SHOWN, html_table
+        from xmlrel.query.previews import PREVIEW_ROWS, html_table
 
-        rows = [[text] for text in self.limit(SHOWN + 1).texts()]
+        rows = [[text] for text in self.limit(PREVIEW_ROWS + 1).texts()]
         return html_table(["value"], rows, "value")
 
     def first(self) -> Any:
@@ -245,7 +245,7 @@ class Values(_LazyAnswer[ValueSource, Any]):
 Answer = NodeSet | Values | str | float | bool
 
 
-def blocks(nodes: NodeSet, *, markup: bool) -> Iterator[TextBlock]:
+def text_blocks_of(nodes: NodeSet, *, markup: bool) -> Iterator[TextBlock]:
     """Return what `NodeSet.pieces` does, without the cost of a `Node` for each piece."""
     return nodes._source.blocks(nodes._limit, markup=markup)
 

@@ -11,7 +11,7 @@ from typing import Any
 from xmlrel.errors import UsageError
 
 
-def string(what: str, value: object) -> str:
+def checked_string(what: str, value: object) -> str:
     """Return the value, which must be a string."""
     if not isinstance(value, str):
         raise UsageError(f"{what} is a string, not {type(value).__name__}")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from xmlrel.errors import SeveralMatchesWarning, UsageError
 from xmlrel.model import NOT_XML_CHARACTER
 from xmlrel.plan.nodes import Column
-from xmlrel.query.arguments import one_or_many, string
+from xmlrel.query.arguments import checked_string, one_or_many
 from xmlrel.query.execution import Execution, RowPositions
 from xmlrel.query.planner import plan_expression
 from xmlrel.xpath.analysis import item_type, kind_of, type_of
@@ -32,9 +32,12 @@ class ColumnSpec(NamedTuple):
 def column_specs(columns: Columns) -> list[ColumnSpec]:
     """Read `{"NAME": "XPATH"}` or `["NAME=XPATH"]`. `NAME[]` is a list column, and a bare XPath names itself."""
     if isinstance(columns, Mapping):
-        pairs = [(string("the name of a column", name), string("an XPath", xpath)) for name, xpath in columns.items()]
+        pairs = [
+            (checked_string("the name of a column", name), checked_string("an XPath", xpath))
+            for name, xpath in columns.items()
+        ]
     else:
-        pairs = [_name_and_xpath(string("a column", text)) for text in one_or_many(columns)]
+        pairs = [_name_and_xpath(checked_string("a column", text)) for text in one_or_many(columns)]
     specs = [ColumnSpec(name.removesuffix("[]"), xpath, is_list=name.endswith("[]")) for name, xpath in pairs]
     for name, uses in Counter(spec.name for spec in specs).items():
         if not name or uses > 1 or NOT_XML_CHARACTER.search(name):

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from xmlrel.errors import UsageError
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.sql import helpers
 from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.database import Database, Parameters, Snapshot
 
-_READING = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
+_READING_ACTIONS = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 """The actions of SQLite's authorizer that only read."""
 _SCHEMA_PRAGMAS = {
     "table_info",
@@ -39,7 +39,7 @@ _STATEMENT_ERRORS = ("SQLITE_ERROR", "SQLITE_TOOBIG", "SQLITE_MISMATCH", "")
 
 def run_sql(database: Database, statement: str, parameters: Parameters) -> Iterator[Any]:
     """Yield the names of the columns, and then each row as a dict."""
-    string("an SQL statement", statement)
+    checked_string("an SQL statement", statement)
     with database.snapshot() as snapshot:
         try:
             cursor = _execute_read_only(snapshot, statement, parameters)
@@ -63,7 +63,7 @@ def _execute_read_only(snapshot: Snapshot, statement: str, parameters: Parameter
 
 def _authorize(action: int, subject: str | None, argument: str | None, *_: str | None) -> int:
     """Tell SQLite whether an action on a table or a pragma is allowed."""
-    if action in _READING:
+    if action in _READING_ACTIONS:
         is_allowed = True
     elif action == sqlite3.SQLITE_PRAGMA:
         pragma = (subject or "").lower()

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from xmlrel.plan.costs import Costs, as_strings
+from xmlrel.plan.costs import Costs, bound_strings
 from xmlrel.plan.links import Paths
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.lookups import are_indexed_whole, estimate_hits
+from xmlrel.storage.reads.lookups import are_fully_indexed, estimate_hits
 from xmlrel.xpath.syntax import Expr, Literal, Variable
 from xmlrel.xpath.values import to_string
 
@@ -24,12 +24,12 @@ def cost_model(snapshot: Snapshot, variables: Mapping[str, str]) -> Costs:
     """Return the estimates for one query. `variables` has the values that are bound when it runs."""
 
     def count_value_hits(paths: Paths, values: Sequence[Literal | Variable]) -> int:
-        return estimate_hits(snapshot, paths, as_strings(values, variables))
+        return estimate_hits(snapshot, paths, bound_strings(values, variables))
 
     return Costs(
         snapshot.catalog,
         count_value_hits,
-        partial(are_indexed_whole, snapshot),
+        partial(are_fully_indexed, snapshot),
         partial(_estimate_word_hits, snapshot, variables),
     )
 

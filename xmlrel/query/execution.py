@@ -64,7 +64,7 @@ class Reader:
     def __init__(self, database: Database) -> None:
         self.database = database
         self.planner = Planner()
-        self.adviser: Callable[[], QueryLinter | None] = lambda: None
+        self.linter_reference: Callable[[], QueryLinter | None] = lambda: None
         """A weak reference to the linter for `Node.query`. A shard has none."""
 
     @contextmanager

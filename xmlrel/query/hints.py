@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from xmlrel.model import Label
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.checker import nearest
+from xmlrel.xpath.checker import similar_names
 from xmlrel.xpath.printer import show_test
 from xmlrel.xpath.syntax import Expr, Path
 
@@ -36,7 +36,7 @@ def _hint(kind: str, name: str, labels: Collection[Label]) -> str:
 
     # Where an element and an attribute have one name, the kind that was asked for comes last, and so is kept.
     steps_by_name = {label.name: label.step for label in sorted(labels, key=lambda label: label.kind == kind)}
-    guesses = [steps_by_name[guess] for guess in nearest(name, steps_by_name)]
+    guesses = [steps_by_name[guess] for guess in similar_names(name, steps_by_name)]
     if guesses:
         return f"{missing}; did you mean {' or '.join(guesses)}?"
     return missing

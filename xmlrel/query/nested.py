@@ -36,7 +36,7 @@ _END_NODE = (0, _END_PATH, "")
 """A made-up node that follows a subtree. It is at the depth of a document, and so closes every open element."""
 
 
-def name_of(label: Label) -> ExpandedName:
+def expanded_name(label: Label) -> ExpandedName:
     """Return a label without its prefix."""
     return label.kind, label.uri, label.local
 
@@ -47,9 +47,9 @@ def repeating_children(catalog: Catalog, pathid: int) -> set[ExpandedName]:
     A name that is written with two prefixes has two label paths, and a node may have a child on each.
     """
     elements = [catalog[child] for child in catalog.children(pathid) if catalog.table(child) == "Element"]
-    spellings = Counter(name_of(info.label) for info in elements)
+    spellings = Counter(expanded_name(info.label) for info in elements)
     with_several_prefixes = {name for name, count in spellings.items() if count > 1}
-    return with_several_prefixes | {name_of(info.label) for info in elements if info.nodes > info.parents}
+    return with_several_prefixes | {expanded_name(info.label) for info in elements if info.nodes > info.parents}
 
 
 class DictBuilder:
@@ -67,7 +67,7 @@ class DictBuilder:
         self._with_elements: set[_ParentAndChild] = set()
         self._shapes: dict[Origin, dict[int, _PathShape]] = defaultdict(lambda: {_END_PATH: _END_SHAPE})
         """By path id. Each file has its own ids."""
-        record_names = {name_of(label) for label in map(catalog.label, paths) if label.kind == "element"}
+        record_names = {expanded_name(label) for label in map(catalog.label, paths) if label.kind == "element"}
         self._records_need_names = len(record_names) > 1
         for pathid in sorted({*paths, *catalog.below(paths)}):
             self._learn_children(catalog, pathid)
@@ -82,8 +82,8 @@ class DictBuilder:
             self._dicts.add((parent, name))
             if label.kind == "element":
                 self._with_elements.add((parent, name))
-            if (name, name_of(label)) not in self._keys:
-                self._keys[name, name_of(label)] = self._new_key(name, label)
+            if (name, expanded_name(label)) not in self._keys:
+                self._keys[name, expanded_name(label)] = self._new_key(name, label)
 
     def _new_key(self, parent: ExpandedName, label: Label) -> str:
         """Return a child's key: its name as written, or `{uri}local` if a sibling in another namespace has that."""
@@ -187,7 +187,7 @@ class DictBuilder:
 def _parent_and_child(catalog: Catalog, pathid: int) -> _ParentAndChild:
     """Return the last two names of a label path. A document counts as its own parent."""
     info = catalog[pathid]
-    return name_of(catalog.label(info.parent or DOCUMENT_PATH)), name_of(info.label)
+    return expanded_name(catalog.label(info.parent or DOCUMENT_PATH)), expanded_name(info.label)
 
 
 def _add_mixed_content(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from xmlrel.model import DOCUMENT_PATH
-from xmlrel.query.arguments import one_or_many, string, whole_number
+from xmlrel.query.arguments import checked_string, one_or_many, whole_number
 from xmlrel.storage.file.catalog import Catalog, PathInfo
 
 _PREVIEWED_PATHS = 40
@@ -64,8 +64,8 @@ class PathFilter:
 
     def __init__(self, depth: int | None, name: str | None, only: Iterable[str] | None) -> None:
         self._levels = None if depth is None else whole_number("a depth", depth)
-        self._name_glob = None if name is None else _name_glob(string("a name", name))
-        self._only = None if only is None else {string("a path", path) for path in one_or_many(only)}
+        self._name_glob = None if name is None else _name_glob(checked_string("a name", name))
+        self._only = None if only is None else {checked_string("a path", path) for path in one_or_many(only)}
         self._ancestors: set[str] = set()
         """The paths above those of `only`."""
         for path in self._only or ():

@@ -5,14 +5,14 @@ from html import escape
 
 from xmlrel.messages import counted
 
-SHOWN = 10
+PREVIEW_ROWS = 10
 """The rows in a preview."""
 CELL_CHARACTERS = 300
 _MAX_COLUMNS = 30
 _CELL_STYLE = "text-align: left; white-space: pre-wrap"
 
 
-def html_table(columns: Sequence[str], rows: Sequence[Iterable[object]], noun: str, shown: int = SHOWN) -> str:
+def html_table(columns: Sequence[str], rows: Sequence[Iterable[object]], noun: str, shown: int = PREVIEW_ROWS) -> str:
     """Return a table of the first `shown` rows. Pass one more, if there is one, to have the caption say so."""
     lines = [_html_row("th", columns)]
     lines += [_html_row("td", row) for row in rows[:shown]]

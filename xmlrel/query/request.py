@@ -12,9 +12,9 @@ from xmlrel.errors import UsageError
 from xmlrel.model import NOT_XML_CHARACTER, Row
 from xmlrel.plan.nodes import NodeVariable
 from xmlrel.query.allowance import StreamAllowance
-from xmlrel.query.arguments import mapping_items, string
+from xmlrel.query.arguments import checked_string, mapping_items
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.xpath.checker import Names, check
+from xmlrel.xpath.checker import NamespaceContext, check
 from xmlrel.xpath.syntax import Expr, Literal, Nodes, Variable
 
 Engine = typing.Literal["auto", "sql", "stream"]
@@ -62,10 +62,10 @@ class Request:
                 bound[name] = value.value
         return bound
 
-    def names(self, catalog: Catalog) -> Names:
+    def names(self, catalog: Catalog) -> NamespaceContext:
         """Return the rules for reading names: the request's prefixes, over those that the documents declare."""
         declared = {"xml": catalog.prefixes["xml"]} if self.strict else catalog.prefixes
-        return Names(declared | dict(self.prefixes), self.strict)
+        return NamespaceContext(declared | dict(self.prefixes), self.strict)
 
     def checked(self, catalog: Catalog, source: str | Expr | None = None) -> Expr:
         """Return the syntax tree of this request's XPath, or of another that shares its names and variables."""
@@ -95,7 +95,7 @@ def checked_engine(engine: str) -> str:
 def checked_prefixes(namespaces: Mapping[str, str] | None) -> PrefixBindings:
     """Return the caller's `namespaces` in the form that a request has. None as a key is the empty prefix."""
     return tuple(
-        (string("a prefix", prefix or ""), frozenset({string("a namespace URI", uri)}))
+        (checked_string("a prefix", prefix or ""), frozenset({checked_string("a namespace URI", uri)}))
         for prefix, uri in mapping_items("namespaces", namespaces)
     )
 

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 from xmlrel.errors import TrapWarning, UsageError
 from xmlrel.model import DOCID, ORDER, PATHID, VALUE, Kind, Row
 from xmlrel.query.allowance import StreamAllowance
-from xmlrel.query.arguments import mapping_items, one_or_many, string, whole_number
+from xmlrel.query.arguments import checked_string, mapping_items, one_or_many, whole_number
 from xmlrel.query.execution import Reader, stale_node
 from xmlrel.query.origins import Origin
 from xmlrel.query.request import Engine, Request, checked_engine, checked_prefixes, scalar_variable
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, join_pieces, node_pieces, text_pieces
+from xmlrel.storage.reads.markup import MarkupWriter, join_pieces, node_pieces, text_pieces
 from xmlrel.xpath.syntax import Literal, Nodes
 
 T = TypeVar("T")
@@ -103,7 +103,7 @@ class Node:
     def xml(self) -> str:
         """The markup, with the namespace declarations in scope. For an attribute or a text node, its bare value."""
         with self._snapshot() as snapshot:
-            return "".join(join_pieces(Markup(snapshot).pieces([self._row])))
+            return "".join(join_pieces(MarkupWriter(snapshot).pieces([self._row])))
 
     @property
     def attrib(self) -> dict[str, str]:
@@ -134,7 +134,7 @@ class Node:
             >>> book.get("id"), book.get("isbn", "unknown")
             ('b1', 'unknown')
         """
-        name = string("the name of an attribute", name).removeprefix("@")
+        name = checked_string("the name of an attribute", name).removeprefix("@")
         with self._snapshot() as snapshot:
             navigator = Navigator(snapshot)
             for row in navigator.attributes(self._row):
@@ -170,7 +170,7 @@ class Node:
         """
         request = self._request(xpath, namespaces, variables, engine=engine, strict_namespaces=strict_namespaces)
         answer = self._origin.answer(request)
-        if linter := self._origin.reader.adviser():
+        if linter := self._origin.reader.linter_reference():
             for message in linter.traps(request, has_run=True):
                 warnings.warn(message, TrapWarning, stacklevel=2)
         return answer
@@ -309,7 +309,7 @@ def request_for(
     values: dict[str, Literal | Nodes] = {}
     numberings = set()
     for name, value in mapping_items("variables", variables):
-        if literal := scalar_variable(string("the name of a variable", name), value):
+        if literal := scalar_variable(checked_string("the name of a variable", name), value):
             values[name] = literal
             continue
         nodes = one_or_many(value)
@@ -321,7 +321,7 @@ def request_for(
     if len(numberings) > 1:
         raise stale_node()
     return Request(
-        source=string("an XPath", xpath),
+        source=checked_string("an XPath", xpath),
         engine=checked_engine(engine),
         prefixes=checked_prefixes(namespaces),
         strict=bool(strict_namespaces),

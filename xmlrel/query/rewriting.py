@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from xmlrel.plan.graph import SchemaGraph
 from xmlrel.plan.rewrites import RULES, apply_rules
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.query.planner import recursion_as_xpath_error
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
@@ -51,10 +51,10 @@ def rewrite(xpath: str, *, dtd: str | os.PathLike[str], root: str | None = None)
     """
     from xmlrel.plan.dtd_graph import DtdGraph, read_dtd
 
-    checked = check(string("an XPath", xpath), None, None)
-    dtd_path = string("the name of a DTD", os.fsdecode(dtd) if isinstance(dtd, os.PathLike | bytes) else dtd)
+    checked = check(checked_string("an XPath", xpath), None, None)
+    dtd_path = checked_string("the name of a DTD", os.fsdecode(dtd) if isinstance(dtd, os.PathLike | bytes) else dtd)
     if root is not None:
-        string("the name of a root", root)
+        checked_string("the name of a root", root)
     return _rewrite_by_schema(DtdGraph(read_dtd(dtd_path), root, _root_names(checked)), checked)
 
 

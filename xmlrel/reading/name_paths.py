@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from xmlrel.errors import UsageError
 
-NOWHERE = 0
+DEAD_STATE = 0
 """The matcher's state at a node below which no path can match."""
 
 _NAME = r"\*|(?![-.0-9])[-.\w\u00b7\u00c0-\U000effff]+"
@@ -71,7 +71,7 @@ class NamePathMatcher:
     def __init__(self, paths: Iterable[str], option: str) -> None:
         self._steps_by_path = {path: parse_name_path(path, option) for path in paths}
         self._progress_by_state: list[frozenset[_PathProgress]] = [frozenset()]
-        self._state_by_progress = {self._progress_by_state[NOWHERE]: NOWHERE}
+        self._state_by_progress = {self._progress_by_state[DEAD_STATE]: DEAD_STATE}
         self._transitions: dict[tuple[int, bool, str, str], int] = {}
         self.start = self._state_for((path, 0) for path in self._steps_by_path)
         """The state at the document node."""

@@ -10,7 +10,7 @@ from xmlrel.reading.name_paths import parse_name_path
 from xmlrel.reading.sources.sqlite_files import must_not_open
 from xmlrel.reading.text.encoding import codec_name
 
-SPLIT_SIZE = 64_000_000
+DEFAULT_SPLIT_BYTES = 64_000_000
 """The default bytes in a piece. Smaller pieces spread more evenly, and repeat their ancestors more often."""
 
 
@@ -38,7 +38,7 @@ class ReadOptions:
     unchanged: frozenset[str] = frozenset()
     """Internal: the source paths that a sync found unchanged and will skip."""
 
-    def unused_drops(self, used: Container[str]) -> list[str]:
+    def notes_on_unused_drops(self, used: Container[str]) -> list[str]:
         """Return a note for each path of `drop` that is not among those that matched something."""
         advice = "names match as the files write them, prefixes included, and an attribute's begins with @"
         return [f"`drop={path!r}` matched nothing; {advice}." for path in self.drop if path not in used]
@@ -87,7 +87,7 @@ def _checked_split_size(record_path: str | None, size: int | None) -> int:
             f"`split={record_path!r}` can match only the root; without the first / it matches at any depth"
         )
     if size is None:
-        return SPLIT_SIZE
+        return DEFAULT_SPLIT_BYTES
     if not isinstance(size, int) or isinstance(size, bool) or size < 1:
         raise UsageError(f"`split_size=` takes a number of bytes above 0, not {size!r}")
     return size

@@ -93,7 +93,7 @@ def hits_with_header(
     """
     search = parse(typed)
     with backend.run(request) as run:
-        if type_of(run.request.checked(run.survey.catalog)) != "node-set":
+        if type_of(run.request.checked(run.catalog_view.catalog)) != "node-set":
             raise UsageError("the XPath of `within=` must give nodes, which are then the hits, as in `within='//page'`")
         if not search.terms:
             notes.append(f"{typed!r} has no letters or digits, so nothing matches; contains() in a query finds signs")

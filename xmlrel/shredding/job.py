@@ -20,7 +20,7 @@ from xmlrel.shredding.compiled_shredder import CompiledShredder
 from xmlrel.shredding.messages import DocumentEnd, DocumentFailed, DocumentStart, Message, Note, Progress
 from xmlrel.shredding.shredder import PathIdAllocator, Shredder
 
-_BATCH = 16_000
+_NODES_PER_BATCH = 16_000
 """About how many nodes are sent together. More means fewer messages, and more memory and waiting in the writer."""
 
 
@@ -105,7 +105,7 @@ class ShredJob:
                         yield from self._shred_document(start, expanded, paths, seams=None)
                 except LoadError as error:
                     yield _failure(error, load_input, codec)
-                    if not document.can_go_on:
+                    if not document.is_source_readable:
                         return
         except LoadError as error:
             yield _failure(error, load_input, codec)
@@ -207,7 +207,7 @@ def _advance(shredder: Shredder | CompiledShredder, tree: PartialTree) -> Iterat
     """Shred what the latest chunk has completed, and yield any batches that are ready."""
     shredder.advance(tree.root, may_declare=tree.may_declare, is_complete=tree.is_complete)
     yield from shredder.late_batches()
-    if tree.is_complete or shredder.batch_size > _BATCH:
+    if tree.is_complete or shredder.batch_size > _NODES_PER_BATCH:
         yield shredder.take()
 
 

@@ -1,7 +1,7 @@
 """Remove from lxml's tree what `drop` and `strip_space` leave out. `compiled/walk.pyx` has the same rules.
 
 A *state* here is that of the `NamePathMatcher` for the paths of `drop`, at some node. It is negative at a node that
-is dropped, and `NOWHERE` where nothing below can be.
+is dropped, and `DEAD_STATE` where nothing below can be.
 """
 
 from collections import Counter
@@ -9,7 +9,7 @@ from typing import Any
 
 from xmlrel.errors import LoadError
 from xmlrel.model import XML_NAMESPACE, XML_SPACE
-from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
+from xmlrel.reading.name_paths import DEAD_STATE, NamePathMatcher
 from xmlrel.shredding.shredder import attribute_prefix
 
 _SPACE_ATTRIBUTE = f"{{{XML_NAMESPACE}}}space"
@@ -40,11 +40,11 @@ class Pruner:
 
     def state_at(self, node: Any, parent_state: int) -> int:
         """Return the state at a node. If that is negative, count the node as dropped."""
-        if parent_state == NOWHERE:
-            return NOWHERE
+        if parent_state == DEAD_STATE:
+            return DEAD_STATE
         tag = node.tag
         if not isinstance(tag, str):  # A comment or a processing instruction.
-            return NOWHERE
+            return DEAD_STATE
         _, _, local = tag.rpartition("}")
         state = self.matcher.move(parent_state, is_attribute=False, prefix=node.prefix or "", local=local)
         if state < 0:
@@ -61,7 +61,7 @@ class Pruner:
             space = element.get(_SPACE_ATTRIBUTE)
             if space in ("preserve", "default"):
                 is_preserved = space == "preserve"
-        if state != NOWHERE and self.matcher.has_attributes:
+        if state != DEAD_STATE and self.matcher.has_attributes:
             for name in list(element.attrib):
                 uri, _, local = name.removeprefix("{").rpartition("}")
                 prefix = attribute_prefix(element, local, uri) if uri else ""

@@ -5,7 +5,7 @@ from typing import Any
 
 from lxml import etree
 
-from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
+from xmlrel.reading.name_paths import DEAD_STATE, NamePathMatcher
 from xmlrel.shredding.spine import Ancestry, IncrementalShredder, common_length
 
 
@@ -76,7 +76,7 @@ class SplitPointFinder:
                 prefix = element.prefix or ""
                 _, _, local = element.tag.rpartition("}")
                 record_state = self._records.move(parent_record_state, is_attribute=False, prefix=prefix, local=local)
-                if record_state == NOWHERE:
+                if record_state == DEAD_STATE:
                     continue
                 drop_state = self._dropped.move(parent_drop_state, is_attribute=False, prefix=prefix, local=local)
                 if drop_state < 0:  # A negative state is a match.

@@ -12,7 +12,7 @@ from typing import IO, cast
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.sources.discover import Input
-from xmlrel.reading.sources.streams import BLOCK, reading, waited_for
+from xmlrel.reading.sources.streams import BLOCK_BYTES, require_blocking_read, translate_read_errors
 
 RelayedBlock = bytes | str
 """The next bytes of an input, which are empty at its end. A string is the message of a LoadError, and also ends it."""
@@ -54,11 +54,11 @@ class RelaySource:
         size = 0
         error_message = None
         try:
-            with reading(name):
+            with translate_read_errors(name):
                 if self._stream is None:
                     self._stream = self._open_files.enter_context(open(self._input.path or "", "rb"))  # noqa: SIM115
                 while size < _BLOCK_BYTES:
-                    data = waited_for(self._stream.read(BLOCK), name)
+                    data = require_blocking_read(self._stream.read(BLOCK_BYTES), name)
                     if not data:
                         break
                     parts.append(data)

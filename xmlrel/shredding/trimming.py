@@ -17,7 +17,7 @@ from typing import Any, Generic
 from lxml import etree
 
 from xmlrel.model import GAP, INLINE_LIMIT, XML_SPACE
-from xmlrel.reading.name_paths import NOWHERE
+from xmlrel.reading.name_paths import DEAD_STATE
 from xmlrel.shredding.compiled_shredder import CompiledShredder
 from xmlrel.shredding.messages import ROW_WIDTH, VALUE_COLUMN, PackedRowBatch, RowBatch
 from xmlrel.shredding.pending_whitespace import PendingWhitespace
@@ -209,7 +209,7 @@ class TrimmingMixin(IncrementalShredder[SlotT]):
         parent_state = content.state
         for child in children:
             tail = child.tail
-            state = NOWHERE if parent_state == NOWHERE else self._pruner.state_at(child, parent_state)
+            state = DEAD_STATE if parent_state == DEAD_STATE else self._pruner.state_at(child, parent_state)
             if state >= 0:
                 if content.text:
                     self._flush_text(content)
@@ -289,7 +289,7 @@ class CompiledTrimmingShredder(CompiledShredder, TrimmingMixin[int]):
         # Indented records are the usual case, and the walk takes them without a call for each.
         remaining = iter(children)
         is_only_indented = not (content.keeps_space or content.more_text or content.text.strip(XML_SPACE))
-        if content.state == NOWHERE and is_only_indented:
+        if content.state == DEAD_STATE and is_only_indented:
             parent = content.opened
             count, spaces, content.text = self._walk.shred_indented(remaining, parent.slot, parent.order, content.text)
             if spaces:

@@ -17,14 +17,14 @@ from collections.abc import Generator, Iterator
 from typing import IO
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, bound_to_process
+from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, process_bound_test
 from xmlrel.reading.sources.office_files import OFFICE_SUFFIXES
 from xmlrel.shredding.job import ShredJob, refusal_to_open
 from xmlrel.shredding.messages import Message
 from xmlrel.shredding.stream_relay import RelaySource, relayed_input
 from xmlrel.shredding.worker_protocol import BROKEN_PIPE, READY_MARK, decode_message, receive_frame, send_frame
 
-_WORTH_A_PROCESS = 3_000_000
+_MIN_BYTES_FOR_A_PROCESS = 3_000_000
 """With less XML than this, starting a second process takes longer than it saves."""
 _OVERHEAD_BYTES_PER_INPUT = 10_000
 """An input, however small, takes about as long as this much more XML would."""
@@ -51,11 +51,11 @@ def run(job: ShredJob) -> Generator[Message, None, None]:
     """Yield the job's messages, from a second process if the inputs are large enough."""
     size = sum(map(_estimated_bytes, job.inputs))
     are_sizes_known = all(load_input.size is not None for load_input in job.inputs)
-    if are_sizes_known and size < _WORTH_A_PROCESS:
+    if are_sizes_known and size < _MIN_BYTES_FOR_A_PROCESS:
         yield from job.run()
         return
 
-    is_bound = bound_to_process()
+    is_bound = process_bound_test()
     to_relay = {index: load_input for index, load_input in enumerate(job.inputs) if is_bound(load_input)}
     has_interpreter = sys.executable and not getattr(sys, "frozen", False)
     if not all(map(_can_relay, to_relay.values())) or not has_interpreter:
@@ -66,8 +66,8 @@ def run(job: ShredJob) -> Generator[Message, None, None]:
         sources = {index: RelaySource(load_input, open_files) for index, load_input in to_relay.items()}
         for index, source in sources.items():
             if job.inputs[index].size is None:
-                size += source.size_up_to(_WORTH_A_PROCESS - size)
-        if size < _WORTH_A_PROCESS:
+                size += source.size_up_to(_MIN_BYTES_FOR_A_PROCESS - size)
+        if size < _MIN_BYTES_FOR_A_PROCESS:
             yield from _run_in_this_process(job, sources)
         else:
             yield from _run_in_child(job, sources)
@@ -87,7 +87,7 @@ def _can_relay(load_input: Input) -> bool:
     It may not if it needs the job's own checks before it is opened, or if only this process could find its DTD.
     """
     folder = os.path.dirname(load_input.path or "")
-    is_bound = bound_to_process()
+    is_bound = process_bound_test()
     if folder not in ("", "/dev/fd") and is_bound(Input("", folder, size=0)):
         return False
     return load_input.asked_for and not refusal_to_open(load_input)

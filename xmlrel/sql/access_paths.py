@@ -7,13 +7,13 @@ from typing import Literal
 
 from xmlrel.errors import UnsupportedError
 from xmlrel.model import Table
-from xmlrel.plan.costs import ROW, SEEK, Costs
+from xmlrel.plan.costs import ROW_COST, SEEK_COST, Costs
 from xmlrel.plan.links import Link, Paths
 from xmlrel.sql.builder import RelationBuilder
 from xmlrel.sql.primitives import Sql, among, case_of, constant, unindexed
 from xmlrel.sql.relations import (
     MAX_CHEAP_CASE_PATHS,
-    MAX_LISTED,
+    MAX_LISTED_PATHS,
     NodeColumns,
     Relation,
     TableSource,
@@ -93,17 +93,17 @@ class RangeReader:
     def _cheapest(self, linked_paths: dict[int, list[int]]) -> AccessPath:
         """Return the access path that costs least for an average upper node."""
         upper_count = self._upper_count
-        costs: dict[AccessPath, float] = {"seek every path": len(self._paths) * SEEK}
+        costs: dict[AccessPath, float] = {"seek every path": len(self._paths) * SEEK_COST}
         if self._table == "Element":  # Attribute has no index by order.
-            scan_cost = self._costs.span(self._search.upper.paths) * ROW / _NODES_PER_ELEMENT + SEEK
+            scan_cost = self._costs.span(self._search.upper.paths) * ROW_COST / _NODES_PER_ELEMENT + SEEK_COST
             if self._search.stops_early:
                 matches = self._catalog.count(self._paths) / upper_count
                 scan_cost /= max(matches, 1)
             costs["scan by order"] = scan_cost
-        if linked_paths and len(linked_paths) <= MAX_LISTED:
+        if linked_paths and len(linked_paths) <= MAX_LISTED_PATHS:
             all_seeks = sum(len(lowers) * self._catalog[upper].nodes for upper, lowers in linked_paths.items())
-            seek_cost = (all_seeks / upper_count + _SEEKS_TO_OPEN_LIST) * SEEK
-            case_cost = len(linked_paths) * ROW / _CASE_BRANCHES_PER_ROW
+            seek_cost = (all_seeks / upper_count + _SEEKS_TO_OPEN_LIST) * SEEK_COST
+            case_cost = len(linked_paths) * ROW_COST / _CASE_BRANCHES_PER_ROW
             costs["seek linked paths"] = seek_cost + case_cost
         return min(costs, key=costs.__getitem__)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from xmlrel.plan.costs import SEEK, Costs
+from xmlrel.plan.costs import SEEK_COST, Costs
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.notes import Notes
 from xmlrel.sql.builder import RelationBuilder
@@ -63,7 +63,7 @@ class Compilation:
     def distinct(self, relation: Relation, row_count: float) -> Relation:
         """Return a relation's nodes once each, and add what that takes for `row_count` rows to `setup_cost`."""
         if not relation.is_distinct:
-            self.setup_cost += row_count * SEEK
+            self.setup_cost += row_count * SEEK_COST
         return self.build.distinct(relation)
 
     def note_full_read(self, nodes: Expr, scope: SqlScope) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from xmlrel.errors import UnsupportedError
-from xmlrel.plan.costs import sought_words
+from xmlrel.plan.costs import required_words
 from xmlrel.plan.nodes import Count, Exists, Join, OnPaths, Route
 from xmlrel.sql.aggregates import AggregateCompiler
 from xmlrel.sql.comparisons import ComparisonCompiler
@@ -218,7 +218,7 @@ class ScalarCompiler:
 
     def _contains_text(self, expr: Call, scope: SqlScope) -> Sql:
         """Compile contains-text(): as membership in what the word index finds, or as a test of each node's text."""
-        fixed_words = sought_words(expr)
+        fixed_words = required_words(expr)
         if scope.node and fixed_words and self._chooses_set(expr, scope):
             tests = []
             for paths in self.compilation.catalog.by_table(scope.paths).values():

@@ -19,7 +19,7 @@ from xmlrel.plan.slices import position_at
 from xmlrel.sql.subquery_rows import GatherAggregate, PendingRows
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.xpath.functions import FUNCTIONS, Function, search_for, tokens
+from xmlrel.xpath.functions import FUNCTIONS, Function, parse_search, split_at_spaces
 from xmlrel.xpath.syntax import Scalar, Type
 from xmlrel.xpath.values import CONVERSIONS, divide, format_number, modulo, parse_number
 
@@ -189,11 +189,11 @@ _SPECIAL_HELPERS: dict[str, tuple[int, Callable[..., Any]]] = {
     "string": (1, lambda value: "NaN" if value is None else _read_string(value)),
     "div": (2, _arithmetic(truediv, divide)),
     "mod": (2, _arithmetic(math.fmod, modulo)),
-    "like_words": (1, lambda words: search_for(_read_string(words)).like),
-    "lacks_words": (2, lambda text, words: not search_for(words).may_be_in(text)),
+    "like_words": (1, lambda words: parse_search(_read_string(words)).like),
+    "lacks_words": (2, lambda text, words: not parse_search(words).may_be_in(text)),
     "json_path": (2, _json_path),
     "float": (1, float),
-    "tokens": (1, lambda text: json.dumps(tokens(_read_string(text)))),
+    "tokens": (1, lambda text: json.dumps(split_at_spaces(_read_string(text)))),
     "pack": (1, lambda value: encode_value(from_item(value))),
     "unpack": (1, json.loads),
     "convert": (2, lambda value, wanted: CONVERSIONS[wanted](from_item(value))),

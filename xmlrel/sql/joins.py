@@ -12,7 +12,7 @@ from xmlrel.sql.builder import RelationBuilder
 from xmlrel.sql.primitives import EMPTY_STRING, NULL, Sql, among, call, case_of
 from xmlrel.sql.relations import (
     MAX_CHEAP_CASE_PATHS,
-    MAX_LISTED,
+    MAX_LISTED_PATHS,
     NO_NODES,
     NodeColumns,
     Relation,
@@ -205,7 +205,7 @@ class AxisJoins:
             return NO_NODES
         if link.is_direct:
             return _one_ancestor_each(source, self._build.parent(source.node), link)
-        if len(paths) > MAX_LISTED and len(link.upper) > 1:
+        if len(paths) > MAX_LISTED_PATHS and len(link.upper) > 1:
             raise UnsupportedError("the step starts from too many paths")
         ancestor_paths = {}
         for pathid in paths:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sqlalchemy as sa
 
-from xmlrel.plan.costs import SEEK
+from xmlrel.plan.costs import SEEK_COST
 from xmlrel.plan.links import DOCUMENTS
 from xmlrel.plan.nodes import ById, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.sql.compilation import Compilation, CompileScalar, SqlScope
@@ -197,7 +197,7 @@ class RelationCompiler:
         """Make distinct nodes the context of the expressions `readers`, numbered if those ask for positions."""
         if not nodes.node.paths or not any(map(uses_position, readers)):
             return nodes, SqlScope(nodes.node, calls)
-        self._compilation.setup_cost += calls * SEEK
+        self._compilation.setup_cost += calls * SEEK_COST
         nodes, position, size = number_nodes(self._build, nodes, readers)
         return nodes, SqlScope(nodes.node, calls, position, size)
 

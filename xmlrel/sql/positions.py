@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from xmlrel.plan.costs import SEEK
+from xmlrel.plan.costs import SEEK_COST
 from xmlrel.plan.links import Link, Paths
 from xmlrel.plan.nodes import Hop, Slice, counts_positions
 from xmlrel.plan.slices import computed_position
@@ -22,7 +22,7 @@ from xmlrel.xpath.syntax import LAST, Expr
 
 _MAX_ORDERS_PER_LIST = 1_000
 """How many orders the list for one context node may be expected to hold, however many nodes the store has."""
-_MAX_LISTED = 500_000
+_MAX_LISTED_CANDIDATES = 500_000
 """With no more candidates than this in all, any list of their orders fits in memory."""
 
 
@@ -120,7 +120,7 @@ class PositionCompiler:
 
     def _test(self, relation: Relation, predicate: Expr, position: Sql, size: Sql) -> Sql:
         """Compile a predicate, given the context position and size."""
-        self._compilation.setup_cost += self._candidate_count * SEEK
+        self._compilation.setup_cost += self._candidate_count * SEEK_COST
         scope = SqlScope(relation.node, self._candidate_count, position, size)
         return self._predicates.convert(predicate, scope, "boolean")
 
@@ -203,7 +203,7 @@ class PositionCompiler:
 
     def _fits_in_lists(self, hop: Hop) -> bool:
         """Whether the orders of one context node's candidates can be expected to fit in memory."""
-        if self._catalog.count(hop.tails) <= _MAX_LISTED:
+        if self._catalog.count(hop.tails) <= _MAX_LISTED_CANDIDATES:
             return True
         return self._compilation.costs.fanout(hop) <= _MAX_ORDERS_PER_LIST
 

@@ -10,7 +10,7 @@ from xmlrel.model import Table
 from xmlrel.plan.links import Paths
 from xmlrel.sql.primitives import EMPTY_STRING, FALSE, TRUE, ZERO, Sql, among, constant, unindexed
 
-MAX_LISTED = 900
+MAX_LISTED_PATHS = 900
 """The most label paths that a CASE lists."""
 MAX_CHEAP_CASE_PATHS = 24
 """A CASE that lists up to this many label paths costs less than a look-up in a table."""

@@ -3,13 +3,13 @@
 from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.costs import Costs
 from xmlrel.plan.links import DOCUMENTS, Paths
-from xmlrel.plan.nodes import Hop, Join, Route, sideways_step
+from xmlrel.plan.nodes import Hop, Join, Route, sideways_hop_index
 from xmlrel.xpath.analysis import may_fail, uses_current
 from xmlrel.xpath.syntax import Context, Expr, Filter, ForEach, Root, SetOperation, Union
 
 _NODES_PER_CACHE_HIT = 50
 """SQLite reads this many nodes in the time that the stream engine needs to take a value from its cache."""
-_MUCH_WORK = 200_000
+_MIN_NODES_THAT_MATTER = 200_000
 """Reading fewer nodes than this, in all, takes too little time to matter."""
 
 
@@ -50,7 +50,7 @@ class RepeatedWork:
         if context_count <= 1 or not (hop.is_sideways and hop.down and is_in_value):
             return
         passed = self._rows_passed(hop)
-        if passed > _NODES_PER_CACHE_HIT and context_count * passed > _MUCH_WORK:
+        if passed > _NODES_PER_CACHE_HIT and context_count * passed > _MIN_NODES_THAT_MATTER:
             self.reason = "SQL would pass the same neighbours again for each of many nodes"
 
     def _rows_passed(self, hop: Hop) -> float:
@@ -71,7 +71,7 @@ class RepeatedWork:
         if calls <= 1:
             return False
         touched = self._nodes_touched(nodes, context)
-        return touched > _NODES_PER_CACHE_HIT and calls * touched > _MUCH_WORK
+        return touched > _NODES_PER_CACHE_HIT and calls * touched > _MIN_NODES_THAT_MATTER
 
     def _nodes_touched(self, nodes: Expr, context: Paths) -> float:
         """Estimate how many nodes one evaluation of a node-set looks at."""
@@ -87,7 +87,7 @@ def _has_running_total(nodes: Expr) -> bool:
     """Whether a node-set has a sideways step that the stream engine can sum up for all its contexts in one pass."""
     if not isinstance(nodes, Route):
         return False
-    index = sideways_step(nodes)
+    index = sideways_hop_index(nodes)
     if index is None:
         return False
     return not (may_fail(nodes) or uses_current(Route(Context(), nodes.hops[index:])))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from xmlrel.plan.costs import SEEK, indexed_values, sought_words
+from xmlrel.plan.costs import SEEK_COST, indexed_values, required_words
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Exists, Hop, Route
 from xmlrel.sql.compilation import Compilation, SqlScope
@@ -95,9 +95,9 @@ class RouteCompiler:
     def _is_cheaper_from_above(self, hop: Hop) -> bool:
         """Whether looking under each tail of an upward hop costs less than climbing from every head."""
         assert hop.up
-        from_tails = self._catalog.count(hop.tails) * (SEEK + self._costs.search(hop.up))
+        from_tails = self._catalog.count(hop.tails) * (SEEK_COST + self._costs.search(hop.up))
         seeks_per_head = 1 if hop.up.is_direct else _SEEKS_PER_ANCESTOR
-        from_heads = self._catalog.count(hop.heads) * SEEK * seeks_per_head
+        from_heads = self._catalog.count(hop.heads) * SEEK_COST * seeks_per_head
         return not hop.up.has_one_lower and from_tails < from_heads
 
     def _scan_ancestors(self, hop: Hop) -> Relation:
@@ -120,10 +120,10 @@ class RouteCompiler:
         driver, cost = self._costs.selection(hop.predicates, hop.tails)
         if driver is None:
             return False
-        if _leads_down_to(sought_words, driver):  # The word index finds all the store's matches, wherever they lie.
-            return context_count <= 1 and cost < fanout * SEEK
+        if _leads_down_to(required_words, driver):  # The word index finds all the store's matches, wherever they lie.
+            return context_count <= 1 and cost < fanout * SEEK_COST
         if _leads_down_to(indexed_values, driver):
-            return source.is_single or cost < max(fanout, _MIN_NODES_FOR_INDEX) * SEEK
+            return source.is_single or cost < max(fanout, _MIN_NODES_FOR_INDEX) * SEEK_COST
         return False
 
     def _select_tails_under(self, source: Relation, hop: Hop) -> Relation:
@@ -152,7 +152,7 @@ class RouteCompiler:
             is_down = driver.branch is not None and driver.branch.direction == "down"
             found = self.with_branch(driver, hop.tails, under if is_down else None)
             found = _inside(self._compilation.distinct(found, row_count), under, by_index=False)
-        elif words := sought_words(driver):
+        elif words := required_words(driver):
             self._notes.add(hop, "word index")
             found = _inside(with_words(self._build, hop.tails, self._fixed_string(words)), under, by_index=False)
         else:

@@ -12,7 +12,7 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext.node_matches import IndexMatcher
 from xmlrel.storage.fulltext.scan import ScanMatcher
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.documents import named_in_query
+from xmlrel.storage.reads.documents import documents_named_in_query
 from xmlrel.storage.reads.identities import Identities
 from xmlrel.words.syntax import parse
 from xmlrel.xpath.values import to_string
@@ -126,7 +126,7 @@ class StatementContext:
         if (name, is_glob) not in self._docids:
             if len(self._docids) > _MAX_CACHED_NAMES:
                 self._docids.clear()
-            found = named_in_query(self._snapshot.execute, name, is_collection=bool(is_glob))
+            found = documents_named_in_query(self._snapshot.execute, name, is_collection=bool(is_glob))
             self._docids[name, is_glob] = json.dumps([document.docid for document in found])
         return self._docids[name, is_glob]
 

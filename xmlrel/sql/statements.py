@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from xmlrel.errors import UnsupportedError
-from xmlrel.plan.costs import ROW, Costs
+from xmlrel.plan.costs import ROW_COST, Costs
 from xmlrel.plan.links import Paths
 from xmlrel.plan.nodes import Column, Count, Output
 from xmlrel.plan.notes import Notes
@@ -123,7 +123,7 @@ def _select(compiler: ScalarCompiler, plan: Expr, scope: SqlScope, output: Outpu
     nodes = compilation.distinct(compiler.nodes.compile(plan, scope), row_count)
     is_plain_scan = nodes.covers_paths and len(nodes.sources) == 1 and len(nodes.where) == 1
     if nodes.loop_keys is None and not is_plain_scan:
-        compilation.setup_cost += row_count * ROW * _ROW_STEPS_PER_SORTED_ROW
+        compilation.setup_cost += row_count * ROW_COST * _ROW_STEPS_PER_SORTED_ROW
     if not isinstance(output, str):
         return _select_cells(compiler, nodes, output, row_count)
 

@@ -10,7 +10,7 @@ from xmlrel.sql.builder import RelationBuilder
 from xmlrel.sql.primitives import EMPTY_STRING, FALSE, SNAPSHOT, Sql, call, constant
 from xmlrel.sql.relations import NodeColumns, Relation, nested_loop, rows_of
 from xmlrel.storage.file.catalog import id_list
-from xmlrel.storage.fulltext.scan import NARROW
+from xmlrel.storage.fulltext.scan import MAX_NARROW_SPAN
 
 
 def has_words(build: RelationBuilder, node: NodeColumns, words: Sql, *, are_words_fixed: bool) -> Sql:
@@ -31,7 +31,7 @@ def _test_by_helper(build: RelationBuilder, node: NodeColumns, words: Sql) -> Sq
         return call("xp_has_words", build.string_value(node), words)
     row = (node.order, node.maxorder, node.pathid, node.docid, build.inline_value(node))
     # SQLite gathers a short string value sooner than Python finds its passages, and most lack even the letters.
-    is_short = node.maxorder - node.order <= constant(NARROW)
+    is_short = node.maxorder - node.order <= constant(MAX_NARROW_SPAN)
     lacks_words = call("xp_lacks_words", build.string_value(node), words)
     is_ruled_out = sa.case((is_short, lacks_words))
     return sa.case((is_ruled_out, FALSE), else_=call("xp_contains_text", SNAPSHOT, words, *row))

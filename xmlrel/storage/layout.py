@@ -46,7 +46,7 @@ def statements(script: str) -> Iterator[str]:
             pending = ""
 
 
-def own_names(stored: str = REVISION) -> set[str]:
+def reserved_names(stored: str = REVISION) -> set[str]:
     """Return the names of the tables, indexes and views of the format `stored`, in lower case."""
     names = re.findall(r"^CREATE (?:UNIQUE )?\w+ (\w+)", _schema_script(), re.MULTILINE)
     if stored == _FIRST_REVISION:
@@ -109,12 +109,12 @@ def upgrade(connection: sqlite3.Connection) -> None:
         return
     assert connection.in_transaction
     require_readable(connection, "the store")  # A newer xmlrel may have written since it was opened.
-    move_aside(connection, own_names() - own_names(stored))
+    rename_user_tables(connection, reserved_names() - reserved_names(stored))
     for statement in statements(_migration_script(stored)):
         connection.execute(statement)
 
 
-def move_aside(connection: sqlite3.Connection, names: Set[str]) -> None:
+def rename_user_tables(connection: sqlite3.Connection, names: Set[str]) -> None:
     """Rename, with a warning, any table of the user's that has one of these lower-case names."""
     present = {name.lower() for (name,) in connection.execute("SELECT name FROM sqlite_schema").fetchall()}
     for name in sorted(names & present):

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from xmlrel.model import Row
-from xmlrel.plan.costs import as_strings, indexed_values, sought_words
+from xmlrel.plan.costs import bound_strings, indexed_values, required_words
 from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import Exists, Hop
 from xmlrel.storage.reads.cursors import MergedCursor
@@ -22,7 +22,7 @@ from xmlrel.stream.ssmj import ssmj_des
 from xmlrel.xpath.analysis import may_fail
 from xmlrel.xpath.syntax import Expr
 
-_SMALL = 20_000
+_CHEAP_SCAN_ROWS = 20_000
 """Up to this many nodes are scanned for a join, however few the context nodes, unless the query prefers walks."""
 _ROWS_PER_WALK = 20
 """A join reads this many target rows in the time of a walk from one context node. Higher favours joins."""
@@ -46,7 +46,7 @@ class HopCompiler:
         self._catalog = compiler.navigator.catalog
         self._costs = compiler.costs
         self._notes = compiler.notes
-        self._cheap_scan_rows = 0 if prefers_walks else _SMALL
+        self._cheap_scan_rows = 0 if prefers_walks else _CHEAP_SCAN_ROWS
 
     def scan(self, paths: Paths) -> Pipeline:
         """Return all the nodes on some label paths."""
@@ -90,9 +90,9 @@ class HopCompiler:
             for predicate in hop.predicates:
                 if wanted := indexed_values(predicate):
                     self._notes.add(hop, "PathWithPredicate")
-                    return self._with_value(predicate, as_strings(wanted, self._variables), hop.tails), predicate
+                    return self._with_value(predicate, bound_strings(wanted, self._variables), hop.tails), predicate
         driver, _ = self._costs.selection(hop.predicates, hop.tails)
-        if driver is not None and (words := sought_words(driver)):
+        if driver is not None and (words := required_words(driver)):
             from xmlrel.stream.words import with_words
 
             self._notes.add(hop, "word index")

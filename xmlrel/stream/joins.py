@@ -88,8 +88,8 @@ def _run_ssmj(link: Link, sources: Iterator[Row], targets: Iterator[Row], *, is_
 
 def _run_srpj(link: Link, sources: Iterator[Row], targets: Iterator[Row], *, is_down: bool) -> Iterator[Row]:
     """Run SRPJ, which keeps its sources in memory. If they are too many for that, sort them and run SSMJ."""
-    in_memory = list(islice(sources, spill.IN_MEMORY + 1))
-    if len(in_memory) > spill.IN_MEMORY:
+    in_memory = list(islice(sources, spill.ROWS_IN_MEMORY + 1))
+    if len(in_memory) > spill.ROWS_IN_MEMORY:
         return _run_ssmj(link, spill.in_document_order(chain(in_memory, sources)), targets, is_down=is_down)
     if is_down:
         return srpj_des(in_memory, targets, or_self=link.or_self)

@@ -15,7 +15,7 @@ from xmlrel.plan.links import DOCUMENTS, Paths
 from xmlrel.plan.nodes import ById, Join, NodeVariable, Route, Slice, paths_of
 from xmlrel.plan.notes import Notes
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.documents import named_in_query
+from xmlrel.storage.reads.documents import documents_named_in_query
 from xmlrel.storage.reads.lookups import document_reader, id_owners
 from xmlrel.stream import spill
 from xmlrel.stream.axes import RowCounter
@@ -25,7 +25,7 @@ from xmlrel.stream.positions import CONTEXT_NODE, CompiledPredicate, Focus, numb
 from xmlrel.stream.sharing import SharedValues
 from xmlrel.stream.value_join import ValueJoin
 from xmlrel.xpath.analysis import in_same_context, type_of, uses_position
-from xmlrel.xpath.functions import tokens
+from xmlrel.xpath.functions import split_at_spaces
 from xmlrel.xpath.syntax import (
     ALL_DOCUMENTS,
     LAST,
@@ -184,7 +184,7 @@ class PipelineCompiler:
 
         @lru_cache(maxsize=_MAX_CACHED_NAMES)
         def find(name: str) -> list[Row]:
-            return [document.row for document in named_in_query(execute, name, is_collection=expr.is_glob)]
+            return [document.row for document in documents_named_in_query(execute, name, is_collection=expr.is_glob)]
 
         def start(focus: Focus) -> Iterator[Row]:
             name = name_of(focus)
@@ -282,7 +282,7 @@ class PipelineCompiler:
         def elements(focus: Focus) -> Iterator[Row]:
             for document, rows in groupby(sources(focus), key=navigator.document):
                 texts = map(navigator.string_value, rows) if string is None else [str(string(focus))]
-                ids = chain.from_iterable(map(tokens, texts))
+                ids = chain.from_iterable(map(split_at_spaces, texts))
                 while batch := list(islice(ids, _IDS_PER_STATEMENT)):
                     for attribute in id_owners(self._snapshot, expr.attributes, batch, document):
                         element_path = self._catalog[attribute[PATHID]].parent or DOCUMENT_PATH

@@ -24,7 +24,7 @@ CONTEXT_ITEM: Final = 3
 Candidates = Callable[..., Iterator[Row]]
 """Lists the same nodes each time it is called: in document order or, with `reverse=True`, in reverse."""
 
-_FEW = 1_000
+_MAX_CANDIDATES_IN_MEMORY = 1_000
 """Up to this many candidates are kept in a list. More than that are read twice, which takes time but no memory."""
 _MAX_NESTED_PREDICATES = 8
 """Each predicate reads from the one before it, on Python's stack, so after this many the nodes are listed if few."""
@@ -65,8 +65,8 @@ def position_filter(
         for applied, keep in enumerate(filters, start=1):
             candidates = partial(keep, candidates)
             if applied % _MAX_NESTED_PREDICATES == 0:
-                first_rows = list(islice(candidates(reverse=False), _FEW + 1))
-                if len(first_rows) <= _FEW:
+                first_rows = list(islice(candidates(reverse=False), _MAX_CANDIDATES_IN_MEMORY + 1))
+                if len(first_rows) <= _MAX_CANDIDATES_IN_MEMORY:
                     candidates = partial(_from_list, first_rows)
         return candidates(reverse=False)
 
@@ -77,7 +77,7 @@ def _slice_filter(kept: Slice, *, from_end: bool, is_reversible: bool) -> Callab
     """Return what lists a slice of some candidates. With `from_end`, it counts from the last in document order."""
     start = kept.skip
     stop = None if kept.take is None else kept.skip + kept.take
-    is_short = kept.take is not None and kept.take <= _FEW
+    is_short = kept.take is not None and kept.take <= _MAX_CANDIDATES_IN_MEMORY
 
     def keep(candidates: Candidates, *, reverse: bool) -> Iterator[Row]:
         if from_end == reverse:  # They are wanted in the order in which they are counted.
@@ -115,7 +115,7 @@ def _from_list(rows: list[Row], *, reverse: bool) -> Iterator[Row]:
 def _with_size(candidates: Callable[..., Iterator[T]], *, reverse: bool) -> tuple[int, Iterator[T]]:
     """Return how many candidates there are, and the candidates."""
     rest = candidates(reverse=reverse)
-    first = list(islice(rest, _FEW + 1))
-    if len(first) <= _FEW:
+    first = list(islice(rest, _MAX_CANDIDATES_IN_MEMORY + 1))
+    if len(first) <= _MAX_CANDIDATES_IN_MEMORY:
         return len(first), iter(first)
     return len(first) + sum(1 for _ in rest), candidates(reverse=reverse)

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from xmlrel.model import GAP, MAXORDER, ORDER, PATHID, Row
-from xmlrel.plan.nodes import Hop, Route, sideways_step
+from xmlrel.plan.nodes import Hop, Route, sideways_hop_index
 from xmlrel.stream import axes, spill
 from xmlrel.stream.pipelines import NodeSetCompiler, Pipeline, Scope
 from xmlrel.stream.positions import Focus
@@ -65,7 +65,7 @@ class SidewaysRoute:
         """Return an expression as a SidewaysRoute, or None if it is none that can be summed up."""
         if scope.is_outermost or not isinstance(expr, Route):
             return None
-        hop_index = sideways_step(expr)
+        hop_index = sideways_hop_index(expr)
         if hop_index is None:
             return None
         # A summary takes in nodes that no context may reach, so nothing in it may fail or change between rows.

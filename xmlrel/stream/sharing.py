@@ -18,7 +18,7 @@ CacheKeyReader = Callable[[Focus], Hashable]
 CompileClimb = Callable[[Route], Callable[[Focus], Iterator[Row]]]
 """Compiles a route that only leads up from the context node."""
 
-REMEMBERED = 16
+MAX_CACHED_VALUES = 16
 """How many values are cached for each expression. More spares working one out again, and takes memory."""
 
 
@@ -48,7 +48,7 @@ class SharedValues:
         key_of = self._key_reader(expr)
         if key_of is None:
             return evaluate
-        capacity = max_cached or REMEMBERED
+        capacity = max_cached or MAX_CACHED_VALUES
         results: dict[Hashable, T] = {}  # The most recently used comes last.
 
         def evaluate_once(focus: Focus) -> T:

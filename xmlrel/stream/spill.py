@@ -17,7 +17,7 @@ Total = TypeVar("Total")
 RankedRows = Iterator[tuple[float, Row]]
 """Rows, each after the number by which it is to be sorted."""
 
-IN_MEMORY = 50_000
+ROWS_IN_MEMORY = 50_000
 """How many rows are kept in memory before they go to a scratch database, which is slower but keeps memory flat."""
 _VALUES_PER_ROW = 4
 """This many single values take about the memory of one row."""
@@ -85,7 +85,7 @@ def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
     """Sort rows, and drop repeats. All of them are read before this returns."""
     rows = iter(rows)
     by_order: dict[float, Row] = {}
-    while len(by_order) <= IN_MEMORY:
+    while len(by_order) <= ROWS_IN_MEMORY:
         batch = list(islice(rows, _ROWS_PER_SIZE_CHECK))
         if not batch:
             return iter(sorted(by_order.values()))
@@ -99,8 +99,8 @@ def in_document_order(rows: Iterable[Row]) -> Iterator[Row]:
 def breadth_first(rows: Iterable[Row], depth_of: Callable[[int], int]) -> Iterator[Row]:
     """Sort rows as `gdorder` does, which they no longer carry after a join. `depth_of` takes a path id."""
     rows = iter(rows)
-    in_memory = list(islice(rows, IN_MEMORY + 1))
-    if len(in_memory) <= IN_MEMORY:
+    in_memory = list(islice(rows, ROWS_IN_MEMORY + 1))
+    if len(in_memory) <= ROWS_IN_MEMORY:
         return iter(sorted(in_memory, key=lambda row: (row[DOCID], depth_of(row[PATHID]), row[ORDER])))
     database = scratch_database()
     database.execute(f"CREATE TABLE nodes ({_ROW_COLUMNS}, depth)")
@@ -113,7 +113,7 @@ def membership(values: Iterable[str | float]) -> Callable[[str | float], bool]:
     """Return a test for being one of the values. NaN is none of them."""
     values = (value for value in values if value == value)
     members: set[str | float] = set()
-    max_members = IN_MEMORY * _VALUES_PER_ROW
+    max_members = ROWS_IN_MEMORY * _VALUES_PER_ROW
     characters = 0
     for value in values:
         members.add(value)
@@ -131,7 +131,7 @@ def distinct(values: Iterable[Scalar], key: Callable[[Any], Any] | None = None) 
     """Yield each value where it, or its key, first occurs. NaN equals itself here, and true is not 1."""
     values = iter(values)
     seen: set[str | float | bytes] = set()
-    max_seen = IN_MEMORY * _VALUES_PER_ROW
+    max_seen = ROWS_IN_MEMORY * _VALUES_PER_ROW
     characters = 0
     for value in values:
         if key:
@@ -195,7 +195,7 @@ def row_index(entries: Iterable[tuple[str | float, Row]]) -> Callable[[str | flo
             rows.append(row)
         if isinstance(key, str):
             characters += len(key)
-        if entry_count > IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
+        if entry_count > ROWS_IN_MEMORY or characters > _CHARACTERS_IN_MEMORY:
             in_memory = ((key, row) for key, rows in rows_by_key.items() for row in rows)
             return _row_index_on_disk(chain(in_memory, entries))
         entry_count += 1
@@ -223,7 +223,7 @@ def minimum_by_key(entries: Iterable[tuple[str | float, float]]) -> Callable[[st
     """Read pairs of a key and a number, and return what gives a key's lowest number, or None. NaN is no key."""
     entries = ((key, number) for key, number in entries if key == key)
     minimums: dict[str | float, float] = {}
-    max_keys = IN_MEMORY * _VALUES_PER_ROW
+    max_keys = ROWS_IN_MEMORY * _VALUES_PER_ROW
     characters = 0
     for key, number in entries:
         if key not in minimums and isinstance(key, str):
@@ -244,8 +244,8 @@ def prefix_totals(ranked: RankedRows, add: Callable[[Total, Row], Total], initia
 
     Rows of one rank are added as they came. A total must be something that `marshal` can write.
     """
-    in_memory = list(islice(ranked, IN_MEMORY + 1))
-    if len(in_memory) <= IN_MEMORY:
+    in_memory = list(islice(ranked, ROWS_IN_MEMORY + 1))
+    if len(in_memory) <= ROWS_IN_MEMORY:
         changes = _changes_of_total(sorted(in_memory, key=itemgetter(0)), add, initial)
         ranks, totals = zip(*changes, strict=True)
         return lambda bound: totals[bisect_left(ranks, bound) - 1]

@@ -15,7 +15,7 @@ from xmlrel.stream import axes, spill
 from xmlrel.stream.pipelines import Evaluator, NodeSetCompiler, Pipeline, Scope
 from xmlrel.stream.positions import CONTEXT_NODE, Focus, position_filter
 from xmlrel.stream.running_totals import bound_of, rank_of
-from xmlrel.stream.sharing import REMEMBERED
+from xmlrel.stream.sharing import MAX_CACHED_VALUES
 from xmlrel.xpath.analysis import comparison_type, may_fail
 from xmlrel.xpath.syntax import Context, Documents, Root
 
@@ -116,7 +116,7 @@ class _SidewaysIndex:
         tails_within = axes.tails_within(compiler.navigator, hop)
         tests = _compile_tests(compiler, hop)
 
-        @lru_cache(maxsize=REMEMBERED)
+        @lru_cache(maxsize=MAX_CACHED_VALUES)
         def index_within(within: Row) -> FindOwners:
             return build_index(row for row in tails_within(within) if all(test((row, 1, 1)) for test in tests))
 

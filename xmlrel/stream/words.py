@@ -5,7 +5,7 @@ from functools import cache
 from itertools import chain
 
 from xmlrel.model import ORDER
-from xmlrel.plan.costs import sought_words
+from xmlrel.plan.costs import required_words
 from xmlrel.plan.links import Paths
 from xmlrel.storage.fulltext.node_matches import IndexMatcher
 from xmlrel.storage.fulltext.scan import ScanMatcher
@@ -17,7 +17,7 @@ from xmlrel.xpath.syntax import Call, Expr
 
 
 def with_words(compiler: NodeSetCompiler, predicate: Expr, words: Expr, paths: Paths) -> Pipeline:
-    """Return, from the word index, the nodes on some label paths that pass a predicate with these `sought_words`."""
+    """Return, from the word index, the nodes on some label paths that pass a predicate with these `required_words`."""
     words_of = compiler.scalars.convert(words, Scope(None), "string")
     matcher = IndexMatcher(compiler.navigator.snapshot)
     row_count = compiler.costs.catalog.count(paths) * compiler.costs.of(predicate, paths).share
@@ -27,7 +27,7 @@ def with_words(compiler: NodeSetCompiler, predicate: Expr, words: Expr, paths: P
 
 def contains_text(compiler: NodeSetCompiler, call: Call, scope: Scope) -> Callable[[Focus], bool]:
     """Compile a call of contains-text(), by the word index if it will be evaluated often enough for that to pay."""
-    fixed_words = sought_words(call)
+    fixed_words = required_words(call)
     if scope.paths and fixed_words and compiler.costs.of(call, scope.paths).prefers_set(scope.calls):
         return _test_by_index(compiler, fixed_words, scope.paths)
     return _test_by_scan(compiler, call, scope)

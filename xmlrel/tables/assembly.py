@@ -51,7 +51,7 @@ class TableAssembler:
         self._run = run
         self._named = requested.named
         self._has_default_columns = not requested.named and not requested.flatten
-        catalog = run.survey.catalog
+        catalog = run.catalog_view.catalog
         row_paths = run.node_paths()
         self._named_types = [cell_kind(run.request.checked(catalog, spec.xpath)) for spec in requested.named]
         self._pivots = [PivotColumns(pivot, run.request, catalog, row_paths) for pivot in requested.pivots]
@@ -60,16 +60,16 @@ class TableAssembler:
         self._tree = NameTree()
         self._branch_columns: list[BranchColumn] = []
         if requested.flatten:
-            self._tree, self._branch_columns = flattened_columns(run.survey, row_paths)
+            self._tree, self._branch_columns = flattened_columns(run.catalog_view, row_paths)
         elif self._has_default_columns:
-            self._tree, self._branch_columns = default_columns(run.survey, row_paths)
+            self._tree, self._branch_columns = default_columns(run.catalog_view, row_paths)
 
         unread: set[PathUnderRow] = set()
         if self._pivots and self._branch_columns:
             column_paths = {pathid for column in self._branch_columns for pathid in column.paths}
             unread = unread_by_pivots(run, row_paths, self._pivots, column_paths)
         if self._has_default_columns:
-            note = omission_note(run.survey, row_paths, self._branch_columns, self._pivot_paths, unread)
+            note = omission_note(run.catalog_view, row_paths, self._branch_columns, self._pivot_paths, unread)
             if note is not None:
                 self.notes.append(note)
         if self._pivots:
@@ -135,14 +135,14 @@ class TableAssembler:
 
     def _columns_read_by_pivots(self, unread: set[PathUnderRow]) -> list[BranchColumn]:
         """Return the columns of which the pivots read every node."""
-        partly_read = self._tree.branches_of(self._run.survey.catalog, unread)
+        partly_read = self._tree.branches_of(self._run.catalog_view.catalog, unread)
         on_pivot_paths = [column for column in self._branch_columns if column.paths <= self._pivot_paths]
         return [column for column in on_pivot_paths if column.branch not in partly_read]
 
     def _drop_fallback_text_column(self, row_paths: Paths) -> None:
         """Drop the default column of all the rows' text, if it is there only for want of any other column."""
         others = [column for column in self._branch_columns if not column.is_row_text]
-        if len(others) < len(self._branch_columns) and not rows_have_own_text(self._run.survey, row_paths):
+        if len(others) < len(self._branch_columns) and not rows_have_own_text(self._run.catalog_view, row_paths):
             self._branch_columns = others
 
     def _scan_for_keys(self, candidates: Sequence[BranchColumn]) -> set[BranchColumn]:
@@ -193,7 +193,7 @@ class TableAssembler:
         branch = self._tree.branches[column.branch]
         if not self._has_default_columns or column.is_row_text or branch.repeats:
             return None
-        if not may_match_several(self._run.survey.catalog, column):
+        if not may_match_several(self._run.catalog_view.catalog, column):
             return None
         any_name = "@*" if branch.label.kind == "attribute" else "*"
         return ColumnSpec(column.name, f"{any_name}[name() = {show(Literal(branch.label.name))}]", is_list=False)

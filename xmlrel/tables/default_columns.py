@@ -8,13 +8,13 @@ from xmlrel.tables.name_tree import ROW_BRANCH, Branch, BranchColumn, NameKey, N
 from xmlrel.tables.path_facts import child_elements, has_text, repeats_in_parent
 
 
-def default_columns(survey: CatalogView, row_paths: Paths) -> tuple[NameTree, list[BranchColumn]]:
+def default_columns(catalog_view: CatalogView, row_paths: Paths) -> tuple[NameTree, list[BranchColumn]]:
     """Return a tree of one level, and the default columns on it.
 
     They are the rows' attributes and leaf children, as lists where they repeat, and the rows' own text if the rows are
     leaves or have nothing else.
     """
-    catalog = survey.catalog
+    catalog = catalog_view.catalog
     tree = NameTree(by_qualified_name=True)
     paths_by_name: dict[NameKey, set[int]] = {}
     leaves: dict[NameKey, Branch] = {}
@@ -24,7 +24,7 @@ def default_columns(survey: CatalogView, row_paths: Paths) -> tuple[NameTree, li
             continue
         key = tree.key(catalog, child)
         paths_by_name.setdefault(key, set()).add(child)
-        if _is_leaf(survey, child):
+        if _is_leaf(catalog_view, child):
             branch = leaves.setdefault(key, Branch(ROW_BRANCH, catalog.label(child), text_kind="text"))
             branch.repeats |= repeats_in_parent(catalog, child)
 
@@ -34,24 +34,24 @@ def default_columns(survey: CatalogView, row_paths: Paths) -> tuple[NameTree, li
         label = leaves[key].label
         name = label.step if label.name.lower() in element_names else label.name  # The step of an attribute has `@`.
         columns.append(BranchColumn(name, tree.add(key, leaves[key]), frozenset(paths_by_name[key])))
-    if not columns or rows_have_own_text(survey, row_paths):
+    if not columns or rows_have_own_text(catalog_view, row_paths):
         tree.branches[ROW_BRANCH].text_kind = "text"
         is_name_taken = any(column.name.lower() == "text" for column in columns)
         columns.append(BranchColumn(tree.dotted_name(ROW_BRANCH, explicit=is_name_taken), ROW_BRANCH, row_paths))
     return tree, columns
 
 
-def rows_have_own_text(survey: CatalogView, row_paths: Paths) -> bool:
+def rows_have_own_text(catalog_view: CatalogView, row_paths: Paths) -> bool:
     """Whether some of the rows are leaves with text, so that their text is a value in its own right."""
-    return any(has_text(survey.catalog, row_path) and _is_leaf(survey, row_path) for row_path in row_paths)
+    return any(has_text(catalog_view.catalog, row_path) and _is_leaf(catalog_view, row_path) for row_path in row_paths)
 
 
-def _is_leaf(survey: CatalogView, pathid: int) -> bool:
+def _is_leaf(catalog_view: CatalogView, pathid: int) -> bool:
     """Whether a path's nodes count as values: fewer than half of them have child elements.
 
     So a title is still a leaf if a few titles have markup in them, however long those are.
     """
-    catalog = survey.catalog
+    catalog = catalog_view.catalog
     parent_counts = [catalog[child].parents for child in child_elements(catalog, pathid)]
     if not parent_counts:
         return True
@@ -61,7 +61,7 @@ def _is_leaf(survey: CatalogView, pathid: int) -> bool:
         return False
     # The catalog bounds the number of nodes with children. They are counted only if the bounds do not decide.
     at_most = min(sum(parent_counts), catalog[pathid].spilled)
-    return at_most < half or sum(survey.measure(pathid, count_branches)) < half
+    return at_most < half or sum(catalog_view.read_each_file(pathid, count_branches)) < half
 
 
 def may_match_several(catalog: Catalog, column: BranchColumn) -> bool:

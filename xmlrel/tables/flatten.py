@@ -9,7 +9,7 @@ from xmlrel.model import DOCUMENT_PATH
 from xmlrel.plan.links import Paths
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.columns import count_mixed, share_a_parent, with_words
+from xmlrel.storage.reads.columns import count_mixed, paths_with_direct_text, share_a_parent
 from xmlrel.storage.reads.summaries import count_branches
 from xmlrel.tables.name_tree import ROW_BRANCH, Branch, BranchColumn, NameKey, NameTree, full_tree
 from xmlrel.tables.path_facts import has_elements, has_text, select_in_any_file
@@ -18,14 +18,14 @@ _MAX_ELEMENTS_PER_MIXED = 10
 """Where fewer than one in this many elements have words among their children, the children keep their columns."""
 
 
-def flattened_columns(survey: CatalogView, row_paths: Paths) -> tuple[NameTree, list[BranchColumn]]:
+def flattened_columns(catalog_view: CatalogView, row_paths: Paths) -> tuple[NameTree, list[BranchColumn]]:
     """Return the tree under the rows, and its columns in the order of the markup.
 
     The columns' names may still differ only in case, or not at all.
     """
-    tree, branch_paths = full_tree(survey.catalog, row_paths)
-    _mark_repeats_across_prefixes(survey, tree, branch_paths)
-    _choose_text_kinds(survey, tree, branch_paths)
+    tree, branch_paths = full_tree(catalog_view.catalog, row_paths)
+    _mark_repeats_across_prefixes(catalog_view, tree, branch_paths)
+    _choose_text_kinds(catalog_view, tree, branch_paths)
     with_column = [index for index in tree.in_column_order() if tree.branches[index].text_kind]
     if not with_column:
         tree.branches[ROW_BRANCH].text_kind = "text"
@@ -41,7 +41,7 @@ def flattened_columns(survey: CatalogView, row_paths: Paths) -> tuple[NameTree, 
     return tree, columns
 
 
-def _mark_repeats_across_prefixes(survey: CatalogView, tree: NameTree, branch_paths: list[set[int]]) -> None:
+def _mark_repeats_across_prefixes(catalog_view: CatalogView, tree: NameTree, branch_paths: list[set[int]]) -> None:
     """Mark the branches on which a parent has one name under two prefixes.
 
     Those nodes are on two paths, so the catalog's counts do not show that the name repeats.
@@ -52,27 +52,27 @@ def _mark_repeats_across_prefixes(survey: CatalogView, tree: NameTree, branch_pa
         same_name = [child for child in catalog.children(parent) if tree.key(catalog, child) == key]
         return len(same_name) > 1 and share_a_parent(snapshot, same_name)
 
-    catalog = survey.catalog
+    catalog = catalog_view.catalog
     for index, branch in enumerate(tree.branches):
         paths = branch_paths[index]
         if index == ROW_BRANCH or branch.repeats or len(paths) == 1:
             continue
         sibling_counts = Counter((catalog[path].parent or DOCUMENT_PATH, tree.key(catalog, path)) for path in paths)
         for (parent, key), count in sibling_counts.items():
-            if count > 1 and any(survey.measure(parent, partial(has_parent_with_several, key))):
+            if count > 1 and any(catalog_view.read_each_file(parent, partial(has_parent_with_several, key))):
                 branch.repeats = True
                 break
 
 
-def _choose_text_kinds(survey: CatalogView, tree: NameTree, branch_paths: list[set[int]]) -> None:
+def _choose_text_kinds(catalog_view: CatalogView, tree: NameTree, branch_paths: list[set[int]]) -> None:
     """Decide which branches have a column, and what it holds.
 
     Mixed content is one text. The elements in it have no column of their own, but their attributes do.
     """
-    catalog = survey.catalog
+    catalog = catalog_view.catalog
     containers = {index for index, paths in enumerate(branch_paths) if any(has_elements(catalog, p) for p in paths)}
     container_paths = {pathid for index in containers for pathid in branch_paths[index]}
-    paths_with_words = select_in_any_file(survey, container_paths, with_words)
+    paths_with_words = select_in_any_file(catalog_view, container_paths, paths_with_direct_text)
     mixed_content: set[int] = set()  # The branches of mixed elements, and of the elements inside those.
     for index, branch in enumerate(tree.branches):
         paths = branch_paths[index]
@@ -82,7 +82,7 @@ def _choose_text_kinds(survey: CatalogView, tree: NameTree, branch_paths: list[s
             mixed_content.add(index)
         elif index not in containers:
             branch.text_kind = "text" if _leaf_needs_column(catalog, branch, paths) else None
-        elif _is_commonly_mixed(survey, paths, paths & paths_with_words):
+        elif _is_commonly_mixed(catalog_view, paths, paths & paths_with_words):
             mixed_content.add(index)
             branch.text_kind = "text"
         elif paths & paths_with_words or _has_value_nodes(catalog, paths):
@@ -99,11 +99,11 @@ def _has_value_nodes(catalog: Catalog, paths: Collection[int]) -> bool:
     return any(catalog.table(pathid) in ("Attribute", "Value") for pathid in paths)
 
 
-def _is_commonly_mixed(survey: CatalogView, paths: Collection[int], paths_with_words: Collection[int]) -> bool:
+def _is_commonly_mixed(catalog_view: CatalogView, paths: Collection[int], paths_with_words: Collection[int]) -> bool:
     """Whether the elements of a branch are prose, as opposed to records of which a few hold a stray word."""
-    mixed = sum(sum(survey.measure(pathid, count_mixed)) for pathid in paths_with_words)
+    mixed = sum(sum(catalog_view.read_each_file(pathid, count_mixed)) for pathid in paths_with_words)
     if not mixed:
         return False
     stored_paths = [pathid for pathid in paths if pathid >= 0]  # The paths of namespace nodes are not stored.
-    with_children = sum(sum(survey.measure(pathid, count_branches)) for pathid in stored_paths)
+    with_children = sum(sum(catalog_view.read_each_file(pathid, count_branches)) for pathid in stored_paths)
     return mixed * _MAX_ELEMENTS_PER_MIXED >= with_children

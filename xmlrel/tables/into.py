@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from xmlrel.messages import listed
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.writes import user_tables
 from xmlrel.tables.column_types import Converter, TypeInferrer, convert_batch, with_types, xpath_types_of
@@ -28,7 +28,7 @@ def write_into(
     connection: Connection, name: str, table: ColumnarTable, *, types: bool | Mapping[str, str], replace: bool
 ) -> RowCount:
     """Create an SQL table called `name`, and fill it. `table` has no types yet, and no query of it may be running."""
-    user_tables.make_way(connection, string("the name of a table", name), table.columns, replace=replace)
+    user_tables.reserve_name(connection, checked_string("the name of a table", name), table.columns, replace=replace)
     if types is not False:
         table = with_types(table, types=types)
     column_types = table.types or [xpath_type or "string" for xpath_type in xpath_types_of(table)]

@@ -19,7 +19,7 @@ _SAMPLED_ELEMENTS = 1_000
 
 
 def omission_note(
-    survey: CatalogView,
+    catalog_view: CatalogView,
     row_paths: Paths,
     columns: Collection[BranchColumn],
     pivot_paths: Collection[int],
@@ -29,7 +29,7 @@ def omission_note(
 
     The pivots' columns hold the values on `pivot_paths`, except for some of those in `unread_by_pivots`.
     """
-    finder = _OmissionFinder(survey, row_paths)
+    finder = _OmissionFinder(catalog_view, row_paths)
     omitted = list(finder.omitted_branches(columns, pivot_paths, unread_by_pivots))
     if not omitted:
         return None
@@ -42,10 +42,10 @@ def omission_note(
 class _OmissionFinder:
     """Compares some columns with the tree of everything under the rows."""
 
-    def __init__(self, survey: CatalogView, row_paths: Paths) -> None:
-        self._survey = survey
-        self._catalog = survey.catalog
-        self.tree, self._branch_paths = full_tree(survey.catalog, row_paths)
+    def __init__(self, catalog_view: CatalogView, row_paths: Paths) -> None:
+        self._survey = catalog_view
+        self._catalog = catalog_view.catalog
+        self.tree, self._branch_paths = full_tree(catalog_view.catalog, row_paths)
         self._mixed_by_path: dict[int, bool] = {}
 
     def omitted_branches(
@@ -83,14 +83,14 @@ class _OmissionFinder:
             return False
         if not has_elements(self._catalog, pathid) or self._is_mixed(pathid):
             return True
-        return any(self._survey.measure(pathid, _has_a_word))
+        return any(self._survey.read_each_file(pathid, _has_a_word))
 
     def _is_mixed(self, pathid: int) -> bool:
         """Whether any of the first elements of a path has both words and child elements."""
         if pathid not in self._mixed_by_path:
             may_be_mixed = has_text(self._catalog, pathid) and has_elements(self._catalog, pathid)
             count_in_sample = partial(count_mixed, among=_SAMPLED_ELEMENTS)
-            self._mixed_by_path[pathid] = may_be_mixed and any(self._survey.measure(pathid, count_in_sample))
+            self._mixed_by_path[pathid] = may_be_mixed and any(self._survey.read_each_file(pathid, count_in_sample))
         return self._mixed_by_path[pathid]
 
 

@@ -30,7 +30,7 @@ def repeats_in_parent(catalog: Catalog, pathid: int) -> bool:
 
 
 def select_in_any_file(
-    survey: CatalogView, candidates: Collection[int], select: Callable[[Snapshot, list[int]], set[int]]
+    catalog_view: CatalogView, candidates: Collection[int], select: Callable[[Snapshot, list[int]], set[int]]
 ) -> set[int]:
     """Return those of some paths that `select` picks in at least one of the store's files.
 
@@ -41,10 +41,10 @@ def select_in_any_file(
     undecided = set(candidates)
 
     def select_in_file(snapshot: Snapshot, _document_path: int) -> set[int]:
-        store_ids = snapshot.catalog.ids_in(survey.catalog)
+        store_ids = snapshot.catalog.ids_in(catalog_view.catalog)
         in_file = [pathid for pathid, store_id in store_ids.items() if store_id in undecided]
         return {store_ids[pathid] for pathid in select(snapshot, in_file)}
 
-    for selected in survey.measure(DOCUMENT_PATH, select_in_file):
+    for selected in catalog_view.read_each_file(DOCUMENT_PATH, select_in_file):
         undecided -= selected
     return set(candidates) - undecided

@@ -10,7 +10,7 @@ from xmlrel.errors import UsageError
 from xmlrel.model import DOCUMENT_PATH, XML_SPACE
 from xmlrel.plan.inference import states_of
 from xmlrel.plan.links import Paths
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.query.columns import ColumnSpec, cell_kind
 from xmlrel.query.request import Request
 from xmlrel.storage.file.catalog import Catalog
@@ -35,7 +35,7 @@ class Pivot(NamedTuple):
 Pivots = Iterable[Sequence[str]]
 
 
-def pivots_of(given: Pivots | None) -> list[Pivot]:
+def parse_pivots(given: Pivots | None) -> list[Pivot]:
     """Return the pivots that a caller gave: none, one triple of XPaths, or several. Refuse anything else."""
     if given is None:
         return []
@@ -45,7 +45,7 @@ def pivots_of(given: Pivots | None) -> list[Pivot]:
         triples = [triples]
     if not all(map(_is_triple, triples)):
         raise UsageError("a pivot is three XPaths, for the items, their key and their value: [('tag', '@k', '@v')]")
-    return [Pivot(*(string("an XPath", xpath) for xpath in triple)) for triple in triples]
+    return [Pivot(*(checked_string("an XPath", xpath) for xpath in triple)) for triple in triples]
 
 
 def _is_triple(value: object) -> bool:

@@ -27,7 +27,7 @@ def unread_by_pivots(
     `column_paths` are the paths that have columns of their own. The rows are read only if the catalog leaves a doubt,
     which it does not for plain pivots such as `tag @k @v`.
     """
-    catalog = run.survey.catalog
+    catalog = run.catalog_view.catalog
     # The paths of namespace nodes are not in the catalog.
     pivot_paths = {pathid for pivot in pivots for pathid in pivot.paths if pathid in catalog}
     with_values = {path for path in pivot_paths if _holds_values(catalog, path, has_column=path in column_paths)}
@@ -60,7 +60,7 @@ def _read_in_every_row(run: QueryRun, pivots: Sequence[PivotColumns], paths: set
     """Run a query over the rows, and return those of some paths on which the pivots read every value."""
     if not paths:
         return set()
-    catalog = run.survey.catalog
+    catalog = run.catalog_view.catalog
     not_disproved: dict[tuple[str, str], set[PathUnderRow]] = {}
     for path in paths:
         spelling = _names_from_root(catalog, path.row), _names_from_root(catalog, path.pathid)

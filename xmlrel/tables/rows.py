@@ -72,9 +72,9 @@ class Rows(Iterator[T], Generic[T]):
 
     def _repr_html_(self) -> str:
         """Show the next few rows in a notebook. They stay unread."""
-        from xmlrel.query.previews import SHOWN, html_table
+        from xmlrel.query.previews import PREVIEW_ROWS, html_table
 
-        row_count = SHOWN + 1  # The last only shows that there are more.
+        row_count = PREVIEW_ROWS + 1  # The last only shows that there are more.
         rows: Sequence[Any]
         if self._cursor:
             rows = self._cursor.peek(row_count)

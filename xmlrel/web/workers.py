@@ -11,7 +11,9 @@ from http import HTTPStatus
 from xmlrel.output.workspaces import Workspace
 from xmlrel.web.frames import DATA, HEADER, Frame
 
-_START = "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web_worker.main import main; main(*sys.argv[1:3])"
+_WORKER_PROGRAM = (
+    "import sys; sys.path[:] = sys.argv[3:]; from xmlrel.web_worker.main import main; main(*sys.argv[1:3])"
+)
 """What a worker runs. Its arguments are the store, its temporary folder, and then the server's own `sys.path`."""
 _WORKERS_STARTED_AHEAD = 2
 _MAX_IDLE_WORKERS = 4
@@ -84,7 +86,7 @@ class WorkerPool:
     async def _start(self) -> Process:
         """Start a worker, in a session of its own, so that Ctrl-C reaches only the server."""
         workspace = Workspace()
-        command = [sys.executable, "-P", "-c", _START, self._store, str(workspace.path), *map(str, sys.path)]
+        command = [sys.executable, "-P", "-c", _WORKER_PROGRAM, self._store, str(workspace.path), *map(str, sys.path)]
         worker = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, start_new_session=True)
         self._workspaces[worker] = workspace
         return worker

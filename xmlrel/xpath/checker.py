@@ -8,7 +8,7 @@ from typing import NoReturn
 from xmlrel.errors import XPathError
 from xmlrel.xpath import calls, coercions, comparisons
 from xmlrel.xpath.analysis import is_positional, item_type, kind_of, type_of
-from xmlrel.xpath.functions import FUNCTIONS, INTERNAL
+from xmlrel.xpath.functions import FUNCTIONS, INTERNAL_FUNCTIONS
 from xmlrel.xpath.parser import parse
 from xmlrel.xpath.syntax import (
     VALUE_COMPARISONS,
@@ -43,7 +43,7 @@ _MAX_LISTED_PREFIXES = 10
 
 
 @dataclass(frozen=True)
-class Names:
+class NamespaceContext:
     """The namespace bindings by which the names in an XPath are resolved."""
 
     prefixes: Mapping[str, frozenset[str]]
@@ -52,7 +52,7 @@ class Names:
     """Whether a name with no prefix and no binding matches only nodes in no namespace, as the standard says."""
 
 
-def check(xpath: str, names: Names | None, variables: Mapping[str, Expr] | None) -> Expr:
+def check(xpath: str, names: NamespaceContext | None, variables: Mapping[str, Expr] | None) -> Expr:
     """Parse and check an expression, replacing each variable by its entry in `variables`.
 
     Without `names`, prefixes stay unresolved; without `variables`, so do variables. In the result, every
@@ -62,7 +62,7 @@ def check(xpath: str, names: Names | None, variables: Mapping[str, Expr] | None)
     return _Checker(xpath, names, variables).check(parse(xpath))
 
 
-def nearest(name: str, known: Collection[str]) -> list[str]:
+def similar_names(name: str, known: Collection[str]) -> list[str]:
     """Return the few known names that are most like `name`, best first.
 
     Names that differ only in case or prefix come before those that are spelled differently.
@@ -83,7 +83,7 @@ class _Checker:
     """Checks the parts of one expression that share a focus. A predicate gets a checker of its own."""
 
     xpath: str
-    names: Names | None
+    names: NamespaceContext | None
     variables: Mapping[str, Expr] | None
     focus: Context | Item = _CONTEXT_NODE
     """What `.` stands for: the context node, or a value in a predicate on a sequence."""
@@ -219,7 +219,7 @@ class _Checker:
 
     def check_call(self, call: Call) -> Expr:
         name = call.name.removeprefix("fn:")
-        if name not in FUNCTIONS or name in INTERNAL:
+        if name not in FUNCTIONS or name in INTERNAL_FUNCTIONS:
             self.fail(unsupported_function(name) or _unknown_function(name), call.at)
         arguments = call.arguments
         calls.check_argument_count(name, len(arguments))
@@ -232,6 +232,6 @@ class _Checker:
 def _unknown_function(name: str) -> str:
     """Return the error message for a function that no version of XPath is known to have."""
     message = f"unknown function {name}()"
-    if suggestions := nearest(name, FUNCTIONS.keys() - INTERNAL.keys()):
+    if suggestions := similar_names(name, FUNCTIONS.keys() - INTERNAL_FUNCTIONS.keys()):
         message += f"; did you mean {suggestions[0]}()?"
     return message

@@ -48,7 +48,7 @@ class Function(NamedTuple):
         return self.parameters[min(index, len(self.parameters) - 1)]
 
 
-def tokens(text: str) -> list[str]:
+def split_at_spaces(text: str) -> list[str]:
     """Split at XML white space, which is fewer characters than str.split() knows."""
     return _TOKEN.findall(text)
 
@@ -72,11 +72,11 @@ def _matches(text: str, pattern: str, flags: str = "") -> bool:
 
 
 def _has_words(text: str, search_text: str) -> bool:
-    return search_for(search_text).matches((text,))
+    return parse_search(search_text).matches((text,))
 
 
 @lru_cache(maxsize=256)
-def search_for(typed: str) -> "Search":
+def parse_search(typed: str) -> "Search":
     """Parse the search syntax of contains-text(). The parser is imported only by a query that needs it."""
     from xmlrel.words.syntax import parse
 
@@ -161,7 +161,7 @@ XPATH31_FUNCTIONS: dict[str, Function] = {
 """The functions that refuse several nodes where they take one value. All the others take the first node."""
 FUNCTIONS |= XPATH31_FUNCTIONS
 
-INTERNAL: dict[str, Function] = {
+INTERNAL_FUNCTIONS: dict[str, Function] = {
     "has-words": Function("boolean", ("string", "string"), _has_words),
     "no-item": Function("item", (), lambda: None, kind="none"),
     "zero-or-one": Function("item", ("sequence",), sequences.zero_or_one, may_fail=True),
@@ -208,14 +208,14 @@ def _for_each_value(function: Function) -> Function:
     return function._replace(result="sequence", parameters=("sequence",), apply=partial(map, function.apply))
 
 
-INTERNAL |= {
+INTERNAL_FUNCTIONS |= {
     "each-xs:double": _for_each_value(FUNCTIONS["xs:double"]),
     "each-xs:date": _for_each_value(FUNCTIONS["xs:date"]),
     "each-xs:dateTime": _for_each_value(FUNCTIONS["xs:dateTime"]),
-    "each-cast-boolean": _for_each_value(INTERNAL["cast-boolean"]),
-    "each-instant": _for_each_value(INTERNAL["instant"]),
+    "each-cast-boolean": _for_each_value(INTERNAL_FUNCTIONS["cast-boolean"]),
+    "each-instant": _for_each_value(INTERNAL_FUNCTIONS["instant"]),
 }
-FUNCTIONS |= INTERNAL
+FUNCTIONS |= INTERNAL_FUNCTIONS
 
 IDENTITY_FUNCTIONS = ("base-uri", "path", "generate-id", "serialize")
 """The functions that describe a node by where it is stored, which both engines ask of storage."""

@@ -7,7 +7,7 @@ from xmlrel.errors import XPathError
 from xmlrel.model import NCNAME, NOT_XML_CHARACTER
 from xmlrel.xpath.unsupported import unsupported_syntax
 
-MAX_LENGTH = 100_000
+MAX_XPATH_CHARACTERS = 100_000
 """The most characters in an expression: room for a list of some thousand values, and planned within seconds."""
 
 # Any character past ASCII passes here and is checked afterwards, because the exact ranges are slow to compile.
@@ -42,8 +42,8 @@ class Token(NamedTuple):
 
 def tokenize(xpath: str) -> list[Token]:
     """Return the tokens of an expression, the last of them of kind "end"."""
-    if len(xpath) > MAX_LENGTH:
-        raise XPathError(f"the expression has {len(xpath):,} characters, and the limit is {MAX_LENGTH:,}")
+    if len(xpath) > MAX_XPATH_CHARACTERS:
+        raise XPathError(f"the expression has {len(xpath):,} characters, and the limit is {MAX_XPATH_CHARACTERS:,}")
     if illegal := NOT_XML_CHARACTER.search(xpath):
         raise XPathError(f"character U+{ord(illegal[0]):04X} is not allowed in XPath", xpath, illegal.start())
     tokens = []

@@ -20,7 +20,7 @@ from xmlrel.editing.merge.keys import (
 from xmlrel.editing.merge.replace import RecordReplacer
 from xmlrel.editing.split.ancestors import require_as_unsplit
 from xmlrel.errors import EditError, XmlrelWarning
-from xmlrel.query.arguments import string
+from xmlrel.query.arguments import checked_string
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
 from xmlrel.storage.edit.merge_keys import KeyMatch, MergeKeys
@@ -28,7 +28,7 @@ from xmlrel.storage.edit.split_ancestors import CutNodes
 from xmlrel.storage.edit.steps import TreeEdit
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.reads.cursors import Navigator
-from xmlrel.storage.reads.markup import Markup, join_pieces
+from xmlrel.storage.reads.markup import MarkupWriter, join_pieces
 
 _CALLER_OF_STORE = 3
 """The stack level, from `merge`, of the code that called `Store.merge`."""
@@ -86,7 +86,7 @@ def merge(
             update_count = read_source_records(source, key, keys)
             source_catalog = source.snapshot.catalog
         if deleted is not None:
-            source_deletions = replace(source_records, source=string("an XPath", deleted))
+            source_deletions = replace(source_records, source=checked_string("an XPath", deleted))
             update_count += read_source_deletions(updates, source_deletions, key, keys)
         if not update_count:
             message = f"{records.source} matches nothing in the sources, so there is nothing to merge"
@@ -206,7 +206,7 @@ class _Merger:
     def _matches_with_markup(self) -> Iterator[tuple[KeyMatch, str]]:
         """Yield each match in document order, with the markup that its record has now."""
         matches, matches_to_serialize = tee(self._keys.matches())
-        markups = join_pieces(Markup(self._snapshot).pieces(match.record for match in matches_to_serialize))
+        markups = join_pieces(MarkupWriter(self._snapshot).pieces(match.record for match in matches_to_serialize))
         return zip(matches, markups, strict=True)
 
     def _remove(self, match: KeyMatch) -> None:

@@ -7,7 +7,7 @@ from itertools import groupby, product
 from xmlrel.errors import EditError, UsageError
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, VALUE, XML_SPACE, Row
 from xmlrel.plan.nodes import paths_of
-from xmlrel.query.arguments import one_or_many, string
+from xmlrel.query.arguments import checked_string, one_or_many
 from xmlrel.query.columns import ColumnSpec, plan_columns, records
 from xmlrel.query.execution import Execution, Reader
 from xmlrel.query.request import Request
@@ -16,7 +16,7 @@ from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.documents import document_name
 from xmlrel.storage.reads.lookups import rows_with_value
-from xmlrel.storage.reads.markup import Markup, join_pieces
+from xmlrel.storage.reads.markup import MarkupWriter, join_pieces
 from xmlrel.xpath.analysis import type_of
 from xmlrel.xpath.syntax import DOWNWARD_AXES, LAST, POSITION, Context, Expr, Path, Root, Union
 from xmlrel.xpath.values import to_string
@@ -36,7 +36,7 @@ _SHOWN_VALUE_CHARACTERS = 40
 
 def checked_key(given: object) -> KeyXPaths:
     """Return the parts of the key that the user gave as one XPath or several, each once."""
-    key = tuple(dict.fromkeys(string("a key", xpath) for xpath in one_or_many(given)))
+    key = tuple(dict.fromkeys(checked_string("a key", xpath) for xpath in one_or_many(given)))
     if not key:
         raise UsageError("a merge needs a key: an XPath, or a list of them")
     return key
@@ -66,7 +66,7 @@ def read_source_records(execution: Execution, key: KeyXPaths, keys: MergeKeys) -
     """Add the records of the sources to `keys`, and return how many there are. Each must have exactly one key."""
     snapshot = execution.snapshot
     paths = record_paths(execution)
-    markups = join_pieces(Markup(snapshot).pieces(row for row in execution.rows() if row[PATHID] in paths))
+    markups = join_pieces(MarkupWriter(snapshot).pieces(row for row in execution.rows() if row[PATHID] in paths))
     count = 0
     for docid, document_records in groupby(_with_part_values(execution, key, paths), _docid_of_match):
         previous_end: float = 0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from xmlrel.reading.archives.decompressors import Zstandard
-from xmlrel.reading.sources.streams import BLOCK, PrematureEndError, Stream
+from xmlrel.reading.sources.streams import BLOCK_BYTES, PrematureEndError, Stream
 
 _StreamDecompressor = bz2.BZ2Decompressor | lzma.LZMADecompressor | Zstandard
 
@@ -41,7 +41,7 @@ class _MultiStreamFile(io.BufferedIOBase):
         self._decompressor: _StreamDecompressor | None = None
         self._stream_number = 0
 
-    def read(self, size: int | None = BLOCK, /) -> bytes:
+    def read(self, size: int | None = BLOCK_BYTES, /) -> bytes:
         assert size is not None and size > 0
         while self._decompressor or self._compressed.skip_padding():
             if self._decompressor is None:
@@ -54,7 +54,7 @@ class _MultiStreamFile(io.BufferedIOBase):
     def _decompress(self, decompressor: _StreamDecompressor, size: int) -> bytes:
         block = b""
         if decompressor.needs_input:
-            block = self._compressed.read(BLOCK)
+            block = self._compressed.read(BLOCK_BYTES)
             if not block:
                 raise PrematureEndError(f"compressed stream {self._stream_number} ends early")
         try:
@@ -72,7 +72,7 @@ class _MultiStreamFile(io.BufferedIOBase):
 class _GzipFile(gzip.GzipFile):
     """Unlike its base class, this gives all that it has decompressed before it says that the file ends early."""
 
-    def read(self, size: int | None = BLOCK) -> bytes:
+    def read(self, size: int | None = BLOCK_BYTES) -> bytes:
         assert size is not None and size > 0
         try:
             return self.read1(size)

@@ -12,7 +12,7 @@ import zlib
 from typing import Any, Protocol
 
 from xmlrel.errors import LoadError
-from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.sources.streams import BLOCK_BYTES
 
 INSTALL_HINT = "install it with `pip install 'xmlrel[archives]'`"
 UNPACK_HINT = "unpack it with `7z x`, and load the folder"
@@ -152,7 +152,7 @@ def raw_lzma(filter_id: int, properties: bytes, size: int, name: str) -> Decompr
         )
     # zipfile, too, reads LZMA's properties with this function.
     options = lzma._decode_filter_properties(filter_id, properties)  # type: ignore[attr-defined]
-    options["dict_size"] = min(options["dict_size"], max(size, BLOCK))
+    options["dict_size"] = min(options["dict_size"], max(size, BLOCK_BYTES))
     return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[options])
 
 
@@ -175,7 +175,7 @@ class DecompressingReader:
         while not self._decompressor.eof:
             block = b""
             if self._decompressor.needs_input:
-                block = self._compressed.read(BLOCK)
+                block = self._compressed.read(BLOCK_BYTES)
                 if not block:
                     break
             if data := self._decompressor.decompress(block, size):
@@ -197,12 +197,12 @@ class _CheckedFile(io.BufferedIOBase):
         self._expected_checksum = checksum
         self._checksum = 0
 
-    def read(self, size: int | None = BLOCK, /) -> bytes:
+    def read(self, size: int | None = BLOCK_BYTES, /) -> bytes:
         assert size is not None and size > 0
         parts = []
         wanted = min(size, self._remaining)
         while wanted:
-            data = self._stream.read(min(wanted, BLOCK))
+            data = self._stream.read(min(wanted, BLOCK_BYTES))
             if not data:
                 raise EOFError("the member ends early")
             parts.append(data)

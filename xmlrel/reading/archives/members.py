@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.sources.boundary import Folder, OpenedFile
-from xmlrel.reading.sources.streams import reading
+from xmlrel.reading.sources.streams import translate_read_errors
 
 _MAX_LINK_BYTES = 4096
 
@@ -36,7 +36,7 @@ def read_link_target(open_member: Callable[[], OpenedFile]) -> bytes | None:
     The mark alone is not trusted, since no checksum need cover it.
     """
     try:
-        with reading("link"), open_member() as file:
+        with translate_read_errors("link"), open_member() as file:
             target = file.read(_MAX_LINK_BYTES + 1)
     except LoadError:
         return None

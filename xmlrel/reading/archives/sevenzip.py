@@ -17,7 +17,7 @@ from xmlrel.reading.archives.sevenzip_coders import ENCRYPTED_ARCHIVE, Coder, de
 from xmlrel.reading.limits import MAX_DTD_BYTES
 from xmlrel.reading.sources.boundary import Folder, OpenedFile
 from xmlrel.reading.sources.filetypes import is_named_xml
-from xmlrel.reading.sources.streams import BLOCK, damage_error, reading
+from xmlrel.reading.sources.streams import BLOCK_BYTES, damage_error, translate_read_errors
 
 _START_HEADER = struct.Struct("<12xQQ4x")
 """The header that an archive begins with. It gives the index's offset, counted from the header's end, and its size."""
@@ -45,7 +45,7 @@ class _IndexEntry(NamedTuple):
 
 def sevenzip_members(file: IO[bytes], label: str, archive_name: str) -> Iterator[Member | LoadError]:
     """Yield the members of a 7z. Each must be read before the next is asked for, and the file must be seekable."""
-    with reading(label):
+    with translate_read_errors(label):
         entries = _read_index(file, label)
         reader = _BlockReader(file, archive_name)
         with closing(_SevenZipFolder(file, archive_name, entries)) as folder:
@@ -71,7 +71,7 @@ def _archive_end(file: IO[bytes]) -> int:
 
 def _has_only_padding_after(file: IO[bytes], offset: int) -> bool:
     file.seek(offset)
-    while data := file.read(BLOCK):
+    while data := file.read(BLOCK_BYTES):
         if data.strip(b"\0"):
             return False
     return True
@@ -196,10 +196,10 @@ class _BlockReader:
     @contextmanager
     def open(self, entry: _IndexEntry) -> Iterator[IO[bytes]]:
         name = posixpath.join(self._archive_name, entry.path)
-        with reading(name):
+        with translate_read_errors(name):
             if entry.block and (entry.block is not self._block or entry.offset < self._offset):
                 self._start_block(entry.block, name)
-            while self._offset < entry.offset and self.read(min(entry.offset - self._offset, BLOCK)):
+            while self._offset < entry.offset and self.read(min(entry.offset - self._offset, BLOCK_BYTES)):
                 pass
             yield open_checked(self, entry.size, checksum=entry.checksum)
 

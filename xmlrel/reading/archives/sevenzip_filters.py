@@ -7,7 +7,7 @@ import struct
 import zlib
 
 from xmlrel.reading.archives.decompressors import DecompressingReader, Readable
-from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.sources.streams import BLOCK_BYTES
 
 # From the .xz file format, sections 2.1.1, 3.1 and 5.3.1.
 _XZ_MAGIC = b"\xfd7zXZ\0"
@@ -84,7 +84,7 @@ class ByteSwappingReader:
     def read(self, size: int, /) -> bytes:
         if output := self._output.read(size):
             return output
-        data = self._swapped.read(BLOCK)
+        data = self._swapped.read(BLOCK_BYTES)
         words_end = len(data) - len(data) % self._word_size
         words = array.array(_ARRAY_TYPES_BY_WORD_SIZE[self._word_size], data[:words_end])
         words.byteswap()

@@ -15,8 +15,8 @@ from xmlrel.reading.archives.members import Member, MemberSpool, member_path
 from xmlrel.reading.limits import MAX_DTD_BYTES
 from xmlrel.reading.sources.boundary import Folder, OpenedFile
 from xmlrel.reading.sources.filetypes import COMPRESSION_KINDS, is_named_dtd, sniff
-from xmlrel.reading.sources.streams import BLOCK, PrematureEndError, Stream, reading
-from xmlrel.reading.text.encoding import CutShortError
+from xmlrel.reading.sources.streams import BLOCK_BYTES, PrematureEndError, Stream, translate_read_errors
+from xmlrel.reading.text.encoding import TruncatedInputError
 
 _GNU_FOLDER_LISTING = b"D"
 _GNU_VOLUME_LABEL = b"V"
@@ -39,7 +39,7 @@ def tar_members(stream: Stream, label: str, path_on_disk: str | None) -> Iterato
     folder = _TarFolder(path_on_disk, label)
     path = None
     try:
-        with reading(label), closing(folder):
+        with translate_read_errors(label), closing(folder):
             for info, content in _entries(stream):
                 path = member_path(info.name)
                 if is_named_dtd(path):
@@ -94,11 +94,11 @@ class _ForwardOnlyFile:
     def read(self, size: int) -> bytes:
         parts: list[bytes] = []
         try:
-            while size > 0 and (data := self._stream.read(min(size, BLOCK))):
+            while size > 0 and (data := self._stream.read(min(size, BLOCK_BYTES))):
                 parts.append(data)
                 size -= len(data)
                 self._offset += len(data)
-        except CutShortError:
+        except TruncatedInputError:
             if not parts:  # Otherwise the next read raises it.
                 raise
         return b"".join(parts)
@@ -107,7 +107,7 @@ class _ForwardOnlyFile:
         if offset < self._offset:
             raise EOFError("a header gives an impossible size")
         while self._offset < offset:
-            if not self.read(min(offset - self._offset, BLOCK)):
+            if not self.read(min(offset - self._offset, BLOCK_BYTES)):
                 raise PrematureEndError("unexpected end of data")
         return self._offset
 
@@ -207,7 +207,7 @@ class _TarFolder(Folder):
             )
         if self._all_members is None:
             self._all_members = MemberSpool()
-            with reading(self._label):
+            with translate_read_errors(self._label):
                 for info, content in self._read_again(self._path_on_disk):
                     if content:
                         self._all_members.add(member_path(info.name), content)
@@ -233,7 +233,7 @@ class _TarFolder(Folder):
             return
         self._searched_for.add(wanted)
         # Damage is left for the first pass to report, when it gets there.
-        with suppress(LoadError), reading(self._label):
+        with suppress(LoadError), translate_read_errors(self._label):
             for info, content in self._read_again(self._path_on_disk):
                 path = member_path(info.name)
                 if path == wanted or is_named_dtd(path):

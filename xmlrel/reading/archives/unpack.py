@@ -33,8 +33,8 @@ from xmlrel.reading.sources.filetypes import (
 )
 from xmlrel.reading.sources.office_files import asks_for_office_files, is_asked_for_by, is_office_file
 from xmlrel.reading.sources.pieces import PieceFile
-from xmlrel.reading.sources.streams import BLOCK, Stream, reading
-from xmlrel.reading.text.encoding import RECOVER_HINT, CutShortError
+from xmlrel.reading.sources.streams import BLOCK_BYTES, Stream, translate_read_errors
+from xmlrel.reading.text.encoding import RECOVER_HINT, TruncatedInputError
 
 _UNPACKING_COMMANDS = {
     "an LZ4 file": "lz4 -dc",
@@ -109,7 +109,7 @@ class Unpacker:
             if path and not self._input.asked_for and self._skips_unopened(path):
                 yield Skipped(name)
                 return
-            with reading(label), ExitStack() as stack:
+            with translate_read_errors(label), ExitStack() as stack:
                 self.outermost = Stream(self._open_input(stack), label)
                 origin = storable(path) if path else None
                 folder = disk_folder(os.path.dirname(path) if path else None, self._input.trees)
@@ -128,7 +128,7 @@ class Unpacker:
         """Whether something that was found in a folder is skipped without being opened."""
         name = self._input.name
         if os.path.isdir(path):  # A folder is an input only if it could not be listed.
-            with reading(name):
+            with translate_read_errors(name):
                 os.listdir(path)
             raise LoadError(f"{name}: the folder could not be read")
         if self._is_excluded(name):
@@ -185,7 +185,7 @@ class Unpacker:
         for member in members:
             results = [member] if isinstance(member, LoadError) else self._unpack_member(archive, member, layers)
             for found in results:
-                yield self._report_truncation(found) if isinstance(found, CutShortError) else found
+                yield self._report_truncation(found) if isinstance(found, TruncatedInputError) else found
 
     def _unpack_member(self, archive: Source, member: Member, layers: int) -> Iterator[Found]:
         path = storable(member.path)
@@ -195,7 +195,7 @@ class Unpacker:
             yield Skipped(name)
             return
         try:
-            with reading(name), member.open() as file:
+            with translate_read_errors(name), member.open() as file:
                 source = Source(name, origin, Stream(file, name), member.folder, member.path)
                 yield from self._unpack(source, layers=layers + 1, asked_for=False)
         except LoadError as error:
@@ -204,7 +204,7 @@ class Unpacker:
     def _indexed_members(self, archive: Source, kind: str, layers: int) -> Iterator[Member | LoadError]:
         """Yield the members of a zip or a 7z. The index is at the end, so a file that cannot seek is first copied."""
         read_members = zip_members if kind == "zip" else sevenzip_members
-        with reading(archive.label), ExitStack() as stack:
+        with translate_read_errors(archive.label), ExitStack() as stack:
             file = archive.stream.raw
             if layers or self._input.size is None:
                 file = stack.enter_context(tempfile.TemporaryFile())
@@ -215,7 +215,7 @@ class Unpacker:
         is_on_disk = archive.name == self._input.name and self._input.size is not None
         return tar_members(archive.stream, archive.label, self._input.path if is_on_disk else None)
 
-    def _report_truncation(self, error: CutShortError) -> Skipped | LoadError:
+    def _report_truncation(self, error: TruncatedInputError) -> Skipped | LoadError:
         if self._recover:
             return Skipped(self._input.name, note=f"{error}.")
         return LoadError(f"{error}; {RECOVER_HINT}")
@@ -245,7 +245,7 @@ class Unpacker:
 
 def _read_to_checksum(stream: Stream) -> None:
     """Read on in what may be a document whose first bytes were damaged, which only its checksum can reveal."""
-    while stream.consumed < _MAX_CHECKSUM_SEARCH_BYTES and stream.read(BLOCK):
+    while stream.consumed < _MAX_CHECKSUM_SEARCH_BYTES and stream.read(BLOCK_BYTES):
         pass
 
 

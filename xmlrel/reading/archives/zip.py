@@ -30,7 +30,7 @@ from xmlrel.reading.archives.decompressors import (
 )
 from xmlrel.reading.archives.members import Member, member_path, read_link_target
 from xmlrel.reading.sources.boundary import Folder, OpenedFile
-from xmlrel.reading.sources.streams import BLOCK, damage_error, reading
+from xmlrel.reading.sources.streams import BLOCK_BYTES, damage_error, translate_read_errors
 
 _LOCAL_HEADER = struct.Struct("<4s2xH18xHH")
 """The fields of a _LocalHeader (4.3.7)."""
@@ -78,7 +78,7 @@ class _UnlistedMember(NamedTuple):
 
 def zip_members(file: IO[bytes], label: str, archive_name: str) -> Iterator[Member | LoadError]:
     """Yield every entry of a zip, even one whose name has come before. The file must be seekable."""
-    with reading(label), zipfile.ZipFile(file) as archive:
+    with translate_read_errors(label), zipfile.ZipFile(file) as archive:
         for info in archive.infolist():
             info.filename = _member_name(info)
         entries = [info for info in archive.infolist() if not _is_folder(info)]
@@ -153,7 +153,7 @@ class _ZipFolder(Folder):
         return None
 
     def read_dtd(self, path: str) -> bytes | None:
-        with reading(posixpath.join(self._archive_name, path)):
+        with translate_read_errors(posixpath.join(self._archive_name, path)):
             return super().read_dtd(path)
 
 
@@ -253,8 +253,8 @@ def _read_local_header(file: IO[bytes], offset: int) -> _LocalHeader:
 def _find_all(file: IO[bytes], signature: bytes, start: int, end: int) -> Iterator[int]:
     """Yield each offset of a signature in a range of the file."""
     overlap = len(signature) - 1
-    for block_start in range(start, end, BLOCK):
+    for block_start in range(start, end, BLOCK_BYTES):
         file.seek(block_start)
-        block = file.read(min(BLOCK + overlap, end - block_start))
+        block = file.read(min(BLOCK_BYTES + overlap, end - block_start))
         for match in re.finditer(signature, block):
             yield block_start + match.start()

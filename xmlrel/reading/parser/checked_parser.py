@@ -14,7 +14,7 @@ from xmlrel.reading.archives.unpack import Source
 from xmlrel.reading.limits import MAX_DTD_BYTES
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.parser.declarations import Declarations, undefined_entity_name
-from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, shown_url
+from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, relative_path_of
 from xmlrel.reading.parser.error_log import LOGS_LATE_FATAL_ERROR, MAX_LOGGED_ERRORS, is_harmless
 from xmlrel.reading.parser.error_messages import TOO_DEEP, ErrorContext, explain_error
 from xmlrel.reading.parser.input_tracker import START_OF_TEXT, InputTracker
@@ -148,7 +148,7 @@ class CheckedParser:
         if in_document:
             return self._tracker.error(cause, position)
         if in_dtd and entry.filename not in (None, "<string>"):
-            dtd = shown_url(entry.filename or "")
+            dtd = relative_path_of(entry.filename or "")
             return LoadError(f"{self._source.label}: {dtd}:{entry.line}:{entry.column}: {cause}")
         return self._tracker.error(cause)
 

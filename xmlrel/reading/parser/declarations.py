@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from lxml import etree
 
-from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, qualified
+from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, qualified_name
 from xmlrel.reading.text.patterns import PREDEFINED_ENTITIES
 from xmlrel.reading.text.prolog import as_internal_subset
 
@@ -92,11 +92,11 @@ def undefined_entity_name(entry: etree._LogEntry) -> str | None:
 
 def _id_attributes(subset: etree.DTD, dtd_text: str) -> IdAttributes:
     ids = set()
-    elements = {qualified(element): element for element in subset.iterelements()}
+    elements = {qualified_name(element): element for element in subset.iterelements()}
     for element_name, element in elements.items():
         for attribute in element.iterattributes():
             if attribute.type == "id":
-                ids.add((element_name, qualified(attribute)))
+                ids.add((element_name, qualified_name(attribute)))
     # lxml lists attributes only under an element that is declared, so the text is searched too.
     for element_name, definitions in _ATTLIST.findall(dtd_text):
         for attribute_name in filter(None, _ID_DEFINITION.findall(definitions)):

@@ -95,7 +95,7 @@ class ParsedDocument:
         self.suffix = f"#{number}" if options.multi else ""
         """What is added to the source's name, to name this document."""
         self.notes: list[str] = []
-        self.can_go_on = False
+        self.is_source_readable = False
         """After an error: whether the source itself is sound, so that its next document can be found."""
 
         given_dtd_url = dtd_url(options.dtd) if options.dtd else None
@@ -151,7 +151,7 @@ class ParsedDocument:
         return self._tracker.in_file(self._tracker.position)
 
     def _next_chunk(self) -> bytes:
-        self.can_go_on = False  # A failure to read is the source's, and not just this document's.
+        self.is_source_readable = False  # A failure to read is the source's, and not just this document's.
         self._tracker.end_chunk()
         try:
             self._tracker.chunk = next(self._body.chunks, b"")
@@ -163,7 +163,7 @@ class ParsedDocument:
     def _parse_prolog(self) -> CheckedParser:
         """Return a parser that has been fed the prolog, and so has read the DTD."""
         prolog = self._prolog
-        self.can_go_on = self._body.finds_own_end
+        self.is_source_readable = self._body.finds_own_end
         if prolog.stray and not self._options.repair:
             raise self._tracker.error(
                 f"{quote_excerpt(prolog.stray.text)} stands before the root element, where XML does not allow it; "
@@ -191,7 +191,7 @@ class ParsedDocument:
         return parser
 
     def _parse_chunk(self, parser: CheckedParser, chunk: bytes) -> None:
-        self.can_go_on = self._body.finds_own_end
+        self.is_source_readable = self._body.finds_own_end
         try:
             expanded = self._entity_expander.expand(chunk)
         except EntityError as error:
@@ -202,7 +202,7 @@ class ParsedDocument:
 
     def _finish(self, parser: CheckedParser) -> etree._Element:
         """End the parse, add the notes on it, and return the root element."""
-        self.can_go_on = self._body.finds_own_end
+        self.is_source_readable = self._body.finds_own_end
         truncation = self._body.truncation
         if truncation and truncation.end_tags:
             parser.feed(truncation.end_tags)

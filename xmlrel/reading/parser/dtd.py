@@ -65,7 +65,7 @@ def document_url(member: str) -> str:
     return quote(os.fsencode(posixpath.normpath(path)))
 
 
-def shown_url(url: str) -> str:
+def relative_path_of(url: str) -> str:
     """Turn a made-up URL into a path from the document's folder, the top of its archive, or the given DTD's folder."""
     made_up = re.match(f"(?:{re.escape(_MADE_UP_SEGMENT)}){{1,{_MADE_UP_DEPTH}}}/", url)
     if not made_up:
@@ -84,7 +84,7 @@ def is_url(path: str) -> bool:
     return re.match(r"[A-Za-z][\w+.-]+:", path) is not None
 
 
-def qualified(declaration: Any) -> str:
+def qualified_name(declaration: Any) -> str:
     """Return the name of an element or attribute that a DTD declares, with its prefix."""
     return f"{declaration.prefix}:{declaration.name}" if declaration.prefix else str(declaration.name)
 
@@ -113,7 +113,7 @@ class Resolver(etree.Resolver):
     def resolve(self, system_url: str | None, public_id: str | None, context: Any) -> Any:
         url = system_url or ""
         made_up_path = url_to_path(url)
-        path = shown_url(made_up_path)
+        path = relative_path_of(made_up_path)
         if self.in_body and self.gives_placeholders:
             return self.resolve_string(f"<?{ENTITY_PLACEHOLDER} {quote(os.fsencode(path))}?>", context)
         data = None

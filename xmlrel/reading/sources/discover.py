@@ -230,7 +230,7 @@ def _may_hold_xml(found: Input) -> bool:
     return kind in COMPRESSION_KINDS or is_document(found.name, kind, head)
 
 
-def worth_opening(inputs: list[Input], store: str | None) -> list[Input]:
+def without_store_files(inputs: list[Input], store: str | None) -> list[Input]:
     """Return the inputs without the files of the store being loaded, or any other of SQLite's that are in use.
 
     `store` is the real path of the store's file or folder, if it has one.
@@ -251,7 +251,7 @@ def worth_opening(inputs: list[Input], store: str | None) -> list[Input]:
     return [found for found in inputs if found.stream or not is_excluded(found.path or "")]
 
 
-def bound_to_process() -> Callable[[Input], bool]:
+def process_bound_test() -> Callable[[Input], bool]:
     """Return a test for inputs that no other process can read: streams, pipes, and paths such as /dev/stdin.
 
     The test caches what it learns of each folder, so one should serve all the inputs of a load.

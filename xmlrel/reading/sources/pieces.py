@@ -3,7 +3,7 @@
 import io
 from typing import NamedTuple
 
-from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.sources.streams import BLOCK_BYTES
 
 
 class Piece(NamedTuple):
@@ -36,7 +36,7 @@ class PieceFile(io.RawIOBase):
         self._head = io.BytesIO(piece.head)
         self._tail = io.BytesIO(piece.tail)
 
-    def read(self, size: int = BLOCK, /) -> bytes:
+    def read(self, size: int = BLOCK_BYTES, /) -> bytes:
         if data := self._head.read(size):
             return data
         data = self._file.read(min(size, self._remaining))

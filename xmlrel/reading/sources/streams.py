@@ -11,9 +11,9 @@ from typing import IO
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.sources.filetypes import HEAD_BYTES
-from xmlrel.reading.text.encoding import CutShortError
+from xmlrel.reading.text.encoding import TruncatedInputError
 
-BLOCK = 65_536
+BLOCK_BYTES = 65_536
 """The bytes read at once. More mean fewer calls, and more memory for each layer of compression."""
 
 # zipfile and tarfile use a header's numbers unchecked, so damage also shows as Python's general errors.
@@ -29,12 +29,12 @@ class PrematureEndError(EOFError):
 
 def damage_error(name: str, cause: object) -> LoadError:
     """Return the error for a compressed file or an archive that cannot be read."""
-    error_class = CutShortError if isinstance(cause, PrematureEndError) else LoadError
+    error_class = TruncatedInputError if isinstance(cause, PrematureEndError) else LoadError
     return error_class(f"{name}: the archive is truncated, damaged or unreadable ({cause})")
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def translate_read_errors(name: str) -> Iterator[None]:
     """Turn a failure to read, decompress or unpack the named file into a LoadError."""
     try:
         yield
@@ -48,7 +48,7 @@ def reading(name: str) -> Iterator[None]:
         raise damage_error(name, error if str(error) else "it ends early") from None
 
 
-def waited_for(data: bytes | None, name: str) -> bytes:
+def require_blocking_read(data: bytes | None, name: str) -> bytes:
     """Return the result of a read, but refuse the None that a non-blocking stream gives when it has no data yet."""
     if data is None:
         raise LoadError(f"{name}: the stream does not wait for its data; open it in blocking mode")
@@ -85,7 +85,7 @@ class Stream:
 
     def skip_padding(self) -> bool:
         """Skip NULs, and return whether anything follows them."""
-        while data := self.read(BLOCK):
+        while data := self.read(BLOCK_BYTES):
             if rest := data.lstrip(b"\0"):
                 self.unread(rest)
                 return True
@@ -102,7 +102,7 @@ class Stream:
         try:
             while len(head) < HEAD_BYTES and (more := self._read_raw(HEAD_BYTES - len(head))):
                 head += more
-        except CutShortError:
+        except TruncatedInputError:
             if not head:  # Otherwise it is raised once the head has been read.
                 raise
         return head
@@ -110,10 +110,10 @@ class Stream:
     def _read_raw(self, size: int) -> bytes:
         self.raise_if_failed()
         try:
-            with reading(self.name):
+            with translate_read_errors(self.name):
                 data = self.raw.read(size)
         except LoadError as error:
             self._failure = (type(error), str(error))
             raise
-        self.consumed += len(waited_for(data, self.name))
+        self.consumed += len(require_blocking_read(data, self.name))
         return data

@@ -5,7 +5,7 @@ import re
 
 from xmlrel.errors import LoadError
 from xmlrel.reading.sources.pieces import Piece
-from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.sources.streams import BLOCK_BYTES
 from xmlrel.reading.text.positions import TextPosition
 
 _START_TAG_LINE = r" line (\d+)"
@@ -43,7 +43,7 @@ def _position_at(path: str, offset: int, codec: str) -> TextPosition:
     position = TextPosition()
     remaining = offset
     with open(path, "rb") as file:
-        while remaining and (data := file.read(min(remaining, BLOCK))):
+        while remaining and (data := file.read(min(remaining, BLOCK_BYTES))):
             text = decoder.decode(data)
             if remaining == offset:
                 text = text.removeprefix("\ufeff")

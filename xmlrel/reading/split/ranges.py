@@ -8,17 +8,17 @@ from typing import NamedTuple
 from xmlrel.reading.archives.unpack import Source
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.pieces import Piece
-from xmlrel.reading.split.record_scanner import Cut, RecordMatcher, Scanner, guess_cut
+from xmlrel.reading.split.record_scanner import Cut, RecordMatcher, RecordScanner, guess_cut
 from xmlrel.reading.text.encoding import Decoder
 from xmlrel.reading.text.patterns import XML_DECLARATION
 from xmlrel.reading.text.prolog import read_prolog
 
-START = Cut(0)
+FILE_START = Cut(0)
 """The beginning of a file, where its first piece starts."""
 
-_SAMPLE = 1 << 20
+_SAMPLE_BYTES = 1 << 20
 """The bytes in which the root must begin, and in which the first records are sought."""
-_WINDOWS = (1 << 16, 1 << 20)
+_GUESS_WINDOW_BYTES = (1 << 16, 1 << 20)
 """The bytes in which a cut is guessed. The second size is tried if the first holds no record's tag."""
 _ASCII_SAFE_CODECS = ("utf-8", "ascii", "iso8859", "cp125", "koi8", "euc_")
 """How the names begin of the encodings in which a byte that looks like markup is never part of another character."""
@@ -38,12 +38,12 @@ class FileHeader(NamedTuple):
 
     def cuts(self, read: Callable[[int], bytes], start: Cut) -> Iterator[Cut]:
         """Yield every place after `start` at which the file may be cut. `read` gives the bytes from `start`."""
-        if start == START:
+        if start == FILE_START:
             start = Cut(self.root_offset)
             remaining = self.root_offset
             while remaining and (skipped := read(remaining)):
                 remaining -= len(skipped)
-        return Scanner(read, start, self.options, self.codec).cuts()
+        return RecordScanner(read, start, self.options, self.codec).cuts()
 
     def spans(self, read: Callable[[int], bytes], start: Cut, limit: float) -> Iterator[tuple[Cut, Cut | None]]:
         """Yield the start and the end of each piece, as far as the first cut at or after the offset `limit`.
@@ -75,14 +75,14 @@ class FileHeader(NamedTuple):
             return None
         matcher = RecordMatcher(self.options, self.codec)
         with open(path, "rb") as file:
-            for size in _WINDOWS:
+            for size in _GUESS_WINDOW_BYTES:
                 file.seek(offset)
                 if cut := guess_cut(file.read(size), offset, self.record_ancestors, matcher):
                     return cut
         return None
 
 
-def obstacle(options: ReadOptions) -> str | None:
+def option_against_byte_cuts(options: ReadOptions) -> str | None:
     """Return an option, as messages name it, under which a file's bytes do not show where its elements are."""
     for name in ("repair", "recover", "multi", "xinclude", "external_entities"):
         if getattr(options, name):
@@ -90,14 +90,14 @@ def obstacle(options: ReadOptions) -> str | None:
     return None
 
 
-def read_outline(source: Source, options: ReadOptions) -> FileHeader | None:
+def read_file_header(source: Source, options: ReadOptions) -> FileHeader | None:
     """Return a file's header, or None if its encoding or its prolog rules out cutting it by bytes.
 
     Nothing of the stream is used up.
     """
     stream = source.stream
     sample = b""
-    while len(sample) < _SAMPLE and (more := stream.read(_SAMPLE - len(sample))):
+    while len(sample) < _SAMPLE_BYTES and (more := stream.read(_SAMPLE_BYTES - len(sample))):
         sample += more
     stream.unread(sample)
 
@@ -117,7 +117,7 @@ def read_outline(source: Source, options: ReadOptions) -> FileHeader | None:
         options, codec, prolog=declaration[0] + (prolog.doctype or b""), root_offset=file.tell() - len(put_back)
     )
 
-    distinct_ancestors = {cut.ancestors for cut in header.cuts(io.BytesIO(sample).read, START)}
+    distinct_ancestors = {cut.ancestors for cut in header.cuts(io.BytesIO(sample).read, FILE_START)}
     if len(distinct_ancestors) == 1:
         return header._replace(record_ancestors=distinct_ancestors.pop())
     return header

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from xmlrel.reading.limits import MAX_TEXT_BYTES
-from xmlrel.reading.name_paths import NOWHERE, NamePathMatcher
+from xmlrel.reading.name_paths import DEAD_STATE, NamePathMatcher
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.text.patterns import REST_OF_TAG
 
-_BLOCK = 1 << 18
+_READ_BYTES = 1 << 18
 """The least bytes that are read at once."""
 _MAX_TOKEN_BYTES = 3 * MAX_TEXT_BYTES
 
@@ -77,12 +77,12 @@ class RecordMatcher:
 
 
 def _element_state(split_state: int, drop_state: int) -> _ElementState:
-    is_kept = drop_state >= NOWHERE
+    is_kept = drop_state >= DEAD_STATE
     return _ElementState(
         split_state,
         drop_state,
-        is_record=is_kept and split_state < NOWHERE,
-        may_hold_records=is_kept and split_state > NOWHERE,
+        is_record=is_kept and split_state < DEAD_STATE,
+        may_hold_records=is_kept and split_state > DEAD_STATE,
     )
 
 
@@ -95,7 +95,7 @@ class _OpenElement:
     """With `strip_space`: whether any text but white space has been met directly in it."""
 
 
-class Scanner:
+class RecordScanner:
     """Scans a file for cuts. `read` gives the bytes from `start`, which is a cut or the root's start tag."""
 
     def __init__(self, read: Callable[[int], bytes], start: Cut, options: ReadOptions, codec: str) -> None:
@@ -175,7 +175,7 @@ class Scanner:
         """Go to the end of the element that has just begun, and return whether it has one."""
         # The next end tag of this name is the element's, unless a namesake, a comment or the like comes first.
         end_tag = b"</%s>" % name
-        end = self._buffer.find(end_tag, self._scanned, self._scanned + _BLOCK // 4)
+        end = self._buffer.find(end_tag, self._scanned, self._scanned + _READ_BYTES // 4)
         if end >= 0:
             content = self._buffer[self._scanned : end]
             # One byte is much quicker to find than two, and usually settles it.
@@ -209,7 +209,7 @@ class Scanner:
         unscanned = len(self._buffer) - self._scanned
         is_fault = unscanned > _MAX_TOKEN_BYTES or not _UNFINISHED_TOKEN.match(self._buffer, self._scanned)
         # More is read even at a fault, so that all of it is among the bytes that were read.
-        more = self._read_fully(max(unscanned, _BLOCK))
+        more = self._read_fully(max(unscanned, _READ_BYTES))
         if is_fault or not more:
             return False
         self._buffer = self._buffer[self._scanned :] + more

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from xmlrel.errors import LoadError, UsageError
 from xmlrel.model import storable
-from xmlrel.reading.sources.discover import Input, bound_to_process, find_inputs, list_sources
+from xmlrel.reading.sources.discover import Input, find_inputs, list_sources, process_bound_test
 from xmlrel.reading.sources.filetypes import matches_include
 from xmlrel.reading.sources.office_files import is_office_file
 from xmlrel.reading.sync.fingerprints import ContainedFile, Edited, Fingerprint, Fingerprinter, path_and_parents
@@ -65,7 +65,7 @@ def find_scope(sources: Any, name: str | None) -> tuple[list[Input], SyncScope]:
     listed = list_sources(sources)
     are_paths = all(isinstance(source, str | os.PathLike) for source in listed)
     inputs = find_inputs(listed, name) if are_paths else []
-    if not are_paths or any(map(bound_to_process(), inputs)):
+    if not are_paths or any(map(process_bound_test(), inputs)):
         raise UsageError(
             "`sync=True` takes files, folders, globs and archives; for a stream, use `name=` and `replace=True`"
         )

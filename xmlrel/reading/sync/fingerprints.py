@@ -21,16 +21,16 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources import sqlite_files
 from xmlrel.reading.sources.discover import Input
 from xmlrel.reading.sources.filetypes import is_named_dtd
-from xmlrel.reading.sources.streams import BLOCK
+from xmlrel.reading.sources.streams import BLOCK_BYTES
 
 _SECOND_NS = 1_000_000_000
-_TICK = 2 * _SECOND_NS
+_COARSE_RESOLUTION_NS = 2 * _SECOND_NS
 """On the coarsest file systems, two writes this close together may leave the same times."""
-_FINE_TICK = 50_000_000
+_FINE_RESOLUTION_NS = 50_000_000
 """The same interval for file systems whose times have fractions of a second."""
-_WORTH_A_DIGEST = 4_000_000
+_MAX_DIGESTED_FILE_BYTES = 4_000_000
 """A plain load reads a larger file only once. If that file is later touched, a sync takes it to have changed."""
-_WORTH_UNPACKING = 500_000
+_MAX_DIGESTED_ARCHIVE_BYTES = 500_000
 """A plain load unpacks a larger archive only once, and so takes no digests of its members."""
 _DIGEST_READ_BYTES = 1 << 18
 _DIGEST_HEX_DIGITS = 32
@@ -110,7 +110,7 @@ class Fingerprinter:
         self._signatures: dict[str, str | None] = {}
         self._recently_written: set[str] = set()
         for file in self.files:
-            self._signatures[file], is_recent = _status(self._disk_path(file))
+            self._signatures[file], is_recent = _stat_signature(self._disk_path(file))
             if is_recent:
                 self._recently_written.add(file)
         for file in self._recently_written:  # No signature would show a change after the parse.
@@ -177,13 +177,15 @@ class Fingerprinter:
     ) -> dict[str, Fingerprint]:
         """Return the fingerprints of one file's origins, given how many documents were loaded from each."""
         is_recent = file in self._recently_written
-        file_digest = self._file_digest(file) if is_recent or self._may_read_again(file, _WORTH_A_DIGEST) else None
+        file_digest = (
+            self._file_digest(file) if is_recent or self._may_read_again(file, _MAX_DIGESTED_FILE_BYTES) else None
+        )
         digests: dict[str, str | None] = {}
         if list(document_counts) == [file]:
             digests = {file: file_digest}
-        elif self._may_read_again(file, _WORTH_UNPACKING):
+        elif self._may_read_again(file, _MAX_DIGESTED_ARCHIVE_BYTES):
             digests = {origin: member.digest for origin, member in self.contents(file).xml_files.items()}
-        signature, _ = _status(self._disk_path(file))
+        signature, _ = _stat_signature(self._disk_path(file))
         if signature != self._signatures[file]:
             return {}
         file_documents = kept + sum(document_counts.values())
@@ -247,7 +249,7 @@ class Fingerprinter:
                 contents.xml_files[file] = ContainedFile(found.name, self._file_digest(file))
             elif found.origin:
                 try:
-                    digest = _digest(_blocks(found.stream.read, BLOCK))
+                    digest = _digest(_blocks(found.stream.read, BLOCK_BYTES))
                     contents.xml_files[found.origin] = ContainedFile(found.name, digest)
                 except LoadError as error:
                     contents.errors.append(error)
@@ -264,7 +266,7 @@ def _can_be_read_again(input_file: Input) -> bool:
     return not (input_file.path or "").startswith(("/dev/fd/", "/dev/std"))
 
 
-def _status(path: str) -> tuple[str | None, bool]:
+def _stat_signature(path: str) -> tuple[str | None, bool]:
     """Return a file's stat signature, and whether it is so recent that another write could leave the same signature.
 
     The signature has the ctime because, unlike the mtime, that cannot be set back.
@@ -281,7 +283,7 @@ def _status(path: str) -> tuple[str | None, bool]:
 
 def _time_resolution_ns(stat: os.stat_result) -> int:
     has_fractions = stat.st_ctime_ns % _SECOND_NS and stat.st_mtime_ns % _SECOND_NS
-    return _FINE_TICK if has_fractions else _TICK
+    return _FINE_RESOLUTION_NS if has_fractions else _COARSE_RESOLUTION_NS
 
 
 def _digest_options(options: ReadOptions) -> str:

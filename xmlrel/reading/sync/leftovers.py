@@ -29,7 +29,7 @@ class _LoadedArchive(NamedTuple):
     """What the names of its documents begin with."""
 
 
-class Leftovers:
+class LeftoverFinder:
     """Compares what a load with `replace` has read with the older documents that the store has beside it."""
 
     def __init__(

@@ -8,7 +8,7 @@ from xmlrel.reading.text.encoding import Decoder
 from xmlrel.reading.text.patterns import LOOSE_TAG, REST_OF_TAG, TAG_CUT_IN_VALUE, VERBATIM
 from xmlrel.reading.text.prolog import skip_misc
 
-_CHUNK = 16_384
+_CHUNK_BYTES = 16_384
 """The bytes read for a chunk. More mean fewer calls, and a larger tree that falls out of the processor's cache."""
 _LOOKAHEAD_BYTES = 100
 """How much is examined after a document, to see whether the next one begins with a declaration."""
@@ -30,7 +30,7 @@ def next_chunk(decoder: Decoder) -> bytes:
     A chunk never ends within a comment, CDATA section or processing instruction. It ends just after one, or just
     before a `<`.
     """
-    data = decoder.read(_CHUNK)
+    data = decoder.read(_CHUNK_BYTES)
     while more := decoder.read(_next_read_size(len(data))):
         data += more
         if end := _last_chunk_end(data):
@@ -43,7 +43,7 @@ def next_chunk(decoder: Decoder) -> bytes:
 
 def _next_read_size(buffered: int) -> int:
     """Double the buffer, so that a long text is searched only a few times, but do not go far past the limit."""
-    return max(min(buffered, MAX_TEXT_BYTES - buffered), _CHUNK)
+    return max(min(buffered, MAX_TEXT_BYTES - buffered), _CHUNK_BYTES)
 
 
 def _last_chunk_end(data: bytes) -> int:

@@ -54,7 +54,7 @@ _MAX_DEFERRED_BYTES = 100_000_000
 """How much may wait to be decoded for lack of a standalone byte."""
 
 
-class CutShortError(LoadError):
+class TruncatedInputError(LoadError):
     """A compressed file or an archive ends early. All that it has was read, and none of that is known to be wrong."""
 
 
@@ -159,9 +159,9 @@ class Decoder:
     def _read_raw(self, size: int) -> bytes:
         try:
             return self._read_file(size)
-        except CutShortError as error:
+        except TruncatedInputError as error:
             if not self._recover:
-                raise CutShortError(f"{error}; {RECOVER_HINT}") from None
+                raise TruncatedInputError(f"{error}; {RECOVER_HINT}") from None
             self.is_truncated = True
             return b""
 

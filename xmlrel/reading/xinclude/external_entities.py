@@ -9,7 +9,7 @@ from xmlrel.errors import LoadError
 from xmlrel.reading.archives.decompressors import Readable
 from xmlrel.reading.archives.unpack import Source
 from xmlrel.reading.parser.document import ParsedDocument, SourceReader
-from xmlrel.reading.sources.streams import BLOCK, Stream
+from xmlrel.reading.sources.streams import BLOCK_BYTES, Stream
 from xmlrel.reading.text.encoding import Decoder
 from xmlrel.reading.text.patterns import XML_DECLARATION
 from xmlrel.reading.text.positions import TextPosition
@@ -42,7 +42,7 @@ def wrap_entity(
 
 def _take_text_declaration(decoder: Decoder) -> bytes:
     """Consume and return the declaration that an entity begins with, if it has one (XML 1.0, 4.3.1)."""
-    data = decoder.read(BLOCK)
+    data = decoder.read(BLOCK_BYTES)
     declaration = re.match(XML_DECLARATION, data)
     end = declaration.end() if declaration else 0
     decoder.unread(data[end:])

@@ -15,7 +15,7 @@ from xmlrel.reading.archives.unpack import Source
 from xmlrel.reading.limits import FREE_EXPANSION_BYTES, MAX_EXPANSION_FACTOR
 from xmlrel.reading.parser.dtd import is_url
 from xmlrel.reading.sources.filetypes import COMPRESSION_KINDS, sniff
-from xmlrel.reading.sources.streams import BLOCK, Stream, reading
+from xmlrel.reading.sources.streams import BLOCK_BYTES, Stream, translate_read_errors
 from xmlrel.reading.text.encoding import codec_name
 
 _REPEAT_COST_BYTES = 100
@@ -101,7 +101,7 @@ class ResourceOpener:
         if disk_path := folder.disk_path(path):
             self._sought_on_disk.add(disk_path)
         with ExitStack() as stack:
-            with reading(name):
+            with translate_read_errors(name):
                 opened = folder.open(path)
                 if opened is None:
                     raise ResourceError("there is no such file")
@@ -121,7 +121,7 @@ class ResourceOpener:
             decoder = codecs.getincrementaldecoder("utf-8-sig" if codec == "utf-8" else codec)()
             is_last = False
             while not is_last:
-                data = source.stream.read(BLOCK)
+                data = source.stream.read(BLOCK_BYTES)
                 is_last = not data
                 try:
                     text = decoder.decode(data, final=is_last)

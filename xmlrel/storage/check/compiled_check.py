@@ -6,7 +6,7 @@ from xmlrel.model import DOCUMENT_PATH, INLINE_LIMIT
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import END
-from xmlrel.storage.reads.packed_rows import Packs, loops
+from xmlrel.storage.reads.packed_rows import PackReader, compiled_module
 
 
 def is_surely_sound(snapshot: Snapshot) -> bool:
@@ -14,10 +14,10 @@ def is_surely_sound(snapshot: Snapshot) -> bool:
 
     The paths must have passed their check, and the answer holds only if the file passes SQLite's.
     """
-    module = loops("checking")
+    module = compiled_module("checking")
     if not module:
         return False
-    packs = Packs(snapshot)
+    packs = PackReader(snapshot)
     walk = module.Walk(snapshot.catalog, packs.chunks, INLINE_LIMIT)
     last_docid = 0
     for numbers in snapshot.execute('SELECT docid, "order", maxorder, elements FROM Document ORDER BY 2'):
@@ -34,7 +34,7 @@ def is_surely_sound(snapshot: Snapshot) -> bool:
     return _has_right_counts(walk, snapshot.catalog) and _has_no_other_rows(snapshot)
 
 
-def _is_sound_document(walk: Any, packs: Packs, docid: int, order: int, maxorder: int, element_count: int) -> bool:
+def _is_sound_document(walk: Any, packs: PackReader, docid: int, order: int, maxorder: int, element_count: int) -> bool:
     """Feed a document's rows to the walk, a pack at a time, and return whether it accepts them all."""
     if not walk.begin(order, maxorder):
         return False

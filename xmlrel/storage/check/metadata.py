@@ -12,7 +12,7 @@ from xmlrel.storage.file.connection import MEMORY
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.documents import select_documents
-from xmlrel.storage.reads.pieces import Execute, has_pieces, number_of, seams_of, whole_of
+from xmlrel.storage.reads.pieces import Execute, has_pieces, piece_number_of, seams_of, unsplit_name_of
 
 NODE_TABLES = ("Element", "Attribute", "Value")
 
@@ -29,7 +29,7 @@ class _ColumnDefinition(NamedTuple):
 def schema_problems(snapshot: Snapshot) -> Iterator[str]:
     """Yield a line for each table, index or view that is missing, and each table whose columns were changed."""
     present = {name.lower() for (name,) in snapshot.execute("SELECT name FROM sqlite_schema")}
-    for name in sorted(layout.own_names(layout.revision(snapshot.connection)) - present):
+    for name in sorted(layout.reserved_names(layout.revision(snapshot.connection)) - present):
         yield f"the table, index or view {name} is missing"
     for table in _tables_of_format(snapshot):
         columns = _columns(snapshot.execute, table)
@@ -105,12 +105,12 @@ def _piece_problems(snapshot: Snapshot) -> Iterator[str]:
         if not separator or not digits.isdecimal():
             yield f"xmlrel_piece lists {name}, which is not named as a piece is"
             continue
-        number = number_of(name)
+        number = piece_number_of(name)
         most_continued = elements if number > 1 else 0
         if not 0 <= continued <= most_continued or not 0 <= unfinished <= elements:
             yield f"the piece {name} cannot have {continued} continued and {unfinished} unfinished elements"
             continue
-        for following in select_documents(snapshot.execute, "name = ?", f"{whole_of(name)}#{number + 1}"):
+        for following in select_documents(snapshot.execute, "name = ?", f"{unsplit_name_of(name)}#{number + 1}"):
             depths = seams_of(snapshot.execute, following.docid)
             if depths and depths.continued != unfinished:
                 yield f"the pieces {name} and {following.name} differ in how many elements they share"
@@ -118,7 +118,7 @@ def _piece_problems(snapshot: Snapshot) -> Iterator[str]:
 
 def _tables_of_format(snapshot: Snapshot) -> list[str]:
     """Return the tables that a store of this one's format should have."""
-    names = layout.own_names(layout.revision(snapshot.connection))
+    names = layout.reserved_names(layout.revision(snapshot.connection))
     return [table for table in _expected_columns() if table.lower() in names]
 
 

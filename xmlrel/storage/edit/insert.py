@@ -13,7 +13,7 @@ from xmlrel.storage.edit.shred_fragments import FRAGMENT_NODES
 from xmlrel.storage.edit.texts import MERGE_CANDIDATES, STALE_COPIES, add_merge_candidates
 from xmlrel.storage.edit.worklists import PendingWork, Worklist
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.storage.reads.neighbours import Neighbours, element_around, inline, token_before, token_from
+from xmlrel.storage.reads.neighbours import Neighbours, element_around, inline_copy, token_before, token_from
 
 INSERTIONS = Worklist(
     "insertion",
@@ -99,7 +99,7 @@ def _write_nodes_sql(table: str) -> str:
         INSERT OR FAIL INTO {table}
         SELECT p.pathid, {_new_order("token")}, g.docid, {_new_order("ending")}, p.depth,
             iif(p.parent, {_new_order("parent")}, g.parent), iif(p.parent, {_new_order("parent_ending")}, g.parentmax),
-            (SELECT gdorder FROM {NEW_GDORDERS} WHERE depth = p.depth AND gap = g.start), {inline(_NEW_VALUE)}
+            (SELECT gdorder FROM {NEW_GDORDERS} WHERE depth = p.depth AND gap = g.start), {inline_copy(_NEW_VALUE)}
         FROM {_NEW_NODES} WHERE p.kind = '{table.lower()}'"""
 
 

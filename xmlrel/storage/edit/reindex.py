@@ -60,7 +60,7 @@ def updating_word_index(work: PendingWork) -> Iterator[RenumberCallback]:
 
     On entry the worklists must be complete and the new paths written, and no node may have changed yet.
     """
-    build.make_current(work.connection)
+    build.prepare_for_write(work.connection)
     _remove_changing_passages(work)
     yield partial(_remove_passages_between, work)
     build.add_passages(work.connection, _unindexed_passages(work))

@@ -98,7 +98,7 @@ class SubtreeRename:
         if has_word_index:
             from xmlrel.storage.fulltext import build
 
-            build.make_current(work.connection)
+            build.prepare_for_write(work.connection)
         self._map_paths()
 
         self._move_rows("Element", _ELEMENTS_IN_RANGES)

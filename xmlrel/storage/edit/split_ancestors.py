@@ -15,8 +15,8 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.reads.documents import document_name, select_documents
 from xmlrel.storage.reads.neighbours import Neighbours, StoredNode, content_start, value_before
-from xmlrel.storage.reads.piece_edges import misfit, read_edges, start_tags
-from xmlrel.storage.reads.pieces import has_pieces, number_of, whole_of
+from xmlrel.storage.reads.piece_edges import mismatched_piece_error, read_edges, start_tags
+from xmlrel.storage.reads.pieces import has_pieces, piece_number_of, unsplit_name_of
 
 _CONTENT_START = f"SELECT {content_start('low', 'high')} FROM (SELECT ? AS low, ? AS high)"
 """Finds the first token after an element's start tag. It takes the element's range."""
@@ -168,8 +168,10 @@ class CutNodes:
             if level >= len(edge) or edge[level].order != node.order:
                 return
             name = document_name(self._execute, node.docid)
-            adjacent_number = number_of(name) + (1 if forward else -1)
-            adjacent = next(select_documents(self._execute, "name = ?", f"{whole_of(name)}#{adjacent_number}"), None)
+            adjacent_number = piece_number_of(name) + (1 if forward else -1)
+            adjacent = next(
+                select_documents(self._execute, "name = ?", f"{unsplit_name_of(name)}#{adjacent_number}"), None
+            )
             if not adjacent:
                 return
             facing_edge = self._edge(adjacent.docid, at_end=not forward)
@@ -177,7 +179,7 @@ class CutNodes:
                 return
             connection = self._neighbours.connection
             if start_tags(connection, edge) != start_tags(connection, facing_edge):
-                raise misfit(adjacent.name)
+                raise mismatched_piece_error(adjacent.name)
             node = facing_edge[level]
             yield node
 

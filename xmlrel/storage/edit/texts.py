@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from io import StringIO
 
 from xmlrel.storage.edit.worklists import PendingWork, Worklist
-from xmlrel.storage.reads.neighbours import first_from, inline, only_text, value_before
+from xmlrel.storage.reads.neighbours import first_from, inline_copy, only_text, value_before
 
 NEW_VALUES = Worklist("value", "(number INTEGER PRIMARY KEY, value TEXT)")
 """New values for rows of Value."""
@@ -37,7 +37,7 @@ _RECOMPUTE_COPIES = f"""
     SELECT number, pathid, new FROM (
         SELECT c.number, e.pathid, e.value AS old, {only_text("c.number", "e.maxorder")} AS new
         FROM {STALE_COPIES} c CROSS JOIN Element e ON e."order" = c.number LIMIT -1
-    ) WHERE {inline("new")} IS NOT old"""
+    ) WHERE {inline_copy("new")} IS NOT old"""
 """Finds the only text of each element of `STALE_COPIES`, and keeps the elements whose copy differs from it.
 
 The LIMIT keeps SQLite from flattening the subquery, which would work out each text twice.
@@ -85,12 +85,12 @@ def _write_copies(work: PendingWork, table: str, copies: Worklist) -> None:
     """Write the new copies of one table, after counting for each path how many nodes become or cease to be spilled."""
     execute = work.connection.execute
     new_and_old = f'{copies} c CROSS JOIN {table} t ON t.pathid = c.pathid AND t."order" = c.number'
-    spill_change = f"({inline('c.value')} IS NULL) - (t.value IS NULL)"
+    spill_change = f"({inline_copy('c.value')} IS NULL) - (t.value IS NULL)"
     changes = execute(f"SELECT c.pathid, sum({spill_change}) FROM {new_and_old} WHERE {spill_change} GROUP BY 1")
     for pathid, change in changes:
         work.counts.add(pathid, spilled=change)
     execute(
-        f"""UPDATE {table} SET value = (SELECT {inline("value")} FROM {copies} WHERE number = "order")
+        f"""UPDATE {table} SET value = (SELECT {inline_copy("value")} FROM {copies} WHERE number = "order")
             WHERE (pathid, "order") IN (SELECT pathid, number FROM {copies})"""
     )
 

@@ -1,7 +1,7 @@
 """Keep the exceptions that are raised in Python code which SQLite calls.
 
 The driver discards such an exception, and reports only that the statement failed. So the exception is recorded here,
-and `connection.translate` raises it in place of the driver's error.
+and `connection.translate_error` raises it in place of the driver's error.
 """
 
 import threading

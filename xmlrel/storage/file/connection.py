@@ -13,7 +13,7 @@ from urllib.parse import quote
 from xmlrel.errors import StaleError, StoreError
 from xmlrel.storage.file import callbacks
 from xmlrel.storage.file.damage import was_raised_by_user_code
-from xmlrel.storage.file.extension import offering_unpack
+from xmlrel.storage.file.extension import installing_unpack
 
 MEMORY = ":memory:"
 HELPER_PREFIX = "xp_"
@@ -70,7 +70,7 @@ class Connection(sqlite3.Connection):
     """Whether the SQL helper functions have been registered."""
     can_pack: bool | None = None
     """Whether the connection has the compiled aggregate that packs rows. None until that is first needed."""
-    has_spare_cores = True
+    may_sort_in_threads = True
     """Whether other threads may help to sort. They shorten the wait, but add to the work and the temporary files."""
     failure: BaseException | None = None
     """The error that a helper function wants the user to see. SQLite itself reports only that there was one."""
@@ -186,7 +186,7 @@ class Connection(sqlite3.Connection):
 
         SQLite sorts runs the size of its cache, and only finished runs go to other threads. So the cache is shrunk.
         """
-        self.execute(f"PRAGMA threads = {_SORT_THREADS if self.has_spare_cores else 0}")
+        self.execute(f"PRAGMA threads = {_SORT_THREADS if self.may_sort_in_threads else 0}")
         self.execute(f"PRAGMA cache_size = -{_SORT_CACHE_KIB}")
         try:
             yield
@@ -256,7 +256,7 @@ def connect(path: str, mode: str, timeout: float) -> Connection:
             "locked here; fork before that begins, or start the process with multiprocessing's 'spawn' method"
         )
     target = path if path == MEMORY else f"file:{quote(os.fsencode(path))}?{mode}"
-    with nullcontext() if "mode=ro" in mode else offering_unpack():
+    with nullcontext() if "mode=ro" in mode else installing_unpack():
         connection = sqlite3.connect(
             target,
             timeout=timeout,
@@ -287,7 +287,7 @@ def error_name(error: sqlite3.Error) -> str:
     return getattr(error, "sqlite_errorname", None) or ""
 
 
-def translate(error: sqlite3.Error, name: str, connection: Connection | None = None) -> BaseException:
+def translate_error(error: sqlite3.Error, name: str, connection: Connection | None = None) -> BaseException:
     """Return the exception that the user should see for an error in the store `name`.
 
     An error from the user's own use of SQLite is returned as it is.

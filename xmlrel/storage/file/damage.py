@@ -47,7 +47,7 @@ class HelperError(UsageError):
     """An SQL helper function failed on its arguments, which came from the user's SQL or from the rows."""
 
 
-def beyond_checking(problem: str) -> StoreError:
+def unopenable_store_error(problem: str) -> StoreError:
     """Return the error for damage that keeps a store from being opened at all."""
     return StoreError(f"{problem}. Not even 'xmlrel check' can open the store until that is put right")
 
@@ -67,7 +67,7 @@ def raise_if_damaged(error: Exception, store: str, check: Callable[[], list[str]
 
 
 @contextmanager
-def blaming_damage(store: str, check: Callable[[], list[str]]) -> Iterator[None]:
+def diagnosing_damage(store: str, check: Callable[[], list[str]]) -> Iterator[None]:
     """Apply `raise_if_damaged` to whatever fails in a block."""
     try:
         yield

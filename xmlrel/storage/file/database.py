@@ -13,7 +13,7 @@ from xmlrel.errors import StaleError, StoreError, UsageError, XmlrelWarning
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.file import callbacks, files, journal_modes, process_state
 from xmlrel.storage.file.catalog import Catalog, read_catalog
-from xmlrel.storage.file.connection import MEMORY, Connection, changed_while_reading, translate
+from xmlrel.storage.file.connection import MEMORY, Connection, changed_while_reading, translate_error
 from xmlrel.storage.file.damage import raise_if_damaged
 from xmlrel.storage.file.pool import Pool
 from xmlrel.storage.file.stamps import mark_edited
@@ -268,7 +268,7 @@ class Database:
                 self.path, self.name, readonly=self.readonly, journal=self._journal, timeout=self._timeout
             )
         except sqlite3.Error as error:
-            raise translate(error, self.name) from None
+            raise translate_error(error, self.name) from None
         self._has_created_file |= is_new
         return self._pool.lend(connection)
 
@@ -315,7 +315,7 @@ class Database:
 
     def _translate(self, error: sqlite3.Error, connection: Connection) -> BaseException:
         """Return what to raise for an error of SQLite's. A helper function's failure may prove to be damage."""
-        failure = translate(error, self.name, connection)
+        failure = translate_error(error, self.name, connection)
         self.raise_if_damaged(failure)
         return failure
 

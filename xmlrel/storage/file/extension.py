@@ -21,7 +21,7 @@ _DRIVER_FILE = getattr(sys.modules.get("_sqlite3"), "__file__", None)
 
 
 @contextmanager
-def offering_unpack() -> Iterator[None]:
+def installing_unpack() -> Iterator[None]:
     """Install the extension, as an automatic one, in each connection that is opened during a block."""
     module = compiled.load("unpack")
     if module is None:

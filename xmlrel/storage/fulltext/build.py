@@ -42,7 +42,7 @@ def drop(connection: Connection) -> bool:
     return True
 
 
-def make_current(connection: Connection) -> None:
+def prepare_for_write(connection: Connection) -> None:
     """Rebuild the index if it is out of date, and refuse to go on if this SQLite cannot update it.
 
     Every write to a store that has an index begins with this, while the documents are still whole.
@@ -64,12 +64,12 @@ def remove_passages(connection: Connection, passages: Iterable[PassageRow]) -> N
     change_index(REMOVE, connection, connection.execute, passages)
 
 
-def add_from(connection: Connection, low: int) -> None:
+def add_documents_from(connection: Connection, low: int) -> None:
     """Add the passages of all the documents whose `order` is `low` or more."""
     add_passages(connection, passage_rows(connection.execute, low, END))
 
 
-def forget_document(connection: Connection, low: int, high: int) -> None:
+def remove_document(connection: Connection, low: int, high: int) -> None:
     """Remove the passages of the document that is numbered from `low` to `high`, before its rows are deleted.
 
     A document that the running load has added is not in the index yet, and needs nothing.
@@ -83,7 +83,7 @@ def _create(connection: Connection, *, may_use_second_reader: bool) -> None:
     """Replace any index with a new one that holds every passage."""
     if fulltext_layout.exists(connection):
         _drop_tables(connection)
-    layout.move_aside(connection, fulltext_layout.NAMES)
+    layout.rename_user_tables(connection, fulltext_layout.NAMES)
     for definition in DEFINITIONS.values():
         connection.execute(definition)
     fulltext_layout.record_version(connection)

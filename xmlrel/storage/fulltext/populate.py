@@ -13,10 +13,10 @@ from xmlrel.storage.fulltext import rows
 from xmlrel.storage.fulltext.passages import passage_rows
 from xmlrel.storage.fulltext_layout import SPLIT_WORDS, WORDS
 from xmlrel.storage.reads.cursors import END
-from xmlrel.storage.reads.packed_rows import Packs, loops
+from xmlrel.storage.reads.packed_rows import PackReader, compiled_module
 from xmlrel.words.tokenizer import fold, splits_a_word
 
-_BATCH = 4 << 20
+_BATCH_BYTES = 4 << 20
 """Bytes of text for one statement of the compiled form. FTS5 writes a segment after each statement."""
 _MAX_COMPILED_PATH_ID = (1 << 22) - 1
 """The compiled form has an array with a place for every path id. With higher ids, the Python form is used."""
@@ -44,7 +44,7 @@ def _populate_compiled(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
 
     If the compiled form is not available, or meets a passage that needs continuation rows, the index is left empty.
     """
-    compiled = loops("passages")
+    compiled = compiled_module("passages")
     if not compiled or not can_unpack(target) or max(snapshot.catalog) > _MAX_COMPILED_PATH_ID:
         return False
 
@@ -54,10 +54,12 @@ def _populate_compiled(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
         return bytes(value)
 
     paths = _kinds_and_depths(snapshot.catalog, compiled.KINDS)
-    packs = Packs(snapshot)
+    packs = PackReader(snapshot)
     try:
         with _batch_writer(target, in_background=target is not snapshot.connection) as write:
-            gatherer = compiled.Gatherer(paths, rows.PIECE, _BATCH, read_value, write, fold, splits_a_word)
+            gatherer = compiled.Gatherer(
+                paths, rows.ROW_CHARACTERS, _BATCH_BYTES, read_value, write, fold, splits_a_word
+            )
             low = packs.first_from(0)
             while low < END:
                 high = low + packs.width - 1

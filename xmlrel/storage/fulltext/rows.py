@@ -16,9 +16,9 @@ from xmlrel.words.tokenizer import fold, indexable, splits_a_word
 _IndexRow = tuple[int, str]
 """A rowid and its text."""
 
-PIECE = 1 << 19
+ROW_CHARACTERS = 1 << 19
 """About the most characters in one row, which bounds memory. Changing it changes the format of the index."""
-_BATCH = 1 << 19
+_BATCH_CHARACTERS = 1 << 19
 """About the most characters that are sorted and written together."""
 _ROW_OVERHEAD_CHARACTERS = 50
 """What each row adds to the size of a batch, besides its text."""
@@ -74,7 +74,7 @@ def _index_rows(
             text = "".join(parts) if parts else None
         if text is None:
             yield from _rows_of_long_passage(order, text_values(execute, order, maxorder))
-        elif len(text) <= PIECE:
+        elif len(text) <= ROW_CHARACTERS:
             yield order, indexable(text)
         else:
             yield from _rows_of_long_passage(order, [text])
@@ -87,7 +87,7 @@ def _list_if_short(parts: Iterable[str]) -> list[str] | None:
     for part in parts:
         listed.append(part)
         size += len(part)
-        if size > PIECE:
+        if size > ROW_CHARACTERS:
             return None
     return listed
 
@@ -107,7 +107,7 @@ def _chunks(parts: Iterable[str]) -> Iterator[str]:
     """Cut a text into chunks of about one row, between words, at places that do not depend on the parts it comes in."""
     pending: list[str] = []
     size = 0
-    size_to_cut_at = PIECE
+    size_to_cut_at = ROW_CHARACTERS
     for part in parts:
         pending.append(part)
         size += len(part)
@@ -115,7 +115,7 @@ def _chunks(parts: Iterable[str]) -> Iterator[str]:
             rest = yield from _full_chunks("".join(pending))
             pending = [rest]
             size = len(rest)
-            size_to_cut_at = max(PIECE, 2 * size)  # An endless word is not searched again for each part.
+            size_to_cut_at = max(ROW_CHARACTERS, 2 * size)  # An endless word is not searched again for each part.
     rest = yield from _full_chunks("".join(pending))
     yield rest
 
@@ -123,7 +123,7 @@ def _chunks(parts: Iterable[str]) -> Iterator[str]:
 def _full_chunks(text: str) -> Generator[str, None, str]:
     """Yield the chunks of a text whose ends are certain whatever follows, and return the rest of the text."""
     start = 0
-    while stop := _word_boundary(text, start + PIECE):
+    while stop := _word_boundary(text, start + ROW_CHARACTERS):
         yield text[start:stop]
         start = stop
     return text[start:]
@@ -147,7 +147,7 @@ def _sorted_batches(rows: Iterable[_IndexRow]) -> Iterator[list[_IndexRow]]:
         batch.append(row)
         _, text = row
         size += len(text) + _ROW_OVERHEAD_CHARACTERS
-        if size > _BATCH:
+        if size > _BATCH_CHARACTERS:
             batch.sort()
             carried = _CARRIED_ROWS if len(batch) > _MIN_BATCH_TO_CARRY_RATIO * _CARRIED_ROWS else 0
             written = len(batch) - carried

@@ -13,7 +13,7 @@ from xmlrel.storage.fulltext.passages import not_blank_sql, passages
 from xmlrel.storage.reads.cursors import Cursor, Navigator
 from xmlrel.words.syntax import Search
 
-NARROW = 2_000 * GAP
+MAX_NARROW_SPAN = 2_000 * GAP
 """A node that spans no more `order` numbers than this has all its texts read into memory at once."""
 _HAS_TEXT_ON_PATH = f"""SELECT EXISTS (
     SELECT 1 FROM Value WHERE "order" BETWEEN ? AND ? AND pathid = ? AND {not_blank_sql("value")})"""
@@ -41,7 +41,7 @@ class ScanMatcher:
         pathid = row[PATHID]
         if catalog.table(pathid) == "Attribute":
             return self.matches_string_value(row, search)
-        if row[MAXORDER] - row[ORDER] <= NARROW:
+        if row[MAXORDER] - row[ORDER] <= MAX_NARROW_SPAN:
             # One read settles most small nodes, without finding their passages or looking at their ancestors.
             leaves = self._values.range(row[ORDER], row[MAXORDER])
             texts = [leaf for leaf in leaves if leaf[PATHID] in catalog.text_paths]

@@ -14,7 +14,7 @@ from xmlrel.errors import XmlrelWarning
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.file.extension import offering_unpack
+from xmlrel.storage.file.extension import installing_unpack
 from xmlrel.storage.fulltext.populate import populate
 from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED, INSTANCES, SPLIT_WORDS, WORDS
 
@@ -60,7 +60,7 @@ def problems(snapshot: Snapshot) -> Iterator[str]:
 
 def _first_difference(snapshot: Snapshot) -> str | None:
     """Build a fresh index, and return words for the first thing in which the stored one differs from it."""
-    with offering_unpack():
+    with installing_unpack():
         fresh = sqlite3.connect("", isolation_level=None, check_same_thread=False)
     with closing(fresh):
         fresh.set_progress_handler(lambda: 0, _INSTRUCTIONS_BETWEEN_SIGNAL_CHECKS)  # Lets Ctrl-C through.

@@ -76,7 +76,7 @@ class ColumnReader:
         return _string_value_sql(self._catalog, pathid)
 
 
-def with_words(snapshot: Snapshot, elements: Collection[int]) -> set[int]:
+def paths_with_direct_text(snapshot: Snapshot, elements: Collection[int]) -> set[int]:
     """Return the paths among `elements` on which some element has more than white space directly in it, in one scan."""
     catalog = snapshot.catalog
     parent_paths = {}

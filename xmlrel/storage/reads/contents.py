@@ -28,7 +28,7 @@ class SubtreeReader:
         return self._execute(self._sql, {"low": row[ORDER] + 1, "high": row[MAXORDER]})
 
 
-def worded_paths(snapshot: Snapshot, texts: Collection[int]) -> set[int]:
+def paths_with_content(snapshot: Snapshot, texts: Collection[int]) -> set[int]:
     """Return the paths among `texts` that hold more than indentation: a word, or spaces and never a line break."""
     if not texts:
         return set()

@@ -33,19 +33,19 @@ from xmlrel.storage.reads.lookups import ROW_COLUMNS
 END = 1 << 62
 """A number above every `order` and `maxorder`."""
 
-_SMALLEST = 16
+_MIN_BLOCK_ROWS = 16
 """The fewest rows that a block asks for. Small blocks waste little on scattered look-ups."""
-_LARGEST = 1024
+_MAX_BLOCK_ROWS = 1024
 """The most rows that a block asks for. Large blocks save statements in a scan."""
 _CACHED_BLOCKS = 4
 """Blocks that a cursor keeps. More save reading again when it goes back, at the cost of memory and search."""
-_MANY_PATHS = 48
+_MAX_MERGED_PATHS = 48
 """Above this many paths, one scan in document order that skips other paths' rows beats an index range for each."""
 _DENSE_ONE_IN = 8
 """Paths with more than one row in this many of their table waste little in a scan, so fewer of them call for one."""
 _ROWS_PER_USE = 32
 """Blocks grow while one is asked for once in this many of its rows. Higher reads more ahead, in fewer statements."""
-_SCAN_AHEAD = 64 * GAP
+_SCAN_SPAN_PER_ROW = 64 * GAP
 """How many `order` numbers past the requested range a scan may cover, for each row of its block."""
 
 
@@ -65,7 +65,7 @@ class Cursor:
         self._snapshot = snapshot
         self._blocks: list[_Block] = []
         """The cached blocks, with the newest first."""
-        self._block_rows = _SMALLEST
+        self._block_rows = _MIN_BLOCK_ROWS
         self._uses_since_read = 0
         has_many_paths = paths is not None and _has_many_paths(snapshot.catalog, table, paths)
         self._is_scan = paths is not None and (table == "Value" or has_many_paths)
@@ -100,7 +100,7 @@ class Cursor:
         if is_out_of_range:  # No block would ever cover it.
             raise DamageError("a node's number is out of range")
         limit = self._adapt_block_size(position)
-        reach = limit * _SCAN_AHEAD if self._is_scan else END
+        reach = limit * _SCAN_SPAN_PER_ROW if self._is_scan else END
         first = position
         last = min(max(high, position + reach), END)
         rows: list[Row] = self._snapshot.execute(self._sql + " LIMIT ?", (position, last, limit)).fetchall()
@@ -123,9 +123,9 @@ class Cursor:
         was_used_often = self._uses_since_read * _ROWS_PER_USE > self._block_rows
         self._uses_since_read = 0
         if continues_newest or was_used_often:
-            self._block_rows = min(self._block_rows * 2, _LARGEST)
+            self._block_rows = min(self._block_rows * 2, _MAX_BLOCK_ROWS)
         else:
-            self._block_rows = max(self._block_rows // 2, _SMALLEST)
+            self._block_rows = max(self._block_rows // 2, _MIN_BLOCK_ROWS)
         return self._block_rows
 
 
@@ -133,8 +133,8 @@ def _has_many_paths(catalog: Catalog, table: Table, paths: frozenset[int]) -> bo
     """Whether one scan in document order would beat merging an index range for each path."""
     is_dense = catalog.count(paths) * _DENSE_ONE_IN > catalog.totals.get(table, 0)
     if is_dense and table == "Element":
-        return len(paths) > max(_MANY_PATHS // _DENSE_ONE_IN, 1)
-    return len(paths) > _MANY_PATHS
+        return len(paths) > max(_MAX_MERGED_PATHS // _DENSE_ONE_IN, 1)
+    return len(paths) > _MAX_MERGED_PATHS
 
 
 def _range_query(table: Table, paths: frozenset[int] | None, *, has_many_paths: bool) -> str:

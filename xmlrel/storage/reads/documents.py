@@ -11,7 +11,7 @@ from xmlrel.errors import StoreError, UsageError, XPathError
 from xmlrel.model import DOCUMENT_PATH, Row, storable
 from xmlrel.storage.file.damage import DamageError
 from xmlrel.storage.reads.cursors import END
-from xmlrel.storage.reads.pieces import NAMES_SHOWN, has_pieces, pieces_meant, stored_pieces
+from xmlrel.storage.reads.pieces import NAMES_SHOWN, has_pieces, resolve_pieces, stored_pieces
 from xmlrel.storage.reads.pieces import Execute as Execute
 
 
@@ -53,8 +53,8 @@ def find_document(execute: Execute, name: str | None) -> StoredDocument:
         if name is not None:
             pieces = find_pieces(execute, name)
             if pieces:
-                raise in_pieces(name, pieces[0].name)
-        raise not_one_document(name, [each.name for each in found], [each.name for each in examples])
+                raise split_document_error(name, pieces[0].name)
+        raise not_one_document_error(name, [each.name for each in found], [each.name for each in examples])
     [document] = found
     begins_within = 'SELECT 1 FROM Document WHERE "order" > ? AND "order" <= ?'
     if execute(begins_within, (document.order, document.maxorder)).fetchone():
@@ -84,7 +84,7 @@ def find_pieces(execute: Execute, name: str | None) -> list[StoredDocument]:
     if not has_pieces(execute):
         return []
     candidates = select_documents(execute) if name is None else _candidates(execute, name)
-    names = pieces_meant(
+    names = resolve_pieces(
         None if name is None else storable(name),
         found=(document.name for document in candidates),
         first=(document.name for document in _candidates(execute, f"{name}#1")),
@@ -93,7 +93,7 @@ def find_pieces(execute: Execute, name: str | None) -> list[StoredDocument]:
     return [next(select_documents(execute, "name = ?", piece)) for piece in names]
 
 
-def named_in_query(execute: Execute, name: str, is_collection: bool) -> list[StoredDocument]:
+def documents_named_in_query(execute: Execute, name: str, is_collection: bool) -> list[StoredDocument]:
     """Return the documents that collection(name) or doc(name) gives. A name that means none is an XPathError."""
     try:
         return find_documents(execute, name) if is_collection else [find_document(execute, name)]
@@ -121,12 +121,12 @@ def glob_matcher(glob: str) -> Callable[[str], object]:
     return lambda name: matches("/" + name)
 
 
-def in_pieces(name: str, first: str) -> UsageError:
+def split_document_error(name: str, first: str) -> UsageError:
     """Return the error for a name that must mean one document, and means a split one whose first piece is `first`."""
     return UsageError(f"{name} was split into documents, such as {first}; collection('{name}') gives them all")
 
 
-def not_one_document(name: str | None, found: list[str], some: list[str]) -> StoreError | UsageError:
+def not_one_document_error(name: str | None, found: list[str], some: list[str]) -> StoreError | UsageError:
     """Return the error for a name that means no document, or several.
 
     `found` are the first documents that the name may mean, and `some` are the first of the store.

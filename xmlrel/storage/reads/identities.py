@@ -8,7 +8,7 @@ from typing import NamedTuple
 from xmlrel.model import DOCID, DOCUMENT_PATH, MAXORDER, ORDER, PATHID, Label, Row
 from xmlrel.storage.reads.cursors import MergedCursor, Navigator
 from xmlrel.storage.reads.documents import document_name
-from xmlrel.storage.reads.markup import Markup, declaration, escape_attribute, escape_text, join_pieces
+from xmlrel.storage.reads.markup import MarkupWriter, declaration, escape_attribute, escape_text, join_pieces
 
 _SIBLINGS_PER_MARK = 64
 """Siblings between two whose positions are kept. Fewer finds a position out of order sooner, and takes more memory."""
@@ -149,8 +149,8 @@ class Identities:
         return xpath or "/"
 
     @cached_property
-    def _markup(self) -> Markup:
-        return Markup(self._navigator.snapshot)
+    def _markup(self) -> MarkupWriter:
+        return MarkupWriter(self._navigator.snapshot)
 
     def _step_to(self, pathid: int) -> _LocationStep:
         """Return the step that leads from a parent to its children with the name that this path ends in."""

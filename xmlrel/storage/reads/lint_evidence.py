@@ -8,7 +8,7 @@ from contextlib import closing
 
 from xmlrel.model import INDEXED_LENGTH
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.reads.pieces import has_pieces, whole_of
+from xmlrel.storage.reads.pieces import has_pieces, unsplit_name_of
 
 WITH_EXPONENT = r"^\s*[+\-]?([0-9]+\.?[0-9]*|\.[0-9]+)[eE][+\-]?[0-9]+\s*$"
 """A pattern for a number such as 1.5E3, which means the same to Python and to XPath's matches()."""
@@ -42,7 +42,7 @@ def split_document(snapshot: Snapshot, pathid: int) -> str | None:
             SELECT 1 FROM {snapshot.catalog.table(pathid)} WHERE pathid = ? AND "order" BETWEEN d."order" AND d.maxorder
         ) LIMIT 1"""
     row = snapshot.execute(sql, (pathid,)).fetchone()
-    return whole_of(row[0]) if row else None
+    return unsplit_name_of(row[0]) if row else None
 
 
 def documents_with(snapshot: Snapshot, pathid: int, most: int) -> list[str]:

@@ -57,7 +57,7 @@ def estimate_hits(snapshot: Snapshot, paths: Collection[int], values: Sequence[s
     return max(hits, snapshot.catalog.count(paths) // _GUESSED_ONE_IN)
 
 
-def are_indexed_whole(snapshot: Snapshot, paths: Collection[int]) -> bool:
+def are_fully_indexed(snapshot: Snapshot, paths: Collection[int]) -> bool:
     """Whether no element on the paths has an inline value that is longer than what the index keeps of it."""
     sql = f"SELECT 1 FROM Element WHERE pathid IN ({id_list(paths)}) AND length(value) > {INDEXED_LENGTH} LIMIT 1"
     return snapshot.execute(sql).fetchone() is None

@@ -24,7 +24,7 @@ from xmlrel.storage.reads.node_ranges import (
     in_batches,
     select_values,
 )
-from xmlrel.storage.reads.packed_rows import Packs, loops
+from xmlrel.storage.reads.packed_rows import PackReader, compiled_module
 
 Pieces = Iterator[tuple[Row, str, bool]]
 """Each node's output, as one piece or several: the node, the piece, and whether it is the node's last."""
@@ -76,13 +76,13 @@ def _comment_or_instruction(label: Label, text: str) -> str:
 
 def node_pieces(snapshot: Snapshot, rows: Iterable[Row], *, markup: bool) -> Pieces:
     """Yield the nodes' XML in pieces, or without `markup` their string values."""
-    return Markup(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows)
+    return MarkupWriter(snapshot).pieces(rows) if markup else text_pieces(snapshot, rows)
 
 
 def node_blocks(snapshot: Snapshot, rows: Iterable[Row], *, markup: bool) -> Iterator[MarkupBlock]:
     """Yield what `node_pieces` does in blocks of bounded size, so that a caller need not loop over nodes in Python."""
-    writer = Markup(snapshot)
-    if loops("markup"):
+    writer = MarkupWriter(snapshot)
+    if compiled_module("markup"):
         return writer.compiled_blocks(rows, markup=markup)
     write = writer.merged if markup else partial(_merged_texts, snapshot)
     return (block for batch in in_batches(rows) for block in _pieces_to_blocks(write([batch])))
@@ -91,7 +91,7 @@ def node_blocks(snapshot: Snapshot, rows: Iterable[Row], *, markup: bool) -> Ite
 def text_pieces(snapshot: Snapshot, rows: Iterable[Row]) -> Pieces:
     """Yield the nodes' string values in pieces."""
     if _is_worth_packing(rows):
-        return _blocks_to_pieces(Markup(snapshot).compiled_blocks(rows, markup=False))
+        return _blocks_to_pieces(MarkupWriter(snapshot).compiled_blocks(rows, markup=False))
     return _merged_texts(snapshot, in_batches(rows))
 
 
@@ -111,7 +111,7 @@ def join_pieces(pieces: Iterable[tuple[object, str, bool]]) -> Iterator[str]:
 
 def _is_worth_packing(rows: Iterable[Row]) -> bool:
     """Whether the compiled writer is there, and has more to do than one node so small that packing would not pay."""
-    if not loops("markup"):
+    if not compiled_module("markup"):
         return False
     if isinstance(rows, list) and len(rows) == 1:
         node: Row = rows[0]
@@ -203,7 +203,7 @@ def _compiled_path_cache(shape: object) -> list[object]:
     return []
 
 
-class Markup:
+class MarkupWriter:
     """Writes elements, documents, comments and processing instructions as XML, and other nodes as their bare values."""
 
     def __init__(self, snapshot: Snapshot, cdata: Container[int] = ()) -> None:
@@ -231,7 +231,9 @@ class Markup:
 
         inherited = self._inherited_declarations if self.catalog.declarations else None
         paths = _compiled_path_cache(self.catalog.shape)
-        writer = loops("markup").Writer(Packs(self.snapshot), paths, describe, inherited, markup, _PIECE_CHARACTERS)
+        writer = compiled_module("markup").Writer(
+            PackReader(self.snapshot), paths, describe, inherited, markup, _PIECE_CHARACTERS
+        )
         for batch in in_batches(rows):
             try:
                 yield from writer.blocks(batch)

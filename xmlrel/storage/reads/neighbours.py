@@ -29,7 +29,7 @@ class StoredNode(NamedTuple):
     parentmax: int
 
 
-def inline(text: str) -> str:
+def inline_copy(text: str) -> str:
     """Return SQL for the copy of a text that a row of Element or Attribute holds, which is NULL if it is long."""
     return f"iif(length({text}) <= {INLINE_LIMIT}, {text}, NULL)"
 

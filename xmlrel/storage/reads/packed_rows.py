@@ -15,9 +15,9 @@ from xmlrel.storage.file.database import Parameters, Snapshot
 from xmlrel.storage.file.extension import PACK, can_unpack
 from xmlrel.storage.reads.cursors import END
 
-WIDTH = 1 << 16
+PACK_SPAN = 1 << 16
 """The most `order` numbers that one pack covers: about 4,000 rows. More saves statements, and takes more memory."""
-LONG = 1000
+MAX_PACKED_CHARACTERS = 1000
 """A value of more characters is left out of its pack, which bounds the pack's size."""
 _CHUNK_BYTES = 1 << 22
 """How much of a long value is read at once."""
@@ -77,17 +77,17 @@ class _Selection(NamedTuple):
     """Whether the rows are of use only in document order."""
 
 
-def loops(name: str) -> Any:
+def compiled_module(name: str) -> Any:
     """Return the compiled module of that name, or None unless both it and the parser of packs can be used."""
     return compiled.load(name) if compiled.load("packs") else None
 
 
-class Packs:
+class PackReader:
     """Reads packs of rows from one snapshot. The compiled loops call its methods."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
-        self.width = WIDTH
+        self.width = PACK_SPAN
         self._parser = compiled.load("packs")
 
     def nodes(self, ranges: Mapping[int, int], with_elements: bool) -> tuple[Pack, Pack]:  # noqa: FBT001
@@ -112,16 +112,16 @@ class Packs:
         parameters = {"docid": docid, "low": low, "high": high, "paths": json.dumps(paths)}
         if table == "Value":
             rows = _Selection(f"FROM Value t WHERE {_IN_DOCUMENT_RANGE}", parameters, _ORDER_AND_PATH)
-            longest = LONG
+            longest = MAX_PACKED_CHARACTERS
             type_test = _IS_WELL_TYPED_VALUE
-            text = _VALUE_UNLESS_LONG.format(long=LONG)
+            text = _VALUE_UNLESS_LONG.format(long=MAX_PACKED_CHARACTERS)
         else:
             is_element = table == "Element"
             source = f"FROM {_ELEMENTS_IN_ORDER} WHERE" if is_element else f"{_ATTRIBUTES_ON_PATHS} AND"
             rows = _Selection(f"{source} {_IN_DOCUMENT_RANGE}", parameters, _ALL_NUMBERS, must_rise=is_element)
-            longest = -LONG
+            longest = -MAX_PACKED_CHARACTERS
             # An inline value that is too long to pack is wrong, and must not pass for NULL.
-            type_test = f"{_IS_WELL_TYPED_NODE} AND (t.value IS NULL OR length(t.value) <= {LONG})"
+            type_test = f"{_IS_WELL_TYPED_NODE} AND (t.value IS NULL OR length(t.value) <= {MAX_PACKED_CHARACTERS})"
             text = _INLINE_VALUE
         if pack := self._by_aggregate(rows, longest):
             return pack
@@ -155,9 +155,11 @@ class Packs:
     def _in_document_order(self, table: str, parameters: Parameters, *, with_values: bool) -> Pack:
         """Pack the `order`, the path and perhaps the value of a table's rows in some ranges."""
         rows = _Selection(_IN_RANGES.format(table), parameters, _ORDER_AND_PATH)
-        pack = self._by_aggregate(rows, LONG if with_values else 0)
+        pack = self._by_aggregate(rows, MAX_PACKED_CHARACTERS if with_values else 0)
         if pack is None:
-            pack = self._by_group_concat(rows, _VALUE_UNLESS_LONG.format(long=LONG) if with_values else None)
+            pack = self._by_group_concat(
+                rows, _VALUE_UNLESS_LONG.format(long=MAX_PACKED_CHARACTERS) if with_values else None
+            )
         if pack is None:  # The rows came in another order, or a value holds U+0001.
             pack = self._by_sorting(rows)
         if pack is None:

@@ -43,7 +43,7 @@ def start_tags(connection: Connection, edge: list[StoredNode]) -> list[set[tuple
     return [set(connection.execute(query, element._asdict())) for element in elements]
 
 
-def misfit(name: str) -> StoreError:
+def mismatched_piece_error(name: str) -> StoreError:
     """Return the error for a piece whose edges differ from those of its neighbours."""
     return StoreError(
         f"{name} no longer fits the pieces beside it; each can still be exported by its own name, "
@@ -58,7 +58,7 @@ def _first_elements(neighbours: Neighbours, document: StoredDocument, count: int
         parent = nodes[-1]
         child_order = neighbours.one(f"SELECT {first_from('Element', '?')}", parent.order + 1)
         if child_order is None or child_order > parent.maxorder:
-            raise misfit(document.name)
+            raise mismatched_piece_error(document.name)
         nodes.append(neighbours.node(child_order))
     return nodes
 
@@ -67,5 +67,5 @@ def _last_elements(neighbours: Neighbours, document: StoredDocument, count: int)
     """Return the document node, its last child element, that one's last, and so on for `count` elements."""
     nodes = list(neighbours.last_opened(document.maxorder))[::-1]
     if len(nodes) <= count:
-        raise misfit(document.name)
+        raise mismatched_piece_error(document.name)
     return nodes[: count + 1]

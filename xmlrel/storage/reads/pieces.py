@@ -43,12 +43,12 @@ def is_piece(execute: Execute, docid: int) -> bool:
     return seams_of(execute, docid) is not None
 
 
-def whole_of(piece: str) -> str:
+def unsplit_name_of(piece: str) -> str:
     """Return the name of the document from which a piece was split: "a.xml" for "a.xml#2"."""
     return piece.rpartition("#")[0]
 
 
-def number_of(piece: str) -> int:
+def piece_number_of(piece: str) -> int:
     """Return a piece's number: 2 for "a.xml#2"."""
     return int(piece.rpartition("#")[2])
 
@@ -59,10 +59,10 @@ def stored_pieces(execute: Execute, whole: str) -> list[str]:
         return []
     sql = "SELECT name FROM Document CROSS JOIN xmlrel_piece USING (docid) WHERE name > ? AND name < ?"
     names = [name for (name,) in execute(sql, (whole + "#", whole + "$"))]  # "$" is the character after "#".
-    return sorted((name for name in names if whole_of(name) == whole), key=number_of)
+    return sorted((name for name in names if unsplit_name_of(name) == whole), key=piece_number_of)
 
 
-def pieces_meant(
+def resolve_pieces(
     name: str | None, found: Iterable[str], first: Iterable[str], pieces_of: Callable[[str], list[str]]
 ) -> list[str]:
     """Return the pieces of the split document that a user's name means, or none if it means anything else or nothing.
@@ -89,7 +89,7 @@ def pieces_meant(
     # The name is None, or the path of a file. It means a split document if all the candidates are pieces of that one.
     if best is None or "#" not in best:
         return []
-    pieces = pieces_of(whole_of(best))
+    pieces = pieces_of(unsplit_name_of(best))
     piece_set = set(pieces)
     return pieces if best in piece_set and all(other in piece_set for other in candidates) else []
 
@@ -101,7 +101,7 @@ def _split_document_ending_with(
 
     `rival` is an ordinary document for which the name is short too. A name that is short for several is an error.
     """
-    meanings = [whole_of(piece) for piece in first_pieces if piece in pieces_of(whole_of(piece))]
+    meanings = [unsplit_name_of(piece) for piece in first_pieces if piece in pieces_of(unsplit_name_of(piece))]
     if not meanings:
         return None
     if rival:

@@ -55,7 +55,7 @@ def choose_name(name: str, suffix: str, origin: str | None, source_of: SourceLoo
     return ChosenName(name + suffix, is_taken=stored_source is not None)
 
 
-def name_taken(name: str) -> LoadError:
+def name_taken_error(name: str) -> LoadError:
     """Return the error for a new document that may not replace the stored one of its name."""
     return LoadError(
         f"the store already has a document {name}; `replace=True` replaces it, and `name=` gives another name"
@@ -114,7 +114,7 @@ class DocumentNamer:
         stored_source = source_of(name)
         if stored_source is not None:
             if not self._may_replace(name, stored_source, begin.origin):
-                raise name_taken(name)
+                raise name_taken_error(name)
             if name not in self.origins:
                 self.taken_names.add(name)
         self.origins[name] = begin.origin
@@ -154,7 +154,7 @@ class DocumentNamer:
             old_names = self._stored_names(name, source_of)
             first_old_name = old_names[0] if old_names else name + piece_suffix
             if not self._may_replace(first_old_name, old_source, start.origin):
-                raise name_taken(name if old_names else first_old_name)
+                raise name_taken_error(name if old_names else first_old_name)
             self._note_replacement(stem, multi_suffix, old_names)
         if not wanted_stem:  # A stream without a name has been given a free one.
             return name

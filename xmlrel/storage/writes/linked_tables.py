@@ -4,13 +4,13 @@ import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-MOST_COLUMNS = 2000
+MAX_COLUMNS = 2000
 """SQLite's usual limit on a table's columns. A build may allow more, but then others could not open the file."""
 _SQL_TYPES = {"integer": "INTEGER", "real": "REAL", "boolean": "INTEGER"}
 """The declared type for each type of column. All others are TEXT, which is how SQLite's functions take dates."""
 
 
-def begin(path: str) -> sqlite3.Connection:
+def create_file(path: str) -> sqlite3.Connection:
     """Create the file, and return a connection to it on which a transaction is open.
 
     The file is a draft that is thrown away after any failure, so it has no journal.

@@ -27,8 +27,8 @@ def remove_document(connection: Connection, document: StoredDocument, counts: Pa
     if fulltext_layout.exists(connection):
         from xmlrel.storage.fulltext import build
 
-        build.make_current(connection)
-        build.forget_document(connection, document.order, document.maxorder)
+        build.prepare_for_write(connection)
+        build.remove_document(connection, document.order, document.maxorder)
     _delete_nodes(connection, document, counts)
     counts.add(DOCUMENT_PATH, nodes=-1)
     layout.upgrade(connection)

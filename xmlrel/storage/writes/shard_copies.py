@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterable
 from contextlib import closing
 
-from xmlrel.storage.file.connection import Connection, connect, translate
+from xmlrel.storage.file.connection import Connection, connect, translate_error
 from xmlrel.storage.writes.removal import remove_documents
 
 _LOCK_WAIT_SECONDS = 10
@@ -27,7 +27,7 @@ def copy_store(source: str, file: str) -> None:
             # Running Python code between the steps lets Ctrl-C through.
             original.backup(copy, pages=_PAGES_PER_STEP, progress=lambda *_: None)
     except sqlite3.Error as error:
-        raise translate(error, source) from None
+        raise translate_error(error, source) from None
 
 
 def revise_documents(connection: Connection, dropped: Iterable[int], names: Iterable[tuple[str, int]]) -> None:

@@ -39,7 +39,7 @@ _VALUE_TABLE = 'Value (docid, "order", pathid, value)'
 _NODE_INDEXES = """
     SELECT name, sql FROM sqlite_schema WHERE name IN ('element_order', 'element_value', 'attribute_value')
 """
-_WORTH_A_STATEMENT = 50_000
+_ROWS_BEFORE_LITERAL_DOCID = 50_000
 """After this many Value rows, a document gets statements with its docid written in, which spares binding it."""
 _MIN_ROWS_TO_REBUILD_INDEXES = 10_000
 """A load of no more elements and attributes than this inserts into the indexes, however small the store."""
@@ -128,10 +128,10 @@ class Writer:
 
         from xmlrel.storage.fulltext import build
 
-        build.make_current(self._connection)
+        build.prepare_for_write(self._connection)
         first_new_order = self.next_order
         self._write_documents(messages)
-        build.add_from(self._connection, first_new_order)
+        build.add_documents_from(self._connection, first_new_order)
 
     def _write_documents(self, messages: Iterable[Message]) -> None:
         self._staging.create()
@@ -197,7 +197,7 @@ class Writer:
     def _write_plain_batch(self, document: _NewDocument, batch: RowBatch) -> None:
         document.counts.add_rows(batch)
         document.value_rows += len(batch.values) // VALUE_ROW_WIDTH
-        if document.value_rows > _WORTH_A_STATEMENT:
+        if document.value_rows > _ROWS_BEFORE_LITERAL_DOCID:
             docid_sql = f"{document.docid:d}, "
             insert_rows(self._connection, _VALUE_TABLE, VALUE_ROW_WIDTH, batch.values, leading_sql=docid_sql)
         else:

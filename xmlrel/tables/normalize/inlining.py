@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from xmlrel.model import DOCUMENT_PATH, Label
-from xmlrel.query.nested import ExpandedName, name_of, repeating_children
+from xmlrel.query.nested import ExpandedName, expanded_name, repeating_children
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.tables.path_facts import child_elements
 
@@ -73,7 +73,7 @@ def map_elements(catalog: Catalog) -> tuple[ElementMapping, list[ElementMapping]
         tables: dict[ExpandedName, ElementMapping] = {}
         for pathid in element_paths:  # A path comes after its parent.
             label = catalog.label(pathid)
-            name = name_of(label)
+            name = expanded_name(label)
             parent = mappings[catalog[pathid].parent or DOCUMENT_PATH]
             mapping = parent.children.get(name)
             if pathid in table_paths:
@@ -101,11 +101,11 @@ def _paths_needing_tables(catalog: Catalog) -> set[int]:
         children = child_elements(catalog, pathid)
         if not children:
             continue
-        name = name_of(catalog.label(pathid))
+        name = expanded_name(catalog.label(pathid))
         if name in ancestors_by_name:
             table_paths.update((pathid, ancestors_by_name[name]))
         repeating_names = repeating_children(catalog, pathid)
-        table_paths.update(child for child in children if name_of(catalog.label(child)) in repeating_names)
+        table_paths.update(child for child in children if expanded_name(catalog.label(child)) in repeating_names)
         ancestors_of_children = ancestors_by_name | {name: pathid}
         pending += [(child, ancestors_of_children) for child in children]
     return table_paths

@@ -5,7 +5,7 @@ from itertools import chain, count
 from typing import Any, NamedTuple
 
 from xmlrel.model import DOCID, DOCUMENT_PATH, XML_SPACE, Row
-from xmlrel.query.nested import name_of
+from xmlrel.query.nested import expanded_name
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.contents import SubtreeNode, SubtreeReader, content_markup, text_of
@@ -85,13 +85,13 @@ class RowBuilder:
                 kind == "text" and store_ids[info.parent] not in parent.indented_paths and not parent.markup_column
             )
             if kind == "element":
-                mapping = parent.children[name_of(info.label)]
+                mapping = parent.children[expanded_name(info.label)]
                 mappings[pathid] = mapping
                 if mapping.markup_column or info.parent in in_mixed_content:
                     in_mixed_content.add(pathid)
                 instructions[pathid] = (_START_ELEMENT, info.depth, self._element_target(mapping, parent))
             elif kind == "attribute":
-                instructions[pathid] = (_SET_CELL, info.depth, parent.attribute_columns[name_of(info.label)])
+                instructions[pathid] = (_SET_CELL, info.depth, parent.attribute_columns[expanded_name(info.label)])
             elif is_text_for_a_cell and parent.stray_text_column:
                 instructions[pathid] = (_APPEND_STRAY_TEXT, info.depth, parent.stray_text_column)
             elif is_text_for_a_cell and parent.text_column:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from xmlrel.backends.protocol import CatalogView
 from xmlrel.model import DOCUMENT_PATH, Label
-from xmlrel.query.nested import name_of
+from xmlrel.query.nested import expanded_name
 from xmlrel.storage.file.catalog import Catalog
-from xmlrel.storage.reads.contents import worded_paths
+from xmlrel.storage.reads.contents import paths_with_content
 from xmlrel.tables.normalize.inlining import NO_COLUMN, ElementMapping, map_elements
 from xmlrel.tables.path_facts import has_elements, has_text, select_in_any_file
 from xmlrel.tables.unique_names import UniqueNames
@@ -81,10 +81,10 @@ class TableSchema:
         return index
 
 
-def design_tables(survey: CatalogView) -> tuple[ElementMapping, dict[ElementMapping, TableSchema]]:
+def design_tables(catalog_view: CatalogView) -> tuple[ElementMapping, dict[ElementMapping, TableSchema]]:
     """Return the mapping of the document node, and the schema of each mapping that has a table."""
-    catalog = survey.catalog
-    paths_with_words = _paths_with_words(survey)
+    catalog = catalog_view.catalog
+    paths_with_words = _paths_with_words(catalog_view)
     document, with_tables = map_elements(catalog)
     table_names = UniqueNames()
     schemas = {mapping: TableSchema(table_names.take(*_table_names(mapping.label))) for mapping in with_tables}
@@ -96,20 +96,22 @@ def design_tables(survey: CatalogView) -> tuple[ElementMapping, dict[ElementMapp
     return document, schemas
 
 
-def _paths_with_words(survey: CatalogView) -> set[int]:
+def _paths_with_words(catalog_view: CatalogView) -> set[int]:
     """Return the element paths whose own text is more than indentation, among those whose text may be indentation.
 
     Text may be that if its element has child elements, there or anywhere else that the element's name occurs.
     """
-    catalog = survey.catalog
+    catalog = catalog_view.catalog
 
     def parent_of(pathid: int) -> int:
         return catalog[pathid].parent or DOCUMENT_PATH
 
     containers = {parent_of(pathid) for pathid, info in catalog.items() if info.label.kind == "element"}
-    container_names = {name_of(catalog.label(pathid)) for pathid in containers}
-    candidates = [text for text in catalog.text_paths if name_of(catalog.label(parent_of(text))) in container_names]
-    return set(map(parent_of, select_in_any_file(survey, candidates, worded_paths)))
+    container_names = {expanded_name(catalog.label(pathid)) for pathid in containers}
+    candidates = [
+        text for text in catalog.text_paths if expanded_name(catalog.label(parent_of(text))) in container_names
+    ]
+    return set(map(parent_of, select_in_any_file(catalog_view, candidates, paths_with_content)))
 
 
 def _table_names(label: Label) -> list[str]:
@@ -177,14 +179,14 @@ def _add_value_columns(
         label = mapping.label
         if mapping.inlined_into:
             parent_prefix = prefixes[mapping.inlined_into]
-            own_names = [parent_prefix + label.local, parent_prefix + label.name]
+            reserved_names = [parent_prefix + label.local, parent_prefix + label.name]
         elif label.local.casefold() in element_columns:
-            own_names = ["#text"]
+            reserved_names = ["#text"]
         else:
-            own_names = [label.local, "#text"]
-        _add_text_columns(schema, mapping, prefix, own_names, catalog, paths_with_words)
+            reserved_names = [label.local, "#text"]
+        _add_text_columns(schema, mapping, prefix, reserved_names, catalog, paths_with_words)
         if mapping.inlined_into and not mapping.text_column and not _presence_is_evident(mapping, catalog):
-            mapping.presence_column = schema.add_column(*own_names, fixed_type="boolean")
+            mapping.presence_column = schema.add_column(*reserved_names, fixed_type="boolean")
         _add_attribute_columns(schema, mapping, prefix, catalog, element_columns)
 
 
@@ -192,25 +194,25 @@ def _add_text_columns(
     schema: TableSchema,
     mapping: ElementMapping,
     prefix: str,
-    own_names: list[str],
+    reserved_names: list[str],
     catalog: Catalog,
     paths_with_words: Collection[int],
 ) -> None:
     """Add the columns for an element's text, if it has any but indentation."""
     if not mapping.children:
         if any(has_text(catalog, pathid) for pathid in mapping.paths):
-            mapping.text_column = schema.add_column(*own_names)
+            mapping.text_column = schema.add_column(*reserved_names)
         return
     with_words = [pathid for pathid in mapping.paths if pathid in paths_with_words]
     if not with_words:
         return
     if not any(has_elements(catalog, pathid) for pathid in with_words):  # A leaf here, and a container elsewhere.
-        mapping.text_column = schema.add_column(*own_names)
+        mapping.text_column = schema.add_column(*reserved_names)
         mapping.indented_paths = frozenset(mapping.paths).difference(with_words)
     elif any(catalog.subtree_sizes[path] > _MAX_MIXED_CONTENT_NODES * catalog[path].nodes for path in mapping.paths):
         mapping.stray_text_column = schema.add_column(prefix + "#own_text", fixed_type="text")
     else:
-        mapping.text_column = schema.add_column(*own_names)
+        mapping.text_column = schema.add_column(*reserved_names)
         mapping.markup_column = schema.add_column(prefix + "#xml", fixed_type="text")
 
 
@@ -220,12 +222,12 @@ def _add_attribute_columns(
     """Add a column for each of an element's attributes. One whose name an element wants too gets its `@`."""
     for pathid in mapping.paths:
         for label in map(catalog.label, catalog.children(pathid)):
-            if label.kind != "attribute" or name_of(label) in mapping.attribute_columns:
+            if label.kind != "attribute" or expanded_name(label) in mapping.attribute_columns:
                 continue
             plain_name = prefix + label.name
             marked_name = prefix + label.step
             names = [marked_name] if plain_name.casefold() in element_columns else [plain_name, marked_name]
-            mapping.attribute_columns[name_of(label)] = schema.add_column(*names)
+            mapping.attribute_columns[expanded_name(label)] = schema.add_column(*names)
 
 
 def _presence_is_evident(mapping: ElementMapping, catalog: Catalog) -> bool:

@@ -43,7 +43,7 @@ def normalize(run: QueryRun, store: str, to: FilePath, format: str | None, *, ra
     The other arguments are those of `Store.normalize`.
     """
     format = _checked_format(to, format)
-    catalog = run.survey.catalog
+    catalog = run.catalog_view.catalog
     if not catalog.children(catalog.root):
         raise StoreError("the store has no documents")
     atomic_output = atomic_file if format == "sqlite" else atomic_folder
@@ -94,8 +94,8 @@ def _require_no_database(path: FilePath) -> None:
 
 def _fill_tables(run: QueryRun, spool: LinkedRowSpool) -> list[_FilledTable]:
     """Design the tables, and read all the documents into them."""
-    document_mapping, schemas = design_tables(run.survey)
-    builder = RowBuilder(run.survey.catalog, document_mapping, schemas)
+    document_mapping, schemas = design_tables(run.catalog_view)
+    builder = RowBuilder(run.catalog_view.catalog, document_mapping, schemas)
     spool.fill(schemas.values(), _all_rows(run, builder))
     tables = []
     for schema in schemas.values():
@@ -129,7 +129,7 @@ def _write_database(draft: Path, tables: list[_FilledTable], *, shown_path: File
     table_names = UniqueNames(taken=[table.description.name for table in tables])
     descriptions = []
     try:
-        with closing(linked_tables.begin(str(draft))) as connection:
+        with closing(linked_tables.create_file(str(draft))) as connection:
             for table in tables:
                 for part, column_range in _parts_that_fit(table.description, table_names):
                     rows = _rows_of_part(table.contents, column_range)
@@ -148,7 +148,7 @@ def _parts_that_fit(table: LinkedTable, table_names: UniqueNames) -> Iterator[tu
     """
     all_columns = list(table.columns.items())
     first = ID_COLUMN + 1
-    columns_per_part = linked_tables.MOST_COLUMNS - 1
+    columns_per_part = linked_tables.MAX_COLUMNS - 1
     for start in range(first, len(all_columns), columns_per_part):
         column_range = slice(start, start + columns_per_part)
         columns = dict([all_columns[ID_COLUMN], *all_columns[column_range]])
