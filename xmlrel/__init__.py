@@ -44,8 +44,8 @@ from xmlrel.errors import (
     XPathError,
 )
 from xmlrel.query.answers import NodeSet, Values
+from xmlrel.query.node import Node
 from xmlrel.query.outline import Outline, PathSummary
-from xmlrel.query.results import Node
 from xmlrel.query.rewriting import Rewrite, rewrite
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.files import is_store as _is_store

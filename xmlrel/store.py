@@ -22,9 +22,9 @@ from xmlrel.query.allowance import StreamAllowance
 from xmlrel.query.answers import string_value_pieces
 from xmlrel.query.arguments import checked_limit, checked_string
 from xmlrel.query.columns import Columns, ColumnSpec, column_specs
+from xmlrel.query.node import Node, Result, Variables, request_for
 from xmlrel.query.outline import Outline
 from xmlrel.query.request import Engine, Request
-from xmlrel.query.results import Node, Result, Variables, request_for
 from xmlrel.query.rewriting import Rewrite, rewrite_for_store
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Database, Parameters
@@ -309,7 +309,7 @@ class Store:
             >>> store.docs()
             []
         """
-        from xmlrel.export.join_pieces import remove_document
+        from xmlrel.export.split_documents import remove_document
 
         remove_document(self._backend, str(document))
 

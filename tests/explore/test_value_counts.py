@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xmlrel
-from xmlrel.cli import counting
+from xmlrel.cli import value_bars
 from xmlrel.explore import value_counts
 
 DOCUMENTS = {"a": b"<r><t>b</t><t>=1</t><t>b</t><t/></r>", "b": b"<r><t>a,<i>z</i></t><t>b</t><t>=1</t></r>"}
@@ -81,6 +81,6 @@ def test_sequences_are_counted_and_decide_the_exit_status(run):
 
 def test_a_terminal_gets_bars_in_proportion(run, monkeypatch):
     filled().close()
-    monkeypatch.setattr(counting, "on_terminal", lambda: True)
+    monkeypatch.setattr(value_bars, "on_terminal", lambda: True)
     monkeypatch.setenv("COLUMNS", "100")
     assert [line.count("█") for line in run("values", "db", "//t").stdout.splitlines()[-4:]] == [40, 26, 13, 13]

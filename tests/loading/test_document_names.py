@@ -8,7 +8,7 @@ import pytest
 from support.oracle import texts
 
 import xmlrel
-from xmlrel.storage.writes.documents import choose_name
+from xmlrel.storage.writes.naming import choose_name
 
 
 def test_documents_keep_their_load_order_and_can_be_removed_and_replaced(store):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support.processes import ROOT
 
 import xmlrel
-from xmlrel.cli import searching
+from xmlrel.cli import hit_listing
 from xmlrel.storage.fulltext import rows
 from xmlrel.words import snippets
 
@@ -203,7 +203,7 @@ def test_words_may_begin_with_a_dash(run, words):
 
 def test_a_terminal_gets_highlighted_words_and_no_stored_controls(run, monkeypatch):
     run("load", "-", input="<p>\x9b31m oak \u202e</p>".encode())
-    monkeypatch.setattr(searching, "on_terminal", lambda: True)
+    monkeypatch.setattr(hit_listing, "on_terminal", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.delenv("NO_COLOR", raising=False)
     assert run("search", "db", "oak").stdout.splitlines()[1] == "  \\u009b31m \x1b[31m\x1b[1moak\x1b[0m \\u202e"

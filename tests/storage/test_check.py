@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import xmlrel
-from xmlrel.storage.check import nodes, sqlite_integrity
+from xmlrel.storage.check import sqlite_integrity, stages
 
 B = "pathid = (SELECT pathid FROM Path WHERE name = 'b')"
 DAMAGE = {
@@ -85,7 +85,7 @@ def test_an_interrupted_check_leaves_no_thread_and_a_usable_store(monkeypatch):
     with xmlrel.open("db.sqlite") as store:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(sqlite_integrity, "integrity_problems", endless)
-            patch.setattr(nodes, "is_surely_sound", interrupt)
+            patch.setattr(stages, "is_surely_sound", interrupt)
             store.check()
         assert threading.active_count() == threads
         assert store.check() == []

@@ -15,7 +15,7 @@ import xmlrel
 from xmlrel import compiled
 from xmlrel.backends.single import SingleFile
 from xmlrel.storage.check import compiled_check, walk
-from xmlrel.storage.check.nodes import check
+from xmlrel.storage.check.stages import check
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.extension import can_unpack
 from xmlrel.storage.reads import markup, packed_rows

@@ -17,7 +17,7 @@ from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Database, Snapshot, stamp
 from xmlrel.storage.reads.documents import find_document, find_pieces, select_documents
-from xmlrel.storage.writes.documents import remove_document
+from xmlrel.storage.writes.naming import remove_document
 from xmlrel.storage.writes.path_counts import PathCounts
 
 if TYPE_CHECKING:
@@ -150,7 +150,7 @@ class SingleFile:
             return stale_tables(snapshot.connection)
 
     def check(self) -> list[str]:
-        from xmlrel.storage.check.nodes import check
+        from xmlrel.storage.check.stages import check
 
         with self._database.snapshot(is_bare=True) as snapshot:
             return check(snapshot, self._database)

@@ -15,9 +15,9 @@ from xmlrel.query.answers import Answer, NodeSet, TextBlock, Values
 from xmlrel.query.columns import ColumnSpec, require_nodes, several_matches_warner
 from xmlrel.query.explanation import Plan, explain
 from xmlrel.query.hints import missing_names
+from xmlrel.query.node import Node
 from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
 from xmlrel.tables.table import batched
 from xmlrel.xpath.analysis import leaves_document, type_of, uses_position
 from xmlrel.xpath.syntax import NOTHING, Scalar

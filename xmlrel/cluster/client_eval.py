@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from xmlrel.cluster.localize import bounded_list, constant_comparand, refusal
 from xmlrel.plan.constants import fold_constants
-from xmlrel.query.results import Node
+from xmlrel.query.node import Node
 from xmlrel.xpath.analysis import comparison_type, in_same_context, leaves_document, type_of
 from xmlrel.xpath.functions import FUNCTIONS
 from xmlrel.xpath.syntax import (

@@ -21,7 +21,7 @@ from xmlrel.plan.constants import fold_constants
 from xmlrel.plan.nodes import Slice
 from xmlrel.plan.slices import as_slice
 from xmlrel.query.execution import Execution
-from xmlrel.query.results import Node
+from xmlrel.query.node import Node
 from xmlrel.storage.reads.markup import join_pieces
 from xmlrel.storage.reads.pieces import unsplit_name_of
 from xmlrel.xpath.analysis import is_positional, type_of, uses_position

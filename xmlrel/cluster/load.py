@@ -23,7 +23,7 @@ from xmlrel.loading.single_file import ProgressCallback
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import ARCHIVE_SUFFIXES, Input, process_bound_test
 from xmlrel.reading.split.ranges import option_against_byte_cuts
-from xmlrel.storage.writes.documents import DocumentNamer, choose_name, name_taken_error
+from xmlrel.storage.writes.naming import DocumentNamer, choose_name, name_taken_error
 
 _BYTES_WORTH_COPYING = 256_000_000
 """A load adds to a copy of a shard that is smaller than this. More means slower loads, and fewer files to query."""

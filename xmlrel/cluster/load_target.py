@@ -16,8 +16,8 @@ from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.sources.discover import Input
 from xmlrel.reading.sync.diff import SourcedDocument
 from xmlrel.reading.sync.fingerprints import Fingerprint
-from xmlrel.storage.writes.documents import DocumentNamer
 from xmlrel.storage.writes.fingerprints import read_fingerprints
+from xmlrel.storage.writes.naming import DocumentNamer
 
 
 class DraftTarget:

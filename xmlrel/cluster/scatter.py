@@ -14,9 +14,9 @@ from xmlrel.cluster.runner import Future, Runner
 from xmlrel.cluster.shards import Shards
 from xmlrel.model import Row
 from xmlrel.query.file_answers import origin_of
+from xmlrel.query.node import Node
 from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
 from xmlrel.xpath.syntax import Expr
 
 ShardExprs = Mapping[str, Expr]

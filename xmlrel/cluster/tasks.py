@@ -18,7 +18,7 @@ from xmlrel.model import DOCID
 from xmlrel.query.columns import ColumnSpec, plan_column, records
 from xmlrel.query.execution import Execution, RowPositions
 from xmlrel.query.request import Request
-from xmlrel.storage.check import nodes as node_checks
+from xmlrel.storage.check import stages as node_checks
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
 from xmlrel.storage.reads.markup import node_pieces
 from xmlrel.xpath.syntax import Concatenation, Expr

@@ -25,7 +25,7 @@ from xmlrel.storage import fulltext_layout
 from xmlrel.storage.file.database import Database
 from xmlrel.storage.fulltext import build
 from xmlrel.storage.reads.documents import StoredDocument, select_documents
-from xmlrel.storage.writes.documents import DocumentNamer
+from xmlrel.storage.writes.naming import DocumentNamer
 from xmlrel.storage.writes.shard_copies import copy_store
 
 

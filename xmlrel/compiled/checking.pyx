@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False
-"""The walk of storage/check/nodes.py, over packs. It says whether all is well; the Python form says what is not."""
+"""The walk of storage/check/stages.py, over packs. It says whether all is well; the Python form says what is not."""
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING

@@ -7,8 +7,8 @@ from typing import Any
 from xmlrel.backends.protocol import Backend, ResultItem
 from xmlrel.model import DOCID
 from xmlrel.query.execution import Execution
+from xmlrel.query.node import Node
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
 from xmlrel.query.twig_matches import embeddings, pattern_nodes
 
 

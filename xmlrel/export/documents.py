@@ -12,8 +12,8 @@ from typing import IO
 from xmlrel.backends.protocol import Backend
 from xmlrel.errors import StoreError, UsageError, XmlrelWarning
 from xmlrel.export.folder import ExportFolder
-from xmlrel.export.join_pieces import first_missing_piece
 from xmlrel.export.serialize import has_element_name, write_document
+from xmlrel.export.split_documents import first_missing_piece
 from xmlrel.messages import listed
 from xmlrel.model import NCNAME
 from xmlrel.output.atomic import Drafts, FilePath, atomic_file, reporting_write_errors

@@ -6,7 +6,7 @@ from xmlrel.loading.report import LoadReport
 from xmlrel.messages import listed
 from xmlrel.reading.sync.diff import SourcedDocument, SyncPlan
 from xmlrel.reading.sync.fingerprints import Edited, Fingerprinter
-from xmlrel.storage.writes.documents import DocumentNamer
+from xmlrel.storage.writes.naming import DocumentNamer
 
 
 def on_leftovers(leftovers: Sequence[SourcedDocument]) -> Iterator[str]:

@@ -19,8 +19,8 @@ from xmlrel.storage.file.database import Database
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.reads.pieces import has_pieces, stored_pieces
-from xmlrel.storage.writes.documents import DocumentNamer
 from xmlrel.storage.writes.fingerprints import read_fingerprints, write_fingerprints
+from xmlrel.storage.writes.naming import DocumentNamer
 from xmlrel.storage.writes.removal import remove_documents
 from xmlrel.storage.writes.writer import DocumentReplaced, DocumentStored, WriteEvent, Writer
 

@@ -12,7 +12,7 @@ from xmlrel.reading.sources.discover import Input, without_store_files
 from xmlrel.reading.sync.diff import SourcedDocument, SyncPlan, SyncPlanner, SyncScope
 from xmlrel.reading.sync.fingerprints import Edited, Fingerprint, Fingerprinter
 from xmlrel.reading.sync.leftovers import LeftoverFinder
-from xmlrel.storage.writes.documents import DocumentNamer
+from xmlrel.storage.writes.naming import DocumentNamer
 
 _MAX_ERRORS_SHOWN = 20
 

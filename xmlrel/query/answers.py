@@ -9,9 +9,9 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar, final
 
 from xmlrel.model import Row
 from xmlrel.query.arguments import checked_limit
+from xmlrel.query.node import Node
 from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
 from xmlrel.storage.reads.markup import join_pieces
 from xmlrel.xpath.syntax import Scalar
 from xmlrel.xpath.values import to_string

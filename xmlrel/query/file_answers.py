@@ -7,9 +7,9 @@ from typing import Any
 
 from xmlrel.query.answers import Answer, NodeSet, TextBlock, Values
 from xmlrel.query.execution import Execution, Reader
+from xmlrel.query.node import Node
 from xmlrel.query.origins import Origin, Placement
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.reads.markup import node_blocks, node_pieces
 from xmlrel.xpath.analysis import type_of

@@ -10,9 +10,9 @@ from xmlrel.backends.protocol import Backend, QueryRun, ResultItem
 from xmlrel.errors import UsageError
 from xmlrel.model import Row
 from xmlrel.query.execution import Execution
+from xmlrel.query.node import Node
 from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
-from xmlrel.query.results import Node
 from xmlrel.search import occurrences
 from xmlrel.search.occurrences import NO_DOCID, FileStatistics
 from xmlrel.search.snippet_texts import texts_for_snippet

@@ -8,7 +8,7 @@ from xmlrel.cli import completion
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_options
 from xmlrel.cli.destination import Destination, destination_options
 from xmlrel.cli.hints import say_hints
-from xmlrel.cli.searching import lists_hits, print_hits
+from xmlrel.cli.hit_listing import lists_hits, print_hits
 from xmlrel.cli.stores import open_existing
 from xmlrel.output.terminal import say
 from xmlrel.store import QueryOptions

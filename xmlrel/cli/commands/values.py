@@ -3,10 +3,10 @@
 import click
 
 from xmlrel.cli.arguments import scheduler_option, store_argument, xpath_argument, xpath_options
-from xmlrel.cli.counting import print_with_bars, shows_bars
 from xmlrel.cli.destination import Destination, destination_options
 from xmlrel.cli.hints import say_hints
 from xmlrel.cli.stores import open_existing
+from xmlrel.cli.value_bars import print_with_bars, shows_bars
 from xmlrel.store import QueryOptions
 
 

@@ -30,7 +30,7 @@ from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.extension import UNPACK, can_unpack
 from xmlrel.storage.reads.documents import select_documents
 from xmlrel.storage.writes.bulk_insert import insert_document_rows, insert_rows
-from xmlrel.storage.writes.documents import DocumentNamer
+from xmlrel.storage.writes.naming import DocumentNamer
 from xmlrel.storage.writes.path_counts import PathCounts, add_paths
 from xmlrel.storage.writes.removal import remove_document
 from xmlrel.storage.writes.staging import StagingTables
