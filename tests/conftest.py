@@ -1,3 +1,5 @@
+"""The fixtures that every test may use, and the settings of the property tests."""
+
 import os
 
 import pytest

@@ -1,3 +1,5 @@
+"""Run the command line, as `python -m xmlrel`."""
+
 from xmlrel.cli import main
 
 main()

@@ -467,7 +467,7 @@ class Store:
         pivots = parse_pivots(pivot)
         limit = _optional_limit(limit)
         request = self._request("table", rows, options)
-        pivot_columns = [spec for per_node_job in pivots for spec in columns_to_lint(per_node_job)]
+        pivot_columns = [spec for each in pivots for spec in columns_to_lint(each)]
         self._warn_of_traps(request, [*named_columns, *pivot_columns])
         wanted = ColumnRequest(named_columns, flatten=bool(flatten), pivots=pivots)
         if types is None:
@@ -680,8 +680,8 @@ class Store:
         """
         request = self._request("explain", xpath, options)
         self._warn_of_traps(request)
-        with self._backend.run(request) as run_edit:
-            return run_edit.explain(analyze=analyze)
+        with self._backend.run(request) as run:
+            return run.explain(analyze=analyze)
 
     def hints(self, xpath: str, **options: Unpack[QueryOptions]) -> list[str]:
         """Find the names in an XPath that the store does not have.
@@ -1011,8 +1011,8 @@ class Store:
         """
         from xmlrel.tables.normalize.write import normalize
 
-        with self._backend.run(self._request("normalize", "/", {})) as run_edit:
-            return normalize(run_edit, self.path, to, format, raw_cells=raw_cells)
+        with self._backend.run(self._request("normalize", "/", {})) as run:
+            return normalize(run, self.path, to, format, raw_cells=raw_cells)
 
     def _catalog(self) -> Catalog:
         with self._backend.catalog_view() as view:

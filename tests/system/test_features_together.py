@@ -391,7 +391,7 @@ class StoreBesideLxml(RuleBasedStateMachine):
 
 
 def described(hits):
-    return sorted((hit.document, hit.path, hit.node.text) for hit in hits)
+    return sorted((hit.document, hit.path, hit.node.text, hit.snippet) for hit in hits)
 
 
 @pytest.mark.parametrize("engine", ["auto", "sql", "stream"])

@@ -32,10 +32,8 @@ def rank(module):
 
 
 def imports(node):
-    """Those inside functions too, but not those that only a type checker sees."""
+    """Yield the package's modules that a tree imports, also inside functions and for the type checker alone."""
     match node:
-        case ast.If(ast.Name("TYPE_CHECKING")):
-            return
         case ast.Import(names):
             yield from (alias.name for alias in names if alias.name in MODULES)
         case ast.ImportFrom(module, names) if module.partition(".")[0] == "xmlrel":

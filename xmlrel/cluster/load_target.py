@@ -52,7 +52,7 @@ class DraftTarget:
     def pieces(self, whole: str) -> list[str]:
         return self._draft.pieces(whole)
 
-    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, skip_bad: bool) -> LoadReport:
+    def add(self, inputs: list[Input], options: ReadOptions, naming: DocumentNamer, *, skip_bad: bool) -> LoadReport:
         return ShardedLoad(self._draft, self._runner, options, naming, self._progress, skip_bad=skip_bad).run(inputs)
 
     def drop(self, names: Sequence[str]) -> None:

@@ -74,8 +74,9 @@ def _stored_names(backend: Backend, document: str | None) -> Sequence[str | None
         return [document]
     if missing := first_missing_piece(backend, pieces):
         raise StoreError(
-            f"{unsplit_name_of(missing)} cannot be put together, since its piece {missing} was removed; export the others "
-            f"by their own names, such as {pieces[0]}, or with `to=`, or load the file again with `replace=True`"
+            f"{unsplit_name_of(missing)} cannot be put together, since its piece {missing} was removed; "
+            f"export the others by their own names, such as {pieces[0]}, or with `to=`, "
+            "or load the file again with `replace=True`"
         )
     return pieces
 

@@ -47,7 +47,7 @@ _COUNT_IS_POSITIVE = ((">", 0), (">=", 1), ("!=", 0))
 _COUNT_IS_ZERO = (("=", 0), ("<", 1), ("<=", 0))
 
 
-def simplify(expr: Expr, in_one_document: bool) -> Expr:
+def simplify(expr: Expr, *, in_one_document: bool) -> Expr:
     """Return an equivalent expression in the standard forms, with its constants folded.
 
     `in_one_document` says that `/` is the context node's own document, as it is inside any predicate. At the top

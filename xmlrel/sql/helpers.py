@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from xmlrel.errors import Error, UsageError
 from xmlrel.plan.slices import position_at
 from xmlrel.sql.subquery_rows import GatherAggregate, PendingRows
-from xmlrel.storage.file.connection import Connection
+from xmlrel.storage.file.connection import HELPER_PREFIX, Connection
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.xpath.functions import FUNCTIONS, Function, parse_search, split_at_spaces
 from xmlrel.xpath.syntax import Scalar, Type
@@ -43,7 +43,7 @@ _contexts: "dict[int, StatementContext]" = {}
 
 def helper_name(function: str) -> str:
     """Return the name in SQL of an XPath function's helper: `xp_upper_case` for upper-case()."""
-    return "xp_" + function.replace("-", "_").replace(":", "_")
+    return HELPER_PREFIX + function.replace("-", "_").replace(":", "_")
 
 
 def register(connection: Connection) -> None:

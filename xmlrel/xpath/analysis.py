@@ -123,7 +123,7 @@ def in_same_context(expr: Expr) -> Iterator[Expr]:
             yield from in_same_context(child)
 
 
-def ignores_context(expr: Expr, allow_root: bool) -> bool:
+def ignores_context(expr: Expr, *, allow_root: bool) -> bool:
     """Whether the value is the same for every context node, position and size. It may still depend on current().
 
     With `allow_root`, it may also depend on the context node's document, as `/` does.
@@ -140,7 +140,7 @@ def _depends_on_document(expr: Expr) -> bool:
     return isinstance(expr, Root) or expr.reads_document or (isinstance(expr, Call) and expr.name == "id")
 
 
-def is_fixed(expr: Expr, allow_root: bool) -> bool:
+def is_fixed(expr: Expr, *, allow_root: bool) -> bool:
     """Whether the value depends on neither the context nor current(), so that it can be computed once.
 
     With `allow_root`, it may depend on the context node's document, and so can be computed once for each document.

@@ -72,7 +72,7 @@ class Cursor:
         """Whether the statement skips the rows of other paths, so that LIMIT alone does not bound its work."""
         self._sql = _range_query(table, paths, has_many_paths=has_many_paths)
 
-    def range(self, low: float, high: float, reverse: bool = False) -> Iterator[Row]:
+    def range(self, low: float, high: float, *, reverse: bool = False) -> Iterator[Row]:
         """Yield the rows from `low` to `high`, both included, in document order or its reverse."""
         low = math.ceil(low)
         high = math.floor(high)
@@ -161,11 +161,11 @@ class MergedCursor:
         stored = snapshot.catalog.by_table(pathid for pathid in paths if pathid >= 0)
         self._cursors = [Cursor(snapshot, table, table_paths) for table, table_paths in stored.items()]
 
-    def range(self, low: float = 0, high: float = END, reverse: bool = False) -> Iterator[Row]:
+    def range(self, low: float = 0, high: float = END, *, reverse: bool = False) -> Iterator[Row]:
         """Yield the rows from `low` to `high`, both included, in document order or its reverse."""
         if len(self._cursors) == 1:
-            return self._cursors[0].range(low, high, reverse)
-        return heapq.merge(*(cursor.range(low, high, reverse) for cursor in self._cursors), reverse=reverse)
+            return self._cursors[0].range(low, high, reverse=reverse)
+        return heapq.merge(*(cursor.range(low, high, reverse=reverse) for cursor in self._cursors), reverse=reverse)
 
 
 class Navigator:

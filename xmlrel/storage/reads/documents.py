@@ -93,7 +93,7 @@ def find_pieces(execute: Execute, name: str | None) -> list[StoredDocument]:
     return [next(select_documents(execute, "name = ?", piece)) for piece in names]
 
 
-def documents_named_in_query(execute: Execute, name: str, is_collection: bool) -> list[StoredDocument]:
+def documents_named_in_query(execute: Execute, name: str, *, is_collection: bool) -> list[StoredDocument]:
     """Return the documents that collection(name) or doc(name) gives. A name that means none is an XPathError."""
     try:
         return find_documents(execute, name) if is_collection else [find_document(execute, name)]

@@ -13,7 +13,7 @@ _SQL_TYPES = {"number": "NUMERIC", "boolean": "INTEGER", "integer": "INTEGER", "
 """The declared type for each XPath type or column type. Others are TEXT, which is how SQLite's functions take dates."""
 
 
-def reserve_name(connection: Connection, name: str, columns: Sequence[str], replace: bool) -> None:
+def reserve_name(connection: Connection, name: str, columns: Sequence[str], *, replace: bool) -> None:
     """Refuse a table that cannot be made, and drop the one that it replaces. No query may be running."""
     if not name or NOT_XML_CHARACTER.search(name) or _is_reserved(name.lower()):
         raise UsageError(f"a table cannot be named {name!r}: the name is empty, or is one of the store's own")
