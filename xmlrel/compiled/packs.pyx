@@ -1,55 +1,74 @@
 # cython: language_level=3, boundscheck=False, wraparound=False
-"""Take apart what group_concat() put together. Each result is an array of 64-bit integers, held in bytes."""
+"""Parse the columns that group_concat() returns into the arrays of a `Pack` of `storage/reads/packed_rows.py`.
+
+An array is a bytes object that holds 64-bit integers.
+"""
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport int64_t
 from libc.string cimport memchr
 
+cdef enum:
+    MAX_DIGITS = 18  # More could overflow.
+    END_OF_TEXT = 1  # The character that ends each text. XML does not allow it.
+
 
 def numbers(bytes packed not None, Py_ssize_t count, bint rising=False):
-    """Read exactly `count` whole numbers with commas between. None if there is anything else, or one is negative."""
-    cdef bytes result = PyBytes_FromStringAndSize(NULL, count * 8)
-    cdef int64_t* out = <int64_t*> PyBytes_AS_STRING(result)
-    cdef const char* at = packed  # Bytes end in a NUL, which stops the digits.
-    cdef const char* end = at + len(packed)
-    cdef const char* start
+    """Return the array of exactly `count` whole numbers with commas between, or None if there is anything else.
+
+    No number may be negative. With `rising`, each must be greater than the one before.
+    """
+    cdef bytes result = PyBytes_FromStringAndSize(NULL, count * sizeof(int64_t))
+    cdef int64_t *out = <int64_t *>PyBytes_AS_STRING(result)
+    cdef const char *position = packed  # Bytes end in a NUL, which stops the digits.
+    cdef const char *end = position + len(packed)
+    cdef const char *first_digit
     cdef int64_t number
     cdef Py_ssize_t index
     for index in range(count):
-        if index:
-            if at[0] != c',':
+        if index > 0:
+            if position[0] != c',':
                 return None
-            at += 1
-        start, number = at, 0
-        while c'0' <= at[0] <= c'9' and at - start < 18:
-            number = number * 10 + (at[0] - c'0')
-            at += 1
-        if at == start or (rising and index and number <= out[index - 1]):
+            position += 1
+        first_digit = position
+        number = 0
+        while c'0' <= position[0] <= c'9' and position - first_digit < MAX_DIGITS:
+            number = number * 10 + (position[0] - c'0')
+            position += 1
+        if position == first_digit:
+            return None
+        if rising and index > 0 and number <= out[index - 1]:
             return None
         out[index] = number
-    return result if at == end else None
+    return result if position == end else None
 
 
 def rises(bytes array not None):
-    cdef const int64_t* each = <const int64_t*> PyBytes_AS_STRING(array)
+    """Whether each number of an array is greater than the one before."""
+    cdef const int64_t *items = <const int64_t *>PyBytes_AS_STRING(array)
+    cdef Py_ssize_t count = len(array) // sizeof(int64_t)
     cdef Py_ssize_t index
-    for index in range(1, len(array) // 8):
-        if each[index] <= each[index - 1]:
+    for index in range(1, count):
+        if items[index] <= items[index - 1]:
             return False
     return True
 
 
 def starts(bytes packed not None, Py_ssize_t count):
-    """Where each of `count` texts begins, and where another would. Each must end in U+0001; if not, None."""
-    cdef bytes result = PyBytes_FromStringAndSize(NULL, count * 8 + 8)
-    cdef int64_t* out = <int64_t*> PyBytes_AS_STRING(result)
-    cdef const char* text = packed
-    cdef const char* found
-    cdef Py_ssize_t index, size = len(packed)
+    """Return the array of where each of `count` texts begins, and then of where the last one ends.
+
+    Return None unless there are exactly that many, each of which ends in U+0001.
+    """
+    cdef bytes result = PyBytes_FromStringAndSize(NULL, (count + 1) * sizeof(int64_t))
+    cdef int64_t *out = <int64_t *>PyBytes_AS_STRING(result)
+    cdef const char *texts = packed
+    cdef Py_ssize_t size = len(packed)
+    cdef const char *terminator
+    cdef Py_ssize_t index
     out[0] = 0
     for index in range(count):
-        found = <const char*> memchr(text + out[index], 1, size - out[index])
-        if found == NULL:
+        terminator = <const char *>memchr(texts + out[index], END_OF_TEXT, size - out[index])
+        if terminator == NULL:
             return None
-        out[index + 1] = found + 1 - text
+        out[index + 1] = terminator + 1 - texts
     return result if out[count] == size else None

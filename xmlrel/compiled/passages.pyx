@@ -1,48 +1,63 @@
 # cython: auto_pickle=False
-"""Turn packs of elements and values into the word index's rows, as `storage/fulltext/rows.py` does.
+"""Turn packs of elements and values into the rows of the word index, as `storage/fulltext/rows.py` does.
 
-An element may prove to be a passage only at its end, so nodes wait here. One that grows too long to wait for is taken
-not to be a passage. If it is one after all, `TooLong` is raised, and the Python form has to begin again.
+A passage is an attribute, or an outermost element that has text of its own other than whitespace. An element may prove
+to be one only at its end, so nodes wait in a queue. An element that grows too long to wait for is taken not to be a
+passage. If it is one after all, `TooLong` is raised, and the Python form has to begin again.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memmove
 
-cdef enum:
+cdef enum:  # The kinds of node.
     OTHER = 0
     ELEMENT = 1
     ATTRIBUTE = 2
     TEXT = 3
-    PASSAGE = 4
-    GONE = -1  # In the stack, an element that no longer waits.
-    DEEPEST = 4096
-    MOST_NODES = 1 << 17
-    MOST_FOLDS = 20000
+    ELEMENT_WITH_TEXT = 4  # What an ELEMENT becomes at its first text that is not blank.
 
 KINDS = {"element": ELEMENT, "attribute": ATTRIBUTE, "text": TEXT}
 
+cdef enum:
+    NOT_QUEUED = -1  # In `open_elements`, an element that grew too long to wait for.
+    MAX_DEPTH = 4096
+    MAX_QUEUED_NODES = 1 << 17  # An element with more nodes than this is not waited for.
+    MAX_CACHED_FOLDS = 20000
+    MAX_CACHED_FOLD_BYTES = 63
+    NUMBER_BYTES = 10  # The most bytes that a packed number takes.
+    LEFT_OUT = 2  # The character that stands in a pack for a long value.
+    PACK_ORDER = 0  # The places of columns in a pack.
+    PACK_PATHID = 1
+
 
 class TooLong(Exception):
-    pass
+    """The compiled form cannot index this store: a passage is too long for one row, or the store is damaged."""
 
+
+cdef struct PathInfo:
+    int64_t kind, depth
 
 cdef struct Node:
     int64_t order, pathid, kind, depth
-    Py_ssize_t start, size  # Of its text.
+    Py_ssize_t text_start, text_size  # Where `Gatherer.texts` has its text. An element's own is empty.
 
 cdef struct Buffer:
     unsigned char *data
-    Py_ssize_t size, room
+    Py_ssize_t size
+    Py_ssize_t capacity
 
 
 cdef inline int append(Buffer *buffer, const void *data, Py_ssize_t size) except -1:
+    cdef Py_ssize_t capacity
     cdef void *larger
-    if buffer.size + size >= buffer.room:
-        larger = PyMem_Realloc(buffer.data, (buffer.size + size) * 3 // 2 + 64)
+    if buffer.size + size >= buffer.capacity:
+        capacity = (buffer.size + size) * 3 // 2 + 64
+        larger = PyMem_Realloc(buffer.data, capacity)
         if not larger:
             raise MemoryError
-        buffer.data, buffer.room = <unsigned char *>larger, (buffer.size + size) * 3 // 2 + 64
+        buffer.data = <unsigned char *>larger
+        buffer.capacity = capacity
     if size:
         memcpy(buffer.data + buffer.size, data, size)
     buffer.size += size
@@ -50,45 +65,78 @@ cdef inline int append(Buffer *buffer, const void *data, Py_ssize_t size) except
 
 
 cdef inline int append_number(Buffer *buffer, uint64_t number) except -1:
-    cdef unsigned char digits[10]
-    cdef int count = 0
-    while number > 127:
-        digits[count] = (number & 127) | 128
+    """Append a number, packed as `shredding/compiled_shredder.py` describes."""
+    cdef unsigned char packed[NUMBER_BYTES]
+    cdef int last = 0
+    while number > 0x7F:
+        packed[last] = (number & 0x7F) | 0x80
         number >>= 7
-        count += 1
-    digits[count] = number
-    return append(buffer, digits, count + 1)
+        last += 1
+    packed[last] = number
+    return append(buffer, packed, last + 1)
 
 
-cdef inline bint is_separator(unsigned char c) noexcept:
-    return c < 128 and not (48 <= c <= 57 or 97 <= (c | 32) <= 122)
+cdef inline const int64_t *as_array(bytes array):
+    return <const int64_t *><const char *>array
+
+
+cdef inline bint is_ascii(unsigned char byte) noexcept:
+    return byte < 0x80
+
+
+cdef inline bint is_separator(unsigned char byte) noexcept:
+    """Whether a byte is an ASCII character that is no letter or digit. No word runs over one."""
+    cdef unsigned char lowercase = byte | 0x20
+    return is_ascii(byte) and not (c'0' <= byte <= c'9' or c'a' <= lowercase <= c'z')
 
 
 cdef inline bint is_blank(const unsigned char *text, Py_ssize_t size) noexcept:
-    cdef Py_ssize_t at
-    for at in range(size):
-        if text[at] > 32:
+    cdef Py_ssize_t offset
+    for offset in range(size):
+        if text[offset] > c' ':
             return False
     return True
 
 
 cdef class Gatherer:
-    """`paths` is an array with a kind and a depth for each path id. `read(order)` gives a value that its pack left out.
+    """Makes the index's rows from packs: call `feed` for each range in document order, and then `finish`.
 
-    `write(rows, split)` is given about `batch` bytes at a time, for `unpack.pyx`, and the pairs of a path and a number.
+    `paths` is an array of 64-bit integers, with a kind and a depth for each path id. `longest` is the most bytes that
+    a row's text may have. `read(order)` gives a value that its pack left out. `fold` and `splits_a_word` are those of
+    `words/tokenizer.py`.
+
+    `write(rows, split)` is called for about every `batch` bytes. `rows` is packed for `unpack.pyx`. `split` has the
+    path id and the order of each of those passages in which markup falls inside a word.
     """
 
-    cdef Buffer nodes, texts, joined, folded, rows
-    cdef Py_ssize_t stack[DEEPEST]
-    cdef Py_ssize_t height, longest, batch
     cdef bytes paths
-    cdef list split
-    cdef dict folds
+    cdef Py_ssize_t max_passage_bytes, batch_bytes
     cdef object read, write, fold, splits_a_word
+    cdef dict cached_folds
+
+    # The queue.
+    cdef Buffer nodes  # An array of Node, in document order.
+    cdef Buffer texts
+    cdef Py_ssize_t open_elements[MAX_DEPTH]  # The index in `nodes` of the open element at each depth.
+    cdef Py_ssize_t open_count
+
+    # The passage that is being made into a row: all its text, and the folded beginning of that.
+    cdef Buffer joined, folded
+
+    # The next arguments of `write`.
+    cdef Buffer rows
+    cdef list split_passages
 
     def __init__(self, bytes paths, Py_ssize_t longest, Py_ssize_t batch, read, write, fold, splits_a_word):
-        self.paths, self.longest, self.batch, self.read, self.write = paths, longest, batch, read, write
-        self.fold, self.splits_a_word, self.split, self.folds = fold, splits_a_word, [], {}
+        self.paths = paths
+        self.max_passage_bytes = longest
+        self.batch_bytes = batch
+        self.read = read
+        self.write = write
+        self.fold = fold
+        self.splits_a_word = splits_a_word
+        self.cached_folds = {}
+        self.split_passages = []
 
     def __dealloc__(self):
         PyMem_Free(self.nodes.data)
@@ -98,152 +146,190 @@ cdef class Gatherer:
         PyMem_Free(self.rows.data)
 
     def feed(self, elements, values):
-        """Take the packs of the next range."""
-        cdef bytes e_orders = elements.columns[0], e_paths = elements.columns[1]
-        cdef bytes v_orders = values.columns[0], v_paths = values.columns[1]
-        cdef bytes texts = values.texts, starts = values.starts, long_text
-        cdef const int64_t *eo = <const int64_t *><const char *>e_orders
-        cdef const int64_t *ep = <const int64_t *><const char *>e_paths
-        cdef const int64_t *vo = <const int64_t *><const char *>v_orders
-        cdef const int64_t *vp = <const int64_t *><const char *>v_paths
-        cdef const int64_t *at = <const int64_t *><const char *>starts
+        """Take the packs of the next range, and queue their rows in document order."""
+        cdef const int64_t *element_orders = as_array(elements.columns[<int>PACK_ORDER])
+        cdef const int64_t *element_pathids = as_array(elements.columns[<int>PACK_PATHID])
+        cdef const int64_t *value_orders = as_array(values.columns[<int>PACK_ORDER])
+        cdef const int64_t *value_pathids = as_array(values.columns[<int>PACK_PATHID])
+        cdef const int64_t *text_starts = as_array(values.starts)
+        cdef bytes texts = values.texts
+        cdef Py_ssize_t element_count = elements.size
+        cdef Py_ssize_t value_count = values.size
+
+        cdef Py_ssize_t element = 0
+        cdef Py_ssize_t value = 0
         cdef const unsigned char *text
-        cdef Py_ssize_t e = 0, v = 0, e_count = elements.size, v_count = values.size, size
-        while e < e_count or v < v_count:
-            if v == v_count or (e < e_count and eo[e] < vo[v]):
-                self.take(eo[e], ep[e], NULL, 0)
-                e += 1
+        cdef Py_ssize_t size
+        cdef bytes long_text
+        while element < element_count or value < value_count:
+            if value == value_count or (element < element_count and element_orders[element] < value_orders[value]):
+                self.enqueue(element_orders[element], element_pathids[element], NULL, 0)
+                element += 1
                 continue
-            text, size = <const unsigned char *>texts + at[v], at[v + 1] - at[v] - 1
-            if size == 1 and text[0] == 2:
-                long_text = self.read(vo[v])
-                text, size = long_text, len(long_text)
-            self.take(vo[v], vp[v], text, size)
-            v += 1
+            text = <const unsigned char *>texts + text_starts[value]
+            size = text_starts[value + 1] - text_starts[value] - 1
+            if size == 1 and text[0] == LEFT_OUT:
+                long_text = self.read(value_orders[value])
+                text = long_text
+                size = len(long_text)
+            self.enqueue(value_orders[value], value_pathids[value], text, size)
+            value += 1
 
     def finish(self):
-        self.height = 0
-        self.release()
-        self.hand_over()
+        """Write the rows of all that is still queued."""
+        self.open_count = 0
+        self.drain_queue()
+        self.flush_rows()
 
-    cdef int take(self, int64_t order, int64_t pathid, const unsigned char *text, Py_ssize_t size) except -1:
-        cdef const int64_t *paths = <const int64_t *><const char *>self.paths
-        cdef Node node
-        if not 0 <= pathid < len(self.paths) // 16:
+    cdef int enqueue(self, int64_t order, int64_t pathid, const unsigned char *text, Py_ssize_t size) except -1:
+        """Queue the next node in document order, unless it is of a kind that is not indexed."""
+        cdef const PathInfo *paths = <const PathInfo *><const char *>self.paths
+        if not 0 <= pathid < len(self.paths) // <Py_ssize_t>sizeof(PathInfo):
             raise TooLong  # The store is damaged, and the Python form says how.
-        node = Node(order, pathid, paths[2 * pathid], paths[2 * pathid + 1], self.texts.size, size)
+        cdef Node node = Node(order, pathid, paths[pathid].kind, paths[pathid].depth, self.texts.size, size)
         if node.kind == OTHER:
             return 0
-        if not (node.kind != ELEMENT) <= node.depth <= self.height or node.depth >= DEEPEST:
-            raise TooLong
-        self.height = node.depth
+        cdef int min_depth = 0 if node.kind == ELEMENT else 1
+        if not min_depth <= node.depth <= self.open_count or node.depth >= MAX_DEPTH:
+            raise TooLong  # Likewise.
+
+        cdef Py_ssize_t parent
+        self.open_count = node.depth
         if node.kind == ELEMENT:
-            self.stack[self.height] = self.nodes.size // sizeof(Node)
-            self.height += 1
+            self.open_elements[self.open_count] = self.nodes.size // sizeof(Node)
+            self.open_count += 1
         elif node.kind == TEXT and not is_blank(text, size):
-            if self.stack[self.height - 1] == GONE:
+            parent = self.open_elements[self.open_count - 1]
+            if parent == NOT_QUEUED:
                 raise TooLong
-            (<Node *>self.nodes.data)[self.stack[self.height - 1]].kind = PASSAGE
+            (<Node *>self.nodes.data)[parent].kind = ELEMENT_WITH_TEXT
         append(&self.texts, text, size)
         append(&self.nodes, &node, sizeof(Node))
-        if self.texts.size > 2 * self.longest or self.nodes.size > 2 * MOST_NODES * <Py_ssize_t>sizeof(Node):
-            self.release()
+        # At twice the limits, draining frees at least half of the queue.
+        if self.texts.size > 2 * self.max_passage_bytes:
+            self.drain_queue()
+        elif self.nodes.size > 2 * MAX_QUEUED_NODES * <Py_ssize_t>sizeof(Node):
+            self.drain_queue()
         return 0
 
-    cdef int release(self) except -1:
-        """Make rows of all the nodes before the outermost open element that is still short."""
+    cdef int drain_queue(self) except -1:
+        """Make rows of all the nodes that need wait no longer, and take them out of the queue."""
         cdef Node *nodes = <Node *>self.nodes.data
-        cdef Py_ssize_t count = self.nodes.size // sizeof(Node), stop = count, level, at, shift, covered = 0
-        for level in range(self.height):
-            at = self.stack[level]
-            if at == GONE:
+        cdef Py_ssize_t ready = self.count_ready_nodes()
+        cdef Py_ssize_t after_passage = 0  # An element before this index lies within a passage.
+        cdef Py_ssize_t index
+        for index in range(ready):
+            if nodes[index].kind == ATTRIBUTE:
+                self.add_row(nodes[index].order, self.texts.data + nodes[index].text_start, nodes[index].text_size)
+            elif nodes[index].kind == ELEMENT_WITH_TEXT and index >= after_passage:
+                after_passage = self.add_element_row(nodes, index, ready)
+        if self.rows.size >= self.batch_bytes:
+            self.flush_rows()
+        return self.dequeue(ready)
+
+    cdef Py_ssize_t count_ready_nodes(self) except -1:
+        """Return how many nodes precede the outermost open element that is still short. Give up on those above it."""
+        cdef Node *nodes = <Node *>self.nodes.data
+        cdef Py_ssize_t count = self.nodes.size // sizeof(Node)
+        cdef Py_ssize_t depth, index, text_bytes
+        for depth in range(self.open_count):
+            index = self.open_elements[depth]
+            if index == NOT_QUEUED:
                 continue
-            if self.texts.size - nodes[at].start <= self.longest and count - at <= MOST_NODES:
-                stop = at
-                break
-            if nodes[at].kind == PASSAGE:
+            text_bytes = self.texts.size - nodes[index].text_start
+            if text_bytes <= self.max_passage_bytes and count - index <= MAX_QUEUED_NODES:
+                return index
+            if nodes[index].kind == ELEMENT_WITH_TEXT:
                 raise TooLong
-            self.stack[level] = GONE
-        for at in range(stop):
-            if nodes[at].kind == ATTRIBUTE:
-                self.add_row(nodes[at].order, self.texts.data + nodes[at].start, nodes[at].size)
-            elif nodes[at].kind == PASSAGE and at >= covered:
-                covered = self.add_element(nodes, at, stop)
-        if self.rows.size >= self.batch:
-            self.hand_over()
-        shift = nodes[stop].start if stop < count else self.texts.size
-        if stop < count:
-            memmove(nodes, nodes + stop, (count - stop) * sizeof(Node))
-            memmove(self.texts.data, self.texts.data + shift, self.texts.size - shift)
-        self.nodes.size -= stop * sizeof(Node)
-        self.texts.size -= shift
-        for at in range(count - stop):
-            nodes[at].start -= shift
-        for level in range(self.height):
-            if self.stack[level] != GONE:
-                self.stack[level] -= stop
+            self.open_elements[depth] = NOT_QUEUED
+        return count
+
+    cdef int dequeue(self, Py_ssize_t removed) except -1:
+        """Remove the first nodes from the queue, with their texts, and move the rest to its front."""
+        cdef Node *nodes = <Node *>self.nodes.data
+        cdef Py_ssize_t kept = <Py_ssize_t>(self.nodes.size // sizeof(Node)) - removed
+        cdef Py_ssize_t removed_bytes = nodes[removed].text_start if kept else self.texts.size
+        if kept:
+            memmove(nodes, nodes + removed, kept * sizeof(Node))
+            memmove(self.texts.data, self.texts.data + removed_bytes, self.texts.size - removed_bytes)
+        self.nodes.size = kept * sizeof(Node)
+        self.texts.size -= removed_bytes
+        cdef Py_ssize_t index, depth
+        for index in range(kept):
+            nodes[index].text_start -= removed_bytes
+        for depth in range(self.open_count):
+            if self.open_elements[depth] != NOT_QUEUED:
+                self.open_elements[depth] -= removed
         return 0
 
-    cdef Py_ssize_t add_element(self, Node *nodes, Py_ssize_t top, Py_ssize_t stop) except -1:
-        """Return the place of the first node after it."""
-        cdef Py_ssize_t at = top + 1, last = 0
+    cdef Py_ssize_t add_element_row(self, Node *nodes, Py_ssize_t element, Py_ssize_t stop) except -1:
+        """Make a row of all the text within an element. Return the index of the node after it, or else `stop`."""
+        cdef Py_ssize_t index = element + 1
+        cdef Py_ssize_t previous_text = -1
         cdef const unsigned char *text
-        cdef bint is_split = False
+        cdef bint has_split_word = False
         self.joined.size = 0
-        while at < stop and nodes[at].depth > nodes[top].depth:
-            if nodes[at].kind == TEXT and nodes[at].size:
-                text = self.texts.data + nodes[at].start
-                if last and not is_split and not is_separator(text[0]):
+        while index < stop and nodes[index].depth > nodes[element].depth:
+            if nodes[index].kind == TEXT and nodes[index].text_size:
+                text = self.texts.data + nodes[index].text_start
+                # Python is asked only where two texts meet without a separator.
+                if previous_text >= 0 and not has_split_word and not is_separator(text[0]):
                     if not is_separator(self.joined.data[self.joined.size - 1]):
-                        is_split = self.splits_a_word([self.text_of(nodes[last]), self.text_of(nodes[at])])
-                append(&self.joined, text, nodes[at].size)
-                last = at
-            at += 1
-        if is_split:
-            self.split.append((nodes[top].pathid, nodes[top].order))
-        self.add_row(nodes[top].order, self.joined.data, self.joined.size)
-        return at
+                        neighbours = [self.text_of(nodes[previous_text]), self.text_of(nodes[index])]
+                        has_split_word = self.splits_a_word(neighbours)
+                append(&self.joined, text, nodes[index].text_size)
+                previous_text = index
+            index += 1
+        if has_split_word:
+            self.split_passages.append((nodes[element].pathid, nodes[element].order))
+        self.add_row(nodes[element].order, self.joined.data, self.joined.size)
+        return index
 
     cdef str text_of(self, Node node):
-        return (<const char *>self.texts.data)[node.start:node.start + node.size].decode()
+        return (<const char *>self.texts.data)[node.text_start:node.text_start + node.text_size].decode()
 
     cdef int add_row(self, int64_t order, const unsigned char *text, Py_ssize_t size) except -1:
-        """No word runs over an ASCII separator, so only the runs between them that are not ASCII are folded."""
-        cdef Py_ssize_t at = 0, done = 0, first
-        cdef bytes run
-        if size > self.longest:
+        """Pack the row of a passage. Only the runs between separators that are not all ASCII need to be folded."""
+        if size > self.max_passage_bytes:
             raise TooLong
+        cdef Py_ssize_t offset = 0
+        cdef Py_ssize_t done = 0  # `self.folded` stands for the text before this offset.
+        cdef Py_ssize_t run_start
+        cdef bytes folded_run
         self.folded.size = 0
-        while at < size:
-            if text[at] < 128:
-                at += 1
+        while offset < size:
+            if is_ascii(text[offset]):
+                offset += 1
                 continue
-            first = at
-            while first > done and not is_separator(text[first - 1]):
-                first -= 1
-            while at < size and not is_separator(text[at]):
-                at += 1
-            append(&self.folded, text + done, first - done)
-            run = self.folding((<const char *>text)[first:at])
-            append(&self.folded, <const char *>run, len(run))
-            done = at
+            run_start = offset
+            while run_start > done and not is_separator(text[run_start - 1]):
+                run_start -= 1
+            while offset < size and not is_separator(text[offset]):
+                offset += 1
+            append(&self.folded, text + done, run_start - done)
+            folded_run = self.fold_run((<const char *>text)[run_start:offset])
+            append(&self.folded, <const char *>folded_run, len(folded_run))
+            done = offset
+        cdef Py_ssize_t rest = size - done
         append_number(&self.rows, order)
-        append_number(&self.rows, self.folded.size + size - done + 1)
+        append_number(&self.rows, self.folded.size + rest + 1)
         append(&self.rows, self.folded.data, self.folded.size)
-        return append(&self.rows, text + done, size - done)
+        return append(&self.rows, text + done, rest)
 
-    cdef bytes folding(self, bytes run):
-        folded = self.folds.get(run)
+    cdef bytes fold_run(self, bytes run):
+        """Return what `fold` makes of some UTF-8. Short runs are cached."""
+        folded = self.cached_folds.get(run)
         if folded is None:
             folded = self.fold(run.decode()).encode()
-            if len(self.folds) > MOST_FOLDS:
-                self.folds.clear()
-            if len(run) < 64:
-                self.folds[run] = folded
+            if len(self.cached_folds) > MAX_CACHED_FOLDS:
+                self.cached_folds.clear()
+            if len(run) <= MAX_CACHED_FOLD_BYTES:
+                self.cached_folds[run] = folded
         return folded
 
-    cdef int hand_over(self) except -1:
+    cdef int flush_rows(self) except -1:
         if self.rows.size:
-            self.write((<const char *>self.rows.data)[:self.rows.size], self.split)
-        self.rows.size, self.split = 0, []
+            self.write((<const char *>self.rows.data)[:self.rows.size], self.split_passages)
+        self.rows.size = 0
+        self.split_passages = []
         return 0

@@ -1,10 +1,11 @@
 # cython: auto_pickle=False
-"""The loop of `shredding/shredder.py`, on libxml2's own nodes. It packs its rows as `shredding/compiled_shredder.py` describes.
+"""The loop of `shredding/shredder.py` and the rules of `shredding/pruning.py`, on libxml2's own nodes.
 
-It only reads the tree, and keeps no pointer into it between calls.
+Rows are packed as `shredding/compiled_shredder.py` describes. The walk only reads the tree, and keeps no pointer into
+it between calls.
 
-pip builds it with the newest lxml, which need not be the one that is installed. So it checks, as it is imported, that
-lxml has the two functions that it calls and the layout that it reads.
+pip builds this module with the newest lxml, which need not be the one that is installed. So it checks, as it is
+imported, that lxml has the two functions that it calls and the layout that it reads.
 """
 
 cimport cython
@@ -18,22 +19,25 @@ from lxml.includes.tree cimport xmlAttr, xmlNode, xmlNs
 
 from lxml import etree
 
+# The check of lxml
+
 ctypedef object (*TailOf)(xmlNode *)
 ctypedef object (*AttributeValue)(xmlNode *, xmlAttr *)
 
 
 cdef void *lxml_function(str name, const char *signature) except NULL:
-    """One function of lxml's C interface. lxml's own way to import them fails if any of the others is missing."""
+    """Return one function of lxml's C interface. lxml's own way to import them fails if any other is missing."""
     return PyCapsule_GetPointer(etree.__pyx_capi__.get(name), signature)
 
 
 cdef bint has_known_layout() except -1:
-    """Whether each field that is read here is right in a sample. A pointer is checked before it is followed."""
+    """Whether each field that the walk reads is right in a sample tree. A pointer is checked before it is followed."""
     cdef _Element root = etree.fromstring('<p:r xmlns:p="u" p:a="v"><e/><!--c--></p:r>')
-    cdef _Element first = root[0], second = root[1]
+    cdef _Element first_child = root[0]
+    cdef _Element second_child = root[1]
     cdef xmlNode *node = root._c_node
-    cdef xmlNode *comment = second._c_node
-    if not node or node.type != tree.XML_ELEMENT_NODE or node.children != first._c_node:
+    cdef xmlNode *comment = second_child._c_node
+    if not node or node.type != tree.XML_ELEMENT_NODE or node.children != first_child._c_node:
         return False
     if node.children.next != comment or comment.type != tree.XML_COMMENT_NODE:
         return False
@@ -53,7 +57,7 @@ cdef bint has_known_layout() except -1:
 
 
 cdef bint is_string(const void *text, const char *expected) noexcept:
-    return text != NULL and not strcmp(<const char *>text, expected)
+    return text != NULL and strcmp(<const char *>text, expected) == 0
 
 
 cdef TailOf tail_of = <TailOf>lxml_function("tailOf", "PyObject *(xmlNode *)")
@@ -63,20 +67,34 @@ cdef AttributeValue attribute_value = <AttributeValue>lxml_function(
 if not has_known_layout():
     raise ImportError("this lxml lays its nodes out in another way")
 
+# Data structures
+
 cdef enum Kind:
-    ELEMENT, ATTRIBUTE, COMMENT, INSTRUCTION, TEXT, NAMESPACE, ELEMENT_VERDICT, ATTRIBUTE_VERDICT
+    # The kinds of label path, in the order of KINDS. Those before TEXT open a level in `Walk.level_counts`.
+    ELEMENT, ATTRIBUTE, COMMENT, INSTRUCTION, TEXT, NAMESPACE
+    # The kinds of slot that cache the drop matcher's move to an element or an attribute.
+    ELEMENT_MOVE, ATTRIBUTE_MOVE
 
 KINDS = "element", "attribute", "comment", "processing-instruction", "text", "namespace"
 
 cdef enum:
-    NUMBER_SIZE = 10  # The most bytes that a packed number takes.
+    NUMBER_BYTES = 10  # The most bytes that a packed number takes.
+    CHARACTER_BYTES = 4  # The most bytes that a character takes in UTF-8.
+    NO_ROW = -1  # In place of the index of a row.
+    NULL_LENGTH = -1  # In place of the length of a row's value.
+    NOWHERE = 0  # The drop matcher's state from which nothing can match. A negative state is a match.
 
 cdef struct Buffer:
     char *data
-    size_t size, room
+    size_t size
+    size_t capacity
 
-cdef struct Slot:  # One label path, or a verdict on one: then `pathid` is the matcher's state there.
-    int64_t pathid, nodes, parents, spilled, last_parent
+cdef struct Slot:
+    # The walk's record of one label path. In a slot that caches a move, `pathid` is the matcher's state after the move,
+    # and `nodes` counts how often the move was made.
+    int64_t pathid
+    int64_t nodes, parents, spilled  # What to add to the counts in Path.
+    int64_t last_parent  # The parentorder of its latest row.
     int depth
     Kind kind
     uint64_t hash
@@ -84,44 +102,49 @@ cdef struct Slot:  # One label path, or a verdict on one: then `pathid` is the m
     const char *local
     const char *uri
     Slot *parent
-    Slot *text
+    Slot *text  # The slot of its text children, once there is one.
     Slot *next_in_bucket
-    Slot *next_made
-    Slot *next_filled
-    Py_ssize_t first, last  # Its rows in this batch, or -1.
+    Slot *next_in_all
+    Slot *next_with_rows
+    Py_ssize_t first_row, last_row  # Its rows in this batch. Without any, `first_row` is NO_ROW.
 
-cdef struct Row:  # An element or attribute. Other rows are named by their index, or by -1.
-    int64_t order, maxorder, parent, rank
-    Py_ssize_t parent_row, next_in_slot
-    Py_ssize_t text, length  # Its value among the packed values. The length is -1 for NULL.
+cdef struct Row:
+    # An element or an attribute of the current batch. Rows refer to each other by their indexes in `Walk.rows`.
+    int64_t order, maxorder, parent_order, rank
+    Py_ssize_t parent_row  # NO_ROW if the parent is on the spine.
+    Py_ssize_t next_in_slot
+    Py_ssize_t value_start, value_length  # Where `Walk.values` has the text that is copied into the row.
 
 
 cdef inline char *reserve(Buffer *buffer, size_t more) except NULL:
-    cdef size_t room
+    """Make room for `more` bytes at the end of a buffer, and return where they go. The caller adds to its size."""
+    cdef size_t capacity
     cdef void *data
-    if buffer.size + more >= buffer.room:
-        room = buffer.size + buffer.size // 2 + more + 1024
-        data = PyMem_Realloc(buffer.data, room)
+    if buffer.size + more >= buffer.capacity:
+        capacity = buffer.size + buffer.size // 2 + more + 1024
+        data = PyMem_Realloc(buffer.data, capacity)
         if not data:
             raise MemoryError
-        buffer.data, buffer.room = <char *>data, room
+        buffer.data = <char *>data
+        buffer.capacity = capacity
     return buffer.data + buffer.size
 
 
-cdef inline char *put(char *at, uint64_t number) noexcept:
-    while number > 127:
-        at[0] = <char>(number | 128)
-        at += 1
+cdef inline char *pack_number(char *out, uint64_t number) noexcept:
+    """Write a packed number, and return where it ends."""
+    while number > 0x7F:
+        out[0] = <char>(number | 0x80)
+        out += 1
         number >>= 7
-    at[0] = <char>number
-    return at + 1
+    out[0] = <char>number
+    return out + 1
 
 
 cdef inline const char *or_empty(const void *text) noexcept:
     return <const char *>text if text else <const char *>""
 
 
-cdef inline uint64_t mix(uint64_t hash, const char *text) noexcept:
+cdef inline uint64_t add_to_hash(uint64_t hash, const char *text) noexcept:
     while text[0]:
         hash = hash * 33 + <unsigned char>text[0]
         text += 1
@@ -140,107 +163,152 @@ cdef bint is_blank(str text) except -1:
     return True
 
 
-cdef bint has_words(xmlNode *element) noexcept:
+cdef bint has_nonblank_text(xmlNode *element) noexcept:
     """Whether any text directly in the element is more than whitespace."""
     cdef xmlNode *child = element.children
-    cdef const char *at
+    cdef const char *text
     while child:
         if is_text(child):
-            at = or_empty(child.content)
-            while at[0] in b" \n\t\r":
-                at += 1
-            if at[0]:
+            text = or_empty(child.content)
+            while text[0] in b" \n\t\r":
+                text += 1
+            if text[0]:
                 return True
         child = child.next
     return False
 
 
-cdef bint is_preserved(xmlNode *element, bint is_parent_preserved) except -1:
+cdef bint is_space_preserved(xmlNode *element, bint in_preserved) except -1:
+    """Whether `xml:space` preserves an element's whitespace, given whether it preserves its parent's."""
     cdef xmlAttr *attribute = element.properties
     while attribute:
-        if attribute.ns and not strcmp(<const char *>attribute.name, "space"):
-            if not strcmp(or_empty(attribute.ns.prefix), "xml"):
+        if attribute.ns and strcmp(<const char *>attribute.name, "space") == 0:
+            if strcmp(or_empty(attribute.ns.prefix), "xml") == 0:
                 value = attribute_value(element, attribute)
-                return value == "preserve" or (is_parent_preserved and value != "default")
+                return value == "preserve" or (in_preserved and value != "default")
         attribute = attribute.next
-    return is_parent_preserved
+    return in_preserved
 
 
 @cython.final
 cdef class Walk:
-    """Numbers the nodes of one document. A slot is known outside by its address."""
+    """Numbers the nodes of one document, and packs their rows. Python code knows a slot by its address.
 
-    cdef public int64_t number
+    In the methods that Python calls, `slot` and `parent` are the slot and the order of the nodes' parent, unless the
+    method says otherwise.
+    """
+
+    cdef public int64_t number  # The last number that was given.
     cdef int64_t gap, inline_limit, many_children
-    cdef object path_id, move
+    cdef object path_id
+
+    # What to leave out.
+    cdef object move
     cdef bint strip_space
-    cdef int64_t state  # The matcher's, at the node that `merged_texts` returned.
-    cdef list names
-    cdef Buffer values, rows, levels, run, runs
+    cdef int64_t state  # The matcher's state at the node that `is_dropped` or `add_kept_texts` last came to.
+
+    # The current batch.
+    cdef Buffer values  # The packed rows of Value.
+    cdef Buffer rows  # An array of Row.
+    cdef Slot *slots_with_rows  # A linked list.
+    cdef Py_ssize_t last_value_start, last_value_length  # Where `values` has the text of its latest row.
+    cdef Buffer run, runs  # Where `take` packs the rows of one slot, and those of all.
+
+    cdef Buffer level_counts  # An array of int64_t: how many elements and attributes there are at each depth.
+
+    # The slots: a hash table with chaining, and a linked list of them all.
+    cdef Slot top_slot
     cdef Slot **buckets
     cdef size_t bucket_count, slot_count
-    cdef Slot *made
-    cdef Slot *filled
-    cdef Slot root
-    cdef Py_ssize_t text_at, text_length  # Of the latest value.
+    cdef Slot *all_slots
+    cdef list slot_names  # Keeps alive the bytes that the slots point into.
 
     def __cinit__(self, path_id, int64_t number, int64_t gap, int64_t inline_limit, int64_t many_children):
-        """`path_id` is given a parent's path id, a depth and the four parts of a label."""
-        self.path_id, self.names = path_id, []
-        self.number, self.gap, self.inline_limit, self.many_children = number, gap, inline_limit, many_children
-        self.root.depth = -1
+        """`path_id` gives a path's id, from its parent's id, its depth, and its kind, prefix, local name and URI."""
+        self.path_id = path_id
+        self.number = number
+        self.gap = gap
+        self.inline_limit = inline_limit
+        self.many_children = many_children
+        self.slot_names = []
+        self.top_slot.depth = -1
         self.rehash(64)
 
     def __dealloc__(self):
         cdef Slot *slot
-        while self.made:
-            slot, self.made = self.made, self.made.next_made
+        while self.all_slots:
+            slot = self.all_slots
+            self.all_slots = slot.next_in_all
             PyMem_Free(slot)
         PyMem_Free(self.buckets)
         PyMem_Free(self.values.data)
         PyMem_Free(self.rows.data)
-        PyMem_Free(self.levels.data)
+        PyMem_Free(self.level_counts.data)
         PyMem_Free(self.run.data)
         PyMem_Free(self.runs.data)
 
     @property
     def top(self):
-        return <size_t>&self.root
+        """The slot of the document node."""
+        return <size_t>&self.top_slot
 
     @property
     def size(self):
+        """How many bytes the current batch takes."""
         return self.values.size + self.rows.size
 
     def shred(self, nodes, size_t slot, int64_t parent):
         """Shred complete siblings, with their subtrees and the text after each."""
         cdef _Element node
         for node in nodes:
-            self.subtree(node._c_node, <Slot *>slot, parent, -1)
-            self.texts(node._c_node.next, <Slot *>slot)
+            self.add_subtree(node._c_node, <Slot *>slot, parent, NO_ROW)
+            self.add_texts(node._c_node.next, <Slot *>slot)
 
     def open(self, _Element element not None, size_t slot):
         """Shred an element as far as its first child that is not text. Return its slot, order and rank."""
-        cdef Slot *own = self.named(<Slot *>slot, ELEMENT, element._c_node.name, element._c_node.ns)
-        cdef int64_t order = self.step(), rank = self.rank(own)
-        self.start_tag(element._c_node, own, order, -1, 0)
-        self.texts(element._c_node.children, own)
-        return <size_t>own, order, rank
+        cdef xmlNode *node = element._c_node
+        cdef Slot *element_slot = self.named_slot(<Slot *>slot, ELEMENT, node.name, node.ns)
+        cdef int64_t order = self.next_number()
+        cdef int64_t rank = self.next_rank(element_slot)
+        self.add_start_tag(node, element_slot, order, NO_ROW, NOWHERE)
+        self.add_texts(node.children, element_slot)
+        return <size_t>element_slot, order, rank
 
     def close(self, size_t slot, int64_t order, int64_t parent, int64_t rank, bint is_simple=False):
-        self.set_value(self.add_row(<Slot *>slot, order, parent, -1, rank), <Slot *>slot, is_simple)
+        """Add the row of an element that `open` began, and whose own slot this is. Its maxorder is the current number.
+
+        `is_simple` says that it has no children but text, which is the latest value.
+        """
+        cdef Py_ssize_t row = self.begin_row(<Slot *>slot, order, parent, NO_ROW, rank)
+        self.end_row(row, <Slot *>slot, is_simple)
+
+    def tail(self, _Element node not None, size_t slot):
+        """Add the text that follows a node, if there is any."""
+        self.add_texts(node._c_node.next, <Slot *>slot)
+
+    def text(self, bytes text not None, size_t slot):
+        """Add a text node, given in UTF-8. An empty one gets no row, but still counts as the latest value."""
+        self.last_value_length = 0
+        if text:
+            self.add_value(self.text_slot(<Slot *>slot), text)
 
     def trim_with(self, move, bint strip_space):
-        """`move` is that of a `name_paths.Matcher`."""
-        self.move, self.strip_space = move, strip_space
+        """Say what `shred_trimmed` leaves out. `move` is that of the `NamePathMatcher` for the paths of `drop`."""
+        self.move = move
+        self.strip_space = strip_space
 
     def shred_trimmed(self, _Element node not None, size_t slot, int64_t parent, int64_t state, bint preserves):
-        """Shred what `shredding/pruning.py` would leave of a complete node, without the text after it."""
-        self.trimmed(node._c_node, <Slot *>slot, parent, -1, state, preserves)
+        """Shred what `shredding/pruning.py` would leave of a complete node, without the text after it.
+
+        `state` is the matcher's at the node, and `preserves` says whether `xml:space` preserves its parent.
+        """
+        self.add_trimmed_subtree(node._c_node, <Slot *>slot, parent, NO_ROW, state, preserves)
 
     def shred_indented(self, nodes, size_t slot, int64_t parent, str text not None):
-        """Shred complete siblings, stripped of space, until one is followed by words. `text` is the space before them.
+        """Shred complete siblings, stripped of whitespace, until the text after one is more than whitespace.
 
-        Return how many they were, the numbered spaces before them, and the text after the last.
+        `text` is the whitespace before them. Return how many were shredded, the whitespace before each with the number
+        that is set aside for it, and the text after the last.
         """
         cdef _Element node
         cdef Py_ssize_t count = 0
@@ -248,263 +316,336 @@ cdef class Walk:
         for node in nodes:
             if text:
                 spaces.append((self.number + self.gap // 2, text))
-            self.trimmed(node._c_node, <Slot *>slot, parent, -1, 0, False)
+            self.add_trimmed_subtree(node._c_node, <Slot *>slot, parent, NO_ROW, NOWHERE, in_preserved=False)
             count += 1
             text = tail_of(node._c_node) or ""
             if not is_blank(text):
                 break
         return count, spaces, text
 
-    def text(self, bytes text not None, size_t slot):
-        self.text_length = 0
-        if text:
-            self.value(self.text_slot(<Slot *>slot), text)
-
-    def dropped(self):
-        """Pairs of a state and a number of nodes that were left out at it."""
-        cdef Slot *slot = self.made
-        found = []
-        while slot:
-            if slot.pathid < 0:
-                found.append((slot.pathid, slot.nodes))
-            slot = slot.next_made
-        return found
-
-    def tail(self, _Element node not None, size_t slot):
-        self.texts(node._c_node.next, <Slot *>slot)
-
     def take(self):
-        """Return the packed values and runs since the last call, and how many rows the runs hold."""
-        cdef Slot *slot = self.filled
-        cdef char *at
+        """Return the `values`, `runs` and `nodes` of a `PackedRowBatch`, and begin the next batch."""
+        cdef Slot *slot = self.slots_with_rows
+        cdef char *out
         self.runs.size = 0
         while slot:
             self.pack_run(slot)
-            at = put(put(reserve(&self.runs, 2 * NUMBER_SIZE + self.run.size), slot.pathid), self.run.size + 1)
-            memcpy(at, self.run.data, self.run.size)
-            self.runs.size = at + self.run.size - self.runs.data
-            slot.first, slot = -1, slot.next_filled
+            out = reserve(&self.runs, 2 * NUMBER_BYTES + self.run.size)
+            out = pack_number(out, slot.pathid)
+            out = pack_number(out, self.run.size + 1)
+            memcpy(out, self.run.data, self.run.size)
+            self.runs.size = out + self.run.size - self.runs.data
+            slot.first_row = NO_ROW
+            slot = slot.next_with_rows
         values = self.values.data[:self.values.size] if self.values.size else b""
         runs = self.runs.data[:self.runs.size] if self.runs.size else b""
-        count = self.rows.size // sizeof(Row)
-        self.filled, self.values.size, self.rows.size = NULL, 0, 0
-        return values, runs, count
+        row_count = self.rows.size // sizeof(Row)
+        self.slots_with_rows = NULL
+        self.values.size = 0
+        self.rows.size = 0
+        return values, runs, row_count
 
     def counts(self):
-        """For each path so far: its id, and its nodes, parents and spilled."""
-        cdef Slot *slot = self.made
-        found = []
+        """Return, for each path so far, its id and what to add to its nodes, parents and spilled."""
+        cdef Slot *slot = self.all_slots
+        counts = []
         while slot:
-            if slot.kind < ELEMENT_VERDICT:
-                found.append((slot.pathid, slot.nodes, slot.parents, slot.spilled))
-            slot = slot.next_made
-        return found
+            if slot.kind < ELEMENT_MOVE:
+                counts.append((slot.pathid, slot.nodes, slot.parents, slot.spilled))
+            slot = slot.next_in_all
+        return counts
+
+    def dropped(self):
+        """Return pairs of a matcher's state and a number of nodes that were dropped at it."""
+        cdef Slot *slot = self.all_slots
+        counts = []
+        while slot:
+            if slot.pathid < 0:  # It caches a move to a state that matches.
+                counts.append((slot.pathid, slot.nodes))
+            slot = slot.next_in_all
+        return counts
 
     def level_sizes(self):
-        return [(<int64_t *>self.levels.data)[depth] for depth in range(self.levels.size // sizeof(int64_t))]
+        """Return how many elements and attributes there are at each depth."""
+        cdef int64_t *sizes = <int64_t *>self.level_counts.data
+        return [sizes[depth] for depth in range(self.level_counts.size // sizeof(int64_t))]
 
-    cdef int pack_run(self, Slot *slot) except -1:
-        cdef Row *rows = <Row *>self.rows.data
-        cdef Row *row
-        cdef char *at
-        cdef Py_ssize_t index = slot.first
-        self.run.size = 0
-        while index >= 0:
-            row = rows + index
-            at = reserve(&self.run, 6 * NUMBER_SIZE + row.length + 1)
-            at = put(put(put(at, row.order), row.maxorder), row.parent)
-            at = put(at, rows[row.parent_row].maxorder if row.parent_row >= 0 else 0)
-            at = put(put(at, row.rank), row.length + 1)
-            if row.length > 0:
-                memcpy(at, self.values.data + row.text, row.length)
-                at += row.length
-            self.run.size, index = at - self.run.data, row.next_in_slot
-        return 0
+    # Walking the tree
 
-    cdef int subtree(self, xmlNode *node, Slot *slot, int64_t parent, Py_ssize_t parent_row) except -1:
-        """It recurses no deeper than the reader lets elements nest."""
+    cdef int add_subtree(self, xmlNode *node, Slot *parent_slot, int64_t parent_order, Py_ssize_t parent_row) except -1:
+        """Shred a complete node that is not text. This recurses no deeper than the parser lets elements nest."""
         if node.type == tree.XML_COMMENT_NODE:
-            return self.value(self.slot(slot, COMMENT, "", "", ""), or_empty(node.content))
+            return self.add_value(self.find_slot(parent_slot, COMMENT, "", "", ""), or_empty(node.content))
         if node.type == tree.XML_PI_NODE:
-            return self.value(self.named(slot, INSTRUCTION, node.name, NULL), or_empty(node.content))
+            return self.add_value(self.named_slot(parent_slot, INSTRUCTION, node.name, NULL), or_empty(node.content))
         if node.type != tree.XML_ELEMENT_NODE:
             raise TypeError(f"a node of libxml2's type {<int>node.type} cannot be stored")
-        cdef Slot *own = self.named(slot, ELEMENT, node.name, node.ns)
-        cdef int64_t order = self.step(), children = 0
-        cdef Py_ssize_t row = self.add_row(own, order, parent, parent_row, self.rank(own))
-        self.start_tag(node, own, order, row, 0)
-        cdef xmlNode *child = self.texts(node.children, own)
-        while child:
-            self.subtree(child, own, order, row)
-            children += 1
-            child = self.texts(child.next, own)
-        self.number += self.gap * children if children > self.many_children else self.gap
-        return self.set_value(row, own, children == 0)
 
-    cdef int trimmed(
-        self, xmlNode *node, Slot *slot, int64_t parent, Py_ssize_t parent_row, int64_t state, bint preserves
+        cdef Slot *slot = self.named_slot(parent_slot, ELEMENT, node.name, node.ns)
+        cdef int64_t order = self.next_number()
+        cdef Py_ssize_t row = self.begin_row(slot, order, parent_order, parent_row, self.next_rank(slot))
+        self.add_start_tag(node, slot, order, row, NOWHERE)
+        cdef int64_t children = 0
+        cdef xmlNode *child = self.add_texts(node.children, slot)
+        while child:
+            self.add_subtree(child, slot, order, row)
+            children += 1
+            child = self.add_texts(child.next, slot)
+        return self.end_element(row, slot, children)
+
+    cdef int add_trimmed_subtree(
+        self,
+        xmlNode *node,
+        Slot *parent_slot,
+        int64_t parent_order,
+        Py_ssize_t parent_row,
+        int64_t state,
+        bint in_preserved,
     ) except -1:
-        if node.type != tree.XML_ELEMENT_NODE or not (state or self.strip_space):
-            return self.subtree(node, slot, parent, parent_row)
-        cdef Slot *own = self.named(slot, ELEMENT, node.name, node.ns)
-        cdef int64_t order = self.step(), children = 0
-        cdef Py_ssize_t row = self.add_row(own, order, parent, parent_row, self.rank(own))
-        self.start_tag(node, own, order, row, state)
-        preserves = not self.strip_space or is_preserved(node, preserves)
-        cdef bint keeps_text = preserves or has_words(node)
-        cdef xmlNode *child = self.merged_texts(node.children, own, state, keeps_text)
+        """Do as `add_subtree`, but leave out what `drop` and `strip_space` remove. `state` is that at the node."""
+        if node.type != tree.XML_ELEMENT_NODE or (state == NOWHERE and not self.strip_space):
+            return self.add_subtree(node, parent_slot, parent_order, parent_row)
+
+        cdef Slot *slot = self.named_slot(parent_slot, ELEMENT, node.name, node.ns)
+        cdef int64_t order = self.next_number()
+        cdef Py_ssize_t row = self.begin_row(slot, order, parent_order, parent_row, self.next_rank(slot))
+        self.add_start_tag(node, slot, order, row, state)
+        cdef bint is_preserved = not self.strip_space or is_space_preserved(node, in_preserved)
+        cdef bint keeps_text = is_preserved or has_nonblank_text(node)
+        cdef int64_t children = 0
+        cdef xmlNode *child = self.add_kept_texts(node.children, slot, state, keeps_text)
         while child:
-            self.trimmed(child, own, order, row, self.state, preserves)
+            self.add_trimmed_subtree(child, slot, order, row, self.state, is_preserved)
             children += 1
-            child = self.merged_texts(child.next, own, state, keeps_text)
-        self.number += self.gap * children if children > self.many_children else self.gap
-        return self.set_value(row, own, children == 0)
+            child = self.add_kept_texts(child.next, slot, state, keeps_text)
+        return self.end_element(row, slot, children)
 
-    cdef xmlNode *merged_texts(self, xmlNode *node, Slot *parent, int64_t state, bint keeps_text) except? NULL:
-        """As `texts`, but passing over the elements that are dropped."""
-        cdef xmlNode *end = node
-        cdef size_t length = 0, part
-        cdef char *at
-        while end:
-            self.state = 0
-            if is_text(end):
-                length += strlen(or_empty(end.content)) if keeps_text else 0
-            elif not state or end.type != tree.XML_ELEMENT_NODE:
-                break
-            elif not self.drops(parent, state, ELEMENT_VERDICT, end.name, end.ns):
-                break
-            end = end.next
-        self.text_length = 0
-        if length:
-            at = self.start_value(self.text_slot(parent), length)
-            while node != end:
-                if is_text(node):
-                    part = strlen(or_empty(node.content))
-                    memcpy(at, or_empty(node.content), part)
-                    at += part
-                node = node.next
-        return end
+    cdef int add_start_tag(self, xmlNode *element, Slot *slot, int64_t order, Py_ssize_t row, int64_t state) except -1:
+        """Add an element's namespace declarations, and then its attributes that are not dropped."""
+        cdef xmlNs *declaration = element.nsDef
+        cdef const char *uri
+        while declaration:
+            if declaration.href:
+                uri = <const char *>declaration.href
+                self.add_value(self.find_slot(slot, NAMESPACE, "", or_empty(declaration.prefix), uri), uri)
+            declaration = declaration.next
 
-    cdef bint drops(self, Slot *parent, int64_t state, Kind kind, const void *name, xmlNs *space) except -1:
-        """Move `self.state` from a parent's state to its child's or attribute's, and count that if it is dropped."""
-        self.state = state
-        cdef Slot *verdict = self.named(parent, kind, name, space)
-        self.state = verdict.pathid
-        verdict.nodes += 1
-        return self.state < 0
-
-    cdef inline Slot *text_slot(self, Slot *parent) except NULL:
-        if not parent.text:
-            parent.text = self.slot(parent, TEXT, "", "", "")
-        return parent.text
-
-    cdef int start_tag(self, xmlNode *node, Slot *own, int64_t order, Py_ssize_t row, int64_t state) except -1:
-        cdef xmlNs *declared = node.nsDef
-        cdef xmlAttr *attribute = node.properties
-        cdef Slot *slot
-        while declared:
-            if declared.href:
-                slot = self.slot(own, NAMESPACE, "", or_empty(declared.prefix), <const char *>declared.href)
-                self.value(slot, <const char *>declared.href)
-            declared = declared.next
+        cdef xmlAttr *attribute = element.properties
+        cdef Slot *attribute_slot
+        cdef Py_ssize_t attribute_row
         while attribute:
-            if state and self.drops(own, state, ATTRIBUTE_VERDICT, attribute.name, attribute.ns):
-                attribute = attribute.next
-                continue
-            slot = self.named(own, ATTRIBUTE, attribute.name, attribute.ns)
-            if is_text(attribute.children) and not attribute.children.next:
-                self.value(slot, or_empty(attribute.children.content))
-            else:
-                self.joined_value(slot, node, attribute)
-            self.set_value(self.add_row(slot, self.number, order, row, self.rank(slot)), slot, True)
+            if state == NOWHERE or not self.is_dropped(slot, state, ATTRIBUTE_MOVE, attribute.name, attribute.ns):
+                attribute_slot = self.named_slot(slot, ATTRIBUTE, attribute.name, attribute.ns)
+                if is_text(attribute.children) and not attribute.children.next:
+                    self.add_value(attribute_slot, or_empty(attribute.children.content))
+                else:
+                    self.add_joined_value(attribute_slot, element, attribute)
+                attribute_row = self.begin_row(attribute_slot, self.number, order, row, self.next_rank(attribute_slot))
+                self.end_row(attribute_row, attribute_slot, is_simple=True)
             attribute = attribute.next
         return 0
 
-    cdef int joined_value(self, Slot *slot, xmlNode *node, xmlAttr *attribute) except -1:
-        cdef bytes text = attribute_value(node, attribute).encode()
-        return self.value(slot, text)
+    cdef int add_joined_value(self, Slot *slot, xmlNode *element, xmlAttr *attribute) except -1:
+        """Add the value of an attribute that libxml2 does not hold as one text node."""
+        cdef bytes text = attribute_value(element, attribute).encode()
+        return self.add_value(slot, text)
 
-    cdef xmlNode *texts(self, xmlNode *node, Slot *parent) except? NULL:
-        """Store the texts that begin at `node` as one value, unless that is empty, and return the node after them."""
+    cdef xmlNode *add_texts(self, xmlNode *node, Slot *parent_slot) except? NULL:
+        """Add the texts that begin at `node` as one value, unless that is empty. Return the node after them."""
         cdef xmlNode *end = node
-        cdef size_t length = 0, part
-        cdef char *at
+        cdef size_t length = 0
         while is_text(end):
             length += strlen(or_empty(end.content))
             end = end.next
-        self.text_length = 0
+
+        cdef char *out
+        cdef size_t part_length
+        self.last_value_length = 0
         if length:
-            at = self.start_value(self.text_slot(parent), length)
+            out = self.begin_value(self.text_slot(parent_slot), length)
             while node != end:
-                part = length if node.next == end else strlen(or_empty(node.content))
-                memcpy(at, or_empty(node.content), part)
-                at, length, node = at + part, length - part, node.next
+                # The last part, which is usually the only one, is not measured again.
+                part_length = length if node.next == end else strlen(or_empty(node.content))
+                memcpy(out, or_empty(node.content), part_length)
+                out += part_length
+                length -= part_length
+                node = node.next
         return end
 
-    cdef inline int value(self, Slot *slot, const char *text) except -1:
-        cdef size_t length = strlen(text)
-        memcpy(self.start_value(slot, length), text, length)
-        return 0
+    cdef xmlNode *add_kept_texts(self, xmlNode *node, Slot *parent_slot, int64_t state, bint keeps_text) except? NULL:
+        """Do as `add_texts`, but pass over the elements that are dropped, and add nothing unless `keeps_text`.
 
-    cdef inline char *start_value(self, Slot *slot, size_t length) except NULL:
-        """Number a row of Value, and return where its text is to be written."""
-        cdef char *at = reserve(&self.values, 3 * NUMBER_SIZE + length)
-        at = put(put(put(at, self.step()), slot.pathid), length + 1)
-        self.text_at, self.text_length = at - self.values.data, length
-        self.values.size = self.text_at + length
-        slot.nodes += slot.kind != ATTRIBUTE  # Its other row counts it.
-        return at
+        `state` is the matcher's at the parent. Afterwards, `self.state` is that at the node that is returned.
+        """
+        cdef xmlNode *end = node
+        cdef size_t length = 0
+        while end:
+            self.state = NOWHERE
+            if is_text(end):
+                if keeps_text:
+                    length += strlen(or_empty(end.content))
+            elif state == NOWHERE or end.type != tree.XML_ELEMENT_NODE:
+                break
+            elif not self.is_dropped(parent_slot, state, ELEMENT_MOVE, end.name, end.ns):
+                break
+            end = end.next
 
-    cdef inline int64_t step(self) noexcept:
+        cdef char *out
+        cdef size_t part_length
+        self.last_value_length = 0
+        if length:
+            out = self.begin_value(self.text_slot(parent_slot), length)
+            while node != end:
+                if is_text(node):
+                    part_length = strlen(or_empty(node.content))
+                    memcpy(out, or_empty(node.content), part_length)
+                    out += part_length
+                node = node.next
+        return end
+
+    cdef bint is_dropped(self, Slot *parent_slot, int64_t state, Kind kind, const void *name, xmlNs *ns) except -1:
+        """Whether a child or attribute of a node with `state` is dropped. Count it, and move `self.state` to it."""
+        self.state = state  # `new_slot` moves from here, if this move is not cached yet.
+        cdef Slot *cached_move = self.named_slot(parent_slot, kind, name, ns)
+        self.state = cached_move.pathid
+        cached_move.nodes += 1
+        return self.state < 0
+
+    # Making rows
+
+    cdef inline int64_t next_number(self) noexcept:
         self.number += self.gap
         return self.number
 
-    cdef inline int64_t rank(self, Slot *slot) noexcept:
-        cdef int64_t *size = <int64_t *>self.levels.data + slot.depth
-        size[0] += 1
-        return size[0]
+    cdef inline int64_t next_rank(self, Slot *slot) noexcept:
+        """Count one more node at a slot's depth, and return how many there are."""
+        cdef int64_t *count = <int64_t *>self.level_counts.data + slot.depth
+        count[0] += 1
+        return count[0]
 
-    cdef inline Py_ssize_t add_row(
-        self, Slot *slot, int64_t order, int64_t parent, Py_ssize_t parent_row, int64_t rank
+    cdef inline int add_value(self, Slot *slot, const char *text) except -1:
+        """Add a row of Value, with the next number."""
+        cdef size_t length = strlen(text)
+        memcpy(self.begin_value(slot, length), text, length)
+        return 0
+
+    cdef inline char *begin_value(self, Slot *slot, size_t length) except NULL:
+        """Add a row of Value with the next number, and return where the caller is to write its text."""
+        cdef char *out = reserve(&self.values, 3 * NUMBER_BYTES + length)
+        out = pack_number(out, self.next_number())
+        out = pack_number(out, slot.pathid)
+        out = pack_number(out, length + 1)
+        self.last_value_start = out - self.values.data
+        self.last_value_length = length
+        self.values.size = self.last_value_start + length
+        if slot.kind != ATTRIBUTE:  # `begin_row` counts an attribute.
+            slot.nodes += 1
+        return out
+
+    cdef inline Py_ssize_t begin_row(
+        self, Slot *slot, int64_t order, int64_t parent_order, Py_ssize_t parent_row, int64_t rank
     ) except -1:
+        """Add the row of an element or an attribute, and return its index. `end_row` must complete it."""
         cdef Py_ssize_t index = self.rows.size // sizeof(Row)
-        (<Row *>reserve(&self.rows, sizeof(Row)))[0] = Row(order, order, parent, rank, parent_row, -1, 0, -1)
+        cdef Row *row = <Row *>reserve(&self.rows, sizeof(Row))
+        row[0] = Row(
+            order=order,
+            maxorder=order,
+            parent_order=parent_order,
+            rank=rank,
+            parent_row=parent_row,
+            next_in_slot=NO_ROW,
+            value_start=0,
+            value_length=NULL_LENGTH,
+        )
         self.rows.size += sizeof(Row)
-        if slot.first < 0:
-            slot.first, slot.next_filled, self.filled = index, self.filled, slot
+        if slot.first_row == NO_ROW:
+            slot.first_row = index
+            slot.next_with_rows = self.slots_with_rows
+            self.slots_with_rows = slot
         else:
-            (<Row *>self.rows.data)[slot.last].next_in_slot = index
+            (<Row *>self.rows.data)[slot.last_row].next_in_slot = index
+        slot.last_row = index
         slot.nodes += 1
-        slot.parents += parent != slot.last_parent
-        slot.last, slot.last_parent = index, parent
+        slot.parents += parent_order != slot.last_parent  # Adding the comparison spares a branch.
+        slot.last_parent = parent_order
         return index
 
-    cdef inline int set_value(self, Py_ssize_t index, Slot *slot, bint is_simple) noexcept:
-        """End a row at the current number. If it `is_simple`, the latest value is its own."""
+    cdef inline int end_element(self, Py_ssize_t row, Slot *slot, int64_t children) noexcept:
+        """Give an element its maxorder, as far beyond its content as `spine.end_gap` says, and complete its row."""
+        self.number += self.gap * children if children > self.many_children else self.gap
+        return self.end_row(row, slot, is_simple=children == 0)
+
+    cdef inline int end_row(self, Py_ssize_t index, Slot *slot, bint is_simple) noexcept:
+        """End a row at the current number. If it `is_simple`, the latest value is its own, and is copied if short."""
         cdef Row *row = <Row *>self.rows.data + index
-        cdef Py_ssize_t at, characters = self.text_length
+        cdef Py_ssize_t characters = self.last_value_length
+        cdef Py_ssize_t offset
         row.maxorder = self.number
-        if is_simple and self.inline_limit < characters <= 4 * self.inline_limit:
-            for at in range(self.text_at, self.text_at + self.text_length):
-                characters -= self.values.data[at] & 0xC0 == 0x80
+        # Characters are counted only where the number of bytes does not settle it.
+        if is_simple and self.inline_limit < characters <= CHARACTER_BYTES * self.inline_limit:
+            for offset in range(self.last_value_start, self.last_value_start + self.last_value_length):
+                characters -= (self.values.data[offset] & 0xC0) == 0x80  # A continuation byte.
         if is_simple and characters <= self.inline_limit:
-            row.text, row.length = self.text_at, self.text_length
+            row.value_start = self.last_value_start
+            row.value_length = self.last_value_length
         else:
             slot.spilled += 1
         return 0
 
-    cdef inline Slot *named(self, Slot *parent, Kind kind, const void *name, xmlNs *space) except NULL:
-        if space:
-            return self.slot(parent, kind, or_empty(space.prefix), <const char *>name, or_empty(space.href))
-        return self.slot(parent, kind, "", <const char *>name, "")
+    cdef int pack_run(self, Slot *slot) except -1:
+        """Pack a slot's rows into `self.run`."""
+        cdef Row *rows = <Row *>self.rows.data
+        cdef Row *row
+        cdef char *out
+        cdef int64_t parentmax
+        cdef Py_ssize_t index = slot.first_row
+        self.run.size = 0
+        while index != NO_ROW:
+            row = rows + index
+            parentmax = 0 if row.parent_row == NO_ROW else rows[row.parent_row].maxorder
+            out = reserve(&self.run, 6 * NUMBER_BYTES + row.value_length + 1)
+            out = pack_number(out, row.order)
+            out = pack_number(out, row.maxorder)
+            out = pack_number(out, row.parent_order)
+            out = pack_number(out, parentmax)
+            out = pack_number(out, row.rank)
+            out = pack_number(out, row.value_length + 1)
+            if row.value_length > 0:
+                memcpy(out, self.values.data + row.value_start, row.value_length)
+                out += row.value_length
+            self.run.size = out - self.run.data
+            index = row.next_in_slot
+        return 0
 
-    cdef Slot *slot(self, Slot *parent, Kind kind, const char *prefix, const char *local, const char *uri) except NULL:
-        cdef uint64_t hash = mix(mix(mix(<uint64_t>parent.pathid * 1000003 + <int>kind, prefix), local), uri)
-        hash = hash * 0x9E3779B97F4A7C15ULL >> 32
+    # Finding slots
+
+    cdef inline Slot *text_slot(self, Slot *parent) except NULL:
+        if not parent.text:
+            parent.text = self.find_slot(parent, TEXT, "", "", "")
+        return parent.text
+
+    cdef inline Slot *named_slot(self, Slot *parent, Kind kind, const void *name, xmlNs *ns) except NULL:
+        """Do as `find_slot`, with a name as libxml2 gives it."""
+        if ns:
+            return self.find_slot(parent, kind, or_empty(ns.prefix), <const char *>name, or_empty(ns.href))
+        return self.find_slot(parent, kind, "", <const char *>name, "")
+
+    cdef Slot *find_slot(
+        self, Slot *parent, Kind kind, const char *prefix, const char *local, const char *uri
+    ) except NULL:
+        """Return the slot for a label under a parent's slot, making it if it is new."""
+        cdef uint64_t hash = <uint64_t>parent.pathid * 1000003 + <int>kind
+        hash = add_to_hash(hash, prefix)
+        hash = add_to_hash(hash, local)
+        hash = add_to_hash(hash, uri)
+        hash = hash * 0x9E3779B97F4A7C15ULL >> 32  # Fibonacci hashing spreads the bits.
         cdef Slot *slot = self.buckets[hash & (self.bucket_count - 1)]
         while slot:
-            if slot.hash == hash and slot.parent == parent and slot.kind == kind and not strcmp(slot.local, local):
-                if not (uri[0] or slot.uri[0]) or not (strcmp(slot.uri, uri) or strcmp(slot.prefix, prefix)):
+            if slot.hash == hash and slot.parent == parent and slot.kind == kind and strcmp(slot.local, local) == 0:
+                if not uri[0] and not slot.uri[0]:  # Most names are in no namespace, and so have no prefix.
+                    return slot
+                if strcmp(slot.uri, uri) == 0 and strcmp(slot.prefix, prefix) == 0:
                     return slot
             slot = slot.next_in_bucket
         return self.new_slot(parent, kind, prefix, local, uri, hash)
@@ -512,42 +653,52 @@ cdef class Walk:
     cdef Slot *new_slot(self, Slot *parent, Kind kind, bytes prefix, bytes local, bytes uri, uint64_t hash) except NULL:
         cdef int depth = parent.depth + 1
         cdef int64_t pathid
-        if kind < ELEMENT_VERDICT:
+        if kind < ELEMENT_MOVE:
             pathid = self.path_id(parent.pathid, depth, KINDS[<int>kind], prefix.decode(), local.decode(), uri.decode())
         else:
-            pathid = self.move(self.state, kind == ATTRIBUTE_VERDICT, prefix.decode(), local.decode())
-        self.names += (prefix, local, uri)  # The slot points into them.
-        if kind < TEXT and <size_t>depth == self.levels.size // sizeof(int64_t):
-            memset(reserve(&self.levels, sizeof(int64_t)), 0, sizeof(int64_t))
-            self.levels.size += sizeof(int64_t)
+            is_attribute = kind == ATTRIBUTE_MOVE
+            pathid = self.move(self.state, is_attribute=is_attribute, prefix=prefix.decode(), local=local.decode())
+        self.slot_names += (prefix, local, uri)
+        if kind < TEXT and <size_t>depth == self.level_counts.size // sizeof(int64_t):
+            memset(reserve(&self.level_counts, sizeof(int64_t)), 0, sizeof(int64_t))
+            self.level_counts.size += sizeof(int64_t)
         if self.slot_count == self.bucket_count // 2:
             self.rehash(self.bucket_count * 4)
+
         cdef Slot *slot = <Slot *>PyMem_Calloc(1, sizeof(Slot))
         if not slot:
             raise MemoryError
-        slot.pathid, slot.depth, slot.kind, slot.hash, slot.parent = pathid, depth, kind, hash, parent
+        slot.pathid = pathid
+        slot.depth = depth
+        slot.kind = kind
+        slot.hash = hash
+        slot.parent = parent
         slot.prefix = prefix
         slot.local = local
         slot.uri = uri
-        slot.first = slot.last_parent = -1
-        slot.next_made, self.made = self.made, slot
+        slot.first_row = NO_ROW
+        slot.last_parent = -1
+        slot.next_in_all = self.all_slots
+        self.all_slots = slot
         self.slot_count += 1
-        self.link(slot)
+        self.add_to_bucket(slot)
         return slot
 
-    cdef int rehash(self, size_t count) except -1:
-        cdef Slot **buckets = <Slot **>PyMem_Calloc(count, sizeof(Slot *))
-        cdef Slot *slot = self.made
+    cdef int rehash(self, size_t bucket_count) except -1:
+        """Replace the hash table by one with this many buckets, which must be a power of two."""
+        cdef Slot **buckets = <Slot **>PyMem_Calloc(bucket_count, sizeof(Slot *))
         if not buckets:
             raise MemoryError
         PyMem_Free(self.buckets)
-        self.buckets, self.bucket_count = buckets, count
+        self.buckets = buckets
+        self.bucket_count = bucket_count
+        cdef Slot *slot = self.all_slots
         while slot:
-            self.link(slot)
-            slot = slot.next_made
+            self.add_to_bucket(slot)
+            slot = slot.next_in_all
         return 0
 
-    cdef inline void link(self, Slot *slot) noexcept:
+    cdef inline void add_to_bucket(self, Slot *slot) noexcept:
         cdef Slot **bucket = self.buckets + (slot.hash & (self.bucket_count - 1))
         slot.next_in_bucket = bucket[0]
         bucket[0] = slot
