@@ -68,16 +68,16 @@ def interrupt(big, moment, how):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-@pytest.mark.parametrize("moment", [("_begin", 0), ("_rows", 3), ("_copy", 0), ("_finish", 0)])
+@pytest.mark.parametrize("moment", [("_begin", 0), ("_write_batch", 3), ("_copy_staged", 0), ("_finish", 0)])
 def test_a_killed_load_leaves_the_earlier_contents_and_no_process(earlier, big, moment, how):
     interrupt(big, moment, how)
     assert_as_before()
 
 
 def test_a_killed_first_load_leaves_an_empty_store_and_an_interrupted_one_no_file(big):
-    interrupt(big, ("_copy", 0), signal.SIGINT)
+    interrupt(big, ("_copy_staged", 0), signal.SIGINT)
     assert list(Path().iterdir()) == []
-    interrupt(big, ("_copy", 0), signal.SIGKILL)
+    interrupt(big, ("_copy_staged", 0), signal.SIGKILL)
     assert_as_before([])
 
 

@@ -17,8 +17,8 @@ from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
 from xmlrel.storage.file.database import Database, Snapshot, stamp
 from xmlrel.storage.reads.documents import find_document, find_pieces, select_documents
-from xmlrel.storage.writes.naming import remove_document
 from xmlrel.storage.writes.path_counts import PathCounts
+from xmlrel.storage.writes.removal import remove_document
 
 if TYPE_CHECKING:
     from xmlrel.loading.report import LoadReport

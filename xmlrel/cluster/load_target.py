@@ -30,11 +30,11 @@ class DraftTarget:
         self._fingerprints: dict[str, Mapping[int, Fingerprint]] = {}
         """By shard and docid, for the shards that have been read."""
 
-    def held(self) -> Iterator[SourcedDocument]:
+    def documents(self) -> Iterator[SourcedDocument]:
         """Return all the documents, in load order."""
         return map(self._with_fingerprint, self._draft.entries.values())
 
-    def held_under(self, name: str, sign: str) -> Iterator[SourcedDocument]:
+    def documents_under(self, name: str, sign: str) -> Iterator[SourcedDocument]:
         """Return the document of this name, and those whose names go on from it with the sign, in load order.
 
         The documents that this load has added are left out.

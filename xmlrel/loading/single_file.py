@@ -63,10 +63,10 @@ class FileTarget:
     _may_have_pieces: bool = True
     """False spares looking for the pieces of every new name."""
 
-    def held(self) -> Iterator[SourcedDocument]:
+    def documents(self) -> Iterator[SourcedDocument]:
         return self._documents_where("1")
 
-    def held_under(self, name: str, separator: str) -> Iterator[SourcedDocument]:
+    def documents_under(self, name: str, separator: str) -> Iterator[SourcedDocument]:
         next_character = chr(ord(separator) + 1)
         condition = "name = ? OR (name >= ? AND name < ?)"
         return self._documents_where(condition, name, name + separator, name + next_character)

@@ -34,10 +34,10 @@ class LoadRequest(NamedTuple):
 class LoadTarget(Protocol):
     """A store in the middle of a write. Whoever makes the target commits or abandons that write."""
 
-    def held(self) -> Iterable[SourcedDocument]:
+    def documents(self) -> Iterable[SourcedDocument]:
         """Return all the stored documents, in load order."""
 
-    def held_under(self, name: str, separator: str, /) -> Iterable[SourcedDocument]:
+    def documents_under(self, name: str, separator: str, /) -> Iterable[SourcedDocument]:
         """Return the document of this name, and those whose names go on from it with the separator, in load order."""
 
     def digests(self, names: Sequence[str], /) -> dict[str, bytes]:
@@ -97,7 +97,7 @@ def _plan(target: LoadTarget, request: LoadRequest, inputs: list[Input], fingerp
     if not request.sync:
         return SyncPlan(inputs)
     planner = SyncPlanner(request.sync, fingerprinter, request.options.include, undo_edits=request.replace)
-    return planner.changes(target.held())
+    return planner.changes(target.documents())
 
 
 def _add_documents(target: LoadTarget, request: LoadRequest, plan: SyncPlan, naming: DocumentNamer) -> LoadReport:
@@ -147,7 +147,7 @@ def _drop_leftovers(
     loaded = set(report.documents)
 
     def older_documents(name: str, separator: str) -> Iterable[SourcedDocument]:
-        return (document for document in target.held_under(name, separator) if document.name not in loaded)
+        return (document for document in target.documents_under(name, separator) if document.name not in loaded)
 
     finder = LeftoverFinder(older_documents, fingerprinter, request.options, is_named=request.is_named)
     leftovers = finder.find(naming.overwritten_sources, report.skipped)

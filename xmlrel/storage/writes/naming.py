@@ -14,7 +14,6 @@ from xmlrel.errors import LoadError
 from xmlrel.reading.sync.leftovers import LoadedFile
 from xmlrel.shredding.messages import DocumentStart
 from xmlrel.storage.reads.documents import with_slashes
-from xmlrel.storage.writes.removal import remove_document as remove_document
 
 SourceLookup = Callable[[str], str | None]
 """Gives the file that the stored document of some name came from: "" if it had none, None if the name is free."""

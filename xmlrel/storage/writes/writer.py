@@ -147,7 +147,7 @@ class Writer:
             case DocumentStart():
                 self._begin(message)
             case RowBatch() | PackedRowBatch():
-                self._rows(message)
+                self._write_batch(message)
             case DocumentEnd():
                 self._end(message)
             case DocumentFailed(reason):
@@ -170,7 +170,7 @@ class Writer:
             self._last_docid += 1
             self._current = _NewDocument(self._last_docid, name, start.origin, replaces=is_taken)
 
-    def _rows(self, batch: RowBatch | PackedRowBatch) -> None:
+    def _write_batch(self, batch: RowBatch | PackedRowBatch) -> None:
         """Write a batch. Its paths are added even if its document was refused, since later documents may use them."""
         add_paths(self._connection, batch)
         for pathid, _, kind, *_ in batch.paths:
@@ -253,12 +253,12 @@ class Writer:
         [old] = select_documents(self._connection.execute, "name = ?", name)
         is_from_this_load = old.docid > self._last_docid_before_load
         if is_from_this_load:  # Its elements are still staged, and must be in the store to be removed from it.
-            self._copy()
+            self._copy_staged()
             self._staging.discard_copied()
         remove_document(self._connection, old, self._counts)
         self._listener(DocumentReplaced(name, old.elements, is_from_this_load))
 
-    def _copy(self) -> None:
+    def _copy_staged(self) -> None:
         """Copy the staged elements and attributes of the complete documents into the store."""
         self._staging.copy()
 
@@ -269,7 +269,7 @@ class Writer:
         indexes_to_rebuild = self._connection.execute(_NODE_INDEXES).fetchall() if is_large else []
         for name, _ in indexes_to_rebuild:
             self._connection.execute(f"DROP INDEX {name}")
-        self._copy()
+        self._copy_staged()
         self._staging.clear()
         if indexes_to_rebuild:
             with self._connection.sorting():
