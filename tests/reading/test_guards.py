@@ -69,3 +69,31 @@ def test_a_file_past_a_limit_is_refused_within_a_cap(make, message):
     assert result.returncode == 1, result.stderr
     assert message in result.stderr
     assert "Traceback" not in result.stderr
+
+
+MISLEADING_COMMENTS = ["<!--'-->", ' <!--"-->', "<?p ' ?>", "<?p <!-- ?>", "<!--]>-->"]
+
+
+@pytest.mark.parametrize("comment", MISLEADING_COMMENTS)
+def test_a_sign_in_a_comment_of_the_doctype_lets_no_outside_file_in(store, tmp_path, comment):
+    Path("outside.txt").write_text("private")
+    doctype = f'<!DOCTYPE a [{comment}<!ENTITY e SYSTEM "{tmp_path / "outside.txt"}">]>'
+    with pytest.raises(xmlrel.LoadError, match="&e; is an external entity"):
+        store.load(f"{doctype}<a>&e;</a>".encode())
+
+
+@pytest.mark.parametrize("comment", MISLEADING_COMMENTS)
+def test_a_sign_in_a_comment_of_the_doctype_loses_nothing_of_the_dtd(store, comment):
+    Path("a.dtd").write_text('<!ATTLIST a k CDATA "default">')
+    doctype = f'<!DOCTYPE a SYSTEM "a.dtd" [{comment}]>'
+    Path("a.xml").write_text(f"{doctype}<a/>")
+    store.load("a.xml")
+    assert texts(store, "/a/@k") == ["default"]
+    assert doctype in Path(*store.export("a.xml", "copy.xml")).read_text()
+
+
+def test_a_doctype_that_never_ends_opens_no_outside_file(store, tmp_path):
+    Path("outside.dtd").write_text("<!ENTITY % e '&#37;private;'>%e;")
+    with pytest.raises(xmlrel.LoadError) as refusal:
+        store.load(f'<!DOCTYPE a [<!ENTITY % m SYSTEM "{tmp_path / "outside.dtd"}">%m;'.encode())
+    assert "private" not in str(refusal.value)

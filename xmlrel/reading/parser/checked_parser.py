@@ -14,7 +14,7 @@ from xmlrel.reading.archives.unpack import Source
 from xmlrel.reading.limits import MAX_DTD_BYTES
 from xmlrel.reading.options import ReadOptions
 from xmlrel.reading.parser.declarations import Declarations, undefined_entity_name
-from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, relative_path_of
+from xmlrel.reading.parser.dtd import PARSER_OPTIONS, Resolver, close_with_resolvers, relative_path_of
 from xmlrel.reading.parser.error_log import LOGS_LATE_FATAL_ERROR, MAX_LOGGED_ERRORS, is_harmless
 from xmlrel.reading.parser.error_messages import TOO_DEEP, ErrorContext, explain_error
 from xmlrel.reading.parser.input_tracker import START_OF_TEXT, InputTracker
@@ -73,10 +73,12 @@ class CheckedParser:
     def _parse(self, data: bytes | None) -> None:
         failure = None
         try:
-            if data is None:
-                self._parser.close()
-            else:
+            if data is not None:
                 self._parser.feed(data)
+            elif self.root is None or self._declarations.external_entities:  # What is left may name a file.
+                close_with_resolvers(self._parser)
+            else:
+                self._parser.close()
         except etree.XMLSyntaxError as error:
             failure = error
         for _, element in self._parser.read_events():

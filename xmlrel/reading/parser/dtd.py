@@ -89,6 +89,23 @@ def qualified_name(declaration: Any) -> str:
     return f"{declaration.prefix}:{declaration.name}" if declaration.prefix else str(declaration.name)
 
 
+def close_with_resolvers(parser: "etree.XMLPullParser[Any]") -> None:
+    """Close a pull parser, so that its resolvers are asked for any file that the rest of its input names.
+
+    lxml routes libxml2's requests to resolvers only while it parses a string or feeds a parser. During `close`,
+    libxml2 would open any file by itself. So `close` is called from within another parse.
+    """
+
+    class Closer(etree.Resolver):
+        def resolve(self, system_url: str | None, public_id: str | None, context: Any) -> Any:
+            parser.close()
+            return self.resolve_string(" ", context)
+
+    outer_parser = etree.XMLParser(load_dtd=True)
+    outer_parser.resolvers.add(Closer())
+    etree.fromstring(b'<!DOCTYPE _ SYSTEM "_"><_/>', outer_parser)  # lxml raises here what `resolve` has raised.
+
+
 class Resolver(etree.Resolver):
     """Answers every request for a file itself, so that libxml2 opens nothing. What may not be read is empty."""
 

@@ -95,7 +95,7 @@ def read_prolog(decoder: Decoder, *, dtd_url: str | None, ignore_dtd: bool, is_f
         _check_same_encoding(decoder, declaration[0])
     if declaration and decoder.codec:  # The parser is given UTF-8, whatever the declaration says.
         before = blank_out(declaration[0]) + before[declaration.end() :]
-    new_doctype = blank_out(doctype) if ignore_dtd else normalize_line_ends(doctype)
+    new_doctype = blank_out(doctype) if ignore_dtd else _with_plain_comments(normalize_line_ends(doctype))
     if dtd_url and root_name:
         new_doctype = _with_external_subset(new_doctype, root_name, dtd_url)
     else:
@@ -217,6 +217,21 @@ def blank_out(text: bytes) -> bytes:
 def last_line_bytes(text: bytes) -> int:
     """Return how many bytes follow the last line feed."""
     return len(text) - text.rfind(b"\n") - 1
+
+
+def _with_plain_comments(doctype: bytes) -> bytes:
+    """Blank out the quotes and brackets in the comments and processing instructions of an internal subset.
+
+    libxml2 looks ahead for the subset's end, and may take those for markup. It would then parse nothing until the
+    file had ended, with all of it in memory.
+    """
+
+    def blank_signs(token: re.Match[bytes]) -> bytes:
+        if not token[0].startswith(b"<"):
+            return token[0]
+        return b"<" + re.sub(rb"""["'<\]]""", b" ", token[0][1:])
+
+    return _SUBSET_TOKEN.sub(blank_signs, doctype)
 
 
 def _with_external_subset(doctype: bytes, root_name: bytes, url: str) -> bytes:
