@@ -17,7 +17,7 @@ from xmlrel.output.workspaces import Workspace, clear_abandoned
 
 STALLED = """
 import sys, importlib, xmlrel
-def stall(*arguments):
+def stall(*arguments, **options):
     print(flush=True)
     sys.stdin.read()
 setattr(importlib.import_module(sys.argv[1]), sys.argv[2], stall)

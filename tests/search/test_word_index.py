@@ -134,5 +134,5 @@ def test_the_compiled_form_builds_the_same_index(parts, row_characters):
         patch.setattr(packed_rows, "MAX_PACKED_CHARACTERS", 2)
         patch.setattr(populate, "_BATCH_BYTES", 10)
         fast = built(store)
-        patch.setattr(populate, "loops", lambda name: None)
+        patch.setattr(populate, "compiled_module", lambda name: None)
         assert fast == built(store)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from support.oracle import texts
-from support.processes import children, command, has_ended, records, spawn, wait_until
+from support.processes import ROOT, children, command, has_ended, records, spawn, wait_until
 
 import xmlrel
 
@@ -38,19 +38,20 @@ def assert_as_before(documents=("kept",)):
 INTERRUPTED_LOAD = """
 import itertools, os, sys, xmlrel.cli
 from xmlrel.storage.file import connection
-from xmlrel.storage.writes import writer
+from xmlrel.storage.writes import staging, writer
 from support.processes import children
 connection._CACHE_KIB = 100
 name = sys.argv[1]
 number, signal = map(int, sys.argv[2:4])
-method = getattr(writer.Writer, name)
+owner = staging.StagingTables if name == "copy" else writer.Writer
+method = getattr(owner, name)
 calls = itertools.count()
 def interrupted(*arguments, **options):
     method(*arguments, **options)
     if next(calls) == number:
         print(*children(os.getpid()), flush=True)
         os.kill(os.getpid(), signal)
-setattr(writer.Writer, name, interrupted)
+setattr(owner, name, interrupted)
 del sys.argv[1:4]
 xmlrel.cli.main()
 """
@@ -58,9 +59,8 @@ xmlrel.cli.main()
 
 def interrupt(big, moment, how):
     arguments = [sys.executable, "-c", INTERRUPTED_LOAD, *map(str, moment), str(int(how)), "load", big]
-    result = subprocess.run(
-        arguments, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
-    )
+    search_path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    result = subprocess.run(arguments, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": search_path})
     assert result.returncode == (130 if how == signal.SIGINT else -how), result.stderr
     assert "Traceback" not in result.stderr
     for pid in result.stdout.split():
@@ -68,16 +68,16 @@ def interrupt(big, moment, how):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-@pytest.mark.parametrize("moment", [("_begin", 0), ("_write_batch", 3), ("_copy_staged", 0), ("_finish", 0)])
+@pytest.mark.parametrize("moment", [("_begin", 0), ("_write_batch", 3), ("copy", 0), ("_finish", 0)])
 def test_a_killed_load_leaves_the_earlier_contents_and_no_process(earlier, big, moment, how):
     interrupt(big, moment, how)
     assert_as_before()
 
 
 def test_a_killed_first_load_leaves_an_empty_store_and_an_interrupted_one_no_file(big):
-    interrupt(big, ("_copy_staged", 0), signal.SIGINT)
+    interrupt(big, ("copy", 0), signal.SIGINT)
     assert list(Path().iterdir()) == []
-    interrupt(big, ("_copy_staged", 0), signal.SIGKILL)
+    interrupt(big, ("copy", 0), signal.SIGKILL)
     assert_as_before([])
 
 

@@ -386,7 +386,7 @@ class StoreBesideLxml(RuleBasedStateMachine):
             assert hits.notes == []
             assert described(indexed) == described(scanned), (words, within)
         longest_passage = max((len(string_value(node)) for node in self.found("//*[text()] | //@*")), default=0)
-        if longest_passage < TINY["storage.reads.word_rows"]["PIECE"]:  # Longer ones may be scored a little apart.
+        if longest_passage < TINY["storage.fulltext.rows"]["ROW_CHARACTERS"]:  # Longer ones may score apart.
             assert [hit.score for hit in indexed] == pytest.approx([hit.score for hit in scanned])
 
 

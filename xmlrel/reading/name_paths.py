@@ -78,11 +78,8 @@ class NamePathMatcher:
         self.has_attributes = any(steps[-1].is_attribute for steps in self._steps_by_path.values())
         """Whether any path ends in an attribute."""
 
-    def move(self, state: int, is_attribute: bool, prefix: str, local: str) -> int:  # noqa: FBT001
-        """Return the state at a child or an attribute of a node that has `state`.
-
-        The compiled walk passes every argument by position.
-        """
+    def move(self, state: int, *, is_attribute: bool, prefix: str, local: str) -> int:
+        """Return the state at a child or an attribute of a node that has `state`."""
         key = (state, is_attribute, prefix, local)
         next_state = self._transitions.get(key)
         if next_state is None:

@@ -90,7 +90,7 @@ class PackReader:
         self.width = PACK_SPAN
         self._parser = compiled.load("packs")
 
-    def nodes(self, ranges: Mapping[int, int], with_elements: bool) -> tuple[Pack, Pack]:  # noqa: FBT001
+    def nodes(self, ranges: Mapping[int, int], *, with_elements: bool) -> tuple[Pack, Pack]:
         """Return the rows of Element, if wanted, and those of Value in some ranges, in document order.
 
         `ranges` maps the first number of each to its last. The ranges must rise, and must not overlap.

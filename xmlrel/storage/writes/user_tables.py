@@ -21,7 +21,10 @@ def reserve_name(connection: Connection, name: str, columns: Sequence[str], *, r
         raise UsageError("SQL does not tell apart column names that differ only in case")
     limit = connection.getlimit(sqlite3.SQLITE_LIMIT_COLUMN)
     if len(columns) > limit:
-        raise UsageError(f"this table has {len(columns):,} columns, and SQLite allows {limit:,}; write a file with -o")
+        raise UsageError(
+            f"this table has {len(columns):,} columns, and SQLite allows {limit:,}; "
+            "leave out `into=`, and write the rows to a file"
+        )
     layout.upgrade(connection)
     exists = connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE", (name,)).fetchone()
     if exists:

@@ -253,14 +253,10 @@ class Writer:
         [old] = select_documents(self._connection.execute, "name = ?", name)
         is_from_this_load = old.docid > self._last_docid_before_load
         if is_from_this_load:  # Its elements are still staged, and must be in the store to be removed from it.
-            self._copy_staged()
+            self._staging.copy()
             self._staging.discard_copied()
         remove_document(self._connection, old, self._counts)
         self._listener(DocumentReplaced(name, old.elements, is_from_this_load))
-
-    def _copy_staged(self) -> None:
-        """Copy the staged elements and attributes of the complete documents into the store."""
-        self._staging.copy()
 
     def _finish(self) -> None:
         """Move the staged rows into the store, and bring the indexes and the counts in Path up to date."""
@@ -269,7 +265,7 @@ class Writer:
         indexes_to_rebuild = self._connection.execute(_NODE_INDEXES).fetchall() if is_large else []
         for name, _ in indexes_to_rebuild:
             self._connection.execute(f"DROP INDEX {name}")
-        self._copy_staged()
+        self._staging.copy()
         self._staging.clear()
         if indexes_to_rebuild:
             with self._connection.sorting():
