@@ -4,8 +4,13 @@ DEMO := .venv/demo.sqlite
 # The tests of what has a compiled form.
 PURE_TESTS := tests/loading/test_round_trip.py tests/reading/test_entities.py tests/shredding/test_relayed_streams.py tests/storage/test_check.py \
 	tests/storage/test_compiled_reads.py tests/xpath/test_string_functions.py tests/search/test_word_index.py
+# A little of every package but the shards and the browser, without the slowest files.
+QUICK_TESTS := $(addprefix tests/, api xpath sql stream lint tables search words export explore backends \
+	plan/test_equality_plans.py query/test_node_identity.py reading/test_dirty_files.py loading/test_round_trip.py \
+	storage/test_released.py storage/test_check.py editing/test_edits.py editing/test_merging.py cli/test_sql_command.py \
+	system/test_structure.py system/test_refusals.py)
 
-.PHONY: demo compile test test-pure test-versions test-network test-released lint bench bench-papers
+.PHONY: demo compile quick test test-pure test-versions test-network test-released lint bench bench-papers
 
 demo: .venv/.installed
 	$(BIN)/xmlrel load examples/library.xml --db $(DEMO) --replace
@@ -15,6 +20,9 @@ demo: .venv/.installed
 
 compile: .venv/.dev
 	$(BIN)/python -P xmlrel/compiled/building.py
+
+quick: .venv/.dev
+	$(BIN)/pytest -q -n auto -k "not (depth_2000 or expression_limits or saxon or shard)" $(QUICK_TESTS)
 
 test: .venv/.dev
 	-$(BIN)/python -P xmlrel/compiled/building.py
