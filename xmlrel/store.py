@@ -513,6 +513,7 @@ class Store:
 
         Args:
             words: What to search for, as it is typed in a search box: words, "a phrase", a prefix*, or -without.
+                AND, OR and NOT, in capitals, are operators.
             within: An XPath whose nodes are to be the hits. The words may then be anywhere inside one.
             in_: Another name for `within`.
             limit: The most hits to give.

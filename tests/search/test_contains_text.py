@@ -1,20 +1,21 @@
 """contains-text() gives the answers of a plain model, in both engines, with the word index and without."""
 
-import re
 from functools import cache, partial
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.oracle import Oracle, parse, stored, texts
+from support.word_index import TEI, has_term, passages_of
 from support.work import work
 
 import xmlrel
 from xmlrel.plan import costs
 from xmlrel.storage.fulltext import node_matches, rows, scan
+from xmlrel.words import syntax
 
 TEXT = st.sampled_from(["", "", "", " ", "x", "y", "x y", " y ", "z x ", "xy"])
-NAME = st.sampled_from("abc")
+NAME = st.sampled_from([*"abcabc", "t:s"])
 ELEMENTS = st.recursive(
     st.builds("<{0}>{1}</{0}>".format, NAME, TEXT),
     lambda inner: st.builds(
@@ -27,14 +28,19 @@ ELEMENTS = st.recursive(
     max_leaves=10,
 )
 DOCUMENTS = st.lists(
-    st.lists(ELEMENTS, min_size=2, max_size=4).map("".join).map("<r>{}</r>".format), min_size=1, max_size=2
+    st.lists(ELEMENTS, min_size=2, max_size=4).map("".join).map(f"<r xmlns:t='{TEI}'>{{}}</r>".format),
+    min_size=1,
+    max_size=2,
 )
 SEARCHES = {
     "x": lambda has: has("x"),
     "xy": lambda has: has("xy"),
     "x y": lambda has: has("x") and has("y"),
-    '"x y"': lambda has: has("x y"),
-    "x*": lambda has: has(r"x\w*"),
+    '"x y"': lambda has: has('"x y"'),
+    "yxy": lambda has: has("yxy"),
+    "yx*": lambda has: has("yx*"),
+    "x AND z NOT xy": lambda has: has("x") and has("z") and not has("xy"),
+    "x*": lambda has: has("x*"),
     "x OR z": lambda has: has("x") or has("z"),
     "y x OR z": lambda has: has("y") and (has("x") or has("z")),
     "x -y": lambda has: has("x") and not has("y"),
@@ -59,21 +65,9 @@ QUERIES = [
 ]
 
 
-def passages(node):
-    """Return the texts that a node is searched by: the definition, on lxml's tree."""
-
-    def has_text(element):
-        return any(text.strip() for text in element.xpath("text()"))
-
-    if isinstance(node, str) or not isinstance(node.tag, str):
-        return [node if isinstance(node, str) else node.text]
-    if any(map(has_text, node.xpath("ancestor-or-self::*"))):
-        return [node.xpath("string()")]
-    return [text for child in node.xpath("*") for text in passages(child)]
-
-
-def has_term(node, pattern):
-    return any(re.search(rf"\b{pattern}\b", " ".join(text.split())) for text in passages(node))
+def node_has(node, typed):
+    [term] = syntax.parse(typed).terms
+    return any(has_term(texts, term) for texts in passages_of(node, attributes=False))
 
 
 def model(_context, nodes, words):
@@ -81,7 +75,7 @@ def model(_context, nodes, words):
     typed = "".join(words) if isinstance(words, list) else words
     typed = typed.strip() or "?"
     is_match = SEARCHES.get(typed, lambda has: all(map(has, typed.split())))
-    return any(is_match(partial(has_term, node)) for node in nodes)
+    return any(is_match(partial(node_has, node)) for node in nodes)
 
 
 def expected(oracle, xpath, typed):
@@ -136,7 +130,8 @@ def paper(request, monkeypatch):
     ("test", "ids"),
     [
         ("contains-text(., 'co2')", "1"),
-        ("contains-text(., '2')", ""),
+        ("contains-text(., '2')", "1"),
+        ("contains-text(., 'o2')", ""),
         ("contains-text(sub, '2')", "1"),
         ("contains-text(text(), 'co')", "1"),
         ("contains-text(., '\"quercus robur\"')", "1"),

@@ -39,6 +39,7 @@ def test_a_long_passage_is_indexed_in_several_rows(monkeypatch, word):
         for start in range(0, len(words) - 3, 2):
             assert len(found(f'"{" ".join(words[start : start + 4])}"')) == 1
         assert {row["term"] for row in store.sql("SELECT term FROM xmlrel_word_instance")} == {*words, "end"}
+        assert len(found('"e68 z e69 z"')) == word.startswith("é")
         store.insert("//p", "more ", position="first")
         assert (store.check(), len(found("more"))) == ([], 1)
         store.remove("d0")
@@ -51,7 +52,7 @@ def test_a_long_passage_is_indexed_in_several_rows(monkeypatch, word):
         ("UPDATE Value SET value = 'z' WHERE value = 'x'", "the word 'xy'"),
         ("UPDATE Value SET value = 'b a ' WHERE value = 'a b '", "the word 'a'"),
         ("INSERT INTO xmlrel_word (rowid, text) VALUES (7, 'z')", "the passage 7"),
-        ("DELETE FROM xmlrel_split", "the markup within words"),
+        ("INSERT INTO xmlrel_word_part (xmlrel_word_part) VALUES ('delete-all')", "the part of a word 'x'"),
         ("DROP TABLE xmlrel_word_version", "lacks the table"),
         ("DELETE FROM xmlrel_word_data WHERE id > 10", "word"),  # A newer SQLite finds this itself.
     ],
@@ -122,7 +123,7 @@ def test_a_build_sees_the_writes_of_its_own_transaction():
 def test_the_compiled_form_builds_the_same_index(parts, row_characters):
     def built(store):
         store.index()
-        tables = ("xmlrel_word_instance", "xmlrel_word_docsize", "xmlrel_split")
+        tables = ("xmlrel_word_instance", "xmlrel_word_docsize", "xmlrel_word_part_instance")
         return [list(store.sql(f"SELECT * FROM {table}")) for table in tables]
 
     with xmlrel.open(":memory:") as store, pytest.MonkeyPatch.context() as patch:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 from support.generators import ROUNDS
-from support.word_index import MIXED_CONTENT, found, has_term, indexed
+from support.word_index import MIXED_CONTENT, TEI, found, has_term, indexed, passages_of
 
 import xmlrel
 from xmlrel.storage.fulltext import rows
@@ -52,13 +52,6 @@ def apply_step(store, step):
             store.replace(xpath, xml)
 
 
-def passages_of(element):
-    """The definition, on lxml's tree."""
-    if any(text.strip(" \t\r\n") for text in element.xpath("text()")):
-        return [element.xpath("string()"), *element.xpath(".//@*")]
-    return [*element.attrib.values(), *(text for child in element.xpath("*") for text in passages_of(child))]
-
-
 def answers(store):
     xpath = "//*[contains-text(., 'x -e')] | //@*[contains-text(., 'y')]"
     queried = [[node.order for node in store.query(xpath, engine=engine)] for engine in ("sql", "stream")]
@@ -75,10 +68,11 @@ def test_indexed_answers_equal_unindexed_ones_through_random_edits(first, second
         for step in edits:
             apply_step(store, step)
             assert store.check() == []
-        expected = [text for root in store.query("/*") for text in passages_of(etree.fromstring(root.xml))]
+        roots = [etree.fromstring(root.xml) for root in store.query("/*")]
+        expected = [texts for root in roots for texts in passages_of(root, attributes=True)]
         for typed in ("x", '"x y"', "x*", "e", "東京"):
             [term] = parse(typed).terms
-            assert sorted(found(typed)) == sorted(text for text in expected if has_term(text, term))
+            assert sorted(found(typed)) == sorted("".join(texts) for texts in expected if has_term(texts, term))
         with_index = answers(store)
         store.index(drop=True)
         assert with_index == answers(store)
@@ -91,6 +85,25 @@ def test_renumbering_moves_passages_also_of_the_next_document():
             store.insert("//a[1]", "<n>new</n>" * 40, position="after")
         assert (store.check(), len(found("new")), found("co")) == ([], 160, ["CO", "CO"])
         assert store.query("/r[@k]").first().order != next_document_order
+
+
+def test_a_paragraph_becomes_a_passage_with_its_first_text_and_ceases_with_its_last():
+    with indexed(f"<r xmlns='{TEI}'><s><w><c/></w><w><c> </c></w></s></r>") as store:
+        store.set("//w[1]/c", "quar")
+        store.set("//w[2]/c", "terly")
+        assert (store.check(), found("quarterly")) == ([], ["quarterly"])
+        store.delete("//c")
+        assert (store.check(), found("-oak")) == ([], [])
+        store.insert("//w", "<c>ab</c>")
+        assert (store.check(), found("abab")) == ([], ["abab"])
+
+
+def test_a_rename_makes_a_paragraph_of_a_record_and_back():
+    with indexed(f"<r xmlns='{TEI}'><div><w>quar</w><w>terly</w></div></r>") as store:
+        store.rename("//div", "s")
+        assert (store.check(), found("quarterly")) == ([], ["quarterly"])
+        store.rename("//s", "div")
+        assert (store.check(), found("quarterly"), found("quar")) == ([], [], ["quar"])
 
 
 def test_merges_and_syncs_keep_the_index_exact():

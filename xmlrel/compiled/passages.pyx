@@ -1,9 +1,10 @@
 # cython: auto_pickle=False
 """Turn packs of elements and values into the rows of the word index, as `storage/fulltext/rows.py` does.
 
-A passage is an attribute, or an outermost element that has text of its own other than whitespace. An element may prove
-to be one only at its end, so nodes wait in a queue. An element that grows too long to wait for is taken not to be a
-passage. If it is one after all, `TooLong` is raised, and the Python form has to begin again.
+A passage is an attribute, or an outermost element that has text other than whitespace: as a child, or at any depth if
+the element is a paragraph. An element may prove to be one only at its end, so nodes wait in a queue. An element that
+grows too long to wait for is taken not to be a passage. If it is one after all, `TooLong` is raised, and the Python
+form has to begin again.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
@@ -15,9 +16,10 @@ cdef enum:  # The kinds of node.
     ELEMENT = 1
     ATTRIBUTE = 2
     TEXT = 3
-    ELEMENT_WITH_TEXT = 4  # What an ELEMENT becomes at its first text that is not blank.
+    PARAGRAPH = 4
+    ELEMENT_WITH_TEXT = 5  # What an ELEMENT or a PARAGRAPH becomes at its first text that is not blank.
 
-KINDS = {"element": ELEMENT, "attribute": ATTRIBUTE, "text": TEXT}
+KINDS = {"element": ELEMENT, "attribute": ATTRIBUTE, "text": TEXT, "paragraph": PARAGRAPH}
 
 cdef enum:
     NOT_QUEUED = -1  # In `open_elements`, an element that grew too long to wait for.
@@ -27,6 +29,7 @@ cdef enum:
     MAX_CACHED_FOLD_BYTES = 63
     NUMBER_BYTES = 10  # The most bytes that a packed number takes.
     LEFT_OUT = 2  # The character that stands in a pack for a long value.
+    TAG = 1  # As in `words/tokenizer.py`.
     PACK_ORDER = 0  # The places of columns in a pack.
     PACK_PATHID = 1
 
@@ -76,6 +79,10 @@ cdef inline int append_number(Buffer *buffer, uint64_t number) except -1:
     return append(buffer, packed, last + 1)
 
 
+cdef inline int append_byte(Buffer *buffer, unsigned char byte) except -1:
+    return append(buffer, &byte, 1)
+
+
 cdef inline const int64_t *as_array(bytes array):
     return <const int64_t *><const char *>array
 
@@ -102,16 +109,16 @@ cdef class Gatherer:
     """Makes the index's rows from packs: call `feed` for each range in document order, and then `finish`.
 
     `paths` is an array of 64-bit integers, with a kind and a depth for each path id. `longest` is the most bytes that
-    a row's text may have. `read(order)` gives a value that its pack left out. `fold` and `splits_a_word` are those of
+    a row's text may have. `read(order)` gives a value that its pack left out. `fold` is that of
     `words/tokenizer.py`.
 
-    `write(rows, split)` is called for about every `batch` bytes. `rows` is packed for `unpack.pyx`. `split` has the
-    path id and the order of each of those passages in which markup falls inside a word.
+    `write(rows, runs)` is called for about every `batch` bytes. `rows` is packed for `unpack.pyx`. `runs` has the order
+    of each of those passages in which a tag falls inside a word, with what `words.tags.runs_with_tags` gives for it.
     """
 
     cdef bytes paths
     cdef Py_ssize_t max_passage_bytes, batch_bytes
-    cdef object read, write, fold, splits_a_word
+    cdef object read, write, fold
     cdef dict cached_folds
 
     # The queue.
@@ -119,30 +126,32 @@ cdef class Gatherer:
     cdef Buffer texts
     cdef Py_ssize_t open_elements[MAX_DEPTH]  # The index in `nodes` of the open element at each depth.
     cdef Py_ssize_t open_count
+    cdef Py_ssize_t paragraph_depth  # That of the outermost open paragraph, or MAX_DEPTH.
 
-    # The passage that is being made into a row: all its text, and the folded beginning of that.
-    cdef Buffer joined, folded
+    # The passage that is being made into a row: all its text, the folded beginning of that, and its runs with tags.
+    cdef Buffer joined, folded, runs
 
     # The next arguments of `write`.
     cdef Buffer rows
-    cdef list split_passages
+    cdef list passage_runs
 
-    def __init__(self, bytes paths, Py_ssize_t longest, Py_ssize_t batch, read, write, fold, splits_a_word):
+    def __init__(self, bytes paths, Py_ssize_t longest, Py_ssize_t batch, read, write, fold):
         self.paths = paths
         self.max_passage_bytes = longest
         self.batch_bytes = batch
         self.read = read
         self.write = write
         self.fold = fold
-        self.splits_a_word = splits_a_word
+        self.paragraph_depth = MAX_DEPTH
         self.cached_folds = {}
-        self.split_passages = []
+        self.passage_runs = []
 
     def __dealloc__(self):
         PyMem_Free(self.nodes.data)
         PyMem_Free(self.texts.data)
         PyMem_Free(self.joined.data)
         PyMem_Free(self.folded.data)
+        PyMem_Free(self.runs.data)
         PyMem_Free(self.rows.data)
 
     def feed(self, elements, values):
@@ -189,20 +198,23 @@ cdef class Gatherer:
         cdef Node node = Node(order, pathid, paths[pathid].kind, paths[pathid].depth, self.texts.size, size)
         if node.kind == OTHER:
             return 0
-        cdef int min_depth = 0 if node.kind == ELEMENT else 1
+        cdef bint is_element = node.kind == ELEMENT or node.kind == PARAGRAPH
+        cdef int min_depth = 0 if is_element else 1
         if not min_depth <= node.depth <= self.open_count or node.depth >= MAX_DEPTH:
             raise TooLong  # Likewise.
 
-        cdef Py_ssize_t parent
+        cdef Py_ssize_t passage
         self.open_count = node.depth
-        if node.kind == ELEMENT:
+        if self.paragraph_depth >= node.depth:
+            self.paragraph_depth = node.depth if node.kind == PARAGRAPH else MAX_DEPTH
+        if is_element:
             self.open_elements[self.open_count] = self.nodes.size // sizeof(Node)
             self.open_count += 1
         elif node.kind == TEXT and not is_blank(text, size):
-            parent = self.open_elements[self.open_count - 1]
-            if parent == NOT_QUEUED:
+            passage = self.open_elements[min(self.paragraph_depth, self.open_count - 1)]
+            if passage == NOT_QUEUED:
                 raise TooLong
-            (<Node *>self.nodes.data)[parent].kind = ELEMENT_WITH_TEXT
+            (<Node *>self.nodes.data)[passage].kind = ELEMENT_WITH_TEXT
         append(&self.texts, text, size)
         append(&self.nodes, &node, sizeof(Node))
         # At twice the limits, draining frees at least half of the queue.
@@ -265,28 +277,47 @@ cdef class Gatherer:
     cdef Py_ssize_t add_element_row(self, Node *nodes, Py_ssize_t element, Py_ssize_t stop) except -1:
         """Make a row of all the text within an element. Return the index of the node after it, or else `stop`."""
         cdef Py_ssize_t index = element + 1
-        cdef Py_ssize_t previous_text = -1
+        cdef Py_ssize_t tag_count = -1
         cdef const unsigned char *text
-        cdef bint has_split_word = False
+        cdef bint ends_in_letter
+        cdef bint is_run_open = False
         self.joined.size = 0
+        self.runs.size = 0
         while index < stop and nodes[index].depth > nodes[element].depth:
             if nodes[index].kind == TEXT and nodes[index].text_size:
                 text = self.texts.data + nodes[index].text_start
-                # Python is asked only where two texts meet without a separator.
-                if previous_text >= 0 and not has_split_word and not is_separator(text[0]):
-                    if not is_separator(self.joined.data[self.joined.size - 1]):
-                        neighbours = [self.text_of(nodes[previous_text]), self.text_of(nodes[index])]
-                        has_split_word = self.splits_a_word(neighbours)
+                ends_in_letter = self.joined.size and not is_separator(self.joined.data[self.joined.size - 1])
+                if ends_in_letter and not is_separator(text[0]):
+                    is_run_open = self.extend_run(text, nodes[index].text_size, is_run_open=is_run_open)
+                else:
+                    is_run_open = False
                 append(&self.joined, text, nodes[index].text_size)
-                previous_text = index
+                tag_count += 1
             index += 1
-        if has_split_word:
-            self.split_passages.append((nodes[element].pathid, nodes[element].order))
+        if self.joined.size + tag_count > self.max_passage_bytes:
+            raise TooLong
+        if self.runs.size:
+            self.passage_runs.append((nodes[element].order, (<const char *>self.runs.data)[:self.runs.size].decode()))
         self.add_row(nodes[element].order, self.joined.data, self.joined.size)
         return index
 
-    cdef str text_of(self, Node node):
-        return (<const char *>self.texts.data)[node.text_start:node.text_start + node.text_size].decode()
+    cdef bint extend_run(self, const unsigned char *text, Py_ssize_t size, bint is_run_open) except -1:
+        """Add to `runs` the letters on both sides of the tag before a text. Return whether the run may go on after it.
+
+        If `is_run_open`, the letters before the tag are there already.
+        """
+        cdef Py_ssize_t start = self.joined.size
+        cdef Py_ssize_t end = 0
+        if not is_run_open:
+            while start and not is_separator(self.joined.data[start - 1]):
+                start -= 1
+            append_byte(&self.runs, c' ')
+            append(&self.runs, self.joined.data + start, self.joined.size - start)
+        while end < size and not is_separator(text[end]):
+            end += 1
+        append_byte(&self.runs, TAG)
+        append(&self.runs, text, end)
+        return end == size
 
     cdef int add_row(self, int64_t order, const unsigned char *text, Py_ssize_t size) except -1:
         """Pack the row of a passage. Only the runs between separators that are not all ASCII need to be folded."""
@@ -329,7 +360,7 @@ cdef class Gatherer:
 
     cdef int flush_rows(self) except -1:
         if self.rows.size:
-            self.write((<const char *>self.rows.data)[:self.rows.size], self.split_passages)
+            self.write((<const char *>self.rows.data)[:self.rows.size], self.passage_runs)
         self.rows.size = 0
-        self.split_passages = []
+        self.passage_runs = []
         return 0

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 from xmlrel.backends.protocol import Backend, QueryRun, ResultItem
 from xmlrel.errors import UsageError
-from xmlrel.model import Row
 from xmlrel.query.execution import Execution
 from xmlrel.query.node import Node
 from xmlrel.query.origins import Origin
 from xmlrel.query.request import Request
 from xmlrel.search import occurrences
-from xmlrel.search.occurrences import NO_DOCID, FileStatistics
+from xmlrel.search.occurrences import NO_DOCID, FileStatistics, FoundNode
 from xmlrel.search.snippet_texts import texts_for_snippet
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.fulltext import ranking
 from xmlrel.storage.fulltext.lookup import NO_LIMIT
 from xmlrel.stream.spill import scratch_database
 from xmlrel.words import bm25
+from xmlrel.words.foreign_syntax import note_on_syntax
 from xmlrel.words.snippets import Marks, snippet
 from xmlrel.words.syntax import Search, parse
 from xmlrel.xpath.analysis import type_of
@@ -74,13 +74,13 @@ class Hit(dict[str, Any]):
 
 
 class _ScoredMatch(NamedTuple):
-    """A match that has its score, and no snippet yet. For a passage, `row` and `frequencies` are None."""
+    """A match that has its score, and no snippet yet. A passage has no `node` and no `frequencies`."""
 
     origin: Origin
     order: int
     score: float
-    row: Row | None = None
-    frequencies: Sequence[int] | None = None
+    node: FoundNode | None = None
+    frequencies: Sequence[int] = ()
 
 
 def hits_with_header(
@@ -97,8 +97,8 @@ def hits_with_header(
             raise UsageError("the XPath of `within=` must give nodes, which are then the hits, as in `within='//page'`")
         if not search.terms:
             notes.append(f"{typed!r} has no letters or digits, so nothing matches; contains() in a query finds signs")
-        elif note := _note_on_index(backend, run):
-            notes.append(note)
+        else:
+            notes += filter(None, [note_on_syntax(typed), _note_on_index(backend, run)])
         yield COLUMNS
         if not search.terms or limit == 0:
             return
@@ -107,10 +107,10 @@ def hits_with_header(
             matches = _scored_by_index(run, search, limit)
         else:
             matches = _scored_in_python(run, typed, limit, is_within=is_within)
-        for origin, order, score, known_row, frequencies in matches:
+        for origin, order, score, node, frequencies in matches:
             with origin.snapshot() as snapshot:
-                row = known_row or ranking.passage_node(snapshot, order)
-                texts = texts_for_snippet(snapshot, search, row, frequencies)
+                row, is_one_text = node or (ranking.passage_node(snapshot, order), True)
+                texts = texts_for_snippet(snapshot, search, row, frequencies, is_one_text=is_one_text)
             text, marks = snippet(search, texts)
             yield Hit(Node(origin, row), float(format(score, _SCORE_FORMAT)), text, marks)
 
@@ -160,16 +160,16 @@ def _scored_in_python(run: QueryRun, typed: str, limit: int | None, *, is_within
             if isinstance(item, FileStatistics):
                 statistics.add(item.statistics)
                 continue
-            docid, order, row, frequencies, length = item
+            docid, order, node, frequencies, length = item
             file = file_numbers.setdefault(origin, len(file_numbers))
             order_in_store = order + origin.offsets.get(docid, 0)
-            row_bytes = marshal.dumps(row) if row else None
+            node_bytes = marshal.dumps(node) if node else None
             frequency_bytes = marshal.dumps(frequencies, _CANONICAL_MARSHAL_VERSION)
-            yield file, order, row_bytes, frequency_bytes, length, order_in_store
+            yield file, order, node_bytes, frequency_bytes, length, order_in_store
 
     with closing(scratch_database()) as database:
         # The table t has the matches, and s their scores. `times` holds the frequencies, and `place` breaks ties.
-        database.execute("CREATE TABLE t (file, number, row, times, length, place)")
+        database.execute("CREATE TABLE t (file, number, node, times, length, place)")
         database.executemany("INSERT INTO t VALUES (?, ?, ?, ?, ?, ?)", match_rows())
 
         # A score depends only on the frequencies and the length, so each such pair is scored once. The scores go into a
@@ -184,13 +184,13 @@ def _scored_in_python(run: QueryRun, typed: str, limit: int | None, *, is_within
 
         origins = list(file_numbers)
         best_first = database.execute(
-            """SELECT file, number, score, row, times FROM t CROSS JOIN s USING (times, length)
+            """SELECT file, number, score, node, times FROM t CROSS JOIN s USING (times, length)
                ORDER BY score DESC, place LIMIT ?""",
             (NO_LIMIT if limit is None else limit,),
         )
-        for file, order, score, row_bytes, frequency_bytes in best_first:
-            if row_bytes is None:
+        for file, order, score, node_bytes, frequency_bytes in best_first:
+            if node_bytes is None:
                 yield _ScoredMatch(origins[file], order, score)
             else:
-                row = marshal.loads(row_bytes)
-                yield _ScoredMatch(origins[file], order, score, row, marshal.loads(frequency_bytes))
+                node = marshal.loads(node_bytes)
+                yield _ScoredMatch(origins[file], order, score, node, marshal.loads(frequency_bytes))

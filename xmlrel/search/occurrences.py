@@ -6,7 +6,7 @@ without. They carry no scores, since those depend on the statistics of all the f
 """
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, groupby
@@ -15,19 +15,19 @@ from typing import NamedTuple
 
 from xmlrel.model import DOCID, MAXORDER, ORDER, PATHID, Row
 from xmlrel.query.execution import Execution
-from xmlrel.search.snippet_texts import string_value
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.fulltext import lookup, ranking
-from xmlrel.storage.fulltext.passages import passages
+from xmlrel.storage.fulltext import lookup, ranking, word_parts
+from xmlrel.storage.fulltext.passages import passages, tagged_text
 from xmlrel.storage.reads.cursors import END, Navigator
 from xmlrel.words.bm25 import CorpusStatistics
 from xmlrel.words.syntax import Search, parse
-from xmlrel.words.tokenizer import words
 
 Frequencies = tuple[int, ...]
 """How often a text has each of `Search.terms`. The tuple is empty if the text has none of them."""
-TextMatch = tuple[int, float, Row | None, Frequencies, int]
-"""A match's docid, order, row, frequencies and length in words. A passage comes without its row.
+FoundNode = tuple[Row, bool]
+"""A node, and whether it is searched as one text, since it is not made of whole passages."""
+TextMatch = tuple[int, float, FoundNode | None, Frequencies, int]
+"""A match's docid, order, node, frequencies and length in words. A passage comes without its node.
 
 There may be millions, so this is a plain tuple, which is the quickest to make and to pickle.
 """
@@ -37,7 +37,7 @@ _CountedPassage = tuple[float, float, Frequencies, int]
 NO_DOCID = 0
 """Stands in the first field of a streamed item that belongs to no document. It sorts before every real docid."""
 _AFTER_ALL_PASSAGES: _CountedPassage = (END, END, (), 0)
-_LONG_PASSAGE = -1
+_TO_BE_READ = -1
 """Stands for the index of a term, to mark a passage whose terms must be counted in its text."""
 _KINDS_MADE_OF_PASSAGES = ("document", "element", "attribute")
 
@@ -57,6 +57,7 @@ class _NodeCounts:
     row: Row
     frequencies: Frequencies
     length: int
+    is_one_text: bool = False
 
 
 def matching_passages(execution: Execution, typed: str) -> Iterator[TextMatch | FileStatistics]:
@@ -135,7 +136,7 @@ def matching_nodes(execution: Execution, typed: str) -> Iterator[TextMatch | Fil
                 length += sum(ranking.passage_lengths(snapshot, row[ORDER], row[MAXORDER]))
             statistics.measured_texts += 1
             statistics.words += length
-            yield row[DOCID], row[ORDER], row, node.frequencies, length
+            yield row[DOCID], row[ORDER], (row, node.is_one_text), node.frequencies, length
     yield FileStatistics(NO_DOCID, statistics)
 
 
@@ -177,7 +178,7 @@ def _count_in_nodes(
             else:
                 needs_string_value = kind not in _KINDS_MADE_OF_PASSAGES
             if needs_string_value:
-                open_nodes.append(_NodeCounts(row, *_count_terms(search, navigator.string_value(row))))
+                open_nodes.append(_NodeCounts(row, *search.count_in(tagged_text(navigator, row)), is_one_text=True))
             else:
                 open_nodes.append(_NodeCounts(row, (), 0))
             row = next(rows, None)
@@ -203,48 +204,43 @@ def _count_in_nodes(
 def _scanned_passages(snapshot: Snapshot, search: Search, node: Row) -> Iterator[_CountedPassage]:
     """Yield every passage under a node, with counts from its text."""
     for order, maxorder, _, _, text in passages(snapshot.execute, node[ORDER], node[MAXORDER]):
-        yield order, maxorder, *_count_terms(search, text)
+        yield order, maxorder, *search.count_in(text)
 
 
 def _indexed_passages(snapshot: Snapshot, search: Search) -> Iterator[_CountedPassage]:
     """Yield, in document order, at least the passages that have any of the terms, with counts from the index."""
     long_passages = ranking.long_passages(snapshot)
-    if len(search.terms) > 1 or long_passages:
-        return _merge_postings(snapshot, search, long_passages)
+    if len(search.terms) > 1 or long_passages or word_parts.has_candidates(snapshot, search.terms):
+        to_be_read = heapq.merge(long_passages, word_parts.candidates(snapshot, search.terms))
+        return _merge_postings(snapshot, search, to_be_read)
     postings = ranking.term_frequencies(snapshot, search.terms[0])
     return ((order, order, (frequency,), length) for order, frequency, length in postings)
 
 
-def _merge_postings(snapshot: Snapshot, search: Search, long_passages: list[int]) -> Iterator[_CountedPassage]:
-    """Merge the passages of each term into one list. The long ones are counted from their text, as the rows overlap."""
+def _merge_postings(snapshot: Snapshot, search: Search, to_be_read: Iterable[int]) -> Iterator[_CountedPassage]:
+    """Merge the passages of each term into one list, with those that have to be counted from their text.
+
+    Those are the long passages, whose rows overlap, and the ones in which a tag may begin or end a term.
+    """
+    navigator = Navigator(snapshot)
 
     def postings_of(term_index: int) -> Iterator[tuple[int, int, int, int]]:
         postings = ranking.term_frequencies(snapshot, search.terms[term_index])
         return ((order, term_index, frequency, length) for order, frequency, length in postings)
 
     term_count = len(search.terms)
-    long_markers = ((order, _LONG_PASSAGE, 0, 0) for order in long_passages)
-    merged = heapq.merge(long_markers, *map(postings_of, range(term_count)))
+    markers = ((order, _TO_BE_READ, 0, 0) for order in to_be_read)
+    merged = heapq.merge(markers, *map(postings_of, range(term_count)))
     for order, postings in groupby(merged, itemgetter(ORDER)):
         frequencies = [0] * term_count
         for _, term_index, frequency, length in postings:  # noqa: B007 - Every posting has the passage's length.
-            if term_index == _LONG_PASSAGE:  # The marker sorts first.
-                text = string_value(snapshot, ranking.passage_node(snapshot, order))
-                yield order, order, *_count_terms(search, text)
+            if term_index == _TO_BE_READ:  # The marker sorts first.
+                text = tagged_text(navigator, ranking.passage_node(snapshot, order))
+                yield order, order, *search.count_in(text)
                 break
             frequencies[term_index] = frequency
         else:
             yield order, order, tuple(frequencies), length
-
-
-def _count_terms(search: Search, text: str) -> tuple[Frequencies, int]:
-    """Return how often a text has each term, and its length in words."""
-    text_words = words(text)
-    spaced_words = f" {' '.join(text_words)} "
-    for term in search.terms:
-        if term.is_in(spaced_words):
-            return tuple([each.count(spaced_words) for each in search.terms]), len(text_words)
-    return (), len(text_words)
 
 
 def _frequency_matcher(search: Search) -> Callable[[Frequencies], bool]:

@@ -1,87 +1,84 @@
 """Choose and read the passages that the snippet of a hit quotes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from xmlrel.model import MAXORDER, ORDER, PATHID, VALUE, Row
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.fulltext import lookup, ranking
-from xmlrel.storage.fulltext.passages import passages, text_values
-from xmlrel.storage.fulltext.scan import ScanMatcher
+from xmlrel.storage.fulltext import lookup, ranking, word_parts
+from xmlrel.storage.fulltext.passages import passages, tagged_text, text_to_show
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.words.snippets import MAX_PASSAGES
 from xmlrel.words.syntax import Search, Term
 
 
-class _Quotation(NamedTuple):
-    """A text that a snippet may quote. These sort in document order."""
+def texts_for_snippet(
+    snapshot: Snapshot, search: Search, row: Row, frequencies: Sequence[int], *, is_one_text: bool
+) -> list[str]:
+    """Return, in document order, the first text of a hit that has each of its terms.
 
-    order: float
-    text: str
-
-
-def texts_for_snippet(snapshot: Snapshot, search: Search, row: Row, frequencies: Sequence[int] | None) -> list[str]:
-    """Return, in document order, the first passage of a hit that has each of its terms.
-
-    `frequencies` says how often the hit has each of `Search.terms`, and is None if the hit is itself a passage.
+    `frequencies` says how often the hit has each of `Search.terms`, and is empty if the hit is itself a passage. A hit
+    that `is_one_text` is a passage or lies within one, so only attributes are passages under it.
     """
-    if frequencies is None or snapshot.catalog.label(row[PATHID]).kind not in ("document", "element"):
-        return [string_value(snapshot, row)]
-    terms = [term for term, frequency in zip(search.terms, frequencies, strict=False) if frequency]
-    if not terms:  # The search only excludes words.
-        first = next(passages(snapshot.execute, row[ORDER], row[MAXORDER], attributes=False), None)
-        return [first.text] if first else []
-
-    if lookup.can_answer(snapshot.catalog, terms):
-        first_with_term = _first_passages_by_index(snapshot, row, terms)
-    else:
-        first_with_term = _first_passages_by_scan(snapshot, search, row, terms)
-    quotations = set(first_with_term.values())
-    unquoted_terms = set(terms)
-    if unquoted_terms - first_with_term.keys():  # The node lies within a passage, so no passage under it has its text.
-        quotations.add(_Quotation(row[ORDER], string_value(snapshot, row)))
-
+    unquoted_terms = {term for term, frequency in zip(search.terms, frequencies, strict=False) if frequency}
     texts = []
-    for _, text in sorted(quotations):
-        if new_terms := unquoted_terms.intersection(search.terms_in(text)):
-            unquoted_terms -= new_terms
-            texts.append(text)
-    return texts[:MAX_PASSAGES] or [string_value(snapshot, row)]
+    if is_one_text:
+        own_text = _text_of(snapshot, row)
+        if not unquoted_terms:
+            return [own_text]
+        if own_terms := unquoted_terms.intersection(search.terms_in(own_text)):
+            unquoted_terms -= own_terms
+            texts.append(own_text)
+    elif not unquoted_terms:  # The search only excludes words.
+        first = next(passages(snapshot.execute, row[ORDER], row[MAXORDER], attributes=False), None)
+        return [_text_of(snapshot, ranking.passage_node(snapshot, first.order))] if first else []
+
+    if lookup.can_answer(snapshot.catalog, unquoted_terms):
+        orders = _first_passages_by_index(snapshot, search, row, unquoted_terms)
+    else:
+        orders = _first_passages_by_scan(snapshot, search, row, unquoted_terms, only_attributes=is_one_text)
+    texts += [_text_of(snapshot, ranking.passage_node(snapshot, order)) for order in sorted(orders)[:MAX_PASSAGES]]
+    return texts[:MAX_PASSAGES]
 
 
-def string_value(snapshot: Snapshot, row: Row) -> str:
-    """Return a node's string value, with one statement at most for an element."""
+def _text_of(snapshot: Snapshot, row: Row) -> str:
+    """Return a node's text, in the form that `words.spacing` takes."""
     value = row[VALUE]
     if value is not None:
         return value
     if snapshot.catalog.label(row[PATHID]).kind == "element":
-        return "".join(text_values(snapshot.execute, row[ORDER], row[MAXORDER]))
+        return text_to_show(snapshot.execute, row[ORDER], row[MAXORDER])
     return Navigator(snapshot).string_value(row)
 
 
-def _first_passages_by_index(snapshot: Snapshot, row: Row, terms: list[Term]) -> dict[Term, _Quotation]:
-    """Return, for each term that a passage under a node has, the first such passage."""
-    first_with_term = {}
+def _first_passages_by_index(snapshot: Snapshot, search: Search, row: Row, terms: set[Term]) -> set[int]:
+    """Return the orders of the first passage under a node that has each term."""
+    low = int(row[ORDER])
+    high = int(row[MAXORDER])
+    orders = set()
     for term in terms:
-        orders = lookup.passages_with(snapshot, term, int(row[ORDER]), int(row[MAXORDER]))
-        if order := next(orders, None):
-            text = string_value(snapshot, ranking.passage_node(snapshot, order))
-            first_with_term[term] = _Quotation(order, text)
-    return first_with_term
+        first = next(lookup.passages_with(snapshot, term, low, high), None)
+        for candidate in word_parts.candidates(snapshot, [term], low, first - 1 if first else high):
+            text = tagged_text(Navigator(snapshot), ranking.passage_node(snapshot, candidate))
+            if term in search.terms_in(text):
+                first = candidate
+                break
+        if first:
+            orders.add(first)
+    return orders
 
 
-def _first_passages_by_scan(snapshot: Snapshot, search: Search, row: Row, terms: list[Term]) -> dict[Term, _Quotation]:
+def _first_passages_by_scan(
+    snapshot: Snapshot, search: Search, row: Row, terms: set[Term], *, only_attributes: bool
+) -> set[int]:
     """Return what `_first_passages_by_index` does, by reading passages until every term has been found."""
-    is_within_passage = ScanMatcher(snapshot).is_within_passage(row)
-    first_with_term: dict[Term, _Quotation] = {}
-    for order, maxorder, _, _, text in passages(snapshot.execute, row[ORDER], row[MAXORDER]):
+    first_with_term: dict[Term, int] = {}
+    for order, maxorder, _, _, text in passages(snapshot.execute, row[ORDER], row[MAXORDER]) if terms else ():
         is_element = maxorder > order
-        if is_element and is_within_passage:  # Within a passage, only attributes are passages of their own.
+        if is_element and only_attributes:
             continue
-        for term in search.terms_in(text):
-            if term not in first_with_term or order < first_with_term[term].order:
-                first_with_term[term] = _Quotation(order, text)
+        for term in terms.intersection(search.terms_in(text)):
+            first_with_term[term] = min(order, first_with_term.get(term, order))
         # An element's passage may come after its own attributes, so the scan cannot stop at an attribute.
-        if is_element and len(first_with_term) >= len(terms):
+        if is_element and len(first_with_term) == len(terms):
             break
-    return first_with_term
+    return set(first_with_term.values())

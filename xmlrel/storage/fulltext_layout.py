@@ -18,11 +18,14 @@ INSTANCES = f"{WORDS}_instance"
 """A virtual table with a row for each occurrence of each word."""
 VERSION = f"{WORDS}_version"
 """One row that says how the index was built, and for which state of the store."""
-SPLIT_WORDS = "xmlrel_split"
-"""The passages in which a word may run across markup, so that a node within them has words that the index lacks."""
-
-_OTHER_SHADOW_TABLES = (f"{WORDS}_data", f"{WORDS}_idx", f"{WORDS}_config")
-NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, SPLIT_WORDS, *_OTHER_SHADOW_TABLES})
+PARTS = f"{WORDS}_part"
+"""A contentless FTS5 table of the parts into which tags divide words. `fulltext.word_parts` describes its rows."""
+PART_INSTANCES = f"{PARTS}_instance"
+"""A virtual table with a row for each token of each row of `PARTS`."""
+FORMER_TABLES = ("xmlrel_split",)
+"""The tables that only indexes of earlier formats have."""
+_OTHER_SHADOW_TABLES = [f"{table}_{suffix}" for table in (WORDS, PARTS) for suffix in ("data", "idx", "config")]
+NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, PARTS, PART_INSTANCES, *_OTHER_SHADOW_TABLES})
 """Every table of the index, including those that FTS5 makes for itself."""
 DEFINITIONS = {
     WORDS: f"CREATE VIRTUAL TABLE {WORDS} USING fts5(text, content='', tokenize='ascii')",
@@ -32,9 +35,8 @@ DEFINITIONS = {
     version TEXT NOT NULL, -- of the rules that cut the words
     contents INTEGER NOT NULL -- the Stamp.contents for which the index is exact; with any other, it is not used
 )""",
-    SPLIT_WORDS: (
-        f'CREATE TABLE {SPLIT_WORDS} (pathid INTEGER, "order" INTEGER, PRIMARY KEY (pathid, "order")) WITHOUT ROWID'
-    ),
+    PARTS: f"CREATE VIRTUAL TABLE {PARTS} USING fts5(text, content='', tokenize='ascii', detail=none, columnsize=0)",
+    PART_INSTANCES: f"CREATE VIRTUAL TABLE {PART_INSTANCES} USING fts5vocab({PARTS}, instance)",
 }
 """The statement that creates each table, in the order in which they must be run."""
 
@@ -44,10 +46,10 @@ OVERLAP_WORDS = 256
 """A continuation row repeats this many words of the row before, so any phrase up to this length lies within one row."""
 
 
-def exists(connection: sqlite3.Connection) -> bool:
-    """Whether the store has a word index, usable or not."""
+def exists(connection: sqlite3.Connection, table: str = WORDS) -> bool:
+    """Whether the store has a word index, usable or not; or else one of its FTS5 tables."""
     query = "SELECT 1 FROM sqlite_schema WHERE name = ? AND sql LIKE 'CREATE VIRTUAL%'"
-    return connection.execute(query, (WORDS,)).fetchone() is not None
+    return connection.execute(query, (table,)).fetchone() is not None
 
 
 @cache
@@ -94,8 +96,16 @@ def rebuild_reason(connection: sqlite3.Connection) -> str | None:
     return None
 
 
+def has_other_format(connection: sqlite3.Connection) -> bool:
+    """Whether the index says that it is not of `FORMAT`. The first format has no number."""
+    version = _read_version(connection)
+    return bool(version) and version.get("format") != FORMAT
+
+
 def missing_tables(connection: sqlite3.Connection) -> frozenset[str]:
-    """Return the names of the index's tables that the store lacks."""
+    """Return the names of the index's tables that the store lacks. An index of another format lacks none."""
+    if has_other_format(connection):
+        return frozenset()
     return NAMES - {name for (name,) in connection.execute("SELECT name FROM sqlite_schema")}
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from xmlrel.words.spacing import without_tags
 from xmlrel.words.syntax import Search
 
 Marks = list[tuple[int, int]]
@@ -30,7 +31,7 @@ def snippet(search: Search, passages: Sequence[str]) -> tuple[str, Marks]:
     line = ""
     marks: Marks = []
     for passage in passages:
-        collapsed = " ".join(passage.split())
+        collapsed = " ".join(without_tags(search, passage).split())
         excerpt, excerpt_marks = _excerpt(search, collapsed, _SNIPPET_COLUMNS // len(passages))
         if line:
             separator = " " if excerpt.startswith(_ELLIPSIS) else f" {_ELLIPSIS} "

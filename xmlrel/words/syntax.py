@@ -1,6 +1,7 @@
 """Parse what people type into a search box, and match it against text.
 
-The syntax has words, `"a phrase"`, `prefix*`, `OR` and `-without`. No input is a syntax error.
+The syntax has words, `"a phrase"`, `prefix*`, `AND`, `OR`, and `-without` or `NOT without`.
+No input is a syntax error.
 """
 
 import re
@@ -9,12 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from xmlrel.words.tags import fold_with_tags, may_have_tag_in_word, phrase_pattern
 from xmlrel.words.tokenizer import fold, words, words_with_spans
 
 _QUOTES = '"\u201c\u201d\u201e\uff02'
 _QUOTED = rf"[{_QUOTES}](?P<quoted>[^{_QUOTES}]*)[{_QUOTES}]?(?P<star>\*?)"
 _BARE = rf"(?P<bare>[^\s{_QUOTES}]+)"
 _TYPED_TERM = re.compile(rf"(?P<minus>-?)(?:{_QUOTED}|{_BARE})")
+_OPERATORS = ("AND", "OR", "NOT")
 _MAX_LIKE_CHARACTERS = 100
 """A word is cut to this length in a LIKE pattern, since SQLite refuses very long patterns."""
 
@@ -26,6 +29,12 @@ class Term:
     words: tuple[str, ...]
     prefix: bool = False
 
+    def __str__(self) -> str:
+        """Return the term as it could be typed."""
+        phrase = " ".join(self.words)
+        quoted = f'"{phrase}"' if len(self.words) > 1 else phrase
+        return f"{quoted}*" if self.prefix else quoted
+
     @property
     def fts5(self) -> str:
         """The term in FTS5's syntax. A word holds no ASCII but letters and digits, so nothing needs escaping."""
@@ -33,16 +42,21 @@ class Term:
         return f'"{phrase}"*' if self.prefix else f'"{phrase}"'
 
     @cached_property
+    def pattern(self) -> re.Pattern[str]:
+        """Finds the term in any reading of a passage that `fold_with_tags` has folded."""
+        return phrase_pattern(self.words, prefix=self.prefix)
+
+    @cached_property
     def _needle(self) -> str:
         phrase = " ".join(self.words)
         return f" {phrase}" if self.prefix else f" {phrase} "
 
     def is_in(self, spaced_words: str) -> bool:
-        """Whether the term is in a passage, given as its folded words with exactly one space before and after each."""
+        """Whether the term is among some folded words, which have exactly one space before and after each."""
         return self._needle in spaced_words
 
     def count(self, spaced_words: str) -> int:
-        """Return how often the term is in a passage, given as for `is_in`. Overlaps count, as they do in FTS5."""
+        """Return how often the term is among words given as for `is_in`. Overlaps count, as they do in FTS5."""
         frequency = 0
         position = spaced_words.find(self._needle)
         while position >= 0:
@@ -64,6 +78,13 @@ class Search:
 
     required: tuple[TermGroup, ...]
     excluded: TermGroup
+
+    def __str__(self) -> str:
+        """Return the search as it could be typed, with parentheses to show what each OR joins."""
+        groups = [" OR ".join(map(str, group)) for group in self.required]
+        if len(groups) + len(self.excluded) > 1:
+            groups = [f"({group})" if " OR " in group else group for group in groups]
+        return " ".join([" AND ".join(groups), *(f"NOT {term}" for term in self.excluded)]).strip()
 
     @cached_property
     def required_terms(self) -> tuple[Term, ...]:
@@ -103,7 +124,7 @@ class Search:
         return self.is_satisfied(found.__contains__)
 
     def may_be_in(self, text: str) -> bool:
-        """Whether a text might match. This quick test fails only if no division of it into passages would match."""
+        """Whether a string value might match. This quick test fails only if it would not, wherever its tags are."""
         if not text.isascii():
             return True
         lower_case = text.lower()
@@ -116,17 +137,41 @@ class Search:
         return True
 
     def terms_in(self, passage: str) -> list[Term]:
-        """Return the terms, required or excluded, that a passage has."""
+        """Return the terms, required or excluded, that a passage has in any reading of its tags."""
         folded = fold(passage)
         # Most passages lack even the letters of a term, and need not be split into words.
         candidates = [term for term in self.terms if term.words[0] in folded]
         if not candidates:
             return candidates
         spaced_words = f" {' '.join(folded.split())} "
-        return [term for term in candidates if term.is_in(spaced_words)]
+        found = [term for term in candidates if term.is_in(spaced_words)]
+        if len(found) == len(candidates) or not may_have_tag_in_word(passage):
+            return found
+        with_tags = fold_with_tags(passage)
+        return [term for term in candidates if term.pattern.search(with_tags)]
+
+    def count_in(self, passage: str) -> tuple[tuple[int, ...], int]:
+        """Return how often a passage has each of `terms`, and its length. The tuple is empty if it has none of them.
+
+        A term counts once for each place where it begins in any reading. The length is in words, which no tag ends.
+        """
+        folded = fold(passage)
+        passage_words = folded.split()
+        for term in self.terms:
+            if term.words[0] in folded:
+                break
+        else:
+            return (), len(passage_words)
+        if may_have_tag_in_word(passage):
+            with_tags = fold_with_tags(passage)
+            frequencies = [sum(1 for _ in term.pattern.finditer(with_tags)) for term in self.terms]
+        else:
+            spaced_words = f" {' '.join(passage_words)} "
+            frequencies = [term.count(spaced_words) for term in self.terms]
+        return tuple(frequencies) if any(frequencies) else (), len(passage_words)
 
     def spans(self, passage: str) -> list[tuple[int, int]]:
-        """Return the start and the end of each required term in a passage as it is written.
+        """Return the start and the end of each required term in a text as it is written, which has no tags.
 
         The spans are in order, and those that overlap or touch are merged.
         """
@@ -162,45 +207,65 @@ class _TypedTerm(NamedTuple):
     """A term, with how it was typed."""
 
     term: Term
-    has_minus: bool
-    is_bare_or: bool
+    is_excluded: bool
+    operator: str | None
+    """The operator that the term spells, if any. One that is left after `_apply_operators` is a plain word."""
+    follows_or: bool = False
 
 
 @lru_cache(maxsize=256)
 def parse(typed: str) -> Search:
     """Parse the text of a search box.
 
-    `OR` joins its two neighbours, so `a b OR c` requires `a`. Without a required term on each side, it is a plain word.
+    `OR` joins its two neighbours, so `a b OR c` requires `a`. An operator that lacks its operands is a plain word.
     What is typed without a space is a phrase, such as `R&D`. An open quote runs to the end, and whatever holds no word
     is ignored.
     """
-    typed_terms = list(_typed_terms(typed))
     required: list[list[Term]] = []
     excluded: list[Term] = []
-    follows_operator = False
-    for index, (term, has_minus, is_bare_or) in enumerate(typed_terms):
-        if has_minus:
-            excluded.append(term)
-        elif follows_operator:
-            required[-1].append(term)
-            follows_operator = False
-        elif is_bare_or and _is_between_required_terms(typed_terms, index):
-            follows_operator = True
+    for each in _apply_operators(_typed_terms(typed)):
+        if each.is_excluded:
+            excluded.append(each.term)
+        elif each.follows_or:
+            required[-1].append(each.term)
         else:
-            required.append([term])
+            required.append([each.term])
     groups = (tuple(dict.fromkeys(group)) for group in required)
     return Search(tuple(dict.fromkeys(groups)), tuple(dict.fromkeys(excluded)))
 
 
-def _typed_terms(typed: str) -> Iterator[_TypedTerm]:
+def operators_read_as_words(typed: str) -> list[str]:
+    """Return the operators in a search that lack their operands, and so are searched for as words."""
+    return [each.operator for each in _apply_operators(_typed_terms(typed)) if each.operator]
+
+
+def _typed_terms(typed: str) -> list[_TypedTerm]:
+    typed_terms = []
     for minus, quoted, star, bare in _TYPED_TERM.findall(typed):
         text = bare or quoted
         if term_words := words(text):
             term = Term(tuple(term_words), prefix=bool(star) or text.endswith("*"))
-            yield _TypedTerm(term, has_minus=bool(minus), is_bare_or=bare == "OR")
+            operator = bare if bare in _OPERATORS and not minus else None
+            typed_terms.append(_TypedTerm(term, is_excluded=bool(minus), operator=operator))
+    return typed_terms
 
 
-def _is_between_required_terms(typed_terms: list[_TypedTerm], index: int) -> bool:
-    if not 0 < index < len(typed_terms) - 1:
-        return False
-    return not typed_terms[index - 1].has_minus and not typed_terms[index + 1].has_minus
+def _apply_operators(typed_terms: list[_TypedTerm]) -> list[_TypedTerm]:
+    """Take out each operator that has its operands, and record it on the term after it. NOT binds tightest."""
+    negated: list[_TypedTerm] = []
+    for each in typed_terms:
+        if negated and negated[-1].operator == "NOT" and not each.operator and not each.is_excluded:
+            negated[-1] = each._replace(is_excluded=True)
+        else:
+            negated.append(each)
+
+    applied: list[_TypedTerm] = []
+    for right in negated:
+        match applied[-2:]:
+            case [_, _TypedTerm(operator="AND", follows_or=False)] if not right.operator:
+                applied[-1] = right
+            case [left, _TypedTerm(operator="OR", follows_or=False)] if not (left.is_excluded or right.is_excluded):
+                applied[-1] = right._replace(follows_or=True)
+            case _:
+                applied.append(right)
+    return applied

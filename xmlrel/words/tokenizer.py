@@ -10,11 +10,16 @@ a space and a tab, and a mark that belongs to it begins with `_JOIN`, which canc
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterator
 
-VERSION = f"1, Unicode {unicodedata.unidata_version}"
+VERSION = f"2, Unicode {unicodedata.unidata_version}"
 """Under one version a text always has the same words. The words of ASCII text do not depend on Unicode's version."""
+
+TAG = "\x01"
+"""Stands between the text nodes of a passage. XML text cannot have this character.
+
+The functions here read past it, as if there were no tag. `tags` has the readings in which it ends a word.
+"""
 
 _ACCENT = (
     "[\u0300-\u036f\u0483-\u0489\u1ab0-\u1aff\u1dc0-\u1dff\u20d0-\u20ff\ufe20-\ufe2f"
@@ -82,6 +87,7 @@ class _FoldingTable(dict[int, str]):
 
 _FOLDING_TABLE = _FoldingTable()
 _ASCII_FOLDING_TABLE = bytes(byte if bytes([byte]).isalnum() else ord(" ") for byte in range(256)).lower()
+_TAG_BYTE = TAG.encode()
 
 
 def _recompose(folded: str) -> str:
@@ -94,8 +100,8 @@ def _recompose(folded: str) -> str:
 def fold(text: str) -> str:
     """Return the words of a text, folded, with white space between them."""
     if text.isascii():
-        return text.encode().translate(_ASCII_FOLDING_TABLE).decode()
-    return _recompose(text.translate(_FOLDING_TABLE))
+        return text.encode().translate(_ASCII_FOLDING_TABLE, _TAG_BYTE).decode()
+    return _recompose(text.replace(TAG, "").translate(_FOLDING_TABLE))
 
 
 def words(text: str) -> list[str]:
@@ -104,12 +110,15 @@ def words(text: str) -> list[str]:
 
 
 def indexable(text: str) -> str:
-    """Return a text that FTS5's `ascii` tokenizer splits into exactly `words(text)`. ASCII text needs no change."""
-    return text if text.isascii() else fold(text)
+    """Return a text that FTS5's `ascii` tokenizer splits into exactly `words(text)`. ASCII text needs no folding."""
+    return text.replace(TAG, "") if text.isascii() else fold(text)
 
 
 def words_with_spans(text: str) -> Iterator[tuple[str, int, int]]:
-    """Yield each of `words(text)`, with the start and the end of the characters of `text` that it was made from."""
+    """Yield each of `words(text)`, with the start and the end of the characters that it was made from.
+
+    The text must have no `TAG`.
+    """
     if text.isascii():
         yield from ((word[0], *word.span()) for word in re.finditer("[^ ]+", fold(text)))
         return
@@ -123,14 +132,9 @@ def words_with_spans(text: str) -> Iterator[tuple[str, int, int]]:
         yield _recompose(word[0]), source_indexes[word.start()], end
 
 
-def splits_a_word(parts: Iterable[str]) -> bool:
-    """Whether a word may run from one part of a text into the next. If not, the parts have the words of the whole."""
-    for left, right in pairwise(filter(None, parts)):
-        before = _FOLDING_TABLE[ord(left[-1])][-1:]
-        after = _FOLDING_TABLE[ord(right[0])][:1]
-        if " " in (before, after):
-            continue
-        # A tab ends a word, unless a mark cancels it. A character that folds to nothing may hide such a mark.
-        if before != "\t" or after in ("", _JOIN):
-            return True
-    return False
+def begins_with_mark(text: str) -> bool | None:
+    """Whether a text begins with a mark that belongs to the letter before it, or None if the text folds to nothing."""
+    for character in text:
+        if folding := _FOLDING_TABLE[ord(character)]:
+            return folding[0] == _JOIN or unicodedata.category(folding[0])[0] == "M"
+    return None

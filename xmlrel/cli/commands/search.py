@@ -77,7 +77,7 @@ def command(
 ) -> None:
     """Find words in text and attribute values, best first. Case and accents do not matter.
 
-    WORDS are as in a search box: all the words, "a phrase", prefix*, OR, -without.
+    WORDS are as in a search box: all the words, "a phrase", prefix*, AND, OR, and NOT or -without.
 
     Example: xmlrel search db '"left hand" dark* -moon' --in //book
     """

@@ -17,6 +17,7 @@ from xmlrel.storage.edit.shred_fragments import FRAGMENT_NODES
 from xmlrel.storage.edit.texts import NEW_VALUES
 from xmlrel.storage.edit.worklists import PendingWork, Worklist
 from xmlrel.storage.fulltext import build
+from xmlrel.storage.fulltext.paragraphs import is_paragraph_sql
 from xmlrel.storage.fulltext.passages import PassageRow, not_blank_sql, passage_rows
 from xmlrel.storage.fulltext_layout import INDEXED
 from xmlrel.storage.reads.neighbours import element_around
@@ -42,12 +43,17 @@ _INSERTS_TEXT_CHILD = f"""EXISTS (
     WHERE f.fragment = u.fragment AND p.kind = 'text' AND p.parentid = u.above
         AND {not_blank_sql("coalesce(u.value, f.value)")})"""
 """Tests whether the insertion `u` gives its parent a text child that is not blank."""
-_PASSAGES_AROUND_CHANGES = f"""
+_AROUND_CHANGES = f"""
     WITH RECURSIVE around(number) AS (
         SELECT number FROM {_CHANGING_PARENTS}
         UNION SELECT parentorder FROM around CROSS JOIN Element ON "order" = number
-    ) SELECT id FROM around CROSS JOIN {INDEXED} ON id = number"""
-"""Climbs from each changing element to its root, and keeps the elements on the way that are passages."""
+    )"""
+"""Climbs from each changing element to its root."""
+_PASSAGES_AROUND_CHANGES = f"{_AROUND_CHANGES} SELECT id FROM around CROSS JOIN {INDEXED} ON id = number"
+_PARAGRAPHS_AROUND_CHANGES = f"""{_AROUND_CHANGES}
+    SELECT number FROM around CROSS JOIN Element e ON e."order" = number CROSS JOIN Path p ON p.pathid = e.pathid
+    WHERE {is_paragraph_sql("p")}"""
+"""Finds the paragraphs that may get their first text, at any depth, and so become passages."""
 _PASSAGES_UNDER_NEW_TEXT = f"""
     SELECT id FROM {_GAINING_TEXT} CROSS JOIN Element e ON e."order" = number
     CROSS JOIN {INDEXED} ON id BETWEEN number AND e.maxorder"""
@@ -82,6 +88,7 @@ def _remove_changing_passages(work: PendingWork) -> None:
     work.fill(_STALE_PASSAGES, _PASSAGES_AROUND_CHANGES)
     work.fill(_STALE_PASSAGES, _PASSAGES_UNDER_NEW_TEXT)
     work.fill(TO_INDEX, f"SELECT number FROM {_STALE_PASSAGES} UNION ALL SELECT number FROM {_GAINING_TEXT}")
+    work.fill(TO_INDEX, _PARAGRAPHS_AROUND_CHANGES)
     if DELETIONS in work.used:  # What lies in a deleted range leaves the index, and does not come back.
         work.fill(_STALE_PASSAGES, f"SELECT id FROM {DELETIONS} CROSS JOIN {INDEXED} ON id BETWEEN low AND high")
         deleted = f"SELECT number FROM {DELETIONS} CROSS JOIN {TO_INDEX} ON number BETWEEN low AND high"

@@ -15,6 +15,7 @@ from xmlrel.storage.edit.worklists import PendingWork, Worklist
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.connection import Connection
 from xmlrel.storage.file.damage import DamageError
+from xmlrel.storage.fulltext.paragraphs import is_paragraph
 from xmlrel.storage.reads.neighbours import StoredNode
 from xmlrel.storage.writes.path_counts import PathCounts, add_paths
 
@@ -65,6 +66,8 @@ class SubtreeRename:
         self._open_nodes: list[_OpenNode] = []
         self._range_start = 0
         """The first number that is in no range yet."""
+        self._changes_paragraphs = False
+        """Whether an element becomes a paragraph or ceases to be one. That is rare, and the word index is refilled."""
 
     @property
     def counts(self) -> PathCounts:
@@ -84,6 +87,7 @@ class SubtreeRename:
         if (node.pathid, new_path) not in self._moves:
             self._moves[node.pathid, new_path] = len(self._path_maps)
             self._path_maps.append({node.pathid: new_path})
+            self._changes_paragraphs |= is_paragraph(label) != is_paragraph(info.label)
         self._open_nodes.append(_OpenNode(node.maxorder, self._moves[node.pathid, new_path]))
 
     def finish(self) -> None:
@@ -102,8 +106,6 @@ class SubtreeRename:
         self._map_paths()
 
         self._move_rows("Element", _ELEMENTS_IN_RANGES)
-        if has_word_index:
-            self._move_split_word_passages()
         work.clear(_MOVING_ROWS)
         self._move_rows("Attribute", _ATTRIBUTES_IN_RANGES)
         work.clear(_MOVING_ROWS)
@@ -111,6 +113,8 @@ class SubtreeRename:
 
         work.counts.write(work.connection)
         work.clear(*work.used)
+        if has_word_index and self._changes_paragraphs:
+            build.refill(work.connection)
 
     def _add_ranges_before(self, number: int) -> None:
         """List the ranges that end before a number, and leave open only the renamed nodes around that number."""
@@ -193,15 +197,3 @@ class SubtreeRename:
         )
         for pathid, nodes, parents, spilled in tallies:
             self._work.counts.add(pathid, sign * nodes, sign * parents, sign * spilled)
-
-    def _move_split_word_passages(self) -> None:
-        """Give the moved elements their new paths in `SPLIT_WORDS`, the only table of the word index that has paths."""
-        table = fulltext_layout.SPLIT_WORDS
-        execute = self._work.connection.execute
-        execute(
-            f"""INSERT OR IGNORE INTO {table} SELECT new, m."order" FROM {_MOVING_ROWS} m
-                CROSS JOIN {table} s ON s.pathid = m.old AND s."order" = m."order" """
-        )
-        execute(
-            f'DELETE FROM {table} WHERE (pathid, "order") IN (SELECT old, "order" FROM {_MOVING_ROWS} WHERE old <> new)'
-        )

@@ -1,7 +1,8 @@
 """The optional word index, and the scan that gives the same answers without it.
 
-The input is the stored text, divided into passages (`passages`). The index is a contentless FTS5 table with a row for
-each passage; `storage.fulltext_layout` defines its tables. The output is the passages or nodes that match a `Search`.
+The input is the stored text, divided into passages (`passages`, `paragraphs`). The index is a contentless FTS5 table
+with a row for each passage, and another for the parts into which tags divide words (`word_parts`).
+`storage.fulltext_layout` defines the tables. The output is the passages or nodes that match a `Search`.
 
 - Writing: `build` creates, drops and updates the index, with the rows that `rows` makes. `populate` fills a new one,
   and `verify` compares the stored one with a fresh one.

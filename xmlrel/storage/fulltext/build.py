@@ -15,9 +15,9 @@ from xmlrel.storage.file.connection import Connection, connect
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.fulltext.passages import PassageRow, passage_rows
-from xmlrel.storage.fulltext.populate import populate
+from xmlrel.storage.fulltext.populate import clear, populate
 from xmlrel.storage.fulltext.rows import ADD, REMOVE, change_index
-from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED
+from xmlrel.storage.fulltext_layout import DEFINITIONS, FORMER_TABLES, INDEXED, PARTS
 from xmlrel.storage.reads.cursors import END
 
 _BUSY_TIMEOUT_SECONDS = 10
@@ -54,6 +54,12 @@ def prepare_for_write(connection: Connection) -> None:
         _stamp(connection)
 
 
+def refill(connection: Connection) -> None:
+    """Take every passage out of a current index, and put in those that the store has now."""
+    clear(connection)
+    populate(connection, Snapshot(connection, read_catalog(connection, 0), 0))
+
+
 def add_passages(connection: Connection, passages: Iterable[PassageRow]) -> None:
     """Add passages to the index. None of them may be in it already."""
     change_index(ADD, connection, connection.execute, passages)
@@ -81,7 +87,8 @@ def remove_document(connection: Connection, low: int, high: int) -> None:
 
 def _create(connection: Connection, *, may_use_second_reader: bool) -> None:
     """Replace any index with a new one that holds every passage."""
-    if fulltext_layout.exists(connection):
+    # An older xmlrel drops only the tables that it knows, and so may have left `PARTS` behind.
+    if fulltext_layout.exists(connection) or fulltext_layout.exists(connection, PARTS):
         _drop_tables(connection)
     layout.rename_user_tables(connection, fulltext_layout.NAMES)
     for definition in DEFINITIONS.values():
@@ -110,7 +117,8 @@ def _second_reader(connection: Connection) -> Iterator[Connection]:
 
 
 def _drop_tables(connection: Connection) -> None:
-    for table in reversed(DEFINITIONS):
+    is_former_format = fulltext_layout.exists(connection) and fulltext_layout.has_other_format(connection)
+    for table in [*reversed(DEFINITIONS), *(FORMER_TABLES if is_former_format else ())]:
         connection.execute(f"DROP TABLE IF EXISTS main.{table}")
 
 

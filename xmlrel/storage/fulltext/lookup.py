@@ -1,6 +1,7 @@
 """Ask the word index which passages have a term. A passage is identified by the `order` of its element or attribute.
 
-Call `can_answer` before anything that reads the index. A scan with `passages.passages` gives the same answers.
+Call `can_answer` before anything that reads the index. A scan with `passages.passages` gives the same answers, except
+for the candidates of `word_parts`, which the caller has to read.
 """
 
 import heapq

@@ -4,23 +4,26 @@ The index knows only passages, and a node stands to them in one of three ways:
 
 - The node is a passage, and the index has the answer.
 - The node lies above passages, and has each term that any of them has.
-- The node lies within a passage. That passage has the node's words too, unless markup splits a word there. So the
-  nodes within the passages that match, and within those that have split words, are read and tested.
+- The node lies within a passage, and has only words that the passage has. So the nodes within the passages that match
+  are read and tested.
+
+A passage that is a candidate in `word_parts` is judged by its text, and the nodes within it are always tested.
 """
 
+import heapq
 import json
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Sequence
 from functools import cached_property, reduce
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
 from xmlrel.model import DOCUMENT_PATH, ORDER, Row, Table
 from xmlrel.storage.file.catalog import Catalog, id_list
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.fulltext import lookup
+from xmlrel.storage.fulltext import lookup, ranking, word_parts
 from xmlrel.storage.fulltext.passage_paths import PassagePaths
 from xmlrel.storage.fulltext.scan import ScanMatcher
-from xmlrel.storage.fulltext_layout import SPLIT_WORDS, WORDS
+from xmlrel.storage.fulltext_layout import WORDS
 from xmlrel.storage.reads.cursors import END, MergedCursor
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 from xmlrel.words.syntax import Search, TermGroup
@@ -55,7 +58,7 @@ class MatchEstimate(NamedTuple):
     nodes: float
     """How many of the nodes in question are such a passage, or lie above one."""
     searched: float
-    """How many passages have nodes within them that must be read and tested."""
+    """How many passages must be read and tested, or have nodes within them that must."""
 
 
 def is_indexable(catalog: Catalog, paths: frozenset[int]) -> bool:
@@ -123,13 +126,15 @@ class IndexMatcher:
         # A node above passages may have each group in another passage, so the rarest group alone is its bound.
         groups = self._rarest_first(search.required)[:1] if paths.inner else search.required
         passages = self._count_passages(groups)
-        hits = self._passage_hits(paths, groups, excluded=(), on_paths=None)
+        hits = self._select_hits(paths, *self._matching_passages_sql(groups, excluded=()), on_paths=None)
         sample = [pathid for _, pathid, _ in islice(hits, _SAMPLE_PASSAGES)]
         scale = passages / max(len(sample), 1)
         sampled_nodes = sum(1 for pathid in sample if pathid in paths.same or pathid in paths.inner)
         sampled_outer = sum(1 for pathid in sample if pathid in paths.outer)
-        with_split_words = sum(1 for _ in islice(self._passages_with_split_words(paths), _MAX_COUNTED_PASSAGES))
-        return MatchEstimate(passages, nodes=sampled_nodes * scale, searched=sampled_outer * scale + with_split_words)
+        candidates = 0
+        if paths.table != "Attribute":
+            candidates = word_parts.count_candidates(self._snapshot, search.terms, _MAX_COUNTED_PASSAGES)
+        return MatchEstimate(passages, nodes=sampled_nodes * scale, searched=sampled_outer * scale + candidates)
 
     def _orders_from_index(self, paths: PassagePaths, search: Search) -> Iterator[list[int]]:
         """Yield the orders of the matching nodes in blocks, some of which may be empty."""
@@ -140,8 +145,10 @@ class IndexMatcher:
             hits = self._passage_hits(paths, search.required, excluded=(), on_paths=paths.outer)
             for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
                 yield from self._matches_within(paths, passages, search)
-        for passages in _in_blocks(self._passages_with_split_words(paths)):
-            yield from self._matches_within(paths, passages, search)
+        if paths.outer and self._has_candidates(paths, search.required_terms):
+            hits = self._candidate_hits(paths, search.required_terms, on_paths=paths.outer)
+            for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
+                yield from self._matches_within(paths, passages, search)
         if paths.inner and not in_one_pass:
             yield from _in_blocks(self._matches_above_passages(paths, search))
 
@@ -204,38 +211,56 @@ class IndexMatcher:
             return
         sql = _nodes_within_passages_sql(paths.table, paths.node_path_list)
         rows = self._snapshot.execute(sql, {"passages": json.dumps(passages), "like": search.like})
-        matches = self._scanner.matches_string_value
+        matches = self._scanner.matches_as_passage
         yield from _in_blocks(row[ORDER] for row in rows if matches(row, search))
 
-    def _passages_with_split_words(self, paths: PassagePaths) -> Iterator[int]:
-        """Yield the passages that may contain a node, and in which a word may run across markup."""
-        if not paths.outer:
-            return iter(())
-        sql = f'SELECT "order" FROM {SPLIT_WORDS} WHERE pathid IN ({paths.outer_list})'
-        return (order for (order,) in self._snapshot.execute(sql))
-
     def _passage_hits(
-        self,
-        paths: PassagePaths,
-        required: Sequence[TermGroup],
-        *,
-        excluded: TermGroup,
-        on_paths: Iterable[int] | None,
+        self, paths: PassagePaths, required: Sequence[TermGroup], *, excluded: TermGroup, on_paths: Collection[int]
     ) -> Iterator[_PassageHit]:
         """Yield, in document order, the passages that match by themselves.
 
-        `on_paths` only saves work: passages on other paths may be among the results.
+        `on_paths` only saves work: passages on other paths may be among the results. A candidate is left out unless it
+        is on a path of `paths.same` or `paths.inner`.
         """
-        matching, fts5_queries = self._matching_passages_sql(required, excluded)
+        matching, parameters = self._matching_passages_sql(required, excluded)
+        terms = (*chain.from_iterable(required), *excluded)
+        if not self._has_candidates(paths, terms):
+            return self._select_hits(paths, matching, parameters, on_paths=on_paths)
+
+        without_candidates = f"SELECT id FROM ({matching}) WHERE id NOT IN ({word_parts.CANDIDATES_SQL})"
+        parameters.append(word_parts.queries(terms))
+        certain = self._select_hits(paths, without_candidates, parameters, on_paths=on_paths)
+        search = Search(tuple(required), excluded)
+        confirmed = (
+            (order, pathid, ancestor)
+            for order, pathid, ancestor in self._candidate_hits(paths, terms, on_paths=on_paths)
+            if (pathid in paths.same or pathid in paths.inner)
+            and self._scanner.matches_as_passage(ranking.passage_node(self._snapshot, order), search)
+        )
+        return heapq.merge(certain, confirmed)
+
+    def _has_candidates(self, paths: PassagePaths, terms: TermGroup) -> bool:
+        """Whether any passage has to be read to tell if it has the terms. An attribute has no tags."""
+        return paths.table != "Attribute" and word_parts.has_candidates(self._snapshot, terms)
+
+    def _candidate_hits(
+        self, paths: PassagePaths, terms: TermGroup, *, on_paths: Collection[int]
+    ) -> Iterator[_PassageHit]:
+        """Yield, in document order, the candidates for some terms, whether or not they have them."""
+        return self._select_hits(paths, word_parts.CANDIDATES_SQL, [word_parts.queries(terms)], on_paths=on_paths)
+
+    def _select_hits(
+        self, paths: PassagePaths, passages_sql: str, parameters: list[str], *, on_paths: Collection[int] | None
+    ) -> Iterator[_PassageHit]:
+        """Yield, in document order, the passages whose `id` a SELECT gives. `on_paths` only saves work."""
         nodes = "Value n" if paths.table == "Attribute" else "Element n INDEXED BY element_order"
-        sql = f'SELECT {paths.hit_columns} FROM ({matching}) h CROSS JOIN {nodes} ON n."order" = h.id'
+        sql = f'SELECT {paths.hit_columns} FROM ({passages_sql}) h CROSS JOIN {nodes} ON n."order" = h.id'
         if on_paths is not None:
-            listed = list(islice(on_paths, _PATH_LIST_LIMIT))
-            if not listed:
+            if not on_paths:
                 return iter(())
-            if len(listed) < _PATH_LIST_LIMIT:
-                sql += f" WHERE +n.pathid IN ({id_list(listed)})"
-        return self._snapshot.execute(f"{sql} ORDER BY h.id", fts5_queries)
+            if len(on_paths) < _PATH_LIST_LIMIT:
+                sql += f" WHERE +n.pathid IN ({id_list(on_paths)})"
+        return self._snapshot.execute(f"{sql} ORDER BY h.id", parameters)
 
     def _matching_passages_sql(self, required: Sequence[TermGroup], excluded: TermGroup) -> tuple[str, list[str]]:
         """Return a SELECT of the `id` of each passage that matches, and the FTS5 queries that are its parameters."""

@@ -4,6 +4,7 @@ from collections.abc import Set
 from functools import cached_property
 
 from xmlrel.storage.file.catalog import Catalog, id_list
+from xmlrel.storage.fulltext.paragraphs import is_paragraph
 
 _MAX_PATHS_FOR_ANCESTOR_SQL = 16
 """For up to this many paths of nodes, the statement that finds a passage also finds the node above it."""
@@ -26,7 +27,7 @@ class PassagePaths:
         self.inner: dict[int, tuple[int, ...]] = {}
         """For each path of passages that may lie under nodes, the paths of those nodes, shortest first."""
         if self.table != "Attribute":
-            with_text = parents_of_text(catalog)
+            with_text = possible_passage_paths(catalog)
             self.outer = _ancestor_paths(catalog, node_paths) & with_text
             descendants = _descendant_paths(catalog, node_paths)
             self.inner = {pathid: ancestors for pathid, ancestors in descendants.items() if pathid in with_text}
@@ -88,9 +89,10 @@ class PassagePaths:
         return f"CASE {cases} END"
 
 
-def parents_of_text(catalog: Catalog) -> set[int | None]:
-    """Return the paths of the elements that may have a text child. No other element can be a passage."""
-    return {catalog[pathid].parent for pathid in catalog.text_paths}
+def possible_passage_paths(catalog: Catalog) -> set[int | None]:
+    """Return the paths of paragraphs and of the elements that may have a text child. No other can be a passage."""
+    parents_of_text = {catalog[pathid].parent for pathid in catalog.text_paths}
+    return parents_of_text.union(pathid for pathid, info in catalog.items() if is_paragraph(info.label))
 
 
 def _ancestor_paths(catalog: Catalog, paths: Set[int]) -> set[int]:

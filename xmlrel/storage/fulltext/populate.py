@@ -10,11 +10,12 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.extension import UNPACK, can_unpack
 from xmlrel.storage.fulltext import rows
+from xmlrel.storage.fulltext.paragraphs import is_paragraph
 from xmlrel.storage.fulltext.passages import passage_rows
-from xmlrel.storage.fulltext_layout import SPLIT_WORDS, WORDS
+from xmlrel.storage.fulltext_layout import PARTS, WORDS
 from xmlrel.storage.reads.cursors import END
 from xmlrel.storage.reads.packed_rows import PackReader, compiled_module
-from xmlrel.words.tokenizer import fold, splits_a_word
+from xmlrel.words.tokenizer import fold
 
 _BATCH_BYTES = 4 << 20
 """Bytes of text for one statement of the compiled form. FTS5 writes a segment after each statement."""
@@ -25,8 +26,8 @@ _BULK_SETTINGS = (("hashsize", 16 << 20), ("automerge", 0), ("crisismerge", 64))
 _DEFAULT_SETTINGS = (("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16))
 """FTS5's defaults, which suit edits."""
 
-_BatchWriter = Callable[[bytes, list[tuple[int, int]]], None]
-"""Takes packed rows for the index, and the path and the order of each passage that belongs in `SPLIT_WORDS`."""
+_BatchWriter = Callable[[bytes, list[tuple[int, str]]], None]
+"""Takes packed rows for the index, and the order and the `runs_with_tags` of each passage that has any."""
 
 
 def populate(target: sqlite3.Connection, snapshot: Snapshot) -> None:
@@ -37,6 +38,12 @@ def populate(target: sqlite3.Connection, snapshot: Snapshot) -> None:
         execute = snapshot.connection.execute
         rows.change_index(rows.ADD, target, execute, passage_rows(execute, 0, END))
     target.executemany(configure, _DEFAULT_SETTINGS)
+
+
+def clear(target: sqlite3.Connection) -> None:
+    """Take every passage out of an index."""
+    for table in (WORDS, PARTS):
+        target.execute(f"INSERT INTO {table} ({table}) VALUES ('delete-all')")
 
 
 def _populate_compiled(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
@@ -57,9 +64,7 @@ def _populate_compiled(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
     packs = PackReader(snapshot)
     try:
         with _batch_writer(target, in_background=target is not snapshot.connection) as write:
-            gatherer = compiled.Gatherer(
-                paths, rows.ROW_CHARACTERS, _BATCH_BYTES, read_value, write, fold, splits_a_word
-            )
+            gatherer = compiled.Gatherer(paths, rows.ROW_CHARACTERS, _BATCH_BYTES, read_value, write, fold)
             low = packs.first_from(0)
             while low < END:
                 high = low + packs.width - 1
@@ -67,8 +72,7 @@ def _populate_compiled(target: sqlite3.Connection, snapshot: Snapshot) -> bool:
                 low = packs.first_from(high + 1)
             gatherer.finish()
     except compiled.TooLong:
-        target.execute(f"INSERT INTO {WORDS} ({WORDS}) VALUES ('delete-all')")
-        target.execute(f"DELETE FROM {SPLIT_WORDS}")
+        clear(target)
         return False
     return True
 
@@ -77,7 +81,7 @@ def _kinds_and_depths(catalog: Catalog, kind_codes: dict[str, int]) -> bytes:
     """Return an array of 64-bit integers that has, for each path id, the code of the path's kind and then its depth."""
     pairs = array("q", [0, 0]) * (max(catalog) + 1)
     for pathid, info in catalog.items():
-        pairs[2 * pathid] = kind_codes.get(info.label.kind, 0)
+        pairs[2 * pathid] = kind_codes.get("paragraph" if is_paragraph(info.label) else info.label.kind, 0)
         pairs[2 * pathid + 1] = info.depth
     return pairs.tobytes()
 
@@ -87,9 +91,10 @@ def _batch_writer(target: sqlite3.Connection, *, in_background: bool) -> Iterato
     """Yield the function that writes a batch. With `in_background`, a thread writes it while the next is gathered."""
     inserter = _BatchInserter(target)
 
-    def write(packed_rows: bytes, split_word_passages: list[tuple[int, int]]) -> None:
+    def write(packed_rows: bytes, runs_with_tags: list[tuple[int, str]]) -> None:
+        part_rows = rows.part_rows(runs_with_tags)
         inserter.wait()
-        target.executemany(rows.ADD.split_words_sql, split_word_passages)
+        target.executemany(rows.ADD.parts_sql, part_rows)
         if in_background:
             inserter.start(packed_rows)
         else:

@@ -9,8 +9,8 @@ from itertools import starmap
 
 from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.storage.file.database import Snapshot
-from xmlrel.storage.fulltext import lookup
-from xmlrel.storage.fulltext.passage_paths import parents_of_text
+from xmlrel.storage.fulltext import lookup, word_parts
+from xmlrel.storage.fulltext.passage_paths import possible_passage_paths
 from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, INDEXED, OVERLAP_WORDS, WORDS
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 from xmlrel.words import bm25
@@ -40,6 +40,7 @@ def can_rank(snapshot: Snapshot, search: Search) -> bool:
         and term_count < _RANKED_TERMS_LIMIT
         and lookup.can_answer(snapshot.catalog, search.terms)
         and not lookup.has_continuation_rows(snapshot)
+        and not word_parts.has_candidates(snapshot, search.terms)
     )
 
 
@@ -53,7 +54,8 @@ def ranked_passages(snapshot: Snapshot, search: Search, limit: int | None) -> It
 def term_frequencies(snapshot: Snapshot, term: Term) -> Iterator[tuple[int, int, int]]:
     """Yield for each passage with a term, in document order: its order, how often it has the term, and its length.
 
-    FTS5 reveals how often a phrase occurs only through its score. Of `long_passages`, only the first row is seen.
+    FTS5 reveals how often a phrase occurs only through its score. Of `long_passages`, only the first row is seen,
+    and of `word_parts.candidates`, only one reading.
     """
     row_count, word_count = _row_and_word_counts(snapshot)
     weight = bm25.idf(lookup.count_rows(snapshot, term.fts5), row_count)
@@ -97,7 +99,7 @@ class EnclosingPassages:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._parents_of_text = parents_of_text(snapshot.catalog)
+        self._passage_paths = possible_passage_paths(snapshot.catalog)
         self._candidate_paths: dict[int, list[int]] = {}
         """For each path asked about, the paths of the ancestors that may be passages, outermost first."""
         self._last_ancestor: dict[int, tuple[int, int, bool]] = {}
@@ -108,7 +110,7 @@ class EnclosingPassages:
         candidate_paths = self._candidate_paths.get(element[PATHID])
         if candidate_paths is None:
             _, *ancestors = self._snapshot.catalog.lineage(element[PATHID])
-            candidate_paths = [pathid for pathid in reversed(ancestors) if pathid in self._parents_of_text]
+            candidate_paths = [pathid for pathid in reversed(ancestors) if pathid in self._passage_paths]
             self._candidate_paths[element[PATHID]] = candidate_paths
         for pathid in candidate_paths:
             start, end, is_passage = self._last_ancestor.get(pathid, _NO_ANCESTOR_YET)

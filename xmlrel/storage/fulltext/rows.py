@@ -9,12 +9,14 @@ import sqlite3
 from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
+from xmlrel.storage.fulltext import word_parts
 from xmlrel.storage.fulltext.passages import PassageRow, SqlExecutor, text_values
-from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, OVERLAP_WORDS, SPLIT_WORDS, WORDS
-from xmlrel.words.tokenizer import fold, indexable, splits_a_word
+from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, OVERLAP_WORDS, PARTS, WORDS
+from xmlrel.words.tags import runs_with_tags
+from xmlrel.words.tokenizer import TAG, fold, indexable
 
 _IndexRow = tuple[int, str]
-"""A rowid and its text."""
+"""A rowid of `WORDS` and its text, with the tags still in it."""
 
 ROW_CHARACTERS = 1 << 19
 """About the most characters in one row, which bounds memory. Changing it changes the format of the index."""
@@ -32,21 +34,19 @@ _POSSIBLE_SEPARATOR = re.compile("[^0-9A-Za-z]")
 
 
 class IndexChange(NamedTuple):
-    """The two statements that add a passage to the index, or that remove it."""
+    """The two statements that add a passage to the index, or that remove it. Each takes a rowid and a text."""
 
     words_sql: str
-    """Takes a rowid and a text."""
-    split_words_sql: str
-    """Takes a path id and an order."""
+    parts_sql: str
 
 
 ADD = IndexChange(
     words_sql=f"INSERT INTO {WORDS} (rowid, text) VALUES (?, ?)",
-    split_words_sql=f"INSERT INTO {SPLIT_WORDS} VALUES (?, ?)",
+    parts_sql=f"INSERT INTO {PARTS} (rowid, text) VALUES (?, ?)",
 )
 REMOVE = IndexChange(
     words_sql=f"INSERT INTO {WORDS} ({WORDS}, rowid, text) VALUES ('delete', ?, ?)",
-    split_words_sql=f'DELETE FROM {SPLIT_WORDS} WHERE pathid = ? AND "order" = ?',
+    parts_sql=f"INSERT INTO {PARTS} ({PARTS}, rowid, text) VALUES ('delete', ?, ?)",
 )
 
 
@@ -54,52 +54,43 @@ def change_index(
     change: IndexChange, target: sqlite3.Connection, execute: SqlExecutor, passages: Iterable[PassageRow]
 ) -> None:
     """Add passages to the index in `target`, or remove them. `execute` reads the store that has their text."""
-    split_word_passages: list[tuple[int, int]] = []
-    for batch in _sorted_batches(_index_rows(execute, passages, split_word_passages)):
-        target.executemany(change.words_sql, batch)
-        target.executemany(change.split_words_sql, split_word_passages)
-        split_word_passages.clear()
+    for batch in _sorted_batches(_index_rows(execute, passages)):
+        target.executemany(change.words_sql, [(rowid, indexable(text)) for rowid, text in batch])
+        runs = [(rowid, runs_with_tags(text)) for rowid, text in batch if TAG in text]
+        target.executemany(change.parts_sql, part_rows(runs))
 
 
-def _index_rows(
-    execute: SqlExecutor, passages: Iterable[PassageRow], split_word_passages: list[tuple[int, int]]
-) -> Iterator[_IndexRow]:
-    """Yield the rows of each passage. One that belongs in `SPLIT_WORDS` is first appended to `split_word_passages`."""
-    for order, maxorder, pathid, _, text in passages:
+def part_rows(runs: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Return rows for `PARTS`, given the rowids of some rows of `WORDS`, each with its `runs_with_tags`."""
+    rows = ((word_parts.rowid_for(rowid), word_parts.tokens(text)) for rowid, text in runs if text)
+    return sorted((rowid, tokens) for rowid, tokens in rows if tokens)
+
+
+def _index_rows(execute: SqlExecutor, passages: Iterable[PassageRow]) -> Iterator[_IndexRow]:
+    """Yield the rows of each passage. The text nodes of a long one are never all in memory."""
+    for order, maxorder, _, _, text in passages:
         if text is None:
-            # The text nodes of a long passage are not held in memory, but read again for each use.
-            parts = _list_if_short(text_values(execute, order, maxorder))
-            if splits_a_word(parts or text_values(execute, order, maxorder)):
-                split_word_passages.append((pathid, order))
-            text = "".join(parts) if parts else None
-        if text is None:
-            yield from _rows_of_long_passage(order, text_values(execute, order, maxorder))
+            yield from _rows_of_passage(order, _with_tags(text_values(execute, order, maxorder)))
         elif len(text) <= ROW_CHARACTERS:
-            yield order, indexable(text)
+            yield order, text
         else:
-            yield from _rows_of_long_passage(order, [text])
+            yield from _rows_of_passage(order, [text])
 
 
-def _list_if_short(parts: Iterable[str]) -> list[str] | None:
-    """Return the parts of a text as a list, or None if the text is too long for one row."""
-    listed = []
-    size = 0
-    for part in parts:
-        listed.append(part)
-        size += len(part)
-        if size > ROW_CHARACTERS:
-            return None
-    return listed
+def _with_tags(texts: Iterator[str]) -> Iterator[str]:
+    yield next(texts, "")
+    for text in texts:
+        yield TAG + text
 
 
-def _rows_of_long_passage(order: int, parts: Iterable[str]) -> Iterator[_IndexRow]:
-    """Yield the first row of a passage, and then its continuation rows, each of which overlaps the one before."""
+def _rows_of_passage(order: int, parts: Iterable[str]) -> Iterator[_IndexRow]:
+    """Yield the first row of a passage, and then any continuation rows, each of which overlaps the one before."""
     chunks = _chunks(parts)
-    row_text = indexable(next(chunks))
+    row_text = next(chunks)
     yield order, row_text
     for number, chunk in enumerate(chunks, 1):
         overlap = fold(row_text).rsplit(None, OVERLAP_WORDS)[-OVERLAP_WORDS:]
-        row_text = " ".join([*overlap, indexable(chunk)])
+        row_text = " ".join([*overlap, chunk])
         yield -((order << CONTINUATION_BITS) + number), row_text
 
 

@@ -16,7 +16,7 @@ from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.extension import installing_unpack
 from xmlrel.storage.fulltext.populate import populate
-from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED, INSTANCES, SPLIT_WORDS, WORDS
+from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED, INSTANCES, PART_INSTANCES, WORDS
 
 _REMEDY = "'xmlrel index' builds it again"
 _NOT_CHECKED = "the word index is neither checked nor used"
@@ -29,9 +29,10 @@ _POSITIONS_CHECKSUM = f"sum((doc % {_MODULUS}) * ((offset + 1) * {_MULTIPLIER} %
 """SQL for a checksum of a word's occurrences, which depends on each pair of a passage and a position in it."""
 _COMPARED_QUERIES = {
     "the passage": f"SELECT id, sz FROM {INDEXED} ORDER BY id",
-    "the markup within words in the passage": f'SELECT "order", * FROM {SPLIT_WORDS} ORDER BY pathid, "order"',
     "the word": f"""
         SELECT CAST(term AS BLOB), count(*), {_POSITIONS_CHECKSUM} FROM {INSTANCES} GROUP BY term ORDER BY term""",
+    "the part of a word": f"""
+        SELECT CAST(term AS BLOB), count(*), sum(doc % {_MODULUS}) FROM {PART_INSTANCES} GROUP BY term ORDER BY term""",
     "the totals in its row": f"SELECT id, nullif(nullif(block, x''), x'0000') FROM {WORDS}_data WHERE id = 1",
 }
 """Queries that must give the same rows in both indexes. In a message, the key comes before a row's first column."""
