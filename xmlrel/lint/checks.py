@@ -4,6 +4,7 @@
 - `@on > 2014` is never true where the values are dates, for the same reason.
 - `@size > 1000` misses 1.5E3, which XPath 1.0 reads as NaN.
 - `//a[@k = //b/@k]` looks for `b` only in the document, or the piece, that holds the `a`.
+- `contains-text(., 'gr?en')` uses another search engine's syntax.
 
 No stored value is read here.
 """
@@ -54,6 +55,8 @@ from xmlrel.xpath.values import parse_number
 StringClass = typing.Literal["number", "double", "text"]
 """All that the checks ask of a string: whether number() reads it, only xs:double() does, or neither."""
 
+_WORD_SEARCHES = ("contains-text", "has-words")
+"""contains-text() of nodes, and what the checker makes of it for a string."""
 _TEXT_OPERATORS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 """For each operator that orders numbers, the one that orders text."""
 _is_double = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*", re.ASCII).fullmatch
@@ -69,10 +72,10 @@ def classify_string(text: str) -> StringClass:
 
 def run_checks(tree: Expr, top: LintContext, variables: Mapping[str, StringClass]) -> list[Finding]:
     """Return the findings in a checked tree whose context is `top`. `variables` classifies each string variable."""
+    findings = [finding for part in tree.walk() for finding in _check_search_syntax(part)]
     reads_numbers = any(_node_sets_read_as_numbers(part) or _is_ordering(part) for part in tree.walk())
     if not reads_numbers and not _may_have_nested_root(tree, top):
-        return []  # Most queries end here, before any context is worked out.
-    findings: list[Finding] = []
+        return findings  # Most queries end here, before any context is worked out.
     for part, context in walk_with_contexts(tree, top):
         if isinstance(part, Compare) and _is_ordering(part):
             if finding := _check_ordered_text(part, context, variables):
@@ -83,6 +86,16 @@ def run_checks(tree: Expr, top: LintContext, variables: Mapping[str, StringClass
         if isinstance(part, Path) and isinstance(part.start, Root) and context.is_nested:
             findings += _check_absolute_path(part, context)
     return findings
+
+
+def _check_search_syntax(part: Expr) -> Iterator[Finding]:
+    """Find words for contains-text() that seem to use a syntax which it does not have."""
+    match part:
+        case Call(_, (_, Literal(str(typed)) as words)) if part.name in _WORD_SEARCHES:
+            from xmlrel.words.foreign_syntax import note_on_syntax
+
+            if note := note_on_syntax(typed):
+                yield Finding(words, note, fix=None)
 
 
 # Text and dates that are ordered as numbers

@@ -45,8 +45,8 @@ class Finding:
     """The node itself, which is recognised by identity when the tree is corrected."""
     reason: str
     """The message, in which `{example}` stands for the stored value that confirms the finding."""
-    fix: Callable[[Expr], Expr]
-    """Returns what to write instead. It is given the part, with the fixes within it already made."""
+    fix: Callable[[Expr], Expr] | None
+    """Returns what to write instead, given the part with the fixes within it made. If None, `reason` has the advice."""
     evidence: OnlyInOtherDocuments | InSplitDocument | HasExponent | HoldsDates | None = None
     """What the store must hold for the finding to be reported. None if it is certain."""
 

@@ -172,7 +172,11 @@ def _messages(result: _CheckResult, confirmer: Confirmer) -> list[str]:
     """
     reasons_by_kind: dict[type, str] = {}
     confirmed: list[Finding] = []
+    messages = list(result.name_warnings)
     for finding in result.findings:
+        if finding.fix is None:
+            messages.append(finding.reason)
+            continue
         is_part_reported = bool(confirmed) and confirmed[-1].part is finding.part
         if is_part_reported and isinstance(finding.evidence, InSplitDocument):
             continue  # The path's nodes are only in other documents, so the pieces of this one do not matter.
@@ -181,7 +185,6 @@ def _messages(result: _CheckResult, confirmer: Confirmer) -> list[str]:
             confirmed.append(finding)
             reasons_by_kind.setdefault(type(finding.evidence), _with_example(finding.reason, example))
 
-    messages = list(result.name_warnings)
     if confirmed:
         corrected = suggestion(result.tree, confirmed)
         messages += [f"{reason}; write {corrected}" for reason in reasons_by_kind.values()]

@@ -21,7 +21,7 @@ def suggestion(tree: Expr, findings: Sequence[Finding]) -> str:
     def with_fixes(part: Expr) -> Expr:
         fixed = part.map(with_fixes)
         finding = next((finding for finding in findings if finding.part is part), None)
-        return finding.fix(fixed) if finding else fixed
+        return finding.fix(fixed) if finding and finding.fix else fixed
 
     text = source_text(with_fixes(tree))
     is_printable = not any(isinstance(part, Nodes) for part in tree.walk())  # A variable's nodes have no text.
