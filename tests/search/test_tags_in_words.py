@@ -89,6 +89,15 @@ def test_both_readings_are_found_and_shown_readably(search, xml, typed, snippet)
     assert search(xml, typed) == ([snippet] if snippet else [])
 
 
+@pytest.mark.parametrize("length", [15, 16, 17, 31, 32, 33])
+def test_a_long_word_is_found_where_only_some_tags_end_words(search, length):
+    left, right = "a" * length, "b" * length
+    xml = f"<r><p>{left}<i>{right}</i>c</p><p>{left}<i>{right}x</i>c</p></r>"
+    assert search(xml, left + right) == [f"[{left}{right}] c"]
+    assert search(xml, f'"{left}{right} c"') == [f"[{left}{right} c]"]
+    assert len(search(xml, f"{left}{right}*")) == 2
+
+
 def test_a_node_within_a_passage_is_quoted_before_its_attributes(search):
     xml = '<r>x<p k="oak" n="ash">oak tree</p></r>'
     assert search(xml, "oak", within="//p") == ["[oak] tree"]
@@ -107,7 +116,24 @@ def test_a_node_that_parts_a_letter_from_its_mark_is_found_by_its_own_text(engin
 def test_hits_are_the_passages_of_which_some_reading_has_the_term(contents, random):
     xml = f"<r>{''.join(f'<d>{content}</d>' for content in contents)}</r>"
     passages = passages_of(etree.fromstring(xml), attributes=True)
-    terms = ["x", "e", "xx", "xy", "xe", "exy", "x*", "xe*", "ex*", '"x x"', '"x y"', '"xx y"', '"y e"*', '"x 東京 x"']
+    terms = [
+        "x",
+        "e",
+        "xx",
+        "xy",
+        "xe",
+        "exy",
+        "x*",
+        "xe*",
+        "ex*",
+        '"x x"',
+        '"x y"',
+        '"xx y"',
+        '"x xe"',
+        '"ex e"*',
+        '"y e"*',
+        '"x 東京 x"',
+    ]
     with xmlrel.open(":memory:") as store:
         store.load(xml.encode())
         for change in (lambda: None, store.index):

@@ -39,7 +39,8 @@ def test_a_long_passage_is_indexed_in_several_rows(monkeypatch, word):
         for start in range(0, len(words) - 3, 2):
             assert len(found(f'"{" ".join(words[start : start + 4])}"')) == 1
         assert {row["term"] for row in store.sql("SELECT term FROM xmlrel_word_instance")} == {*words, "end"}
-        assert len(found('"e68 z e69 z"')) == word.startswith("é")
+        for number in range(0, 69, 3):
+            assert len(found(f'"e{number} z e{number + 1}"')) == word.startswith("é")
         store.insert("//p", "more ", position="first")
         assert (store.check(), len(found("more"))) == ([], 1)
         store.remove("d0")
@@ -52,7 +53,7 @@ def test_a_long_passage_is_indexed_in_several_rows(monkeypatch, word):
         ("UPDATE Value SET value = 'z' WHERE value = 'x'", "the word 'xy'"),
         ("UPDATE Value SET value = 'b a ' WHERE value = 'a b '", "the word 'a'"),
         ("INSERT INTO xmlrel_word (rowid, text) VALUES (7, 'z')", "the passage 7"),
-        ("INSERT INTO xmlrel_word_part (xmlrel_word_part) VALUES ('delete-all')", "the part of a word 'x'"),
+        ("INSERT INTO xmlrel_word_part (xmlrel_word_part) VALUES ('delete-all')", "the part of a word 'a'"),
         ("DROP TABLE xmlrel_word_version", "lacks the table"),
         ("DELETE FROM xmlrel_word_data WHERE id > 10", "word"),  # A newer SQLite finds this itself.
     ],

@@ -79,10 +79,6 @@ cdef inline int append_number(Buffer *buffer, uint64_t number) except -1:
     return append(buffer, packed, last + 1)
 
 
-cdef inline int append_byte(Buffer *buffer, unsigned char byte) except -1:
-    return append(buffer, &byte, 1)
-
-
 cdef inline const int64_t *as_array(bytes array):
     return <const int64_t *><const char *>array
 
@@ -112,8 +108,8 @@ cdef class Gatherer:
     a row's text may have. `read(order)` gives a value that its pack left out. `fold` is that of
     `words/tokenizer.py`.
 
-    `write(rows, runs)` is called for about every `batch` bytes. `rows` is packed for `unpack.pyx`. `runs` has the order
-    of each of those passages in which a tag falls inside a word, with what `words.tags.runs_with_tags` gives for it.
+    `write(rows, tagged)` is called for about every `batch` bytes. `rows` is packed for `unpack.pyx`. `tagged` has the
+    order of each of those passages in which a tag may fall inside a word, and its text with the tags.
     """
 
     cdef bytes paths
@@ -128,12 +124,12 @@ cdef class Gatherer:
     cdef Py_ssize_t open_count
     cdef Py_ssize_t paragraph_depth  # That of the outermost open paragraph, or MAX_DEPTH.
 
-    # The passage that is being made into a row: all its text, the folded beginning of that, and its runs with tags.
-    cdef Buffer joined, folded, runs
+    # The passage that is being made into a row: all its text, the folded beginning of that, and the text with tags.
+    cdef Buffer joined, folded, tagged
 
     # The next arguments of `write`.
     cdef Buffer rows
-    cdef list passage_runs
+    cdef list tagged_passages
 
     def __init__(self, bytes paths, Py_ssize_t longest, Py_ssize_t batch, read, write, fold):
         self.paths = paths
@@ -144,14 +140,14 @@ cdef class Gatherer:
         self.fold = fold
         self.paragraph_depth = MAX_DEPTH
         self.cached_folds = {}
-        self.passage_runs = []
+        self.tagged_passages = []
 
     def __dealloc__(self):
         PyMem_Free(self.nodes.data)
         PyMem_Free(self.texts.data)
         PyMem_Free(self.joined.data)
         PyMem_Free(self.folded.data)
-        PyMem_Free(self.runs.data)
+        PyMem_Free(self.tagged.data)
         PyMem_Free(self.rows.data)
 
     def feed(self, elements, values):
@@ -277,47 +273,28 @@ cdef class Gatherer:
     cdef Py_ssize_t add_element_row(self, Node *nodes, Py_ssize_t element, Py_ssize_t stop) except -1:
         """Make a row of all the text within an element. Return the index of the node after it, or else `stop`."""
         cdef Py_ssize_t index = element + 1
-        cdef Py_ssize_t tag_count = -1
         cdef const unsigned char *text
-        cdef bint ends_in_letter
-        cdef bint is_run_open = False
+        cdef unsigned char tag = TAG
+        cdef bint has_tag_in_word = False
         self.joined.size = 0
-        self.runs.size = 0
+        self.tagged.size = 0
         while index < stop and nodes[index].depth > nodes[element].depth:
             if nodes[index].kind == TEXT and nodes[index].text_size:
                 text = self.texts.data + nodes[index].text_start
-                ends_in_letter = self.joined.size and not is_separator(self.joined.data[self.joined.size - 1])
-                if ends_in_letter and not is_separator(text[0]):
-                    is_run_open = self.extend_run(text, nodes[index].text_size, is_run_open=is_run_open)
-                else:
-                    is_run_open = False
+                if self.joined.size:
+                    append(&self.tagged, &tag, 1)
+                    if not is_separator(self.joined.data[self.joined.size - 1]) and not is_separator(text[0]):
+                        has_tag_in_word = True
                 append(&self.joined, text, nodes[index].text_size)
-                tag_count += 1
+                append(&self.tagged, text, nodes[index].text_size)
             index += 1
-        if self.joined.size + tag_count > self.max_passage_bytes:
+        if self.tagged.size > self.max_passage_bytes:
             raise TooLong
-        if self.runs.size:
-            self.passage_runs.append((nodes[element].order, (<const char *>self.runs.data)[:self.runs.size].decode()))
+        if has_tag_in_word:
+            tagged_text = (<const char *>self.tagged.data)[:self.tagged.size].decode()
+            self.tagged_passages.append((nodes[element].order, tagged_text))
         self.add_row(nodes[element].order, self.joined.data, self.joined.size)
         return index
-
-    cdef bint extend_run(self, const unsigned char *text, Py_ssize_t size, bint is_run_open) except -1:
-        """Add to `runs` the letters on both sides of the tag before a text. Return whether the run may go on after it.
-
-        If `is_run_open`, the letters before the tag are there already.
-        """
-        cdef Py_ssize_t start = self.joined.size
-        cdef Py_ssize_t end = 0
-        if not is_run_open:
-            while start and not is_separator(self.joined.data[start - 1]):
-                start -= 1
-            append_byte(&self.runs, c' ')
-            append(&self.runs, self.joined.data + start, self.joined.size - start)
-        while end < size and not is_separator(text[end]):
-            end += 1
-        append_byte(&self.runs, TAG)
-        append(&self.runs, text, end)
-        return end == size
 
     cdef int add_row(self, int64_t order, const unsigned char *text, Py_ssize_t size) except -1:
         """Pack the row of a passage. Only the runs between separators that are not all ASCII need to be folded."""
@@ -360,7 +337,7 @@ cdef class Gatherer:
 
     cdef int flush_rows(self) except -1:
         if self.rows.size:
-            self.write((<const char *>self.rows.data)[:self.rows.size], self.passage_runs)
+            self.write((<const char *>self.rows.data)[:self.rows.size], self.tagged_passages)
         self.rows.size = 0
-        self.passage_runs = []
+        self.tagged_passages = []
         return 0

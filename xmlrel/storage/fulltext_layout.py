@@ -19,7 +19,7 @@ INSTANCES = f"{WORDS}_instance"
 VERSION = f"{WORDS}_version"
 """One row that says how the index was built, and for which state of the store."""
 PARTS = f"{WORDS}_part"
-"""A contentless FTS5 table of the parts into which tags divide words. `fulltext.word_parts` describes its rows."""
+"""A contentless FTS5 table of the passages in which tags divide words. `fulltext.word_parts` describes its rows."""
 PART_INSTANCES = f"{PARTS}_instance"
 """A virtual table with a row for each token of each row of `PARTS`."""
 FORMER_TABLES = ("xmlrel_split",)
@@ -35,7 +35,7 @@ DEFINITIONS = {
     version TEXT NOT NULL, -- of the rules that cut the words
     contents INTEGER NOT NULL -- the Stamp.contents for which the index is exact; with any other, it is not used
 )""",
-    PARTS: f"CREATE VIRTUAL TABLE {PARTS} USING fts5(text, content='', tokenize='ascii', detail=none, columnsize=0)",
+    PARTS: f"CREATE VIRTUAL TABLE {PARTS} USING fts5(text, content='', tokenize='ascii', columnsize=0)",
     PART_INSTANCES: f"CREATE VIRTUAL TABLE {PART_INSTANCES} USING fts5vocab({PARTS}, instance)",
 }
 """The statement that creates each table, in the order in which they must be run."""

@@ -9,6 +9,7 @@ A tag between a letter and its combining mark is the exception, and never ends a
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 from xmlrel.words.tokenizer import TAG, begins_with_mark, fold
 
@@ -21,21 +22,11 @@ TAGS_WITHIN_WORD = re.compile(f"(?<={_LETTER}){TAG}+(?={_LETTER})")
 
 _NO_ASCII_SEPARATOR = r"[^\x00-/:-@\[-`{-\x7f]"
 _TAG_BETWEEN_LETTERS = re.compile(f"{TAG}(?<={_NO_ASCII_SEPARATOR}{TAG}){TAG}*{_NO_ASCII_SEPARATOR}")
-_RUN = re.compile(r"[^\x00\x02-/:-@\[-`{-\x7f]+")
-"""In text as it is written, what lies between two ASCII separators. No word is longer."""
 
 
 def may_have_tag_in_word(passage: str) -> bool:
     """Whether a passage may have several readings. If not, `tokenizer.words` gives the only one."""
     return TAG in passage and _TAG_BETWEEN_LETTERS.search(passage) is not None
-
-
-def runs_with_tags(passage: str) -> str:
-    """Return those runs of a passage, between ASCII separators, that have a tag within them. Spaces divide them."""
-    if not may_have_tag_in_word(passage):
-        return ""
-    runs = (run.strip(TAG) for run in _RUN.findall(passage) if TAG in run)
-    return " ".join(run for run in runs if TAG in run)
 
 
 def split_at_tags(passage: str) -> list[str]:
@@ -61,6 +52,12 @@ def split_at_tags(passage: str) -> list[str]:
 def fold_with_tags(passage: str) -> str:
     """Return a passage folded, with a `TAG` between each two of the texts that `split_at_tags` gives."""
     return TAG.join(map(fold, split_at_tags(passage)))
+
+
+def last_words(passage: str, count: int) -> list[str]:
+    """Return the last of a passage's `words`, each with the tags that stand within it."""
+    runs = (run.strip(TAG) for run in reversed(fold_with_tags(passage).split()))
+    return list(islice(filter(None, runs), count))[::-1]
 
 
 def phrase_pattern(words: Sequence[str], *, prefix: bool) -> re.Pattern[str]:

@@ -7,7 +7,7 @@ The index knows only passages, and a node stands to them in one of three ways:
 - The node lies within a passage, and has only words that the passage has. So the nodes within the passages that match
   are read and tested.
 
-A passage that is a candidate in `word_parts` is judged by its text, and the nodes within it are always tested.
+A passage that is a candidate in `word_parts` may need its text read, and the nodes within it are always tested.
 """
 
 import heapq
@@ -133,7 +133,8 @@ class IndexMatcher:
         sampled_outer = sum(1 for pathid in sample if pathid in paths.outer)
         candidates = 0
         if paths.table != "Attribute":
-            candidates = word_parts.count_candidates(self._snapshot, search.terms, _MAX_COUNTED_PASSAGES)
+            queries = word_parts.candidate_queries if paths.outer else word_parts.possible_queries
+            candidates = word_parts.count_matches(self._snapshot, queries(search.terms), _MAX_COUNTED_PASSAGES)
         return MatchEstimate(passages, nodes=sampled_nodes * scale, searched=sampled_outer * scale + candidates)
 
     def _orders_from_index(self, paths: PassagePaths, search: Search) -> Iterator[list[int]]:
@@ -146,7 +147,8 @@ class IndexMatcher:
             for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
                 yield from self._matches_within(paths, passages, search)
         if paths.outer and self._has_candidates(paths, search.required_terms):
-            hits = self._candidate_hits(paths, search.required_terms, on_paths=paths.outer)
+            queries = word_parts.candidate_queries(search.required_terms)
+            hits = self._select_hits(paths, word_parts.MATCHES_SQL, [queries], on_paths=paths.outer)
             for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
                 yield from self._matches_within(paths, passages, search)
         if paths.inner and not in_one_pass:
@@ -219,21 +221,27 @@ class IndexMatcher:
     ) -> Iterator[_PassageHit]:
         """Yield, in document order, the passages that match by themselves.
 
-        `on_paths` only saves work: passages on other paths may be among the results. A candidate is left out unless it
-        is on a path of `paths.same` or `paths.inner`.
+        `on_paths` only saves work: passages on other paths may be among the results. A candidate may be left out unless
+        it is on a path of `paths.same` or `paths.inner`.
         """
         matching, parameters = self._matching_passages_sql(required, excluded)
         terms = (*chain.from_iterable(required), *excluded)
         if not self._has_candidates(paths, terms):
             return self._select_hits(paths, matching, parameters, on_paths=on_paths)
 
-        without_candidates = f"SELECT id FROM ({matching}) WHERE id NOT IN ({word_parts.CANDIDATES_SQL})"
-        parameters.append(word_parts.queries(terms))
-        certain = self._select_hits(paths, without_candidates, parameters, on_paths=on_paths)
+        if len(required) == 1 and not excluded:  # One term is enough, in whichever table it is found.
+            matching += f" UNION {word_parts.MATCHES_SQL}"
+            parameters.append(word_parts.certain_queries(terms))
+            to_read = word_parts.possible_queries(terms)
+        else:
+            to_read = word_parts.candidate_queries(terms)
+        not_to_read = f"SELECT id FROM ({matching}) WHERE id NOT IN ({word_parts.MATCHES_SQL})"
+        certain = self._select_hits(paths, not_to_read, [*parameters, to_read], on_paths=on_paths)
         search = Search(tuple(required), excluded)
+        uncertain = self._select_hits(paths, word_parts.MATCHES_SQL, [to_read], on_paths=on_paths)
         confirmed = (
             (order, pathid, ancestor)
-            for order, pathid, ancestor in self._candidate_hits(paths, terms, on_paths=on_paths)
+            for order, pathid, ancestor in uncertain
             if (pathid in paths.same or pathid in paths.inner)
             and self._scanner.matches_as_passage(ranking.passage_node(self._snapshot, order), search)
         )
@@ -242,12 +250,6 @@ class IndexMatcher:
     def _has_candidates(self, paths: PassagePaths, terms: TermGroup) -> bool:
         """Whether any passage has to be read to tell if it has the terms. An attribute has no tags."""
         return paths.table != "Attribute" and word_parts.has_candidates(self._snapshot, terms)
-
-    def _candidate_hits(
-        self, paths: PassagePaths, terms: TermGroup, *, on_paths: Collection[int]
-    ) -> Iterator[_PassageHit]:
-        """Yield, in document order, the candidates for some terms, whether or not they have them."""
-        return self._select_hits(paths, word_parts.CANDIDATES_SQL, [word_parts.queries(terms)], on_paths=on_paths)
 
     def _select_hits(
         self, paths: PassagePaths, passages_sql: str, parameters: list[str], *, on_paths: Collection[int] | None

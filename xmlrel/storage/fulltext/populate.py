@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from xmlrel.storage.file.catalog import Catalog
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.extension import UNPACK, can_unpack
-from xmlrel.storage.fulltext import rows
+from xmlrel.storage.fulltext import rows, word_parts
 from xmlrel.storage.fulltext.paragraphs import is_paragraph
 from xmlrel.storage.fulltext.passages import passage_rows
 from xmlrel.storage.fulltext_layout import PARTS, WORDS
@@ -27,7 +27,7 @@ _DEFAULT_SETTINGS = (("hashsize", 1 << 20), ("automerge", 4), ("crisismerge", 16
 """FTS5's defaults, which suit edits."""
 
 _BatchWriter = Callable[[bytes, list[tuple[int, str]]], None]
-"""Takes packed rows for the index, and the order and the `runs_with_tags` of each passage that has any."""
+"""Takes packed rows for the index, and the order and the text of each passage that may have a tag in a word."""
 
 
 def populate(target: sqlite3.Connection, snapshot: Snapshot) -> None:
@@ -91,8 +91,8 @@ def _batch_writer(target: sqlite3.Connection, *, in_background: bool) -> Iterato
     """Yield the function that writes a batch. With `in_background`, a thread writes it while the next is gathered."""
     inserter = _BatchInserter(target)
 
-    def write(packed_rows: bytes, runs_with_tags: list[tuple[int, str]]) -> None:
-        part_rows = rows.part_rows(runs_with_tags)
+    def write(packed_rows: bytes, tagged_passages: list[tuple[int, str]]) -> None:
+        part_rows = word_parts.rows_for(tagged_passages)
         inserter.wait()
         target.executemany(rows.ADD.parts_sql, part_rows)
         if in_background:

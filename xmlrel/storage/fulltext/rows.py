@@ -12,7 +12,7 @@ from typing import NamedTuple
 from xmlrel.storage.fulltext import word_parts
 from xmlrel.storage.fulltext.passages import PassageRow, SqlExecutor, text_values
 from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, OVERLAP_WORDS, PARTS, WORDS
-from xmlrel.words.tags import runs_with_tags
+from xmlrel.words.tags import last_words
 from xmlrel.words.tokenizer import TAG, fold, indexable
 
 _IndexRow = tuple[int, str]
@@ -56,14 +56,7 @@ def change_index(
     """Add passages to the index in `target`, or remove them. `execute` reads the store that has their text."""
     for batch in _sorted_batches(_index_rows(execute, passages)):
         target.executemany(change.words_sql, [(rowid, indexable(text)) for rowid, text in batch])
-        runs = [(rowid, runs_with_tags(text)) for rowid, text in batch if TAG in text]
-        target.executemany(change.parts_sql, part_rows(runs))
-
-
-def part_rows(runs: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Return rows for `PARTS`, given the rowids of some rows of `WORDS`, each with its `runs_with_tags`."""
-    rows = ((word_parts.rowid_for(rowid), word_parts.tokens(text)) for rowid, text in runs if text)
-    return sorted((rowid, tokens) for rowid, tokens in rows if tokens)
+        target.executemany(change.parts_sql, word_parts.rows_for(batch))
 
 
 def _index_rows(execute: SqlExecutor, passages: Iterable[PassageRow]) -> Iterator[_IndexRow]:
@@ -89,8 +82,7 @@ def _rows_of_passage(order: int, parts: Iterable[str]) -> Iterator[_IndexRow]:
     row_text = next(chunks)
     yield order, row_text
     for number, chunk in enumerate(chunks, 1):
-        overlap = fold(row_text).rsplit(None, OVERLAP_WORDS)[-OVERLAP_WORDS:]
-        row_text = " ".join([*overlap, chunk])
+        row_text = " ".join([*last_words(row_text, OVERLAP_WORDS), chunk])
         yield -((order << CONTINUATION_BITS) + number), row_text
 
 

@@ -27,12 +27,11 @@ _MODULUS = 2_147_483_647
 _MULTIPLIER = 48271
 _POSITIONS_CHECKSUM = f"sum((doc % {_MODULUS}) * ((offset + 1) * {_MULTIPLIER} % {_MODULUS}) % {_MODULUS})"
 """SQL for a checksum of a word's occurrences, which depends on each pair of a passage and a position in it."""
+_OCCURRENCES = f"SELECT CAST(term AS BLOB), count(*), {_POSITIONS_CHECKSUM} FROM {{}} GROUP BY term ORDER BY term"
 _COMPARED_QUERIES = {
     "the passage": f"SELECT id, sz FROM {INDEXED} ORDER BY id",
-    "the word": f"""
-        SELECT CAST(term AS BLOB), count(*), {_POSITIONS_CHECKSUM} FROM {INSTANCES} GROUP BY term ORDER BY term""",
-    "the part of a word": f"""
-        SELECT CAST(term AS BLOB), count(*), sum(doc % {_MODULUS}) FROM {PART_INSTANCES} GROUP BY term ORDER BY term""",
+    "the word": _OCCURRENCES.format(INSTANCES),
+    "the part of a word": _OCCURRENCES.format(PART_INSTANCES),
     "the totals in its row": f"SELECT id, nullif(nullif(block, x''), x'0000') FROM {WORDS}_data WHERE id = 1",
 }
 """Queries that must give the same rows in both indexes. In a message, the key comes before a row's first column."""
