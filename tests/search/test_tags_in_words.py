@@ -3,6 +3,7 @@
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -116,24 +117,8 @@ def test_a_node_that_parts_a_letter_from_its_mark_is_found_by_its_own_text(engin
 def test_hits_are_the_passages_of_which_some_reading_has_the_term(contents, random):
     xml = f"<r>{''.join(f'<d>{content}</d>' for content in contents)}</r>"
     passages = passages_of(etree.fromstring(xml), attributes=True)
-    terms = [
-        "x",
-        "e",
-        "xx",
-        "xy",
-        "xe",
-        "exy",
-        "x*",
-        "xe*",
-        "ex*",
-        '"x x"',
-        '"x y"',
-        '"xx y"',
-        '"x xe"',
-        '"ex e"*',
-        '"y e"*',
-        '"x 東京 x"',
-    ]
+    terms = ["x", "e", "xx", "xy", "xe", "exy", "x*", "xe*", "ex*"]
+    terms += ['"x x"', '"x y"', '"xx y"', '"x xe"', '"ex e"*', '"y e"*', '"x 東京 x"']
     with xmlrel.open(":memory:") as store:
         store.load(xml.encode())
         for change in (lambda: None, store.index):
@@ -144,6 +129,20 @@ def test_hits_are_the_passages_of_which_some_reading_has_the_term(contents, rand
                 expected = ["".join(texts) for texts in passages if has_term(texts, term)]
                 assert sorted(hit.node.text for hit in hits) == sorted(expected), typed
                 assert all(hit.marks for hit in hits), typed
+                assert [hit.score for hit in store.search(typed, limit=2)] == [hit.score for hit in hits[:2]], typed
+
+
+@pytest.mark.parametrize("typed", ["oak", "oak*", '"oak tree"', "oak OR oak", "oak tree", "oak -elm", "oak -oak"])
+@pytest.mark.parametrize("limit", [1, 7, 500])
+def test_the_best_hits_are_the_same_with_the_index(store, typed, limit):
+    random = Random(limit)
+    pieces = ["oak ", "tree ", "elm ", "ash ", "oak<i/>", "o<b>ak</b> ", "oak<i>s</i> "]
+    texts = ["".join(random.choices(pieces, [4, 9, 9, 40, 1, 1, 1], k=random.randint(1, 9))) for _ in range(300)]
+    store.load(f"<r>{''.join(f'<p>{text}</p>' for text in texts)}</r>".encode())
+    scanned = list(store.search(typed, limit=limit))
+    store.index()
+    assert list(store.search(typed, limit=limit)) == scanned
+    assert scanned or typed == "oak -oak"
 
 
 def test_every_word_of_every_text_node_is_found_on_shards_too():

@@ -1,7 +1,7 @@
 """Search for words: gather every file's matches, score them by the statistics of all, and yield the best first."""
 
 import marshal
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from shlex import quote
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from xmlrel.search import occurrences
 from xmlrel.search.occurrences import NO_DOCID, FileStatistics, FoundNode
 from xmlrel.search.snippet_texts import texts_for_snippet
 from xmlrel.storage import fulltext_layout
-from xmlrel.storage.fulltext import ranking
+from xmlrel.storage.fulltext import ranking, word_parts
 from xmlrel.storage.fulltext.lookup import NO_LIMIT
 from xmlrel.stream.spill import scratch_database
 from xmlrel.words import bm25
@@ -102,11 +102,11 @@ def hits_with_header(
         yield COLUMNS
         if not search.terms or limit == 0:
             return
-        is_all_of_one_file = backend.reader and not is_within and request.documents is None
-        if is_all_of_one_file and all(run.each(_can_rank, search)):
-            matches = _scored_by_index(run, search, limit)
+        if is_within:
+            matches = _scored_in_python(search, run.stream(occurrences.matching_nodes, typed), limit)
         else:
-            matches = _scored_in_python(run, typed, limit, is_within=is_within)
+            is_all_of_one_file = bool(backend.reader) and request.documents is None
+            matches = _scored_passages(run, typed, limit, is_all_of_one_file=is_all_of_one_file)
         for origin, order, score, node, frequencies in matches:
             with origin.snapshot() as snapshot:
                 row, is_one_text = node or (ranking.passage_node(snapshot, order), True)
@@ -134,6 +134,23 @@ def _rebuild_reason(execution: Execution) -> str | None:
     return fulltext_layout.rebuild_reason(snapshot.connection)
 
 
+def _scored_passages(
+    run: QueryRun, typed: str, limit: int | None, *, is_all_of_one_file: bool
+) -> Iterator[_ScoredMatch]:
+    """Yield the best passages that match, leaving as much of the work to FTS5 as it can do rightly."""
+    search = parse(typed)
+    if is_all_of_one_file and all(run.each(_can_rank, search)):
+        if not any(run.each(_has_candidates, search)):
+            return _scored_by_index(run, search, limit)
+        if len(search.terms) == 1 and not search.excluded and limit is not None:
+            return _scored_in_python(search, run.stream(occurrences.best_passages, typed, limit), limit)
+    return _scored_in_python(search, run.stream(occurrences.matching_passages, typed), limit)
+
+
+def _has_candidates(execution: Execution, search: Search) -> bool:
+    return word_parts.has_candidates(execution.snapshot, search.terms)
+
+
 def _can_rank(execution: Execution, search: Search) -> bool:
     return ranking.can_rank(execution.snapshot, search)
 
@@ -148,15 +165,13 @@ def _ranked_passages(execution: Execution, search: Search, limit: int | None) ->
     return ((NO_DOCID, order, score) for order, score in ranking.ranked_passages(execution.snapshot, search, limit))
 
 
-def _scored_in_python(run: QueryRun, typed: str, limit: int | None, *, is_within: bool) -> Iterator[_ScoredMatch]:
+def _scored_in_python(search: Search, items: Iterable[tuple[Origin, Any]], limit: int | None) -> Iterator[_ScoredMatch]:
     """Score and sort the matches of all the files. They wait in a temporary database until the statistics are known."""
-    search = parse(typed)
     statistics = bm25.CorpusStatistics([0] * len(search.terms))
     file_numbers: dict[Origin, int] = {}
 
     def match_rows() -> Iterator[tuple[Any, ...]]:
-        task = occurrences.matching_nodes if is_within else occurrences.matching_passages
-        for origin, item in run.stream(task, typed):
+        for origin, item in items:
             if isinstance(item, FileStatistics):
                 statistics.add(item.statistics)
                 continue

@@ -1,8 +1,8 @@
 """One file's part of a search: which texts match, how often they have each term, and how long they are.
 
-`matching_passages` and `matching_nodes` are tasks for `QueryRun.stream`, so they may run in another process. Each
-yields a `TextMatch` for every match, and then one `FileStatistics`. The items are the same with the word index and
-without. They carry no scores, since those depend on the statistics of all the files.
+The public functions are tasks for `QueryRun.stream`, so they may run in another process. Each yields a `TextMatch` for
+every match, and then one `FileStatistics`. The items are the same with the word index and without. They carry no
+scores, since those depend on the statistics of all the files.
 """
 
 import heapq
@@ -108,6 +108,29 @@ def _matching_passages_by_index(
                 statistics.words += passage_length
     if is_whole_file:
         statistics.texts, statistics.words = ranking.passage_and_word_counts(snapshot)
+
+
+def best_passages(execution: Execution, typed: str, limit: int) -> Iterator[TextMatch | FileStatistics]:
+    """Yield what `matching_passages` does, in any order, without most matches that are not among the best `limit`.
+
+    This is for a search for one term in all of a one-file store, where `ranking.can_rank`. FTS5 gives the term a wrong
+    weight if it has candidates, but the weight of an only term has no effect on the order of the scores.
+    """
+    snapshot = execution.snapshot
+    search = parse(typed)
+    [term] = search.terms
+    passage_count, word_count = ranking.passage_and_word_counts(snapshot)
+    with_term = ranking.count_without_candidates(snapshot, term)
+    statistics = CorpusStatistics([with_term], texts=passage_count, words=word_count, measured_texts=passage_count)
+    for order, frequency, length in ranking.best_term_frequencies(snapshot, term, limit):
+        yield NO_DOCID, order, None, (frequency,), length
+    navigator = Navigator(snapshot)
+    for order in word_parts.candidates(snapshot, search.terms):
+        frequencies, length = search.count_in(tagged_text(navigator, ranking.passage_node(snapshot, order)))
+        if any(frequencies):
+            statistics.count_terms(frequencies)
+            yield NO_DOCID, order, None, frequencies, length
+    yield FileStatistics(NO_DOCID, statistics)
 
 
 def matching_nodes(execution: Execution, typed: str) -> Iterator[TextMatch | FileStatistics]:

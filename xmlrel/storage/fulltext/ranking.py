@@ -21,6 +21,7 @@ _RANKED_TERMS_LIMIT = 100
 _VARINT_CONTINUES = 0x80
 _VARINT_PAYLOAD = 0x7F
 
+_FROM_ROWS_BUT_CANDIDATES = f"FROM {WORDS} WHERE {WORDS} MATCH ? AND +rowid NOT IN ({word_parts.MATCHES_SQL})"
 _ELEMENT_BY_ORDER = f'SELECT {ROW_COLUMNS["Element"]} FROM Element WHERE "order" = :order'
 _ATTRIBUTE_BY_ORDER = f"""
     SELECT {ROW_COLUMNS["Attribute"]} FROM Attribute
@@ -33,14 +34,13 @@ _NO_ANCESTOR_YET = (0, 0, False)
 
 
 def can_rank(snapshot: Snapshot, search: Search) -> bool:
-    """Whether FTS5 can score and sort the passages by itself, so that `ranked_passages` may be used."""
+    """Whether FTS5 can score and sort the passages by itself, unless the search has `word_parts.candidates`."""
     term_count = sum(map(len, search.required)) + len(search.excluded)
     return (
         bool(search.required)
         and term_count < _RANKED_TERMS_LIMIT
         and lookup.can_answer(snapshot.catalog, search.terms)
         and not lookup.has_continuation_rows(snapshot)
-        and not word_parts.has_candidates(snapshot, search.terms)
     )
 
 
@@ -57,12 +57,33 @@ def term_frequencies(snapshot: Snapshot, term: Term) -> Iterator[tuple[int, int,
     FTS5 reveals how often a phrase occurs only through its score. Of `long_passages`, only the first row is seen,
     and of `word_parts.candidates`, only one reading.
     """
-    row_count, word_count = _row_and_word_counts(snapshot)
-    weight = bm25.idf(lookup.count_rows(snapshot, term.fts5), row_count)
     sql = f"""
         SELECT id, -bm25({WORDS}), sz FROM {WORDS} CROSS JOIN {INDEXED} ON id = {WORDS}.rowid
         WHERE {WORDS} MATCH ? AND {WORDS}.rowid > 0 ORDER BY {WORDS}.rowid"""
-    for order, score, size_record in snapshot.execute(sql, (term.fts5,)):
+    return _with_frequencies(snapshot, term, sql, (term.fts5,))
+
+
+def best_term_frequencies(snapshot: Snapshot, term: Term, limit: int) -> Iterator[tuple[int, int, int]]:
+    """Yield `term_frequencies` for only the passages that score best on the term, of those that are no candidates."""
+    best = f"SELECT rowid AS id, -bm25({WORDS}) AS score {_FROM_ROWS_BUT_CANDIDATES} ORDER BY 2 DESC, 1 LIMIT ?"
+    sql = f"SELECT id, score, sz FROM ({best}) CROSS JOIN {INDEXED} USING (id)"
+    return _with_frequencies(snapshot, term, sql, (term.fts5, word_parts.candidate_queries([term]), limit))
+
+
+def count_without_candidates(snapshot: Snapshot, term: Term) -> int:
+    """Return how many passages have a term and are not among its `word_parts.candidates`."""
+    parameters = (term.fts5, word_parts.candidate_queries([term]))
+    [count] = snapshot.execute(f"SELECT count(*) {_FROM_ROWS_BUT_CANDIDATES}", parameters).fetchone()
+    return int(count)
+
+
+def _with_frequencies(
+    snapshot: Snapshot, term: Term, sql: str, parameters: tuple[str | int, ...]
+) -> Iterator[tuple[int, int, int]]:
+    """Run a SELECT of orders, scores on a term and size records, and yield the orders, frequencies and lengths."""
+    row_count, word_count = _row_and_word_counts(snapshot)
+    weight = bm25.idf(lookup.count_rows(snapshot, term.fts5), row_count)
+    for order, score, size_record in snapshot.execute(sql, parameters):
         length = _decode_length(size_record)
         relative_length = length * row_count / word_count
         yield order, bm25.frequency_from_score(score, weight, relative_length), length
