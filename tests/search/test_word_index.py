@@ -13,6 +13,7 @@ import xmlrel
 from xmlrel import compiled
 from xmlrel.storage import fulltext_layout
 from xmlrel.storage.file.database import Database
+from xmlrel.storage.file.extension import can_unpack, installing_unpack
 from xmlrel.storage.fulltext import build, populate, rows
 from xmlrel.storage.reads import packed_rows
 from xmlrel.words import tokenizer
@@ -116,6 +117,19 @@ def test_a_build_sees_the_writes_of_its_own_transaction():
             store.set("/r", "new")
             store.index()
         assert (store.check(), found("new")) == ([], ["new"])
+
+
+@pytest.mark.skipif(not compiled.load("passages"), reason="the compiled form is not built")
+def test_building_reads_through_the_compiled_aggregate(monkeypatch):
+    with installing_unpack(), closing(sqlite3.connect(":memory:")) as connection:
+        if not can_unpack(connection):
+            pytest.skip("this SQLite takes no extension")
+    with xmlrel.open("db") as store:
+        store.load(b"<r><p>oak</p></r>")
+        with monkeypatch.context() as patch:
+            patch.delattr(packed_rows.PackReader, "_by_group_concat")
+            store.index()
+        assert [hit.snippet for hit in store.search("oak")] == ["oak"]
 
 
 @pytest.mark.skipif(not compiled.load("passages"), reason="the compiled form is not built")

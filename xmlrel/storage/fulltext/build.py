@@ -13,6 +13,7 @@ from xmlrel.storage import fulltext_layout, layout
 from xmlrel.storage.file.catalog import read_catalog
 from xmlrel.storage.file.connection import Connection, connect
 from xmlrel.storage.file.database import Snapshot
+from xmlrel.storage.file.extension import installing_unpack
 from xmlrel.storage.file.stamps import stamp
 from xmlrel.storage.fulltext.passages import PassageRow, passage_rows
 from xmlrel.storage.fulltext.populate import clear, populate
@@ -109,7 +110,9 @@ def _second_reader(connection: Connection) -> Iterator[Connection]:
     if journal_mode != "wal":
         yield connection
         return
-    with closing(connect(connection.path, "mode=ro", _BUSY_TIMEOUT_SECONDS)) as second:
+    with installing_unpack():
+        second = connect(connection.path, "mode=ro", _BUSY_TIMEOUT_SECONDS)
+    with closing(second):
         second.execute("BEGIN")
         query = "SELECT contents FROM Stamp"
         sees_same_documents = connection.execute(query).fetchone() == second.execute(query).fetchone()

@@ -12,7 +12,7 @@ A passage that is a candidate in `word_parts` may need its text read, and the no
 
 import heapq
 import json
-from collections.abc import Collection, Container, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from itertools import chain, groupby, islice
 from typing import NamedTuple
@@ -140,14 +140,16 @@ class IndexMatcher:
     def _orders_from_index(self, paths: PassagePaths, search: Search) -> Iterator[list[int]]:
         """Yield the orders of the matching nodes in blocks, some of which may be empty."""
         # With one group and nothing excluded, a node matches if any passage under it does, so one pass finds both.
-        in_one_pass = len(search.required) == 1 and not search.excluded and paths.sql_finds_ancestors
+        in_one_pass = len(search.required) == 1 and not search.excluded
         yield from self._from_matching_passages(paths, search, with_ancestors=in_one_pass)
         if search.excluded and paths.outer:  # A node may lack the excluded term that its passage has elsewhere.
             hits = self._passage_hits(paths, search.required, excluded=(), on_paths=paths.outer)
             for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
                 yield from self._matches_within(paths, passages, search)
         if paths.outer and self._has_candidates(paths, search.required_terms):
-            queries = word_parts.candidate_queries(search.required_terms)
+            # The one pass has met the certain matches already.
+            queries_for = word_parts.possible_queries if in_one_pass else word_parts.candidate_queries
+            queries = queries_for(search.required_terms)
             hits = self._select_hits(paths, word_parts.MATCHES_SQL, [queries], on_paths=paths.outer)
             for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
                 yield from self._matches_within(paths, passages, search)
@@ -166,13 +168,14 @@ class IndexMatcher:
         inner = paths.inner if with_ancestors else {}
         relevant = paths.all if with_ancestors else same | outer
         hits = self._passage_hits(paths, search.required, excluded=search.excluded, on_paths=relevant)
+        are_apart = same.isdisjoint(outer) and same.isdisjoint(inner)
         last_ancestor = None
         while block := list(islice(hits, _BLOCK_NODES)):
             orders = [order for order, pathid, _ in block if pathid in same]
-            if len(orders) == len(block) and same.isdisjoint(outer):  # The usual case needs no more passes.
+            if len(orders) == len(block) and are_apart:  # The usual case needs no more passes.
                 yield orders
                 continue
-            if ancestors := list(_ancestors_of(block, inner)):
+            if inner and (ancestors := list(self._ancestors_of(paths, block))):
                 orders += ancestors[1:] if ancestors[0] == last_ancestor else ancestors
                 last_ancestor = ancestors[-1]
             if not search.excluded:
@@ -193,10 +196,14 @@ class IndexMatcher:
 
     def _ancestors_with(self, paths: PassagePaths, terms: TermGroup) -> Iterator[int]:
         """Yield, in document order, the nodes above the passages that have any of the terms."""
+        return self._ancestors_of(paths, self._passage_hits(paths, (terms,), excluded=(), on_paths=paths.inner))
+
+    def _ancestors_of(self, paths: PassagePaths, hits: Iterable[_PassageHit]) -> Iterator[int]:
+        """Yield the nodes above some passages, each once. Both are in document order."""
         inner = paths.inner
-        hits = self._passage_hits(paths, (terms,), excluded=(), on_paths=inner)
         if paths.sql_finds_ancestors:
-            yield from _ancestors_of(hits, inner)
+            with_repeats = (ancestor for _, pathid, ancestor in hits if pathid in inner)
+            yield from (ancestor for ancestor, _ in groupby(with_repeats))
             return
         last_end_on_path: dict[int, int] = {}
         for order, pathid, _ in hits:
@@ -312,12 +319,6 @@ def _nodes_within_passages_sql(table: Table, path_list: str) -> str:
         FROM json_each(:passages) j CROSS JOIN Element e INDEXED BY element_order ON e."order" = j.value
         CROSS JOIN {nodes} ON n."order" > e."order" AND n."order" <= e.maxorder AND +n.pathid IN ({path_list})
             AND (n.value IS NULL OR n.value LIKE :like OR length(n.value) < length(CAST(n.value AS BLOB)))"""
-
-
-def _ancestors_of(hits: Iterable[_PassageHit], on_paths: Container[int]) -> Iterator[int]:
-    """Yield the nodes above the passages that are on those paths, each once. The hits must be in document order."""
-    with_repeats = (ancestor for _, pathid, ancestor in hits if pathid in on_paths)
-    return (ancestor for ancestor, _ in groupby(with_repeats))
 
 
 def _intersection(orders: Iterator[int], others: Iterator[int]) -> Iterator[int]:
