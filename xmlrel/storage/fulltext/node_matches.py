@@ -78,6 +78,8 @@ class IndexMatcher:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
         self._catalog = snapshot.catalog
+        self._last_queries_in_vain: str | None = None
+        """The last queries of `word_parts` that found nothing. A search often asks them twice."""
 
     def orders(self, paths: frozenset[int], search: Search) -> Iterator[list[int]]:
         """Yield the orders of the matching nodes on paths that share one table.
@@ -146,13 +148,10 @@ class IndexMatcher:
             hits = self._passage_hits(paths, search.required, excluded=(), on_paths=paths.outer)
             for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
                 yield from self._matches_within(paths, passages, search)
-        if paths.outer and self._has_candidates(paths, search.required_terms):
+        if paths.outer:
             # The one pass has met the certain matches already.
             queries_for = word_parts.possible_queries if in_one_pass else word_parts.candidate_queries
-            queries = queries_for(search.required_terms)
-            hits = self._select_hits(paths, word_parts.MATCHES_SQL, [queries], on_paths=paths.outer)
-            for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
-                yield from self._matches_within(paths, passages, search)
+            yield from self._matches_within_candidates(paths, queries_for(search.required_terms), search)
         if paths.inner and not in_one_pass:
             yield from _in_blocks(self._matches_above_passages(paths, search))
 
@@ -168,11 +167,10 @@ class IndexMatcher:
         inner = paths.inner if with_ancestors else {}
         relevant = paths.all if with_ancestors else same | outer
         hits = self._passage_hits(paths, search.required, excluded=search.excluded, on_paths=relevant)
-        are_apart = same.isdisjoint(outer) and same.isdisjoint(inner)
         last_ancestor = None
         while block := list(islice(hits, _BLOCK_NODES)):
             orders = [order for order, pathid, _ in block if pathid in same]
-            if len(orders) == len(block) and are_apart:  # The usual case needs no more passes.
+            if len(orders) == len(block) and not paths.nodes_may_nest:  # The usual case needs no more passes.
                 yield orders
                 continue
             if inner and (ancestors := list(self._ancestors_of(paths, block))):
@@ -214,6 +212,13 @@ class IndexMatcher:
                     last_end_on_path[node_path] = end
                     yield ancestor
 
+    def _matches_within_candidates(self, paths: PassagePaths, queries: str, search: Search) -> Iterator[list[int]]:
+        """Yield, in blocks, the matching nodes within the passages that some queries of `word_parts` find."""
+        if self._finds_any(paths, queries):
+            hits = self._select_hits(paths, word_parts.MATCHES_SQL, [queries], on_paths=paths.outer)
+            for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
+                yield from self._matches_within(paths, passages, search)
+
     def _matches_within(self, paths: PassagePaths, passages: list[int], search: Search) -> Iterator[list[int]]:
         """Read the nodes within some passages, and yield in blocks those that match."""
         if not passages:
@@ -233,15 +238,17 @@ class IndexMatcher:
         """
         matching, parameters = self._matching_passages_sql(required, excluded)
         terms = (*chain.from_iterable(required), *excluded)
-        if not self._has_candidates(paths, terms):
-            return self._select_hits(paths, matching, parameters, on_paths=on_paths)
-
         if len(required) == 1 and not excluded:  # One term is enough, in whichever table it is found.
-            matching += f" UNION {word_parts.MATCHES_SQL}"
-            parameters.append(word_parts.certain_queries(terms))
+            certain_queries = word_parts.certain_queries(terms)
+            if self._finds_any(paths, certain_queries):
+                matching += f" UNION {word_parts.MATCHES_SQL}"
+                parameters.append(certain_queries)
             to_read = word_parts.possible_queries(terms)
         else:
             to_read = word_parts.candidate_queries(terms)
+        if not self._finds_any(paths, to_read):
+            return self._select_hits(paths, matching, parameters, on_paths=on_paths)
+
         not_to_read = f"SELECT id FROM ({matching}) WHERE id NOT IN ({word_parts.MATCHES_SQL})"
         certain = self._select_hits(paths, not_to_read, [*parameters, to_read], on_paths=on_paths)
         search = Search(tuple(required), excluded)
@@ -254,9 +261,14 @@ class IndexMatcher:
         )
         return heapq.merge(certain, confirmed)
 
-    def _has_candidates(self, paths: PassagePaths, terms: TermGroup) -> bool:
-        """Whether any passage has to be read to tell if it has the terms. An attribute has no tags."""
-        return paths.table != "Attribute" and word_parts.has_candidates(self._snapshot, terms)
+    def _finds_any(self, paths: PassagePaths, queries: str) -> bool:
+        """Whether some queries of `word_parts` find any passage. An attribute has no tags, so for one they cannot."""
+        if paths.table == "Attribute" or queries == self._last_queries_in_vain:
+            return False
+        if word_parts.count_matches(self._snapshot, queries, limit=1):
+            return True
+        self._last_queries_in_vain = queries
+        return False
 
     def _select_hits(
         self, paths: PassagePaths, passages_sql: str, parameters: list[str], *, on_paths: Collection[int] | None

@@ -50,6 +50,11 @@ class PassagePaths:
         return self.same.union(self.outer, self.inner)
 
     @cached_property
+    def nodes_may_nest(self) -> bool:
+        """Whether a node that is a passage may contain another node, or lie under one."""
+        return not (self.same.isdisjoint(self.outer) and self.same.isdisjoint(self.inner))
+
+    @cached_property
     def outer_list(self) -> str:
         """`outer` as an IN list."""
         return id_list(self.outer)
