@@ -55,11 +55,6 @@ class PassagePaths:
         return not (self.same.isdisjoint(self.outer) and self.same.isdisjoint(self.inner))
 
     @cached_property
-    def outer_list(self) -> str:
-        """`outer` as an IN list."""
-        return id_list(self.outer)
-
-    @cached_property
     def sql_finds_ancestors(self) -> bool:
         """Whether each passage lies under one node at most, and `hit_columns` gives that node."""
         if not self.inner:
