@@ -28,8 +28,17 @@ UNPADDED = "The last column of an aligned table no longer ends in spaces."
 FEWER_DOCUMENTS = "Replacing a file of several documents kept those that it no longer held."
 MANY_MATCHES = "An edit of more than a thousand matches could fail."
 CUT_ANCESTOR = "Each copy of a cut element was judged alone, so records were deleted that the XPath did not mean."
+KEYWORDS = "A message in Python names the keyword argument, where it named the command's flag."
 
 CORRECTIONS = [
+    Correction((SECOND,), "python", 'shards.delete("//book")', KEYWORDS, now="`replace=True`", only_messages=True),
+    Correction(
+        (SECOND,),
+        "python",
+        'list(store.table("//order", flatten=True, types=True)), store.table("//order").notes',
+        KEYWORDS,
+        now="`flatten=True` gives every value a column",
+    ),
     Correction(
         (FIRST,),
         "looking",
