@@ -212,6 +212,15 @@ def test_search_sql_and_stop(page, shop):
     expect(page.get_by_role("button", name="Stop")).to_be_disabled()
 
 
+def test_search_finds_a_word_that_a_tag_ends_and_says_how_it_read_foreign_syntax(page, tmp_path):
+    with serving(tmp_path, "colours.xml", "<p>red<br/>green ing</p>") as url:
+        visit(page, url, view="search")
+        enter(page, "Search words", "green AND *ing")
+        expect(page.locator("article mark")).to_have_text(["green", "ing"])
+        expect(page.get_by_role("article")).to_contain_text("red green ing")
+        expect(page.locator("#view")).to_contain_text("is read as 'green AND ing'")
+
+
 def test_cut_and_namespaced_xml_is_shown_as_far_as_it_goes(page, tmp_path):
     uri = "urn:" + "long" * 20
     with serving(tmp_path, "big.xml", f'<r xmlns="{uri}" a="x">{"<p>one <b>two</b></p>" * 2000}</r>') as url:
