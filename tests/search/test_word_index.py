@@ -25,6 +25,13 @@ def tamper(*statements):
             connection.execute(statement)
 
 
+def test_other_tools_can_count_the_rows_of_every_table():
+    indexed("<p>red<br/>green</p>").close()
+    with closing(sqlite3.connect("db")) as connection:
+        for name in fulltext_layout.NAMES - {"xmlrel_word_idx", "xmlrel_word_part_idx"}:
+            assert connection.execute(f"SELECT count(*) FROM {name}").fetchone() > (0,), name
+
+
 def test_words_run_across_inline_markup_only():
     with indexed('<r k="Été"><p><i>Quercus</i> robur CO<sub>2</sub></p> <a>x</a><b>y</b></r>'):
         assert found("co2") == found('"quercus robur"') == found("rob*") == ["Quercus robur CO2"]

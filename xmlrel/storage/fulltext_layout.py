@@ -24,8 +24,8 @@ PART_INSTANCES = f"{PARTS}_instance"
 """A virtual table with a row for each token of each row of `PARTS`."""
 FORMER_TABLES = ("xmlrel_split",)
 """The tables that only indexes of earlier formats have."""
-_OTHER_SHADOW_TABLES = [f"{table}_{suffix}" for table in (WORDS, PARTS) for suffix in ("data", "idx", "config")]
-NAMES = frozenset({WORDS, INDEXED, INSTANCES, VERSION, PARTS, PART_INSTANCES, *_OTHER_SHADOW_TABLES})
+_SHADOW_TABLES = [f"{table}_{suffix}" for table in (WORDS, PARTS) for suffix in ("data", "idx", "docsize", "config")]
+NAMES = frozenset({WORDS, INSTANCES, VERSION, PARTS, PART_INSTANCES, *_SHADOW_TABLES})
 """Every table of the index, including those that FTS5 makes for itself."""
 DEFINITIONS = {
     WORDS: f"CREATE VIRTUAL TABLE {WORDS} USING fts5(text, content='', tokenize='ascii')",
@@ -35,7 +35,7 @@ DEFINITIONS = {
     version TEXT NOT NULL, -- of the rules that cut the words
     contents INTEGER NOT NULL -- the Stamp.contents for which the index is exact; with any other, it is not used
 )""",
-    PARTS: f"CREATE VIRTUAL TABLE {PARTS} USING fts5(text, content='', tokenize='ascii', columnsize=0)",
+    PARTS: f"CREATE VIRTUAL TABLE {PARTS} USING fts5(text, content='', tokenize='ascii')",
     PART_INSTANCES: f"CREATE VIRTUAL TABLE {PART_INSTANCES} USING fts5vocab({PARTS}, instance)",
 }
 """The statement that creates each table, in the order in which they must be run."""

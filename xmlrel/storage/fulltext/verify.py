@@ -16,7 +16,7 @@ from xmlrel.storage.file.connection import error_name
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.file.extension import installing_unpack
 from xmlrel.storage.fulltext.populate import populate
-from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED, INSTANCES, PART_INSTANCES, WORDS
+from xmlrel.storage.fulltext_layout import DEFINITIONS, INDEXED, INSTANCES, PART_INSTANCES, PARTS, WORDS
 
 _REMEDY = "'xmlrel index' builds it again"
 _NOT_CHECKED = "the word index is neither checked nor used"
@@ -28,11 +28,14 @@ _MULTIPLIER = 48271
 _POSITIONS_CHECKSUM = f"sum((doc % {_MODULUS}) * ((offset + 1) * {_MULTIPLIER} % {_MODULUS}) % {_MODULUS})"
 """SQL for a checksum of a word's occurrences, which depends on each pair of a passage and a position in it."""
 _OCCURRENCES = f"SELECT CAST(term AS BLOB), count(*), {_POSITIONS_CHECKSUM} FROM {{}} GROUP BY term ORDER BY term"
+_TOTALS = "SELECT id, nullif(nullif(block, x''), x'0000') FROM {}_data WHERE id = 1"
 _COMPARED_QUERIES = {
     "the passage": f"SELECT id, sz FROM {INDEXED} ORDER BY id",
     "the word": _OCCURRENCES.format(INSTANCES),
     "the part of a word": _OCCURRENCES.format(PART_INSTANCES),
-    "the totals in its row": f"SELECT id, nullif(nullif(block, x''), x'0000') FROM {WORDS}_data WHERE id = 1",
+    "the parts of words in its row": f"SELECT id, sz FROM {PARTS}_docsize ORDER BY id",
+    "the totals in its row": _TOTALS.format(WORDS),
+    "the totals of the parts of words in its row": _TOTALS.format(PARTS),
 }
 """Queries that must give the same rows in both indexes. In a message, the key comes before a row's first column."""
 
