@@ -35,7 +35,6 @@ from xmlrel.storage.file.catalog import Catalog
 from xmlrel.xpath.analysis import comparison_type, conjuncts, type_of
 from xmlrel.xpath.printer import show
 from xmlrel.xpath.syntax import (
-    MIRRORED,
     Arithmetic,
     Call,
     Compare,
@@ -187,7 +186,7 @@ def _as_text_ordering(compare: Compare, context: LintContext, *, original: Compa
     has_several_left = _may_have_several_nodes(original.left, context)
     has_several_right = _may_have_several_nodes(original.right, context)
     if has_several_right and not has_several_left:
-        compare = Compare(MIRRORED[compare.operator], compare.right, compare.left)
+        compare = compare.mirrored()
     operator = _TEXT_OPERATORS[compare.operator]
     left = _as_text(compare.left)
     right = _as_text(compare.right)

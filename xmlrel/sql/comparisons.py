@@ -12,7 +12,7 @@ from xmlrel.sql.primitives import FALSE, Sql, call, constant, unindexed
 from xmlrel.sql.relations import rows_of
 from xmlrel.sql.sequences import SequenceCompiler, SequenceRows
 from xmlrel.xpath.analysis import comparison_type, is_fixed, leaves_document, type_of
-from xmlrel.xpath.syntax import MIRRORED, Compare, Expr, Literal, Type
+from xmlrel.xpath.syntax import Compare, Expr, Literal, Type
 from xmlrel.xpath.values import compared_as, to_number
 
 _SCALAR_TYPES = ("string", "number", "boolean")
@@ -40,7 +40,7 @@ class ComparisonCompiler:
         if {type_of(expr.left), type_of(expr.right)} & {"item", "sequence"} or self._is_semijoin(expr):
             return self._compare_sequences(expr, scope)
         if type_of(expr.left) != "node-set" and type_of(expr.right) == "node-set":
-            expr = _mirrored(expr)
+            expr = expr.mirrored()
         operand_type = compared_as(expr.operator, type_of(expr.left), type_of(expr.right))
         if type_of(expr.left) == "node-set":
             return self._compare_nodes(expr, scope, operand_type)
@@ -95,7 +95,7 @@ class ComparisonCompiler:
         is_one_side_fixed = is_left_fixed != is_fixed(expr.right, allow_root=True)
         should_mirror = is_left_fixed if is_one_side_fixed else is_one_value(expr.right)
         if should_mirror:
-            expr = _mirrored(expr)
+            expr = expr.mirrored()
         values = self._sequences.comparable_values(expr.left, scope, operand_type)
         if is_one_value(expr.right):
             other = self._convert(expr.right, scope, operand_type)
@@ -140,8 +140,3 @@ class ComparisonCompiler:
         # Text equals its own CAST only if all of it is a number. SQLite's numbers may have an exponent or a plus.
         is_number = sa.and_(rough == text, text.bool_op("NOT GLOB")(constant("*[eE+]*")))
         return sa.and_(may_hold, sa.or_(sa.and_(clearly_holds, is_number), exact_test)).self_group()
-
-
-def _mirrored(expr: Compare) -> Compare:
-    """Return the same comparison with its sides exchanged."""
-    return Compare(MIRRORED[expr.operator], expr.right, expr.left)

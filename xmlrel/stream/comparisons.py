@@ -16,7 +16,7 @@ from xmlrel.stream.positions import Focus
 from xmlrel.stream.running_totals import AxisSummary, SidewaysRoute
 from xmlrel.stream.spill import RankedRows
 from xmlrel.xpath.analysis import comparison_type, is_fixed, may_fail, type_of
-from xmlrel.xpath.syntax import MIRRORED, Compare, Context, Expr, Type
+from xmlrel.xpath.syntax import Compare, Context, Expr, Type
 from xmlrel.xpath.values import COMPARISONS, CONVERSIONS
 
 
@@ -34,16 +34,11 @@ def compile_comparison(compiler: NodeSetCompiler, expr: Compare, scope: Scope) -
     operand_type = comparison_type(expr)
     if operand_type == "boolean":
         return by_walk
-    for oriented in (expr, _mirrored(expr)):
+    for oriented in (expr, expr.mirrored()):
         sideways = None if may_fail(oriented.left) else SidewaysRoute.recognize(compiler, oriented.right, scope)
         if sideways:
             return sideways.summarized(by_walk, _summarizer(compiler, oriented, scope, operand_type))
     return by_walk
-
-
-def _mirrored(expr: Compare) -> Compare:
-    """Return the same comparison with its sides exchanged."""
-    return Compare(MIRRORED[expr.operator], expr.right, expr.left)
 
 
 def _compare_by_walk(compiler: NodeSetCompiler, expr: Compare, scope: Scope) -> Evaluator:
@@ -57,7 +52,7 @@ def _compare_by_walk(compiler: NodeSetCompiler, expr: Compare, scope: Scope) -> 
         return lambda focus: compare(left(focus), right(focus))
 
     if _should_mirror(compiler, expr, scope):
-        expr = _mirrored(expr)
+        expr = expr.mirrored()
     operator = expr.operator
     right_values = scalars.values(expr.right, scope, operand_type)
     is_left_one_value = _is_one_value(expr.left, scope)

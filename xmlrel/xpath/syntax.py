@@ -194,6 +194,10 @@ class Compare(Expr):
     parts = ("left", "right")
     type = "boolean"
 
+    def mirrored(self) -> Compare:
+        """Return the same comparison with its sides exchanged."""
+        return Compare(MIRRORED[self.operator], self.right, self.left)
+
 
 @dataclass(frozen=True)
 class Arithmetic(Expr):
