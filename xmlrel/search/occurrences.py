@@ -126,7 +126,7 @@ def best_passages(execution: Execution, typed: str, limit: int) -> Iterator[Text
         yield NO_DOCID, order, None, (frequency,), length
     navigator = Navigator(snapshot)
     for order in word_parts.candidates(snapshot, search.terms):
-        frequencies, length = search.count_in(tagged_text(navigator, ranking.passage_node(snapshot, order)))
+        frequencies, length = search.count_in(ranking.passage_text(navigator, order))
         if any(frequencies):
             statistics.count_terms(frequencies)
             yield NO_DOCID, order, None, frequencies, length
@@ -258,8 +258,7 @@ def _merge_postings(snapshot: Snapshot, search: Search, to_be_read: Iterable[int
         frequencies = [0] * term_count
         for _, term_index, frequency, length in postings:  # noqa: B007 - Every posting has the passage's length.
             if term_index == _TO_BE_READ:  # The marker sorts first.
-                text = tagged_text(navigator, ranking.passage_node(snapshot, order))
-                yield order, order, *search.count_in(text)
+                yield order, order, *search.count_in(ranking.passage_text(navigator, order))
                 break
             frequencies[term_index] = frequency
         else:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from xmlrel.model import MAXORDER, ORDER, PATHID, VALUE, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup, ranking, word_parts
-from xmlrel.storage.fulltext.passages import passages, tagged_text, text_to_show
+from xmlrel.storage.fulltext.passages import passages, text_to_show
 from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.words.snippets import MAX_PASSAGES
 from xmlrel.words.syntax import Search, Term
@@ -54,12 +54,12 @@ def _first_passages_by_index(snapshot: Snapshot, search: Search, row: Row, terms
     """Return the orders of the first passage under a node that has each term."""
     low = int(row[ORDER])
     high = int(row[MAXORDER])
+    navigator = Navigator(snapshot)
     orders = set()
     for term in terms:
         first = next(lookup.passages_with(snapshot, term, low, high), None)
         for candidate in word_parts.candidates(snapshot, [term], low, first - 1 if first else high):
-            text = tagged_text(Navigator(snapshot), ranking.passage_node(snapshot, candidate))
-            if term in search.terms_in(text):
+            if term in search.terms_in(ranking.passage_text(navigator, candidate)):
                 first = candidate
                 break
         if first:

@@ -146,12 +146,14 @@ class IndexMatcher:
         yield from self._from_matching_passages(paths, search, with_ancestors=in_one_pass)
         if search.excluded and paths.outer:  # A node may lack the excluded term that its passage has elsewhere.
             hits = self._passage_hits(paths, search.required, excluded=(), on_paths=paths.outer)
-            for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
-                yield from self._matches_within(paths, passages, search)
+            yield from self._matches_within(paths, hits, search)
         if paths.outer:
             # The one pass has met the certain matches already.
             queries_for = word_parts.possible_queries if in_one_pass else word_parts.candidate_queries
-            yield from self._matches_within_candidates(paths, queries_for(search.required_terms), search)
+            queries = queries_for(search.required_terms)
+            if self._finds_any(paths, queries):
+                hits = self._select_hits(paths, word_parts.MATCHES_SQL, [queries], on_paths=paths.outer)
+                yield from self._matches_within(paths, hits, search)
         if paths.inner and not in_one_pass:
             yield from _in_blocks(self._matches_above_passages(paths, search))
 
@@ -177,8 +179,7 @@ class IndexMatcher:
                 orders += ancestors[1:] if ancestors[0] == last_ancestor else ancestors
                 last_ancestor = ancestors[-1]
             if not search.excluded:
-                outer_passages = [order for order, pathid, _ in block if pathid in outer]
-                yield from self._matches_within(paths, outer_passages, search)
+                yield from self._matches_within(paths, block, search)
             yield orders
 
     def _matches_above_passages(self, paths: PassagePaths, search: Search) -> Iterator[int]:
@@ -212,21 +213,13 @@ class IndexMatcher:
                     last_end_on_path[node_path] = end
                     yield ancestor
 
-    def _matches_within_candidates(self, paths: PassagePaths, queries: str, search: Search) -> Iterator[list[int]]:
-        """Yield, in blocks, the matching nodes within the passages that some queries of `word_parts` find."""
-        if self._finds_any(paths, queries):
-            hits = self._select_hits(paths, word_parts.MATCHES_SQL, [queries], on_paths=paths.outer)
-            for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
-                yield from self._matches_within(paths, passages, search)
-
-    def _matches_within(self, paths: PassagePaths, passages: list[int], search: Search) -> Iterator[list[int]]:
-        """Read the nodes within some passages, and yield in blocks those that match."""
-        if not passages:
-            return
-        sql = _nodes_within_passages_sql(paths.table, paths.node_path_list)
-        rows = self._snapshot.execute(sql, {"passages": json.dumps(passages), "like": search.like})
-        matches = self._scanner.matches_as_passage
-        yield from _in_blocks(row[ORDER] for row in rows if matches(row, search))
+    def _matches_within(self, paths: PassagePaths, hits: Iterable[_PassageHit], search: Search) -> Iterator[list[int]]:
+        """Read the nodes within those of some passages that may contain any, and yield in blocks those that match."""
+        for passages in _in_blocks(order for order, pathid, _ in hits if pathid in paths.outer):
+            sql = _nodes_within_passages_sql(paths.table, paths.node_path_list)
+            rows = self._snapshot.execute(sql, {"passages": json.dumps(passages), "like": search.like})
+            matches = self._scanner.matches_as_passage
+            yield from _in_blocks(row[ORDER] for row in rows if matches(row, search))
 
     def _passage_hits(
         self, paths: PassagePaths, required: Sequence[TermGroup], *, excluded: TermGroup, on_paths: Collection[int]

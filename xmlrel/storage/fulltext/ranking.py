@@ -11,7 +11,9 @@ from xmlrel.model import ORDER, PATHID, Row
 from xmlrel.storage.file.database import Snapshot
 from xmlrel.storage.fulltext import lookup, word_parts
 from xmlrel.storage.fulltext.passage_paths import possible_passage_paths
+from xmlrel.storage.fulltext.passages import tagged_text
 from xmlrel.storage.fulltext_layout import CONTINUATION_BITS, INDEXED, OVERLAP_WORDS, WORDS
+from xmlrel.storage.reads.cursors import Navigator
 from xmlrel.storage.reads.lookups import ROW_COLUMNS
 from xmlrel.words import bm25
 from xmlrel.words.syntax import Search, Term
@@ -113,6 +115,11 @@ def passage_node(snapshot: Snapshot, order: int) -> Row:
     parameters = {"order": order}
     element: Row | None = snapshot.execute(_ELEMENT_BY_ORDER, parameters).fetchone()
     return element or snapshot.execute(_ATTRIBUTE_BY_ORDER, parameters).fetchone()
+
+
+def passage_text(navigator: Navigator, order: int) -> str:
+    """Return the `tagged_text` of the passage with this order."""
+    return tagged_text(navigator, passage_node(navigator.snapshot, order))
 
 
 class EnclosingPassages:
